@@ -1,0 +1,3 @@
+//! Compares hotroot with its peers.
+
+fn main() {}

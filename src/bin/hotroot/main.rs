@@ -1,0 +1,3 @@
+//! The `hotroot` command.
+
+fn main() {}

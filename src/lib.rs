@@ -1,0 +1,1 @@
+//! A concurrent ordered map that learns which keys are hot.
