@@ -1,0 +1,85 @@
+//! The one place that picks std or loom.
+//!
+//! Whatever takes part in a protocol between threads comes from here, so the loom models run the
+//! code that ships. Counters that order nothing use std directly: loom would only multiply its
+//! schedules over them.
+
+#[cfg(hotroot_loom)]
+use loom as chosen;
+#[cfg(not(hotroot_loom))]
+use std as chosen;
+
+pub(crate) use chosen::sync::atomic::{
+    AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence,
+};
+pub(crate) use chosen::sync::{Arc, MutexGuard};
+pub(crate) use chosen::thread;
+
+use std::sync::{PoisonError, TryLockError};
+use std::time::Duration;
+
+/// Whether this is a loom build, in which buffers shrink and nothing depends on the clock.
+pub(crate) const MODEL: bool = cfg!(hotroot_loom);
+
+/// A mutex without poisoning: every user keeps its data whole across a panic.
+#[derive(Debug, Default)]
+pub(crate) struct Mutex<T>(chosen::sync::Mutex<T>);
+
+impl<T> Mutex<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(chosen::sync::Mutex::new(value))
+    }
+
+    pub(crate) fn lock(&self) -> MutexGuard<'_, T> {
+        self.0.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    pub(crate) fn try_lock(&self) -> Option<MutexGuard<'_, T>> {
+        match self.0.try_lock() {
+            Ok(guard) => Some(guard),
+            Err(TryLockError::Poisoned(poisoned)) => Some(poisoned.into_inner()),
+            Err(TryLockError::WouldBlock) => None,
+        }
+    }
+}
+
+/// Declares a lazily built global. Under loom it is built anew for each schedule.
+macro_rules! global {
+    (static $name:ident: $type:ty = $init:expr;) => {
+        #[cfg(not(hotroot_loom))]
+        static $name: std::sync::LazyLock<$type> = std::sync::LazyLock::new(|| $init);
+        #[cfg(hotroot_loom)]
+        loom::lazy_static! { static ref $name: $type = $init; }
+    };
+}
+pub(crate) use global;
+
+/// Declares a thread-local with a constant first value, which loom's macro has no syntax for.
+macro_rules! per_thread {
+    (static $name:ident: $type:ty = $init:expr;) => {
+        #[cfg(not(hotroot_loom))]
+        std::thread_local! { static $name: $type = const { $init }; }
+        #[cfg(hotroot_loom)]
+        loom::thread_local! { static $name: $type = $init; }
+    };
+}
+pub(crate) use per_thread;
+
+/// A seed from the system's entropy, or a fixed one under loom, whose schedules must replay.
+pub(crate) fn random_seed() -> u64 {
+    use std::hash::{BuildHasher, RandomState};
+    if MODEL {
+        0
+    } else {
+        RandomState::new().hash_one(0)
+    }
+}
+
+/// Parks this thread. Loom has no clock, so there a timeout never fires: a model that finishes
+/// has been woken by another thread.
+pub(crate) fn park(timeout: Option<Duration>) {
+    match timeout {
+        Some(timeout) if !MODEL => std::thread::park_timeout(timeout),
+        _ => thread::park(),
+    }
+}
