@@ -1,0 +1,70 @@
+//! The file formats, by the names that `--format` takes and reports print.
+
+use std::fmt;
+
+use clap::ValueEnum;
+use serde::{Serialize, Serializer};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+pub enum Format {
+    /// One key a line
+    #[value(alias = "lines")]
+    Keys,
+    /// Comma- or semicolon-separated values; needs --column
+    Csv,
+    /// Tab-separated values; needs --column
+    Tsv,
+    /// JSON Lines; needs --column
+    #[value(alias = "ndjson")]
+    Jsonl,
+    /// Common or Combined Log Format
+    #[value(aliases = ["common", "combined"])]
+    AccessLog,
+    /// ARC block trace: start, count and two more numbers
+    Arc,
+    /// LIRS trace: one block number a line, and `*` for a checkpoint
+    Lirs,
+    /// Twitter cache trace
+    Twitter,
+    /// libCacheSim CSV, keyed by its `lbn` or `obj_id` column
+    Libcachesim,
+    /// libCacheSim oracleGeneral binary
+    OracleGeneral,
+    /// Routes: a prefix, an address or a range a line, then anything
+    Prefixes,
+    /// Routes: a pyasn database
+    Pyasn,
+    /// Routes: CAIDA's address, length and origin
+    Pfx2as,
+    /// Routes: the output of `bgpdump -m`
+    Bgpdump,
+    /// Routes: the output of `ip route`
+    IpRoute,
+    /// Routes: CSV of first address, last address and anything
+    Ranges,
+}
+
+impl Format {
+    pub fn holds_routes(self) -> bool {
+        use Format::*;
+        matches!(self, Prefixes | Pyasn | Pfx2as | Bgpdump | IpRoute | Ranges)
+    }
+
+    pub fn has_columns(self) -> bool {
+        use Format::*;
+        matches!(self, Csv | Tsv | Jsonl | AccessLog | Twitter | Libcachesim)
+    }
+}
+
+impl fmt::Display for Format {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let value = self.to_possible_value().expect("no format is hidden");
+        f.write_str(value.get_name())
+    }
+}
+
+impl Serialize for Format {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(self)
+    }
+}

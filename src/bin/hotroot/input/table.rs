@@ -1,0 +1,262 @@
+//! Traces in CSV and TSV: finds the header and the key's column, then reads that column.
+
+use super::rows::{Row, Splitter, commonest};
+use super::scanner::{COMMENT, HEADING, Outcome, Scanner};
+use super::trace::TraceBuilder;
+use super::{Format, Options, text};
+use crate::error::Result;
+
+/// Titles and the header must lie within this many rows of the top.
+const HEADING_ROWS: usize = 20;
+
+const TWITTER_WIDTH: usize = 7;
+
+/// Time, key, key size, value size, client, operation and time to live.
+fn is_twitter_row(row: &Row) -> bool {
+    const OPERATIONS: [&str; 11] = [
+        "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr",
+        "decr",
+    ];
+    let width = row.filled_width();
+    width >= TWITTER_WIDTH
+        && OPERATIONS.contains(&row.cell(width - 2))
+        && [0, width - 5, width - 4, width - 1]
+            .iter()
+            .all(|&i| text::is_value(row.cell(i)))
+}
+
+pub fn is_twitter(rows: &[Row]) -> bool {
+    text::mostly(rows, is_twitter_row)
+}
+
+/// The name of the key's column, if the header is one of libCacheSim's.
+pub fn libcachesim_column(rows: &[Row]) -> Option<&'static str> {
+    let has = |row: &Row, name: &str| row.cells().any(|cell| is_named(cell, name));
+    let mut top = rows.iter().take(HEADING_ROWS);
+    top.find_map(|row| ["lbn", "obj_id"].into_iter().find(|name| has(row, name)))
+}
+
+fn is_named(cell: &str, name: &str) -> bool {
+    let cell = text::readable(cell.trim_start_matches('#').trim());
+    cell.to_lowercase() == name.trim().to_lowercase()
+}
+
+/// The sample of a table.
+struct Top<'a> {
+    rows: &'a [Row],
+    /// The cells in most rows.
+    width: usize,
+}
+
+/// Where the keys are.
+struct Layout<'a> {
+    column: usize,
+    header: Option<&'a Row>,
+    /// The first line that is no title or header.
+    first_line: u64,
+}
+
+impl<'a> Top<'a> {
+    fn holds_values(&self, column: usize, from_row: usize) -> bool {
+        let cells = self.rows.iter().skip(from_row).map(|row| row.cell(column));
+        text::mostly(cells.filter(|cell| !cell.is_empty()), text::is_value)
+    }
+
+    /// The index of the first row that is no title. A title holds no values, and is of another
+    /// width than the table or leaves cells empty where the next row, the header, has names.
+    fn below_titles(&self) -> usize {
+        let is_text = |row: &Row| !row.cells().any(text::is_value);
+        let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
+        let is_title = |&(i, pair): &(usize, &[Row])| {
+            let over_header = is_text(&pair[1])
+                && filled(&pair[0]) < filled(&pair[1])
+                && (0..self.width).any(|column| self.holds_values(column, i + 2));
+            let alone = filled(&pair[0]) == 1 && self.width > 1 && !pair[0].cell(0).is_empty();
+            is_text(&pair[0]) && (pair[0].width() < self.width || alone || over_header)
+        };
+        let pairs = self.rows.windows(2).take(HEADING_ROWS).enumerate();
+        pairs.take_while(is_title).count()
+    }
+
+    /// Whether row `at` names the columns, if that can be told.
+    fn is_header(&self, at: usize) -> Option<bool> {
+        let (row, below) = (&self.rows[at], &self.rows[at + 1..]);
+        let names = || row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
+        let recurs = |(i, cell)| below.iter().any(|other| other.cell(i) == cell);
+        if row.cells().any(text::is_value) {
+            Some(false)
+        } else if names().any(|(i, _)| self.holds_values(i, at + 1)) {
+            Some(true)
+        } else if names().any(recurs) {
+            Some(false)
+        } else {
+            row.cells().any(text::is_usual_column_name).then_some(true)
+        }
+    }
+
+    /// The line of the first row, if it has only words where several columns hold values.
+    fn units_line(&self, layout: &Layout) -> Option<u64> {
+        let at = self
+            .rows
+            .iter()
+            .position(|row| row.number >= layout.first_line)?;
+        let of_values = (0..self.width).filter(|&column| self.holds_values(column, at + 1));
+        let row = &self.rows[at];
+        (of_values.count() > 1 && !row.cells().any(text::is_value)).then_some(row.number)
+    }
+
+    fn by_number(&self, number: usize, has_header: Option<bool>) -> Found<'a> {
+        let at = self.below_titles();
+        let row = &self.rows[at];
+        if !(1..=self.width).contains(&number) {
+            let range = format!("the columns are 1 to {}", self.width);
+            return Err((row.number, format!("--column {number}: {range}")));
+        }
+        let Some(has_header) = has_header.or_else(|| self.is_header(at)) else {
+            let cells = text::listed(row.cells());
+            let cause = format!("{cells} may be a header or data; pass --header or --no-header");
+            return Err((row.number, cause));
+        };
+        Ok(Layout {
+            column: number - 1,
+            header: has_header.then_some(row),
+            first_line: row.number + u64::from(has_header),
+        })
+    }
+
+    fn by_name(&self, name: &str) -> Found<'a> {
+        let below_titles = self.below_titles();
+        let candidates = self.rows.iter().skip(below_titles).take(HEADING_ROWS);
+        for row in candidates.chain(&self.rows[..below_titles]) {
+            let columns = |matches: &dyn Fn(&str) -> bool| -> Vec<usize> {
+                (0..row.width()).filter(|&i| matches(row.cell(i))).collect()
+            };
+            let mut named = columns(&|cell| cell == name);
+            if named.is_empty() {
+                named = columns(&|cell| is_named(cell, name));
+            }
+            match named[..] {
+                [] => {}
+                [column] => {
+                    return Ok(Layout {
+                        column,
+                        header: Some(row),
+                        first_line: row.number + 1,
+                    });
+                }
+                [first, second, ..] => {
+                    let (name, first, second) = (text::quoted(name), first + 1, second + 1);
+                    let cause = format!(
+                        "columns {first} and {second} are both named {name}; give --column a number"
+                    );
+                    return Err((row.number, cause));
+                }
+            }
+        }
+        Err(self.ask_for_column(&format!("no column is named {}", text::quoted(name))))
+    }
+
+    fn ask_for_column(&self, problem: &str) -> (u64, String) {
+        let row = &self.rows[self.below_titles()];
+        let cells = text::listed(row.cells());
+        let cause = format!(
+            "{problem} (the first row has {cells}); --column takes the key's column by name \
+             or by number from 1, and --format keys takes whole lines"
+        );
+        (row.number, cause)
+    }
+}
+
+/// A layout, or the line and the reason why there is none.
+type Found<'a> = std::result::Result<Layout<'a>, (u64, String)>;
+
+pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) -> Result<()> {
+    let mut splitter = Splitter::for_table(scanner, options);
+    let rows = splitter.sample(scanner);
+    let Some(first) = rows.first() else {
+        return splitter.each_row(scanner, |_| {
+            Err("no whole row starts the table".to_owned().into())
+        });
+    };
+    let (width, _) = commonest(rows.iter().map(Row::width));
+    let top = Top { rows: &rows, width };
+    let format = scanner.ledger.format;
+    let keys_hold_commas = format == Format::Twitter && options.column.is_none();
+    let column = options.column.as_deref().or_else(|| match format {
+        Format::Twitter => Some("2"),
+        Format::Libcachesim => libcachesim_column(&rows),
+        _ => (width == 1).then_some("1"),
+    });
+    let in_comment = |name| {
+        let mut names = scanner.last_comment.split(splitter.delimiter);
+        let whole = names.clone().count() == width && first.cells().any(text::is_value);
+        let column = names
+            .position(|cell| is_named(cell, name))
+            .filter(|_| whole)?;
+        Some(Layout {
+            column,
+            header: None,
+            first_line: 0,
+        })
+    };
+    let layout = match column.map(|column| (column, column.parse())) {
+        Some((_, Ok(number))) => top.by_number(number, options.has_header()),
+        Some((name, _)) => top.by_name(name).or_else(|no| in_comment(name).ok_or(no)),
+        None => Err(top.ask_for_column("this is a table, and any column could hold the keys")),
+    };
+    let layout = layout.map_err(|(line, cause)| scanner.ledger.error_at(line, cause))?;
+
+    let (filled_width, _) = commonest(rows.iter().map(Row::filled_width));
+    let (least, most) = match layout.header {
+        // Some programs leave out the empty cells that end a row.
+        Some(header) => (filled_width.min(header.filled_width()), header.width()),
+        None => (filled_width, width),
+    };
+    let starts_with_values = top.holds_values(0, 0);
+    let units_line = top.units_line(&layout);
+    let delimiter = splitter.delimiter.to_string();
+    splitter.each_row(scanner, |row| {
+        let repeats_header = layout
+            .header
+            .is_some_and(|h| width > 1 && h.cells().eq(row.cells()));
+        if row.number < layout.first_line || repeats_header {
+            return Err(HEADING);
+        }
+        if units_line == Some(row.number) {
+            return Err("this row of units or names lies under the header"
+                .to_owned()
+                .into());
+        }
+        if starts_with_values {
+            check_first_cell(row.cell(0))?;
+        }
+        let filled = row.filled_width();
+        if keys_hold_commas && filled > TWITTER_WIDTH && is_twitter_row(row) {
+            let parts: Vec<&str> = (1..filled - 5).map(|i| row.cell(i)).collect();
+            return trace.push(&parts.join(&delimiter));
+        }
+        // A delimiter too many or too few may have moved another cell into the key's place.
+        if row.width() < least || filled > most {
+            return Err(format!("the table has {most} columns but this row has {filled}").into());
+        }
+        match row.cell(layout.column) {
+            "" => Err(format!("column {}, the key's, is empty", layout.column + 1).into()),
+            key => trace.push(key),
+        }
+    })
+}
+
+/// In a first column of numbers or dates, spots the rows that are no accesses.
+fn check_first_cell(cell: &str) -> Outcome {
+    let is_total = |word: &&str| word.eq_ignore_ascii_case(cell.trim_end_matches(':'));
+    if cell.strip_prefix('#').is_some_and(text::is_value) {
+        Err(COMMENT)
+    } else if ["total", "totals", "grand total", "sum"]
+        .iter()
+        .any(is_total)
+    {
+        Err(format!("{} starts a row of totals", text::quoted(cell)).into())
+    } else {
+        Ok(())
+    }
+}

@@ -1,0 +1,76 @@
+//! How unevenly a trace's accesses fall on its keys.
+
+use std::cmp::Reverse;
+
+use serde::Serialize;
+
+use crate::input::{KeyId, Trace, text};
+use crate::output::ratio;
+
+/// Exact counts of a run of accesses, hottest key first.
+pub struct Skew {
+    ranked: Vec<(KeyId, u64)>,
+    total: u64,
+}
+
+#[derive(Serialize)]
+pub struct HotKey {
+    pub key: String,
+    pub accesses: u64,
+}
+
+impl Skew {
+    /// Ranks all of `keys` keys, read or not. Ties go to the key seen first.
+    pub fn of(accesses: &[KeyId], keys: usize) -> Self {
+        let mut ranked: Vec<(KeyId, u64)> = (0..).take(keys).map(|id| (id, 0)).collect();
+        for &id in accesses {
+            ranked[id as usize].1 += 1;
+        }
+        ranked.sort_unstable_by_key(|&(id, count)| (Reverse(count), id));
+        let total = accesses.len() as u64;
+        Self { ranked, total }
+    }
+
+    /// The share of accesses that go to the hottest `percent` of keys, rounded up to a whole key.
+    pub fn share_of_hottest(&self, percent: usize) -> f64 {
+        let keys = (self.ranked.len() * percent).div_ceil(100);
+        let hot = self.ranked[..keys].iter().map(|&(_, count)| count).sum();
+        ratio(hot, self.total)
+    }
+
+    pub fn read_once(&self) -> usize {
+        self.ranked.iter().filter(|&&(_, count)| count == 1).count()
+    }
+
+    pub fn hottest(&self, trace: &Trace, n: usize) -> Vec<HotKey> {
+        let named = |&(id, accesses): &(KeyId, u64)| HotKey {
+            key: text::readable(&trace.keys[id as usize]),
+            accesses,
+        };
+        self.ranked.iter().take(n).map(named).collect()
+    }
+}
+
+/// Below this [`lift`], a trace counts as too flat to gain from learning.
+pub const FLAT_LIFT: f64 = 1.5;
+
+/// How much better than chance the recent past predicts the next reads.
+///
+/// The trace is cut into eight parts. This is the share of each part that goes to the previous
+/// part's hottest tenth of all keys, over the share that any tenth would get. Counting alone
+/// would not do: in a short uniform trace some keys look hot by luck.
+pub fn lift(trace: &Trace) -> f64 {
+    let keys = trace.keys.len();
+    let tenth = keys.div_ceil(10);
+    let parts = trace.accesses.chunks(trace.accesses.len().div_ceil(8));
+    let (mut predicted, mut total) = (0, 0);
+    for (past, next) in parts.clone().zip(parts.skip(1)) {
+        let mut hot = vec![false; keys];
+        for &(id, count) in &Skew::of(past, keys).ranked[..tenth] {
+            hot[id as usize] = count > 0;
+        }
+        predicted += next.iter().filter(|&&id| hot[id as usize]).count() as u64;
+        total += next.len() as u64;
+    }
+    ratio(predicted, total) * keys as f64 / tenth as f64
+}

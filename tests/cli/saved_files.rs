@@ -1,0 +1,112 @@
+//! Files as editors, shells and spreadsheets save them give the clean file's result.
+
+use crate::formats::SAMPLES;
+use crate::run::{gzip, inspect};
+
+fn utf16(text: &str, to_bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(to_bytes).collect()
+}
+
+#[test]
+fn encodings_line_ends_and_compression_change_nothing() {
+    for &(format, flags, text, ..) in SAMPLES {
+        let marked = format!("\u{FEFF}{text}");
+        let (start, end) = text.as_bytes().split_at(text.len() / 2);
+        let variants: [Vec<u8>; 13] = [
+            text.replace('\n', "\r\n").into(),
+            text.replace('\n', "\r").into(),
+            text.replace('\n', " \n\n  \n").into(),
+            text.replace('\n', "\n# a remark, with a comma\n").into(),
+            format!("```\n{text}```\n").into(),
+            text.trim_end().into(),
+            text.chars().map(|c| c as u8).collect(),
+            utf16(&marked, u16::to_le_bytes),
+            utf16(text, u16::to_be_bytes),
+            gzip(&utf16(&marked, u16::to_be_bytes)),
+            [gzip(start), gzip(end)].concat(),
+            zstd::encode_all(text.as_bytes(), 1).unwrap(),
+            marked.into(),
+        ];
+        let clean = inspect(flags, text).json();
+        for (i, variant) in variants.iter().enumerate() {
+            assert_eq!(
+                inspect(flags, variant).json(),
+                clean,
+                "{format}, variant {i}"
+            );
+        }
+    }
+}
+
+#[test]
+fn a_spreadsheet_export_is_read_by_name_or_number() {
+    for text in [
+        "time;key;ms\n1;a;1,5\n2;b;2,5\n3;a;3\n",
+        "sep=;\ntime;key;ms\n1;a;1\n2;b;2\n3;a;3\n",
+        "\"time\",\"key\",\"ms\"\n\"1\",\"a\",\"1\"\n2,b,2\n3,a,3\n",
+        "time, Key , ms\n1, \"a\" , \"1,5\"\n2, b, 2\n3,  a, 3\n",
+        "Key report\n\ntime,key,ms\n1,a,1\n2,b,2\n3,a,3\n",
+        "Report,,\n,,\ntime,key,ms\n1,a,1\n,,\n2,b,2\n3,a,3\n,,\n",
+        "When,,Cost\ntime,key,ms\n1,a,1\n2,b,2\n3,a,3\n",
+        "time,key,ms,\n1,a,1,\n2,b,2,\n3,a,3,\n",
+        "time,key,note\n1,a,\"two\n\n# lines\"\n2,b,x\n3,a,y\n",
+        "time,key,ms\n1,a,1\n#9,z,9\n2,b,2\ntime,key,ms\n3,a,3\n",
+        "time,key,ms\n#N/A,a,1\n2,b,2\n3,a,3\n",
+        "# time, key, ms\n1,a,1\n2,b,2\n3,a,3\n",
+        "time key  ms\n1  a 1\n2 b 2\n3 \"a\" 3\n",
+    ] {
+        for column in ["key", "2"] {
+            let report = inspect(&["--column", column], text)
+                .read_as("csv", 3, 2)
+                .json();
+            assert_eq!(report["hottest_keys"][0]["key"], "a", "{text:?}");
+        }
+    }
+}
+
+#[test]
+fn a_first_row_may_span_lines() {
+    inspect(&["--column", "2"], "1,\"a\nb\"\n2,c\n3,c\n").read_as("csv", 3, 2);
+}
+
+#[test]
+fn a_single_column_may_have_a_header_or_quotes() {
+    inspect(&[], "user_id\n1\n2\n1\n")
+        .read_as("keys", 3, 2)
+        .mentions(&["header", "line 1"]);
+    inspect(&["--no-header"], "id\n1\n2\n").read_as("keys", 3, 3);
+    inspect(&["--header"], "word\na\nb\n").read_as("keys", 2, 2);
+    inspect(&["--column", "word"], "word\na\nword\n").read_as("csv", 2, 2);
+    inspect(&[], "sku\n1\n2\n")
+        .read_as("keys", 3, 3)
+        .mentions(&["`sku`", "--header"]);
+    assert_eq!(inspect(&[], "\"1\"\n\"2\"\n").json()["key_type"], "integer");
+}
+
+#[test]
+fn route_files_may_have_headers_and_any_delimiter() {
+    let list = "Our routes\nnetwork;asn\n\"10.0.0.0/8\";\"1\"\n;\n2001:db8::/32;2\n";
+    inspect(&[], list)
+        .read_as("prefixes", 2, 2)
+        .mentions(&["2 title or header lines"]);
+    let ranges = "first;last\n1.0.0.0;1.0.0.255\n1.0.2.0 ; 1.0.2.2\n";
+    inspect(&[], ranges).read_as("ranges", 3, 3);
+    inspect(
+        &["--format", "ranges"],
+        "\"16777216\",\"16777471\",\"AU\"\n",
+    )
+    .read_as("ranges", 1, 1);
+}
+
+#[test]
+fn bytes_that_are_not_utf8_stay_distinct() {
+    inspect(&[], b"caf\xE9\ncaf\xE8\ncaf\xC3\xA9\ncaf\xE9\n").read_as("keys", 4, 3);
+    inspect(&["--column", "größe"], b"a,gr\xF6\xDFe\n1,2\n").read_as("csv", 1, 1);
+    inspect(&["--column", "k"], b"{\"k\":\"\xFF\"}\n{\"k\":\"\xFE\"}\n").read_as("jsonl", 2, 2);
+}
+
+#[test]
+fn surrogate_pairs_survive_any_buffer_boundary() {
+    let text = format!("\u{FEFF}{}", "😀\n".repeat(20_000));
+    inspect(&[], utf16(&text, u16::to_le_bytes)).read_as("keys", 20_000, 1);
+}
