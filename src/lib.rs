@@ -5,3 +5,4 @@ mod hash;
 pub mod oracle;
 mod sync;
 mod treap;
+pub use treap::{ByteKey, Iter, Keys, Sum, Summary, Values};

@@ -10,7 +10,7 @@ use loom as chosen;
 use std as chosen;
 
 pub(crate) use chosen::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU64, AtomicUsize, Ordering, fence,
+    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
 };
 pub(crate) use chosen::sync::{Arc, MutexGuard};
 pub(crate) use chosen::thread;

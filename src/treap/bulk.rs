@@ -1,0 +1,78 @@
+//! Builds a tree from sorted entries in linear time.
+
+use super::node::Link;
+use super::{Item, Node, Priority, Summary, Tree};
+
+/// The right spine of the tree so far: nodes that may still gain entries, highest first.
+struct Spine<K, V, S> {
+    /// Each open node's priority, and where its entries begin in the two stacks below.
+    open: Vec<(Priority, usize)>,
+    items: Vec<Item<K, V>>,
+    /// The subtree before each item.
+    children: Vec<Link<K, V, S>>,
+}
+
+impl<K, V, S: Summary<K, V>> Spine<K, V, S> {
+    /// Finishes the open nodes that are lower than `limit`, and returns them as one subtree.
+    fn close_below(&mut self, limit: Option<Priority>) -> Link<K, V, S> {
+        let mut closed = None;
+        while let Some((priority, start)) = self
+            .open
+            .pop_if(|open| limit.is_none_or(|limit| open.0 < limit))
+        {
+            self.children.push(closed);
+            closed = Node::assemble(
+                priority,
+                None,
+                &mut self.children[start..],
+                self.items.drain(start..),
+                None,
+            );
+            self.children.truncate(start);
+        }
+        closed
+    }
+}
+
+impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
+    /// The keys must be strictly ascending.
+    pub(crate) fn from_sorted(entries: impl IntoIterator<Item = (Item<K, V>, Priority)>) -> Self {
+        let mut spine = Spine {
+            open: Vec::new(),
+            items: Vec::new(),
+            children: Vec::new(),
+        };
+        for (item, priority) in entries {
+            let before = spine.close_below(Some(priority));
+            if spine.open.last().is_none_or(|open| open.0 != priority) {
+                spine.open.push((priority, spine.items.len()));
+            }
+            spine.children.push(before);
+            spine.items.push(item);
+        }
+        Self {
+            root: spine.close_below(None),
+        }
+    }
+
+    /// Takes entries in any order, in linear time if they are sorted. Of several for one key, the
+    /// last wins. `place` turns each into an item with its priority.
+    pub(crate) fn from_pairs<T>(
+        pairs: impl IntoIterator<Item = (K, T)>,
+        mut place: impl FnMut(K, T) -> (Item<K, V>, Priority),
+    ) -> Self
+    where
+        K: Ord,
+    {
+        let mut pairs: Vec<_> = pairs.into_iter().collect();
+        pairs.sort_by(|a, b| a.0.cmp(&b.0));
+        pairs.dedup_by(|later, kept| {
+            let same = later.0.cmp(&kept.0).is_eq();
+            if same {
+                std::mem::swap(later, kept);
+            }
+            same
+        });
+        Self::from_sorted(pairs.into_iter().map(|(key, value)| place(key, value)))
+    }
+}

@@ -1,0 +1,269 @@
+//! A position in the tree, with the path to it. Ordered queries, iterators and edits all start here.
+
+use std::borrow::Borrow;
+use std::ops::Range;
+
+use smallvec::SmallVec;
+
+use super::search::SEARCH_LINES;
+use super::{Entry, Node, Tree};
+
+/// Which side of a key.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Side {
+    Before,
+    After,
+}
+
+impl Side {
+    #[inline]
+    pub(crate) fn opposite(self) -> Self {
+        if self == Self::Before {
+            Self::After
+        } else {
+            Self::Before
+        }
+    }
+}
+
+/// The indices on the way to an entry, packed. It holds no pointer, so it may outlive its tree,
+/// but in a later version it may lead elsewhere. So does one that was too long or wide to pack.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Trail(pub(crate) u128);
+
+impl Trail {
+    /// The leading one marks where the indices begin.
+    pub(super) const ROOT: Self = Self(1);
+    const STEP_BITS: u32 = 10;
+    const STEP_MASK: usize = (1 << Self::STEP_BITS) - 1;
+
+    #[inline(always)]
+    pub(super) fn then(self, index: usize) -> Self {
+        Self(self.0 << Self::STEP_BITS | (index & Self::STEP_MASK) as u128)
+    }
+
+    fn steps(self) -> impl Iterator<Item = usize> {
+        let steps = self.0.checked_ilog2().unwrap_or(0) / Self::STEP_BITS;
+        (0..steps)
+            .rev()
+            .map(move |step| (self.0 >> (step * Self::STEP_BITS)) as usize & Self::STEP_MASK)
+    }
+}
+
+/// A node on the path, and the child of it that the path goes through.
+pub(super) type Frame<'a, K, V, S> = (&'a Node<K, V, S>, usize);
+
+/// Either on an entry, or in the gap between two neighbours.
+///
+/// On an entry, the last frame names that entry. In a gap, it names an empty child.
+pub(crate) struct Cursor<'a, K, V, S> {
+    frames: SmallVec<[Frame<'a, K, V, S>; 8]>,
+    on_entry: bool,
+}
+
+impl<K, V, S> Clone for Cursor<'_, K, V, S> {
+    fn clone(&self) -> Self {
+        Self {
+            frames: self.frames.clone(),
+            on_entry: self.on_entry,
+        }
+    }
+}
+
+impl<K, V, S> Tree<K, V, S> {
+    /// Goes where `step` leads: to the entry at `Ok`, or down the child at `Err`.
+    #[inline(always)]
+    pub(super) fn descend<'a>(
+        &'a self,
+        mut step: impl FnMut(&'a Node<K, V, S>) -> Result<usize, usize>,
+    ) -> Cursor<'a, K, V, S> {
+        let mut cursor = Cursor {
+            frames: SmallVec::new(),
+            on_entry: false,
+        };
+        let mut link = self.root();
+        while let Some(node) = link {
+            let place = step(node);
+            let (Ok(index) | Err(index)) = place;
+            cursor.frames.push((node, index));
+            if place.is_ok() {
+                cursor.on_entry = true;
+                break;
+            }
+            link = node
+                .child(index)
+                .inspect(|child| child.prefetch(SEARCH_LINES));
+        }
+        cursor
+    }
+
+    /// On `key`, or in the gap where it would be.
+    #[inline]
+    pub(crate) fn seek<Q: Ord + ?Sized>(&self, key: &Q) -> Cursor<'_, K, V, S>
+    where
+        K: Borrow<Q>,
+    {
+        self.descend(|node| node.search(key))
+    }
+
+    /// How many nodes lie on the way to `key`, its own included.
+    pub(crate) fn depth<Q: Ord + ?Sized>(&self, key: &Q) -> Option<usize>
+    where
+        K: Borrow<Q>,
+    {
+        let cursor = self.seek(key);
+        cursor.on_entry.then_some(cursor.frames.len())
+    }
+
+    /// The gap at one end of the tree.
+    pub(crate) fn end(&self, side: Side) -> Cursor<'_, K, V, S> {
+        self.descend(|node| Err(if side == Side::Before { 0 } else { node.len() }))
+    }
+
+    /// On the entry that has `rank` others before it, or in the last gap if there is none.
+    pub(crate) fn seek_rank(&self, mut rank: usize) -> Cursor<'_, K, V, S> {
+        self.descend(|node| {
+            if !node.is_inner() {
+                return if rank < node.len() {
+                    Ok(rank)
+                } else {
+                    Err(node.len())
+                };
+            }
+            for (index, &below) in node.counts()[..node.len()].iter().enumerate() {
+                if rank <= below {
+                    return if rank == below { Ok(index) } else { Err(index) };
+                }
+                rank -= below + 1;
+            }
+            Err(node.len())
+        })
+    }
+
+    /// On the entry that `trail` leads to, or as near as this version allows.
+    pub(crate) fn follow(&self, trail: Trail) -> Cursor<'_, K, V, S> {
+        let mut steps = trail.steps().peekable();
+        self.descend(|node| {
+            let index = steps.next().unwrap_or(0).min(node.len());
+            if steps.peek().is_none() && index < node.len() {
+                Ok(index)
+            } else {
+                Err(index)
+            }
+        })
+    }
+}
+
+impl<'a, K, V, S> Cursor<'a, K, V, S> {
+    /// The nodes from the root down, each with the index taken in it.
+    #[inline]
+    pub(crate) fn frames(&self) -> &[Frame<'a, K, V, S>] {
+        &self.frames
+    }
+
+    /// The entry that the cursor is on.
+    #[inline]
+    pub(crate) fn entry(&self) -> Option<Entry<'a, K, V, S>> {
+        let &(node, index) = self.frames.last().filter(|_| self.on_entry)?;
+        Some(node.entry(index))
+    }
+
+    /// Steps off an entry, into the gap on one side of it. A cursor in a gap stays there.
+    #[inline]
+    pub(crate) fn into_gap(mut self, side: Side) -> Self {
+        if std::mem::take(&mut self.on_entry) {
+            self.dive(side);
+        }
+        self
+    }
+
+    /// From the entry named by the last frame, goes down to the gap on one side of it.
+    #[inline]
+    fn dive(&mut self, side: Side) {
+        let Some((node, index)) = self.frames.last_mut() else {
+            return;
+        };
+        *index += usize::from(side == Side::After);
+        let mut link = node.child(*index);
+        while let Some(node) = link {
+            let index = if side == Side::After { 0 } else { node.len() };
+            self.frames.push((node, index));
+            link = node.child(index);
+        }
+    }
+
+    /// The frame and index of the nearest entry on one side of a gap, or of the entry under the cursor.
+    #[inline]
+    fn nearest_frame(&self, side: Side) -> Option<(usize, usize)> {
+        let mut frames = self.frames.iter().enumerate().rev();
+        match side {
+            Side::Before if !self.on_entry => {
+                frames.find_map(|(depth, (_, index))| Some((depth, index.checked_sub(1)?)))
+            }
+            _ => frames.find_map(|(depth, (node, index))| {
+                (*index < node.len()).then_some((depth, *index))
+            }),
+        }
+    }
+
+    /// The entry under the cursor, or else the nearest on one side.
+    #[inline]
+    pub(crate) fn nearest(&self, side: Side) -> Option<Entry<'a, K, V, S>> {
+        let (depth, index) = self.nearest_frame(side)?;
+        Some(self.frames[depth].0.entry(index))
+    }
+
+    /// The entry under the cursor, or else those on both sides, each with the way to it.
+    pub(crate) fn touched(&self) -> impl Iterator<Item = (Entry<'a, K, V, S>, Trail)> {
+        let sides = [Side::After, Side::Before]
+            .into_iter()
+            .take(if self.on_entry { 1 } else { 2 });
+        sides
+            .filter_map(|side| self.nearest_frame(side))
+            .map(|(depth, index)| {
+                let above = self.frames[..depth]
+                    .iter()
+                    .fold(Trail::ROOT, |trail, frame| trail.then(frame.1));
+                (self.frames[depth].0.entry(index), above.then(index))
+            })
+    }
+
+    /// How many entries lie before the cursor.
+    pub(crate) fn rank(&self) -> usize {
+        let passed = |&(node, index): &Frame<'a, K, V, S>| {
+            index + node.counts().iter().take(index).sum::<usize>()
+        };
+        let under_entry = match self.frames.last() {
+            Some((node, index)) if self.on_entry => node.counts().get(*index).copied().unwrap_or(0),
+            _ => 0,
+        };
+        self.frames.iter().map(passed).sum::<usize>() + under_entry
+    }
+
+    /// Moves from a gap towards `side`, past entries that lie together in a node, and returns them.
+    pub(super) fn pass_run(&mut self, side: Side) -> Option<(&'a Node<K, V, S>, Range<usize>)> {
+        let (depth, nearest) = self.nearest_frame(side)?;
+        self.frames.truncate(depth + 1);
+        let (node, index) = &mut self.frames[depth];
+        let node = *node;
+        if node.is_inner() {
+            // The child after next arrives while the next is being read.
+            let ahead = if side == Side::After {
+                nearest + 2
+            } else {
+                nearest.wrapping_sub(1)
+            };
+            node.child(ahead)
+                .inspect(|child| child.prefetch(SEARCH_LINES));
+            *index = nearest;
+            self.dive(side);
+            Some((node, nearest..nearest + 1))
+        } else if side == Side::After {
+            *index = node.len();
+            Some((node, nearest..node.len()))
+        } else {
+            *index = 0;
+            Some((node, 0..nearest + 1))
+        }
+    }
+}

@@ -1,0 +1,279 @@
+//! Changes to a tree: insert, remove, move to another priority, split and join.
+//!
+//! Each builds a new subtree beside the old one, then hangs it in place. Ancestors that this
+//! version shares with others are copied; those that it alone owns are edited.
+
+use std::borrow::Borrow;
+use std::ops::Range;
+use std::{iter, mem};
+
+use smallvec::SmallVec;
+
+use super::cursor::Frame;
+use super::node::{Link, Run, count};
+use super::{Cursor, Entry, Item, Node, Priority, Side, Summary, Tree};
+
+/// A new subtree and where it goes. It borrows nothing, so the tree can then be changed.
+#[must_use]
+pub(crate) struct Edit<K, V, S> {
+    path: SmallVec<[usize; 8]>,
+    subtree: Link<K, V, S>,
+    growth: isize,
+}
+
+impl<K, V, S> Edit<K, V, S> {
+    fn below(frames: &[Frame<'_, K, V, S>], subtree: Link<K, V, S>, growth: isize) -> Self {
+        Self {
+            path: frames.iter().map(|frame| frame.1).collect(),
+            subtree,
+            growth,
+        }
+    }
+}
+
+/// The subtree of two runs with one child between them.
+fn bridge<K, V, S: Summary<K, V>>(
+    priority: Priority,
+    before: Run<'_, K, V, S>,
+    child: Link<K, V, S>,
+    after: Run<'_, K, V, S>,
+) -> Link<K, V, S> {
+    Node::assemble(priority, before, &mut [child], iter::empty(), after)
+}
+
+/// Copies the nodes of `frames`, with `subtree` in place of what the last leads to.
+fn copy_path<K, V, S: Summary<K, V>>(
+    frames: &[Frame<'_, K, V, S>],
+    subtree: Link<K, V, S>,
+) -> Link<K, V, S> {
+    (frames.iter().rev()).fold(subtree, |child, &frame| {
+        bridge(frame.0.priority(), Some(frame), child, Some(frame))
+    })
+}
+
+/// Splits the subtree at the top of `frames` in two, at the gap that they lead to.
+fn split<K, V, S: Summary<K, V>>(frames: &[Frame<'_, K, V, S>]) -> [Link<K, V, S>; 2] {
+    frames
+        .iter()
+        .rev()
+        .fold([None, None], |[left, right], &(node, index)| {
+            if index == 0 && left.is_none() {
+                [None, Some(node.clone())]
+            } else if index == node.len() && right.is_none() {
+                [Some(node.clone()), None]
+            } else {
+                let (priority, cut) = (node.priority(), Some((node, index)));
+                [
+                    bridge(priority, cut, left, None),
+                    bridge(priority, None, right, cut),
+                ]
+            }
+        })
+}
+
+/// Joins two subtrees, where all of `left` precedes all of `right`, by zipping their facing spines.
+fn join<'a, K, V, S: Summary<K, V>>(
+    mut left: Option<&'a Node<K, V, S>>,
+    mut right: Option<&'a Node<K, V, S>>,
+) -> Link<K, V, S> {
+    let mut spine = SmallVec::<[_; 8]>::new();
+    while let (Some(a), Some(b)) = (left, right) {
+        let priority = a.priority().max(b.priority());
+        let before = (a.priority() == priority).then_some((a, a.len()));
+        let after = (b.priority() == priority).then_some((b, 0));
+        left = before.map_or(left, |(node, last)| node.child(last));
+        right = after.map_or(right, |(node, first)| node.child(first));
+        spine.push((priority, before, after));
+    }
+    let rest = left.or(right).cloned();
+    (spine.into_iter().rev()).fold(rest, |child, (priority, before, after)| {
+        bridge(priority, before, child, after)
+    })
+}
+
+/// Each of these plans an edit for [`Tree::apply`] to make, on the tree that the cursor is in.
+impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
+    /// Adds `item` in the gap that the cursor is in.
+    pub(crate) fn insert(&self, item: Item<K, V>, priority: Priority) -> Edit<K, V, S> {
+        debug_assert!(self.entry().is_none());
+        let higher = self
+            .frames()
+            .iter()
+            .take_while(|(node, _)| node.priority() > priority)
+            .count();
+        let (above, rest) = self.frames().split_at(higher);
+        let (peer, lower) = match rest {
+            [peer, lower @ ..] if peer.0.priority() == priority => (Some(*peer), lower),
+            _ => (None, rest),
+        };
+        let subtree = Node::assemble(priority, peer, &mut split(lower), iter::once(item), peer);
+        Edit::below(above, subtree, 1)
+    }
+
+    /// Puts `item` in place of the entry that the cursor is on, at the same priority.
+    pub(crate) fn replace(&self, item: Item<K, V>) -> Edit<K, V, S> {
+        let (above, node, index) = self.on_entry();
+        let mut children = [index, index + 1].map(|index| node.child(index).cloned());
+        let (before, after) = (Some((node, index)), Some((node, index + 1)));
+        Edit::below(
+            above,
+            Node::assemble(
+                node.priority(),
+                before,
+                &mut children,
+                iter::once(item),
+                after,
+            ),
+            0,
+        )
+    }
+
+    /// Takes out the entry that the cursor is on.
+    pub(crate) fn remove(&self) -> Edit<K, V, S> {
+        let (above, node, index) = self.on_entry();
+        let joined = join(node.child(index), node.child(index + 1));
+        Edit::below(
+            above,
+            bridge(
+                node.priority(),
+                Some((node, index)),
+                joined,
+                Some((node, index + 1)),
+            ),
+            -1,
+        )
+    }
+
+    fn on_entry(&self) -> (&[Frame<'_, K, V, S>], &Node<K, V, S>, usize) {
+        match self.frames() {
+            [above @ .., (node, index)] if self.entry().is_some() => (above, node, *index),
+            _ => unreachable!("the caller has checked that the cursor is on an entry"),
+        }
+    }
+}
+
+impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
+    pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) {
+        let mut link = &mut self.root;
+        let mut path = &edit.path[..];
+        while let [index, rest @ ..] = path
+            && link.as_ref().is_some_and(Node::is_editable)
+        {
+            let Some(node) = link else { unreachable!() };
+            (link, path) = (node.resize_child(*index, edit.growth), rest);
+        }
+        let mut shared = link.as_ref();
+        let frames: SmallVec<[_; 8]> = (path.iter())
+            .map_while(|&index| {
+                let node = shared?;
+                shared = node.child(index);
+                Some((node, index))
+            })
+            .collect();
+        let subtree = copy_path(&frames, edit.subtree);
+        drop(frames);
+        *link = subtree;
+    }
+
+    /// Adds an entry at `priority`, and returns the one that had its key, if any.
+    pub(crate) fn insert(&mut self, item: Item<K, V>, priority: Priority) -> Option<Item<K, V>>
+    where
+        K: Ord,
+    {
+        let cursor = self.seek(item.key());
+        let old = cursor.entry().map(Entry::to_item);
+        if old.is_some() {
+            let rank = cursor.rank();
+            drop(cursor);
+            self.reinsert(rank, item, priority);
+        } else {
+            let edit = cursor.insert(item, priority);
+            drop(cursor);
+            self.apply(edit);
+        }
+        old
+    }
+
+    pub(crate) fn remove<Q: Ord + ?Sized>(&mut self, key: &Q) -> Option<Item<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        let cursor = self.seek(key);
+        let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
+        drop(cursor);
+        self.apply(edit);
+        Some(old)
+    }
+
+    pub(crate) fn remove_rank(&mut self, rank: usize) -> Option<Item<K, V>> {
+        let cursor = self.seek_rank(rank);
+        let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
+        drop(cursor);
+        self.apply(edit);
+        Some(old)
+    }
+
+    /// Moves a key to the priority that `choose` gives for its entry. Says whether it is present.
+    pub(crate) fn set_priority<Q: Ord + ?Sized>(
+        &mut self,
+        key: &Q,
+        choose: impl FnOnce(Entry<'_, K, V, S>) -> Priority,
+    ) -> bool
+    where
+        K: Borrow<Q>,
+    {
+        let cursor = self.seek(key);
+        let Some(entry) = cursor.entry() else {
+            return false;
+        };
+        let priority = choose(entry);
+        if priority != entry.priority() {
+            let (rank, item) = (cursor.rank(), entry.to_item());
+            drop(cursor);
+            self.reinsert(rank, item, priority);
+        }
+        true
+    }
+
+    /// Replaces the entry at `rank`, and its priority.
+    fn reinsert(&mut self, rank: usize, item: Item<K, V>, priority: Priority) {
+        // A summary could panic between the two steps, so with one they are made on a copy.
+        let mut draft = if size_of::<S>() == 0 {
+            mem::take(self)
+        } else {
+            self.clone()
+        };
+        draft.remove_rank(rank);
+        let edit = draft
+            .seek_rank(rank)
+            .into_gap(Side::Before)
+            .insert(item, priority);
+        draft.apply(edit);
+        *self = draft;
+    }
+
+    /// The entries before `rank`, and the rest.
+    pub(crate) fn split_at(&self, rank: usize) -> (Self, Self) {
+        let [left, right] = split(self.seek_rank(rank).into_gap(Side::Before).frames());
+        (Self { root: left }, Self { root: right })
+    }
+
+    /// These entries and then those of `later`, whose keys must all be greater.
+    pub(crate) fn join(&self, later: &Self) -> Self {
+        Self {
+            root: join(self.root(), later.root()),
+        }
+    }
+
+    /// Takes out the entries with these ranks, and returns them.
+    pub(crate) fn remove_ranks(&mut self, ranks: Range<usize>) -> Self {
+        if ranks.is_empty() {
+            return Self::new();
+        }
+        let (rest, after) = self.split_at(ranks.end);
+        let (before, removed) = rest.split_at(ranks.start);
+        *self = before.join(&after);
+        debug_assert_eq!(count(&removed.root), ranks.len());
+        removed
+    }
+}

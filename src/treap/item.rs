@@ -1,0 +1,367 @@
+//! How one key and value are stored.
+//!
+//! An entry has a key cell and a payload cell, whose meaning follows from the types:
+//!
+//! | key | value | key cell | payload cell |
+//! |---|---|---|---|
+//! | plain | plain | the key | the value |
+//! | plain | other | the key | a counted pointer to the value |
+//! | other | any | unused here | a counted pointer to a [`Pair`] |
+//!
+//! So copying an entry never calls a user's `Clone`, and what is not plain has one address for life.
+
+use std::alloc::Layout;
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::ptr::NonNull;
+
+use super::kinds::{MAX_PLAIN, is_plain};
+use crate::sync::{AtomicU32, Ordering, fence};
+
+/// The count of owners of a node or a shared entry.
+pub(super) struct RefCount(AtomicU32);
+
+impl RefCount {
+    pub(super) fn one() -> Self {
+        Self(AtomicU32::new(1))
+    }
+
+    #[inline]
+    pub(super) fn acquire(&self) {
+        // Relaxed: the caller is an owner already, so nothing can be freed meanwhile.
+        if self.0.fetch_add(1, Ordering::Relaxed) > u32::MAX / 2 {
+            // Only billions of leaked owners get here. As in `Arc`, to wrap would be unsound.
+            std::process::abort();
+        }
+    }
+
+    /// Gives up one ownership, and says whether it was the last.
+    #[inline]
+    pub(super) fn release(&self) -> bool {
+        // Release pairs with the Acquire fence below, or the load in `is_unique`: every other
+        // owner's reads end before the memory is freed or edited. Model: `snapshot_outlives_write`.
+        let last = self.0.fetch_sub(1, Ordering::Release) == 1;
+        if last {
+            fence(Ordering::Acquire);
+        }
+        last
+    }
+
+    #[inline]
+    pub(super) fn is_unique(&self) -> bool {
+        // Acquire pairs with the Release in `release`.
+        self.0.load(Ordering::Acquire) == 1
+    }
+}
+
+/// The count comes first, so that it can be reached without knowing `T`.
+#[repr(C)]
+struct Shared<T> {
+    refs: RefCount,
+    data: T,
+}
+
+fn share<T>(data: T) -> NonNull<RefCount> {
+    let refs = RefCount::one();
+    NonNull::from(Box::leak(Box::new(Shared { refs, data }))).cast()
+}
+
+/// Gives up one ownership of what [`share`] made.
+///
+/// # Safety
+///
+/// `shared` came from `share::<T>`, and the caller owns one count, which it does not use again.
+#[inline]
+unsafe fn release<T>(shared: NonNull<RefCount>) {
+    // SAFETY: the caller's count keeps the allocation alive.
+    if unsafe { shared.as_ref() }.release() {
+        // SAFETY: that was the last count, and `share` made this from a `Box` of the same type.
+        let last = unsafe { Box::from_raw(shared.cast::<Shared<T>>().as_ptr()) };
+        // The panic hook has reported a panic in a destructor. To let it go further would leak the
+        // rest of the tree, or strike a caller who has nothing to do with this entry.
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(last)));
+    }
+}
+
+/// An entry whose key is not plain. It keeps the hash that it was inserted with, so whatever
+/// indexes it by hash can find it again even if the key's `Hash` is faulty.
+pub(crate) struct Pair<K, V> {
+    pub(crate) hash: u64,
+    pub(crate) key: K,
+    pub(crate) value: V,
+}
+
+/// Operations on the payload cells of entries of `K` and `V`.
+///
+/// Each unsafe one requires a pointer to an initialised cell that lives as long as any reference
+/// returned.
+pub(super) struct Payload<K, V>(PhantomData<(K, V)>);
+
+impl<K, V> Payload<K, V> {
+    #[inline(always)]
+    pub(super) fn is_shared() -> bool {
+        !(is_plain::<K>() && is_plain::<V>())
+    }
+
+    #[inline(always)]
+    pub(super) fn layout() -> Layout {
+        if Self::is_shared() {
+            Layout::new::<NonNull<RefCount>>()
+        } else {
+            Layout::new::<V>()
+        }
+    }
+
+    /// The size of the allocation that a cell points to.
+    pub(super) fn shared_bytes() -> usize {
+        match (is_plain::<K>(), is_plain::<V>()) {
+            (true, true) => 0,
+            (true, false) => size_of::<Shared<V>>(),
+            (false, _) => size_of::<Shared<Pair<K, V>>>(),
+        }
+    }
+
+    /// The cell must be shared.
+    #[inline(always)]
+    pub(super) unsafe fn target(cell: *const u8) -> NonNull<RefCount> {
+        // SAFETY: a shared cell holds a pointer.
+        unsafe { cell.cast::<NonNull<RefCount>>().read() }
+    }
+
+    #[inline(always)]
+    pub(super) unsafe fn pair<'a>(cell: *const u8) -> Option<&'a Pair<K, V>> {
+        // SAFETY: the table's last row. The cell's count keeps the pair alive.
+        (!is_plain::<K>()).then(|| unsafe {
+            &Self::target(cell)
+                .cast::<Shared<Pair<K, V>>>()
+                .as_ref()
+                .data
+        })
+    }
+
+    #[inline(always)]
+    pub(super) unsafe fn value<'a>(cell: *const u8) -> &'a V
+    where
+        K: 'a,
+    {
+        // SAFETY: one arm for each row of the table.
+        unsafe {
+            match Self::pair(cell) {
+                Some(pair) => &pair.value,
+                None if is_plain::<V>() => &*cell.cast::<V>(),
+                None => &Self::target(cell).cast::<Shared<V>>().as_ref().data,
+            }
+        }
+    }
+
+    /// Makes a bitwise copy of the cell an owner too.
+    #[inline(always)]
+    pub(super) unsafe fn acquire(cell: *const u8) {
+        if Self::is_shared() {
+            // SAFETY: the cell is shared, and its count keeps the target alive.
+            unsafe { Self::target(cell).as_ref() }.acquire();
+        }
+    }
+
+    /// Drops the cell, which must not be used again.
+    #[inline(always)]
+    pub(super) unsafe fn release(cell: *const u8) {
+        // SAFETY: each arm names the type that `Item::new` shared, and the cell owns one count.
+        unsafe {
+            if !is_plain::<K>() {
+                release::<Pair<K, V>>(Self::target(cell));
+            } else if !is_plain::<V>() {
+                release::<V>(Self::target(cell));
+            }
+        }
+    }
+}
+
+/// Room for any plain value or a pointer.
+#[repr(C, align(16))]
+struct Cell(MaybeUninit<[u8; MAX_PLAIN]>);
+
+/// An entry outside any node. It owns its key and value, or a share in them.
+pub(crate) struct Item<K, V> {
+    key: Cell,
+    payload: Cell,
+    /// A byte that the tree keeps with the entry for whoever gives out priorities.
+    pub(crate) luck: u8,
+    owns: PhantomData<std::sync::Arc<(K, V)>>,
+}
+
+impl<K, V> Item<K, V> {
+    #[inline(always)]
+    fn blank(luck: u8) -> std::mem::ManuallyDrop<Self> {
+        let (key, payload) = (Cell(MaybeUninit::uninit()), Cell(MaybeUninit::uninit()));
+        std::mem::ManuallyDrop::new(Self {
+            key,
+            payload,
+            luck,
+            owns: PhantomData,
+        })
+    }
+
+    /// `hash` is kept only beside a key that is not plain.
+    #[inline]
+    pub(crate) fn new(key: K, value: V, hash: u64, luck: u8) -> Self {
+        let mut item = Self::blank(luck);
+        let key_cell = item.key.0.as_mut_ptr().cast::<K>();
+        let payload = item.payload.0.as_mut_ptr();
+        // SAFETY: a `Cell` is large and aligned enough for a pointer or a plain type, and these
+        // writes are the rows of the table.
+        unsafe {
+            if !is_plain::<K>() {
+                payload
+                    .cast::<NonNull<RefCount>>()
+                    .write(share(Pair { hash, key, value }));
+            } else {
+                key_cell.write(key);
+                if is_plain::<V>() {
+                    payload.cast::<V>().write(value);
+                } else {
+                    payload.cast::<NonNull<RefCount>>().write(share(value));
+                }
+            }
+        }
+        std::mem::ManuallyDrop::into_inner(item)
+    }
+
+    /// Another owner of a stored entry.
+    ///
+    /// # Safety
+    ///
+    /// `payload` is the live payload cell of the entry whose key is `key`.
+    #[inline]
+    pub(super) unsafe fn copy_of(key: &K, payload: *const u8, luck: u8) -> Self {
+        let mut item = Self::blank(luck);
+        // SAFETY: the cells fit, a plain key may be copied, and `acquire` pays for the payload's copy.
+        unsafe {
+            if is_plain::<K>() {
+                item.key
+                    .0
+                    .as_mut_ptr()
+                    .cast::<K>()
+                    .copy_from_nonoverlapping(key, 1);
+            }
+            let size = Payload::<K, V>::layout().size();
+            item.payload
+                .0
+                .as_mut_ptr()
+                .cast::<u8>()
+                .copy_from_nonoverlapping(payload, size);
+            Payload::<K, V>::acquire(payload);
+        }
+        std::mem::ManuallyDrop::into_inner(item)
+    }
+
+    #[inline]
+    pub(super) fn payload(&self) -> *const u8 {
+        self.payload.0.as_ptr().cast()
+    }
+
+    #[inline]
+    pub(crate) fn key(&self) -> &K {
+        // SAFETY: both constructors fill the payload, and the key cell when there is no pair.
+        unsafe {
+            match Payload::<K, V>::pair(self.payload()) {
+                Some(pair) => &pair.key,
+                None => &*self.key.0.as_ptr().cast::<K>(),
+            }
+        }
+    }
+
+    #[inline]
+    pub(crate) fn value(&self) -> &V {
+        // SAFETY: the payload is filled, and lives as long as `self`.
+        unsafe { Payload::<K, V>::value(self.payload()) }
+    }
+}
+
+impl<K, V> Drop for Item<K, V> {
+    #[inline]
+    fn drop(&mut self) {
+        // SAFETY: the payload is filled, and this is its last use.
+        unsafe { Payload::<K, V>::release(self.payload()) }
+    }
+}
+
+/// A stored value, kept alive in eight bytes: a copy if it is small and plain, otherwise a share.
+pub(crate) struct Held<V> {
+    cell: MaybeUninit<u64>,
+    owns: PhantomData<std::sync::Arc<V>>,
+}
+
+impl<V> Held<V> {
+    #[inline(always)]
+    fn is_inline() -> bool {
+        size_of::<V>() <= size_of::<u64>() && is_plain::<V>()
+    }
+
+    /// # Safety
+    ///
+    /// `K` is plain, and `payload` is a live payload cell of an entry of `K` and `V`.
+    pub(super) unsafe fn of<K>(payload: *const u8) -> Self {
+        let mut cell = MaybeUninit::<u64>::uninit();
+        let pointer = cell.as_mut_ptr().cast::<NonNull<RefCount>>();
+        // SAFETY: with a plain key the payload is the value, which may then be copied, or points to
+        // a `Shared<V>`. What goes into `cell` fits it.
+        unsafe {
+            if Self::is_inline() {
+                cell.as_mut_ptr()
+                    .cast::<V>()
+                    .copy_from_nonoverlapping(payload.cast(), 1);
+            } else if is_plain::<V>() {
+                pointer.write(share(payload.cast::<V>().read()));
+            } else {
+                Payload::<K, V>::acquire(payload);
+                pointer.write(Payload::<K, V>::target(payload));
+            }
+        }
+        Self {
+            cell,
+            owns: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    fn shared(&self) -> Option<NonNull<RefCount>> {
+        // SAFETY: `of` stores a pointer unless the value is inline.
+        (!Self::is_inline())
+            .then(|| unsafe { self.cell.as_ptr().cast::<NonNull<RefCount>>().read() })
+    }
+
+    #[inline(always)]
+    pub(crate) fn get(&self) -> &V {
+        // SAFETY: the cell holds the value, or one count on a `Shared<V>`.
+        unsafe {
+            match self.shared() {
+                Some(shared) => &shared.cast::<Shared<V>>().as_ref().data,
+                None => &*self.cell.as_ptr().cast::<V>(),
+            }
+        }
+    }
+}
+
+impl<V> Clone for Held<V> {
+    fn clone(&self) -> Self {
+        if let Some(shared) = self.shared() {
+            // SAFETY: our own count keeps it alive.
+            unsafe { shared.as_ref() }.acquire();
+        }
+        Self {
+            cell: self.cell,
+            owns: PhantomData,
+        }
+    }
+}
+
+impl<V> Drop for Held<V> {
+    fn drop(&mut self) {
+        if let Some(shared) = self.shared() {
+            // SAFETY: we own one count on a `Shared<V>`.
+            unsafe { release::<V>(shared) }
+        }
+    }
+}

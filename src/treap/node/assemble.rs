@@ -1,0 +1,293 @@
+//! The one constructor of nodes. Every edit is some entries of an old node, something new, and
+//! some more entries of an old node.
+
+use std::alloc;
+use std::marker::PhantomData;
+use std::mem::{self, ManuallyDrop};
+use std::ptr::NonNull;
+
+use super::layout::{Columns, Header, Stem, key_cell};
+use super::{Link, Node, count};
+use crate::treap::item::{Item, Payload, RefCount};
+use crate::treap::kinds::{bytes_of, is_bytes, is_plain};
+use crate::treap::search::head_of;
+use crate::treap::{Priority, Summary};
+
+/// A node and the index of one of its children, at which it is cut. The child itself is left out.
+pub(in crate::treap) type Run<'a, K, V, S> = Option<(&'a Node<K, V, S>, usize)>;
+
+/// Entries to copy from an old node, with the children that go with them.
+struct Source<'a, K, V, S> {
+    node: &'a Node<K, V, S>,
+    first_entry: usize,
+    first_child: usize,
+    len: usize,
+}
+
+impl<K, V, S> Source<'_, K, V, S> {
+    fn counts(&self) -> &[usize] {
+        self.node
+            .counts()
+            .get(self.first_child..self.first_child + self.len)
+            .unwrap_or(&[])
+    }
+}
+
+impl<K, V, S: Summary<K, V>> Node<K, V, S> {
+    /// Makes the subtree of: what precedes the cut in `before`; then `children`, with `items`
+    /// between them; then what follows the cut in `after`. With no entries, that is just the child.
+    ///
+    /// The runs are shared with their nodes. `children` and `items` are moved in.
+    pub(in crate::treap) fn assemble(
+        priority: Priority,
+        before: Run<'_, K, V, S>,
+        children: &mut [Link<K, V, S>],
+        items: impl ExactSizeIterator<Item = Item<K, V>>,
+        after: Run<'_, K, V, S>,
+    ) -> Link<K, V, S> {
+        let added = items.len();
+        assert_eq!(children.len(), added + 1);
+        assert!(
+            [before, after]
+                .iter()
+                .flatten()
+                .all(|(node, cut)| *cut <= node.len())
+        );
+        let before = before.map(|(node, cut)| Source {
+            node,
+            first_entry: 0,
+            first_child: 0,
+            len: cut,
+        });
+        let after = after.map(|(node, cut)| Source {
+            node,
+            first_entry: cut,
+            first_child: cut + 1,
+            len: node.len() - cut,
+        });
+        let middle = before.as_ref().map_or(0, |source| source.len);
+        let len = middle + added + after.as_ref().map_or(0, |source| source.len);
+        if len == 0 {
+            return children[0].take();
+        }
+        let sources = [(before, 0, 0), (after, middle + added, middle + added + 1)];
+        let below = sources.iter().flat_map(|(source, ..)| source);
+        let below = below
+            .map(|source| source.counts().iter().sum::<usize>())
+            .sum::<usize>()
+            + children.iter().map(count).sum::<usize>();
+
+        // Until it is full the node must not be dropped. A panic in `S::empty` leaks it.
+        let node = Self::allocate(priority, len, below);
+        // SAFETY: the node is new, and these writes tile its entries `0..len` and its children
+        // `0..=len`. The asserts above keep the sources within their nodes; the one below checks
+        // that `items` was as long as it said.
+        let mut node = unsafe {
+            for (source, entry, child) in &sources {
+                if let Some(source) = source {
+                    node.write_run(source, *entry, *child);
+                }
+            }
+            let mut written = 0;
+            for item in items.take(added) {
+                node.write_item(middle + written, item);
+                written += 1;
+            }
+            assert_eq!(written, added);
+            for (offset, child) in children.iter_mut().enumerate() {
+                node.write_child(middle + offset, child.take());
+            }
+            if is_bytes::<K>() {
+                node.write_heads(
+                    sources
+                        .iter()
+                        .filter_map(|(source, entry, _)| Some((source.as_ref()?, *entry))),
+                );
+            }
+            ManuallyDrop::into_inner(node)
+        };
+        if size_of::<S>() != 0 {
+            node.summarise();
+        }
+        Some(node)
+    }
+
+    /// A node of which only the header and the summaries are filled.
+    fn allocate(priority: Priority, len: usize, below: usize) -> ManuallyDrop<Self> {
+        assert!(
+            len <= Columns::max_len::<S>(),
+            "too many keys share one priority"
+        );
+        let header = Header {
+            refs: RefCount::one(),
+            len: len as u32,
+            inner: below > 0,
+            tie: priority.tie,
+            level: priority.level,
+            count: len + below,
+            summary: S::empty(),
+        };
+        let columns = Columns::of::<K, V, S>(len, header.inner);
+        let layout = columns.allocation();
+        // SAFETY: the layout starts with a header, so it is not empty, and has `links` summaries.
+        unsafe {
+            let Some(start) = NonNull::new(alloc::alloc(layout).cast::<Header<S>>()) else {
+                alloc::handle_alloc_error(layout)
+            };
+            start.write(header);
+            let node = ManuallyDrop::new(Self {
+                header: start,
+                owns: PhantomData,
+            });
+            for index in 0..node.links() {
+                node.at::<S>(columns.summaries).add(index).write(S::empty());
+            }
+            node
+        }
+    }
+
+    /// # Safety
+    ///
+    /// This node is being filled, and has `source.len` empty entries from `entry` and, if it is
+    /// inner, as many empty children from `child`. The source lies within its node.
+    unsafe fn write_run(&self, source: &Source<'_, K, V, S>, entry: usize, child: usize) {
+        let (to, from) = (self.columns(), source.node.columns());
+        // SAFETY: the caller vouches for the ranges. Each copied cell that owns something gains a
+        // count before this returns.
+        unsafe {
+            let copy = |to: usize, from: usize, cell: usize| {
+                let from = source.node.at::<u8>(from + source.first_entry * cell);
+                self.at::<u8>(to + entry * cell)
+                    .copy_from_nonoverlapping(from, source.len * cell);
+            };
+            copy(to.keys, from.keys, key_cell::<K>().size());
+            copy(to.payloads, from.payloads, Payload::<K, V>::layout().size());
+            copy(to.luck, from.luck, size_of::<u8>());
+            if Payload::<K, V>::is_shared() {
+                let cells = (entry..entry + source.len).map(|index| self.entry(index).payload());
+                // The counts are far apart, and locked instructions do not overlap their misses.
+                cells
+                    .clone()
+                    .for_each(|cell| super::simd::prefetch(Payload::<K, V>::target(cell).as_ptr()));
+                cells.for_each(|cell| Payload::<K, V>::acquire(cell));
+            }
+            if self.is_inner() {
+                let links =
+                    (0..source.len).map(|offset| source.node.child(source.first_child + offset));
+                links.clone().flatten().for_each(|node| node.prefetch(1));
+                let counts = source.counts();
+                for (offset, link) in links.enumerate() {
+                    let count = counts.get(offset).copied().unwrap_or(0);
+                    self.at::<usize>(to.counts).add(child + offset).write(count);
+                    self.at::<Link<K, V, S>>(to.children)
+                        .add(child + offset)
+                        .write(link.cloned());
+                }
+            }
+        }
+    }
+
+    /// # Safety
+    ///
+    /// This node is being filled, and its entry `index` is empty.
+    unsafe fn write_item(&self, index: usize, item: Item<K, V>) {
+        let columns = self.columns();
+        let size = Payload::<K, V>::layout().size();
+        // SAFETY: the cells exist. The item's count passes to the node, as the item is forgotten.
+        unsafe {
+            if is_plain::<K>() {
+                self.at::<K>(columns.keys)
+                    .add(index)
+                    .copy_from_nonoverlapping(item.key(), 1);
+            }
+            self.at::<u8>(columns.payloads + index * size)
+                .copy_from_nonoverlapping(item.payload(), size);
+            self.at::<u8>(columns.luck).add(index).write(item.luck);
+        }
+        mem::forget(item);
+    }
+
+    /// # Safety
+    ///
+    /// This node is being filled, and its child `index` is empty, if it has children at all.
+    unsafe fn write_child(&self, index: usize, child: Link<K, V, S>) {
+        if self.is_inner() {
+            let columns = self.columns();
+            // SAFETY: the cells exist.
+            unsafe {
+                self.at::<usize>(columns.counts)
+                    .add(index)
+                    .write(count(&child));
+                self.at::<Link<K, V, S>>(columns.children)
+                    .add(index)
+                    .write(child);
+            }
+        }
+    }
+
+    /// Finds the stem, and the heads that follow it. Heads copied from a node with a stem as long
+    /// are right already, which saves a visit to each of those keys.
+    ///
+    /// # Safety
+    ///
+    /// Keys are byte strings, and this node is being filled but has all its payloads.
+    unsafe fn write_heads<'a>(&self, copied: impl Iterator<Item = (&'a Source<'a, K, V, S>, usize)>)
+    where
+        Self: 'a,
+    {
+        let bytes = |index| bytes_of(self.entry(index).key()).unwrap_or_default();
+        let (first, last) = (bytes(0), bytes(self.len() - 1));
+        let len = first.iter().zip(last).take_while(|(a, b)| a == b).count();
+        let mut stem = Stem {
+            len,
+            bytes: [0; 56],
+        };
+        let kept = len.min(stem.bytes.len());
+        stem.bytes[..kept].copy_from_slice(&first[..kept]);
+
+        let mut stale = 0..self.len();
+        for (source, entry) in copied {
+            if source
+                .node
+                .stem_and_heads()
+                .is_some_and(|(old, _)| old.len() == len)
+            {
+                if entry == stale.start {
+                    stale.start += source.len;
+                } else {
+                    stale.end = entry;
+                }
+            }
+        }
+        let columns = self.columns();
+        // SAFETY: the node has a stem and a head for each entry. Those outside `stale` were copied.
+        unsafe {
+            self.at::<Stem>(columns.stem).write(stem);
+            for index in stale {
+                let head = head_of(bytes(index).get(len..).unwrap_or_default());
+                self.at::<u64>(columns.keys).add(index).write(head);
+            }
+        }
+    }
+
+    /// Replaces the empty summaries of a new node with the true ones.
+    fn summarise(&mut self) {
+        let summaries = self.at::<S>(self.columns().summaries);
+        let mut total = S::empty();
+        for index in 0..=self.len() {
+            if self.is_inner() {
+                // SAFETY: the cell exists and is filled, and nobody else has seen this node yet.
+                unsafe { *summaries.add(index) = total.clone() };
+            }
+            if let Some(child) = self.child(index) {
+                total = total.combine(child.summary());
+            }
+            if index < self.len() {
+                let (key, value) = self.entry(index).key_value();
+                total = total.combine(&S::of(key, value));
+            }
+        }
+        // SAFETY: nobody else has seen this node yet.
+        unsafe { self.header.as_mut() }.summary = total;
+    }
+}

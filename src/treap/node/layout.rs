@@ -1,0 +1,96 @@
+//! Where things lie in a node's one allocation.
+//!
+//! ```text
+//! header | stem | keys | children | payloads | counts | summaries | luck
+//! ```
+//!
+//! What a search reads comes first. The key column holds plain keys themselves, eight bytes of each
+//! byte-string key, and nothing for other keys. Only byte-string keys have a stem. A leaf has no
+//! children, counts or summaries; an inner node has one more of each than it has entries.
+
+use std::alloc::Layout;
+
+use crate::treap::item::{Payload, RefCount};
+use crate::treap::kinds::{is_bytes, is_plain};
+
+#[repr(C)]
+pub(super) struct Header<S> {
+    pub(super) refs: RefCount,
+    /// The entries in this node: at least one.
+    pub(super) len: u32,
+    pub(super) inner: bool,
+    pub(super) tie: u32,
+    pub(super) level: u64,
+    /// The entries in this subtree.
+    pub(super) count: usize,
+    pub(super) summary: S,
+}
+
+/// The bytes that all of a node's keys begin with.
+#[repr(C)]
+pub(super) struct Stem {
+    pub(super) len: usize,
+    /// As many of them as fit.
+    pub(super) bytes: [u8; 56],
+}
+
+/// Byte offsets from the header.
+pub(super) struct Columns {
+    pub(super) stem: usize,
+    pub(super) keys: usize,
+    pub(super) children: usize,
+    pub(super) payloads: usize,
+    pub(super) counts: usize,
+    pub(super) summaries: usize,
+    pub(super) luck: usize,
+    size: usize,
+    align: usize,
+}
+
+#[inline(always)]
+pub(super) fn key_cell<K>() -> Layout {
+    if is_plain::<K>() {
+        Layout::new::<K>()
+    } else if is_bytes::<K>() {
+        Layout::new::<u64>()
+    } else {
+        Layout::new::<()>()
+    }
+}
+
+impl Columns {
+    /// The most entries for which the arithmetic below cannot overflow.
+    pub(super) fn max_len<S>() -> usize {
+        (isize::MAX as usize / 2 / (128 + size_of::<S>()))
+            .saturating_sub(4)
+            .min(u32::MAX as usize)
+    }
+
+    #[inline(always)]
+    pub(super) fn of<K, V, S>(len: usize, inner: bool) -> Self {
+        let links = if inner { len + 1 } else { 0 };
+        let (mut size, mut align) = (size_of::<Header<S>>(), align_of::<Header<S>>());
+        let mut column = |cell: Layout, cells: usize| {
+            let start = (size + cell.align() - 1) & !(cell.align() - 1);
+            size = start + cell.size() * cells;
+            align = align.max(cell.align());
+            start
+        };
+        Self {
+            stem: column(Layout::new::<Stem>(), usize::from(is_bytes::<K>())),
+            keys: column(key_cell::<K>(), len),
+            children: column(Layout::new::<*const ()>(), links),
+            payloads: column(Payload::<K, V>::layout(), len),
+            counts: column(Layout::new::<usize>(), links),
+            summaries: column(Layout::new::<S>(), links),
+            luck: column(Layout::new::<u8>(), len),
+            size,
+            align,
+        }
+    }
+
+    #[inline]
+    pub(super) fn allocation(&self) -> Layout {
+        Layout::from_size_align(self.size, self.align).expect("`max_len` bounds a node's size")
+    }
+}

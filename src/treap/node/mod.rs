@@ -1,0 +1,336 @@
+//! A node: a counted pointer to a run of entries of one priority, and the subtrees around them.
+//!
+//! Only [`Node::assemble`] makes one, and it fills every column that [`layout`] gives it. After
+//! that a node changes only through `&mut` to its sole owner. Memory safety rests on `len` and
+//! `inner` alone, never on key order or counts, so a faulty `Ord` cannot undermine it.
+
+mod assemble;
+mod layout;
+
+use std::marker::PhantomData;
+use std::mem::ManuallyDrop;
+use std::ptr::{self, NonNull};
+use std::slice;
+
+use smallvec::SmallVec;
+
+use self::layout::{Columns, Header, Stem, key_cell};
+use super::item::{Held, Item, Pair, Payload};
+use super::kinds::{bytes_of, is_bytes, is_plain};
+use super::{Priority, simd};
+
+pub(super) use assemble::Run;
+
+/// A subtree, which may be empty.
+pub(crate) type Link<K, V, S> = Option<Node<K, V, S>>;
+
+#[inline]
+pub(super) fn count<K, V, S>(link: &Link<K, V, S>) -> usize {
+    link.as_ref().map_or(0, Node::count)
+}
+
+#[repr(transparent)]
+pub(crate) struct Node<K, V, S> {
+    header: NonNull<Header<S>>,
+    owns: PhantomData<std::sync::Arc<(K, V, S)>>,
+}
+
+// SAFETY: a node is an `Arc` of keys, values and summaries: any owner may read them or drop them.
+unsafe impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Send for Node<K, V, S> {}
+// SAFETY: as above, since a reference can be cloned into an owner.
+unsafe impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Sync for Node<K, V, S> {}
+
+impl<K, V, S> Node<K, V, S> {
+    #[inline(always)]
+    fn header(&self) -> &Header<S> {
+        // SAFETY: our count keeps the allocation alive.
+        unsafe { self.header.as_ref() }
+    }
+
+    #[inline(always)]
+    fn columns(&self) -> Columns {
+        Columns::of::<K, V, S>(self.len(), self.is_inner())
+    }
+
+    #[inline(always)]
+    fn at<T>(&self, offset: usize) -> *mut T {
+        self.header.as_ptr().wrapping_byte_add(offset).cast()
+    }
+
+    /// The entries in this node alone.
+    #[inline(always)]
+    pub(crate) fn len(&self) -> usize {
+        self.header().len as usize
+    }
+
+    /// The entries in this subtree.
+    #[inline(always)]
+    pub(super) fn count(&self) -> usize {
+        self.header().count
+    }
+
+    #[inline(always)]
+    pub(super) fn is_inner(&self) -> bool {
+        self.header().inner
+    }
+
+    #[inline(always)]
+    fn links(&self) -> usize {
+        if self.is_inner() { self.len() + 1 } else { 0 }
+    }
+
+    #[inline]
+    pub(super) fn priority(&self) -> Priority {
+        Priority {
+            level: self.header().level,
+            tie: self.header().tie,
+        }
+    }
+
+    /// The summary of this subtree.
+    #[inline]
+    pub(crate) fn summary(&self) -> &S {
+        &self.header().summary
+    }
+
+    #[inline(always)]
+    pub(super) fn children(&self) -> &[Link<K, V, S>] {
+        // SAFETY: the column has `links` cells.
+        unsafe { slice::from_raw_parts(self.at(self.columns().children), self.links()) }
+    }
+
+    /// The subtree just before entry `index`, or after the last entry for `len`.
+    #[inline(always)]
+    pub(crate) fn child(&self, index: usize) -> Option<&Self> {
+        self.children().get(index)?.as_ref()
+    }
+
+    /// The size of each child, so that ranks need not visit the children. Empty in a leaf.
+    #[inline]
+    pub(super) fn counts(&self) -> &[usize] {
+        // SAFETY: the column has `links` cells.
+        unsafe { slice::from_raw_parts(self.at(self.columns().counts), self.links()) }
+    }
+
+    /// For each child, the summary of all that precedes it in this subtree. Empty in a leaf.
+    #[inline]
+    pub(crate) fn summaries_before(&self) -> &[S] {
+        // SAFETY: the column has `links` cells.
+        unsafe { slice::from_raw_parts(self.at(self.columns().summaries), self.links()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn plain_keys(&self) -> Option<&[K]> {
+        // SAFETY: the column has `len` plain keys.
+        is_plain::<K>()
+            .then(|| unsafe { slice::from_raw_parts(self.at(self.columns().keys), self.len()) })
+    }
+
+    /// For byte-string keys: the bytes that they all begin with, and the next eight of each.
+    #[inline(always)]
+    pub(super) fn stem_and_heads(&self) -> Option<(&[u8], &[u64])> {
+        if !is_bytes::<K>() {
+            return None;
+        }
+        let columns = self.columns();
+        // SAFETY: a node of byte-string keys has a stem and `len` heads.
+        let (stem, heads) = unsafe {
+            (
+                &*self.at::<Stem>(columns.stem),
+                slice::from_raw_parts(self.at(columns.keys), self.len()),
+            )
+        };
+        match stem.bytes.get(..stem.len) {
+            Some(bytes) => Some((bytes, heads)),
+            None => Some((&bytes_of(self.entry(0).key())?[..stem.len], heads)),
+        }
+    }
+
+    /// # Panics
+    ///
+    /// If `index` is not below `len`.
+    #[inline(always)]
+    pub(crate) fn entry(&self, index: usize) -> Entry<'_, K, V, S> {
+        assert!(index < self.len());
+        Entry { node: self, index }
+    }
+
+    /// Asks for the node's first `lines` cache lines together, without waiting for its header.
+    #[inline(always)]
+    pub(super) fn prefetch(&self, lines: usize) {
+        for line in 0..lines {
+            simd::prefetch(self.at::<u8>(line * 64));
+        }
+    }
+
+    /// Whether [`resize_child`](Self::resize_child) may be called.
+    #[inline]
+    pub(super) fn is_editable(&self) -> bool {
+        size_of::<S>() == 0 && self.is_inner() && self.header().refs.is_unique()
+    }
+
+    /// Adds `growth` to the counts on the way to a child, and lends the child out to be changed
+    /// to match.
+    #[inline]
+    pub(super) fn resize_child(&mut self, index: usize, growth: isize) -> &mut Link<K, V, S> {
+        assert!(self.is_editable() && index <= self.len());
+        let columns = self.columns();
+        // SAFETY: we are the only owner and are borrowed mutably, and both columns reach `index`.
+        unsafe {
+            let child_count = self.at::<usize>(columns.counts).add(index);
+            for count in [child_count, &raw mut (*self.header.as_ptr()).count] {
+                *count = (*count).wrapping_add_signed(growth);
+            }
+            &mut *self.at::<Link<K, V, S>>(columns.children).add(index)
+        }
+    }
+
+    pub(super) fn bytes_per_entry() -> usize {
+        let cells = key_cell::<K>().size() + Payload::<K, V>::layout().size() + size_of::<u8>();
+        cells + Payload::<K, V>::shared_bytes()
+    }
+
+    /// A node's own overhead, and its place in its parent.
+    pub(super) fn bytes_per_node() -> usize {
+        Columns::of::<K, V, S>(0, true).allocation().size()
+    }
+
+    /// Frees a node whose last owner has gone, and whatever only it kept alive.
+    ///
+    /// # Safety
+    ///
+    /// The node's count has reached zero, and `self` is not used again.
+    unsafe fn destroy(&self) {
+        let mut doomed = SmallVec::<[NonNull<Header<S>>; 16]>::new();
+        doomed.push(self.header);
+        while let Some(header) = doomed.pop() {
+            let node = ManuallyDrop::new(Self {
+                header,
+                owns: PhantomData,
+            });
+            let columns = node.columns();
+            for child in node.children().iter().flatten() {
+                if child.header().refs.release() {
+                    doomed.push(child.header);
+                }
+            }
+            // SAFETY: nobody else can reach `node`. Its children were released above, each other
+            // owning cell is dropped once here, and the layout is the one that it was made with.
+            unsafe {
+                if Payload::<K, V>::is_shared() {
+                    for index in 0..node.len() {
+                        Payload::<K, V>::release(node.entry(index).payload());
+                    }
+                }
+                ptr::slice_from_raw_parts_mut(node.at::<S>(columns.summaries), node.links())
+                    .drop_in_place();
+                header.drop_in_place();
+                std::alloc::dealloc(header.as_ptr().cast(), columns.allocation());
+            }
+        }
+    }
+}
+
+impl<K, V, S> Clone for Node<K, V, S> {
+    #[inline]
+    fn clone(&self) -> Self {
+        self.header().refs.acquire();
+        Self {
+            header: self.header,
+            owns: PhantomData,
+        }
+    }
+}
+
+impl<K, V, S> Drop for Node<K, V, S> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.header().refs.release() {
+            // SAFETY: that was the last count.
+            unsafe { self.destroy() }
+        }
+    }
+}
+
+/// A key and value in a node. `index` is below the node's `len`.
+pub(crate) struct Entry<'a, K, V, S> {
+    node: &'a Node<K, V, S>,
+    index: usize,
+}
+
+impl<K, V, S> Clone for Entry<'_, K, V, S> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V, S> Copy for Entry<'_, K, V, S> {}
+
+impl<'a, K, V, S> Entry<'a, K, V, S> {
+    #[inline(always)]
+    fn payload(self) -> *const u8 {
+        let offset = self.node.columns().payloads + self.index * Payload::<K, V>::layout().size();
+        self.node.at(offset)
+    }
+
+    /// The shared key and value, unless the key is plain.
+    #[inline(always)]
+    pub(crate) fn pair(self) -> Option<&'a Pair<K, V>> {
+        // SAFETY: the cell is filled, and the node outlives `'a`.
+        unsafe { Payload::pair(self.payload()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key(self) -> &'a K {
+        match self.pair() {
+            Some(pair) => &pair.key,
+            // SAFETY: without a pair the key is plain, so it is in the key column.
+            None => unsafe { &*self.node.at::<K>(self.node.columns().keys).add(self.index) },
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn value(self) -> &'a V {
+        // SAFETY: the cell is filled, and the node outlives `'a`.
+        unsafe { Payload::<K, V>::value(self.payload()) }
+    }
+
+    #[inline(always)]
+    pub(crate) fn key_value(self) -> (&'a K, &'a V) {
+        (self.key(), self.value())
+    }
+
+    #[inline]
+    pub(crate) fn luck(self) -> u8 {
+        // SAFETY: the column has `len` cells.
+        unsafe {
+            self.node
+                .at::<u8>(self.node.columns().luck)
+                .add(self.index)
+                .read()
+        }
+    }
+
+    #[inline]
+    pub(crate) fn priority(self) -> Priority {
+        self.node.priority()
+    }
+
+    /// Another owner of this entry. No user code runs.
+    #[inline]
+    pub(crate) fn to_item(self) -> Item<K, V> {
+        // SAFETY: the key and the live cell are this entry's.
+        unsafe { Item::copy_of(self.key(), self.payload(), self.luck()) }
+    }
+
+    /// Another owner of the value alone.
+    ///
+    /// # Panics
+    ///
+    /// If the key is not plain: the value then cannot outlive it.
+    pub(crate) fn hold_value(self) -> Held<V> {
+        assert!(is_plain::<K>());
+        // SAFETY: the key is plain and the cell is live.
+        unsafe { Held::of::<K>(self.payload()) }
+    }
+}

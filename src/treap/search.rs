@@ -1,0 +1,161 @@
+//! Finding a key: within a node, down the tree, and many at once.
+
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+
+use super::kinds::{bytes_of, cast, is_bytes};
+use super::simd::{Lane, count_below, prefetch};
+use super::{Entry, Node, Trail, Tree};
+
+/// Enough lines for the header, keys and children or values of most nodes that a search meets.
+pub(super) const SEARCH_LINES: usize = 8;
+
+/// The first eight bytes, padded with zeros, as a number. Of two byte strings, the lesser never
+/// has the greater head.
+#[inline]
+pub(super) fn head_of(bytes: &[u8]) -> u64 {
+    match bytes.first_chunk() {
+        Some(head) => u64::from_be_bytes(*head),
+        None => (bytes.iter().zip((0..8).rev())).fold(0, |head, (&byte, place)| {
+            head | u64::from(byte) << (8 * place)
+        }),
+    }
+}
+
+#[inline(always)]
+fn search_lanes<T: Lane>(keys: &[T], needle: T) -> Result<usize, usize> {
+    let index = count_below(keys, needle);
+    if keys.get(index) == Some(&needle) {
+        Ok(index)
+    } else {
+        Err(index)
+    }
+}
+
+impl<K, V, S> Node<K, V, S> {
+    /// The index of the entry for `key`, or else of the child that would hold it.
+    #[inline(always)]
+    pub(crate) fn search<Q: Ord + ?Sized>(&self, key: &Q) -> Result<usize, usize>
+    where
+        K: Borrow<Q>,
+    {
+        if let Some(keys) = self.plain_keys() {
+            macro_rules! try_lanes {
+                ($($int:ty),+) => {$(
+                    if const { size_of::<K>() == size_of::<$int>() }
+                        && let Some(keys) = cast::<[K], [$int]>(keys)
+                        && let Some(needle) = cast::<Q, $int>(key)
+                    {
+                        return search_lanes(keys, *needle);
+                    }
+                )+};
+            }
+            try_lanes!(u64, u32, usize, i64, i32, isize);
+            return keys.binary_search_by(|stored| stored.borrow().cmp(key));
+        }
+        if is_bytes::<K>()
+            && let Some(bytes) = bytes_of(key)
+            && let Some((stem, heads)) = self.stem_and_heads()
+        {
+            return self.search_bytes(bytes, stem, heads);
+        }
+        self.bisect(0, self.len(), |stored| stored.borrow().cmp(key))
+    }
+
+    /// Visits a stored key only if its head ties with that of `key`.
+    #[inline]
+    fn search_bytes(&self, key: &[u8], stem: &[u8], heads: &[u64]) -> Result<usize, usize> {
+        let (start, rest) = key.split_at(stem.len().min(key.len()));
+        match start.cmp(stem) {
+            Ordering::Less => return Err(0),
+            Ordering::Greater => return Err(heads.len()),
+            Ordering::Equal => {}
+        }
+        let head = head_of(rest);
+        let first = search_lanes(heads, head)?;
+        let ties = heads[first..]
+            .iter()
+            .take_while(|other| **other == head)
+            .count();
+        self.bisect(first, first + ties, |stored| {
+            bytes_of(stored).unwrap_or_default().cmp(key)
+        })
+    }
+
+    /// A binary search that stops at a match, as each comparison may be dear.
+    #[inline]
+    pub(super) fn bisect(
+        &self,
+        mut start: usize,
+        mut end: usize,
+        mut compare: impl FnMut(&K) -> Ordering,
+    ) -> Result<usize, usize> {
+        while start < end {
+            let middle = start.midpoint(end);
+            match compare(self.entry(middle).key()) {
+                Ordering::Less => start = middle + 1,
+                Ordering::Greater => end = middle,
+                Ordering::Equal => return Ok(middle),
+            }
+        }
+        Err(start)
+    }
+}
+
+impl<K, V, S> Tree<K, V, S> {
+    /// The entry for `key`, and the way to it.
+    #[inline]
+    pub(crate) fn find<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(Entry<'_, K, V, S>, Trail)>
+    where
+        K: Borrow<Q>,
+    {
+        let (mut node, mut trail) = (self.root()?, Trail::ROOT);
+        loop {
+            match node.search(key) {
+                Ok(index) => return Some((node.entry(index), trail.then(index))),
+                Err(index) => {
+                    (node, trail) = (node.child(index)?, trail.then(index));
+                    node.prefetch(SEARCH_LINES);
+                }
+            }
+        }
+    }
+
+    /// Finds up to `N` keys together, a level at a time, so that their cache misses overlap.
+    /// Calls `found` with the position among `keys` of each that is present.
+    #[inline]
+    pub(crate) fn find_many<'a, 'q, Q: Ord + ?Sized + 'q, const N: usize>(
+        &'a self,
+        keys: impl Iterator<Item = (usize, &'q Q)>,
+        mut found: impl FnMut(usize, Entry<'a, K, V, S>, Trail),
+    ) where
+        K: Borrow<Q>,
+    {
+        let Some(root) = self.root() else { return };
+        let mut searches: smallvec::SmallVec<[_; N]> = keys
+            .map(|(position, key)| (position, key, root, Trail::ROOT))
+            .collect();
+        while !searches.is_empty() {
+            let searching = searches.as_mut_slice();
+            let mut kept = 0;
+            for current in 0..searching.len() {
+                let (position, key, node, trail) = searching[current];
+                match node.search(key) {
+                    Ok(index) => {
+                        let entry = node.entry(index);
+                        prefetch(entry.value());
+                        found(position, entry, trail.then(index));
+                    }
+                    Err(index) => {
+                        if let Some(child) = node.child(index) {
+                            child.prefetch(SEARCH_LINES);
+                            searching[kept] = (position, key, child, trail.then(index));
+                            kept += 1;
+                        }
+                    }
+                }
+            }
+            searches.truncate(kept);
+        }
+    }
+}

@@ -1,0 +1,167 @@
+//! Vector search among a node's integer keys, its portable twin, and prefetching.
+//!
+//! The vector form is chosen at run time, so it reaches programs built with default flags.
+
+use std::hint::select_unpredictable;
+
+/// Hints that the cache line at `address` will be read soon. Any address will do.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
+    unsafe {
+        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
+        _mm_prefetch::<_MM_HINT_T0>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
+/// Whether searches on this processor use vector instructions.
+#[inline(always)]
+pub(crate) fn is_vectorised() -> bool {
+    #[cfg(target_arch = "x86_64")]
+    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt");
+    #[cfg(not(target_arch = "x86_64"))]
+    false
+}
+
+/// A primitive integer of four or eight bytes.
+///
+/// # Safety
+///
+/// Implemented for nothing else: the vector search reads slices of it as lanes.
+pub(super) unsafe trait Lane: Copy + Ord {
+    /// What to XOR a value with, for it to sort rightly as a signed integer.
+    const SIGN_FLIP: i64;
+    fn bits(self) -> i64;
+}
+
+macro_rules! lanes {
+    ($($int:ty),+) => {$(
+        // SAFETY: a primitive integer, of a size checked here.
+        unsafe impl Lane for $int {
+            const SIGN_FLIP: i64 = {
+                assert!(<$int>::BITS == 32 || <$int>::BITS == 64);
+                if <$int>::MIN == 0 { 1 << (<$int>::BITS - 1) } else { 0 }
+            };
+            #[inline(always)]
+            fn bits(self) -> i64 {
+                self as i64
+            }
+        }
+    )+};
+}
+lanes!(u64, i64, u32, i32);
+#[cfg(any(target_pointer_width = "32", target_pointer_width = "64"))]
+lanes!(usize, isize);
+
+/// How many of the sorted `keys` are below `needle`.
+#[inline(always)]
+pub(super) fn count_below<T: Lane>(keys: &[T], needle: T) -> usize {
+    #[cfg(target_arch = "x86_64")]
+    if is_vectorised() {
+        // SAFETY: the processor has both features.
+        return unsafe { count_below_avx2(keys, needle) };
+    }
+    count_below_portable(keys, needle)
+}
+
+#[inline(never)]
+fn count_below_portable<T: Lane>(keys: &[T], needle: T) -> usize {
+    keys.partition_point(|key| *key < needle)
+}
+
+/// Halves the range twice, then compares what is left all at once. Node widths vary widely, so
+/// what counts is that no branch depends on the width, for all but the widest few.
+#[cfg(target_arch = "x86_64")]
+#[target_feature(enable = "avx2,popcnt")]
+#[inline]
+fn count_below_avx2<T: Lane>(keys: &[T], needle: T) -> usize {
+    use std::arch::x86_64::*;
+    const VECTORS: usize = 4;
+    let lanes = 32 / size_of::<T>();
+
+    if keys.is_empty() {
+        return 0;
+    }
+    let (mut start, mut len) = (0, keys.len());
+    loop {
+        for _ in 0..2 {
+            let middle = start + len / 2;
+            // SAFETY: `len` is at least 1, and `start + len` never passes the end.
+            let below = unsafe { *keys.get_unchecked(middle) } < needle;
+            start = select_unpredictable(below, middle, start);
+            len -= len / 2;
+        }
+        if len <= VECTORS * lanes {
+            break;
+        }
+    }
+
+    let mut below = 0;
+    for vector in 0..VECTORS {
+        let address = keys.as_ptr().wrapping_add(start + vector * lanes);
+        let left = len as i64 - (vector * lanes) as i64;
+        // SAFETY: a masked load touches only the `wanted` lanes, which lie before `start + len`.
+        let lower = unsafe {
+            if size_of::<T>() == 8 {
+                let wanted =
+                    _mm256_cmpgt_epi64(_mm256_set1_epi64x(left), _mm256_setr_epi64x(0, 1, 2, 3));
+                let keys = _mm256_maskload_epi64(address.cast(), wanted);
+                let keys = _mm256_xor_si256(keys, _mm256_set1_epi64x(T::SIGN_FLIP));
+                let needle = _mm256_set1_epi64x(needle.bits() ^ T::SIGN_FLIP);
+                _mm256_and_si256(_mm256_cmpgt_epi64(needle, keys), wanted)
+            } else {
+                let order = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
+                let wanted = _mm256_cmpgt_epi32(_mm256_set1_epi32(left as i32), order);
+                let keys = _mm256_maskload_epi32(address.cast(), wanted);
+                let keys = _mm256_xor_si256(keys, _mm256_set1_epi32(T::SIGN_FLIP as i32));
+                let needle = _mm256_set1_epi32((needle.bits() ^ T::SIGN_FLIP) as i32);
+                _mm256_and_si256(_mm256_cmpgt_epi32(needle, keys), wanted)
+            }
+        };
+        below += _mm256_movemask_epi8(lower).count_ones() as usize;
+    }
+    start + below / size_of::<T>()
+}
+
+#[cfg(test)]
+mod tests {
+    use rand::Rng;
+
+    use super::*;
+
+    fn both_searches_count_rightly<T: Lane + std::fmt::Debug>(
+        cast: fn(u64) -> T,
+        extremes: [T; 2],
+    ) {
+        let mut generator = crate::hash::generator(Some(1));
+        for len in 0..600 {
+            let mut keys: Vec<T> = (0..len).map(|_| cast(generator.next_u64())).collect();
+            if len % 2 == 1 {
+                keys.extend(extremes);
+                keys.extend_from_within(..len / 2);
+            }
+            keys.sort();
+            let absent = (0..8).map(|_| cast(generator.next_u64()));
+            for needle in keys.iter().copied().chain(absent).chain(extremes) {
+                let expected = keys.iter().filter(|key| **key < needle).count();
+                assert_eq!(
+                    count_below(&keys, needle),
+                    expected,
+                    "{needle:?} among {len}"
+                );
+                assert_eq!(count_below_portable(&keys, needle), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn vector_and_portable_searches_agree_with_a_scan() {
+        both_searches_count_rightly(|bits| bits, [0, u64::MAX]);
+        both_searches_count_rightly(|bits| bits as i64, [i64::MIN, i64::MAX]);
+        both_searches_count_rightly(|bits| bits as u32, [0, u32::MAX]);
+        both_searches_count_rightly(|bits| bits as i32, [i32::MIN, i32::MAX]);
+    }
+}
