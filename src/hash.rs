@@ -13,6 +13,9 @@ pub(crate) fn generator(seed: Option<u64>) -> Generator {
     Generator::seed_from_u64(seed.unwrap_or_else(crate::sync::random_seed))
 }
 
+/// The bits that are zero in every [`KeyHasher::hash`], for whoever stores one to use as flags.
+pub(crate) const SPARE_BITS: u64 = 0b11;
+
 /// Hashes keys under a secret, so that outsiders cannot choose keys that collide.
 #[derive(Clone)]
 pub(crate) struct KeyHasher(ahash::RandomState);
@@ -31,7 +34,7 @@ impl KeyHasher {
     pub(crate) fn hash<Q: Hash + ?Sized>(&self, key: &Q) -> u64 {
         let mut hasher = self.0.build_hasher();
         key.hash(&mut hasher);
-        hasher.finish()
+        hasher.finish() & !SPARE_BITS
     }
 }
 

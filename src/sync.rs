@@ -10,13 +10,13 @@ use loom as chosen;
 use std as chosen;
 
 pub(crate) use chosen::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, AtomicUsize, Ordering, fence,
+    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, Ordering, fence,
 };
 pub(crate) use chosen::sync::{Arc, MutexGuard};
-pub(crate) use chosen::thread;
+pub(crate) use chosen::{thread, thread_local};
 
 use std::sync::{PoisonError, TryLockError};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Whether this is a loom build, in which buffers shrink and nothing depends on the clock.
 pub(crate) const MODEL: bool = cfg!(hotroot_loom);
@@ -73,6 +73,12 @@ pub(crate) fn random_seed() -> u64 {
     } else {
         RandomState::new().hash_one(0)
     }
+}
+
+/// The time. Under loom it stands still, as schedules must replay.
+pub(crate) fn now() -> Instant {
+    static START: std::sync::LazyLock<Instant> = std::sync::LazyLock::new(Instant::now);
+    if MODEL { *START } else { Instant::now() }
 }
 
 /// Parks this thread. Loom has no clock, so there a timeout never fires: a model that finishes

@@ -1,7 +1,7 @@
 //! Builds a tree from sorted entries in linear time.
 
 use super::node::Link;
-use super::{Item, Node, Priority, Summary, Tree};
+use super::{Entry, Item, Node, Priority, Summary, Tree};
 
 /// The right spine of the tree so far: nodes that may still gain entries, highest first.
 struct Spine<K, V, S> {
@@ -53,6 +53,32 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         Self {
             root: spine.close_below(None),
         }
+    }
+
+    /// The tree without the entries for which `reject` gives something, and those things.
+    pub(crate) fn filtered<T>(
+        &self,
+        mut reject: impl FnMut(Entry<'_, K, V, S>) -> Option<T>,
+    ) -> (Self, Vec<T>) {
+        let entries = || self.iter().entries().enumerate();
+        let (ranks, rejected): (Vec<_>, _) = entries()
+            .filter_map(|(rank, entry)| Some((rank, reject(entry)?)))
+            .unzip();
+        // One removal costs about as much as copying this many entries.
+        if ranks.len() <= self.len() / 16 {
+            let mut kept = self.clone();
+            ranks
+                .iter()
+                .rev()
+                .for_each(|rank| drop(kept.remove_rank(*rank)));
+            return (kept, rejected);
+        }
+        let mut ranks = ranks.into_iter().peekable();
+        let kept = entries().filter(|(rank, _)| ranks.next_if_eq(rank).is_none());
+        (
+            Self::from_sorted(kept.map(|(_, entry)| (entry.to_item(), entry.priority()))),
+            rejected,
+        )
     }
 
     /// Takes entries in any order, in linear time if they are sorted. Of several for one key, the

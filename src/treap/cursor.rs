@@ -33,7 +33,7 @@ pub(crate) struct Trail(pub(crate) u128);
 
 impl Trail {
     /// The leading one marks where the indices begin.
-    pub(super) const ROOT: Self = Self(1);
+    pub(crate) const ROOT: Self = Self(1);
     const STEP_BITS: u32 = 10;
     const STEP_MASK: usize = (1 << Self::STEP_BITS) - 1;
 
@@ -52,6 +52,9 @@ impl Trail {
 
 /// A node on the path, and the child of it that the path goes through.
 pub(super) type Frame<'a, K, V, S> = (&'a Node<K, V, S>, usize);
+
+/// Some entries of one node.
+type Stretch<'a, K, V, S> = (&'a Node<K, V, S>, Range<usize>);
 
 /// Either on an entry, or in the gap between two neighbours.
 ///
@@ -241,7 +244,7 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
     }
 
     /// Moves from a gap towards `side`, past entries that lie together in a node, and returns them.
-    pub(super) fn pass_run(&mut self, side: Side) -> Option<(&'a Node<K, V, S>, Range<usize>)> {
+    pub(super) fn pass_run(&mut self, side: Side) -> Option<Stretch<'a, K, V, S>> {
         let (depth, nearest) = self.nearest_frame(side)?;
         self.frames.truncate(depth + 1);
         let (node, index) = &mut self.frames[depth];

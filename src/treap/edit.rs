@@ -13,6 +13,8 @@ use super::cursor::Frame;
 use super::node::{Link, Run, count};
 use super::{Cursor, Entry, Item, Node, Priority, Side, Summary, Tree};
 
+type Frames<'a, K, V, S> = [Frame<'a, K, V, S>];
+
 /// A new subtree and where it goes. It borrows nothing, so the tree can then be changed.
 #[must_use]
 pub(crate) struct Edit<K, V, S> {
@@ -22,7 +24,7 @@ pub(crate) struct Edit<K, V, S> {
 }
 
 impl<K, V, S> Edit<K, V, S> {
-    fn below(frames: &[Frame<'_, K, V, S>], subtree: Link<K, V, S>, growth: isize) -> Self {
+    fn below(frames: &Frames<'_, K, V, S>, subtree: Link<K, V, S>, growth: isize) -> Self {
         Self {
             path: frames.iter().map(|frame| frame.1).collect(),
             subtree,
@@ -43,7 +45,7 @@ fn bridge<K, V, S: Summary<K, V>>(
 
 /// Copies the nodes of `frames`, with `subtree` in place of what the last leads to.
 fn copy_path<K, V, S: Summary<K, V>>(
-    frames: &[Frame<'_, K, V, S>],
+    frames: &Frames<'_, K, V, S>,
     subtree: Link<K, V, S>,
 ) -> Link<K, V, S> {
     (frames.iter().rev()).fold(subtree, |child, &frame| {
@@ -52,7 +54,7 @@ fn copy_path<K, V, S: Summary<K, V>>(
 }
 
 /// Splits the subtree at the top of `frames` in two, at the gap that they lead to.
-fn split<K, V, S: Summary<K, V>>(frames: &[Frame<'_, K, V, S>]) -> [Link<K, V, S>; 2] {
+fn split<K, V, S: Summary<K, V>>(frames: &Frames<'_, K, V, S>) -> [Link<K, V, S>; 2] {
     frames
         .iter()
         .rev()
@@ -112,7 +114,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 
     /// Puts `item` in place of the entry that the cursor is on, at the same priority.
     pub(crate) fn replace(&self, item: Item<K, V>) -> Edit<K, V, S> {
-        let (above, node, index) = self.on_entry();
+        let (&(node, index), above) = self.on_entry();
         let mut children = [index, index + 1].map(|index| node.child(index).cloned());
         let (before, after) = (Some((node, index)), Some((node, index + 1)));
         Edit::below(
@@ -130,7 +132,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 
     /// Takes out the entry that the cursor is on.
     pub(crate) fn remove(&self) -> Edit<K, V, S> {
-        let (above, node, index) = self.on_entry();
+        let (&(node, index), above) = self.on_entry();
         let joined = join(node.child(index), node.child(index + 1));
         Edit::below(
             above,
@@ -144,11 +146,13 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
         )
     }
 
-    fn on_entry(&self) -> (&[Frame<'_, K, V, S>], &Node<K, V, S>, usize) {
-        match self.frames() {
-            [above @ .., (node, index)] if self.entry().is_some() => (above, node, *index),
-            _ => unreachable!("the caller has checked that the cursor is on an entry"),
-        }
+    /// The frame of the entry that the cursor is on, and those above it.
+    fn on_entry(&self) -> (&Frame<'_, K, V, S>, &Frames<'_, K, V, S>) {
+        let frames = self
+            .frames()
+            .split_last()
+            .filter(|_| self.entry().is_some());
+        frames.expect("the caller has checked that the cursor is on an entry")
     }
 }
 

@@ -74,10 +74,26 @@ impl<'a, K, V, S> Iter<'a, K, V, S> {
     }
 
     /// The same entries, with what the tree keeps beside them.
-    pub(crate) fn entries(mut self) -> impl Iterator<Item = Entry<'a, K, V, S>> {
-        std::iter::from_fn(move || self.next_entry())
+    pub(crate) fn entries(self) -> Entries<'a, K, V, S> {
+        Entries(self)
     }
 }
+
+pub(crate) struct Entries<'a, K, V, S>(Iter<'a, K, V, S>);
+
+impl<'a, K, V, S> Iterator for Entries<'a, K, V, S> {
+    type Item = Entry<'a, K, V, S>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.0.next_entry()
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        self.0.size_hint()
+    }
+}
+
+impl<K, V, S> ExactSizeIterator for Entries<'_, K, V, S> {}
 
 impl<K, V, S> Tree<K, V, S> {
     pub(crate) fn iter(&self) -> Iter<'_, K, V, S> {

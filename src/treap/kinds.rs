@@ -47,7 +47,7 @@ pub(crate) fn is_plain<T>() -> bool {
 
 /// Whether `T` is a known type that sorts as its bytes.
 #[inline(always)]
-pub(super) fn is_bytes<T>() -> bool {
+pub(crate) fn is_bytes<T>() -> bool {
     is_one_of!(T: String, Vec<u8>, Box<str>, Box<[u8]>, Arc<str>, Arc<[u8]>, &str, &[u8], Cow<'_, str>)
 }
 

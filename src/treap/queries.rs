@@ -2,7 +2,7 @@
 
 use std::borrow::{Borrow, Cow};
 use std::cmp::Ordering;
-use std::ops::{Bound, RangeBounds};
+use std::ops::{Bound, Range, RangeBounds};
 use std::sync::Arc;
 
 use super::{Cursor, Side, Tree};
@@ -68,6 +68,24 @@ impl<K, V, S> Tree<K, V, S> {
             gap(range.start_bound(), Side::Before),
             gap(range.end_bound(), Side::After),
         )
+    }
+
+    /// The ranks of the keys in `range`.
+    pub(crate) fn ranks<Q: Ord + ?Sized>(&self, range: &impl RangeBounds<Q>) -> Range<usize>
+    where
+        K: Borrow<Q>,
+    {
+        let (start, end) = self.span(range, |_| ());
+        start.rank()..end.rank()
+    }
+
+    /// The ranks of the keys that begin with `prefix`.
+    pub(crate) fn prefix_ranks(&self, prefix: &[u8]) -> Range<usize>
+    where
+        K: ByteKey,
+    {
+        let (start, end) = self.prefix_span(prefix, |_| ());
+        start.rank()..end.rank()
     }
 
     /// Finds the ends of the keys that begin with `prefix`, and shows `searched` both.

@@ -1,0 +1,3 @@
+//! Reports memory over a long run.
+
+fn main() {}

@@ -1,0 +1,219 @@
+//! A value that is replaced by one atomic swap, and freed once no reader can still have it.
+//!
+//! Any thread that pins may run the collector's deferred functions, and readers must run no
+//! destructors. So what we defer only raises a number, "safe up to here". Replaced values wait in a
+//! queue of our own until someone who may run destructors takes them out.
+
+use std::collections::VecDeque;
+use std::marker::PhantomData;
+use std::ops::Deref;
+use std::ptr::NonNull;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+use crossbeam_epoch::Guard;
+use crossbeam_utils::CachePadded;
+
+use super::participant;
+use crate::sync::{AtomicPtr, AtomicU64, MODEL, Mutex, Ordering};
+
+pub(super) struct Published<T> {
+    /// A leaked box; never null. It has its own line, as every read loads it.
+    current: CachePadded<AtomicPtr<T>>,
+    graveyard: Mutex<Graveyard<T>>,
+    /// How many replaced values, counting from the first ever, no reader can still have.
+    safe: std::sync::Arc<AtomicU64>,
+    /// Threads that may be running destructors of old values.
+    busy: AtomicUsize,
+    owns: PhantomData<std::sync::Arc<T>>,
+}
+
+struct Graveyard<T> {
+    waiting: VecDeque<Dead<T>>,
+    /// How many values have left `waiting`.
+    freed: u64,
+    /// What the last deferred function will raise `safe` to.
+    marked: u64,
+    /// What `freed` was when `collect_all` last ran out of patience.
+    stuck_at: Option<u64>,
+}
+
+impl<T> Graveyard<T> {
+    fn replaced(&self) -> u64 {
+        self.freed + self.waiting.len() as u64
+    }
+}
+
+/// A replaced value. Readers may still have it, so it is not a `Box`, which would claim sole access.
+struct Dead<T>(NonNull<T>);
+
+// SAFETY: it owns a `T` that other threads may be reading.
+unsafe impl<T: Send + Sync> Send for Dead<T> {}
+
+impl<T> Drop for Dead<T> {
+    fn drop(&mut self) {
+        // SAFETY: it is a leaked box that `current` no longer points to. It is dropped either once
+        // `safe` covers it, or with its `Published`, which every `Pinned` borrows.
+        drop(unsafe { Box::from_raw(self.0.as_ptr()) });
+    }
+}
+
+/// A value that was current a moment ago, and lives as long as this does. It is not `Send`.
+pub(crate) struct Pinned<'a, T> {
+    value: NonNull<T>,
+    _guard: Guard,
+    source: PhantomData<&'a T>,
+}
+
+impl<T> Deref for Pinned<'_, T> {
+    type Target = T;
+
+    #[inline(always)]
+    fn deref(&self) -> &T {
+        // SAFETY: it was loaded under `_guard`. It can only have been replaced since, and then
+        // `safe` cannot pass it until the guard is gone. The `Published` outlives `'a`.
+        unsafe { self.value.as_ref() }
+    }
+}
+
+impl<T> Published<T> {
+    pub(super) fn new(value: T) -> Self {
+        Self {
+            current: CachePadded::new(AtomicPtr::new(Box::into_raw(Box::new(value)))),
+            graveyard: Mutex::new(Graveyard {
+                waiting: VecDeque::new(),
+                freed: 0,
+                marked: 0,
+                stuck_at: None,
+            }),
+            safe: std::sync::Arc::new(AtomicU64::new(0)),
+            busy: AtomicUsize::new(0),
+            owns: PhantomData,
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn pin(&self) -> Pinned<'_, T> {
+        let guard = participant::pin();
+        // Acquire pairs with the swap in `replace`. Model: `read_races_publish`.
+        let value = self.current.load(Ordering::Acquire);
+        Pinned {
+            // SAFETY: `current` is never null.
+            value: unsafe { NonNull::new_unchecked(value) },
+            _guard: guard,
+            source: PhantomData,
+        }
+    }
+
+    /// Whether `pinned` has not been replaced. It orders nothing by itself.
+    pub(super) fn is_current(&self, pinned: &Pinned<'_, T>) -> bool {
+        self.current.load(Ordering::Relaxed) == pinned.value.as_ptr()
+    }
+
+    pub(super) fn replace(&self, value: T) {
+        // Release pairs with the Acquire in `pin`: a reader sees the value fully built, and every
+        // tag cleared before now. Acquire, because we pass on the old value, which another built.
+        let old = self
+            .current
+            .swap(Box::into_raw(Box::new(value)), Ordering::AcqRel);
+        self.graveyard
+            .lock()
+            .waiting
+            .extend(NonNull::new(old).map(Dead));
+    }
+
+    /// Nudges the epoch on, and drops the replaced values that are safe by now. Says whether any
+    /// still wait.
+    pub(super) fn collect(&self) -> bool {
+        let mut graveyard = self.graveyard.lock();
+        if graveyard.waiting.is_empty() {
+            return false;
+        }
+        let guard = participant::pin();
+        // One deferred function at a time is enough, and bounds what a held guard piles up.
+        let replaced = graveyard.replaced();
+        if self.safe.load(Ordering::Relaxed) == graveyard.marked && graveyard.marked < replaced {
+            graveyard.marked = replaced;
+            let safe = self.safe.clone();
+            // Release pairs with the Acquire below. The collector runs this only after all who are
+            // pinned by now have unpinned. Model: `guard_delays_freeing`.
+            guard.defer(move || safe.store(replaced, Ordering::Release));
+        }
+        guard.flush();
+        drop(guard);
+
+        // Acquire pairs with the deferred store above: the last reads end before the drop.
+        let safe = self.safe.load(Ordering::Acquire);
+        while graveyard.freed < safe {
+            graveyard.freed += 1;
+            let (_busy, dead) = (self.busy(), graveyard.waiting.pop_front());
+            // Destructors may write to the same table.
+            drop(graveyard);
+            drop(dead);
+            graveyard = self.graveyard.lock();
+        }
+        if graveyard.waiting.is_empty() {
+            graveyard.waiting.shrink_to(16);
+        }
+        !graveyard.waiting.is_empty()
+    }
+
+    /// Tells [`collect_all`](Self::collect_all) that this thread is about to drop something old.
+    pub(super) fn busy(&self) -> Busy<'_> {
+        self.busy.fetch_add(1, Ordering::Relaxed);
+        Busy(&self.busy)
+    }
+
+    /// Frees all that was replaced before now, unless some guard or destructor is in the way.
+    ///
+    /// A reader that lost the processor in mid-read is in the way too, and not for long. So this
+    /// waits a little, but only once for the same obstacle.
+    pub(super) fn collect_all(&self) {
+        const PATIENCE: Duration = Duration::from_millis(50);
+        /// One to finish an earlier deferred function, then ours takes two epochs.
+        const ROUNDS_UNHINDERED: u32 = 5;
+        let (goal, start) = (self.graveyard.lock().replaced(), Instant::now());
+        for round in 1.. {
+            self.collect();
+            let mut graveyard = self.graveyard.lock();
+            // Acquire pairs with the Release in `Busy::drop`: our caller sees what was dropped.
+            if graveyard.freed >= goal && self.busy.load(Ordering::Acquire) == 0 {
+                return;
+            }
+            if round >= ROUNDS_UNHINDERED {
+                if MODEL || participant::is_pinned() || graveyard.stuck_at == Some(graveyard.freed)
+                {
+                    return;
+                }
+                if start.elapsed() > PATIENCE {
+                    graveyard.stuck_at = Some(graveyard.freed);
+                    return;
+                }
+                drop(graveyard);
+                std::thread::sleep(Duration::from_micros(20));
+            }
+        }
+    }
+}
+
+pub(super) struct Busy<'a>(&'a AtomicUsize);
+
+impl Drop for Busy<'_> {
+    fn drop(&mut self) {
+        // Release pairs with the Acquire in `collect_all`.
+        self.0.fetch_sub(1, Ordering::Release);
+    }
+}
+
+impl<T> Drop for Published<T> {
+    fn drop(&mut self) {
+        // Relaxed: `&mut self` already orders this after every other use.
+        drop(NonNull::new(self.current.load(Ordering::Relaxed)).map(Dead));
+        // Give the collector the chance to free a function that is still deferred.
+        for _ in 0..3 {
+            if std::sync::Arc::strong_count(&self.safe) > 1 && !MODEL {
+                participant::pin().flush();
+            }
+        }
+    }
+}

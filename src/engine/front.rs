@@ -1,0 +1,125 @@
+//! The index of a hot front: which slot, if any, holds the entry for a hash.
+//!
+//! A bucket is eight one-byte tags in one atomic word, so a lookup is one load and a few integer
+//! operations. Tags are set only while a front is being built. After that they are only cleared,
+//! by whoever holds the write lock. What the slots hold is up to each table.
+
+use std::sync::atomic::AtomicUsize;
+
+use crossbeam_utils::CachePadded;
+
+use crate::hash::slot_of;
+use crate::sync::{AtomicU64, Ordering::Relaxed};
+
+/// Slots in a bucket.
+pub(crate) const WAYS: usize = 8;
+
+const LOW_BITS: u64 = 0x0101_0101_0101_0101;
+const HIGH_BITS: u64 = LOW_BITS << 7;
+
+/// All loads and stores here are Relaxed. The swap that publishes a version orders the tags set and
+/// cleared before it; a reader of an older version may see a later clearing or not, and either is right.
+pub(crate) struct Tags {
+    buckets: Box<[AtomicU64]>,
+    filled: usize,
+    cleared: CachePadded<AtomicUsize>,
+}
+
+/// Never zero, which marks a slot that is empty or cleared. It avoids the bits that pick the bucket.
+#[inline(always)]
+fn tag_of(hash: u64) -> u64 {
+    (hash >> 8 & 0xff).max(1)
+}
+
+/// The high bit of each zero byte, and of no other. The usual shorter trick also marks some bytes
+/// above a zero, which here could be a dead slot.
+#[inline(always)]
+fn zero_bytes(word: u64) -> u64 {
+    !(((word & !HIGH_BITS) + !HIGH_BITS) | word) & HIGH_BITS
+}
+
+impl Tags {
+    pub(crate) fn new(buckets: usize) -> Self {
+        let buckets = (0..buckets.max(1)).map(|_| AtomicU64::new(0)).collect();
+        Self {
+            buckets,
+            filled: 0,
+            cleared: CachePadded::default(),
+        }
+    }
+
+    pub(crate) fn slots(&self) -> usize {
+        self.buckets.len() * WAYS
+    }
+
+    /// Entries that have not been cleared.
+    pub(crate) fn live(&self) -> usize {
+        self.filled - self.cleared()
+    }
+
+    pub(crate) fn cleared(&self) -> usize {
+        self.cleared.load(Relaxed)
+    }
+
+    /// Takes a free slot for `hash`, if its bucket has one. The caller must fill it.
+    pub(crate) fn claim(&mut self, hash: u64) -> Option<usize> {
+        let bucket = slot_of(hash, self.buckets.len());
+        let tags = self.buckets[bucket].load(Relaxed);
+        let way = Matches {
+            first_slot: 0,
+            ways: zero_bytes(tags),
+        }
+        .next()?;
+        self.buckets[bucket].store(tags | tag_of(hash) << (8 * way), Relaxed);
+        self.filled += 1;
+        Some(bucket * WAYS + way)
+    }
+
+    /// The live slots that may hold `hash`.
+    #[inline(always)]
+    pub(crate) fn matches(&self, hash: u64) -> Matches {
+        let bucket = slot_of(hash, self.buckets.len());
+        let tags = self.buckets[bucket].load(Relaxed);
+        Matches {
+            first_slot: bucket * WAYS,
+            ways: zero_bytes(tags ^ (tag_of(hash) * LOW_BITS)),
+        }
+    }
+
+    pub(crate) fn is_live(&self, slot: usize) -> bool {
+        self.buckets[slot / WAYS].load(Relaxed) >> (8 * (slot % WAYS)) & 0xff != 0
+    }
+
+    /// Clears a live slot, for good.
+    pub(crate) fn clear(&self, slot: usize) {
+        self.buckets[slot / WAYS].fetch_and(!(0xff << (8 * (slot % WAYS))), Relaxed);
+        self.cleared.fetch_add(1, Relaxed);
+    }
+
+    #[inline(always)]
+    pub(crate) fn prefetch(&self, hash: u64) {
+        crate::treap::simd::prefetch(
+            self.buckets
+                .as_ptr()
+                .wrapping_add(slot_of(hash, self.buckets.len())),
+        );
+    }
+}
+
+/// Some slots of one bucket.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Matches {
+    first_slot: usize,
+    ways: u64,
+}
+
+impl Iterator for Matches {
+    type Item = usize;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<usize> {
+        let way = std::num::NonZero::new(self.ways)?.trailing_zeros() as usize / 8;
+        self.ways &= self.ways - 1;
+        Some(self.first_slot + way)
+    }
+}

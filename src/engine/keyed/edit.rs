@@ -1,0 +1,118 @@
+//! Writes to the map's table. Each that takes an entry out notes its hash, with no user code
+//! between the two that could panic: the front's pointers depend on it.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::ops::Range;
+
+use super::{Keyed, Removed, entry_hash};
+use crate::engine::{Draft, Facade};
+use crate::oracle::tier::{Lift, draw_luck};
+use crate::treap::kinds::{is_bytes, is_plain};
+use crate::treap::{Item, Summary, Tree};
+
+impl<F, K, V, S> Draft<F>
+where
+    F: Facade<Table = Keyed<K, V, S>>,
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    /// The entries so far.
+    pub(crate) fn tree(&self) -> &Tree<K, V, S> {
+        self.view().version().table().tree()
+    }
+
+    fn discard(&mut self, removed: Removed<K, V, S>) -> Option<&V> {
+        match self.keep(removed, is_plain::<K>() && is_plain::<V>()) {
+            Removed::Entry(item) => Some(item.value()),
+            _ => None,
+        }
+    }
+
+    /// Stores `value`, and returns the one that it replaces. The key keeps what was learned of it.
+    pub(crate) fn put(&mut self, key: K, value: V) -> Option<&V> {
+        let luck = draw_luck(self.generator());
+        let hasher = self.view().version().hasher();
+        let cursor = self.tree().seek(&key);
+        let Some(old) = cursor.entry() else {
+            let hash = hasher.hash(&key);
+            let edit = cursor.insert(Item::new(key, value, hash, luck), Lift::NONE.priority(luck));
+            drop(cursor);
+            self.edit().tree.apply(edit);
+            return None;
+        };
+        // As in `BTreeMap`, the old key stays. For known types, equal keys cannot be told apart.
+        let (key, spare) = if is_plain::<K>() || is_bytes::<K>() {
+            (key, None)
+        } else {
+            (old.key().clone(), Some(key))
+        };
+        let (hash, old) = (entry_hash(old, hasher), old.to_item());
+        let edit = cursor.replace(Item::new(key, value, hash, old.luck));
+        drop(cursor);
+        if let Some(key) = spare {
+            self.discard(Removed::Key(key));
+        }
+        self.note(hash);
+        self.edit().tree.apply(edit);
+        self.discard(Removed::Entry(old))
+    }
+
+    /// Removes an entry, and returns its value.
+    pub(crate) fn delete<Q: Ord + ?Sized>(&mut self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+    {
+        let cursor = self.tree().seek(key);
+        let old = cursor.entry()?;
+        let (hash, old, edit) = (
+            entry_hash(old, self.view().version().hasher()),
+            old.to_item(),
+            cursor.remove(),
+        );
+        drop(cursor);
+        self.note(hash);
+        self.edit().tree.apply(edit);
+        self.discard(Removed::Entry(old))
+    }
+
+    /// Removes the entries with these ranks, and says how many. It takes logarithmic time, but for a
+    /// bounded look at them.
+    pub(crate) fn delete_ranks(&mut self, ranks: Range<usize>) -> usize {
+        let len = ranks.len();
+        if len == 0 {
+            return 0;
+        }
+        let removed = self.edit().tree.remove_ranks(ranks);
+        let hasher = self.view().version().hasher().clone();
+        self.note_all(
+            removed
+                .iter()
+                .entries()
+                .map(|entry| entry_hash(entry, &hasher)),
+        );
+        self.discard(Removed::Entries(removed));
+        len
+    }
+
+    pub(crate) fn delete_all(&mut self) {
+        if self.tree().len() > 0 {
+            let old = self.replace(Keyed { tree: Tree::new() });
+            self.discard(Removed::Entries(old.tree));
+        }
+    }
+
+    /// Removes the entries that `keep` rejects. It sees each once, in key order.
+    pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
+        let (old, hasher) = (self.tree().clone(), self.view().version().hasher().clone());
+        let (kept, hashes) = old.filtered(|entry| {
+            (!keep(entry.key(), entry.value())).then(|| entry_hash(entry, &hasher))
+        });
+        if !hashes.is_empty() {
+            self.note_all(hashes.into_iter());
+            self.edit().tree = kept;
+            self.discard(Removed::Entries(old));
+        }
+    }
+}

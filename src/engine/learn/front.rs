@@ -1,0 +1,114 @@
+//! Decides when a new front is worth building, and what goes into it.
+
+use std::cmp::Reverse;
+use std::time::Instant;
+
+use smallvec::SmallVec;
+
+use super::Learner;
+use crate::engine::front::WAYS;
+use crate::engine::record::Outcome;
+use crate::engine::{Table, Version};
+
+/// A rebuild must gain one read in this many: half a point of hit ratio.
+const LEAST_GAIN: u64 = 200;
+/// Tallies are halved at this many records, so that they speak of recent traffic.
+const MEMORY: u64 = 1 << 17;
+
+/// Scores today's candidates against today's front, on reads that chose neither. Their own counts
+/// would flatter the candidates, as those are what they were picked by.
+#[derive(Default)]
+pub(in crate::engine) struct FrontPlan {
+    /// Since the last rebuild: records, and those that only a new front, or only this one, would hit.
+    records: u64,
+    gained: u64,
+    lost: u64,
+    demanded: bool,
+    /// Rebuilds take time in proportion to the front, so the worker spaces them out.
+    pub(in crate::engine) not_before: Option<Instant>,
+    recent_lookups: u64,
+    recent_hits: u64,
+}
+
+impl FrontPlan {
+    #[inline]
+    pub(super) fn observe(&mut self, outcome: Outcome, is_candidate: bool) {
+        self.records += 1;
+        self.gained += u64::from(is_candidate & (outcome == Outcome::Tree));
+        self.lost += u64::from(!is_candidate & (outcome == Outcome::Front));
+        self.recent_lookups += u64::from(outcome != Outcome::Ordered);
+        self.recent_hits += u64::from(outcome == Outcome::Front);
+        if self.records == MEMORY {
+            (self.records, self.gained, self.lost) = (MEMORY / 2, self.gained / 2, self.lost / 2);
+        }
+        if self.recent_lookups == MEMORY {
+            (self.recent_lookups, self.recent_hits) = (MEMORY / 2, self.recent_hits / 2);
+        }
+    }
+
+    pub(super) fn recent_hit_ratio(&self) -> f64 {
+        self.recent_hits as f64 / self.recent_lookups.max(1) as f64
+    }
+
+    /// Asks for a rebuild whatever the reads say.
+    pub(super) fn demand(&mut self) {
+        self.demanded = true;
+    }
+
+    /// Starts scoring afresh, for a front that is as good as the candidates make it.
+    pub(in crate::engine) fn settle(&mut self) {
+        (self.records, self.gained, self.lost, self.demanded) = (0, 0, 0, false);
+    }
+
+    fn would_gain(&self) -> bool {
+        let chance = (self.gained + self.lost).isqrt();
+        self.gained >= (self.lost + chance + self.records / LEAST_GAIN).max(1)
+    }
+}
+
+impl<T: Table> Learner<T> {
+    /// Whether to build a new front for `version`.
+    pub(in crate::engine) fn wants_front(&mut self, version: &Version<T>) -> bool {
+        if self.sizes.front_buckets == 0 || self.candidates.buckets() == 0 {
+            self.front.settle();
+            return false;
+        }
+        let holds_dead = |front| T::front_owns_values() && T::tags(front).cleared() > 0;
+        self.front.demanded |= version.front().is_some_and(holds_dead);
+        self.front.demanded || self.front.would_gain()
+    }
+
+    /// A front of the hottest candidates, unless it would be much like the present one.
+    pub(in crate::engine) fn build_front(&self, version: &Version<T>) -> Option<T::Front> {
+        let (buckets, ways) = (self.sizes.front_buckets, self.sizes.front_ways);
+        let run = self.candidates.buckets() / buckets * WAYS;
+        let wanted = || {
+            (0..buckets).flat_map(move |bucket| {
+                let mut rivals: SmallVec<[_; WAYS]> = self
+                    .candidates
+                    .among(bucket * run..(bucket + 1) * run)
+                    .collect();
+                if rivals.len() > ways {
+                    rivals.select_nth_unstable_by_key(ways, |(_, count)| Reverse(*count));
+                    rivals.truncate(ways);
+                }
+                rivals
+            })
+        };
+        // If the front has no room for all candidates, `observe` took misses for gains that are not.
+        if let Some(front) = version
+            .front()
+            .filter(|_| run > ways && !self.front.demanded)
+        {
+            let newcomers = wanted().filter(|(resident, _)| !T::front_has(front, resident.hash));
+            if newcomers.map(|(_, count)| u64::from(count)).sum::<u64>() * LEAST_GAIN <= self.mass {
+                return None;
+            }
+        }
+        Some(T::build_front(
+            version,
+            buckets,
+            wanted().map(|(resident, _)| (resident.hash, &resident.subject)),
+        ))
+    }
+}

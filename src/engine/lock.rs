@@ -1,0 +1,90 @@
+//! A mutex that knows its holder, so that taking it twice is a panic and not a deadlock.
+
+use std::ops::{Deref, DerefMut};
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use crate::sync::{MODEL, Mutex, MutexGuard, per_thread};
+
+const NOBODY: usize = 0;
+
+/// An address that no other running thread has.
+fn this_thread() -> usize {
+    per_thread! { static MARK: u8 = 0; }
+    MARK.try_with(|mark| std::ptr::from_ref(mark).addr())
+        .unwrap_or(usize::MAX)
+}
+
+pub(super) struct Lock<T> {
+    mutex: Mutex<T>,
+    /// Relaxed throughout: a thread only asks whether it sees its own last write.
+    holder: AtomicUsize,
+}
+
+pub(super) struct Locked<'a, T> {
+    guard: MutexGuard<'a, T>,
+    holder: &'a AtomicUsize,
+}
+
+impl<T> Lock<T> {
+    pub(super) fn new(value: T) -> Self {
+        Self {
+            mutex: Mutex::new(value),
+            holder: AtomicUsize::new(NOBODY),
+        }
+    }
+
+    pub(super) fn is_held_here(&self) -> bool {
+        self.holder.load(Relaxed) == this_thread()
+    }
+
+    fn held<'a>(&'a self, guard: MutexGuard<'a, T>) -> Locked<'a, T> {
+        self.holder.store(this_thread(), Relaxed);
+        Locked {
+            guard,
+            holder: &self.holder,
+        }
+    }
+
+    /// The caller has checked [`is_held_here`](Self::is_held_here).
+    pub(super) fn lock(&self) -> Locked<'_, T> {
+        self.held(self.mutex.lock())
+    }
+
+    pub(super) fn try_lock(&self) -> Option<Locked<'_, T>> {
+        self.mutex.try_lock().map(|guard| self.held(guard))
+    }
+
+    /// Keeps trying for long enough to slip in between busy writers, but not to wait out a batch.
+    pub(super) fn try_lock_briefly(&self) -> Option<Locked<'_, T>> {
+        const PATIENCE: Duration = Duration::from_micros(50);
+        let start = Instant::now();
+        loop {
+            let locked = self.try_lock();
+            if locked.is_some() || MODEL || start.elapsed() > PATIENCE {
+                return locked;
+            }
+            std::hint::spin_loop();
+        }
+    }
+}
+
+impl<T> Drop for Locked<'_, T> {
+    fn drop(&mut self) {
+        self.holder.store(NOBODY, Relaxed);
+    }
+}
+
+impl<T> Deref for Locked<'_, T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        &self.guard
+    }
+}
+
+impl<T> DerefMut for Locked<'_, T> {
+    fn deref_mut(&mut self) -> &mut T {
+        &mut self.guard
+    }
+}

@@ -1,0 +1,98 @@
+//! What each thread keeps for all tables: its place in the epoch collector, and a small number.
+//!
+//! Numbers are reused as threads end, so what tables keep for each number stays bounded. The
+//! collector is the crate's own, so other crates' guards and garbage never meet ours.
+
+use std::cell::Cell;
+
+use crossbeam_epoch::{Collector, Guard, LocalHandle};
+
+use crate::sync::{AtomicU64, MODEL, Ordering, global, per_thread, thread_local};
+
+/// Threads beyond this many at once read as usual, but their reads are not recorded.
+pub(super) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
+
+/// The number of a thread that has none.
+const NO_NUMBER: usize = usize::MAX;
+
+global! { static COLLECTOR: Collector = Collector::new(); }
+global! { static NUMBERS_IN_USE: [AtomicU64; MAX_THREADS / 64] = std::array::from_fn(|_| AtomicU64::new(0)); }
+
+// A copy of the participant's number that costs one load to read.
+per_thread! { static NUMBER: Cell<usize> = Cell::new(NO_NUMBER); }
+thread_local! { static PARTICIPANT: Participant = Participant::join(); }
+
+struct Participant {
+    epochs: LocalHandle,
+    number: usize,
+}
+
+impl Participant {
+    fn join() -> Self {
+        let number = claim_number().unwrap_or(NO_NUMBER);
+        NUMBER.with(|cached| cached.set(number));
+        Self {
+            epochs: COLLECTOR.register(),
+            number,
+        }
+    }
+}
+
+fn claim_number() -> Option<usize> {
+    for (index, word) in NUMBERS_IN_USE.iter().enumerate() {
+        let mut taken = word.load(Ordering::Relaxed);
+        while taken != u64::MAX {
+            let bit = taken.trailing_ones();
+            // Acquire pairs with the Release in `drop`: we carry on from all that the last thread
+            // with this number wrote. Model: `ring_outlives_its_thread`.
+            taken = word.fetch_or(1 << bit, Ordering::Acquire);
+            if taken & (1 << bit) == 0 {
+                return Some(index * 64 + bit as usize);
+            }
+        }
+    }
+    None
+}
+
+impl Drop for Participant {
+    fn drop(&mut self) {
+        // Later destructors on this thread may still read, but no longer under this number.
+        let _ = NUMBER.try_with(|cached| cached.set(NO_NUMBER));
+        if let Some(word) = NUMBERS_IN_USE.get(self.number / 64) {
+            // Release pairs with the Acquire in `claim_number`.
+            word.fetch_and(!(1 << (self.number % 64)), Ordering::Release);
+        }
+    }
+}
+
+#[inline(always)]
+pub(super) fn pin() -> Guard {
+    #[cold]
+    fn pin_while_exiting() -> Guard {
+        COLLECTOR.register().pin()
+    }
+    PARTICIPANT
+        .try_with(|participant| participant.epochs.pin())
+        .unwrap_or_else(|_| pin_while_exiting())
+}
+
+/// Whether this thread holds a guard.
+pub(super) fn is_pinned() -> bool {
+    PARTICIPANT
+        .try_with(|participant| participant.epochs.is_pinned())
+        .unwrap_or(false)
+}
+
+/// This thread's number if it has joined and has one; otherwise above [`MAX_THREADS`].
+#[inline(always)]
+pub(super) fn known_number() -> usize {
+    NUMBER.try_with(Cell::get).unwrap_or(NO_NUMBER)
+}
+
+/// This thread's number, which no other running thread has.
+pub(super) fn number() -> Option<usize> {
+    PARTICIPANT
+        .try_with(|participant| participant.number)
+        .ok()
+        .filter(|number| *number != NO_NUMBER)
+}

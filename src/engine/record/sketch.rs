@@ -1,0 +1,76 @@
+//! The current sketch, where any thread can ask it, or add to it under `Recording::Exact`.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU32;
+
+use crate::engine::epoch::Published;
+use crate::oracle::counters::Counters;
+use crate::sync::{Mutex, Ordering, fence};
+
+pub(in crate::engine) type Sketch = Counters<AtomicU32>;
+
+pub(in crate::engine) struct SharedSketch {
+    /// Absent until there is something to count.
+    current: Published<Option<Arc<Sketch>>>,
+    /// Held while a new sketch is current but has yet to absorb the old one.
+    settling: Mutex<()>,
+}
+
+impl SharedSketch {
+    pub(super) fn new() -> Self {
+        Self {
+            current: Published::new(None),
+            settling: Mutex::new(()),
+        }
+    }
+
+    /// Adds one, in a way that a concurrent [`replace`](Self::replace) cannot lose.
+    pub(super) fn increment(&self, hash: u64) {
+        loop {
+            let sketch = self.current.pin();
+            sketch
+                .iter()
+                .for_each(|sketch| sketch.increment_shared(hash));
+            // Pairs with the fence in `replace`: either that sees our count, or we see the new
+            // sketch and count there. At worst both, and Count-Min may err upwards.
+            fence(Ordering::SeqCst);
+            if self.current.is_current(&sketch) {
+                return;
+            }
+        }
+    }
+
+    /// Makes `sketch` current. `inherit` fills it from the old one: before that if only the learner
+    /// adds to sketches, and after if it is `shared` with readers, who may add until the last moment.
+    pub(in crate::engine) fn replace(
+        &self,
+        sketch: &Arc<Sketch>,
+        shared: bool,
+        inherit: impl FnOnce(),
+    ) {
+        if shared {
+            let _settling = self.settling.lock();
+            self.current.replace(Some(sketch.clone()));
+            // Pairs with the fence in `increment`.
+            fence(Ordering::SeqCst);
+            inherit();
+        } else {
+            inherit();
+            self.current.replace(Some(sketch.clone()));
+        }
+    }
+
+    /// With `shared` set, this waits for a [`replace`](Self::replace), so as never to be too low.
+    pub(in crate::engine) fn estimate(&self, hash: u64, shared: bool) -> u64 {
+        let _settled = shared.then(|| self.settling.lock());
+        self.current
+            .pin()
+            .as_ref()
+            .map_or(0, |sketch| sketch.estimate(hash))
+    }
+
+    /// Frees replaced sketches, and says whether any still wait.
+    pub(in crate::engine) fn collect(&self) -> bool {
+        self.current.collect()
+    }
+}

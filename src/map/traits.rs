@@ -1,0 +1,132 @@
+//! The standard traits of the map and its views.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+use std::ops::Index;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use super::{AdaptiveMap, Batch, Snapshot, View, ViewGuard};
+use crate::engine::settings::Settings;
+use crate::treap::{Iter, Summary};
+
+/// Another handle to the same map. O(1). For a separate copy, collect a view.
+impl<K, V, S> Clone for AdaptiveMap<K, V, S> {
+    fn clone(&self) -> Self {
+        Self {
+            engine: self.engine.clone(),
+        }
+    }
+}
+
+impl<K, V, S> Default for AdaptiveMap<K, V, S>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    fn default() -> Self {
+        Self::start(&Settings::default(), [])
+    }
+}
+
+/// Of several pairs with one key, the last wins. O(n) if they are sorted, otherwise O(n log n).
+impl<K, V> FromIterator<(K, V)> for AdaptiveMap<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+{
+    fn from_iter<I: IntoIterator<Item = (K, V)>>(pairs: I) -> Self {
+        Self::start(&Settings::default(), pairs)
+    }
+}
+
+impl<K, V, const N: usize> From<[(K, V); N]> for AdaptiveMap<K, V>
+where
+    Self: FromIterator<(K, V)>,
+{
+    fn from(pairs: [(K, V); N]) -> Self {
+        Self::from_iter(pairs)
+    }
+}
+
+impl<K, V> From<std::collections::BTreeMap<K, V>> for AdaptiveMap<K, V>
+where
+    Self: FromIterator<(K, V)>,
+{
+    fn from(map: std::collections::BTreeMap<K, V>) -> Self {
+        Self::from_iter(map)
+    }
+}
+
+impl<K, V, S> Extend<(K, V)> for AdaptiveMap<K, V, S>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
+        Self::extend(self, pairs);
+    }
+}
+
+// A write that panics is never published, so no half-made state can be seen afterwards.
+impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> UnwindSafe for AdaptiveMap<K, V, S> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for AdaptiveMap<K, V, S> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> UnwindSafe for View<K, V, S> {}
+impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for View<K, V, S> {}
+
+impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        // Not a guard: the formatter may block.
+        self.snapshot().fmt(f)
+    }
+}
+
+/// Compares the entries of each map at one instant. O(n).
+impl<K: PartialEq, V: PartialEq, S> PartialEq for AdaptiveMap<K, V, S> {
+    fn eq(&self, other: &Self) -> bool {
+        self.snapshot() == other.snapshot()
+    }
+}
+
+impl<K: Eq, V: Eq, S> Eq for AdaptiveMap<K, V, S> {}
+
+/// Gives each type that shows a view the traits of a read-only map.
+macro_rules! view_traits {
+    ($($view:ty),+) => {$(
+        impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for $view {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_map().entries(self).finish()
+            }
+        }
+
+        impl<'v, K, V, S> IntoIterator for &'v $view {
+            type Item = (&'v K, &'v V);
+            type IntoIter = Iter<'v, K, V, S>;
+
+            fn into_iter(self) -> Self::IntoIter {
+                self.tree().iter()
+            }
+        }
+
+        impl<K: PartialEq, V: PartialEq, S> PartialEq for $view {
+            fn eq(&self, other: &Self) -> bool {
+                self.tree().len() == other.tree().len() && self.into_iter().eq(other)
+            }
+        }
+
+        impl<K: Eq, V: Eq, S> Eq for $view {}
+    )+};
+}
+view_traits!(View<K, V, S>, ViewGuard<'_, K, V, S>, Snapshot<K, V, S>, Batch<'_, K, V, S>);
+
+/// As [`View::get`], but panics if the key is absent.
+impl<K: Hash + Borrow<Q>, Q: Ord + Hash + ?Sized, V, S> Index<&Q> for View<K, V, S> {
+    type Output = V;
+
+    #[track_caller]
+    fn index(&self, key: &Q) -> &V {
+        self.get(key).expect("no entry found for key")
+    }
+}

@@ -1,0 +1,158 @@
+//! One instant of a map, and the two ways to hold one.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::ops::Deref;
+
+use crate::engine::keyed::{GetMany, Keyed};
+use crate::engine::{Facade, Pinned, Version};
+use crate::treap::{Cursor, Tree, ordered_queries};
+
+/// A map's entries at one instant. Later writes never show in it, and no method waits.
+///
+/// [`ViewGuard`], [`Snapshot`] and [`Batch`](super::Batch) dereference to this. Reads through the
+/// first two teach the map what is hot. Costs are expected values, and lower for hot keys.
+///
+/// # Examples
+///
+/// ```
+/// let map: hotroot::AdaptiveMap<u32, &str> = [(10, "a"), (20, "b"), (30, "c")].into();
+/// let view = map.view();
+/// assert_eq!(view.floor(&25), Some((&20, &"b")));
+/// assert_eq!(view.rank(&25), 2);
+/// assert!(view.range(15..).rev().map(|(key, _)| *key).eq([30, 20]));
+/// ```
+pub struct View<K, V, S = ()>(Version<Keyed<K, V, S>>);
+
+impl<K, V, S> Facade for View<K, V, S> {
+    type Table = Keyed<K, V, S>;
+
+    fn new(version: Version<Self::Table>) -> Self {
+        Self(version)
+    }
+
+    #[inline(always)]
+    fn version(&self) -> &Version<Self::Table> {
+        &self.0
+    }
+
+    fn version_mut(&mut self) -> &mut Version<Self::Table> {
+        &mut self.0
+    }
+}
+
+impl<K, V, S> View<K, V, S> {
+    /// The entries, to read without teaching the map anything.
+    #[inline(always)]
+    pub(crate) fn tree(&self) -> &Tree<K, V, S> {
+        self.0.table().tree()
+    }
+}
+
+impl<K: Hash, V, S> View<K, V, S> {
+    #[inline]
+    fn credit(&self, at: &Cursor<'_, K, V, S>) {
+        self.0.credit(at);
+    }
+
+    /// The value for `key`. O(1) for a hot key, otherwise O(log n).
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        self.0.get(key)
+    }
+
+    /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does.
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        self.get(key).is_some()
+    }
+
+    /// The value for each of `keys`, in their order.
+    ///
+    /// It takes keys 64 at a time and overlaps their cache misses, which in a large map is a few
+    /// times faster than a [`get`](Self::get) for each.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map: hotroot::AdaptiveMap<u32, char> = [(1, 'a'), (3, 'c')].into();
+    /// let view = map.view();
+    /// assert!(view.get_many(&[3, 2, 1]).eq([Some(&'c'), None, Some(&'a')]));
+    /// ```
+    pub fn get_many<'q, Q, I>(&self, keys: I) -> impl Iterator<Item = Option<&V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized + 'q,
+        I: IntoIterator<Item = &'q Q>,
+    {
+        GetMany::new(&self.0, keys.into_iter())
+    }
+
+    /// How many treap nodes lie on the way to `key`, where the root is 1. O(log n). This does not
+    /// count as a read.
+    pub fn depth<Q>(&self, key: &Q) -> Option<usize>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.tree().depth(key)
+    }
+
+    ordered_queries!();
+}
+
+/// The cheapest way to hold a [`View`]: for a moment, on one thread.
+///
+/// It blocks nobody. But while it is held, no map, route table or cache in the process can free what
+/// is replaced from then on. For anything longer than a request, or across an `.await`, take a
+/// [`Snapshot`].
+#[must_use = "a guard that is not used shows nothing"]
+pub struct ViewGuard<'a, K, V, S = ()>(pub(super) Pinned<'a, View<K, V, S>>);
+
+impl<K, V, S> Deref for ViewGuard<'_, K, V, S> {
+    type Target = View<K, V, S>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+/// A [`View`] to keep: send it to other threads, and hold it for as long as you like.
+///
+/// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). Dropping
+/// the last clone drops the keys and values that no other version has.
+///
+/// # Examples
+///
+/// ```
+/// let map: hotroot::AdaptiveMap<u32, u32> = [(1, 10)].into();
+/// let before = map.snapshot();
+/// map.insert(1, 11);
+/// let seen = std::thread::spawn(move || before.get(&1).copied());
+/// assert_eq!(seen.join().unwrap(), Some(10));
+/// ```
+pub struct Snapshot<K, V, S = ()>(pub(super) View<K, V, S>);
+
+impl<K, V, S> Deref for Snapshot<K, V, S> {
+    type Target = View<K, V, S>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<K, V, S> Clone for Snapshot<K, V, S> {
+    fn clone(&self) -> Self {
+        Self(View(self.0.0.clone()))
+    }
+}

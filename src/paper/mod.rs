@@ -1,0 +1,1 @@
+//! The treaps of the paper.
