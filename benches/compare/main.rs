@@ -1,3 +1,118 @@
-//! Compares hotroot with its peers.
+//! Compares hotroot with its peers and prints the results as Markdown.
+//!
+//! ```text
+//! cargo bench --bench compare                    # every row, in about five minutes
+//! cargo bench --bench compare -- zipf-1.0 floor  # two rows
+//! cargo bench --bench compare -- --help
+//! ```
+//!
+//! `HOTROOT_DATA` names a directory of real traces and route tables; see [`data`].
+//! Tables go to standard output and progress to standard error.
 
-fn main() {}
+mod allocator;
+mod chart;
+mod contender;
+mod data;
+mod goal;
+mod map;
+mod options;
+mod race;
+mod report;
+mod row;
+mod timings;
+mod worker;
+mod workload;
+
+use std::process::ExitCode;
+use std::time::Instant;
+use std::{env, fs, thread};
+
+use data::Data;
+use options::Options;
+use report::Report;
+use row::{Context, Result};
+
+fn main() -> ExitCode {
+    // `cargo bench` passes this flag and `cargo test --all-targets` does not.
+    if !env::args().any(|argument| argument == "--bench") {
+        eprintln!("nothing measured: use `cargo bench --bench compare`, or pass --bench");
+        return ExitCode::SUCCESS;
+    }
+    match run() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error}");
+            ExitCode::from(2)
+        }
+    }
+}
+
+fn run() -> Result {
+    let contenders = map::CONTENDERS.to_vec();
+    let options = Options::parse(env::args().skip(1), &contenders)?;
+    if options.help {
+        println!("{}", options::usage(&contenders));
+        return Ok(());
+    }
+
+    let data = Data::locate()?;
+    let rows = map::rows(&data);
+    let rows = row::select(rows, &options.filters)?;
+    if options.list {
+        for row in &rows {
+            println!("{:26} {}: {}", row.id, row.section.title, row.about);
+        }
+        return Ok(());
+    }
+
+    print_conditions(&options, &data);
+    let mut report = Report::default();
+    for row in &rows {
+        let started = Instant::now();
+        report.begin(row);
+        let mut context = Context {
+            options: &options,
+            report: &mut report,
+        };
+        (row.measure)(&mut context).map_err(|error| format!("row {}: {error}", row.id))?;
+        eprintln!("{} took {:.1?}", row.id, started.elapsed());
+    }
+    let headlines = report.finish();
+
+    if let Some(path) = &options.chart {
+        let svg = chart::render(&headlines).ok_or("no chart: no headline row was measured")?;
+        fs::write(path, svg).map_err(|error| format!("{}: {error}", path.display()))?;
+    }
+    Ok(())
+}
+
+fn print_conditions(options: &Options, data: &Data) {
+    let cpu_info = fs::read_to_string("/proc/cpuinfo").unwrap_or_default();
+    let cpu = cpu_info
+        .lines()
+        .find_map(|line| line.strip_prefix("model name")?.split_once(": "))
+        .map_or("unknown processor", |(_, model)| model);
+    let cores = thread::available_parallelism().map_or(1, usize::from);
+    println!(
+        "hotroot {} on {cpu}, {cores} cores, {} {}, with the system allocator and ahash.\n",
+        env!("CARGO_PKG_VERSION"),
+        env::consts::ARCH,
+        env::consts::OS,
+    );
+    println!(
+        "A time reads `median ±spread (ratio)`, in nanoseconds an operation over {} or more \
+         turns. The spread is half the interquartile range. The ratio is the peer's time over \
+         hotroot's, so above 1 hotroot is faster. \"Worker\" is the background thread's CPU time, \
+         in nanoseconds an operation and as a share of a core.\n",
+        options.rounds,
+    );
+    if !data.is_real() {
+        println!(
+            "`HOTROOT_DATA` is not set: traces and route tables are generated, and targets that \
+             need real ones are not judged.\n"
+        );
+    }
+    if options.limits_contenders() {
+        println!("`--only` is set: targets are judged against the contenders that ran.\n");
+    }
+}

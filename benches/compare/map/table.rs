@@ -1,0 +1,196 @@
+//! One interface over all the maps, and hotroot's side of it.
+
+use std::fmt::Debug;
+use std::hash::Hash;
+
+use hotroot::{AdaptiveMap, Recording, Stats};
+
+use super::entries::answer;
+use super::{UNLEARNED, peers};
+use crate::contender::{Contender, Entrant, HOTROOT, Subject};
+use crate::workload::Block;
+
+/// How many keys share a lock or guard in `get_many`.
+pub const GROUP: usize = 64;
+
+pub trait Key: Ord + Hash + Clone + Debug + Send + Sync + 'static {
+    /// Builds congee, which takes only integers.
+    fn congee(_entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
+        unreachable!("congee takes only integers")
+    }
+}
+
+impl Key for String {}
+
+impl Key for u64 {
+    fn congee(entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
+        peers::congee(entries)
+    }
+}
+
+#[inline(always)]
+pub fn sum_answers<K>(keys: &[K], mut get: impl FnMut(&K) -> Option<u64>) -> u64 {
+    let mut sum = 0;
+    for key in keys {
+        sum += answer(get(key));
+    }
+    sum
+}
+
+/// Reading methods return the sum of their answers. A row leaves out the maps that lack its
+/// operation.
+pub trait Table<K: Key>: Sync {
+    /// Looks each key up by itself, so that each lookup would see the latest write.
+    fn get_each(&self, keys: &[K]) -> u64;
+
+    /// Looks all the keys up under one lock or guard.
+    fn get_many(&self, keys: &[K]) -> u64 {
+        self.get_each(keys)
+    }
+
+    /// Finds the greatest entry at or below each key.
+    fn floor_each(&self, _keys: &[K]) -> u64 {
+        unreachable!("this map has no floor")
+    }
+
+    /// Visits every entry in order.
+    fn scan(&self) -> u64 {
+        unreachable!("this map has no ordered iterator")
+    }
+
+    fn insert(&self, key: K, value: u64);
+
+    /// Inserts under one lock, or in one transaction, if the map has such a thing.
+    fn insert_batch(&self, entries: &[(K, u64)]) {
+        for (key, value) in entries {
+            self.insert(key.clone(), *value);
+        }
+    }
+
+    fn replace_all(&self, _entries: &[(K, u64)]) {
+        unreachable!("only hotroot and the lock are reloaded")
+    }
+
+    /// Reads with writes spread evenly among them. Here, so that its calls are static.
+    fn get_and_overwrite(&self, keys: &[K], writes: &[(K, u64)]) -> u64 {
+        let mut sum = 0;
+        for (keys, (key, value)) in keys.chunks(keys.len() / writes.len()).zip(writes) {
+            sum += self.get_each(keys);
+            self.insert(key.clone(), *value);
+        }
+        sum
+    }
+
+    fn as_hotroot(&self) -> Option<&AdaptiveMap<K, u64>> {
+        None
+    }
+}
+
+impl<K: Key> Table<K> for AdaptiveMap<K, u64> {
+    fn get_each(&self, keys: &[K]) -> u64 {
+        sum_answers(keys, |key| self.get(key))
+    }
+
+    fn get_many(&self, keys: &[K]) -> u64 {
+        let view = self.view();
+        view.get_many(keys)
+            .map(|value| answer(value.copied()))
+            .sum()
+    }
+
+    fn floor_each(&self, keys: &[K]) -> u64 {
+        sum_answers(keys, |key| self.view().floor(key).map(|(_, value)| *value))
+    }
+
+    fn scan(&self) -> u64 {
+        self.view().iter().map(|(_, value)| *value).sum()
+    }
+
+    fn insert(&self, key: K, value: u64) {
+        AdaptiveMap::insert(self, key, value);
+    }
+
+    fn insert_batch(&self, entries: &[(K, u64)]) {
+        self.batch(|tx| {
+            for (key, value) in entries {
+                tx.insert(key.clone(), *value);
+            }
+        });
+    }
+
+    fn replace_all(&self, entries: &[(K, u64)]) {
+        drop(AdaptiveMap::replace_all(self, entries.iter().cloned()));
+    }
+
+    fn as_hotroot(&self) -> Option<&AdaptiveMap<K, u64>> {
+        Some(self)
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Lookup {
+    Get,
+    GetMany,
+    Floor,
+}
+
+/// A map, and the way that a row reads it.
+pub struct Map<K> {
+    pub table: Box<dyn Table<K>>,
+    lookup: Lookup,
+    learns: bool,
+}
+
+/// Builds a map from entries in key order, which is every ordered map's best case.
+pub fn build<K: Key>(
+    contender: Contender,
+    entries: &[(K, u64)],
+    lookup: Lookup,
+) -> Entrant<Map<K>> {
+    let table: Box<dyn Table<K>> = match contender {
+        HOTROOT => Box::new(entries.iter().cloned().collect::<AdaptiveMap<K, u64>>()),
+        UNLEARNED => {
+            let map = AdaptiveMap::builder().recording(Recording::Off).build();
+            let map: AdaptiveMap<K, u64> = map.expect("the settings are valid");
+            Table::replace_all(&map, entries);
+            Box::new(map)
+        }
+        peer => peers::build(peer, entries),
+    };
+    let learns = contender == HOTROOT;
+    let subject = Box::new(Map {
+        table,
+        lookup,
+        learns,
+    });
+    Entrant { contender, subject }
+}
+
+impl<K: Key> Subject<K> for Map<K> {
+    fn serve(&self, block: &Block<K>) -> u64 {
+        let Block { keys, writes, .. } = block;
+        match self.lookup {
+            Lookup::Get if writes.is_empty() => self.table.get_each(keys),
+            Lookup::Get => self.table.get_and_overwrite(keys, writes),
+            Lookup::GetMany => keys
+                .chunks(GROUP)
+                .map(|keys| self.table.get_many(keys))
+                .sum(),
+            Lookup::Floor => self.table.floor_each(keys),
+        }
+    }
+
+    fn learns(&self) -> bool {
+        self.learns
+    }
+
+    fn settle(&self) {
+        if let Some(map) = self.table.as_hotroot() {
+            map.maintain();
+        }
+    }
+
+    fn stats(&self) -> Option<Stats> {
+        self.table.as_hotroot().map(AdaptiveMap::stats)
+    }
+}
