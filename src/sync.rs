@@ -13,7 +13,9 @@ pub(crate) use chosen::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU32, AtomicU64, Ordering, fence,
 };
 pub(crate) use chosen::sync::{Arc, MutexGuard};
-pub(crate) use chosen::{thread, thread_local};
+pub(crate) use chosen::thread_local;
+#[cfg(not(hotroot_loom))]
+pub(crate) use std::thread;
 
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
@@ -87,5 +89,67 @@ pub(crate) fn park(timeout: Option<Duration>) {
     match timeout {
         Some(timeout) if !MODEL => std::thread::park_timeout(timeout),
         _ => thread::park(),
+    }
+}
+
+/// Loom's threads, with parking that behaves as std's does. Loom's own forgets an early `unpark` if
+/// the thread then waits for a mutex, and lets a late one end that wait.
+#[cfg(hotroot_loom)]
+pub(crate) mod thread {
+    use std::cell::OnceCell;
+    use std::sync::Arc;
+
+    use loom::sync::Notify;
+
+    loom::thread_local! { static CURRENT: OnceCell<Thread> = OnceCell::new(); }
+
+    #[derive(Clone)]
+    pub(crate) struct Thread(Arc<Notify>);
+
+    impl Thread {
+        pub(crate) fn unpark(&self) {
+            self.0.notify();
+        }
+    }
+
+    pub(super) fn park() {
+        CURRENT.with(|current| current.get().expect("only workers park").0.wait());
+    }
+
+    pub(crate) struct JoinHandle<T>(loom::thread::JoinHandle<T>, Thread);
+
+    impl<T> JoinHandle<T> {
+        pub(crate) fn thread(&self) -> &Thread {
+            &self.1
+        }
+
+        pub(crate) fn join(self) -> std::thread::Result<T> {
+            self.0.join()
+        }
+    }
+
+    pub(crate) struct Builder(loom::thread::Builder);
+
+    impl Builder {
+        pub(crate) fn new() -> Self {
+            Self(loom::thread::Builder::new())
+        }
+
+        pub(crate) fn name(self, name: String) -> Self {
+            Self(self.0.name(name))
+        }
+
+        pub(crate) fn spawn<T: Send + 'static>(
+            self,
+            run: impl FnOnce() -> T + Send + 'static,
+        ) -> std::io::Result<JoinHandle<T>> {
+            let thread = Thread(Arc::new(Notify::new()));
+            let theirs = thread.clone();
+            let handle = self.0.spawn(move || {
+                CURRENT.with(|current| drop(current.set(theirs)));
+                run()
+            })?;
+            Ok(JoinHandle(handle, thread))
+        }
     }
 }

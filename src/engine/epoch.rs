@@ -78,6 +78,7 @@ impl<T> Deref for Pinned<'_, T> {
 
 impl<T> Published<T> {
     pub(super) fn new(value: T) -> Self {
+        participant::prepare();
         Self {
             current: CachePadded::new(AtomicPtr::new(Box::into_raw(Box::new(value)))),
             graveyard: Mutex::new(Graveyard {

@@ -4,6 +4,7 @@
 //! collector is the crate's own, so other crates' guards and garbage never meet ours.
 
 use std::cell::Cell;
+use std::sync::Arc;
 
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
 
@@ -16,7 +17,7 @@ pub(super) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
 const NO_NUMBER: usize = usize::MAX;
 
 global! { static COLLECTOR: Collector = Collector::new(); }
-global! { static NUMBERS_IN_USE: [AtomicU64; MAX_THREADS / 64] = std::array::from_fn(|_| AtomicU64::new(0)); }
+global! { static NUMBERS_IN_USE: Arc<[AtomicU64]> = (0..MAX_THREADS / 64).map(|_| AtomicU64::new(0)).collect(); }
 
 // A copy of the participant's number that costs one load to read.
 per_thread! { static NUMBER: Cell<usize> = Cell::new(NO_NUMBER); }
@@ -25,17 +26,26 @@ thread_local! { static PARTICIPANT: Participant = Participant::join(); }
 struct Participant {
     epochs: LocalHandle,
     number: usize,
+    /// Our own share, as loom ends its globals before its threads.
+    numbers_in_use: Arc<[AtomicU64]>,
 }
 
 impl Participant {
+    #[cold]
     fn join() -> Self {
         let number = claim_number().unwrap_or(NO_NUMBER);
         NUMBER.with(|cached| cached.set(number));
         Self {
             epochs: COLLECTOR.register(),
             number,
+            numbers_in_use: NUMBERS_IN_USE.clone(),
         }
     }
+}
+
+/// Builds the globals, so that no thread's first read can wait for another's to build them.
+pub(super) fn prepare() {
+    let _ = (&*COLLECTOR, &*NUMBERS_IN_USE);
 }
 
 fn claim_number() -> Option<usize> {
@@ -58,7 +68,7 @@ impl Drop for Participant {
     fn drop(&mut self) {
         // Later destructors on this thread may still read, but no longer under this number.
         let _ = NUMBER.try_with(|cached| cached.set(NO_NUMBER));
-        if let Some(word) = NUMBERS_IN_USE.get(self.number / 64) {
+        if let Some(word) = self.numbers_in_use.get(self.number / 64) {
             // Release pairs with the Acquire in `claim_number`.
             word.fetch_and(!(1 << (self.number % 64)), Ordering::Release);
         }

@@ -1,1 +1,18 @@
-//! Loom models of the shipped code. Run them with `cargo loom`.
+//! Loom models of the shipped code. Run them with `cargo loom`; `docs/loom.md` says what each guards.
+
+#[cfg(hotroot_loom)]
+mod cache;
+#[cfg(hotroot_loom)]
+mod harness;
+#[cfg(hotroot_loom)]
+mod versions;
+
+#[cfg(not(hotroot_loom))]
+#[test]
+fn built_for_loom() {
+    panic!(
+        "no model ran, as this build lacks `--cfg hotroot_loom`. Run `cargo loom`. RUSTFLAGS, \
+         CARGO_ENCODED_RUSTFLAGS and any `target.*.rustflags` setting override that alias's flags: \
+         unset them, or add the flags in .cargo/config.toml to them"
+    );
+}

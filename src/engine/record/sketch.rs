@@ -1,13 +1,30 @@
 //! The current sketch, where any thread can ask it, or add to it under `Recording::Exact`.
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU32;
 
 use crate::engine::epoch::Published;
 use crate::oracle::counters::Counters;
-use crate::sync::{Mutex, Ordering, fence};
+use crate::sync::{AtomicU32, Mutex, Ordering, fence};
 
 pub(in crate::engine) type Sketch = Counters<AtomicU32>;
+
+/// Under `Recording::Exact` the counters take part in a protocol, so loom must see them.
+#[cfg(hotroot_loom)]
+impl crate::oracle::counters::Counter for AtomicU32 {
+    const MAX: u64 = u32::MAX as u64;
+    fn new(value: u64) -> Self {
+        Self::new(value as u32)
+    }
+    fn get(&self) -> u64 {
+        self.load(Ordering::Relaxed).into()
+    }
+    fn set(&self, value: u64) {
+        self.store(value as u32, Ordering::Relaxed);
+    }
+    fn shift_by(&self, delta: i64) {
+        self.fetch_add(delta as u32, Ordering::Relaxed);
+    }
+}
 
 pub(in crate::engine) struct SharedSketch {
     /// Absent until there is something to count.
