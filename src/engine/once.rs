@@ -40,6 +40,7 @@ impl<T> OnceBox<T> {
     fn set(&self, make: impl FnOnce() -> T) -> &T {
         let ours = Box::into_raw(Box::new(make()));
         // Release pairs with the Acquire in `get`, and with the one here if we lose the race.
+        // Models: `first_read_races_drain`, `two_threads_set_one_box`.
         let outcome =
             self.boxed
                 .compare_exchange(ptr::null_mut(), ours, Ordering::AcqRel, Ordering::Acquire);

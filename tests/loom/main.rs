@@ -5,7 +5,19 @@ mod cache;
 #[cfg(hotroot_loom)]
 mod harness;
 #[cfg(hotroot_loom)]
+mod recording;
+#[cfg(hotroot_loom)]
+mod upkeep;
+#[cfg(hotroot_loom)]
 mod versions;
+#[cfg(hotroot_loom)]
+mod worker;
+
+// For the private modules that some models compile in, as no public call isolates their races.
+#[cfg(hotroot_loom)]
+#[allow(unused)]
+#[path = "../../src/sync.rs"]
+mod sync;
 
 #[cfg(not(hotroot_loom))]
 #[test]

@@ -1,25 +1,144 @@
-//! Publishing and freeing versions.
+//! Publishing versions, and freeing them.
 
 use hotroot::Recording;
 
-use crate::harness::{Value, builder, model, race};
+use crate::harness::{Map, Value, builder, filled, model, race, race_on, read};
+
+fn unrecorded(keys: &[u32]) -> Map {
+    filled(builder().recording(Recording::Off), keys)
+}
 
 #[test]
 fn read_races_publish() {
+    model(3, || {
+        let map = unrecorded(&[]);
+        let both = |map: &Map| {
+            let view = map.view();
+            [1, 2].map(|key| read(&view, key))
+        };
+        race_on(
+            &map,
+            move |map| {
+                let seen = [both(map), both(map)];
+                let whole = |seen: [_; 2]| matches!(seen, [None, None] | [Some(10), Some(20)]);
+                assert!(seen.into_iter().all(whole) && seen.is_sorted(), "{seen:?}");
+            },
+            |map| map.extend([(1, Value::new(10)), (2, Value::new(20))]),
+        );
+        assert_eq!(both(&map), [Some(10), Some(20)]);
+    });
+}
+
+/// Races `write` with reads of keys 1 and 2, which are in the front. It leaves the values `after`.
+fn race_front_hit(write: fn(&Map), after: &'static [u32]) {
+    let values = |map: &Map| {
+        let view = map.view();
+        let by_key: Vec<_> = [1, 2].iter().filter_map(|&key| read(&view, key)).collect();
+        // Iteration reads the tree alone.
+        let in_tree: Vec<_> = view.iter().map(|(_, value)| value.get()).collect();
+        assert_eq!(by_key, in_tree);
+        by_key
+    };
+    model(3, move || {
+        let map = unrecorded(&[1, 2]);
+        map.warm([(1, 100), (2, 100)]);
+        assert_eq!(map.stats().front_len, 2);
+        race_on(
+            &map,
+            move |map| {
+                let seen = values(map);
+                assert!(seen == [10, 20] || seen == after, "{seen:?}");
+            },
+            write,
+        );
+        assert_eq!(values(&map), after);
+    });
+}
+
+#[test]
+fn write_races_front_hit() {
+    let write = |map: &Map| {
+        map.batch(|batch| {
+            batch.insert(1, Value::new(11));
+            batch.remove(&2);
+        });
+    };
+    race_front_hit(write, &[11]);
+}
+
+#[test]
+fn clear_races_front_hit() {
+    race_front_hit(Map::clear, &[]);
+}
+
+#[test]
+fn two_writers() {
     model(2, || {
-        let map = builder().recording(Recording::Off).build().unwrap();
-        let writer = map.clone();
-        race(
-            move || writer.extend([(1, Value::new(10)), (2, Value::new(20))]),
-            || {
+        let map = unrecorded(&[1]);
+        let increment = |map: &Map| {
+            map.compute(1, |old| old.map(|old| Value::new(old.get() + 1)));
+        };
+        race_on(&map, increment, increment);
+        assert_eq!(read(&map.view(), 1), Some(12));
+    });
+}
+
+#[test]
+fn guard_delays_freeing() {
+    model(2, || {
+        let map = unrecorded(&[1]);
+        let old = map.view().get(&1).unwrap().watch();
+        race_on(
+            &map,
+            |map| {
                 let view = map.view();
-                let seen = [1, 2].map(|key| view.get(&key).map(Value::get));
-                assert!(
-                    matches!(seen, [None, None] | [Some(10), Some(20)]),
-                    "{seen:?}"
-                );
+                let value = view.get(&1).unwrap();
+                // A second pin, inside the first, must not let the epoch move on.
+                assert_eq!(map.len(), 1);
+                assert!(matches!(value.get(), 10 | 11));
+            },
+            |map| {
+                map.insert(1, Value::new(11));
+                map.maintain();
             },
         );
-        assert_eq!(map.len(), 2);
+        map.maintain();
+        assert!(old.is_dropped());
+    });
+}
+
+#[test]
+fn snapshot_outlives_write() {
+    model(2, || {
+        let map = unrecorded(&[1]);
+        let old = map.view().get(&1).unwrap().watch();
+        race_on(
+            &map,
+            |map| assert!(matches!(read(&map.snapshot(), 1), Some(10 | 11))),
+            |map| {
+                map.insert(1, Value::new(11));
+                map.maintain();
+            },
+        );
+        map.maintain();
+        assert!(old.is_dropped());
+    });
+}
+
+/// With the map gone there is no pin, whose fence could stand in for the counts' own orderings.
+#[test]
+fn snapshots_race_to_drop() {
+    model(3, || {
+        let map = unrecorded(&[1]);
+        let before = map.snapshot();
+        map.insert(2, Value::new(20));
+        let after = map.snapshot();
+        let shared = after.get(&1).unwrap().watch();
+        drop(map);
+        race(
+            move || assert_eq!(read(&before, 1), Some(10)),
+            move || assert_eq!(read(&after, 1), Some(10)),
+        );
+        assert!(shared.is_dropped());
     });
 }

@@ -50,6 +50,7 @@ impl SharedSketch {
                 .for_each(|sketch| sketch.increment_shared(hash));
             // Pairs with the fence in `replace`: either that sees our count, or we see the new
             // sketch and count there. At worst both, and Count-Min may err upwards.
+            // Model: `exact_count_races_new_sketch`.
             fence(Ordering::SeqCst);
             if self.current.is_current(&sketch) {
                 return;

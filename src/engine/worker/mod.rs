@@ -195,8 +195,11 @@ impl Signal {
     pub(crate) fn call(&self) {
         let Some(bell) = &self.0 else { return };
         // Release pairs with the Acquire swap in `Ticket::run`, and below with that in `Desk::due`.
+        // Model: `call_races_parking`.
         if bell.state.swap(CALLED, Ordering::Release) != CALLED {
-            bell.desk.rung.store(true, Ordering::Release);
+            // Not a store, which would hide an earlier caller's Release from the scan, and leave
+            // that job called but never run. Model: `two_jobs_are_called_at_once`.
+            bell.desk.rung.swap(true, Ordering::Release);
             bell.thread.unpark();
         }
     }
@@ -255,7 +258,7 @@ impl Desk {
     fn due(&self, now: Instant, due: &mut Vec<(u64, Arc<Ticket>)>) -> Option<Instant> {
         let roster = self.roster.lock();
         let is_called = |ticket: &Ticket| ticket.state.load(Ordering::Relaxed) == CALLED;
-        // Acquire pairs with the Release store in `Signal::call`: the scan sees who was called.
+        // Acquire pairs with the Release swap in `Signal::call`: the scan sees who was called.
         if self.rung.swap(false, Ordering::Acquire) {
             let called = roster
                 .tickets
@@ -274,6 +277,8 @@ impl Desk {
     }
 
     fn serve(&self) {
+        /// A job that asks for more still needs a timer, as `notify` counts on one.
+        const LONGEST_TIMER: Duration = Duration::from_secs(24 * 60 * 60);
         IS_WORKER.with(|flag| flag.set(true));
         let (mut budget, mut due) = (Budget::new(), Vec::new());
         while !self.stop.load(Ordering::Relaxed) {
@@ -291,7 +296,7 @@ impl Desk {
             for (id, ticket) in due.drain(..) {
                 let deadline = ticket
                     .run()
-                    .and_then(|delay| sync::now().checked_add(delay));
+                    .map(|delay| sync::now() + delay.min(LONGEST_TIMER));
                 let mut roster = self.roster.lock();
                 match deadline.filter(|_| roster.tickets.contains_key(&id)) {
                     Some(deadline) => roster.deadlines.insert(id, deadline),

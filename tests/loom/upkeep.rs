@@ -1,0 +1,103 @@
+//! Writes against the versions that upkeep publishes. `warm` takes the worker's own steps.
+
+use hotroot::{AdaptiveMap, Maintenance, Recording};
+
+use crate::harness::{Map, Value, builder, filled, model, race_on, read};
+
+/// Races `write` with the building of a front for keys 1 to 4. It must leave key 4 alone.
+fn race_front_swap(write: fn(&Map), expected: [Option<u32>; 3]) {
+    model(1, move || {
+        let map = filled(builder().recording(Recording::Off), &[1, 2, 3, 4]);
+        race_on(&map, |map| map.warm((1..=4).map(|key| (key, 100))), write);
+        let contents = || [1, 2, 3].map(|key| read(&map.view(), key));
+        assert_eq!(contents(), expected);
+
+        // A front that had to be given up is built again.
+        map.maintain();
+        assert_eq!(contents(), expected);
+        let hits = map.stats().front_hits;
+        assert_eq!(read(&map.view(), 4), Some(40));
+        assert_eq!(map.stats().front_hits, hits + 1);
+    });
+}
+
+#[test]
+fn write_races_front_swap() {
+    race_front_swap(
+        |map| drop(map.insert(1, Value::new(11))),
+        [Some(11), Some(20), Some(30)],
+    );
+}
+
+#[test]
+fn removal_races_front_swap() {
+    race_front_swap(|map| drop(map.remove(&2)), [Some(10), None, Some(30)]);
+}
+
+/// Under loom the log holds two changes.
+#[test]
+fn log_overflow_races_front_swap() {
+    race_front_swap(
+        |map| {
+            map.extend([(1, Value::new(11)), (2, Value::new(21))]);
+            map.remove(&3);
+        },
+        [Some(11), Some(21), None],
+    );
+}
+
+#[test]
+fn write_races_priority_updates() {
+    /// Enough that a key with half the reads rises a tier, whatever its draw.
+    const KEYS: u32 = 48;
+    model(1, || {
+        let map = AdaptiveMap::builder()
+            .maintenance(Maintenance::Manual)
+            .recording(Recording::Off)
+            .front_capacity(0)
+            .sketch_width(16)
+            .sketch_depth(1)
+            .build()
+            .unwrap();
+        map.extend((0..KEYS).map(|key| (key, 0)));
+        race_on(
+            &map,
+            |map| map.warm([(1, 1 << 20), (2, 1 << 20)]),
+            |map| {
+                map.batch(|batch| {
+                    batch.insert(1, 1);
+                    batch.remove(&2);
+                });
+            },
+        );
+        assert!(map.stats().priority_updates > 0);
+        let expected = (0..KEYS)
+            .filter(|&key| key != 2)
+            .map(|key| (key, u32::from(key == 1)));
+        assert!(
+            map.view()
+                .iter()
+                .map(|(&key, &value)| (key, value))
+                .eq(expected)
+        );
+    });
+}
+
+/// The worker itself, which learns from reads and gives up on a lock that is taken.
+#[test]
+fn write_races_worker() {
+    model(1, || {
+        loom::stop_exploring();
+        let map = filled(builder().maintenance(Maintenance::Dedicated), &[1]);
+        for _ in 0..2 {
+            assert_eq!(read(&map.view(), 1), Some(10));
+        }
+        loom::explore();
+        // Each yield lets the worker run without spending a preemption.
+        loom::thread::yield_now();
+        map.insert(1, Value::new(11));
+        loom::thread::yield_now();
+        assert_eq!(read(&map.view(), 1), Some(11));
+        loom::stop_exploring();
+    });
+}
