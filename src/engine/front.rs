@@ -26,14 +26,14 @@ pub(crate) struct Tags {
 }
 
 /// Never zero, which marks a slot that is empty or cleared. It avoids the bits that pick the bucket.
-#[inline(always)]
+#[inline]
 fn tag_of(hash: u64) -> u64 {
     (hash >> 8 & 0xff).max(1)
 }
 
 /// The high bit of each zero byte, and of no other. The usual shorter trick also marks some bytes
 /// above a zero, which here could be a dead slot.
-#[inline(always)]
+#[inline]
 fn zero_bytes(word: u64) -> u64 {
     !(((word & !HIGH_BITS) + !HIGH_BITS) | word) & HIGH_BITS
 }
@@ -76,7 +76,7 @@ impl Tags {
     }
 
     /// The live slots that may hold `hash`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn matches(&self, hash: u64) -> Matches {
         let bucket = slot_of(hash, self.buckets.len());
         let tags = self.buckets[bucket].load(Relaxed);
@@ -96,7 +96,7 @@ impl Tags {
         self.cleared.fetch_add(1, Relaxed);
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn prefetch(&self, hash: u64) {
         crate::treap::simd::prefetch(
             self.buckets
@@ -116,7 +116,7 @@ pub(crate) struct Matches {
 impl Iterator for Matches {
     type Item = usize;
 
-    #[inline(always)]
+    #[inline]
     fn next(&mut self) -> Option<usize> {
         let way = std::num::NonZero::new(self.ways)?.trailing_zeros() as usize / 8;
         self.ways &= self.ways - 1;

@@ -86,22 +86,22 @@ pub(crate) struct Version<T: Parts> {
 }
 
 impl<T: Parts> Version<T> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn table(&self) -> &T {
         &self.table
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn front(&self) -> Option<&T::Front> {
         self.front.as_deref()
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn hasher(&self) -> &KeyHasher {
         &self.hasher
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn recorder(&self) -> Option<&Recorder> {
         self.recorder.as_deref()
     }

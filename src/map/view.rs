@@ -31,7 +31,7 @@ impl<K, V, S> Facade for View<K, V, S> {
         Self(version)
     }
 
-    #[inline(always)]
+    #[inline]
     fn version(&self) -> &Version<Self::Table> {
         &self.0
     }
@@ -43,7 +43,7 @@ impl<K, V, S> Facade for View<K, V, S> {
 
 impl<K, V, S> View<K, V, S> {
     /// The entries, to read without teaching the map anything.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
         self.0.table().tree()
     }
@@ -120,7 +120,7 @@ pub struct ViewGuard<'a, K, V, S = ()>(pub(super) Pinned<'a, View<K, V, S>>);
 impl<K, V, S> Deref for ViewGuard<'_, K, V, S> {
     type Target = View<K, V, S>;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Self::Target {
         &self.0
     }
@@ -145,7 +145,7 @@ pub struct Snapshot<K, V, S = ()>(pub(super) View<K, V, S>);
 impl<K, V, S> Deref for Snapshot<K, V, S> {
     type Target = View<K, V, S>;
 
-    #[inline(always)]
+    #[inline]
     fn deref(&self) -> &Self::Target {
         &self.0
     }

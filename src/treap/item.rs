@@ -99,12 +99,12 @@ pub(crate) struct Pair<K, V> {
 pub(super) struct Payload<K, V>(PhantomData<(K, V)>);
 
 impl<K, V> Payload<K, V> {
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_shared() -> bool {
         !(is_plain::<K>() && is_plain::<V>())
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn layout() -> Layout {
         if Self::is_shared() {
             Layout::new::<NonNull<RefCount>>()
@@ -123,13 +123,13 @@ impl<K, V> Payload<K, V> {
     }
 
     /// The cell must be shared.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn target(cell: *const u8) -> NonNull<RefCount> {
         // SAFETY: a shared cell holds a pointer.
         unsafe { cell.cast::<NonNull<RefCount>>().read() }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn pair<'a>(cell: *const u8) -> Option<&'a Pair<K, V>> {
         // SAFETY: the table's last row. The cell's count keeps the pair alive.
         (!is_plain::<K>()).then(|| unsafe {
@@ -140,7 +140,7 @@ impl<K, V> Payload<K, V> {
         })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn value<'a>(cell: *const u8) -> &'a V
     where
         K: 'a,
@@ -156,7 +156,7 @@ impl<K, V> Payload<K, V> {
     }
 
     /// Makes a bitwise copy of the cell an owner too.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn acquire(cell: *const u8) {
         if Self::is_shared() {
             // SAFETY: the cell is shared, and its count keeps the target alive.
@@ -165,7 +165,7 @@ impl<K, V> Payload<K, V> {
     }
 
     /// Drops the cell, which must not be used again.
-    #[inline(always)]
+    #[inline]
     pub(super) unsafe fn release(cell: *const u8) {
         // SAFETY: each arm names the type that `Item::new` shared, and the cell owns one count.
         unsafe {
@@ -192,7 +192,7 @@ pub(crate) struct Item<K, V> {
 }
 
 impl<K, V> Item<K, V> {
-    #[inline(always)]
+    #[inline]
     fn blank(luck: u8) -> std::mem::ManuallyDrop<Self> {
         let (key, payload) = (Cell(MaybeUninit::uninit()), Cell(MaybeUninit::uninit()));
         std::mem::ManuallyDrop::new(Self {
@@ -294,7 +294,7 @@ pub(crate) struct Held<V> {
 }
 
 impl<V> Held<V> {
-    #[inline(always)]
+    #[inline]
     fn is_inline() -> bool {
         size_of::<V>() <= size_of::<u64>() && is_plain::<V>()
     }
@@ -325,14 +325,14 @@ impl<V> Held<V> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     fn shared(&self) -> Option<NonNull<RefCount>> {
         // SAFETY: `of` stores a pointer unless the value is inline.
         (!Self::is_inline())
             .then(|| unsafe { self.cell.as_ptr().cast::<NonNull<RefCount>>().read() })
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn get(&self) -> &V {
         // SAFETY: the cell holds the value, or one count on a `Shared<V>`.
         unsafe {

@@ -22,13 +22,13 @@ macro_rules! is_one_of {
     };
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn same<A: ?Sized, B: ?Sized>() -> bool {
     typeid::of::<A>() == typeid::of::<B>()
 }
 
 /// Whether `T` has no padding, fits 16 bytes, and is valid whatever its bits.
-#[inline(always)]
+#[inline]
 fn is_bits<T>() -> bool {
     is_one_of!(T: u64, u32, usize, i64, i32, isize, u16, i16, u8, i8, u128, i128)
         || is_one_of!(T: Ipv4Addr, Ipv6Addr, [u8; 4], [u8; 6], [u8; 8], [u8; 16])
@@ -36,7 +36,7 @@ fn is_bits<T>() -> bool {
 
 /// Whether `T` is a known `Copy` type without interior mutability, whose copies nobody can tell
 /// apart. These are stored in nodes; any other type is stored once and shared.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_plain<T>() -> bool {
     (const { !needs_drop::<T>() && size_of::<T>() <= MAX_PLAIN && align_of::<T>() <= 16 })
         && (is_bits::<T>()
@@ -46,14 +46,14 @@ pub(crate) fn is_plain<T>() -> bool {
 }
 
 /// Whether `T` is a known type that sorts as its bytes.
-#[inline(always)]
+#[inline]
 pub(crate) fn is_bytes<T>() -> bool {
     is_one_of!(T: String, Vec<u8>, Box<str>, Box<[u8]>, Arc<str>, Arc<[u8]>, &str, &[u8], Cow<'_, str>)
 }
 
 /// `value` as a `B`, if that is what it is. `B` is one of the types listed in this file, or a
 /// slice of integers.
-#[inline(always)]
+#[inline]
 pub(super) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
     // SAFETY: the types differ in lifetimes at most, so the references have one layout. The result
     // lives no longer than `value`, and callers draw nothing longer-lived out of it.
@@ -61,7 +61,7 @@ pub(super) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
 }
 
 /// The bytes of a key for which [`is_bytes`] holds, or of one of its borrowed forms.
-#[inline(always)]
+#[inline]
 pub(super) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
     macro_rules! try_each {
         ($($listed:ty),+) => {$(
@@ -85,7 +85,7 @@ pub(super) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
 }
 
 /// A key's bits, if they are all that there is to it.
-#[inline(always)]
+#[inline]
 pub(crate) fn to_bits<K>(key: &K) -> Option<u128> {
     is_bits::<K>().then(|| {
         let mut bits = 0u128;
@@ -97,7 +97,7 @@ pub(crate) fn to_bits<K>(key: &K) -> Option<u128> {
 }
 
 /// The reverse of [`to_bits`].
-#[inline(always)]
+#[inline]
 pub(crate) fn from_bits<K>(bits: u128) -> Option<K> {
     // SAFETY: `K` is no larger than `bits`, and any bits make a valid `K`.
     is_bits::<K>().then(|| unsafe { transmute_copy::<u128, K>(&bits) })

@@ -40,7 +40,7 @@ fn entry_hash<K: Hash, V, S>(entry: Entry<'_, K, V, S>, hasher: &KeyHasher) -> u
 }
 
 impl<K, V, S> Keyed<K, V, S> {
-    #[inline(always)]
+    #[inline]
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
         &self.tree
     }

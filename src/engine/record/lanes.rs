@@ -21,12 +21,12 @@ const GROUP: usize = MAX_THREADS.isqrt();
 pub(super) struct Tally(AtomicU64);
 
 impl Tally {
-    #[inline(always)]
+    #[inline]
     pub(super) fn get(&self) -> u64 {
         self.0.load(Relaxed)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn set(&self, value: u64) {
         self.0.store(value, Relaxed);
     }
@@ -69,7 +69,7 @@ pub(super) struct Lanes {
 }
 
 impl Lanes {
-    #[inline(always)]
+    #[inline]
     pub(super) fn get(&self, number: usize) -> Option<&Lane> {
         match self.near.get(number) {
             Some(lane) => lane.get(),

@@ -47,7 +47,7 @@ pub(super) struct Columns {
     align: usize,
 }
 
-#[inline(always)]
+#[inline]
 pub(super) fn key_cell<K>() -> Layout {
     if is_plain::<K>() {
         Layout::new::<K>()
@@ -66,7 +66,7 @@ impl Columns {
             .min(u32::MAX as usize)
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn of<K, V, S>(len: usize, inner: bool) -> Self {
         let links = if inner { len + 1 } else { 0 };
         let (mut size, mut align) = (size_of::<Header<S>>(), align_of::<Header<S>>());

@@ -41,40 +41,40 @@ unsafe impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Send for Node<K, V, 
 unsafe impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Sync for Node<K, V, S> {}
 
 impl<K, V, S> Node<K, V, S> {
-    #[inline(always)]
+    #[inline]
     fn header(&self) -> &Header<S> {
         // SAFETY: our count keeps the allocation alive.
         unsafe { self.header.as_ref() }
     }
 
-    #[inline(always)]
+    #[inline]
     fn columns(&self) -> Columns {
         Columns::of::<K, V, S>(self.len(), self.is_inner())
     }
 
-    #[inline(always)]
+    #[inline]
     fn at<T>(&self, offset: usize) -> *mut T {
         self.header.as_ptr().wrapping_byte_add(offset).cast()
     }
 
     /// The entries in this node alone.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn len(&self) -> usize {
         self.header().len as usize
     }
 
     /// The entries in this subtree.
-    #[inline(always)]
+    #[inline]
     pub(super) fn count(&self) -> usize {
         self.header().count
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn is_inner(&self) -> bool {
         self.header().inner
     }
 
-    #[inline(always)]
+    #[inline]
     fn links(&self) -> usize {
         if self.is_inner() { self.len() + 1 } else { 0 }
     }
@@ -93,14 +93,14 @@ impl<K, V, S> Node<K, V, S> {
         &self.header().summary
     }
 
-    #[inline(always)]
+    #[inline]
     pub(super) fn children(&self) -> &[Link<K, V, S>] {
         // SAFETY: the column has `links` cells.
         unsafe { slice::from_raw_parts(self.at(self.columns().children), self.links()) }
     }
 
     /// The subtree just before entry `index`, or after the last entry for `len`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn child(&self, index: usize) -> Option<&Self> {
         self.children().get(index)?.as_ref()
     }
@@ -119,7 +119,7 @@ impl<K, V, S> Node<K, V, S> {
         unsafe { slice::from_raw_parts(self.at(self.columns().summaries), self.links()) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn plain_keys(&self) -> Option<&[K]> {
         // SAFETY: the column has `len` plain keys.
         is_plain::<K>()
@@ -127,7 +127,7 @@ impl<K, V, S> Node<K, V, S> {
     }
 
     /// For byte-string keys: the bytes that they all begin with, and the next eight of each.
-    #[inline(always)]
+    #[inline]
     pub(super) fn stem_and_heads(&self) -> Option<(&[u8], &[u64])> {
         if !is_bytes::<K>() {
             return None;
@@ -149,14 +149,14 @@ impl<K, V, S> Node<K, V, S> {
     /// # Panics
     ///
     /// If `index` is not below `len`.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn entry(&self, index: usize) -> Entry<'_, K, V, S> {
         assert!(index < self.len());
         Entry { node: self, index }
     }
 
     /// Asks for the node's first `lines` cache lines together, without waiting for its header.
-    #[inline(always)]
+    #[inline]
     pub(super) fn prefetch(&self, lines: usize) {
         for line in 0..lines {
             simd::prefetch(self.at::<u8>(line * 64));
@@ -267,20 +267,20 @@ impl<K, V, S> Clone for Entry<'_, K, V, S> {
 impl<K, V, S> Copy for Entry<'_, K, V, S> {}
 
 impl<'a, K, V, S> Entry<'a, K, V, S> {
-    #[inline(always)]
+    #[inline]
     fn payload(self) -> *const u8 {
         let offset = self.node.columns().payloads + self.index * Payload::<K, V>::layout().size();
         self.node.at(offset)
     }
 
     /// The shared key and value, unless the key is plain.
-    #[inline(always)]
+    #[inline]
     pub(crate) fn pair(self) -> Option<&'a Pair<K, V>> {
         // SAFETY: the cell is filled, and the node outlives `'a`.
         unsafe { Payload::pair(self.payload()) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn key(self) -> &'a K {
         match self.pair() {
             Some(pair) => &pair.key,
@@ -289,13 +289,13 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
         }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn value(self) -> &'a V {
         // SAFETY: the cell is filled, and the node outlives `'a`.
         unsafe { Payload::<K, V>::value(self.payload()) }
     }
 
-    #[inline(always)]
+    #[inline]
     pub(crate) fn key_value(self) -> (&'a K, &'a V) {
         (self.key(), self.value())
     }

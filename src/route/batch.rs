@@ -1,0 +1,108 @@
+//! Changes to routes. Each notes its prefix, so that the front forgets the blocks that it touches.
+
+use std::ops::Deref;
+
+use ipnet::IpNet;
+
+use super::RouteView;
+use super::matching::RouteTree;
+use super::prefix::{Prefix, as_key};
+use super::table::{Family, Removed, Routes};
+use crate::engine::{Draft, Facade};
+use crate::oracle::tier::{Lift, draw_luck};
+use crate::treap::Item;
+use crate::treap::kinds::is_plain;
+
+/// The changes of one [`RouteTable::batch`](super::RouteTable::batch).
+///
+/// It dereferences to a [`RouteView`] that shows the changes so far. Nobody else sees them until the
+/// batch ends.
+pub struct RouteBatch<'a, V>(pub(super) &'a mut Draft<RouteView<V>>);
+
+impl<V> Deref for RouteBatch<'_, V> {
+    type Target = RouteView<V>;
+
+    fn deref(&self) -> &Self::Target {
+        self.0.view()
+    }
+}
+
+impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
+    /// Sets or removes the route for `prefix`, and returns the value that it had.
+    fn set<P: Family>(&mut self, prefix: P, value: Option<V>) -> Option<&V> {
+        let luck = draw_luck(self.0.generator());
+        let cursor = P::tree(self.version().table()).seek(&prefix);
+        let old = cursor.entry();
+        let edit = match (old, value) {
+            (Some(old), Some(value)) => cursor.replace(Item::new(prefix, value, 0, old.luck())),
+            (None, Some(value)) => {
+                cursor.insert(Item::new(prefix, value, 0, luck), Lift::NONE.priority(luck))
+            }
+            (Some(_), None) => cursor.remove(),
+            (None, None) => return None,
+        };
+        let old = old.map(|old| old.hold_value());
+        drop(cursor);
+        self.0.note(prefix.to_net());
+        P::tree_mut(self.0.edit()).apply(edit);
+        match self.0.keep(Removed::Value(old?), is_plain::<V>()) {
+            Removed::Value(old) => Some(old.get()),
+            Removed::Table(_) => None,
+        }
+    }
+
+    /// Announces a route, and returns a clone of the value that its prefix had. O(log n).
+    pub fn insert(&mut self, net: IpNet, value: V) -> Option<V>
+    where
+        V: Clone,
+    {
+        as_key!(net, |prefix| self.set(prefix, Some(value)).cloned())
+    }
+
+    /// Withdraws exactly this prefix, and returns a clone of its value. O(log n).
+    pub fn remove(&mut self, net: IpNet) -> Option<V>
+    where
+        V: Clone,
+    {
+        as_key!(net, |prefix| self.set(prefix, None).cloned())
+    }
+
+    /// Withdraws the routes for which `keep` is false. It is called once for each, in order. O(n).
+    pub fn retain(&mut self, mut keep: impl FnMut(&IpNet, &V) -> bool) {
+        fn filter<P: Prefix, V>(
+            tree: &RouteTree<P, V>,
+            mut keep: impl FnMut(&IpNet, &V) -> bool,
+        ) -> (RouteTree<P, V>, Vec<IpNet>) {
+            tree.filtered(|route| {
+                Some(route.key().to_net()).filter(|net| !keep(net, route.value()))
+            })
+        }
+        let old = self.version().table();
+        let ((v4, mut gone), (v6, gone_v6)) =
+            (filter(&old.v4, &mut keep), filter(&old.v6, &mut keep));
+        gone.extend(gone_v6);
+        if !gone.is_empty() {
+            self.0.note_all(gone.into_iter());
+            let old = std::mem::replace(self.0.edit(), Routes { v4, v6 });
+            self.0.keep(Removed::Table(old), is_plain::<V>());
+        }
+    }
+
+    /// Withdraws every route. O(1), apart from dropping them later.
+    pub fn clear(&mut self) {
+        let old = self.0.replace(Routes {
+            v4: RouteTree::new(),
+            v6: RouteTree::new(),
+        });
+        self.0.keep(Removed::Table(old), is_plain::<V>());
+    }
+}
+
+/// Announces each route, and clones no value. O(log n) for each.
+impl<V: Send + Sync + 'static> Extend<(IpNet, V)> for RouteBatch<'_, V> {
+    fn extend<I: IntoIterator<Item = (IpNet, V)>>(&mut self, routes: I) {
+        for (net, value) in routes {
+            as_key!(net, |prefix| self.set(prefix, Some(value)));
+        }
+    }
+}

@@ -1,0 +1,321 @@
+//! [`RouteTable`]: longest-prefix match, on the map's engine.
+
+mod batch;
+mod front;
+mod heat;
+mod matching;
+mod prefix;
+mod table;
+mod view;
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::net::IpAddr;
+use std::panic::{RefUnwindSafe, UnwindSafe};
+
+use ipnet::IpNet;
+
+use self::prefix::as_key;
+use self::table::Routes;
+use crate::engine::settings::{Settings, setting_methods};
+use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
+
+pub use batch::RouteBatch;
+pub use view::{RouteGuard, RouteIter, RouteSnapshot, RouteView};
+
+/// A concurrent table of IPv4 and IPv6 routes that makes hot addresses cheap.
+///
+/// Lookups never wait, and the very next one sees a change. A clone is another handle to the same
+/// table. Panics are as for [`AdaptiveMap`](crate::AdaptiveMap#panics).
+///
+/// Every method drops host bits, so `10.1.2.3/8` is `10.0.0.0/8`. IPv4-mapped addresses, and
+/// prefixes within `::ffff:0:0/96`, are taken as IPv4: a dual-stack socket's clients match IPv4
+/// routes, and never `::/0`.
+///
+/// # Examples
+///
+/// ```
+/// use hotroot::RouteTable;
+///
+/// let routes = RouteTable::new();
+/// routes.insert("0.0.0.0/0".parse()?, "upstream");
+/// routes.insert("10.0.0.0/8".parse()?, "office");
+///
+/// assert_eq!(routes.lookup("10.1.2.3".parse()?), Some(("10.0.0.0/8".parse()?, "office")));
+/// assert_eq!(routes.lookup("::ffff:192.0.2.1".parse()?), Some(("0.0.0.0/0".parse()?, "upstream")));
+/// assert_eq!(routes.lookup("2001:db8::1".parse()?), None);
+/// # Ok::<(), Box<dyn std::error::Error>>(())
+/// ```
+pub struct RouteTable<V> {
+    engine: Engine<RouteView<V>>,
+}
+
+impl<V> RouteTable<V> {
+    /// Starts from the default settings.
+    pub fn builder() -> RouteBuilder<V> {
+        RouteBuilder::default()
+    }
+
+    /// The table at this instant, to hold briefly. O(1).
+    #[inline]
+    pub fn view(&self) -> RouteGuard<'_, V> {
+        RouteGuard(self.engine.pin())
+    }
+
+    /// The table at this instant, to hold for as long as you like. O(1).
+    #[must_use]
+    pub fn snapshot(&self) -> RouteSnapshot<V> {
+        RouteSnapshot(self.engine.snapshot())
+    }
+
+    /// The number of routes. O(1).
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// Whether there are no routes. O(1).
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
+    /// The longest prefix that holds `address`, and a clone of its value. O(1) in a hot block of
+    /// addresses, otherwise O(log n).
+    #[inline]
+    pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, V)> {
+        self.view()
+            .lookup(address)
+            .map(|(net, value)| (net, value.clone()))
+    }
+
+    /// A clone of the value of exactly this prefix. O(log n).
+    pub fn get(&self, net: IpNet) -> Option<V> {
+        self.view().get(net).cloned()
+    }
+
+    /// Announces a route, and returns a clone of the value that its prefix had.
+    ///
+    /// O(log n), plus a probe of the front for each block of addresses that the prefix spans, or one
+    /// pass over the front if that is less.
+    #[track_caller]
+    pub fn insert(&self, net: IpNet, value: V) -> Option<V> {
+        self.engine
+            .write(|draft| RouteBatch(draft).insert(net, value))
+    }
+
+    /// Withdraws exactly this prefix, and returns a clone of its value. It costs what
+    /// [`insert`](Self::insert) does.
+    #[track_caller]
+    pub fn remove(&self, net: IpNet) -> Option<V> {
+        self.engine.write(|draft| RouteBatch(draft).remove(net))
+    }
+}
+
+impl<V: Send + Sync + 'static> RouteTable<V> {
+    /// An empty table with the default settings. O(1).
+    pub fn new() -> Self {
+        Self::from_iter([])
+    }
+
+    fn start(settings: &Settings, routes: impl IntoIterator<Item = (IpNet, V)>) -> Self {
+        Self {
+            engine: Engine::start(settings, |_, generator| Routes::load(routes, generator)),
+        }
+    }
+
+    /// Makes several changes that become visible at once, or not at all if `edit` panics. Other
+    /// writers wait meanwhile; lookups do not.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # use hotroot::{IpNet, RouteTable};
+    /// # let routes = RouteTable::new();
+    /// let (old, new): (IpNet, IpNet) = ("10.0.0.0/16".parse()?, "10.0.0.0/15".parse()?);
+    /// # routes.insert(old, 1);
+    /// // No lookup falls between the two.
+    /// routes.batch(|batch| {
+    ///     batch.remove(old);
+    ///     batch.insert(new, 2);
+    /// });
+    /// assert_eq!(routes.lookup("10.0.0.1".parse()?), Some((new, 2)));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[track_caller]
+    pub fn batch(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>)) {
+        self.engine.write(|draft| edit(&mut RouteBatch(draft)));
+    }
+
+    /// As [`batch`](Self::batch), and returns what `edit` does.
+    ///
+    /// # Errors
+    ///
+    /// If `edit` returns an error. None of its changes are then made.
+    #[track_caller]
+    pub fn try_batch<R, E>(
+        &self,
+        edit: impl FnOnce(&mut RouteBatch<'_, V>) -> Result<R, E>,
+    ) -> Result<R, E> {
+        self.engine.try_write(|draft| edit(&mut RouteBatch(draft)))
+    }
+
+    /// Announces all of `routes` at once. O(log n) for each.
+    #[track_caller]
+    pub fn extend(&self, routes: impl IntoIterator<Item = (IpNet, V)>) {
+        let routes: Vec<_> = routes.into_iter().collect();
+        self.batch(|batch| batch.extend(routes));
+    }
+
+    /// Withdraws every route. O(1), apart from dropping them later.
+    #[track_caller]
+    pub fn clear(&self) {
+        self.batch(|batch| batch.clear());
+    }
+
+    /// Swaps in `routes` for the whole table, and returns what was there just before. Of several
+    /// routes for one prefix, the last wins. O(n) if they are sorted, otherwise O(n log n).
+    ///
+    /// The new table is built while the old one serves. Hot addresses are hot again at the next upkeep.
+    #[track_caller]
+    pub fn replace_all(&self, routes: impl IntoIterator<Item = (IpNet, V)>) -> RouteSnapshot<V> {
+        RouteSnapshot(
+            self.engine
+                .replace_all(|_, generator| Routes::load(routes, generator)),
+        )
+    }
+
+    /// Up to `n` of the routes that lookups have matched most, hottest first, with their estimated
+    /// counts. It takes O(log n) for each block of addresses that the table tracks.
+    #[track_caller]
+    pub fn hot_routes(&self, n: usize) -> Vec<(IpNet, u64)> {
+        self.engine
+            .hottest(|blocks, version| heat::hottest_routes(version.table(), blocks, n))
+    }
+
+    /// Counts each prefix as matched as often as its weight, evenly over its addresses, then calls
+    /// [`maintain`](Self::maintain). O(log n) for each block of addresses, up to 512 a prefix.
+    ///
+    /// The weights may be an earlier [`hot_routes`](Self::hot_routes). Load the routes first.
+    #[track_caller]
+    pub fn warm(&self, weights: impl IntoIterator<Item = (IpNet, u64)>) {
+        let snapshot = self.snapshot();
+        let (routes, hasher) = (snapshot.version().table(), snapshot.version().hasher());
+        let blocks =
+            |(net, weight)| as_key!(net, |net| heat::weigh_blocks(routes, hasher, net, weight));
+        self.engine
+            .warm(weights.into_iter().flat_map(blocks).collect());
+    }
+
+    /// Does all upkeep that is due, at the cost of [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain).
+    #[track_caller]
+    pub fn maintain(&self) {
+        self.engine.maintain();
+    }
+
+    /// Counts and sizes, for monitoring. Its cost follows the number of threads that have read.
+    pub fn stats(&self) -> Stats {
+        self.engine.stats()
+    }
+
+    /// The sketch's settings now, with the defaults worked out for the table's size. O(1).
+    #[track_caller]
+    pub fn tuning(&self) -> Tuning {
+        self.engine.tuning()
+    }
+
+    /// Changes the sketch's settings while the table serves, as and at the cost of
+    /// [`AdaptiveMap::retune`](crate::AdaptiveMap::retune).
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range. Nothing is then changed.
+    #[track_caller]
+    pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
+        self.engine.retune(tuning)
+    }
+}
+
+/// Another handle to the same table. O(1).
+impl<V> Clone for RouteTable<V> {
+    fn clone(&self) -> Self {
+        Self {
+            engine: self.engine.clone(),
+        }
+    }
+}
+
+impl<V: Send + Sync + 'static> Default for RouteTable<V> {
+    fn default() -> Self {
+        Self::new()
+    }
+}
+
+/// Of several routes for one prefix, the last wins. O(n) if they are sorted, otherwise O(n log n).
+impl<V: Send + Sync + 'static> FromIterator<(IpNet, V)> for RouteTable<V> {
+    fn from_iter<I: IntoIterator<Item = (IpNet, V)>>(routes: I) -> Self {
+        Self::start(&Settings::default(), routes)
+    }
+}
+
+impl<V: fmt::Debug> fmt::Debug for RouteTable<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.snapshot().fmt(f)
+    }
+}
+
+// A write that panics is never published, so no half-made state can be seen afterwards.
+impl<V: RefUnwindSafe> UnwindSafe for RouteTable<V> {}
+impl<V: RefUnwindSafe> RefUnwindSafe for RouteTable<V> {}
+impl<V: RefUnwindSafe> UnwindSafe for RouteView<V> {}
+impl<V: RefUnwindSafe> RefUnwindSafe for RouteView<V> {}
+
+/// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what the front holds,
+/// is blocks of addresses.
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct RouteBuilder<V> {
+    settings: Settings,
+    builds: PhantomData<fn() -> V>,
+}
+
+impl<V> RouteBuilder<V> {
+    setting_methods!(recording);
+
+    /// Makes an empty table, and starts its worker if that is not running. To load many routes at
+    /// once, follow it with [`replace_all`](RouteTable::replace_all).
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range.
+    pub fn build(self) -> Result<RouteTable<V>, BuildError>
+    where
+        V: Send + Sync + 'static,
+    {
+        self.settings.check()?;
+        Ok(RouteTable::start(&self.settings, []))
+    }
+}
+
+impl<V> Default for RouteBuilder<V> {
+    fn default() -> Self {
+        Self {
+            settings: Settings::default(),
+            builds: PhantomData,
+        }
+    }
+}
+
+impl<V> Clone for RouteBuilder<V> {
+    fn clone(&self) -> Self {
+        Self {
+            settings: self.settings.clone(),
+            builds: PhantomData,
+        }
+    }
+}
+
+impl<V> fmt::Debug for RouteBuilder<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_tuple("RouteBuilder").field(&self.settings).finish()
+    }
+}

@@ -1,0 +1,164 @@
+//! Prefixes as tree keys. They sort by first address and then by length, so a route comes directly
+//! before the routes inside it.
+
+use std::hash::Hash;
+use std::net::{Ipv4Addr, Ipv6Addr};
+
+use ipnet::{IpNet, Ipv4Net, Ipv6Net};
+
+/// An IPv4 prefix: the address above a byte of length, which nodes can search as an integer.
+pub(super) type V4 = u64;
+/// An IPv6 prefix: the address and the length.
+pub(super) type V6 = (u128, u8);
+
+/// A prefix of one family, with no host bits.
+pub(super) trait Prefix: Copy + Ord + Hash + Send + Sync + 'static {
+    type Address: Copy + Ord + Default + Into<u128> + Send + Sync + 'static;
+    /// The length of an address.
+    const WIDTH: u8;
+    /// The lengths of the blocks that the front is keyed by, the most used first.
+    const BLOCK_LENGTHS: &[u8];
+
+    /// The prefix of `len` that holds `address`. A length of one more than `WIDTH` makes a key that
+    /// sorts after every prefix that starts there.
+    fn new(address: Self::Address, len: u8) -> Self;
+    fn first(self) -> Self::Address;
+    fn last(self) -> Self::Address;
+    fn len(self) -> u8;
+    fn to_net(self) -> IpNet;
+    /// The low bits of `bits`, as an address.
+    fn address(bits: u128) -> Self::Address;
+
+    /// How many leading bits two addresses share.
+    #[inline]
+    fn shared_bits(a: Self::Address, b: Self::Address) -> u8 {
+        (a.into() ^ b.into()).leading_zeros() as u8 - (128 - Self::WIDTH)
+    }
+}
+
+impl Prefix for V4 {
+    type Address = u32;
+    const WIDTH: u8 = 32;
+    const BLOCK_LENGTHS: &[u8] = &[24, 20, 16, 32, 8];
+
+    #[inline]
+    fn new(address: u32, len: u8) -> Self {
+        u64::from(address & !u32::MAX.unbounded_shr(len.into())) << 8 | u64::from(len)
+    }
+
+    #[inline]
+    fn first(self) -> u32 {
+        (self >> 8) as u32
+    }
+
+    #[inline]
+    fn last(self) -> u32 {
+        self.first() | u32::MAX.unbounded_shr(self.len().into())
+    }
+
+    #[inline]
+    fn len(self) -> u8 {
+        self as u8
+    }
+
+    #[inline]
+    fn to_net(self) -> IpNet {
+        Ipv4Net::new_assert(
+            Ipv4Addr::from_bits(self.first()),
+            self.len().min(Self::WIDTH),
+        )
+        .into()
+    }
+
+    #[inline]
+    fn address(bits: u128) -> u32 {
+        bits as u32
+    }
+}
+
+impl Prefix for V6 {
+    type Address = u128;
+    const WIDTH: u8 = 128;
+    const BLOCK_LENGTHS: &[u8] = &[48, 32, 40, 64, 16, 112, 128];
+
+    #[inline]
+    fn new(address: u128, len: u8) -> Self {
+        (address & !u128::MAX.unbounded_shr(len.into()), len)
+    }
+
+    #[inline]
+    fn first(self) -> u128 {
+        self.0
+    }
+
+    #[inline]
+    fn last(self) -> u128 {
+        self.0 | u128::MAX.unbounded_shr(self.1.into())
+    }
+
+    #[inline]
+    fn len(self) -> u8 {
+        self.1
+    }
+
+    #[inline]
+    fn to_net(self) -> IpNet {
+        Ipv6Net::new_assert(Ipv6Addr::from_bits(self.0), self.1.min(Self::WIDTH)).into()
+    }
+
+    #[inline]
+    fn address(bits: u128) -> u128 {
+        bits
+    }
+}
+
+/// A caller's prefix as a key.
+#[derive(Clone, Copy)]
+pub(super) enum Either {
+    V4(V4),
+    V6(V6),
+}
+
+impl Either {
+    /// Drops host bits, and takes an IPv4-mapped prefix for the IPv4 prefix that it stands for.
+    pub(super) fn of(net: IpNet) -> Self {
+        const MAPPED_LEN: u8 = V6::WIDTH - V4::WIDTH;
+        match net {
+            IpNet::V4(net) => Self::V4(V4::new(net.addr().to_bits(), net.prefix_len())),
+            IpNet::V6(net) => match (
+                net.addr().to_ipv4_mapped(),
+                net.prefix_len().checked_sub(MAPPED_LEN),
+            ) {
+                (Some(address), Some(len)) => Self::V4(V4::new(address.to_bits(), len)),
+                _ => Self::V6(V6::new(net.addr().to_bits(), net.prefix_len())),
+            },
+        }
+    }
+
+    pub(super) fn v4(self) -> Option<V4> {
+        if let Self::V4(prefix) = self {
+            Some(prefix)
+        } else {
+            None
+        }
+    }
+
+    pub(super) fn v6(self) -> Option<V6> {
+        if let Self::V6(prefix) = self {
+            Some(prefix)
+        } else {
+            None
+        }
+    }
+}
+
+/// Runs the same code on an `IpNet` as a key of whichever family it is in.
+macro_rules! as_key {
+    ($net:expr, |$key:ident| $body:expr) => {
+        match $crate::route::prefix::Either::of($net) {
+            $crate::route::prefix::Either::V4($key) => $body,
+            $crate::route::prefix::Either::V6($key) => $body,
+        }
+    };
+}
+pub(super) use as_key;

@@ -1,0 +1,295 @@
+//! One instant of a route table, and the two ways to hold one.
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::iter::FusedIterator;
+use std::net::IpAddr;
+use std::ops::Deref;
+
+use ipnet::IpNet;
+
+use super::matching::{Reach, block_around, covering, gap_at, last_reaching};
+use super::prefix::{Either, Prefix, V4, V6, as_key};
+use super::table::{Family, Routes};
+use crate::engine::record::{Outcome, Record};
+use crate::engine::{Facade, Pinned, Version};
+use crate::treap::{Entry, Iter};
+
+/// A route table at one instant. Later changes never show in it, and no method waits.
+///
+/// [`RouteGuard`], [`RouteSnapshot`] and [`RouteBatch`](super::RouteBatch) dereference to this.
+///
+/// # Examples
+///
+/// ```
+/// use hotroot::{IpNet, RouteTable};
+///
+/// let net = |text: &str| text.parse::<IpNet>().unwrap();
+/// let routes: RouteTable<char> = [(net("10.0.0.0/8"), 'a'), (net("10.1.0.0/16"), 'b')].into_iter().collect();
+/// let view = routes.view();
+/// assert_eq!(view.covering(net("10.1.2.0/24")).count(), 2);
+/// assert!(view.covered_by(net("10.0.0.0/12")).eq([(net("10.1.0.0/16"), &'b')]));
+/// ```
+pub struct RouteView<V>(Version<Routes<V>>);
+
+impl<V> Facade for RouteView<V> {
+    type Table = Routes<V>;
+
+    fn new(version: Version<Routes<V>>) -> Self {
+        Self(version)
+    }
+
+    #[inline(always)]
+    fn version(&self) -> &Version<Routes<V>> {
+        &self.0
+    }
+
+    fn version_mut(&mut self) -> &mut Version<Routes<V>> {
+        &mut self.0
+    }
+}
+
+impl<V> RouteView<V> {
+    /// The longest prefix that holds `address`, and its value. O(1) in a hot block of addresses,
+    /// otherwise O(log n).
+    #[inline]
+    pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, &V)> {
+        let v4 = match address {
+            IpAddr::V4(address) => address,
+            IpAddr::V6(address) => match address.to_ipv4_mapped() {
+                Some(mapped) => mapped,
+                None => return self.lookup_v6(address.to_bits()),
+            },
+        };
+        self.lookup_in::<V4>(v4.to_bits())
+    }
+
+    #[inline(never)]
+    fn lookup_v6(&self, address: u128) -> Option<(IpNet, &V)> {
+        self.lookup_in::<V6>(address)
+    }
+
+    #[inline(always)]
+    fn lookup_in<P: Family>(&self, address: P::Address) -> Option<(IpNet, &V)> {
+        let (len, value) = self.longest_match::<P>(address)?;
+        Some((P::new(address, len).to_net(), value))
+    }
+
+    #[inline(always)]
+    fn longest_match<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
+        if let Some(front) = self.0.front() {
+            for &len in P::BLOCK_LENGTHS {
+                if !front.has_length::<P>(len) {
+                    continue;
+                }
+                let block = P::new(address, len);
+                let hash = self.0.hasher().hash(&block);
+                if let Some(answer) = front.get(block, hash) {
+                    self.note(Outcome::Front, || (block, hash));
+                    return answer.map(|(len, value)| (len, value.get()));
+                }
+            }
+        }
+        self.match_in_tree::<P>(address)
+    }
+
+    #[inline(never)]
+    fn match_in_tree<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
+        let gap = gap_at(P::tree(self.0.table()), address);
+        let route = last_reaching(&gap, address);
+        self.note(Outcome::Tree, || {
+            let block = block_around(&gap, address, route.map(|route| *route.key()));
+            (block, self.0.hasher().hash(&block))
+        });
+        route.map(|route| (route.key().len(), route.value()))
+    }
+
+    #[inline(always)]
+    fn note<P: Prefix>(&self, outcome: Outcome, block: impl FnOnce() -> (P, u64)) {
+        if let Some(recorder) = self.0.recorder()
+            && recorder.count(outcome == Outcome::Front)
+        {
+            let (block, hash) = block();
+            recorder.sample_one(
+                self.0.table().blocks(),
+                Record::new(hash, outcome, block.first().into()),
+            );
+        }
+    }
+
+    /// The [`lookup`](Self::lookup) of each address, in their order and all at this instant.
+    pub fn lookup_many<I>(&self, addresses: I) -> impl Iterator<Item = Option<(IpNet, &V)>>
+    where
+        I: IntoIterator<Item: Borrow<IpAddr>>,
+    {
+        addresses
+            .into_iter()
+            .map(|address| self.lookup(*address.borrow()))
+    }
+
+    /// The value of exactly this prefix. O(log n).
+    pub fn get(&self, net: IpNet) -> Option<&V> {
+        as_key!(net, |key| self
+            .0
+            .table()
+            .tree_of(key)
+            .find(&key)
+            .map(|(route, _)| route.value()))
+    }
+
+    /// The number of routes. O(1).
+    pub fn len(&self) -> usize {
+        self.0.table().count()
+    }
+
+    /// Whether there are no routes. O(1).
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// All routes: IPv4 before IPv6, by first address, and then shortest first. O(log n) to start.
+    pub fn iter(&self) -> RouteIter<'_, V> {
+        RouteIter {
+            v4: self.0.table().v4.iter(),
+            v6: self.0.table().v6.iter(),
+        }
+    }
+
+    /// The routes that hold all of `net`, itself included, shortest first. O(log n) for each.
+    pub fn covering(&self, net: IpNet) -> impl DoubleEndedIterator<Item = (IpNet, &V)> {
+        let longest_first: Vec<_> = as_key!(net, |key| covering(self.0.table().tree_of(key), key)
+            .map(Entry::key_value)
+            .map(as_route)
+            .collect());
+        longest_first.into_iter().rev()
+    }
+
+    /// The routes that lie inside `net`, itself included, in the order of [`iter`](Self::iter).
+    /// O(log n) to start.
+    pub fn covered_by(&self, net: IpNet) -> RouteIter<'_, V> {
+        fn inside<P: Family, V>(
+            routes: &Routes<V>,
+            net: Option<P>,
+        ) -> Iter<'_, P, V, Reach<P::Address>> {
+            let ranks = net.map(|net| P::tree(routes).ranks(&(net..=P::new(net.last(), P::WIDTH))));
+            P::tree(routes).iter_ranks(ranks.unwrap_or_default())
+        }
+        let key = Either::of(net);
+        RouteIter {
+            v4: inside(self.0.table(), key.v4()),
+            v6: inside(self.0.table(), key.v6()),
+        }
+    }
+}
+
+fn as_route<'a, P: Prefix, V>((prefix, value): (&P, &'a V)) -> (IpNet, &'a V) {
+    (prefix.to_net(), value)
+}
+
+/// Routes in order, from either end. Each step takes amortised constant time.
+#[must_use = "iterators are lazy"]
+pub struct RouteIter<'a, V> {
+    v4: Iter<'a, V4, V, Reach<u32>>,
+    v6: Iter<'a, V6, V, Reach<u128>>,
+}
+
+impl<'a, V> Iterator for RouteIter<'a, V> {
+    type Item = (IpNet, &'a V);
+
+    fn next(&mut self) -> Option<Self::Item> {
+        self.v4
+            .next()
+            .map(as_route)
+            .or_else(|| self.v6.next().map(as_route))
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        let len = self.v4.len() + self.v6.len();
+        (len, Some(len))
+    }
+}
+
+impl<V> DoubleEndedIterator for RouteIter<'_, V> {
+    fn next_back(&mut self) -> Option<Self::Item> {
+        self.v6
+            .next_back()
+            .map(as_route)
+            .or_else(|| self.v4.next_back().map(as_route))
+    }
+}
+
+impl<V> ExactSizeIterator for RouteIter<'_, V> {}
+impl<V> FusedIterator for RouteIter<'_, V> {}
+
+impl<V> Clone for RouteIter<'_, V> {
+    fn clone(&self) -> Self {
+        Self {
+            v4: self.v4.clone(),
+            v6: self.v6.clone(),
+        }
+    }
+}
+
+impl<V: fmt::Debug> fmt::Debug for RouteIter<'_, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_list().entries(self.clone()).finish()
+    }
+}
+
+/// A [`RouteView`] to hold briefly, on one thread. It delays freeing as a
+/// [`ViewGuard`](crate::ViewGuard) does.
+#[must_use = "a guard that is not used shows nothing"]
+pub struct RouteGuard<'a, V>(pub(super) Pinned<'a, RouteView<V>>);
+
+impl<V> Deref for RouteGuard<'_, V> {
+    type Target = RouteView<V>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+/// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and nothing
+/// later. A clone is O(1).
+pub struct RouteSnapshot<V>(pub(super) RouteView<V>);
+
+impl<V> Deref for RouteSnapshot<V> {
+    type Target = RouteView<V>;
+
+    #[inline(always)]
+    fn deref(&self) -> &Self::Target {
+        &self.0
+    }
+}
+
+impl<V> Clone for RouteSnapshot<V> {
+    fn clone(&self) -> Self {
+        Self(RouteView(self.0.0.clone()))
+    }
+}
+
+macro_rules! view_traits {
+    ($($view:ty),+) => {$(
+        impl<V: fmt::Debug> fmt::Debug for $view {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                f.debug_map().entries(self).finish()
+            }
+        }
+
+        impl<'v, V> IntoIterator for &'v $view {
+            type Item = (IpNet, &'v V);
+            type IntoIter = RouteIter<'v, V>;
+
+            fn into_iter(self) -> Self::IntoIter {
+                self.iter()
+            }
+        }
+    )+};
+}
+view_traits!(
+    RouteView<V>,
+    RouteGuard<'_, V>,
+    RouteSnapshot<V>,
+    super::RouteBatch<'_, V>
+);

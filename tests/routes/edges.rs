@@ -1,0 +1,74 @@
+//! The shortest and longest prefixes, host bits, and IPv4-mapped addresses.
+
+use hotroot::IpNet;
+
+use crate::{ip, manual, net};
+
+#[test]
+fn a_default_route_matches_its_own_family_only() {
+    let table = manual();
+    table.insert(net("0.0.0.0/0"), 4);
+    assert_eq!(table.lookup(ip("::1")), None);
+    table.insert(net("::/0"), 6);
+    for address in ["0.0.0.0", "255.255.255.255", "::ffff:1.2.3.4"] {
+        assert_eq!(table.lookup(ip(address)), Some((net("0.0.0.0/0"), 4)));
+    }
+    for address in ["::", "ffff:ffff:ffff:ffff:ffff:ffff:ffff:ffff"] {
+        assert_eq!(table.lookup(ip(address)), Some((net("::/0"), 6)));
+    }
+    assert_eq!(table.remove(net("0.0.0.0/0")), Some(4));
+    assert_eq!(table.lookup(ip("::ffff:1.2.3.4")), None);
+}
+
+#[test]
+fn host_routes_match_one_address() {
+    let table = manual();
+    for (route, inside, outside) in [
+        ("255.255.255.255/32", "255.255.255.255", "255.255.255.254"),
+        ("0.0.0.0/32", "0.0.0.0", "0.0.0.1"),
+        ("::1/128", "::1", "::"),
+    ] {
+        table.insert(net(route), ());
+        assert_eq!(table.lookup(ip(inside)), Some((net(route), ())));
+        assert_eq!(table.lookup(ip(outside)), None);
+        assert_eq!(table.remove(net(route)), Some(()));
+    }
+    assert!(table.is_empty());
+}
+
+#[test]
+fn a_length_past_the_address_cannot_be_offered() {
+    assert!("10.0.0.0/33".parse::<IpNet>().is_err());
+    assert!(IpNet::new(ip("::"), 129).is_err());
+}
+
+#[test]
+fn every_call_drops_host_bits() {
+    let table = manual();
+    table.insert(net("10.1.2.3/8"), 1);
+    assert_eq!(table.insert(net("10.9.9.9/8"), 2), Some(1));
+    assert_eq!(table.get(net("10.0.0.1/8")), Some(2));
+    assert!(table.view().iter().eq([(net("10.0.0.0/8"), &2)]));
+    assert_eq!(table.view().covered_by(net("10.200.0.0/8")).len(), 1);
+    assert_eq!(table.remove(net("10.255.0.0/8")), Some(2));
+}
+
+#[test]
+fn mapped_addresses_and_prefixes_are_ipv4() {
+    let table = manual();
+    table.insert(net("10.0.0.0/8"), "plain");
+    assert_eq!(
+        table.lookup(ip("::ffff:10.1.2.3")),
+        Some((net("10.0.0.0/8"), "plain"))
+    );
+    assert_eq!(
+        table.insert(net("::ffff:10.0.0.0/104"), "mapped"),
+        Some("plain")
+    );
+    assert_eq!(
+        table.lookup(ip("10.1.2.3")),
+        Some((net("10.0.0.0/8"), "mapped"))
+    );
+    table.insert(net("::ffff:0:0/96"), "all");
+    assert_eq!(table.get(net("0.0.0.0/0")), Some("all"));
+}
