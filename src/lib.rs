@@ -10,6 +10,7 @@ mod paper;
 mod route;
 mod sync;
 mod treap;
+mod unwind;
 
 pub use cache::*;
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};

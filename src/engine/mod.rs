@@ -136,8 +136,8 @@ where
         });
         if let Some(lease) = &lease {
             let core = core.clone();
-            let mut quiet_visits = 0;
-            lease.install(move || core.visit(&mut quiet_visits));
+            let mut quiet = upkeep::Quiet::default();
+            lease.install(move || core.visit(&mut quiet));
         }
         Self {
             lease: lease.map(std::sync::Arc::new),

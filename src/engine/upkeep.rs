@@ -6,6 +6,7 @@
 use std::cell::Cell;
 use std::mem;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::learn::Learner;
@@ -30,6 +31,13 @@ impl IfBusy {
             lock.try_lock_briefly()
         }
     }
+}
+
+/// How many visits in a row have found nothing new, and the count of versions at the last.
+#[derive(Default)]
+pub(super) struct Quiet {
+    visits: u32,
+    versions: u64,
 }
 
 type Subject<F> = <<F as Facade>::Table as Parts>::Subject;
@@ -59,10 +67,7 @@ impl<F: Facade<Table: Table>> Core<F> {
         self.gauges.set(learner.gauges());
         let discarded = mem::take(&mut learner.discarded);
         drop(learner);
-        for subject in discarded {
-            // As with stored keys, the panic hook's report is enough.
-            let _ = catch_unwind(AssertUnwindSafe(|| drop(subject)));
-        }
+        drop(discarded);
         result
     }
 
@@ -155,13 +160,14 @@ impl<F: Facade<Table: Table>> Core<F> {
             .for_each(|reporter| reporter.report(&self.stats()));
     }
 
-    /// Does a bounded amount of upkeep, and says how soon to come back, if at all. `quiet_visits`
-    /// counts the visits in a row that found nothing new.
-    pub(super) fn visit(&self, quiet_visits: &mut u32) -> Option<Duration> {
+    /// Does a bounded amount of upkeep, and says how soon to come back, if at all.
+    pub(super) fn visit(&self, quiet: &mut Quiet) -> Option<Duration> {
         const RESHAPING_TIME: Duration = Duration::from_micros(300);
         const SOON: Duration = Duration::from_millis(1);
         const USUALLY: Duration = Duration::from_millis(4);
 
+        // First too, so that user code that keeps panicking below cannot hold up freeing.
+        self.current.collect();
         let caught_up = self.catch_up(IfBusy::GiveUp);
         let sampling = caught_up
             .as_ref()
@@ -179,18 +185,22 @@ impl<F: Facade<Table: Table>> Core<F> {
         let (read, saw_writes) = caught_up.map_or((false, false), |(drained, writes)| {
             (drained.records > 0, writes)
         });
-        *quiet_visits = if read {
-            0
-        } else {
-            quiet_visits.saturating_add(1)
+        let versions = self.versions.load(Relaxed);
+        let busy = read || versions != quiet.versions;
+        *quiet = Quiet {
+            visits: if busy {
+                0
+            } else {
+                quiet.visits.saturating_add(1)
+            },
+            versions,
         };
         if sampling || shape == Some(true) {
             Some(SOON)
-        } else if *quiet_visits < 3 || garbage || !saw_writes || front.and(shape).is_none() {
-            // Staying up a little spares steady, slow traffic a wake-up on every read.
-            Some(USUALLY * (1 << (*quiet_visits).min(5)))
+        } else if quiet.visits < 3 || garbage || !saw_writes || front.and(shape).is_none() {
+            // Staying up a little spares steady, slow traffic a wake-up on every call.
+            Some(USUALLY * (1 << quiet.visits.min(5)))
         } else {
-            *quiet_visits = 0;
             None
         }
     }
@@ -209,7 +219,7 @@ impl<F: Facade<Table: Table>> Core<F> {
         let _ = catch_unwind(AssertUnwindSafe(|| {
             self.current.collect();
             if self.writers_do_upkeep {
-                self.visit(&mut 0);
+                self.visit(&mut Quiet::default());
             }
         }));
         TIDYING.with(|tidying| tidying.set(false));
@@ -245,11 +255,13 @@ impl<F: Facade<Table: Table>> Engine<F> {
         }
     }
 
-    /// Counts the reads so far, unless another thread is at upkeep. It may be called inside a write.
+    /// Counts the reads so far, unless another thread is at upkeep. Destructors may run.
     pub(crate) fn count_reads(&self) {
-        if let Some(mut learner) = self.core.learner.try_lock() {
-            // Pinned, as a copy could be the last owner of a value, and drop it inside that write.
-            learner.count_reads(&self.core.recorder, self.pin().version());
+        let core = &*self.core;
+        if let Some(lock) = core.learner.try_lock() {
+            core.step(lock, |learner, version| {
+                learner.count_reads(&core.recorder, version)
+            });
         }
     }
 

@@ -1,7 +1,7 @@
 //! The grid of counters behind both sketches, addressed by hash.
 //!
 //! Counters are relaxed atomics that order nothing, so anyone may read them at any time. They
-//! saturate and never wrap. Only [`Counters::increment_shared`] and [`Counters::age`] with
+//! saturate and never wrap. Only [`Counters::add_shared`] and [`Counters::age`] with
 //! `shared` set may race with other writes; a race among the rest loses counts.
 
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
@@ -161,16 +161,18 @@ impl<C: Counter> Counters<C> {
         estimate
     }
 
-    /// Adds one, from any number of threads at once, losing nothing.
-    pub(crate) fn increment_shared(&self, hash: u64) {
-        // Room for every thread that passes the check at the same moment.
+    /// Adds, from any number of threads at once, losing nothing.
+    pub(crate) fn add_shared(&self, hash: u64, count: u64) {
+        // Room for every thread that passes the check at the same moment, to add one.
         const MARGIN: u64 = 1 << 20;
         for (cell, down) in self.cells_of(hash) {
-            match down {
-                true if cell.get() > MARGIN => cell.shift_by(-1),
-                false if cell.get() < C::MAX - MARGIN => cell.shift_by(1),
-                _ => {}
-            }
+            let room = if down {
+                cell.get()
+            } else {
+                C::MAX - cell.get()
+            };
+            let count = count.min(room.saturating_sub(MARGIN)) as i64;
+            cell.shift_by(if down { count.wrapping_neg() } else { count });
         }
     }
 
@@ -210,7 +212,7 @@ impl<C: Counter> Counters<C> {
     }
 
     /// Halves every count, towards zero, `times` times. With `shared` set, this loses no
-    /// concurrent [`increment_shared`](Self::increment_shared), and is several times slower.
+    /// concurrent [`add_shared`](Self::add_shared), and is several times slower.
     pub(crate) fn age(&self, times: u32, shared: bool) {
         let zero = Self::zero(self.kind);
         for cell in &self.cells {
@@ -233,7 +235,7 @@ impl<C: Counter> Counters<C> {
 
     /// Adds the counts of a sketch that [`can_absorb`](Self::can_absorb) accepts. Each counter of
     /// a narrower one goes to all the counters that it splits into. With `shared` set, this loses
-    /// no concurrent [`increment_shared`](Self::increment_shared).
+    /// no concurrent [`add_shared`](Self::add_shared).
     pub(crate) fn absorb(&self, other: &Self, shared: bool) {
         let splits = self.cells.chunks(self.width / other.width);
         for (cells, source) in splits.zip(&other.cells) {

@@ -12,12 +12,12 @@
 
 use std::alloc::Layout;
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::NonNull;
 
 use super::kinds::{MAX_PLAIN, is_plain};
 use crate::sync::{AtomicU32, Ordering, fence};
+use crate::unwind::contain;
 
 /// The count of owners of a node or a shared entry.
 pub(super) struct RefCount(AtomicU32);
@@ -67,20 +67,42 @@ fn share<T>(data: T) -> NonNull<RefCount> {
     NonNull::from(Box::leak(Box::new(Shared { refs, data }))).cast()
 }
 
-/// Gives up one ownership of what [`share`] made.
+/// Gives up one ownership of what [`share`] made. If it was the last, `destroy` drops the data.
 ///
 /// # Safety
 ///
 /// `shared` came from `share::<T>`, and the caller owns one count, which it does not use again.
 #[inline]
-unsafe fn release<T>(shared: NonNull<RefCount>) {
-    // SAFETY: the caller's count keeps the allocation alive.
-    if unsafe { shared.as_ref() }.release() {
-        // SAFETY: that was the last count, and `share` made this from a `Box` of the same type.
-        let last = unsafe { Box::from_raw(shared.cast::<Shared<T>>().as_ptr()) };
-        // The panic hook has reported a panic in a destructor. To let it go further would leak the
-        // rest of the tree, or strike a caller who has nothing to do with this entry.
-        let _ = catch_unwind(AssertUnwindSafe(|| drop(last)));
+unsafe fn release<T>(shared: NonNull<RefCount>, destroy: unsafe fn(*mut T)) {
+    // SAFETY: the caller's count keeps the allocation alive. After the last count it is ours, and
+    // `share` made it from a `Box` with this layout.
+    unsafe {
+        if shared.as_ref().release() {
+            let mut last = Box::from_raw(shared.cast::<Shared<ManuallyDrop<T>>>().as_ptr());
+            destroy(&raw mut *last.data);
+        }
+    }
+}
+
+/// # Safety
+///
+/// As for `drop_in_place`.
+#[inline]
+pub(super) unsafe fn destroy<T>(value: *mut T) {
+    // SAFETY: the caller's promise.
+    contain(|| unsafe { value.drop_in_place() });
+}
+
+/// One at a time, since a second panic while unwinding from the first would abort.
+///
+/// # Safety
+///
+/// As for `drop_in_place`.
+unsafe fn destroy_pair<K, V>(pair: *mut Pair<K, V>) {
+    // SAFETY: the caller's promise, and these are all the fields that need dropping.
+    unsafe {
+        destroy(&raw mut (*pair).key);
+        destroy(&raw mut (*pair).value);
     }
 }
 
@@ -170,9 +192,9 @@ impl<K, V> Payload<K, V> {
         // SAFETY: each arm names the type that `Item::new` shared, and the cell owns one count.
         unsafe {
             if !is_plain::<K>() {
-                release::<Pair<K, V>>(Self::target(cell));
+                release(Self::target(cell), destroy_pair::<K, V>);
             } else if !is_plain::<V>() {
-                release::<V>(Self::target(cell));
+                release(Self::target(cell), destroy::<V>);
             }
         }
     }
@@ -193,9 +215,9 @@ pub(crate) struct Item<K, V> {
 
 impl<K, V> Item<K, V> {
     #[inline]
-    fn blank(luck: u8) -> std::mem::ManuallyDrop<Self> {
+    fn blank(luck: u8) -> ManuallyDrop<Self> {
         let (key, payload) = (Cell(MaybeUninit::uninit()), Cell(MaybeUninit::uninit()));
-        std::mem::ManuallyDrop::new(Self {
+        ManuallyDrop::new(Self {
             key,
             payload,
             luck,
@@ -225,7 +247,7 @@ impl<K, V> Item<K, V> {
                 }
             }
         }
-        std::mem::ManuallyDrop::into_inner(item)
+        ManuallyDrop::into_inner(item)
     }
 
     /// Another owner of a stored entry.
@@ -253,7 +275,7 @@ impl<K, V> Item<K, V> {
                 .copy_from_nonoverlapping(payload, size);
             Payload::<K, V>::acquire(payload);
         }
-        std::mem::ManuallyDrop::into_inner(item)
+        ManuallyDrop::into_inner(item)
     }
 
     #[inline]
@@ -361,7 +383,7 @@ impl<V> Drop for Held<V> {
     fn drop(&mut self) {
         if let Some(shared) = self.shared() {
             // SAFETY: we own one count on a `Shared<V>`.
-            unsafe { release::<V>(shared) }
+            unsafe { release(shared, destroy::<V>) }
         }
     }
 }

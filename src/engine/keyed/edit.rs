@@ -10,6 +10,7 @@ use crate::engine::{Draft, Facade};
 use crate::oracle::tier::{Lift, draw_luck};
 use crate::treap::kinds::{is_bytes, is_plain};
 use crate::treap::{Item, Summary, Tree};
+use crate::unwind::Contained;
 
 impl<F, K, V, S> Draft<F>
 where
@@ -52,7 +53,7 @@ where
         let edit = cursor.replace(Item::new(key, value, hash, old.luck));
         drop(cursor);
         if let Some(key) = spare {
-            self.discard(Removed::Key(key));
+            self.discard(Removed::Key(Contained::new(key)));
         }
         self.note(hash);
         self.edit().tree.apply(edit);

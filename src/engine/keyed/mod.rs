@@ -17,6 +17,7 @@ use crate::hash::{Generator, KeyHasher};
 use crate::oracle::tier::{Lift, MEAN_WIDTH, draw_luck};
 use crate::treap::kinds::from_bits;
 use crate::treap::{Entry, Item, Summary, Trail, Tree};
+use crate::unwind::Contained;
 
 pub(crate) use read::GetMany;
 
@@ -28,7 +29,7 @@ pub(crate) struct Keyed<K, V, S> {
 pub(crate) enum Removed<K, V, S> {
     Entry(Item<K, V>),
     Entries(#[expect(dead_code, reason = "only dropped")] Tree<K, V, S>),
-    Key(K),
+    Key(Contained<K>),
 }
 
 /// The hash under which fronts file an entry. It runs no user code, so it is the same every time.

@@ -63,7 +63,10 @@ impl<T: Table> Learner<T> {
     /// Queues a candidate if its lift is out of date.
     pub(super) fn consider_lift(&mut self, slot: usize) {
         let earned = self.earned_lift(self.candidates.count(slot));
-        if let Some(resident) = self.candidates.get_mut(slot)
+        // Slots that changed hands are queued again, so without upkeep the queue could only grow.
+        if self.lifts.slots.len() >= 2 * self.candidates.slots().len() {
+            self.lifts.review_soon();
+        } else if let Some(resident) = self.candidates.get_mut(slot)
             && !resident.queued
             && resident.lift.should_become(earned)
         {
@@ -75,18 +78,12 @@ impl<T: Table> Learner<T> {
     /// Lets go of a former candidate, once it has been let down.
     pub(super) fn dismiss(&mut self, resident: Option<Resident<T::Subject>>) {
         match resident {
-            Some(Resident {
-                subject,
-                lift: Lift::NONE,
-                ..
-            }) if std::mem::needs_drop::<T::Subject>() => {
-                self.discarded.push(subject);
+            Some(Resident { subject, lift, .. }) if lift != Lift::NONE => {
+                self.lifts.evicted.push((subject, lift))
             }
-            Some(Resident {
-                lift: Lift::NONE, ..
-            })
-            | None => {}
-            Some(Resident { subject, lift, .. }) => self.lifts.evicted.push((subject, lift)),
+            _ => self
+                .discarded
+                .extend(resident.map(|resident| resident.subject)),
         }
     }
 

@@ -22,6 +22,7 @@ use super::{Parts, Recording, Stats, Table, Version};
 use crate::hash::Generator;
 use crate::oracle::tier::Lift;
 use crate::treap::simd::prefetch;
+use crate::unwind::Contained;
 
 pub(super) struct Learner<T: Parts> {
     settings: Settings,
@@ -39,8 +40,7 @@ pub(super) struct Learner<T: Parts> {
     unaged: (u64, u64),
     lifts: lifts::Queue<T::Subject>,
     pub(super) front: FrontPlan,
-    /// Subjects that are no longer wanted, to be dropped outside the locks.
-    pub(super) discarded: Vec<T::Subject>,
+    pub(super) discarded: Discarded<T::Subject>,
 
     /// The table's entries, when reads were last counted.
     len: usize,
@@ -68,7 +68,7 @@ impl<T: Table> Learner<T> {
             unaged: (0, 0),
             lifts: lifts::Queue::new(),
             front: FrontPlan::default(),
-            discarded: Vec::new(),
+            discarded: Discarded::default(),
             len: 0,
             unfinished_steps: 0,
             priority_updates: 0,
@@ -87,6 +87,16 @@ impl<T: Table> Learner<T> {
     /// Whether readers add to the sketch themselves.
     fn is_exact(&self) -> bool {
         self.settings.recording == Recording::Exact
+    }
+
+    /// Adds a count that no reader has, and returns the new estimate.
+    fn add_to(&self, sketch: &Sketch, hash: u64, count: u32) -> u64 {
+        if self.is_exact() {
+            sketch.add_shared(hash, count.into());
+            sketch.estimate(hash)
+        } else {
+            sketch.add_conservatively(hash, count.into())
+        }
     }
 
     /// The figures that only the learner knows.
@@ -248,7 +258,7 @@ impl<T: Table> Learner<T> {
             let mut subject = Some(subject);
             if weight > 0 {
                 // The weight stands for many reads, so unlike one read it can win a place alone.
-                let estimate = sketch.add_conservatively(hash, weight.into());
+                let estimate = self.add_to(&sketch, hash, weight);
                 self.mass += u64::from(weight);
                 let known = self.candidates.find(hash).is_some();
                 self.nominate(hash, estimate, if known { weight } else { 0 }, || {
@@ -274,19 +284,46 @@ impl<T: Table> Learner<T> {
         hottest.sort_by_key(|(_, estimate)| std::cmp::Reverse(*estimate));
         hottest
     }
+}
 
-    /// Gives up all candidates, in case one of them is why steps keep panicking. The sketch brings
-    /// the hot ones back.
+impl<T: Parts> Learner<T> {
+    /// Gives up every subject. The sketch brings the hot ones back.
     pub(super) fn forget_candidates(&mut self) {
-        for slot in self.candidates.slots() {
-            self.discarded.extend(
-                self.candidates
-                    .replace(slot, None)
-                    .map(|resident| resident.subject),
-            );
+        let residents = self
+            .candidates
+            .slots()
+            .filter_map(|slot| self.candidates.replace(slot, None));
+        let evicted = self.lifts.evicted.drain(..).map(|(subject, _)| subject);
+        let moving = self.lifts.moves.drain(..).map(|change| change.subject);
+        self.discarded.extend(
+            residents
+                .map(|resident| resident.subject)
+                .chain(evicted)
+                .chain(moving),
+        );
+    }
+}
+
+impl<T: Parts> Drop for Learner<T> {
+    fn drop(&mut self) {
+        if std::mem::needs_drop::<T::Subject>() {
+            self.forget_candidates();
         }
-        self.discarded
-            .extend(self.lifts.evicted.drain(..).map(|(subject, _)| subject));
-        self.moves_made(0);
+    }
+}
+
+/// Subjects that are no longer wanted, to be dropped outside the locks.
+pub(super) struct Discarded<S>(Vec<Contained<S>>);
+
+impl<S> Default for Discarded<S> {
+    fn default() -> Self {
+        Self(Vec::new())
+    }
+}
+
+impl<S> Discarded<S> {
+    fn extend(&mut self, subjects: impl IntoIterator<Item = S>) {
+        let subjects = subjects.into_iter().filter(|_| std::mem::needs_drop::<S>());
+        self.0.extend(subjects.map(Contained::new));
     }
 }

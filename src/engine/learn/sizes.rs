@@ -106,7 +106,7 @@ impl<T: Table> Learner<T> {
                     new.absorb(old, self.is_exact());
                 }
                 _ => self.candidates.iter().for_each(|(resident, count)| {
-                    new.add_conservatively(resident.hash, count.into());
+                    self.add_to(&new, resident.hash, count);
                 }),
             });
         self.lifts.review_soon();

@@ -45,9 +45,7 @@ impl SharedSketch {
     pub(super) fn increment(&self, hash: u64) {
         loop {
             let sketch = self.current.pin();
-            sketch
-                .iter()
-                .for_each(|sketch| sketch.increment_shared(hash));
+            sketch.iter().for_each(|sketch| sketch.add_shared(hash, 1));
             // Pairs with the fence in `replace`: either that sees our count, or we see the new
             // sketch and count there. At worst both, and Count-Min may err upwards.
             // Model: `exact_count_races_new_sketch`.

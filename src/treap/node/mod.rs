@@ -8,14 +8,14 @@ mod assemble;
 mod layout;
 
 use std::marker::PhantomData;
-use std::mem::ManuallyDrop;
-use std::ptr::{self, NonNull};
+use std::mem::{ManuallyDrop, needs_drop};
+use std::ptr::NonNull;
 use std::slice;
 
 use smallvec::SmallVec;
 
 use self::layout::{Columns, Header, Stem, key_cell};
-use super::item::{Held, Item, Pair, Payload};
+use super::item::{Held, Item, Pair, Payload, destroy};
 use super::kinds::{bytes_of, is_bytes, is_plain};
 use super::{Priority, simd};
 
@@ -222,9 +222,11 @@ impl<K, V, S> Node<K, V, S> {
                         Payload::<K, V>::release(node.entry(index).payload());
                     }
                 }
-                ptr::slice_from_raw_parts_mut(node.at::<S>(columns.summaries), node.links())
-                    .drop_in_place();
-                header.drop_in_place();
+                if needs_drop::<S>() {
+                    (0..node.links())
+                        .for_each(|index| destroy(node.at::<S>(columns.summaries).add(index)));
+                }
+                destroy(header.as_ptr());
                 std::alloc::dealloc(header.as_ptr().cast(), columns.allocation());
             }
         }

@@ -1,0 +1,26 @@
+//! Keeps a panic in a user's destructor from going any further.
+//!
+//! The panic hook has reported it by then. To pass it on would leak whatever was to be dropped next,
+//! abort on a second one, or strike a caller who has nothing to do with that key or value.
+
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
+#[inline]
+pub(crate) fn contain(destructor: impl FnOnce()) {
+    let _ = catch_unwind(AssertUnwindSafe(destructor));
+}
+
+/// Owns a value only to drop it, under [`contain`].
+pub(crate) struct Contained<T>(Option<T>);
+
+impl<T> Contained<T> {
+    pub(crate) fn new(value: T) -> Self {
+        Self(Some(value))
+    }
+}
+
+impl<T> Drop for Contained<T> {
+    fn drop(&mut self) {
+        contain(|| drop(self.0.take()));
+    }
+}
