@@ -8,6 +8,8 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 use std::time::{Duration, Instant};
 
+use hotroot::Stats;
+
 use crate::contender::{Contender, Entrant, HOTROOT, Subject};
 use crate::timings::{Timings, nanoseconds_each};
 use crate::worker::{self, Activity, Meter};
@@ -23,24 +25,18 @@ const TIMED_TIME: Duration = Duration::from_millis(70);
 
 /// Runs one contender's turn. `run` returns its nanoseconds an operation, and how many
 /// operations it made, timed or not.
-pub fn turn<K, S: Subject<K> + ?Sized>(
+pub fn turn(
     timings: &mut Timings,
-    entrant: &Entrant<S>,
+    contender: Contender,
+    stats: impl Fn() -> Option<Stats>,
     run: impl FnOnce() -> (f64, usize),
 ) {
-    let meter = (entrant.contender == HOTROOT).then(|| Meter::start(|| entrant.subject.stats()));
+    let meter = (contender == HOTROOT).then(|| Meter::start(stats));
     let (nanoseconds, operations) = run();
-    timings.record(entrant.contender, nanoseconds);
+    timings.record(contender, nanoseconds);
     if let Some(meter) = meter {
-        timings.activity += meter.read(operations);
-        rest(entrant);
+        timings.activity += meter.read_when_idle(operations);
     }
-}
-
-/// Does now what the worker would otherwise do, in bursts, during another contender's turn.
-pub fn rest<K, S: Subject<K> + ?Sized>(entrant: &Entrant<S>) {
-    entrant.subject.settle();
-    worker::wait_until_idle();
 }
 
 /// Serves the next `operations` of `stream`, untimed, to those that learn, and settles them.
@@ -60,7 +56,8 @@ pub fn warm_up<K, S: Subject<K> + ?Sized>(
             blocks.iter().for_each(|block| learner.serve_checked(block));
         }
     }
-    learners().for_each(rest);
+    learners().for_each(|learner| learner.subject.settle());
+    worker::wait_until_idle();
 }
 
 /// Times each entrant on `rounds` fresh stretches of an endless stream.
@@ -90,7 +87,8 @@ pub fn on_stream<K: Sync, S: Subject<K> + ?Sized>(
                     erred.store(true, Relaxed);
                 }
             };
-            turn(&mut timings, entrant, || {
+            let stats = || entrant.subject.stats();
+            turn(&mut timings, contender, stats, || {
                 let lead_in = Phase::new(&lead_in, LEAD_IN_TIME);
                 let timed = Phase::new(&timed, TIMED_TIME);
                 let elapsed = run_phases(&[&lead_in, &timed], threads, &serve);
@@ -132,7 +130,8 @@ pub fn on_trace<K: Clone, S: Subject<K> + ?Sized>(
             let subject = &entrant.subject;
             entrant.serve_checked(if subject.learns() { &first } else { &lead_in });
             subject.settle();
-            turn(&mut timings, &entrant, || {
+            let stats = || subject.stats();
+            turn(&mut timings, contender, stats, || {
                 let started = Instant::now();
                 entrant.serve_checked(black_box(&second));
                 (nanoseconds_each(started.elapsed(), operations), operations)

@@ -4,5 +4,7 @@
 mod formats;
 mod generated;
 mod refusals;
+mod replay;
 mod run;
 mod saved_files;
+mod tune;

@@ -7,6 +7,8 @@ use std::thread;
 use std::time::{Duration, Instant};
 
 use flate2::write::GzEncoder;
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
 use serde_json::Value;
 
 pub struct Run {
@@ -94,6 +96,24 @@ pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes).unwrap();
     encoder.finish().unwrap()
+}
+
+/// `accesses` numbers below `keys`, in a Zipf distribution. An exponent of 0 is uniform.
+pub fn zipf(keys: u32, exponent: f64, accesses: usize) -> Vec<u32> {
+    let mut rng = Xoshiro256PlusPlus::seed_from_u64(1);
+    let ranks = rand_distr::Zipf::new(f64::from(keys), exponent).unwrap();
+    (0..accesses)
+        .map(|_| rng.sample(ranks) as u32 - 1)
+        .collect()
+}
+
+pub fn lines(keys: impl IntoIterator<Item = impl std::fmt::Display>) -> String {
+    keys.into_iter().map(|key| format!("{key}\n")).collect()
+}
+
+#[track_caller]
+pub fn number(value: &Value) -> f64 {
+    value.as_f64().unwrap()
 }
 
 pub fn real_data() -> Option<PathBuf> {

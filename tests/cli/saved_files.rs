@@ -47,6 +47,7 @@ fn a_spreadsheet_export_is_read_by_name_or_number() {
         "time, Key , ms\n1, \"a\" , \"1,5\"\n2, b, 2\n3,  a, 3\n",
         "Key report\n\ntime,key,ms\n1,a,1\n2,b,2\n3,a,3\n",
         "Report,,\n,,\ntime,key,ms\n1,a,1\n,,\n2,b,2\n3,a,3\n,,\n",
+        "Exported,2024-01-01\n2024 report\ntime,key,ms\n1,a,1\n2,b,2\n3,a,3\n",
         "When,,Cost\ntime,key,ms\n1,a,1\n2,b,2\n3,a,3\n",
         "time,key,ms,\n1,a,1,\n2,b,2,\n3,a,3,\n",
         "time,key,note\n1,a,\"two\n\n# lines\"\n2,b,x\n3,a,y\n",
@@ -74,6 +75,10 @@ fn a_single_column_may_have_a_header_or_quotes() {
     inspect(&[], "user_id\n1\n2\n1\n")
         .read_as("keys", 3, 2)
         .mentions(&["header", "line 1"]);
+    inspect(&[], "My trace\n\nkey\n1\n2\n1\n").read_as("keys", 3, 2);
+    inspect(&[], "#note\nfoo\n")
+        .read_as("keys", 2, 2)
+        .mentions(&["`#word`"]);
     inspect(&["--no-header"], "id\n1\n2\n").read_as("keys", 3, 3);
     inspect(&["--header"], "word\na\nb\n").read_as("keys", 2, 2);
     inspect(&["--column", "word"], "word\na\nword\n").read_as("csv", 2, 2);

@@ -22,6 +22,12 @@ impl Error {
     }
 }
 
+impl From<hotroot::BuildError> for Error {
+    fn from(error: hotroot::BuildError) -> Self {
+        Self::Input(error.to_string())
+    }
+}
+
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let (Self::Input(message) | Self::Failed(message)) = self;

@@ -5,7 +5,10 @@ mod input;
 mod inspect;
 mod output;
 mod progress;
+mod replay;
+mod settings;
 mod skew;
+mod tune;
 
 use std::process::ExitCode;
 
@@ -23,12 +26,18 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Time a trace on the map and on RwLock<BTreeMap>, or replay it through routes or a cache
+    Replay(replay::Args),
+    /// Find the smallest sketch that learns a trace well
+    Tune(tune::Args),
     /// Say what a trace or route file holds, and how skewed a trace is
     Inspect(inspect::Args),
 }
 
 fn main() -> ExitCode {
     let outcome = match Cli::parse().command {
+        Command::Replay(args) => replay::run(&args),
+        Command::Tune(args) => tune::run(&args),
         Command::Inspect(args) => inspect::run(&args),
     };
     match outcome {

@@ -52,6 +52,16 @@ pub fn plural(n: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(n), if n == 1 { "" } else { "s" })
 }
 
+/// `1536` as `1.5 KiB`.
+pub fn bytes(n: usize) -> String {
+    let (size, unit) = match n {
+        0..1024 => return format!("{n} B"),
+        1024..1_048_576 => (n as f64 / 1024.0, "KiB"),
+        _ => (n as f64 / 1_048_576.0, "MiB"),
+    };
+    format!("{} {unit}", (size * 10.0).round() / 10.0)
+}
+
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
 }

@@ -38,6 +38,10 @@ impl Skew {
         ratio(hot, self.total)
     }
 
+    pub fn ranked(&self) -> &[(KeyId, u64)] {
+        &self.ranked
+    }
+
     pub fn read_once(&self) -> usize {
         self.ranked.iter().filter(|&&(_, count)| count == 1).count()
     }

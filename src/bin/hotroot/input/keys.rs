@@ -1,46 +1,79 @@
 //! Files of one key a line.
 
+use super::lines::Line;
 use super::scanner::{COMMENT, HEADING, Scanner};
 use super::trace::TraceBuilder;
 use super::{Format, Options, blocks, text};
 use crate::error::Result;
 
-pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) -> Result<()> {
-    let sample = scanner.sure_sample();
-    let all_quoted = !sample.is_empty() && sample.iter().all(|line| unquote(line).is_some());
-    let key_of = |line: &str| unquote(line).filter(|_| all_quoted);
-    let keys: Vec<String> = sample
-        .iter()
-        .map(|&line| key_of(line).unwrap_or_else(|| line.to_owned()))
-        .collect();
-    // Among numbers, addresses and paths, a word or a `#` stands out.
-    let all_values = keys.len() > 1 && keys[1..].iter().all(|key| text::is_value(key));
-    let marks_are_comments = all_values && keys.len() * 2 > scanner.sample.len();
-    let odd_first = keys
-        .first()
-        .filter(|key| all_values && !text::is_value(key));
-    let mut header_is_next = options
-        .has_header()
-        .unwrap_or_else(|| odd_first.is_some_and(|key| text::is_usual_column_name(key)));
+/// What the first lines say about the rest.
+struct Habits {
+    all_quoted: bool,
+    /// The keys are numbers, addresses or paths, so a word or a comment mark stands out.
+    all_values: bool,
+    /// The lines that are a title or a header.
+    headings: usize,
+    /// Something that counts as a key although it may not be one.
+    doubt: Option<String>,
+}
 
-    let has_fields = text::mostly(&keys, |key| key.split_whitespace().count() > 3);
-    if let Some(first) = odd_first.filter(|_| !header_is_next && options.has_header().is_none()) {
-        let first = text::quoted(first);
-        let note = format!("{first} counts as a key; if it is a header, pass --header");
-        scanner.ledger.note(note);
-    } else if has_fields && options.format.is_none() {
-        let note = "each whole line counts as a key; --column N picks one field";
-        scanner.ledger.note(note.to_owned());
+impl Habits {
+    fn of(scanner: &Scanner, options: &Options) -> Self {
+        const MOST_HEADINGS: usize = 3;
+        let sample = scanner.sure_sample();
+        let all_quoted = !sample.is_empty() && sample.iter().all(|line| unquote(line).is_some());
+        let keys: Vec<&str> = sample.iter().map(|line| line.trim_matches('"')).collect();
+        let words = keys.iter().take_while(|key| !text::is_value(key)).count();
+        let (words, rest) = keys.split_at(words);
+        let all_values = words.len() <= MOST_HEADINGS
+            && rest.len() * 2 > scanner.sample.len() - words.len()
+            && rest.iter().all(|key| text::is_value(key));
+
+        let mut headings = usize::from(options.header);
+        let mut doubt = None;
+        if let Some(last) = words
+            .last()
+            .filter(|_| all_values && options.has_header().is_none())
+        {
+            if text::is_usual_column_name(last) {
+                headings = words.len();
+            } else {
+                let last = text::quoted(last);
+                doubt = Some(format!(
+                    "{last} counts as a key; if it is a header, pass --header"
+                ));
+            }
+        } else if options.format.is_none() {
+            let is_marked = |line: &Line| line.text.trim_start().starts_with('#');
+            if text::mostly(&keys, |key| key.split_whitespace().count() > 3) {
+                doubt = Some("each whole line counts as a key; --column N picks a field".into());
+            } else if !all_values && scanner.sample.iter().any(is_marked) {
+                doubt = Some("`#word` counts as a key; only `# word` is a comment".into());
+            }
+        }
+        Self {
+            all_quoted,
+            all_values,
+            headings,
+            doubt,
+        }
     }
+}
 
+pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) -> Result<()> {
+    let mut habits = Habits::of(scanner, options);
+    if let Some(doubt) = habits.doubt.take() {
+        scanner.ledger.note(doubt);
+    }
     // A LIRS trace is a list of numbers until its first checkpoint, which may come late.
-    let mut may_be_lirs = options.format.is_none() && all_values;
+    let mut may_be_lirs = options.format.is_none() && habits.all_values;
     let mut is_lirs = false;
-    scanner.each_line(|_, line| {
-        if line.starts_with("; ") || (marks_are_comments && line.starts_with(['#', ';'])) {
+    scanner.each_line(|line| {
+        if line.starts_with("; ") || (habits.all_values && line.starts_with(['#', ';'])) {
             return Err(COMMENT);
         }
-        if std::mem::take(&mut header_is_next) {
+        if habits.headings > 0 {
+            habits.headings -= 1;
             return Err(HEADING);
         }
         is_lirs |= may_be_lirs && line == "*";
@@ -48,7 +81,8 @@ pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) 
             return blocks::lirs(line, trace);
         }
         may_be_lirs &= text::is_digits(line);
-        trace.push(key_of(line).as_deref().unwrap_or(line))
+        let unquoted = habits.all_quoted.then(|| unquote(line)).flatten();
+        trace.push(unquoted.as_deref().unwrap_or(line))
     })?;
     if is_lirs {
         scanner.ledger.format = Format::Lirs;

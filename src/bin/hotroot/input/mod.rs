@@ -91,7 +91,6 @@ pub struct Reading {
 }
 
 #[derive(Clone, Copy, PartialEq)]
-#[expect(dead_code, reason = "only `inspect` reads files so far")]
 enum Wanted {
     Anything,
     Keys,
@@ -101,6 +100,39 @@ enum Wanted {
 
 pub fn read_any(path: &Path, options: &Options) -> Result<(Contents, Reading)> {
     read(path, options, Wanted::Anything)
+}
+
+pub fn read_trace(path: &Path, options: &Options) -> Result<(Trace, Reading)> {
+    read_accesses(path, options, Wanted::Keys)
+}
+
+/// Reads a trace whose every key passes [`text::address`].
+pub fn read_addresses(path: &Path, options: &Options) -> Result<(Trace, Reading)> {
+    read_accesses(path, options, Wanted::Addresses)
+}
+
+fn read_accesses(path: &Path, options: &Options, wanted: Wanted) -> Result<(Trace, Reading)> {
+    match read(path, options, wanted)? {
+        (Contents::Trace(trace), reading) => Ok((trace, reading)),
+        (Contents::Routes(_), _) => unreachable!("`check_format` refuses routes"),
+    }
+}
+
+/// Reads the route file that goes with a trace. Only `--skip-bad-lines` applies to both.
+pub fn read_routes(
+    path: &Path,
+    format: Option<Format>,
+    trace_options: &Options,
+) -> Result<(Vec<IpNet>, Reading)> {
+    let options = Options {
+        format,
+        skip_bad_lines: trace_options.skip_bad_lines,
+        ..Options::default()
+    };
+    match read(path, &options, Wanted::Routes)? {
+        (Contents::Routes(routes), reading) => Ok((routes, reading)),
+        (Contents::Trace(_), _) => unreachable!("`check_format` refuses a trace"),
+    }
 }
 
 /// The name of `path` in messages.

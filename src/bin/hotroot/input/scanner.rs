@@ -222,11 +222,11 @@ impl<'a> Scanner<'a> {
         Ok(false)
     }
 
-    /// Gives `read` each remaining line, trimmed, with its number.
-    pub fn each_line(&mut self, mut read: impl FnMut(u64, &str) -> Outcome) -> Result<()> {
+    /// Gives `read` each remaining line, trimmed.
+    pub fn each_line(&mut self, mut read: impl FnMut(&str) -> Outcome) -> Result<()> {
         let mut line = Line::default();
         while self.next(&mut line)? {
-            let outcome = read(line.number, line.text.trim());
+            let outcome = read(line.text.trim());
             if !self.ledger.book(line.number, outcome)? {
                 break;
             }
@@ -236,7 +236,7 @@ impl<'a> Scanner<'a> {
 
     /// As [`each_line`](Self::each_line), for formats whose data never starts like a comment.
     pub fn each_data_line(&mut self, mut read: impl FnMut(&str) -> Outcome) -> Result<()> {
-        self.each_line(|_, line| {
+        self.each_line(|line| {
             if text::may_be_comment(line) {
                 return Err(COMMENT);
             }

@@ -41,7 +41,11 @@ fn is_named(cell: &str, name: &str) -> bool {
     cell.to_lowercase() == name.trim().to_lowercase()
 }
 
-/// The sample of a table.
+fn is_text(row: &Row) -> bool {
+    !row.cells().any(text::is_value)
+}
+
+/// The sample of a table. It has at least one row.
 struct Top<'a> {
     rows: &'a [Row],
     /// The cells in most rows.
@@ -62,20 +66,31 @@ impl<'a> Top<'a> {
         text::mostly(cells.filter(|cell| !cell.is_empty()), text::is_value)
     }
 
-    /// The index of the first row that is no title. A title holds no values, and is of another
-    /// width than the table or leaves cells empty where the next row, the header, has names.
+    /// The index of the first row that is no title.
     fn below_titles(&self) -> usize {
-        let is_text = |row: &Row| !row.cells().any(text::is_value);
         let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
-        let is_title = |&(i, pair): &(usize, &[Row])| {
-            let over_header = is_text(&pair[1])
-                && filled(&pair[0]) < filled(&pair[1])
-                && (0..self.width).any(|column| self.holds_values(column, i + 2));
-            let alone = filled(&pair[0]) == 1 && self.width > 1 && !pair[0].cell(0).is_empty();
-            is_text(&pair[0]) && (pair[0].width() < self.width || alone || over_header)
+        let is_header = |at: usize| {
+            let row = &self.rows[at];
+            row.width() >= self.width && is_text(row) && self.is_header(at) == Some(true)
         };
-        let pairs = self.rows.windows(2).take(HEADING_ROWS).enumerate();
-        pairs.take_while(is_title).count()
+        // A header makes titles of the rows above it, if they all have fewer cells.
+        let top = self.rows.len().min(HEADING_ROWS);
+        let tops_titles = |&at: &usize| {
+            let has_fewer = |row| filled(row) < filled(&self.rows[at]);
+            is_header(at) && self.rows[..at].iter().all(has_fewer)
+        };
+        // Without a header, a title is a few words on their own.
+        let is_title = |row: &&Row| is_text(row) && self.width > 1 && row.filled_width() == 1;
+        let lone_words = || self.rows[..top - 1].iter().take_while(is_title).count();
+        let first_data = (0..top).find(|&at| {
+            let row = &self.rows[at];
+            row.filled_width() >= self.width && !is_text(row)
+        });
+        let above_data = 0..first_data.unwrap_or(top);
+        above_data
+            .rev()
+            .find(tops_titles)
+            .unwrap_or_else(lone_words)
     }
 
     /// Whether row `at` names the columns, if that can be told.
@@ -83,8 +98,10 @@ impl<'a> Top<'a> {
         let (row, below) = (&self.rows[at], &self.rows[at + 1..]);
         let names = || row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
         let recurs = |(i, cell)| below.iter().any(|other| other.cell(i) == cell);
-        if row.cells().any(text::is_value) {
-            Some(false)
+        if !is_text(row) {
+            // As in `key,2023,2024`.
+            let is_name = |(i, cell)| text::is_usual_column_name(cell) && !recurs((i, cell));
+            (!names().any(is_name)).then_some(false)
         } else if names().any(|(i, _)| self.holds_values(i, at + 1)) {
             Some(true)
         } else if names().any(recurs) {
@@ -102,7 +119,7 @@ impl<'a> Top<'a> {
             .position(|row| row.number >= layout.first_line)?;
         let of_values = (0..self.width).filter(|&column| self.holds_values(column, at + 1));
         let row = &self.rows[at];
-        (of_values.count() > 1 && !row.cells().any(text::is_value)).then_some(row.number)
+        (of_values.count() > 1 && is_text(row)).then_some(row.number)
     }
 
     fn by_number(&self, number: usize, has_header: Option<bool>) -> Found<'a> {
@@ -126,8 +143,13 @@ impl<'a> Top<'a> {
 
     fn by_name(&self, name: &str) -> Found<'a> {
         let below_titles = self.below_titles();
-        let candidates = self.rows.iter().skip(below_titles).take(HEADING_ROWS);
-        for row in candidates.chain(&self.rows[..below_titles]) {
+        let (titles, rest) = self.rows.split_at(below_titles);
+        // Further down, a cell with this name in a row of values would be a key.
+        let lower = rest[1..]
+            .iter()
+            .take(HEADING_ROWS)
+            .filter(|row| is_text(row));
+        for row in rest[..1].iter().chain(lower).chain(titles) {
             let columns = |matches: &dyn Fn(&str) -> bool| -> Vec<usize> {
                 (0..row.width()).filter(|&i| matches(row.cell(i))).collect()
             };
@@ -159,9 +181,13 @@ impl<'a> Top<'a> {
     fn ask_for_column(&self, problem: &str) -> (u64, String) {
         let row = &self.rows[self.below_titles()];
         let cells = text::listed(row.cells());
+        let other = match text::address(row.cell(0)) {
+            Some(_) => "--format prefixes reads routes",
+            None => "--format keys takes whole lines",
+        };
         let cause = format!(
             "{problem} (the first row has {cells}); --column takes the key's column by name \
-             or by number from 1, and --format keys takes whole lines"
+             or by number from 1, and {other}"
         );
         (row.number, cause)
     }
@@ -189,7 +215,7 @@ pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) 
     });
     let in_comment = |name| {
         let mut names = scanner.last_comment.split(splitter.delimiter);
-        let whole = names.clone().count() == width && first.cells().any(text::is_value);
+        let whole = names.clone().count() == width && !is_text(first);
         let column = names
             .position(|cell| is_named(cell, name))
             .filter(|_| whole)?;

@@ -36,6 +36,11 @@ impl fmt::Display for KeyType {
 }
 
 impl Trace {
+    /// The accesses, each as `key` gives it for an index into `keys`.
+    pub fn spelt_out<Q>(&self, key: impl Fn(usize) -> Q) -> Vec<Q> {
+        self.accesses.iter().map(|&id| key(id as usize)).collect()
+    }
+
     /// The keys as integers in the same order, if each is the one plain spelling of a number:
     /// `007` and `+7` are not `7`.
     pub fn integer_keys(&self) -> Option<Vec<u64>> {

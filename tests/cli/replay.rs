@@ -1,0 +1,112 @@
+//! `hotroot replay`, through the map, a route table and a cache.
+
+use std::collections::HashSet;
+
+use crate::formats::LOG;
+use crate::run::{Run, hotroot, lines, number, zipf};
+
+fn replay(flags: &[&str], trace: &str) -> Run {
+    hotroot(&[&["replay", "-", "--json"], flags].concat(), trace)
+}
+
+#[test]
+fn both_kinds_of_key_replay_on_any_number_of_threads() {
+    let keys = zipf(2000, 1.1, 30_000);
+    let distinct = keys.iter().collect::<HashSet<_>>().len();
+    let strings = lines(keys.iter().map(|key| format!("/page/{key}")));
+    for (trace, key_type, threads) in [(lines(&keys), "integer", "3"), (strings, "string", "1")] {
+        let report = replay(&["--threads", threads, "--passes", "5"], &trace).json();
+        assert_eq!(report["accesses"], 30_000);
+        assert_eq!(report["distinct_keys"], distinct);
+        assert_eq!(report["key_type"], key_type);
+        assert_eq!(report["passes"], 5);
+        for speeds in [&report, &report["first_pass"]] {
+            assert!(number(&speeds["ns_per_lookup"]) > 0.0);
+            assert!(number(&speeds["baseline_ns_per_lookup"]) > 0.0);
+            assert!((0.0..=1.0).contains(&number(&speeds["front_hit_ratio"])));
+        }
+    }
+}
+
+#[test]
+fn a_short_trace_is_repeated_until_the_worker_has_learnt_it() {
+    let report = replay(&[], &lines(zipf(2000, 1.1, 10_000))).json();
+    assert_eq!(report["passes"], 800);
+    assert!(number(&report["front_hit_ratio"]) > 0.3, "{report}");
+}
+
+#[test]
+fn padded_numbers_keep_their_identity_with_more_threads_than_accesses() {
+    let report = replay(&["--threads", "4", "--passes", "1"], "007\n7\n7\n").json();
+    assert_eq!(report["distinct_keys"], 2);
+    assert_eq!(report["key_type"], "string");
+}
+
+#[test]
+fn the_built_in_workload_needs_no_file() {
+    let run = hotroot(&["replay", "--passes", "1"], "");
+    assert_eq!(run.code, Some(0), "{}", run.stderr);
+    for phrase in ["Zipf", "cold, first pass", "All answers agree"] {
+        assert!(run.stdout.contains(phrase), "{}", run.stdout);
+    }
+}
+
+#[test]
+fn settings_reach_the_map() {
+    let trace = lines(zipf(2000, 1.1, 30_000));
+    let with = |flags: &[&str]| replay(&[&["--passes", "10"], flags].concat(), &trace);
+    assert_eq!(
+        with(&["--front-capacity", "0"]).json()["front_hit_ratio"],
+        0.0
+    );
+    assert_eq!(with(&["--recording", "off"]).json()["front_hit_ratio"], 0.0);
+    let wide = with(&["--sketch", "count-sketch", "--sketch-width", "1000000"]).json();
+    assert!(number(&wide["memory_bytes"]) > 4e6, "{wide}");
+    with(&["--sketch-width", "0"]).refused(&["width"]);
+    with(&["--sketch-depth", "1000"]).refused(&["depth"]);
+    with(&["--half-life", "0"]).refused(&["half"]);
+    with(&["--threads", "0"]).refused(&["--threads"]);
+}
+
+#[test]
+fn a_route_file_is_no_trace() {
+    replay(&[], "10.0.0.0/8\t1\n").refused(&["--routes"]);
+}
+
+fn through_routes(routes: &str, flags: &[&str], trace: &str) -> Run {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, routes).unwrap();
+    let routes = ["--passes", "2", "--routes", file.path().to_str().unwrap()];
+    replay(&[&routes, flags].concat(), trace)
+}
+
+#[test]
+fn addresses_are_matched_against_routes() {
+    let routes = "10.0.0.0/8\ta\n10.1.0.0/16\tb\n10.0.0.0/8\tc\n2001:db8::/32\td\n";
+    let trace = "10.1.2.3\n::ffff:10.1.2.3\n11.0.0.1\n2001:db8::1\n10.9.9.9:443\n::1\n";
+    let report = through_routes(routes, &["--threads", "2"], trace).json();
+    assert_eq!(report["accesses"], 6);
+    assert_eq!(report["distinct_keys"], 5);
+    assert_eq!(report["routes"], 3);
+    assert_eq!(report["matched"], 4);
+}
+
+#[test]
+fn a_log_gives_its_clients_and_bare_addresses_make_a_deny_list() {
+    assert_eq!(
+        through_routes("192.0.2.1\n192.0.2.9\n", &[], LOG).json()["matched"],
+        3
+    );
+}
+
+#[test]
+fn either_file_may_be_at_fault() {
+    let (routes, trace) = ("10.0.0.0/8\n10.0.0.0/40\n", "10.0.0.1\nexample.net\n");
+    through_routes(routes, &[], "10.0.0.1\n").refused(&["line 2", "0 to 32"]);
+    through_routes("10.0.0.0/8\n", &[], trace).refused(&["standard input, line 2", "example.net"]);
+    through_routes(LOG, &[], trace).refused(&["not routes"]);
+    replay(&["--routes", "-"], trace).refused(&["both"]);
+    let report = through_routes(routes, &["--skip-bad-lines"], trace).json();
+    assert_eq!(report["skipped_lines"], 1);
+    assert_eq!(report["routes_skipped_lines"], 1);
+}
