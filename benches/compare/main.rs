@@ -18,6 +18,7 @@ mod map;
 mod options;
 mod race;
 mod report;
+mod route;
 mod row;
 mod timings;
 mod worker;
@@ -48,7 +49,8 @@ fn main() -> ExitCode {
 }
 
 fn run() -> Result {
-    let contenders = map::CONTENDERS.to_vec();
+    let mut contenders = map::CONTENDERS.to_vec();
+    contenders.extend(route::PEERS);
     let options = Options::parse(env::args().skip(1), &contenders)?;
     if options.help {
         println!("{}", options::usage(&contenders));
@@ -56,7 +58,8 @@ fn run() -> Result {
     }
 
     let data = Data::locate()?;
-    let rows = map::rows(&data);
+    let mut rows = map::rows(&data);
+    rows.extend(route::rows(&data));
     let rows = row::select(rows, &options.filters)?;
     if options.list {
         for row in &rows {
