@@ -1,7 +1,8 @@
 //! Estimates of how often each key is read.
 //!
-//! An [`Oracle`] predicts a key's frequency. It may set the priorities of a `LearnedTreap` or
-//! warm a map. A wrong prediction makes a lookup slower and never changes its answer.
+//! An [`Oracle`] predicts a key's frequency. It may set the priorities of a
+//! [`LearnedTreap`](crate::LearnedTreap) or [`warm`](crate::AdaptiveMap::warm) a map. A wrong
+//! prediction makes a lookup slower and never changes its answer.
 //!
 //! | oracle | knows |
 //! |---|---|
@@ -15,13 +16,19 @@
 //!
 //! ```
 //! use hotroot::oracle::{CountMin, Oracle};
+//! use hotroot::{AdaptiveMap, LearnedTreap};
 //!
-//! let mut reads = CountMin::<&str>::new(1024, 4)?;
-//! for path in ["/", "/about", "/", "/"] {
-//!     reads.add(&path, 1);
-//! }
-//! let weights: Vec<_> = reads.weights(["/", "/about"]).collect();
-//! assert_eq!(weights, [("/", 3), ("/about", 1)]);
+//! let mut reads = CountMin::<u16>::new(1024, 4)?;
+//! reads.add(&443, 9000);
+//! reads.add(&80, 300);
+//! let ports = (0..1024).map(|port| (port, "open"));
+//!
+//! let treap = LearnedTreap::from_oracle(ports.clone(), &reads);
+//! assert_eq!(treap.depth(&443), Some(1));
+//!
+//! let map: AdaptiveMap<_, _> = ports.collect();
+//! map.warm(reads.weights(map.snapshot().keys().copied()));
+//! assert_eq!(map.hot_keys(1)[0].0, 443);
 //! # Ok::<(), hotroot::oracle::SketchError>(())
 //! ```
 

@@ -2,6 +2,11 @@
 
 #![cfg(not(hotroot_loom))]
 
+mod example;
 mod oracles;
 mod sample;
 mod sketches;
+mod theorems;
+#[path = "../../examples/paper/theory.rs"]
+mod theory;
+mod treaps;

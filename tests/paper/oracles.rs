@@ -1,6 +1,7 @@
 //! The fixed tables, and the trait that all oracles share.
 
 use hotroot::oracle::{CountMin, CountSketch, Frequencies, Oracle, Ranks, TopK};
+use hotroot::{AdaptiveMap, Maintenance};
 
 #[test]
 fn frequencies_add_up_and_saturate() {
@@ -60,5 +61,17 @@ fn weights_pair_each_key_with_its_estimate() {
         assert!(weights.iter().map(|&(key, _)| key).eq(0..1000));
         let hottest = weights.iter().max_by_key(|&&(_, weight)| weight);
         assert_eq!(hottest, Some(&(617, oracle.estimate(&617))));
+    }
+}
+
+#[test]
+fn any_oracle_warms_a_map() {
+    for oracle in every_oracle(617) {
+        let builder = AdaptiveMap::builder().maintenance(Maintenance::Manual);
+        let map = builder.seed(1).build().unwrap();
+        map.extend((0..1000).map(|key| (key, ())));
+        map.warm(oracle.weights(0..1000));
+        assert_eq!(map.hot_keys(1)[0].0, 617);
+        assert_eq!((map.get(&617), map.stats().front_hits), (Some(()), 1));
     }
 }

@@ -9,6 +9,11 @@ pub type Random = Xoshiro256PlusPlus;
 /// these tests draw afresh on each; this keeps a false alarm near one in a million.
 const STANDARD_ERRORS: f64 = 5.0;
 
+/// One seeded generator a trial.
+pub fn generators(trials: u64) -> impl Iterator<Item = Random> {
+    (0..trials).map(Random::seed_from_u64)
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Mean {
     pub value: f64,
@@ -28,7 +33,7 @@ impl Mean {
     }
 
     pub fn of_trials(trials: u64, trial: impl Fn(&mut Random) -> f64) -> Self {
-        Self::of((0..trials).map(|seed| trial(&mut Random::seed_from_u64(seed))))
+        Self::of(generators(trials).map(|mut random| trial(&mut random)))
     }
 
     /// Also fails if the sample is too small to tell `expected` from a value `resolution` away.
