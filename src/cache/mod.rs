@@ -1,1 +1,296 @@
-//! A bounded cache.
+//! [`Cache`]: a bound, expiry and loading, on top of an [`AdaptiveMap`](crate::AdaptiveMap).
+//!
+//! A hit is a read of the map, and a note in the [`entry`]. Every change is one write of the map, an
+//! [`edit`], in which the writer also runs the eviction [`policy`] and the [`expiry`] timers. So the
+//! bound is exact, and nothing but the freeing of expired entries is left to the worker. Loads
+//! meet in [`flights`], and the [`listener`] hears of removals once the lock is released.
+
+mod builder;
+mod edit;
+mod entry;
+mod expiry;
+mod flights;
+mod ghosts;
+mod listener;
+mod load;
+mod policy;
+mod queues;
+mod stats;
+mod store;
+
+use std::borrow::Borrow;
+use std::fmt;
+use std::hash::Hash;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use self::store::Store;
+use crate::engine::worker::Lease;
+use crate::{BuildError, ByteKey, Tuning};
+
+pub use builder::CacheBuilder;
+pub use listener::RemovalCause;
+pub use stats::CacheStats;
+
+/// A bounded, read-through front for a slower store. A clone is another handle to the same cache.
+///
+/// Hits never wait, and write nothing shared once an entry is hot. Writes take turns and cost
+/// microseconds, so it suits a store that is much slower than that. Keys are ordered, so a range or
+/// a prefix can be dropped at once. `docs/caching.md` is the guide.
+///
+/// Reads return clones, and each key is stored twice: wrap large ones in an [`Arc`].
+///
+/// If a weigher, a loader or a key's or value's own method panics, the panic reaches the caller and
+/// the cache stays whole. A key whose `Ord` is inconsistent may make later writes panic.
+///
+/// # Examples
+///
+/// ```
+/// # fn query_database(key: &str) -> usize { key.len() }
+/// let cache = hotroot::Cache::<String, usize>::new(10_000);
+/// for key in ["user/1/name", "user/1/mail", "user/2/name", "user/1/name"] {
+///     cache.get_with(key, || query_database(key));
+/// }
+/// assert_eq!((cache.stats().hits, cache.stats().loads), (1, 3));
+///
+/// cache.invalidate_prefix("user/1/");
+/// assert_eq!(cache.len(), 1);
+/// ```
+///
+/// The worker may drop keys and values, so they must be fit to send:
+///
+/// ```compile_fail,E0599
+/// hotroot::Cache::<u32, std::rc::Rc<u32>>::new(10);
+/// ```
+///
+/// And a loader that cannot be sent makes a future that cannot:
+///
+/// ```compile_fail
+/// # let cache = hotroot::Cache::<u32, u32>::new(10);
+/// fn send(_: impl Send) {}
+/// let local = std::rc::Rc::new(1);
+/// send(cache.get_with_async(&1, async move { *local }));
+/// ```
+pub struct Cache<K, V> {
+    /// Dropped first: the last handle takes the job's reference to the store away, so that
+    /// everything is freed by the time that its drop returns.
+    expiry_job: Option<Arc<Lease>>,
+    store: Arc<Store<K, V>>,
+}
+
+impl<K, V> Cache<K, V> {
+    /// Settings for a cache with weights, expiry or a listener.
+    pub fn builder() -> CacheBuilder<K, V> {
+        CacheBuilder::default()
+    }
+
+    /// The number of entries, with any that have expired but are yet to be freed. O(1).
+    pub fn len(&self) -> usize {
+        self.store.map.len()
+    }
+
+    /// Whether [`len`](Self::len) is 0. O(1).
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// The total weight of the entries that [`len`](Self::len) counts. O(1).
+    pub fn weighted_size(&self) -> u64 {
+        self.store.weight()
+    }
+
+    /// The bound on [`weighted_size`](Self::weighted_size); `u64::MAX` if none was set. O(1).
+    pub fn capacity(&self) -> u64 {
+        self.store.capacity()
+    }
+}
+
+impl<K, V> Cache<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// A cache of at most `max_capacity` entries, which never expire. It takes memory as it fills.
+    pub fn new(max_capacity: u64) -> Self {
+        Self::builder().max_capacity(max_capacity).start()
+    }
+
+    /// A clone of the value for `key`, unless it is absent or has expired.
+    ///
+    /// O(1) for a hot key, otherwise O(log n), and it never waits. A miss counts towards the key's
+    /// admission too.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let ports = hotroot::Cache::new(100);
+    /// ports.insert("https".to_owned(), 443);
+    /// assert_eq!(ports.get("https"), Some(443));
+    /// assert_eq!(ports.get("gopher"), None);
+    /// ```
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        self.store.read(key).map(|(value, _)| value)
+    }
+
+    /// Whether `key` has a live entry. O(log n). This is not a read: it changes no statistic, and
+    /// does not keep the entry from being evicted or going idle.
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.store.peek(key, |_, _| ()).is_some()
+    }
+
+    /// Stores `value`, evicting others to make room. It is visible when this returns, and no load
+    /// that began earlier will overwrite it. O(log n), and as much for each entry evicted.
+    pub fn insert(&self, key: K, value: V) {
+        let entry = self.store.entry(&key, value);
+        let superseded = self.store.flights.supersede(&key);
+        self.store
+            .write(|edit| edit.insert(key, entry), || drop(superseded));
+    }
+
+    /// Removes the entry for `key`, and discards any load of it that is under way. O(log n).
+    ///
+    /// Call it after changing the store. No read that begins once it has returned gets a value that
+    /// was loaded before it was called.
+    pub fn invalidate<Q>(&self, key: &Q)
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        let superseded = self.store.flights.supersede(key);
+        self.store.write(
+            |edit| edit.remove(key, RemovalCause::Explicit),
+            || drop(superseded),
+        );
+    }
+
+    /// [Invalidates](Self::invalidate) every key in `range`, in one atomic write. A backwards range
+    /// is empty. O(log n), plus the entries removed and the loads in flight.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let blocks = hotroot::Cache::new(100);
+    /// for (file, block) in [(1, 0), (1, 1), (2, 0)] {
+    ///     blocks.insert((file, block), [0u8; 16]);
+    /// }
+    /// blocks.invalidate_range((1, 0)..(2, 0));
+    /// assert_eq!(blocks.len(), 1);
+    /// ```
+    pub fn invalidate_range<Q, R>(&self, range: R)
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        self.store.invalidate_run(
+            |key| range.contains(key.borrow()),
+            |tree| tree.ranks(&range),
+        );
+    }
+
+    /// [Invalidates](Self::invalidate) every key that begins with `prefix`, in one atomic write, at
+    /// the cost of [`invalidate_range`](Self::invalidate_range).
+    pub fn invalidate_prefix<Q>(&self, prefix: &Q)
+    where
+        K: ByteKey,
+        Q: ByteKey + ?Sized,
+    {
+        let prefix = prefix.key_bytes();
+        self.store.invalidate_run(
+            |key| key.key_bytes().starts_with(prefix),
+            |tree| tree.prefix_ranks(prefix),
+        );
+    }
+
+    /// [Invalidates](Self::invalidate) every key, in one atomic write. It holds other writers up for
+    /// O(1), then takes O(n) to report and drop the entries.
+    pub fn invalidate_all(&self) {
+        self.store.invalidate_run(|_| true, |tree| 0..tree.len());
+    }
+
+    /// Changes the capacity, and evicts down to it before returning. O(log n) for each entry
+    /// evicted, in steps between which others may write.
+    pub fn set_capacity(&self, capacity: u64) {
+        self.store.set_capacity(capacity);
+    }
+
+    /// Frees the entries that have expired, then does what
+    /// [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain) does, at its cost. The worker does all
+    /// this unasked, and the bound holds without either.
+    pub fn maintain(&self) {
+        self.store.maintain();
+    }
+
+    /// Hits, misses, loads, evictions and more. It takes time for each thread that has read.
+    pub fn stats(&self) -> CacheStats {
+        self.store.stats()
+    }
+
+    /// Up to `n` of the cached keys with their estimated reads, hottest first. It sorts the keys that
+    /// the map tracks as hot, which in a large cache are a small part of all.
+    pub fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
+        self.store.map.hot_keys(n)
+    }
+
+    /// Credits keys with reads, such as those of an earlier [`hot_keys`](Self::hot_keys), so that
+    /// they win their place the first time that they are loaded. It loads nothing itself. O(log n)
+    /// for each key.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # let saved = vec![(7, 900), (3, 250)];
+    /// let squares = hotroot::Cache::<u64, u64>::new(1_000);
+    /// for (key, _) in &saved {
+    ///     squares.insert(*key, key * key);
+    /// }
+    /// squares.warm(saved);
+    /// assert_eq!(squares.hot_keys(1), [(7, 900)]);
+    /// ```
+    pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
+        self.store.map.warm(weights);
+    }
+
+    /// The sketch's settings as they are now. O(1).
+    pub fn tuning(&self) -> Tuning {
+        self.store.map.tuning()
+    }
+
+    /// Changes the sketch while serving. The entries stay, and the hot keys stay hot. It takes time
+    /// in proportion to the sketch's size.
+    ///
+    /// # Errors
+    ///
+    /// If a field is out of range. Nothing is changed then.
+    pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
+        self.store.map.retune(tuning)
+    }
+}
+
+impl<K, V> Clone for Cache<K, V> {
+    fn clone(&self) -> Self {
+        Self {
+            expiry_job: self.expiry_job.clone(),
+            store: Arc::clone(&self.store),
+        }
+    }
+}
+
+impl<K, V> fmt::Debug for Cache<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("Cache")
+            .field("len", &self.len())
+            .field("weighted_size", &self.weighted_size())
+            .field("capacity", &self.capacity())
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,203 @@
+//! Settings for a new cache.
+
+use std::fmt;
+use std::hash::Hash;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use super::expiry::Limits;
+use super::listener::Callback;
+use super::store::Store;
+use super::{Cache, RemovalCause};
+use crate::engine::settings::{Settings, setting_methods};
+use crate::engine::worker::{Lease, Signal};
+use crate::{AdaptiveMap, BuildError};
+
+pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
+
+/// Settings for a [`Cache`]. With none, it has no bound and nothing expires.
+///
+/// # Examples
+///
+/// ```
+/// use std::time::Duration;
+///
+/// // Up to 64 MiB of pages for an hour each, and "not found" for five seconds.
+/// let pages: hotroot::Cache<String, Option<String>> = hotroot::Cache::builder()
+///     .max_capacity(64 << 20)
+///     .weigher(|url: &String, page: &Option<String>| {
+///         (url.len() + page.as_ref().map_or(0, String::len)) as u64
+///     })
+///     .time_to_live(Duration::from_secs(3600))
+///     .expire_after(|_, page| page.is_none().then_some(Duration::from_secs(5)))
+///     .build()?;
+/// pages.insert("/".to_owned(), Some("home".to_owned()));
+/// assert_eq!(pages.weighted_size(), 5);
+/// # Ok::<(), hotroot::BuildError>(())
+/// ```
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct CacheBuilder<K, V> {
+    pub(super) settings: Settings,
+    pub(super) capacity: u64,
+    pub(super) weigher: Option<Weigher<K, V>>,
+    pub(super) limits: Limits<K, V>,
+    pub(super) listener: Option<Callback<K, V>>,
+}
+
+impl<K, V> CacheBuilder<K, V> {
+    /// The most entries, or with a [`weigher`](Self::weigher) the most weight. The cache is never
+    /// over it, and 0 holds nothing. No memory is set aside in advance.
+    pub fn max_capacity(mut self, capacity: u64) -> Self {
+        self.capacity = capacity;
+        self
+    }
+
+    /// Gives each entry its weight, once, when it is written. The default is 1.
+    ///
+    /// An entry heavier than the capacity is evicted at once. Any number of entries that weigh 0
+    /// fit, so count the key too if values can be empty.
+    pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
+        self.weigher = Some(Box::new(weigher));
+        self
+    }
+
+    /// Expires an entry this long after it was inserted, loaded or refreshed.
+    pub fn time_to_live(mut self, limit: Duration) -> Self {
+        self.limits.time_to_live = Some(limit);
+        self
+    }
+
+    /// Expires an entry this long after it was last read or written: never sooner, and up to a
+    /// sixteenth later, which spares most hits a write.
+    pub fn time_to_idle(mut self, limit: Duration) -> Self {
+        self.limits.time_to_idle = Some(limit);
+        self
+    }
+
+    /// Gives each entry a time to live of its own when it is written, or `None` for no limit of
+    /// its own. Of this, `time_to_live` and `time_to_idle`, the first to pass applies.
+    pub fn expire_after(
+        mut self,
+        limit: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
+    ) -> Self {
+        self.limits.expire_after = Some(Box::new(limit));
+        self
+    }
+
+    /// Once an entry is this old, the next caller of [`get_with`](Cache::get_with) or its like runs
+    /// its loader and returns the new value. Other callers get the old one meanwhile, without
+    /// waiting. Set it below the time to live, and a key in steady use never misses.
+    pub fn refresh_after(mut self, age: Duration) -> Self {
+        self.limits.refresh_after = Some(age);
+        self
+    }
+
+    /// Calls `listener` once for each entry that leaves, except when the cache itself is dropped.
+    ///
+    /// It runs outside any lock and may use the cache. It runs on the thread that removed the entry,
+    /// before that call returns, so calls from different threads can overlap and come in either
+    /// order. For expiry that thread is usually the worker: if the listener can be slow, choose
+    /// [`Maintenance::Dedicated`](crate::Maintenance::Dedicated). A panic in it is caught and counted.
+    ///
+    /// A listener that owns a clone of its cache keeps that cache alive for ever.
+    pub fn eviction_listener(
+        mut self,
+        listener: impl Fn(K, V, RemovalCause) + Send + Sync + 'static,
+    ) -> Self {
+        self.listener = Some(Box::new(listener));
+        self
+    }
+
+    /// Takes the time from `now` in place of [`Instant::now`]: for tests, or for a coarse clock that
+    /// is cheaper to read. It should never go back.
+    ///
+    /// The worker still sleeps in real time. After a jump, [`maintain`](Cache::maintain) frees what
+    /// has expired.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::sync::{Arc, Mutex};
+    /// use std::time::{Duration, Instant};
+    ///
+    /// let time = Arc::new(Mutex::new(Instant::now()));
+    /// let clock = Arc::clone(&time);
+    /// let cache = hotroot::Cache::builder()
+    ///     .time_to_live(Duration::from_secs(60))
+    ///     .clock(move || *clock.lock().unwrap())
+    ///     .build()?;
+    /// cache.insert(1, "one");
+    /// *time.lock().unwrap() += Duration::from_secs(60);
+    /// assert_eq!(cache.get(&1), None);
+    /// # Ok::<(), hotroot::BuildError>(())
+    /// ```
+    pub fn clock(mut self, now: impl Fn() -> Instant + Send + Sync + 'static) -> Self {
+        self.limits.clock = Some(Box::new(now));
+        self
+    }
+
+    setting_methods!();
+}
+
+impl<K, V> CacheBuilder<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// Makes an empty cache, and starts its worker if that is not running.
+    ///
+    /// # Errors
+    ///
+    /// If a setting of the sketch is out of range. Every capacity and duration is allowed.
+    pub fn build(self) -> Result<Cache<K, V>, BuildError> {
+        self.settings.check()?;
+        Ok(self.start())
+    }
+
+    /// The settings have been checked.
+    pub(super) fn start(self) -> Cache<K, V> {
+        let map = AdaptiveMap::start(&self.settings, []);
+        let lease = self
+            .limits
+            .can_expire()
+            .then(|| map.engine().another_lease())
+            .flatten();
+        let alarm = lease.as_ref().map_or_else(Signal::unheard, Lease::signal);
+        let store = Arc::new(Store::new(self, map, alarm));
+        if let Some(lease) = &lease {
+            let store = Arc::clone(&store);
+            lease.install(move || store.expire_some());
+        }
+        Cache {
+            expiry_job: lease.map(Arc::new),
+            store,
+        }
+    }
+}
+
+impl<K, V> Default for CacheBuilder<K, V> {
+    fn default() -> Self {
+        Self {
+            settings: Settings {
+                lean: true,
+                ..Settings::default()
+            },
+            capacity: u64::MAX,
+            weigher: None,
+            limits: Limits::default(),
+            listener: None,
+        }
+    }
+}
+
+impl<K, V> fmt::Debug for CacheBuilder<K, V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("CacheBuilder")
+            .field("max_capacity", &self.capacity)
+            .field("time_to_live", &self.limits.time_to_live)
+            .field("time_to_idle", &self.limits.time_to_idle)
+            .field("refresh_after", &self.limits.refresh_after)
+            .field("settings", &self.settings)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,210 @@
+//! When entries expire or fall due for a refresh, and the timers that find them.
+//!
+//! Readers decide for themselves whether an entry has expired. The timers only free it.
+
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+
+use super::RemovalCause;
+use super::entry::Entry;
+use super::queues::Slot;
+
+/// Nanoseconds, since the cache was built if it is a point in time. They last for 584 years.
+pub(super) type Nanos = u64;
+pub(super) const NEVER: Nanos = Nanos::MAX;
+
+/// A hit renews an entry's stamp only once that is this fraction of the idle limit old.
+const IDLE_SLACK_DIVISOR: Nanos = 16;
+
+pub(super) type Clock = Box<dyn Fn() -> Instant + Send + Sync>;
+pub(super) type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
+
+fn nanos(duration: Option<Duration>) -> Nanos {
+    duration.map_or(NEVER, |duration| {
+        duration.as_nanos().try_into().unwrap_or(NEVER)
+    })
+}
+
+/// The builder's settings that concern time.
+pub(super) struct Limits<K, V> {
+    pub(super) time_to_live: Option<Duration>,
+    pub(super) time_to_idle: Option<Duration>,
+    pub(super) refresh_after: Option<Duration>,
+    pub(super) expire_after: Option<ExpireAfter<K, V>>,
+    pub(super) clock: Option<Clock>,
+}
+
+impl<K, V> Default for Limits<K, V> {
+    fn default() -> Self {
+        Self {
+            time_to_live: None,
+            time_to_idle: None,
+            refresh_after: None,
+            expire_after: None,
+            clock: None,
+        }
+    }
+}
+
+impl<K, V> Limits<K, V> {
+    pub(super) fn can_expire(&self) -> bool {
+        self.time_to_live.or(self.time_to_idle).is_some() || self.expire_after.is_some()
+    }
+}
+
+pub(super) struct Expiry<K, V> {
+    limits: Limits<K, V>,
+    origin: Instant,
+    idle_slack: Nanos,
+    /// The idle limit plus the slack, so that a stamp that lags never expires an entry early.
+    idle_span: Nanos,
+}
+
+impl<K, V> Expiry<K, V> {
+    pub(super) fn new(limits: Limits<K, V>) -> Self {
+        let idle = nanos(limits.time_to_idle);
+        let idle_slack = idle / IDLE_SLACK_DIVISOR;
+        Self {
+            origin: limits
+                .clock
+                .as_ref()
+                .map_or_else(Instant::now, |clock| clock()),
+            limits,
+            idle_slack,
+            idle_span: idle.saturating_add(idle_slack),
+        }
+    }
+
+    /// Whether anything depends on the time.
+    pub(super) fn is_timed(&self) -> bool {
+        self.limits.can_expire() || self.limits.refresh_after.is_some()
+    }
+
+    /// The time, or 0 if nothing depends on it.
+    pub(super) fn now(&self) -> Nanos {
+        if !self.is_timed() {
+            return 0;
+        }
+        let now = self
+            .limits
+            .clock
+            .as_ref()
+            .map_or_else(Instant::now, |clock| clock());
+        nanos(Some(now.saturating_duration_since(self.origin))).min(NEVER - 1)
+    }
+
+    /// The lifetime of an entry that is written now, unless time means nothing to it.
+    pub(super) fn lifetime(&self, key: &K, value: &V) -> Option<Lifetime> {
+        let own = self
+            .limits
+            .expire_after
+            .as_ref()
+            .and_then(|limit| limit(key, value));
+        let live = nanos(self.limits.time_to_live).min(nanos(own));
+        let refresh = nanos(self.limits.refresh_after);
+        if live.min(refresh).min(self.idle_span) == NEVER {
+            return None;
+        }
+        let now = self.now();
+        Some(Lifetime {
+            expires_at: now.saturating_add(live),
+            refresh_at: now.saturating_add(refresh),
+            read_at: AtomicU64::new(now),
+            timer_at: AtomicU64::new(NEVER),
+        })
+    }
+
+    /// When the entry expires, unless it is read before.
+    pub(super) fn deadline(&self, lifetime: &Lifetime) -> Nanos {
+        let idle_at = lifetime
+            .read_at
+            .load(Relaxed)
+            .saturating_add(self.idle_span);
+        lifetime.expires_at.min(idle_at)
+    }
+
+    pub(super) fn age(&self, lifetime: Option<&Lifetime>, now: Nanos) -> Age {
+        match lifetime {
+            Some(lifetime) if now >= self.deadline(lifetime) => Age::Expired,
+            Some(lifetime) if now >= lifetime.refresh_at => Age::DueForRefresh,
+            _ => Age::Fresh,
+        }
+    }
+
+    pub(super) fn has_expired(&self, entry: &Entry<V>, now: Nanos) -> bool {
+        self.age(entry.lifetime(), now) == Age::Expired
+    }
+
+    /// An entry that had expired was gone already, whatever took it out.
+    pub(super) fn true_cause(
+        &self,
+        entry: &Entry<V>,
+        cause: RemovalCause,
+        now: Nanos,
+    ) -> RemovalCause {
+        if self.has_expired(entry, now) {
+            RemovalCause::Expired
+        } else {
+            cause
+        }
+    }
+
+    /// The entry's age, for a read that puts off its idle limit unless it comes too late.
+    pub(super) fn read(&self, lifetime: &Lifetime) -> Age {
+        let now = self.now();
+        let age = self.age(Some(lifetime), now);
+        let unstamped = now.saturating_sub(lifetime.read_at.load(Relaxed));
+        if age != Age::Expired && unstamped >= self.idle_slack {
+            lifetime.read_at.fetch_max(now, Relaxed);
+        }
+        age
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Age {
+    Fresh,
+    DueForRefresh,
+    Expired,
+}
+
+/// One entry's times. The atomics order nothing.
+pub(super) struct Lifetime {
+    expires_at: Nanos,
+    refresh_at: Nanos,
+    read_at: AtomicU64,
+    /// Where the entry is filed in [`Timers`]. Used only under the write lock.
+    timer_at: AtomicU64,
+}
+
+/// The entries that can expire, soonest first. Hits do not move a timer, so it may go off early.
+#[derive(Default)]
+pub(super) struct Timers(BTreeSet<(Nanos, Slot)>);
+
+impl Timers {
+    pub(super) fn set(&mut self, slot: Slot, lifetime: &Lifetime, at: Nanos) {
+        lifetime.timer_at.store(at, Relaxed);
+        if at != NEVER {
+            self.0.insert((at, slot));
+        }
+    }
+
+    pub(super) fn cancel(&mut self, slot: Slot, lifetime: &Lifetime) {
+        self.0.remove(&(lifetime.timer_at.load(Relaxed), slot));
+    }
+
+    pub(super) fn next(&self) -> Nanos {
+        self.0.first().map_or(NEVER, |&(at, _)| at)
+    }
+
+    pub(super) fn pop_due(&mut self, now: Nanos) -> Option<Slot> {
+        let due = (self.next() <= now).then(|| self.0.pop_first());
+        due.flatten().map(|(_, slot)| slot)
+    }
+
+    /// An estimate: a B-tree that is filled in order has half-empty nodes.
+    pub(super) fn memory_bytes(&self) -> usize {
+        2 * self.0.len() * size_of::<(Nanos, Slot)>()
+    }
+}

@@ -1,0 +1,93 @@
+//! Tells the user's listener about removed entries, on the thread that removed them.
+//!
+//! A slow listener thus slows the writers that feed it, and no queue builds up behind it.
+
+use std::cell::RefCell;
+use std::collections::VecDeque;
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+
+use super::entry::Entry;
+use super::stats::Tally;
+use crate::sync::per_thread;
+use crate::treap::Item;
+
+/// Why an entry left a [`Cache`](super::Cache).
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
+pub enum RemovalCause {
+    /// Its time to live, its time to idle or its own limit had passed.
+    Expired,
+    /// It was invalidated.
+    Explicit,
+    /// An insert or a refresh gave its key a new value.
+    Replaced,
+    /// It made room for others, or was heavier than the whole capacity.
+    Size,
+}
+
+impl RemovalCause {
+    /// Whether the cache removed the entry of its own accord: [`Expired`](Self::Expired) or
+    /// [`Size`](Self::Size).
+    pub fn was_evicted(&self) -> bool {
+        matches!(self, Self::Expired | Self::Size)
+    }
+}
+
+pub(super) type Callback<K, V> = Box<dyn Fn(K, V, RemovalCause) + Send + Sync>;
+
+pub(super) struct Listener<K, V> {
+    callback: Callback<K, V>,
+    panics: Tally,
+}
+
+type Backlog = VecDeque<Box<dyn FnOnce()>>;
+
+per_thread! {
+    static BACKLOG: RefCell<Option<Backlog>> = RefCell::new(None);
+}
+
+impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
+    pub(super) fn new(callback: Callback<K, V>, panics: Tally) -> Arc<Self> {
+        Arc::new(Self { callback, panics })
+    }
+
+    pub(super) fn panics(&self) -> u64 {
+        self.panics.get()
+    }
+
+    /// Calls the listener. From inside a listener, it puts the call off until that one returns, so
+    /// a chain of removals that cause one another takes no stack.
+    pub(super) fn notify(self: &Arc<Self>, item: Item<K, Entry<V>>, cause: RemovalCause) {
+        // The backlog exists while a listener runs. A thread that is exiting may have lost it.
+        let nested = BACKLOG.try_with(|backlog| backlog.borrow().is_some());
+        match nested {
+            Ok(true) => {
+                let listener = Arc::clone(self);
+                let call = Box::new(move || listener.call(item, cause));
+                BACKLOG
+                    .with(|backlog| backlog.borrow_mut().get_or_insert_default().push_back(call));
+            }
+            Ok(false) => {
+                BACKLOG.with(|backlog| backlog.replace(Some(Backlog::new())));
+                self.call(item, cause);
+                while let Some(call) =
+                    BACKLOG.with(|backlog| backlog.borrow_mut().as_mut()?.pop_front())
+                {
+                    call();
+                }
+                BACKLOG.with(RefCell::take);
+            }
+            Err(_) => self.call(item, cause),
+        }
+    }
+
+    /// The panic hook has reported a panic by the time that it is caught here.
+    fn call(&self, item: Item<K, Entry<V>>, cause: RemovalCause) {
+        // Readers may still be looking at the entry, so the listener gets clones.
+        let call = || (self.callback)(item.key().clone(), item.value().value.clone(), cause);
+        if catch_unwind(AssertUnwindSafe(call)).is_err() {
+            self.panics.increment();
+        }
+    }
+}

@@ -1,0 +1,149 @@
+//! Random operations against a `BTreeMap` that learns of evictions only from the listener.
+
+use std::collections::BTreeMap;
+use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::ops::RangeBounds;
+
+use hotroot::{Cache, RemovalCause};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::{RngExt, SeedableRng};
+
+use crate::support::{Clock, Events, manual, secs};
+
+const KEYS: u64 = 120;
+
+fn weight(value: u64) -> u64 {
+    value % 7
+}
+
+fn life(value: u64) -> Option<u64> {
+    (!value.is_multiple_of(3)).then_some(value % 40)
+}
+
+#[test]
+fn every_entry_is_present_or_reported_once_with_its_cause() {
+    for seed in 0..20 {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let (clock, events) = (Clock::new(), Events::default());
+        let mut capacity = 100;
+        let cache = manual()
+            .max_capacity(capacity)
+            .weigher(|_, &value| weight(value))
+            .expire_after(|_, &value| life(value).map(secs))
+            .clock(clock.reader())
+            .eviction_listener(events.listener())
+            .build()
+            .unwrap();
+        // Each key's value, and each value's deadline until it is reported.
+        let mut values = BTreeMap::<u64, u64>::new();
+        let mut unreported = BTreeMap::<u64, u64>::new();
+        let (mut now, mut hits, mut misses, mut evictions) = (0, 0, 0, 0);
+
+        for fresh in 0..3_000 {
+            let key = random.random_range(0..KEYS);
+            let live = values
+                .get(&key)
+                .copied()
+                .filter(|value| now < unreported[value]);
+            let (mut stored, mut invalidated) = (false, None);
+            match random.random_range(0..100) {
+                0..55 => {
+                    stored = random.random_bool(0.5) && live.is_none();
+                    if stored {
+                        assert_eq!(cache.get_with(&key, || fresh), fresh);
+                    } else {
+                        assert_eq!(cache.get(&key), live);
+                    }
+                    *(if live.is_some() {
+                        &mut hits
+                    } else {
+                        &mut misses
+                    }) += 1;
+                }
+                55..80 => {
+                    cache.insert(key, fresh);
+                    stored = true;
+                }
+                80..86 => {
+                    cache.invalidate(&key);
+                    invalidated = Some((Included(key), Included(key)));
+                }
+                86..88 => {
+                    let range = (
+                        Included(key),
+                        Excluded((key + random.random_range(0..30)).saturating_sub(5)),
+                    );
+                    cache.invalidate_range(range);
+                    invalidated = Some(range);
+                }
+                88 if random.random_bool(0.2) => {
+                    cache.invalidate_all();
+                    invalidated = Some((Unbounded, Unbounded));
+                }
+                89 => {
+                    capacity = random.random_range(0..250);
+                    cache.set_capacity(capacity);
+                }
+                90..92 => cache.maintain(),
+                _ => {
+                    clock.advance(secs(1));
+                    now += 1;
+                }
+            }
+
+            if stored {
+                values.insert(key, fresh);
+                unreported.insert(fresh, life(fresh).map_or(u64::MAX, |life| now + life));
+            }
+            let was_invalidated = |key| invalidated.is_some_and(|range| range.contains(&key));
+            for (gone, value, cause) in events.take() {
+                let deadline = unreported.remove(&value).expect("reported twice");
+                let expected = if now >= deadline {
+                    RemovalCause::Expired
+                } else if was_invalidated(gone) {
+                    RemovalCause::Explicit
+                } else if values.get(&gone) != Some(&value) {
+                    RemovalCause::Replaced
+                } else {
+                    RemovalCause::Size
+                };
+                assert_eq!(cause, expected, "seed {seed}, step {fresh}");
+                evictions += u64::from(cause == RemovalCause::Size);
+                values.retain(|_, kept| *kept != value);
+            }
+            assert!(!values.keys().any(|&key| was_invalidated(key)));
+            assert_eq!(
+                (cache.len(), unreported.len()),
+                (values.len(), values.len())
+            );
+            assert_eq!(
+                cache.weighted_size(),
+                values.values().map(|&value| weight(value)).sum()
+            );
+            assert!(cache.weighted_size() <= capacity);
+        }
+        let stats = cache.stats();
+        assert_eq!(
+            (stats.hits, stats.misses, stats.evictions),
+            (hits, misses, evictions)
+        );
+        assert!(evictions > 0 && stats.expirations > 0);
+    }
+}
+
+#[test]
+fn a_prefix_drops_its_keys_and_no_others() {
+    let cache = Cache::<String, u64>::new(100);
+    let keys = ["user", "user/", "user/1", "user/\u{10ffff}", "user0", "usa"];
+    for key in keys {
+        cache.insert(key.to_owned(), 0);
+    }
+    cache.invalidate_prefix("user/");
+    let left: Vec<_> = keys
+        .into_iter()
+        .filter(|&key| cache.contains_key(key))
+        .collect();
+    assert_eq!(left, ["user", "user0", "usa"]);
+    cache.invalidate_prefix("");
+    assert!(cache.is_empty());
+}

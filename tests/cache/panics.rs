@@ -1,0 +1,138 @@
+//! A panic in the user's code leaves the cache whole.
+
+use std::cell::Cell;
+use std::cmp::Ordering;
+use std::hash::{Hash, Hasher};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+
+use hotroot::{Cache, Maintenance, RemovalCause};
+
+use crate::support::{Events, manual, secs, with_deadline};
+
+#[test]
+fn later_events_arrive_after_a_listener_panics() {
+    let events = Events::default();
+    let record = events.listener();
+    let listener = move |key, value, cause| {
+        assert_ne!(key, 1, "the listener fails");
+        record(key, value, cause);
+    };
+    let cache = manual().eviction_listener(listener).build().unwrap();
+    (0..3).for_each(|key| cache.insert(key, key));
+    cache.invalidate_all();
+    assert_eq!(
+        events.take(),
+        [0, 2].map(|key| (key, key, RemovalCause::Explicit))
+    );
+    assert_eq!(cache.stats().listener_panics, 1);
+}
+
+#[test]
+fn a_panic_in_the_weigher_or_the_expiry_changes_nothing() {
+    with_deadline(|| {
+        for builder in [
+            manual().weigher(|_, &value| 10 / value),
+            manual().expire_after(|_, &value| Some(secs(1_000 / value))),
+        ] {
+            let cache = builder.build().unwrap();
+            cache.insert(1, 1);
+            assert!(catch_unwind(AssertUnwindSafe(|| cache.insert(1, 0))).is_err());
+            assert!(catch_unwind(AssertUnwindSafe(|| cache.get_with(&2, || 0))).is_err());
+            assert_eq!((cache.get(&1), cache.get_with(&2, || 2)), (Some(1), 2));
+        }
+    });
+}
+
+thread_local! {
+    /// How many more calls on a `Fragile` succeed before one panics.
+    static FUSE: Cell<Option<u32>> = const { Cell::new(None) };
+}
+
+fn burn() {
+    let left = FUSE.get();
+    FUSE.set(left.and_then(|left| left.checked_sub(1)));
+    if left == Some(0) {
+        // Unlike `panic!`, this prints nothing.
+        resume_unwind(Box::new("the fuse blew"));
+    }
+}
+
+/// A key or value whose `Ord`, `Eq`, `Hash` and `Clone` can panic.
+struct Fragile(u64);
+
+impl Ord for Fragile {
+    fn cmp(&self, other: &Self) -> Ordering {
+        burn();
+        self.0.cmp(&other.0)
+    }
+}
+
+impl PartialOrd for Fragile {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl PartialEq for Fragile {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl Eq for Fragile {}
+
+impl Hash for Fragile {
+    fn hash<H: Hasher>(&self, hasher: &mut H) {
+        burn();
+        self.0.hash(hasher);
+    }
+}
+
+impl Clone for Fragile {
+    fn clone(&self) -> Self {
+        burn();
+        Self(self.0)
+    }
+}
+
+#[test]
+fn a_panic_at_any_call_on_a_key_or_value_leaves_the_accounts_right() {
+    let operations: [fn(&Cache<Fragile, Fragile>); 7] = [
+        |cache| cache.insert(Fragile(20), Fragile(20)),
+        |cache| cache.insert(Fragile(3), Fragile(3)),
+        |cache| _ = cache.get_with(&Fragile(20), || Fragile(20)),
+        |cache| cache.invalidate(&Fragile(3)),
+        |cache| cache.invalidate_range(Fragile(2)..Fragile(6)),
+        |cache| cache.invalidate_all(),
+        |cache| cache.set_capacity(8),
+    ];
+    with_deadline(move || {
+        for operation in operations {
+            for calls in 0.. {
+                let builder = Cache::builder().maintenance(Maintenance::Manual).seed(7);
+                let builder = builder
+                    .max_capacity(16)
+                    .weigher(|_, _| 2)
+                    .time_to_live(secs(600));
+                let cache = builder.eviction_listener(|_, _, _| ()).build().unwrap();
+                (0..8).for_each(|key| _ = cache.get_with(&Fragile(key), || Fragile(key)));
+                (0..4).for_each(|key| _ = cache.get(&Fragile(key)));
+
+                FUSE.set(Some(calls));
+                let _ = catch_unwind(AssertUnwindSafe(|| operation(&cache)));
+                let survived = FUSE.take().is_some();
+
+                assert_eq!(cache.weighted_size(), 2 * cache.len() as u64);
+                cache.set_capacity(16);
+                for key in (0..30).rev() {
+                    assert_eq!(cache.get_with(&Fragile(key), || Fragile(key)).0, key);
+                    assert_eq!(cache.weighted_size(), 2 * cache.len() as u64);
+                }
+                assert_eq!(cache.len(), 8);
+                if survived {
+                    break;
+                }
+            }
+        }
+    });
+}
