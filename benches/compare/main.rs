@@ -106,7 +106,9 @@ fn print_conditions(options: &Options, data: &Data) {
         "A time reads `median ±spread (ratio)`, in nanoseconds an operation over {} or more \
          turns. The spread is half the interquartile range. The ratio is the peer's time over \
          hotroot's, so above 1 hotroot is faster. \"Worker\" is the background thread's CPU time, \
-         in nanoseconds an operation and as a share of a core.\n",
+         in nanoseconds an operation and as a share of a core. A turn lasts about a tenth of a \
+         second, and the worker catches up in the pause after it. It may exceed its budget for that \
+         long, so its lasting cost is the one in the table \"The worker\".\n",
         options.rounds,
     );
     if !data.is_real() {

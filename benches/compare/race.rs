@@ -8,8 +8,6 @@ use std::sync::atomic::{AtomicBool, AtomicUsize};
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hotroot::Stats;
-
 use crate::contender::{Contender, Entrant, HOTROOT, Subject};
 use crate::timings::{Timings, nanoseconds_each};
 use crate::worker::{self, Activity, Meter};
@@ -25,18 +23,24 @@ const TIMED_TIME: Duration = Duration::from_millis(70);
 
 /// Runs one contender's turn. `run` returns its nanoseconds an operation, and how many
 /// operations it made, timed or not.
-pub fn turn(
+pub fn turn<K, S: Subject<K> + ?Sized>(
     timings: &mut Timings,
-    contender: Contender,
-    stats: impl Fn() -> Option<Stats>,
+    entrant: &Entrant<S>,
     run: impl FnOnce() -> (f64, usize),
 ) {
-    let meter = (contender == HOTROOT).then(|| Meter::start(stats));
+    let meter = (entrant.contender == HOTROOT).then(|| Meter::start(|| entrant.subject.stats()));
     let (nanoseconds, operations) = run();
-    timings.record(contender, nanoseconds);
+    timings.record(entrant.contender, nanoseconds);
     if let Some(meter) = meter {
-        timings.activity += meter.read_when_idle(operations);
+        timings.activity += meter.read(operations);
+        rest(entrant);
     }
+}
+
+/// Does now what the worker would otherwise do, in bursts, during another contender's turn.
+pub fn rest<K, S: Subject<K> + ?Sized>(entrant: &Entrant<S>) {
+    entrant.subject.settle();
+    worker::wait_until_idle();
 }
 
 /// Serves the next `operations` of `stream`, untimed, to those that learn, and settles them.
@@ -56,8 +60,7 @@ pub fn warm_up<K, S: Subject<K> + ?Sized>(
             blocks.iter().for_each(|block| learner.serve_checked(block));
         }
     }
-    learners().for_each(|learner| learner.subject.settle());
-    worker::wait_until_idle();
+    learners().for_each(rest);
 }
 
 /// Times each entrant on `rounds` fresh stretches of an endless stream.
@@ -87,8 +90,7 @@ pub fn on_stream<K: Sync, S: Subject<K> + ?Sized>(
                     erred.store(true, Relaxed);
                 }
             };
-            let stats = || entrant.subject.stats();
-            turn(&mut timings, contender, stats, || {
+            turn(&mut timings, entrant, || {
                 let lead_in = Phase::new(&lead_in, LEAD_IN_TIME);
                 let timed = Phase::new(&timed, TIMED_TIME);
                 let elapsed = run_phases(&[&lead_in, &timed], threads, &serve);
@@ -130,8 +132,7 @@ pub fn on_trace<K: Clone, S: Subject<K> + ?Sized>(
             let subject = &entrant.subject;
             entrant.serve_checked(if subject.learns() { &first } else { &lead_in });
             subject.settle();
-            let stats = || subject.stats();
-            turn(&mut timings, contender, stats, || {
+            turn(&mut timings, &entrant, || {
                 let started = Instant::now();
                 entrant.serve_checked(black_box(&second));
                 (nanoseconds_each(started.elapsed(), operations), operations)

@@ -27,18 +27,17 @@ fn cpu_time() -> Option<Duration> {
     times.reduce(|a, b| a + b)
 }
 
-/// Gives the worker up to a second to go quiet, so that it takes nothing from the next contender.
+/// Gives the worker up to a second to fall under 1% of a core. It has only timers left by then,
+/// if the caller has just called `maintain`.
 pub fn wait_until_idle() {
     // Longer than a scheduler tick, which is when a running thread's time is updated.
     const PAUSE: Duration = Duration::from_millis(20);
-    let mut before = cpu_time();
     for _ in 0..50 {
+        let before = cpu_time().unwrap_or_default();
         thread::sleep(PAUSE);
-        let now = cpu_time();
-        if now == before {
+        if cpu_time().unwrap_or_default() < before + PAUSE / 100 {
             return;
         }
-        before = now;
     }
 }
 
@@ -92,23 +91,10 @@ impl<F: Fn() -> Option<Stats>> Meter<F> {
         }
     }
 
-    /// Reads the meter while the load goes on.
     pub fn read(self, operations: usize) -> Activity {
-        let elapsed = self.started.elapsed();
-        self.activity(operations, elapsed)
-    }
-
-    /// Reads the meter after the load, and includes the work that the load left to the worker.
-    pub fn read_when_idle(self, operations: usize) -> Activity {
-        let elapsed = self.started.elapsed();
-        wait_until_idle();
-        self.activity(operations, elapsed)
-    }
-
-    fn activity(self, operations: usize, elapsed: Duration) -> Activity {
         let mut activity = Activity {
             operations,
-            elapsed,
+            elapsed: self.started.elapsed(),
             worker_cpu: cpu_time().map(|cpu| cpu.saturating_sub(self.cpu_before)),
             ..Activity::default()
         };

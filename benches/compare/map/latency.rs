@@ -10,9 +10,9 @@ use super::lookups::warmed;
 use super::table::Map;
 use super::{LOCK, MILLION, entries};
 use crate::contender::{Entrant, HOTROOT};
+use crate::race;
 use crate::row::{Context, Result, Row, Section};
 use crate::timings::Sample;
-use crate::worker;
 use crate::workload::{Block, Heat, take_operations};
 
 static SECTION: Section = Section {
@@ -72,7 +72,7 @@ fn measure(context: &mut Context<'_>) -> Result {
                 }
                 time_each(map, blocks)
             });
-            worker::wait_until_idle();
+            race::rest(map);
             report(context, [phase, map.contender.name, "read"], reads);
             report(context, [phase, map.contender.name, "write"], writes);
         }

@@ -17,8 +17,7 @@ static SECTION: Section = Section {
     title: "Traces",
     method: "`get` on one thread, in a map of the trace's distinct keys. In each turn a fresh map \
              learns on the first half and is timed once on the second. Numbers and IPv4 addresses \
-             are `u64` keys, and anything else is a string. The worker's time includes what it \
-             does after the last read, which on a short trace can outlast the reads.",
+             are `u64` keys, and anything else is a string.",
 };
 
 const GOAL: SpeedGoal =

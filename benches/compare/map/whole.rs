@@ -8,12 +8,12 @@ use rand::seq::SliceRandom;
 
 use super::table::{self, Lookup, Map, Table};
 use super::{BTREE, CONCREAD, DASHMAP, MILLION, PAPAYA, SCC, SKIPLIST, SWAP, all_but, entries};
-use crate::contender::{Contender, Entrant, HOTROOT, Subject};
+use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::goal::SpeedGoal;
+use crate::race;
 use crate::row::{Context, Result, Row, Section};
 use crate::timings::{Timings, nanoseconds_each};
 use crate::workload::seeded;
-use crate::{race, worker};
 
 static SECTION: Section = Section {
     title: "Iteration and insertion",
@@ -57,8 +57,7 @@ fn timed_turn(
     entries: usize,
     run: impl FnOnce(&dyn Table<u64>),
 ) {
-    let stats = || None;
-    race::turn(timings, entrant.contender, stats, || {
+    race::turn(timings, entrant, || {
         let started = Instant::now();
         run(black_box(&*entrant.subject.table));
         (nanoseconds_each(started.elapsed(), entries), entries)
@@ -101,11 +100,10 @@ fn insert(
         for batch in inserted.chunks(INSERTS_A_TURN) {
             entrant.subject.table.insert_batch(batch);
         }
-        entrant.subject.settle();
+        race::rest(&entrant);
         entrant
     };
     let entrants: Vec<_> = context.options.admitted(field).map(build).collect();
-    worker::wait_until_idle();
 
     let mut timings = Timings::default();
     let mut written = Vec::new();
