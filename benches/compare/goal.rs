@@ -12,6 +12,7 @@ pub enum Bound {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Pooling {
     Worst,
+    Mean,
     GeometricMean,
 }
 
@@ -44,6 +45,7 @@ impl Goal {
         match (self.pooling, self.bound) {
             (Pooling::Worst, Bound::AtLeast(_)) => figures.fold(f64::INFINITY, f64::min),
             (Pooling::Worst, Bound::AtMost(_)) => figures.fold(f64::NEG_INFINITY, f64::max),
+            (Pooling::Mean, _) => figures.sum::<f64>() / count,
             (Pooling::GeometricMean, _) => (figures.map(f64::ln).sum::<f64>() / count).exp(),
         }
     }

@@ -10,6 +10,7 @@
 //! Tables go to standard output and progress to standard error.
 
 mod allocator;
+mod cache;
 mod chart;
 mod contender;
 mod data;
@@ -51,6 +52,7 @@ fn main() -> ExitCode {
 fn run() -> Result {
     let mut contenders = map::CONTENDERS.to_vec();
     contenders.extend(route::PEERS);
+    contenders.extend(cache::PEERS);
     let options = Options::parse(env::args().skip(1), &contenders)?;
     if options.help {
         println!("{}", options::usage(&contenders));
@@ -60,6 +62,7 @@ fn run() -> Result {
     let data = Data::locate()?;
     let mut rows = map::rows(&data);
     rows.extend(route::rows(&data));
+    rows.extend(cache::rows(&data));
     let rows = row::select(rows, &options.filters)?;
     if options.list {
         for row in &rows {

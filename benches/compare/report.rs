@@ -144,6 +144,7 @@ fn verdict(goal: &Goal, figures: &[f64]) -> Vec<Cell> {
     if figures.len() > 1 {
         let pooling = match goal.pooling {
             Pooling::Worst => "worst",
+            Pooling::Mean => "mean",
             Pooling::GeometricMean => "geometric mean",
         };
         measured += &format!(" ({pooling} of {})", figures.len());
