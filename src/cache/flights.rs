@@ -4,7 +4,8 @@
 //! *before* it takes the write lock, and the leader checks *under* that lock. So either the leader
 //! sees that it was superseded, or it stores first and the write then replaces or removes its value.
 //!
-//! Waiting is a future, which needs no runtime. Blocking callers drive it with [`block_on`].
+//! Waiting is a future, which needs no runtime. Blocking callers drive it with
+//! [`block_on`](super::blocking::block_on).
 
 use std::any::Any;
 use std::borrow::Borrow;
@@ -12,12 +13,13 @@ use std::future::{Future, poll_fn};
 use std::hash::Hash;
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
+use std::task::{Poll, Waker};
 
 use dashmap::DashMap;
 use smallvec::SmallVec;
 
-use crate::sync::{MODEL, Mutex, park, random_seed, thread};
+use super::blocking::{ThreadId, current};
+use crate::sync::{MODEL, Mutex, random_seed};
 
 /// Few, since a small cache should be cheap, and each load also needs the one write lock.
 const SHARDS: usize = 8;
@@ -39,7 +41,7 @@ struct Progress<V> {
     /// One place for each waiter, emptied if it gives up.
     wakers: Vec<Option<Waker>>,
     /// The thread that is inside the loader at this moment.
-    running_on: Option<thread::ThreadId>,
+    running_on: Option<ThreadId>,
 }
 
 impl<V> Flight<V> {
@@ -72,7 +74,7 @@ impl<V> Flight<V> {
     ///
     /// If called from inside this flight's own loader, which would wait for ever.
     pub(super) async fn outcome(&self) -> Arc<Outcome<V>> {
-        let reentered = self.0.lock().running_on == Some(thread::current().id());
+        let reentered = self.0.lock().running_on == Some(current().id());
         assert!(
             !reentered,
             "a cache loader asked for the key that it is loading, and would wait for itself"
@@ -240,7 +242,7 @@ impl<K: Hash + Eq, V> Leader<'_, K, V> {
     pub(super) async fn run<F: Future>(&self, loader: F) -> F::Output {
         let mut loader = pin!(loader);
         poll_fn(|context| {
-            self.flight.0.lock().running_on = Some(thread::current().id());
+            self.flight.0.lock().running_on = Some(current().id());
             let poll = loader.as_mut().poll(context);
             self.flight.0.lock().running_on = None;
             poll
@@ -265,32 +267,6 @@ impl<K: Hash + Eq, V> Drop for Leader<'_, K, V> {
             // While unwinding, a second panic from the key's `Hash` would abort the process.
             let unlist = || self.flights.unlist(&self.key, &self.flight);
             let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(unlist));
-        }
-    }
-}
-
-/// Runs a future on this thread, parking while it waits.
-pub(super) fn block_on<F: Future>(future: F) -> F::Output {
-    struct Unpark(thread::Thread);
-    impl Wake for Unpark {
-        fn wake(self: Arc<Self>) {
-            self.0.unpark();
-        }
-    }
-
-    let mut future = pin!(future);
-    // Most loads wait for nobody, and need no waker.
-    if let Poll::Ready(output) = future
-        .as_mut()
-        .poll(&mut Context::from_waker(Waker::noop()))
-    {
-        return output;
-    }
-    let waker = Waker::from(Arc::new(Unpark(thread::current())));
-    loop {
-        match future.as_mut().poll(&mut Context::from_waker(&waker)) {
-            Poll::Ready(output) => return output,
-            Poll::Pending => park(None),
         }
     }
 }

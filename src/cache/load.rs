@@ -6,9 +6,10 @@ use std::hash::Hash;
 use std::sync::Arc;
 
 use super::Cache;
+use super::blocking::block_on;
 use super::edit::Edit;
 use super::expiry::Age;
-use super::flights::{Leader, Outcome, Role, block_on};
+use super::flights::{Leader, Outcome, Role};
 use super::store::Store;
 
 impl<K, V> Cache<K, V>

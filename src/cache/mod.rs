@@ -5,6 +5,7 @@
 //! bound is exact, and nothing but the freeing of expired entries is left to the worker. Loads
 //! meet in [`flights`], and the [`listener`] hears of removals once the lock is released.
 
+mod blocking;
 mod builder;
 mod edit;
 mod entry;
