@@ -114,6 +114,7 @@ impl<T> Published<T> {
     pub(super) fn replace(&self, value: T) {
         // Release pairs with the Acquire in `pin`: a reader sees the value fully built, and every
         // tag cleared before now. Acquire, because we pass on the old value, which another built.
+        // Model: `write_races_front_hit`.
         let old = self
             .current
             .swap(Box::into_raw(Box::new(value)), Ordering::AcqRel);

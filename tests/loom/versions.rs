@@ -1,11 +1,19 @@
 //! Publishing versions, and freeing them.
 
-use hotroot::Recording;
+use hotroot::{Recording, ViewGuard};
 
 use crate::harness::{Map, Value, builder, filled, model, race, race_on, read};
 
 fn unrecorded(keys: &[u32]) -> Map {
     filled(builder().recording(Recording::Off), keys)
+}
+
+/// Pins before the writer can start. Only a thread's outermost pin has a fence, which in loom would
+/// show the reader all that the writer had done, whatever the orderings on the swap.
+fn pin_early(map: &Map) -> ViewGuard<'_, u32, Value> {
+    let guard = map.view();
+    loom::thread::yield_now();
+    guard
 }
 
 #[test]
@@ -19,6 +27,7 @@ fn read_races_publish() {
         race_on(
             &map,
             move |map| {
+                let _early = pin_early(map);
                 let seen = [both(map), both(map)];
                 let whole = |seen: [_; 2]| matches!(seen, [None, None] | [Some(10), Some(20)]);
                 assert!(seen.into_iter().all(whole) && seen.is_sorted(), "{seen:?}");
@@ -46,6 +55,7 @@ fn race_front_hit(write: fn(&Map), after: &'static [u32]) {
         race_on(
             &map,
             move |map| {
+                let _early = pin_early(map);
                 let seen = values(map);
                 assert!(seen == [10, 20] || seen == after, "{seen:?}");
             },

@@ -1,6 +1,7 @@
 //! Waking the worker, and ending it. No timer fires under loom, so a lost wake-up is a deadlock.
 
 use std::sync::Arc;
+use std::time::Duration;
 
 use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use loom::sync::{Mutex, mpsc};
@@ -28,14 +29,15 @@ struct Errand {
 }
 
 impl Errand {
-    fn install(lease: &Lease) -> Self {
+    /// The job asks for `timer` each time that it runs.
+    fn install(lease: &Lease, timer: Option<Duration>) -> Self {
         let (wanted, (report, done)) = (Arc::new(AtomicBool::new(false)), mpsc::channel());
         let (seen, mut report) = (wanted.clone(), Some(report));
         lease.install(move || {
             if let Some(report) = report.take_if(|_| seen.load(Relaxed)) {
                 report.send(()).unwrap();
             }
-            None
+            timer
         });
         Self { wanted, done }
     }
@@ -49,10 +51,10 @@ impl Errand {
 }
 
 /// The first call has the job running, or falling asleep, or asleep, as `wake` comes.
-fn race_parking(wake: fn(&shipped::Signal)) {
+fn race_parking(wake: fn(&shipped::Signal), timer: Option<Duration>) {
     model(4, move || {
         let lease = Lease::new(Maintenance::Dedicated).unwrap();
-        let (errand, signal) = (Errand::install(&lease), lease.signal());
+        let (errand, signal) = (Errand::install(&lease, timer), lease.signal());
         signal.call();
         errand.run(|| wake(&signal));
     });
@@ -60,12 +62,14 @@ fn race_parking(wake: fn(&shipped::Signal)) {
 
 #[test]
 fn wake_races_parking() {
-    race_parking(shipped::Signal::notify);
+    race_parking(shipped::Signal::notify, None);
 }
 
 #[test]
 fn call_races_parking() {
-    race_parking(shipped::Signal::call);
+    for timer in [None, Some(Duration::MAX)] {
+        race_parking(shipped::Signal::call, timer);
+    }
 }
 
 #[test]
@@ -74,7 +78,7 @@ fn two_jobs_are_called_at_once() {
         let lease = Lease::new(Maintenance::Dedicated).unwrap();
         let other = lease.another();
         let [theirs, ours] = [&lease, &other].map(|lease| {
-            let (errand, signal) = (Errand::install(lease), lease.signal());
+            let (errand, signal) = (Errand::install(lease, None), lease.signal());
             move || errand.run(|| signal.call())
         });
         race(theirs, ours);
@@ -91,6 +95,25 @@ fn shutdown_races_work() {
         map.insert(1, value);
         drop(map);
         assert!(stored.is_dropped());
+    });
+}
+
+/// The thread goes on for another lease, so it is not its end that the drop waits for.
+#[test]
+fn lease_ends_while_its_job_runs() {
+    model(3, || {
+        let lease = Lease::new(Maintenance::Dedicated).unwrap();
+        let _other = lease.another();
+        let owned = Value::new(1);
+        let watch = owned.watch();
+        lease.install(move || {
+            loom::thread::yield_now();
+            assert_eq!(owned.get(), 1);
+            None
+        });
+        lease.signal().call();
+        drop(lease);
+        assert!(watch.is_dropped());
     });
 }
 
@@ -121,7 +144,7 @@ fn new_lease_races_last_lease() {
             move || drop(last),
             || {
                 let lease = Lease::new(Maintenance::Shared).unwrap();
-                Errand::install(&lease).run(|| lease.signal().call());
+                Errand::install(&lease, None).run(|| lease.signal().call());
             },
         );
     });

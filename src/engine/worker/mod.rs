@@ -166,6 +166,7 @@ impl Drop for Lease {
         roster.deadlines.remove(&self.id);
         drop(roster);
         // If the job is running and we may not wait, it goes with the worker's copy of the ticket.
+        // Models: `lease_ends_while_its_job_runs`, `job_ends_its_own_lease`.
         let job = if may_wait_for(&self.worker) {
             Some(self.ticket.job.lock())
         } else {
