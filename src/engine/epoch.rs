@@ -4,18 +4,23 @@
 //! destructors. So what we defer only raises a number, "safe up to here". Replaced values wait in a
 //! queue of our own until someone who may run destructors takes them out.
 
+use std::cell::Cell;
 use std::collections::VecDeque;
 use std::marker::PhantomData;
 use std::ops::Deref;
 use std::ptr::NonNull;
-use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 use crossbeam_epoch::Guard;
 use crossbeam_utils::CachePadded;
+use smallvec::SmallVec;
 
+use super::lock::this_thread;
 use super::participant;
-use crate::sync::{AtomicPtr, AtomicU64, MODEL, Mutex, Ordering};
+use crate::sync::{AtomicPtr, AtomicU64, MODEL, Mutex, Ordering, per_thread};
+
+// How many `Busy` this thread holds, over all tables.
+per_thread! { static NESTING: Cell<u32> = Cell::new(0); }
 
 pub(super) struct Published<T> {
     /// A leaked box; never null. It has its own line, as every read loads it.
@@ -23,8 +28,6 @@ pub(super) struct Published<T> {
     graveyard: Mutex<Graveyard<T>>,
     /// How many replaced values, counting from the first ever, no reader can still have.
     safe: std::sync::Arc<AtomicU64>,
-    /// Threads that may be running destructors of old values.
-    busy: AtomicUsize,
     owns: PhantomData<std::sync::Arc<T>>,
 }
 
@@ -36,11 +39,24 @@ struct Graveyard<T> {
     marked: u64,
     /// What `freed` was when `collect_all` last ran out of patience.
     stuck_at: Option<u64>,
+    /// Threads that may be running destructors of old values, once for each [`Busy`].
+    busy: SmallVec<[usize; 2]>,
 }
 
 impl<T> Graveyard<T> {
     fn replaced(&self) -> u64 {
         self.freed + self.waiting.len() as u64
+    }
+
+    /// Whether this thread may drop old values. A destructor that uses its own table must not run
+    /// the next one, and so on through the whole queue. One that uses another table may run that
+    /// table's, which nobody else might, but only so deep.
+    fn may_drop(&self) -> bool {
+        const DEEPEST: u32 = 4;
+        !self.busy.contains(&this_thread())
+            && NESTING
+                .try_with(Cell::get)
+                .is_ok_and(|depth| depth < DEEPEST)
     }
 }
 
@@ -86,9 +102,9 @@ impl<T> Published<T> {
                 freed: 0,
                 marked: 0,
                 stuck_at: None,
+                busy: SmallVec::new(),
             }),
             safe: std::sync::Arc::new(AtomicU64::new(0)),
-            busy: AtomicUsize::new(0),
             owns: PhantomData,
         }
     }
@@ -146,24 +162,28 @@ impl<T> Published<T> {
 
         // Acquire pairs with the deferred store above: the last reads end before the drop.
         let safe = self.safe.load(Ordering::Acquire);
-        while graveyard.freed < safe {
+        let busy = (graveyard.freed < safe && graveyard.may_drop())
+            .then(|| Busy::new(&self.graveyard, &mut graveyard));
+        while busy.is_some() && graveyard.freed < safe {
             graveyard.freed += 1;
-            let (_busy, dead) = (self.busy(), graveyard.waiting.pop_front());
+            let dead = graveyard.waiting.pop_front();
             // Destructors may write to the same table.
             drop(graveyard);
             drop(dead);
             graveyard = self.graveyard.lock();
         }
-        if graveyard.waiting.is_empty() {
+        let any_wait = !graveyard.waiting.is_empty();
+        if !any_wait {
             graveyard.waiting.shrink_to(16);
         }
-        !graveyard.waiting.is_empty()
+        // Before `busy`, whose drop takes the lock.
+        drop(graveyard);
+        any_wait
     }
 
-    /// Tells [`collect_all`](Self::collect_all) that this thread is about to drop something old.
-    pub(super) fn busy(&self) -> Busy<'_> {
-        self.busy.fetch_add(1, Ordering::Relaxed);
-        Busy(&self.busy)
+    /// Says that this thread is about to drop something old, until the result is dropped.
+    pub(super) fn busy(&self) -> Busy<'_, T> {
+        Busy::new(&self.graveyard, &mut self.graveyard.lock())
     }
 
     /// Frees all that was replaced before now, unless some guard or destructor is in the way.
@@ -178,8 +198,7 @@ impl<T> Published<T> {
         for round in 1.. {
             self.collect();
             let mut graveyard = self.graveyard.lock();
-            // Acquire pairs with the Release in `Busy::drop`: our caller sees what was dropped.
-            if graveyard.freed >= goal && self.busy.load(Ordering::Acquire) == 0 {
+            if (graveyard.freed >= goal && graveyard.busy.is_empty()) || !graveyard.may_drop() {
                 return;
             }
             if round >= ROUNDS_UNHINDERED {
@@ -198,12 +217,24 @@ impl<T> Published<T> {
     }
 }
 
-pub(super) struct Busy<'a>(&'a AtomicUsize);
+/// Marks its thread as one that may be running destructors of old values.
+pub(super) struct Busy<'a, T>(&'a Mutex<Graveyard<T>>);
 
-impl Drop for Busy<'_> {
+impl<'a, T> Busy<'a, T> {
+    fn new(graveyard: &'a Mutex<Graveyard<T>>, locked: &mut Graveyard<T>) -> Self {
+        locked.busy.push(this_thread());
+        let _ = NESTING.try_with(|depth| depth.update(|depth| depth + 1));
+        Self(graveyard)
+    }
+}
+
+impl<T> Drop for Busy<'_, T> {
     fn drop(&mut self) {
-        // Release pairs with the Acquire in `collect_all`.
-        self.0.fetch_sub(1, Ordering::Release);
+        let _ = NESTING.try_with(|depth| depth.update(|depth| depth - 1));
+        let (busy, ours) = (&mut self.0.lock().busy, this_thread());
+        if let Some(index) = busy.iter().position(|thread| *thread == ours) {
+            busy.swap_remove(index);
+        }
     }
 }
 

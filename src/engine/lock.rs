@@ -9,7 +9,7 @@ use crate::sync::{MODEL, Mutex, MutexGuard, per_thread};
 const NOBODY: usize = 0;
 
 /// An address that no other running thread has.
-fn this_thread() -> usize {
+pub(super) fn this_thread() -> usize {
     per_thread! { static MARK: u8 = 0; }
     MARK.try_with(|mark| std::ptr::from_ref(mark).addr())
         .unwrap_or(usize::MAX)

@@ -206,23 +206,19 @@ impl<F: Facade<Table: Table>> Core<F> {
     }
 
     pub(super) fn after_write(&self) {
-        per_thread! { static TIDYING: Cell<bool> = Cell::new(false); }
+        per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
         self.recorder.signal.notify();
-        // A destructor that writes would otherwise run the next destructor, without limit.
-        if TIDYING
-            .try_with(|tidying| tidying.replace(true))
-            .unwrap_or(true)
+        self.current.collect();
+        // User code that a visit runs may write, which must not start another visit inside it.
+        if self.writers_do_upkeep
+            && VISITING
+                .try_with(|flag| !flag.replace(true))
+                .unwrap_or(false)
         {
-            return;
+            // A panic in upkeep has been reported, and is not this writer's.
+            let _ = catch_unwind(AssertUnwindSafe(|| self.visit(&mut Quiet::default())));
+            VISITING.with(|flag| flag.set(false));
         }
-        // A panic in upkeep has been reported, and is not this writer's.
-        let _ = catch_unwind(AssertUnwindSafe(|| {
-            self.current.collect();
-            if self.writers_do_upkeep {
-                self.visit(&mut Quiet::default());
-            }
-        }));
-        TIDYING.with(|tidying| tidying.set(false));
     }
 
     #[track_caller]

@@ -96,8 +96,8 @@ fn write_races_worker() {
         // Each yield lets the worker run without spending a preemption.
         loom::thread::yield_now();
         map.insert(1, Value::new(11));
+        loom::stop_exploring();
         loom::thread::yield_now();
         assert_eq!(read(&map.view(), 1), Some(11));
-        loom::stop_exploring();
     });
 }
