@@ -242,11 +242,10 @@ impl<T> Drop for Published<T> {
     fn drop(&mut self) {
         // Relaxed: `&mut self` already orders this after every other use.
         drop(NonNull::new(self.current.load(Ordering::Relaxed)).map(Dead));
-        // Give the collector the chance to free a function that is still deferred.
-        for _ in 0..3 {
-            if std::sync::Arc::strong_count(&self.safe) > 1 && !MODEL {
-                participant::pin().flush();
-            }
+        // Has the collector free a function that is still deferred, and its own spent buffers, which
+        // a thread that only reads would keep. It takes two epochs after the first flush.
+        if !MODEL {
+            (0..3).for_each(|_| participant::pin().flush());
         }
     }
 }
