@@ -93,20 +93,14 @@ fn two_writers() {
     });
 }
 
-#[test]
-fn guard_delays_freeing() {
-    model(2, || {
+/// Races `reader` with the replacing and freeing of key 1's value.
+fn race_freeing(reader: fn(&Map) -> Option<u32>) {
+    model(2, move || {
         let map = unrecorded(&[1]);
         let old = map.view().get(&1).unwrap().watch();
         race_on(
             &map,
-            |map| {
-                let view = map.view();
-                let value = view.get(&1).unwrap();
-                // A second pin, inside the first, must not let the epoch move on.
-                assert_eq!(map.len(), 1);
-                assert!(matches!(value.get(), 10 | 11));
-            },
+            move |map| assert!(matches!(reader(map), Some(10 | 11))),
             |map| {
                 map.insert(1, Value::new(11));
                 map.maintain();
@@ -118,21 +112,19 @@ fn guard_delays_freeing() {
 }
 
 #[test]
-fn snapshot_outlives_write() {
-    model(2, || {
-        let map = unrecorded(&[1]);
-        let old = map.view().get(&1).unwrap().watch();
-        race_on(
-            &map,
-            |map| assert!(matches!(read(&map.snapshot(), 1), Some(10 | 11))),
-            |map| {
-                map.insert(1, Value::new(11));
-                map.maintain();
-            },
-        );
-        map.maintain();
-        assert!(old.is_dropped());
+fn guard_delays_freeing() {
+    race_freeing(|map| {
+        let view = map.view();
+        let value = view.get(&1);
+        // A second pin, inside the first, must not let the epoch move on.
+        assert_eq!(map.len(), 1);
+        value.map(Value::get)
     });
+}
+
+#[test]
+fn snapshot_outlives_write() {
+    race_freeing(|map| read(&map.snapshot(), 1));
 }
 
 /// With the map gone there is no pin, whose fence could stand in for the counts' own orderings.
