@@ -44,6 +44,7 @@ fn padded_numbers_keep_their_identity_with_more_threads_than_accesses() {
 
 #[test]
 fn the_built_in_workload_needs_no_file() {
+    hotroot(&["replay", "--column", "key"], "key\na\n").refused(&["need a TRACE"]);
     let run = hotroot(&["replay", "--passes", "1"], "");
     assert_eq!(run.code, Some(0), "{}", run.stderr);
     for phrase in ["Zipf", "cold, first pass", "All answers agree"] {

@@ -58,7 +58,7 @@ pub struct Settings {
     /// Counters in each row of the sketch [default: follows the map's size]
     #[arg(long, alias = "width", value_name = "N")]
     pub sketch_width: Option<usize>,
-    /// Rows in the sketch
+    /// Rows in the sketch [default: 4]
     #[arg(long, alias = "depth", value_name = "N")]
     pub sketch_depth: Option<usize>,
     /// Accesses after which all counts halve [default: follows the map's size]

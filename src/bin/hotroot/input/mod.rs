@@ -32,7 +32,7 @@ use self::trace::TraceBuilder;
 pub use self::trace::{KeyId, KeyType, Trace};
 use crate::error::Result;
 
-#[derive(clap::Args, Clone, Default)]
+#[derive(clap::Args, Clone, Default, PartialEq)]
 #[command(next_help_heading = "Reading the file")]
 pub struct Options {
     /// The file's format [default: detected]

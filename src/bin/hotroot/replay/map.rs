@@ -54,6 +54,10 @@ struct Speeds {
 }
 
 pub fn built_in(args: &Args) -> Result<()> {
+    if args.input != input::Options::default() {
+        let message = "the flags for reading a file need a TRACE; `-` is standard input";
+        return Err(Error::Input(message.to_owned()));
+    }
     let (keys, accesses) = zipf::workload();
     let report = Report {
         trace: zipf::NAME.to_owned(),

@@ -101,8 +101,8 @@ impl<Q: Copy + Sync> Stopwatch<Q> {
                 thread::Builder::new().spawn_scoped(scope, move || {
                     drop(gate.read());
                     let start = Instant::now();
-                    let digest = self.look_up(stretch, lookup);
-                    (start, Instant::now(), digest)
+                    let timing = self.look_up(stretch, lookup);
+                    (start, Instant::now(), timing)
                 })
             };
             let threads: std::io::Result<Vec<_>> = (0..self.threads).map(spawn).collect();
@@ -114,31 +114,33 @@ impl<Q: Copy + Sync> Stopwatch<Q> {
             joined.collect::<thread::Result<Vec<_>>>().map_err(panicked)
         })?;
         let (mut first_start, mut last_end, _) = stretches[0];
-        let mut timing = Timing {
-            lookups,
-            ..Timing::default()
-        };
-        for (start, end, digest) in stretches {
+        let mut timing = Timing::default();
+        for (start, end, stretch) in stretches {
             (first_start, last_end) = (first_start.min(start), last_end.max(end));
-            timing.busy += end - start;
-            timing.digest = fold(timing.digest, digest);
+            timing.add(stretch);
         }
         timing.wall = last_end - first_start;
         Ok(timing)
     }
 
-    fn look_up(&self, mut stretch: Range<u64>, lookup: impl Fn(Q) -> u64) -> u64 {
-        let mut digest = 0;
+    /// The clock runs only around the lookups, so that drawing the bar is charged to no one.
+    fn look_up(&self, mut stretch: Range<u64>, lookup: impl Fn(Q) -> u64) -> Timing {
+        let mut timing = Timing::default();
         while !stretch.is_empty() {
             let rest = &self.queries[(stretch.start % self.queries.len() as u64) as usize..];
             let stride = (stretch.end - stretch.start).min(rest.len().min(STRIDE) as u64);
+            let mut digest = timing.digest;
+            let start = Instant::now();
             for &query in &rest[..stride as usize] {
                 digest = fold(digest, lookup(black_box(query)));
             }
+            timing.digest = black_box(digest);
+            timing.busy += start.elapsed();
+            timing.lookups += stride;
             stretch.start += stride;
             self.bar.inc(stride);
         }
-        black_box(digest)
+        timing
     }
 }
 

@@ -12,6 +12,7 @@ const WIDTH: f64 = 840.0;
 const INK: &str = "#1f2933";
 const GREY: &str = "#7b8794";
 const BLUE: &str = "#0b69a3";
+const PALE_BLUE: &str = "#b3dcf5";
 const ORANGE: &str = "#d9640a";
 
 struct Svg(String);
@@ -124,13 +125,17 @@ pub fn hits_over_time(sweep: &Sweep, accesses: usize) -> String {
     };
     let tick = |quarter: usize| (quarter as f64 / 4.0, count(accesses * quarter / 4));
     let series = [
-        Series("exact counts", Pen(INK, 1.5, "5 4"), points(&sweep.exact)),
-        Series("default", Pen(BLUE, 1.5, "none"), points(&sweep.default)),
+        Series(
+            "default",
+            Pen(PALE_BLUE, 7.0, "none"),
+            points(&sweep.default),
+        ),
         Series(
             "recommended",
             Pen(ORANGE, 2.5, "none"),
             points(&sweep.recommended),
         ),
+        Series("exact counts", Pen(INK, 1.2, "5 4"), points(&sweep.exact)),
     ];
     let ticks = [0, 1, 2, 3, 4].map(tick);
     let axis = "accesses (the second half is scored)";

@@ -21,7 +21,7 @@ th:last-child, td:last-child { text-align: left }
 pub fn render(report: &Report, skew: &Skew, hottest: &[HotKey]) -> String {
     let name = escape(&report.trace);
     let (scope, legend) = (report.scope(), report.legend());
-    let verdict = report.verdict().join(" ");
+    let verdict = report.verdict().join("<br>");
     let code = escape(&report.builder_code());
     let skew_curve = charts::skew_curve(skew);
     let hits = charts::heat_map(&report.sweep, "Front hit ratio", |trial| {

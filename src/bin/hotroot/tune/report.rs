@@ -50,7 +50,7 @@ impl Report {
     pub fn legend(&self) -> String {
         format!(
             "Error and recall concern the second half's {} hottest keys, just before it starts:\n\
-             how far their estimates are from exact counts, and how many `hot_keys` names.",
+             how far their estimates are from exact counts, and how many hot_keys() names.",
             count(self.recall_keys)
         )
     }
