@@ -111,3 +111,20 @@ fn either_file_may_be_at_fault() {
     assert_eq!(report["skipped_lines"], 1);
     assert_eq!(report["routes_skipped_lines"], 1);
 }
+
+#[test]
+fn a_cache_misses_each_key_once_given_room_and_more_without() {
+    let keys = zipf(2000, 1.0, 30_000);
+    let distinct = keys.iter().collect::<HashSet<_>>().len();
+    let with = |capacity| replay(&["--cache", capacity], &lines(&keys)).json();
+    let (roomy, tight) = (with("5000"), with("100"));
+    assert_eq!(roomy["accesses"], 30_000);
+    assert_eq!(roomy["misses"], distinct);
+    assert_eq!(roomy["hit_ratio"], roomy["unbounded_hit_ratio"]);
+    // The hottest 100 of 2,000 keys draw 63% of the accesses.
+    assert!(
+        (0.45..0.67).contains(&number(&tight["hit_ratio"])),
+        "{tight}"
+    );
+    assert_eq!(with("0")["hits"], 0);
+}

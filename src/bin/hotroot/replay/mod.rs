@@ -1,5 +1,6 @@
 //! `hotroot replay`: runs a trace through the map, a route table or a cache.
 
+mod cache;
 mod map;
 mod routes;
 mod timing;
@@ -23,6 +24,10 @@ pub struct Args {
     #[arg(long, value_name = "FORMAT", requires = "routes")]
     #[arg(ignore_case = true, hide_possible_values = true)]
     routes_format: Option<Format>,
+    /// Replay one pass through a cache of N entries, and report its hit ratio
+    #[arg(long, value_name = "N", requires = "trace")]
+    #[arg(conflicts_with_all = ["routes", "threads", "passes", "recording"])]
+    cache: Option<u64>,
     /// Threads that share the lookups
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
@@ -43,9 +48,10 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    match (&args.trace, &args.routes) {
-        (None, _) => map::built_in(args),
-        (Some(trace), Some(routes)) => routes::run(trace, routes, args),
-        (Some(trace), None) => map::from_file(trace, args),
+    match (&args.trace, &args.routes, args.cache) {
+        (None, ..) => map::built_in(args),
+        (Some(trace), Some(routes), _) => routes::run(trace, routes, args),
+        (Some(trace), _, Some(capacity)) => cache::run(trace, capacity, args),
+        (Some(trace), None, None) => map::from_file(trace, args),
     }
 }
