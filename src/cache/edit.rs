@@ -17,6 +17,7 @@ use super::policy::{Policy, Residents};
 use super::queues::{MAX_LEN, Queue, Slot};
 use crate::engine::{Draft, Facade};
 use crate::treap::{self, Item, Tree};
+use crate::unwind::Contained;
 use crate::{AdaptiveMap, View};
 
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
@@ -41,14 +42,14 @@ impl<K> Books<K> {
 
     fn enter<V>(&mut self, key: K, queue: Queue, entry: &Entry<V>, expiry: &Expiry<K, V>) {
         let slot = self.policy.add(key, queue, entry.weight());
-        entry.usage.set_slot(slot);
+        entry.usage().set_slot(slot);
         if let Some(lifetime) = entry.lifetime() {
             self.timers.set(slot, lifetime, expiry.deadline(lifetime));
         }
     }
 
     fn strike<V>(&mut self, entry: &Entry<V>) -> (K, Queue) {
-        let slot = entry.usage.slot();
+        let slot = entry.usage().slot();
         if let Some(lifetime) = entry.lifetime() {
             self.timers.cancel(slot, lifetime);
         }
@@ -62,7 +63,7 @@ pub(super) struct Aftermath<K, V> {
     pub(super) removed: SmallVec<[Removal<K, V>; 1]>,
     /// What `invalidate_all` took out, and when.
     pub(super) cleared: Option<(Tree<K, Entry<V>>, Nanos)>,
-    keys: SmallVec<[K; 1]>,
+    keys: SmallVec<[Contained<K>; 1]>,
     books: Vec<Books<K>>,
 }
 
@@ -97,7 +98,7 @@ where
 {
     fn usage(&self, key: &K) -> (&Usage, u64) {
         let entry = stored(self.draft.tree(), key).value();
-        (&entry.usage, entry.weight())
+        (entry.usage(), entry.weight())
     }
 
     fn hash(&self, key: &K) -> u64 {
@@ -155,7 +156,7 @@ where
 
         let (listed_key, queue) = match self.draft.tree().find(&key) {
             Some((old, _)) => {
-                entry.usage.inherit_hits(&old.value().usage);
+                entry.usage().inherit_hits(old.value().usage());
                 let place = self.books.strike(old.value());
                 self.report(old.to_item(), RemovalCause::Replaced);
                 place
@@ -292,7 +293,7 @@ where
 
     fn write_off(&mut self, item: Item<K, Entry<V>>, cause: RemovalCause) {
         let (key, _) = self.books.strike(item.value());
-        self.aftermath.keys.push(key);
+        self.aftermath.keys.push(Contained::new(key));
         self.report(item, cause);
     }
 

@@ -3,7 +3,7 @@
 //! The map shares one entry between all its versions, so readers and writers see the same atomics.
 //! None of them orders anything: a lost update costs a little accuracy and no more.
 
-use std::sync::atomic::{AtomicU8, AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::expiry::Lifetime;
 use super::queues::Slot;
@@ -11,56 +11,80 @@ use super::queues::Slot;
 /// Where an entry's hit counter saturates. Once a hot entry is there, its readers write nothing.
 const MAX_HITS: u8 = 5;
 
-pub(super) struct Entry<V> {
-    pub(super) value: V,
-    pub(super) usage: Usage,
-    /// Absent for an entry that weighs one and lives for ever, so that a plain cache stays small.
-    terms: Option<Box<Terms>>,
+pub(super) enum Entry<V> {
+    /// It weighs one and lives for ever, and takes eight bytes more than its value.
+    Plain(Usage, V),
+    WithTerms(Usage, Box<Terms<V>>),
 }
 
-struct Terms {
+pub(super) struct Terms<V> {
+    value: V,
     weight: u64,
     lifetime: Option<Lifetime>,
 }
 
-/// What a weight or a lifetime adds to an entry.
-pub(super) const TERMS_BYTES: usize = size_of::<Terms>();
-
 impl<V> Entry<V> {
     pub(super) fn new(value: V, weight: u64, lifetime: Option<Lifetime>) -> Self {
-        let plain = weight == 1 && lifetime.is_none();
-        Self {
-            value,
-            usage: Usage::default(),
-            terms: (!plain).then(|| Box::new(Terms { weight, lifetime })),
+        if weight == 1 && lifetime.is_none() {
+            return Self::Plain(Usage::default(), value);
+        }
+        Self::WithTerms(
+            Usage::default(),
+            Box::new(Terms {
+                value,
+                weight,
+                lifetime,
+            }),
+        )
+    }
+
+    #[inline]
+    pub(super) fn usage(&self) -> &Usage {
+        let (Self::Plain(usage, _) | Self::WithTerms(usage, _)) = self;
+        usage
+    }
+
+    #[inline]
+    pub(super) fn value(&self) -> &V {
+        match self {
+            Self::Plain(_, value) => value,
+            Self::WithTerms(_, terms) => &terms.value,
         }
     }
 
     pub(super) fn weight(&self) -> u64 {
-        self.terms.as_ref().map_or(1, |terms| terms.weight)
+        match self {
+            Self::Plain(..) => 1,
+            Self::WithTerms(_, terms) => terms.weight,
+        }
     }
 
     #[inline]
     pub(super) fn lifetime(&self) -> Option<&Lifetime> {
-        self.terms.as_ref()?.lifetime.as_ref()
+        match self {
+            Self::Plain(..) => None,
+            Self::WithTerms(_, terms) => terms.lifetime.as_ref(),
+        }
     }
 }
 
 /// An entry's standing with the eviction policy.
 #[derive(Default)]
 pub(super) struct Usage {
-    /// Used only under the write lock.
-    slot: AtomicU32,
+    /// Used only under the write lock. In bytes, so that this and the entry's tag share one word.
+    slot: [AtomicU8; size_of::<Slot>()],
     hits: AtomicU8,
 }
 
 impl Usage {
     pub(super) fn slot(&self) -> Slot {
-        self.slot.load(Relaxed)
+        Slot::from_ne_bytes(self.slot.each_ref().map(|byte| byte.load(Relaxed)))
     }
 
     pub(super) fn set_slot(&self, slot: Slot) {
-        self.slot.store(slot, Relaxed);
+        for (byte, value) in self.slot.iter().zip(slot.to_ne_bytes()) {
+            byte.store(value, Relaxed);
+        }
     }
 
     #[inline]

@@ -85,7 +85,7 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
     /// The panic hook has reported a panic by the time that it is caught here.
     fn call(&self, item: Item<K, Entry<V>>, cause: RemovalCause) {
         // Readers may still be looking at the entry, so the listener gets clones.
-        let call = || (self.callback)(item.key().clone(), item.value().value.clone(), cause);
+        let call = || (self.callback)(item.key().clone(), item.value().value().clone(), cause);
         if catch_unwind(AssertUnwindSafe(call)).is_err() {
             self.panics.increment();
         }

@@ -1,5 +1,7 @@
 //! The two queues that order a cache's keys for eviction, linked through one slab.
 
+use crate::unwind::contain;
+
 /// A key's place in the slab. Its entry remembers it, so that removal needs no search.
 pub(super) type Slot = u32;
 
@@ -153,6 +155,14 @@ impl<K> Queues<K> {
         match behind {
             NONE => self.ends[queue as usize].back = ahead,
             _ => self.node_mut(behind).ahead = ahead,
+        }
+    }
+}
+
+impl<K> Drop for Queues<K> {
+    fn drop(&mut self) {
+        for cell in self.cells.drain(..) {
+            contain(|| drop(cell));
         }
     }
 }

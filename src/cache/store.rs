@@ -12,7 +12,7 @@ use crossbeam_utils::CachePadded;
 
 use super::builder::{CacheBuilder, Weigher};
 use super::edit::{Aftermath, Books, Edit};
-use super::entry::{Entry, TERMS_BYTES};
+use super::entry::{Entry, Terms};
 use super::expiry::{Age, Expiry, NEVER};
 use super::flights::Flights;
 use super::listener::Listener;
@@ -127,8 +127,8 @@ where
                 .lifetime()
                 .map_or(Age::Fresh, |lifetime| self.expiry.read(lifetime));
             if age != Age::Expired {
-                entry.usage.note_hit();
-                return Some((entry.value.clone(), age));
+                entry.usage().note_hit();
+                return Some((entry.value().clone(), age));
             }
         }
         self.tallies.misses.increment();
@@ -144,7 +144,7 @@ where
         let view = self.map.view();
         let entry = view.tree().find(key)?.0.value();
         let age = self.expiry.age(entry.lifetime(), self.expiry.now());
-        (age != Age::Expired).then(|| look(&entry.value, age))
+        (age != Age::Expired).then(|| look(entry.value(), age))
     }
 
     /// Weighs and dates a value. This runs the user's closures, so it comes before the write.
@@ -271,7 +271,11 @@ where
         let (map, tallies) = (self.map.stats(), &self.tallies);
         let misses = tallies.misses.get();
         let has_terms = self.weigher.is_some() || self.expiry.is_timed();
-        let terms_bytes = if has_terms { map.len * TERMS_BYTES } else { 0 };
+        let terms_bytes = if has_terms {
+            map.len * size_of::<Terms<V>>()
+        } else {
+            0
+        };
         let own_bytes =
             size_of::<Self>() + terms_bytes + self.gauges.book_bytes.load(Relaxed) as usize;
         CacheStats {

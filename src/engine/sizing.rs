@@ -28,14 +28,15 @@ pub(super) fn scale_of(spread: usize) -> usize {
 
 impl Sizes {
     pub(super) fn new(settings: &Settings, scale: usize) -> Self {
-        // A small table can afford room for every key. A large one keeps it for an eighth of them.
-        let (roomy_front, roomy_width) = if settings.lean {
-            (1 << 14, 1 << 12)
+        // A small table can afford room for every key. A large one keeps it for a share of them.
+        // A cache's hit ratio barely depends on the width, so there the bytes go to the front.
+        let (most_front, roomy_width, least_width) = if settings.lean {
+            ((scale / 4).max(1 << 14), 1 << 12, scale / 8)
         } else {
-            (1 << 17, 1 << 16)
+            ((scale / 8).max(1 << 17), 1 << 16, scale / 4)
         };
-        let default_front = (2 * scale).min(roomy_front.max(scale / 8));
-        let default_width = (2 * scale).clamp(128, roomy_width).max(scale / 4);
+        let default_front = (2 * scale).min(most_front);
+        let default_width = (2 * scale).clamp(128, roomy_width).max(least_width);
         let default_half_life = (scale as u64 * if settings.lean { 32 } else { 16 }).max(1 << 20);
 
         let front = settings

@@ -136,3 +136,24 @@ fn a_panic_at_any_call_on_a_key_or_value_leaves_the_accounts_right() {
         }
     });
 }
+
+#[test]
+fn a_panic_in_a_destructor_reaches_no_caller() {
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    struct Bomb(u64);
+    impl Drop for Bomb {
+        fn drop(&mut self) {
+            resume_unwind(Box::new("the destructor fails"));
+        }
+    }
+    let builder = Cache::builder().maintenance(Maintenance::Manual);
+    let cache = builder.max_capacity(4).build().unwrap();
+    for key in 0..20 {
+        cache.insert(Bomb(key), Bomb(key));
+        if key == 10 {
+            cache.invalidate_all();
+        }
+    }
+    cache.maintain();
+    assert_eq!((cache.len(), cache.stats().evictions), (4, 12));
+}
