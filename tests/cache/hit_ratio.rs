@@ -1,11 +1,9 @@
 //! What the eviction policy keeps.
 
 use hotroot::{Cache, SketchKind};
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
-use rand_distr::Zipf;
 
 use crate::support::{access, manual};
+use crate::workloads::zipf;
 
 fn sized(capacity: u64) -> Cache<u64, u64> {
     manual().max_capacity(capacity).build().unwrap()
@@ -62,12 +60,9 @@ fn the_window_grows_when_only_recency_counts() {
 
 #[test]
 fn skewed_traffic_comes_near_to_holding_the_hottest_keys() {
-    let (mut random, zipf) = (
-        Xoshiro256PlusPlus::seed_from_u64(1),
-        Zipf::new(20_000.0, 0.9).unwrap(),
-    );
-    let trace: Vec<_> = (0..60_000).map(|_| random.sample(zipf) as u64).collect();
-    let ideal = trace.iter().filter(|&&rank| rank <= 200).count() as f64 / trace.len() as f64;
+    let ranks = zipf(20_000, 0.9, 1).take(60_000);
+    let trace: Vec<_> = ranks.map(|rank| rank as u64).collect();
+    let ideal = trace.iter().filter(|&&rank| rank < 200).count() as f64 / trace.len() as f64;
     for sketch in [SketchKind::CountMin, SketchKind::CountSketch] {
         let cache = manual().max_capacity(200).sketch(sketch).build().unwrap();
         let ratio = hit_ratio(&cache, trace.iter().copied());

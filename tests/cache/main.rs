@@ -7,6 +7,11 @@ mod expiry;
 mod hit_ratio;
 mod listener;
 mod loading;
+#[cfg(feature = "metrics")]
+mod metrics;
 mod model;
 mod panics;
 mod support;
+#[path = "../support/mod.rs"]
+#[expect(dead_code, reason = "only some are for caches")]
+mod workloads;

@@ -5,10 +5,10 @@ use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 
 use hotroot::{Cache, RemovalCause};
-use rand::rngs::Xoshiro256PlusPlus;
-use rand::{RngExt, SeedableRng};
+use rand::RngExt;
 
 use crate::support::{Clock, Events, manual, secs};
+use crate::workloads::seeded;
 
 const KEYS: u64 = 120;
 
@@ -23,7 +23,7 @@ fn life(value: u64) -> Option<u64> {
 #[test]
 fn every_entry_is_present_or_reported_once_with_its_cause() {
     for seed in 0..20 {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut random = seeded(seed);
         let (clock, events) = (Clock::new(), Events::default());
         let mut capacity = 100;
         let cache = manual()
