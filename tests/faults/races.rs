@@ -1,0 +1,192 @@
+//! Readers against writers and upkeep on real threads, in a map too large for the checker.
+
+use std::sync::Barrier;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
+use std::thread;
+
+use hotroot::{AdaptiveMap, Maintenance, Recording, SketchKind};
+
+use crate::support::*;
+
+/// Ends the other threads' loops, even if this one panics.
+struct Finish<'a>(&'a AtomicBool);
+
+impl Drop for Finish<'_> {
+    fn drop(&mut self) {
+        self.0.store(true, SeqCst);
+    }
+}
+
+/// Runs each of `background` over and over on a thread of its own, until `main` returns.
+fn race(background: &[&(dyn Fn(u64) + Sync)], main: impl FnOnce()) {
+    let done = &AtomicBool::new(false);
+    thread::scope(|scope| {
+        let _finish = Finish(done);
+        for step in background {
+            scope.spawn(move || (0..).take_while(|_| !done.load(SeqCst)).for_each(step));
+        }
+        main();
+    });
+}
+
+#[test]
+fn a_key_that_stays_is_always_found_and_one_that_went_never_is() {
+    const LEN: u64 = 1000;
+    within_deadline(|| {
+        let builder = AdaptiveMap::builder().front_capacity(64).half_life(2000);
+        let map = builder.build().unwrap();
+        map.extend((0..LEN).map(|key| (key, key.to_string())));
+        // Even keys stay, and are overwritten. Odd keys below this have been removed.
+        let (removed_below, scans) = (AtomicU64::new(0), AtomicU64::new(0));
+
+        let scan = |_| {
+            let gone = removed_below.load(SeqCst);
+            let view = map.view();
+            assert!(view.keys().is_sorted_by(|a, b| a < b));
+            let stayers = view.keys().rev().filter(|key| *key % 2 == 0);
+            assert!(stayers.copied().eq((0..LEN / 2).rev().map(|half| 2 * half)));
+            assert_eq!(view.range_count(..gone) as u64, gone / 2);
+            scans.fetch_add(1, SeqCst);
+        };
+        let look_up = |step| {
+            let gone = removed_below.load(SeqCst);
+            let key = (gone + LEN - 8 + step % 16) % LEN;
+            match map.get(&key) {
+                Some(value) => {
+                    assert!(value == key.to_string() && (key.is_multiple_of(2) || key >= gone))
+                }
+                None => assert_eq!(key % 2, 1),
+            }
+        };
+        race(&[&scan, &look_up], || {
+            for key in (0..LEN).step_by(2) {
+                (0..50).for_each(look_up);
+                map.maintain();
+                map.insert(key, key.to_string());
+                map.remove(&(key + 1));
+                removed_below.store(key + 2, SeqCst);
+                if key % 100 == 0 {
+                    let before = scans.load(SeqCst);
+                    eventually("a scan ends", || scans.load(SeqCst) > before);
+                }
+            }
+        });
+        let stats = map.stats();
+        assert!(
+            stats.priority_updates > 50 && stats.front_hits > 1000,
+            "{stats:?}"
+        );
+    });
+}
+
+/// The rebuild is stopped in a comparison, between its start and its swap. In the second case there
+/// are too many writes for the log.
+#[test]
+fn a_write_during_a_rebuild_of_the_front_is_not_undone_by_it() {
+    within_deadline(|| {
+        for writes in [2, 1000] {
+            let spy = Spy::default();
+            let map = map_of(Maintenance::Manual, spy.pairs(0..100));
+            (0..500).for_each(|read| assert!(map.contains_key(&(read % 2))));
+            let stops =
+                spy.stop_in(|call| call == Call::Ord && thread::current().name() == Some("upkeep"));
+            thread::scope(|scope| {
+                let upkeep = thread::Builder::new().name("upkeep".into());
+                upkeep.spawn_scoped(scope, || map.maintain()).unwrap();
+                let stopped = stops.recv().unwrap();
+                assert_eq!(map.stats().front_len, 0);
+                map.remove(&0);
+                (1..writes).for_each(|_| drop(map.insert(spy.make(1), spy.make(999))));
+                drop((stops, stopped));
+            });
+            assert!(!map.contains_key(&0));
+            assert_eq!(map.get(&1).unwrap().id, 999);
+            assert_learns(&map, &1, || map.maintain());
+        }
+    });
+}
+
+#[test]
+fn no_update_is_lost_among_writers_and_upkeep() {
+    const WRITERS: u64 = 4;
+    const UPDATES: u64 = 2000;
+    within_deadline(|| {
+        let map = AdaptiveMap::builder().half_life(100).build().unwrap();
+        map.extend((0..100u64).map(|key| (key, 0u64)));
+        let write = || {
+            for update in 0..UPDATES {
+                let key = update / 100;
+                let count = map.compute(key, |old| old.map(|count| count + 1));
+                assert!(map.get(&key) >= count);
+            }
+        };
+        race(&[&|_| map.maintain()], || {
+            thread::scope(|scope| (0..WRITERS).for_each(|_| drop(scope.spawn(write))));
+        });
+        assert_eq!(map.view().values().sum::<u64>(), WRITERS * UPDATES);
+    });
+}
+
+#[test]
+fn threads_that_miss_together_make_one_value() {
+    const THREADS: usize = 8;
+    const KEYS: u64 = 2000;
+    within_deadline(|| {
+        let map = AdaptiveMap::new();
+        let (made, start) = (AtomicU64::new(0), Barrier::new(THREADS));
+        let ask = || {
+            start.wait();
+            let values =
+                (0..KEYS).map(|key| map.get_or_insert_with(key, || made.fetch_add(1, SeqCst)));
+            assert!(values.eq(0..KEYS));
+        };
+        thread::scope(|scope| (0..THREADS).for_each(|_| drop(scope.spawn(ask))));
+        assert_eq!(made.into_inner(), KEYS);
+    });
+}
+
+#[test]
+fn the_sketch_may_be_replaced_under_readers() {
+    within_deadline(|| {
+        for recording in [Recording::Adaptive, Recording::Exact] {
+            let map = AdaptiveMap::builder().recording(recording).build().unwrap();
+            map.extend((0..100u64).map(|key| (key, key)));
+            let read = |step| {
+                assert_eq!(map.get(&(step % 10)), Some(step % 10));
+                map.frequency(&(step % 10));
+            };
+            race(&[&read], || {
+                for round in 1..200 {
+                    let mut tuning = map.tuning();
+                    (tuning.width, tuning.depth) = (1 + round % 7 * 100, 1 + round % 5);
+                    tuning.sketch = [SketchKind::CountMin, SketchKind::CountSketch][round / 3 % 2];
+                    map.retune(tuning).unwrap();
+                    map.maintain();
+                }
+            });
+            assert_learns(&map, &50, || map.maintain());
+        }
+    });
+}
+
+#[test]
+fn every_one_of_many_threads_is_counted() {
+    /// Past the threads that get a ring of full size, and past the first word of thread numbers.
+    const THREADS: u64 = 150;
+    within_deadline(|| {
+        let map = map_of(Maintenance::Manual, (0..THREADS).map(|key| (key, key)));
+        let all_alive = Barrier::new(THREADS as usize);
+        thread::scope(|scope| {
+            for key in 0..THREADS {
+                let (map, all_alive) = (&map, &all_alive);
+                scope.spawn(move || {
+                    (0..20).for_each(|_| assert_eq!(map.get(&key), Some(key)));
+                    all_alive.wait();
+                });
+            }
+        });
+        map.maintain();
+        assert_eq!(map.stats().reads, 20 * THREADS);
+        assert!((0..THREADS).all(|key| map.frequency(&key) >= 20));
+    });
+}
