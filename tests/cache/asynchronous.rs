@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use hotroot::Cache;
 
-use crate::support::{Clock, PausedLoad, manual, secs, with_deadline};
+use crate::support::{PausedLoad, manual, refreshing, secs, with_deadline};
 
 struct Woken(AtomicBool);
 
@@ -118,12 +118,7 @@ fn a_task_can_wait_for_a_thread_and_a_cancelled_one_lets_go_of_its_waker() {
 
 #[test]
 fn a_cancelled_refresh_is_left_to_the_next_caller() {
-    let clock = Clock::new();
-    let cache = manual()
-        .refresh_after(secs(1))
-        .clock(clock.reader())
-        .build()
-        .unwrap();
+    let (cache, clock) = refreshing(manual());
     cache.insert(1, 1);
     clock.advance(secs(1));
     let refresh = Task::start(cache.get_with_async(&1, pending()));

@@ -7,7 +7,7 @@ use std::thread;
 
 use hotroot::Cache;
 
-use crate::support::{Clock, PausedLoad, manual, secs, wait_until, with_deadline};
+use crate::support::{PausedLoad, manual, refreshing, secs, wait_until, with_deadline};
 
 #[test]
 fn sixteen_threads_load_each_key_once() {
@@ -62,16 +62,9 @@ const WRITES: [(Write, Option<u64>); 4] = [
 fn a_load_or_refresh_never_overwrites_a_later_write() {
     with_deadline(|| {
         for (write, left) in WRITES {
-            for (refreshing, reloaded) in
-                [(false, false), (false, true), (true, false), (true, true)]
-            {
-                let clock = Clock::new();
-                let cache = manual()
-                    .refresh_after(secs(1))
-                    .clock(clock.reader())
-                    .build()
-                    .unwrap();
-                if refreshing {
+            for (due, reloaded) in [(false, false), (false, true), (true, false), (true, true)] {
+                let (cache, clock) = refreshing(manual());
+                if due {
                     cache.insert(5, 0);
                     clock.advance(secs(1));
                 }
@@ -137,9 +130,7 @@ fn no_read_after_an_invalidation_sees_the_source_from_before() {
 #[test]
 fn one_caller_refreshes_while_the_others_get_the_old_value() {
     with_deadline(|| {
-        let clock = Clock::new();
-        let builder = manual().refresh_after(secs(1)).time_to_live(secs(3));
-        let cache = builder.clock(clock.reader()).build().unwrap();
+        let (cache, clock) = refreshing(manual().time_to_live(secs(3)));
         cache.insert(1, 10);
         assert_eq!(cache.get_with(&1, || unreachable!()), 10);
         clock.advance(secs(2));
@@ -154,9 +145,7 @@ fn one_caller_refreshes_while_the_others_get_the_old_value() {
 
 #[test]
 fn a_failed_refresh_gives_the_old_value_until_that_expires() {
-    let clock = Clock::new();
-    let builder = manual().refresh_after(secs(1)).time_to_live(secs(3));
-    let cache = builder.clock(clock.reader()).build().unwrap();
+    let (cache, clock) = refreshing(manual().time_to_live(secs(3)));
     cache.insert(1, 10);
     let fail_slowly = || {
         clock.advance(secs(1));

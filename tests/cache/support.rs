@@ -111,3 +111,10 @@ pub fn access(cache: &Cache<u64, u64>, key: u64) -> bool {
     }
     hit
 }
+
+/// A cache whose entries fall due for a refresh after a second, and its clock.
+pub fn refreshing(builder: CacheBuilder<u64, u64>) -> (Cache<u64, u64>, Clock) {
+    let clock = Clock::new();
+    let builder = builder.refresh_after(secs(1)).clock(clock.reader());
+    (builder.build().unwrap(), clock)
+}
