@@ -4,9 +4,9 @@
 //! the first must compile: the second can then fail only for the way in which they differ.
 
 macro_rules! cases {
-    ($($name:ident $code:ident { $sound:literal, $unsound:literal, $rest:literal })+) => {$(
+    ($($name:ident $($code:ident)? { $sound:literal, $unsound:literal, $rest:literal })+) => {$(
         #[doc = concat!("```no_run\n", cases!(@program $sound $rest), "\n```")]
-        #[doc = concat!("```compile_fail,", stringify!($code), "\n", cases!(@program $unsound $rest), "\n```")]
+        #[doc = concat!("```compile_fail", $(",", stringify!($code),)? "\n", cases!(@program $unsound $rest), "\n```")]
         mod $name {}
     )+};
     (@program $start:literal $rest:literal) => {
@@ -80,11 +80,14 @@ cases! {
         "let held = map.view();",
         "send(&held);"
     }
-    guard_made_into_a_sendable_future E0277 {
-        "let held = map.snapshot();",
-        "let held = map.view();",
-        "let future = async move { std::future::ready(()).await; held.len() };
-        let _: &dyn Send = &future;"
+    guard_held_across_an_await_in_a_sendable_future {
+        "let hold = AdaptiveMap::snapshot;",
+        "let hold = AdaptiveMap::view;",
+        "send(async move {
+            let held = hold(&map);
+            std::future::ready(()).await;
+            held.len()
+        });"
     }
 }
 
