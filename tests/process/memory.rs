@@ -111,6 +111,9 @@ fn ten_thousand_small_maps_share_a_worker_and_stay_small() {
 
 fn short_lived_readers_leave_nothing_behind() {
     let map = map_of(Maintenance::Shared, numbers(1000));
+    // The worker then has its thread number, and cannot take the one that the readers pass on.
+    assert_learns(&map, &7, leave_to_worker);
+    let reads = map.stats().reads;
     let come_and_go = |threads: u64| {
         for _ in 0..threads {
             let map = map.clone();
@@ -121,7 +124,7 @@ fn short_lived_readers_leave_nothing_behind() {
     };
     let (before, after) = (come_and_go(100), come_and_go(10_000));
     assert_eq!(after.1, before.1);
-    assert_eq!(map.stats().reads, 10_100);
+    assert_eq!(map.stats().reads, reads + 10_100);
     // Each thread that pins gathers up to 64 of the collector's spent buffers, and then frees them
     // together. So the heap is a sawtooth, and a leak would raise its troughs.
     eventually("the heap is back where it was", || {
