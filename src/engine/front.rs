@@ -3,6 +3,9 @@
 //! A bucket is eight one-byte tags in one atomic word, so a lookup is one load and a few integer
 //! operations. Tags are set only while a front is being built. After that they are only cleared,
 //! by whoever holds the write lock. What the slots hold is up to each table.
+//!
+//! Slots are laid out way by way, and each bucket's hottest entry takes its first way. So the entries
+//! that take most of the traffic lie together in an eighth of the slots, and share their cache lines.
 
 use std::sync::atomic::AtomicUsize;
 
@@ -61,18 +64,22 @@ impl Tags {
         self.cleared.load(Relaxed)
     }
 
-    /// Takes a free slot for `hash`, if its bucket has one. The caller must fill it.
-    pub(crate) fn claim(&mut self, hash: u64) -> Option<usize> {
-        let bucket = slot_of(hash, self.buckets.len());
-        let tags = self.buckets[bucket].load(Relaxed);
-        let way = Matches {
-            first_slot: 0,
-            ways: zero_bytes(tags),
+    /// Takes the slot in `way` of the bucket for `hash`, if it is free. The caller must fill it.
+    pub(crate) fn claim(&mut self, hash: u64, way: usize) -> Option<Place> {
+        let place = Place {
+            bucket: slot_of(hash, self.buckets.len()),
+            way: way % WAYS,
+        };
+        if self.is_live(place) {
+            return None;
         }
-        .next()?;
-        self.buckets[bucket].store(tags | tag_of(hash) << (8 * way), Relaxed);
+        let tags = &self.buckets[place.bucket];
+        tags.store(
+            tags.load(Relaxed) | tag_of(hash) << (8 * place.way),
+            Relaxed,
+        );
         self.filled += 1;
-        Some(bucket * WAYS + way)
+        Some(place)
     }
 
     /// The live slots that may hold `hash`.
@@ -81,18 +88,31 @@ impl Tags {
         let bucket = slot_of(hash, self.buckets.len());
         let tags = self.buckets[bucket].load(Relaxed);
         Matches {
-            first_slot: bucket * WAYS,
+            bucket,
             ways: zero_bytes(tags ^ (tag_of(hash) * LOW_BITS)),
         }
     }
 
-    pub(crate) fn is_live(&self, slot: usize) -> bool {
-        self.buckets[slot / WAYS].load(Relaxed) >> (8 * (slot % WAYS)) & 0xff != 0
+    /// The index of a slot, which is below [`slots`](Self::slots).
+    #[inline]
+    pub(crate) fn index(&self, place: Place) -> usize {
+        place.way * self.buckets.len() + place.bucket
+    }
+
+    fn is_live(&self, place: Place) -> bool {
+        self.buckets[place.bucket].load(Relaxed) >> (8 * place.way) & 0xff != 0
+    }
+
+    /// Every live slot.
+    pub(crate) fn places(&self) -> impl Iterator<Item = Place> {
+        let all = (0..WAYS)
+            .flat_map(|way| (0..self.buckets.len()).map(move |bucket| Place { bucket, way }));
+        all.filter(|place| self.is_live(*place))
     }
 
     /// Clears a live slot, for good.
-    pub(crate) fn clear(&self, slot: usize) {
-        self.buckets[slot / WAYS].fetch_and(!(0xff << (8 * (slot % WAYS))), Relaxed);
+    pub(crate) fn clear(&self, place: Place) {
+        self.buckets[place.bucket].fetch_and(!(0xff << (8 * place.way)), Relaxed);
         self.cleared.fetch_add(1, Relaxed);
     }
 
@@ -106,20 +126,38 @@ impl Tags {
     }
 }
 
-/// Some slots of one bucket.
+/// One slot of the tags that gave it out. The default is their first.
 #[derive(Clone, Copy, Default)]
+pub(crate) struct Place {
+    bucket: usize,
+    way: usize,
+}
+
+/// Some slots of one bucket.
+#[derive(Clone, Copy)]
 pub(crate) struct Matches {
-    first_slot: usize,
+    bucket: usize,
     ways: u64,
 }
 
 impl Iterator for Matches {
-    type Item = usize;
+    type Item = Place;
 
     #[inline]
-    fn next(&mut self) -> Option<usize> {
+    fn next(&mut self) -> Option<Place> {
         let way = std::num::NonZero::new(self.ways)?.trailing_zeros() as usize / 8;
         self.ways &= self.ways - 1;
-        Some(self.first_slot + way)
+        Some(Place {
+            bucket: self.bucket,
+            way,
+        })
     }
+}
+
+/// A subject that should be in a new front.
+pub(crate) struct Wanted<'a, S> {
+    pub(crate) subject: &'a S,
+    pub(crate) hash: u64,
+    /// Its rank by heat in its bucket.
+    pub(crate) way: usize,
 }

@@ -1,5 +1,6 @@
 //! What the engine needs from a table, and the version that it publishes of one.
 
+use super::front::{Tags, Wanted};
 use super::record::{Record, Recorder};
 use crate::hash::KeyHasher;
 use crate::oracle::tier::Lift;
@@ -46,15 +47,15 @@ pub(crate) trait Table:
     /// Makes the move that [`reweigh`](Self::reweigh) foresaw, and says if it was still to be made.
     fn lift(&mut self, subject: &Self::Subject, from: Lift, to: Lift) -> bool;
 
-    /// A front of `buckets` for `version`, with what it can of `wanted`, which come with their
-    /// hashes. Entries that are live in the version's own front may be copied from it.
+    /// A front of `buckets` for `version`, with what it can of `wanted`.
+    /// Entries that are live in the version's own front may be copied from it.
     fn build_front<'a>(
         version: &Version<Self>,
         buckets: usize,
-        wanted: impl Iterator<Item = (u64, &'a Self::Subject)>,
+        wanted: impl Iterator<Item = Wanted<'a, Self::Subject>>,
     ) -> Self::Front;
 
-    fn tags(front: &Self::Front) -> &super::front::Tags;
+    fn tags(front: &Self::Front) -> &Tags;
 
     fn front_bytes(front: &Self::Front) -> usize;
 

@@ -7,7 +7,7 @@
 use ipnet::IpNet;
 
 use super::prefix::{Either, Prefix, V6};
-use crate::engine::front::Tags;
+use crate::engine::front::{Place, Tags};
 use crate::hash::KeyHasher;
 use crate::treap::Held;
 
@@ -97,13 +97,19 @@ impl<V> BlockFront<V> {
         size_of_val(&*self.slots) + self.tags.slots()
     }
 
-    pub(super) fn add<P: Prefix>(&mut self, block: P, hash: u64, answer: Option<(u8, Held<V>)>) {
-        let Some(slot) = self.tags.claim(hash) else {
+    pub(super) fn add<P: Prefix>(
+        &mut self,
+        block: P,
+        hash: u64,
+        way: usize,
+        answer: Option<(u8, Held<V>)>,
+    ) {
+        let Some(place) = self.tags.claim(hash, way) else {
             return;
         };
         let (bits, kind) = (bits_of(block), kind_of::<P>(block.len()));
         self.kinds[usize::from(kind)] = true;
-        self.slots[slot] = match answer {
+        self.slots[self.tags.index(place)] = match answer {
             Some((len, value)) => Slot::Routed {
                 bits,
                 kind,
@@ -121,17 +127,23 @@ impl<V> BlockFront<V> {
     }
 
     #[inline]
-    fn find<P: Prefix>(&self, block: P, hash: u64) -> Option<usize> {
+    fn find<P: Prefix>(&self, block: P, hash: u64) -> Option<(Place, &Slot<V>)> {
         let wanted = (bits_of(block), kind_of::<P>(block.len()));
         self.tags
             .matches(hash)
-            .find(|slot| self.slots[*slot].block() == wanted)
+            .map(|place| (place, self.slot(place)))
+            .find(|(_, slot)| slot.block() == wanted)
+    }
+
+    #[inline]
+    fn slot(&self, place: Place) -> &Slot<V> {
+        &self.slots[self.tags.index(place)]
     }
 
     /// The answer for `block`, if it is here.
     #[inline]
     pub(super) fn get<P: Prefix>(&self, block: P, hash: u64) -> Option<Answer<'_, V>> {
-        self.find(block, hash).map(|slot| self.slots[slot].answer())
+        self.find(block, hash).map(|(_, slot)| slot.answer())
     }
 
     /// Clears the blocks whose answers may have changed along with these routes.
@@ -163,10 +175,10 @@ impl<V> BlockFront<V> {
                         P::address(route.first().into() | index << (P::WIDTH - len)),
                         len,
                     );
-                    if let Some(slot) = self.find(block, hasher.hash(&block))
-                        && self.slots[slot].yields_to(route.len())
+                    if let Some((place, slot)) = self.find(block, hasher.hash(&block))
+                        && slot.yields_to(route.len())
                     {
-                        self.tags.clear(slot);
+                        self.tags.clear(place);
                     }
                 }
             }
@@ -183,7 +195,8 @@ impl<V> BlockFront<V> {
         lengths.sort_unstable();
         lengths.dedup();
         let family = kind_of::<P>(0)..=kind_of::<P>(P::WIDTH);
-        for (index, slot) in self.slots.iter().enumerate() {
+        for place in self.tags.places() {
+            let slot = self.slot(place);
             let ([low, high], kind) = slot.block();
             let address = P::address(u128::from(high) << 64 | u128::from(low));
             let outdates = |len: &u8| {
@@ -191,8 +204,8 @@ impl<V> BlockFront<V> {
                     && slot.yields_to(*len)
                     && routes.binary_search(&P::new(address, *len)).is_ok()
             };
-            if family.contains(&kind) && lengths.iter().any(outdates) && self.tags.is_live(index) {
-                self.tags.clear(index);
+            if family.contains(&kind) && lengths.iter().any(outdates) {
+                self.tags.clear(place);
             }
         }
     }

@@ -6,7 +6,7 @@ use ipnet::IpNet;
 use super::front::BlockFront;
 use super::matching::{RouteTree, gap_at, match_and_block};
 use super::prefix::{Either, Prefix, V4, V6, as_key};
-use crate::engine::front::Tags;
+use crate::engine::front::{Tags, Wanted};
 use crate::engine::record::Record;
 use crate::engine::{Parts, Reweighed, Table, Version};
 use crate::hash::{Generator, KeyHasher};
@@ -132,9 +132,15 @@ fn add_block<P: Family, V>(
     version: &Version<Routes<V>>,
     block: P,
     hash: u64,
+    way: usize,
 ) {
     if let Some(answer) = version.front().and_then(|old| old.get(block, hash)) {
-        return front.add(block, hash, answer.map(|(len, value)| (len, value.clone())));
+        return front.add(
+            block,
+            hash,
+            way,
+            answer.map(|(len, value)| (len, value.clone())),
+        );
     }
     let (route, largest) = match_and_block(P::tree(version.table()), block.first());
     // A route may have been announced inside the block since it was read.
@@ -142,6 +148,7 @@ fn add_block<P: Family, V>(
         front.add(
             block,
             hash,
+            way,
             route.map(|route| (route.key().len(), route.hold_value())),
         );
     }
@@ -199,11 +206,13 @@ impl<V: Send + Sync + 'static> Table for Routes<V> {
     fn build_front<'a>(
         version: &Version<Self>,
         buckets: usize,
-        wanted: impl Iterator<Item = (u64, &'a IpNet)>,
+        wanted: impl Iterator<Item = Wanted<'a, IpNet>>,
     ) -> Self::Front {
         let mut front = BlockFront::new(buckets);
-        for (hash, block) in wanted {
-            as_key!(*block, |block| add_block(&mut front, version, block, hash));
+        for Wanted { subject, hash, way } in wanted {
+            as_key!(*subject, |block| add_block(
+                &mut front, version, block, hash, way
+            ));
         }
         front
     }

@@ -1,11 +1,10 @@
 //! A position in the tree, with the path to it. Ordered queries, iterators and edits all start here.
 
 use std::borrow::Borrow;
-use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::search::SEARCH_LINES;
+use super::node::Stretch;
 use super::{Entry, Node, Tree};
 
 /// Which side of a key.
@@ -53,9 +52,6 @@ impl Trail {
 /// A node on the path, and the child of it that the path goes through.
 pub(super) type Frame<'a, K, V, S> = (&'a Node<K, V, S>, usize);
 
-/// Some entries of one node.
-type Stretch<'a, K, V, S> = (&'a Node<K, V, S>, Range<usize>);
-
 /// Either on an entry, or in the gap between two neighbours.
 ///
 /// On an entry, the last frame names that entry. In a gap, it names an empty child.
@@ -93,9 +89,7 @@ impl<K, V, S> Tree<K, V, S> {
                 cursor.on_entry = true;
                 break;
             }
-            link = node
-                .child(index)
-                .inspect(|child| child.prefetch(SEARCH_LINES));
+            link = node.child(index).inspect(|child| child.prefetch());
         }
         cursor
     }
@@ -243,30 +237,35 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
         self.frames.iter().map(passed).sum::<usize>() + under_entry
     }
 
-    /// Moves from a gap towards `side`, past entries that lie together in a node, and returns them.
-    pub(super) fn pass_run(&mut self, side: Side) -> Option<Stretch<'a, K, V, S>> {
+    /// Moves from a gap towards `side`, past the nearest entry, and returns it.
+    #[inline]
+    pub(super) fn pass_entry(&mut self, side: Side) -> Option<Entry<'a, K, V, S>> {
         let (depth, nearest) = self.nearest_frame(side)?;
         self.frames.truncate(depth + 1);
         let (node, index) = &mut self.frames[depth];
         let node = *node;
-        if node.is_inner() {
-            // The child after next arrives while the next is being read.
-            let ahead = if side == Side::After {
-                nearest + 2
-            } else {
-                nearest.wrapping_sub(1)
-            };
-            node.child(ahead)
-                .inspect(|child| child.prefetch(SEARCH_LINES));
-            *index = nearest;
-            self.dive(side);
-            Some((node, nearest..nearest + 1))
-        } else if side == Side::After {
-            *index = node.len();
-            Some((node, nearest..node.len()))
+        *index = nearest;
+        // Later children arrive while the next are being read.
+        let ahead = if side == Side::After {
+            nearest + 4
         } else {
-            *index = 0;
-            Some((node, 0..nearest + 1))
+            nearest.wrapping_sub(3)
+        };
+        node.child(ahead).inspect(|child| child.prefetch());
+        self.dive(side);
+        Some(node.entry(nearest))
+    }
+
+    /// Moves from a gap to one end of the leaf that it is in, if any, and returns the entries passed.
+    #[inline]
+    pub(super) fn pass_leaf(&mut self, side: Side) -> Stretch<'a, K, V> {
+        match self.frames.last_mut() {
+            Some((node, index)) if !node.is_inner() => {
+                let (node, end) = (*node, if side == Side::After { node.len() } else { 0 });
+                let start = std::mem::replace(index, end);
+                node.stretch(start.min(end)..start.max(end))
+            }
+            _ => Stretch::empty(),
         }
     }
 }

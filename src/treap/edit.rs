@@ -174,6 +174,10 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
                 Some((node, index))
             })
             .collect();
+        frames
+            .iter()
+            .rev()
+            .for_each(|(node, _)| node.prefetch_children());
         let subtree = copy_path(&frames, edit.subtree);
         drop(frames);
         *link = subtree;

@@ -4,43 +4,46 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Range;
 
-use super::{Cursor, Entry, Node, Side, Tree};
+use super::node::Stretch;
+use super::{Cursor, Entry, Side, Tree};
 
-/// One end of an iteration: the entries at hand in one node, and the gap beyond them.
+/// One end of an iteration: the entries at hand in a leaf, and the gap beyond them.
 struct End<'a, K, V, S> {
-    node: Option<&'a Node<K, V, S>>,
-    at_hand: Range<usize>,
+    at_hand: Stretch<'a, K, V>,
     cursor: Cursor<'a, K, V, S>,
 }
 
 impl<'a, K, V, S> End<'a, K, V, S> {
     fn new(cursor: Cursor<'a, K, V, S>) -> Self {
         Self {
-            node: None,
-            at_hand: 0..0,
+            at_hand: Stretch::empty(),
             cursor,
         }
     }
 
     #[inline(always)]
-    fn advance(&mut self, side: Side) -> Option<Entry<'a, K, V, S>> {
-        if self.at_hand.is_empty() {
-            let (node, run) = self.cursor.pass_run(side)?;
-            (self.node, self.at_hand) = (Some(node), run);
-        }
-        let index = if side == Side::After {
-            self.at_hand.next()
-        } else {
-            self.at_hand.next_back()
-        };
-        Some(self.node?.entry(index?))
+    fn advance(&mut self, side: Side) -> Option<(&'a K, &'a V)> {
+        self.at_hand.take(side).or_else(|| {
+            let entry;
+            (entry, self.at_hand) = Self::refill(&mut self.cursor, side)?;
+            Some(entry)
+        })
+    }
+
+    /// The next entry, and the leaf that follows it. This is out of line, and is lent only the
+    /// cursor, so that the rest of the iterator can stay in registers.
+    #[inline(never)]
+    fn refill(
+        cursor: &mut Cursor<'a, K, V, S>,
+        side: Side,
+    ) -> Option<((&'a K, &'a V), Stretch<'a, K, V>)> {
+        Some((cursor.pass_entry(side)?.key_value(), cursor.pass_leaf(side)))
     }
 }
 
 impl<K, V, S> Clone for End<'_, K, V, S> {
     fn clone(&self) -> Self {
         Self {
-            node: self.node,
             at_hand: self.at_hand.clone(),
             cursor: self.cursor.clone(),
         }
@@ -67,13 +70,7 @@ impl<'a, K, V, S> Iter<'a, K, V, S> {
         }
     }
 
-    #[inline(always)]
-    pub(crate) fn next_entry(&mut self) -> Option<Entry<'a, K, V, S>> {
-        self.remaining = self.remaining.checked_sub(1)?;
-        self.front.advance(Side::After)
-    }
-
-    /// The same entries, with what the tree keeps beside them.
+    /// The same entries, with what the tree keeps beside them. The iterator must not have been advanced.
     pub(crate) fn entries(self) -> Entries<'a, K, V, S> {
         Entries(self)
     }
@@ -85,7 +82,8 @@ impl<'a, K, V, S> Iterator for Entries<'a, K, V, S> {
     type Item = Entry<'a, K, V, S>;
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.0.next_entry()
+        self.0.remaining = self.0.remaining.checked_sub(1)?;
+        self.0.front.cursor.pass_entry(Side::After)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -112,7 +110,38 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.next_entry().map(Entry::key_value)
+        self.remaining = self.remaining.checked_sub(1)?;
+        self.front.advance(Side::After)
+    }
+
+    #[inline]
+    fn fold<B, F: FnMut(B, Self::Item) -> B>(self, mut total: B, mut step: F) -> B {
+        let Self {
+            front: End {
+                mut at_hand,
+                mut cursor,
+            },
+            mut remaining,
+            ..
+        } = self;
+        loop {
+            // One test for each entry, where `next` has two.
+            remaining -= at_hand.truncate(remaining);
+            while let Some(entry) = at_hand.take(Side::After) {
+                total = step(total, entry);
+            }
+            let Some(entry) = (remaining > 0)
+                .then(|| cursor.pass_entry(Side::After))
+                .flatten()
+            else {
+                return total;
+            };
+            (total, at_hand, remaining) = (
+                step(total, entry.key_value()),
+                cursor.pass_leaf(Side::After),
+                remaining - 1,
+            );
+        }
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -132,7 +161,7 @@ impl<K, V, S> DoubleEndedIterator for Iter<'_, K, V, S> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.remaining = self.remaining.checked_sub(1)?;
-        self.back.advance(Side::Before).map(Entry::key_value)
+        self.back.advance(Side::Before)
     }
 }
 
@@ -168,6 +197,11 @@ macro_rules! half_of_entries {
             #[inline]
             fn next(&mut self) -> Option<Self::Item> {
                 self.0.next().map(|entry| entry.$half)
+            }
+
+            #[inline]
+            fn fold<B, F: FnMut(B, Self::Item) -> B>(self, total: B, mut step: F) -> B {
+                self.0.fold(total, |total, entry| step(total, entry.$half))
             }
 
             fn size_hint(&self) -> (usize, Option<usize>) {

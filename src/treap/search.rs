@@ -7,9 +7,6 @@ use super::kinds::{bytes_of, cast, is_bytes};
 use super::simd::{Lane, count_below, prefetch};
 use super::{Entry, Node, Trail, Tree};
 
-/// Enough lines for the header, keys and children or values of most nodes that a search meets.
-pub(super) const SEARCH_LINES: usize = 8;
-
 /// The first eight bytes, padded with zeros, as a number. Of two byte strings, the lesser never
 /// has the greater head.
 #[inline]
@@ -115,14 +112,14 @@ impl<K, V, S> Tree<K, V, S> {
                 Ok(index) => return Some((node.entry(index), trail.then(index))),
                 Err(index) => {
                     (node, trail) = (node.child(index)?, trail.then(index));
-                    node.prefetch(SEARCH_LINES);
+                    node.prefetch();
                 }
             }
         }
     }
 
     /// Finds up to `N` keys together, a level at a time, so that their cache misses overlap.
-    /// Calls `found` with the position among `keys` of each that is present.
+    /// Calls `found` with the number that came with each that is present.
     #[inline]
     pub(crate) fn find_many<'a, 'q, Q: Ord + ?Sized + 'q, const N: usize>(
         &'a self,
@@ -148,7 +145,7 @@ impl<K, V, S> Tree<K, V, S> {
                     }
                     Err(index) => {
                         if let Some(child) = node.child(index) {
-                            child.prefetch(SEARCH_LINES);
+                            child.prefetch();
                             searching[kept] = (position, key, child, trail.then(index));
                             kept += 1;
                         }

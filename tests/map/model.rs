@@ -109,7 +109,14 @@ where
     });
     assert_eq!(view.range_summary(range.clone()), summary, "{range:?}");
     let (mut ours, mut theirs) = (view.range(range), expected.into_iter());
+    let fold_at = draws.random.random_range(0..=theirs.len());
     while theirs.len() > 0 {
+        if theirs.len() == fold_at {
+            let mut rest = theirs.clone();
+            ours.clone()
+                .for_each(|entry| assert_eq!(Some(entry), rest.next()));
+            assert_eq!(rest.next(), None);
+        }
         assert_eq!(ours.len(), theirs.len());
         if draws.random.random() {
             assert_eq!(ours.next(), theirs.next());

@@ -21,7 +21,7 @@ use std::ptr::NonNull;
 
 use super::{Keyed, entry_hash};
 use crate::engine::Version;
-use crate::engine::front::{Matches, Tags};
+use crate::engine::front::{Matches, Place, Tags, Wanted};
 use crate::hash::KeyHasher;
 use crate::treap::kinds::is_plain;
 use crate::treap::simd::prefetch;
@@ -82,16 +82,16 @@ impl<K, V> KeyedFront<K, V> {
     }
 
     #[inline(always)]
-    fn slot<T>(&self, slot: usize) -> *mut T {
+    fn slot<T>(&self, place: Place) -> *mut T {
         self.slots
             .as_ptr()
-            .wrapping_add(slot * Self::slot_size())
+            .wrapping_add(self.tags.index(place) * Self::slot_size())
             .cast()
     }
 
     /// The hash under which a slot is filed. This follows no pointer, and runs no user code.
     #[inline]
-    fn hash_at(&self, slot: usize, hasher: &KeyHasher) -> u64
+    fn hash_at(&self, slot: Place, hasher: &KeyHasher) -> u64
     where
         K: std::hash::Hash,
     {
@@ -106,7 +106,7 @@ impl<K, V> KeyedFront<K, V> {
     }
 
     /// The live slots that are filed under exactly this hash.
-    fn filed_under(&self, hash: u64, hasher: &KeyHasher) -> impl Iterator<Item = usize>
+    fn filed_under(&self, hash: u64, hasher: &KeyHasher) -> impl Iterator<Item = Place>
     where
         K: std::hash::Hash,
     {
@@ -123,8 +123,8 @@ impl<K, V> KeyedFront<K, V> {
             .for_each(|slot| self.tags.clear(slot));
     }
 
-    fn add<S>(&mut self, entry: Entry<'_, K, V, S>, hash: u64) {
-        let Some(slot) = self.tags.claim(hash) else {
+    fn add<S>(&mut self, entry: Entry<'_, K, V, S>, hash: u64, way: usize) {
+        let Some(slot) = self.tags.claim(hash, way) else {
             return;
         };
         let (key, value) = entry.key_value();
@@ -148,7 +148,7 @@ impl<K, V> KeyedFront<K, V> {
     pub(super) fn build<'a, S>(
         version: &Version<Keyed<K, V, S>>,
         buckets: usize,
-        wanted: impl Iterator<Item = (u64, &'a K)>,
+        wanted: impl Iterator<Item = Wanted<'a, K>>,
     ) -> Self
     where
         K: Ord + std::hash::Hash + 'a,
@@ -156,12 +156,12 @@ impl<K, V> KeyedFront<K, V> {
         const BATCH: usize = 32;
         let (mut front, hasher) = (Self::new(buckets), version.hasher());
         let mut absent = Vec::new();
-        for (hash, key) in wanted {
+        for Wanted { subject, hash, way } in wanted {
             let known = version
                 .front()
                 .and_then(|old| Some((old, old.filed_under(hash, hasher).next()?)));
             if let Some((old, from)) = known {
-                if let Some(to) = front.tags.claim(hash) {
+                if let Some(to) = front.tags.claim(hash, way) {
                     // SAFETY: both slots are in bounds. `from` is live, so its entry is in this
                     // version's tree, and it is filed under `hash` there as it will be here.
                     unsafe {
@@ -171,15 +171,15 @@ impl<K, V> KeyedFront<K, V> {
                     };
                 }
             } else {
-                absent.push(key);
+                absent.push((way, subject));
             }
         }
         for keys in absent.chunks(BATCH) {
-            let add = |_, entry, _| front.add(entry, entry_hash(entry, hasher));
+            let add = |way, entry, _| front.add(entry, entry_hash(entry, hasher), way);
             version
                 .table()
                 .tree()
-                .find_many::<K, BATCH>(keys.iter().copied().enumerate(), add);
+                .find_many::<K, BATCH>(keys.iter().copied(), add);
         }
         front
     }
@@ -219,7 +219,7 @@ impl<'a, K, V> Probe<'a, K, V> {
 
     #[inline(always)]
     pub(super) fn prefetch(mut self) {
-        prefetch(self.front.slot::<u8>(self.slots.next().unwrap_or(0)));
+        prefetch(self.front.slot::<u8>(self.slots.next().unwrap_or_default()));
     }
 
     /// The entry whose key `is_wanted`.

@@ -10,7 +10,7 @@ mod read;
 use std::hash::Hash;
 
 use self::front::{KeyedFront, Probe};
-use super::front::Tags;
+use super::front::{Tags, Wanted};
 use super::record::Record;
 use super::{Parts, Reweighed, Table, Version};
 use crate::hash::{Generator, KeyHasher};
@@ -146,7 +146,7 @@ where
     fn build_front<'a>(
         version: &Version<Self>,
         buckets: usize,
-        wanted: impl Iterator<Item = (u64, &'a K)>,
+        wanted: impl Iterator<Item = Wanted<'a, K>>,
     ) -> Self::Front {
         KeyedFront::build(version, buckets, wanted)
     }

@@ -6,7 +6,7 @@ use std::time::Instant;
 use smallvec::SmallVec;
 
 use super::Learner;
-use crate::engine::front::WAYS;
+use crate::engine::front::{WAYS, Wanted};
 use crate::engine::record::Outcome;
 use crate::engine::{Table, Version};
 
@@ -88,11 +88,8 @@ impl<T: Table> Learner<T> {
                     .candidates
                     .among(bucket * run..(bucket + 1) * run)
                     .collect();
-                if rivals.len() > ways {
-                    rivals.select_nth_unstable_by_key(ways, |(_, count)| Reverse(*count));
-                    rivals.truncate(ways);
-                }
-                rivals
+                rivals.sort_unstable_by_key(|(_, count)| Reverse(*count));
+                rivals.into_iter().zip(0..ways)
             })
         };
         // If the front has no room for all candidates, `observe` took misses for gains that are not.
@@ -100,15 +97,25 @@ impl<T: Table> Learner<T> {
             .front()
             .filter(|_| run > ways && !self.front.demanded)
         {
-            let newcomers = wanted().filter(|(resident, _)| !T::front_has(front, resident.hash));
-            if newcomers.map(|(_, count)| u64::from(count)).sum::<u64>() * LEAST_GAIN <= self.mass {
+            let newcomers =
+                wanted().filter(|((resident, _), _)| !T::front_has(front, resident.hash));
+            if newcomers
+                .map(|((_, count), _)| u64::from(count))
+                .sum::<u64>()
+                * LEAST_GAIN
+                <= self.mass
+            {
                 return None;
             }
         }
         Some(T::build_front(
             version,
             buckets,
-            wanted().map(|(resident, _)| (resident.hash, &resident.subject)),
+            wanted().map(|((resident, _), way)| Wanted {
+                subject: &resident.subject,
+                hash: resident.hash,
+                way,
+            }),
         ))
     }
 }

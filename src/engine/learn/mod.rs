@@ -246,7 +246,10 @@ impl<T: Table> Learner<T> {
     ) {
         /// Leaves room in 32-bit counters for the reads that follow.
         const MOST_IN_ALL: u128 = 1 << 30;
+        const MOST_AHEAD: usize = 1 << 20;
         self.grow(table, recorder);
+        // A cache is warmed while it is still empty.
+        self.grow_to(weights.len().min(MOST_AHEAD), recorder);
         let sketch = self.prepare(recorder);
         let total = weights
             .iter()

@@ -52,8 +52,12 @@ impl<T: Table> Learner<T> {
 
     pub(super) fn grow(&mut self, table: &T, recorder: &Recorder) {
         self.len = table.len();
-        if scale_of(table.spread()) > self.scale {
-            self.resize(scale_of(table.spread()), recorder);
+        self.grow_to(table.spread(), recorder);
+    }
+
+    pub(super) fn grow_to(&mut self, spread: usize, recorder: &Recorder) {
+        if scale_of(spread) > self.scale {
+            self.resize(scale_of(spread), recorder);
         }
     }
 

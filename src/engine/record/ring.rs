@@ -66,6 +66,8 @@ impl Ring {
         let waiting = tail - self.drained.records.load(Ordering::Acquire);
         if waiting < self.capacity() {
             self.write(tail, record);
+            // The worker read these lines last, and the next pin would wait for them.
+            crate::treap::simd::prefetch(self.slot(tail + 16));
             self.pushed
                 .surplus
                 .store(surplus + weight - 1, Ordering::Relaxed);

@@ -5,6 +5,7 @@
 //! `inner` alone, never on key order or counts, so a faulty `Ord` cannot undermine it.
 
 mod assemble;
+mod entry;
 mod layout;
 
 use std::marker::PhantomData;
@@ -15,11 +16,13 @@ use std::slice;
 use smallvec::SmallVec;
 
 use self::layout::{Columns, Header, Stem, key_cell};
-use super::item::{Held, Item, Pair, Payload, destroy};
+use super::item::{Payload, destroy};
 use super::kinds::{bytes_of, is_bytes, is_plain};
 use super::{Priority, simd};
 
 pub(super) use assemble::Run;
+pub(crate) use entry::Entry;
+pub(super) use entry::Stretch;
 
 /// A subtree, which may be empty.
 pub(crate) type Link<K, V, S> = Option<Node<K, V, S>>;
@@ -29,9 +32,15 @@ pub(super) fn count<K, V, S>(link: &Link<K, V, S>) -> usize {
     link.as_ref().map_or(0, Node::count)
 }
 
+/// The bits of a node's address that hold its size hint, and the bytes that one unit of it stands for.
+const HINT_MASK: usize = 15;
+const HINT_UNIT: usize = 64;
+
 #[repr(transparent)]
 pub(crate) struct Node<K, V, S> {
-    header: NonNull<Header<S>>,
+    /// The header's address, plus a hint of how much of the node a search reads. Widths vary
+    /// tenfold, and this way the parent knows how much to prefetch.
+    tagged: NonNull<u8>,
     owns: PhantomData<std::sync::Arc<(K, V, S)>>,
 }
 
@@ -41,10 +50,19 @@ unsafe impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Send for Node<K, V, 
 unsafe impl<K: Send + Sync, V: Send + Sync, S: Send + Sync> Sync for Node<K, V, S> {}
 
 impl<K, V, S> Node<K, V, S> {
+    /// The same pointer, without a count of its own.
+    #[inline]
+    fn alias(&self) -> ManuallyDrop<Self> {
+        ManuallyDrop::new(Self {
+            tagged: self.tagged,
+            owns: PhantomData,
+        })
+    }
+
     #[inline]
     fn header(&self) -> &Header<S> {
         // SAFETY: our count keeps the allocation alive.
-        unsafe { self.header.as_ref() }
+        unsafe { &*self.at(0) }
     }
 
     #[inline]
@@ -54,7 +72,11 @@ impl<K, V, S> Node<K, V, S> {
 
     #[inline]
     fn at<T>(&self, offset: usize) -> *mut T {
-        self.header.as_ptr().wrapping_byte_add(offset).cast()
+        self.tagged
+            .as_ptr()
+            .map_addr(|address| address & !HINT_MASK)
+            .wrapping_add(offset)
+            .cast()
     }
 
     /// The entries in this node alone.
@@ -146,21 +168,26 @@ impl<K, V, S> Node<K, V, S> {
         }
     }
 
-    /// # Panics
-    ///
-    /// If `index` is not below `len`.
+    /// Asks for the cache lines that a search may read, without waiting for the header.
     #[inline]
-    pub(crate) fn entry(&self, index: usize) -> Entry<'_, K, V, S> {
-        assert!(index < self.len());
-        Entry { node: self, index }
+    pub(super) fn prefetch(&self) {
+        const LINE: usize = 64;
+        const MOST_LINES: usize = 14;
+        let last = (self.tagged.addr().get() & HINT_MASK) * HINT_UNIT + HINT_UNIT - 1;
+        // Some lines twice, as a loop of the exact length would be mispredicted at nearly every node.
+        for line in 0..MOST_LINES {
+            simd::prefetch(self.at::<u8>(last.min(line * LINE)));
+        }
     }
 
-    /// Asks for the node's first `lines` cache lines together, without waiting for its header.
+    /// Asks for the children's counts of owners, which a copy of this node must raise. They lie far
+    /// apart, and locked instructions do not overlap their own misses.
     #[inline]
-    pub(super) fn prefetch(&self, lines: usize) {
-        for line in 0..lines {
-            simd::prefetch(self.at::<u8>(line * 64));
-        }
+    pub(super) fn prefetch_children(&self) {
+        self.children()
+            .iter()
+            .flatten()
+            .for_each(|child| simd::prefetch(child.tagged.as_ptr()));
     }
 
     /// Whether [`resize_child`](Self::resize_child) may be called.
@@ -178,7 +205,7 @@ impl<K, V, S> Node<K, V, S> {
         // SAFETY: we are the only owner and are borrowed mutably, and both columns reach `index`.
         unsafe {
             let child_count = self.at::<usize>(columns.counts).add(index);
-            for count in [child_count, &raw mut (*self.header.as_ptr()).count] {
+            for count in [child_count, &raw mut (*self.at::<Header<S>>(0)).count] {
                 *count = (*count).wrapping_add_signed(growth);
             }
             &mut *self.at::<Link<K, V, S>>(columns.children).add(index)
@@ -201,17 +228,14 @@ impl<K, V, S> Node<K, V, S> {
     ///
     /// The node's count has reached zero, and `self` is not used again.
     unsafe fn destroy(&self) {
-        let mut doomed = SmallVec::<[NonNull<Header<S>>; 16]>::new();
-        doomed.push(self.header);
-        while let Some(header) = doomed.pop() {
-            let node = ManuallyDrop::new(Self {
-                header,
-                owns: PhantomData,
-            });
-            let columns = node.columns();
+        let mut doomed = SmallVec::<[_; 16]>::new();
+        doomed.push(self.alias());
+        while let Some(node) = doomed.pop() {
+            let (header, columns) = (node.at::<Header<S>>(0), node.columns());
+            node.prefetch_children();
             for child in node.children().iter().flatten() {
                 if child.header().refs.release() {
-                    doomed.push(child.header);
+                    doomed.push(child.alias());
                 }
             }
             // SAFETY: nobody else can reach `node`. Its children were released above, each other
@@ -226,8 +250,8 @@ impl<K, V, S> Node<K, V, S> {
                     (0..node.links())
                         .for_each(|index| destroy(node.at::<S>(columns.summaries).add(index)));
                 }
-                destroy(header.as_ptr());
-                std::alloc::dealloc(header.as_ptr().cast(), columns.allocation());
+                destroy(header);
+                std::alloc::dealloc(header.cast(), columns.allocation());
             }
         }
     }
@@ -237,10 +261,7 @@ impl<K, V, S> Clone for Node<K, V, S> {
     #[inline]
     fn clone(&self) -> Self {
         self.header().refs.acquire();
-        Self {
-            header: self.header,
-            owns: PhantomData,
-        }
+        ManuallyDrop::into_inner(self.alias())
     }
 }
 
@@ -251,88 +272,5 @@ impl<K, V, S> Drop for Node<K, V, S> {
             // SAFETY: that was the last count.
             unsafe { self.destroy() }
         }
-    }
-}
-
-/// A key and value in a node. `index` is below the node's `len`.
-pub(crate) struct Entry<'a, K, V, S> {
-    node: &'a Node<K, V, S>,
-    index: usize,
-}
-
-impl<K, V, S> Clone for Entry<'_, K, V, S> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<K, V, S> Copy for Entry<'_, K, V, S> {}
-
-impl<'a, K, V, S> Entry<'a, K, V, S> {
-    #[inline]
-    fn payload(self) -> *const u8 {
-        let offset = self.node.columns().payloads + self.index * Payload::<K, V>::layout().size();
-        self.node.at(offset)
-    }
-
-    /// The shared key and value, unless the key is plain.
-    #[inline]
-    pub(crate) fn pair(self) -> Option<&'a Pair<K, V>> {
-        // SAFETY: the cell is filled, and the node outlives `'a`.
-        unsafe { Payload::pair(self.payload()) }
-    }
-
-    #[inline]
-    pub(crate) fn key(self) -> &'a K {
-        match self.pair() {
-            Some(pair) => &pair.key,
-            // SAFETY: without a pair the key is plain, so it is in the key column.
-            None => unsafe { &*self.node.at::<K>(self.node.columns().keys).add(self.index) },
-        }
-    }
-
-    #[inline]
-    pub(crate) fn value(self) -> &'a V {
-        // SAFETY: the cell is filled, and the node outlives `'a`.
-        unsafe { Payload::<K, V>::value(self.payload()) }
-    }
-
-    #[inline]
-    pub(crate) fn key_value(self) -> (&'a K, &'a V) {
-        (self.key(), self.value())
-    }
-
-    #[inline]
-    pub(crate) fn luck(self) -> u8 {
-        // SAFETY: the column has `len` cells.
-        unsafe {
-            self.node
-                .at::<u8>(self.node.columns().luck)
-                .add(self.index)
-                .read()
-        }
-    }
-
-    #[inline]
-    pub(crate) fn priority(self) -> Priority {
-        self.node.priority()
-    }
-
-    /// Another owner of this entry. No user code runs.
-    #[inline]
-    pub(crate) fn to_item(self) -> Item<K, V> {
-        // SAFETY: the key and the live cell are this entry's.
-        unsafe { Item::copy_of(self.key(), self.payload(), self.luck()) }
-    }
-
-    /// Another owner of the value alone.
-    ///
-    /// # Panics
-    ///
-    /// If the key is not plain: the value then cannot outlive it.
-    pub(crate) fn hold_value(self) -> Held<V> {
-        assert!(is_plain::<K>());
-        // SAFETY: the key is plain and the cell is live.
-        unsafe { Held::of::<K>(self.payload()) }
     }
 }
