@@ -29,11 +29,11 @@ pub(super) fn scale_of(spread: usize) -> usize {
 impl Sizes {
     pub(super) fn new(settings: &Settings, scale: usize) -> Self {
         // A small table can afford room for every key. A large one keeps it for a share of them.
-        // A cache's hit ratio barely depends on the width, so there the bytes go to the front.
+        // Hit ratios depend on the front far more than on the width, so that is where the bytes go.
         let (most_front, roomy_width, least_width) = if settings.lean {
             ((scale / 4).max(1 << 14), 1 << 12, scale / 8)
         } else {
-            ((scale / 8).max(1 << 17), 1 << 16, scale / 4)
+            ((scale / 16 * 3).max(3 << 16), 1 << 16, scale / 8)
         };
         let default_front = (2 * scale).min(most_front);
         let default_width = (2 * scale).clamp(128, roomy_width).max(least_width);

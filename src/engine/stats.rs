@@ -28,8 +28,8 @@ pub struct Stats {
     pub sample_rate: f64,
     /// The share of recent lookups of present keys that the front answered.
     pub recent_hit_ratio: f64,
-    /// What the sketch credits to a key that was never read, over the count of a typical hot key.
-    /// Near 0 it tells keys apart well; near 1 it cannot.
+    /// How much of the estimate for a modestly hot key is noise, from 0 to 1. Such a key is colder
+    /// than those that get nine tenths of the tracked reads.
     pub sketch_noise: f64,
 }
 
@@ -39,7 +39,7 @@ impl Stats {
         self.front_hits as f64 / self.reads.max(1) as f64
     }
 
-    /// Whether the sketch's noise is over half the count of a typical hot key. A wider sketch will
+    /// Whether the sketch's noise outweighs the count of a modestly hot key. A wider sketch will
     /// then rank keys better, unless traffic is so even that there is nothing to rank.
     pub fn sketch_is_too_small(&self) -> bool {
         self.sketch_noise > 0.5

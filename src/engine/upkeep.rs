@@ -162,7 +162,7 @@ impl<F: Facade<Table: Table>> Core<F> {
 
     /// Does a bounded amount of upkeep, and says how soon to come back, if at all.
     pub(super) fn visit(&self, quiet: &mut Quiet) -> Option<Duration> {
-        const RESHAPING_TIME: Duration = Duration::from_micros(300);
+        const RESHAPING_TIME: Duration = Duration::from_micros(150);
         const SOON: Duration = Duration::from_millis(1);
         const USUALLY: Duration = Duration::from_millis(4);
 

@@ -72,58 +72,75 @@ fn count_below_portable<T: Lane>(keys: &[T], needle: T) -> usize {
     keys.partition_point(|key| *key < needle)
 }
 
-/// Halves the range twice, then compares what is left all at once. Node widths vary widely, so
-/// what counts is that no branch depends on the width, for all but the widest few.
+/// Picks a quarter of the range, then compares all of that at once. Node widths vary widely, so what
+/// counts is that no branch depends on the width, for all but the widest few, and that few steps
+/// wait for one another.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,popcnt")]
 #[inline]
 fn count_below_avx2<T: Lane>(keys: &[T], needle: T) -> usize {
     use std::arch::x86_64::*;
-    const VECTORS: usize = 4;
-    let lanes = 32 / size_of::<T>();
+    /// Read from `SPAN - n`, these are masks for the first `n` bytes.
+    static MASKS: [[u8; SPAN]; 2] = [[u8::MAX; SPAN], [0; SPAN]];
+    /// The bytes of four vectors.
+    const SPAN: usize = 128;
 
     if keys.is_empty() {
         return 0;
     }
     let (mut start, mut len) = (0, keys.len());
     loop {
-        for _ in 0..2 {
-            let middle = start + len / 2;
-            // SAFETY: `len` is at least 1, and `start + len` never passes the end.
-            let below = unsafe { *keys.get_unchecked(middle) } < needle;
-            start = select_unpredictable(below, middle, start);
-            len -= len / 2;
+        let (first, quarter) = (start, len / 4);
+        for fence in [first + quarter, first + 2 * quarter, first + 3 * quarter] {
+            // SAFETY: `len` is at least 1, and `first + len` never passes the end.
+            start =
+                select_unpredictable(unsafe { *keys.get_unchecked(fence) } < needle, fence, start);
         }
-        if len <= VECTORS * lanes {
+        len -= 3 * quarter;
+        if len * size_of::<T>() <= SPAN {
             break;
         }
     }
 
-    let mut below = 0;
-    for vector in 0..VECTORS {
-        let address = keys.as_ptr().wrapping_add(start + vector * lanes);
-        let left = len as i64 - (vector * lanes) as i64;
-        // SAFETY: a masked load touches only the `wanted` lanes, which lie before `start + len`.
-        let lower = unsafe {
-            if size_of::<T>() == 8 {
-                let wanted =
-                    _mm256_cmpgt_epi64(_mm256_set1_epi64x(left), _mm256_setr_epi64x(0, 1, 2, 3));
-                let keys = _mm256_maskload_epi64(address.cast(), wanted);
-                let keys = _mm256_xor_si256(keys, _mm256_set1_epi64x(T::SIGN_FLIP));
-                let needle = _mm256_set1_epi64x(needle.bits() ^ T::SIGN_FLIP);
-                _mm256_and_si256(_mm256_cmpgt_epi64(needle, keys), wanted)
-            } else {
-                let order = _mm256_setr_epi32(0, 1, 2, 3, 4, 5, 6, 7);
-                let wanted = _mm256_cmpgt_epi32(_mm256_set1_epi32(left as i32), order);
-                let keys = _mm256_maskload_epi32(address.cast(), wanted);
-                let keys = _mm256_xor_si256(keys, _mm256_set1_epi32(T::SIGN_FLIP as i32));
-                let needle = _mm256_set1_epi32((needle.bits() ^ T::SIGN_FLIP) as i32);
-                _mm256_and_si256(_mm256_cmpgt_epi32(needle, keys), wanted)
-            }
+    let lower = |offset: usize| {
+        // SAFETY: the mask lies within `MASKS`, as `len` keys fit in `SPAN`. A masked load touches
+        // only its wanted lanes, which lie before `start + len`.
+        let (wanted, keys) = unsafe {
+            let wanted = _mm256_loadu_si256(
+                MASKS
+                    .as_ptr()
+                    .byte_add(SPAN - len * size_of::<T>() + offset)
+                    .cast(),
+            );
+            (
+                wanted,
+                _mm256_maskload_epi32(
+                    keys.as_ptr().add(start).wrapping_byte_add(offset).cast(),
+                    wanted,
+                ),
+            )
         };
-        below += _mm256_movemask_epi8(lower).count_ones() as usize;
-    }
-    start + below / size_of::<T>()
+        let lower = if size_of::<T>() == 8 {
+            let flip = _mm256_set1_epi64x(T::SIGN_FLIP);
+            _mm256_cmpgt_epi64(
+                _mm256_set1_epi64x(needle.bits() ^ T::SIGN_FLIP),
+                _mm256_xor_si256(keys, flip),
+            )
+        } else {
+            let flip = _mm256_set1_epi32(T::SIGN_FLIP as i32);
+            _mm256_cmpgt_epi32(
+                _mm256_set1_epi32((needle.bits() ^ T::SIGN_FLIP) as i32),
+                _mm256_xor_si256(keys, flip),
+            )
+        };
+        _mm256_and_si256(lower, wanted)
+    };
+    // One bit for every four bytes of the keys that are lower.
+    let packed = _mm256_packs_epi16(
+        _mm256_packs_epi32(lower(0), lower(32)),
+        _mm256_packs_epi32(lower(64), lower(96)),
+    );
+    start + _mm256_movemask_epi8(packed).count_ones() as usize / (size_of::<T>() / 4)
 }
 
 #[cfg(test)]

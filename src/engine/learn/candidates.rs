@@ -2,6 +2,8 @@
 //!
 //! Every subject that has been lifted in the tree is here, so that it can be let down again.
 
+use std::ops::Range;
+
 use crate::engine::front::WAYS;
 use crate::hash::slot_of;
 use crate::oracle::tier::Lift;
@@ -18,11 +20,19 @@ struct Bucket {
 
 pub(super) struct Resident<T> {
     pub(super) subject: T,
-    pub(super) hash: u64,
+    /// The half of its hash that its check lacks.
+    upper_hash: u32,
     /// The lift that the tree has for it.
     pub(super) lift: Lift,
     /// Whether it waits to be reweighed.
     pub(super) queued: bool,
+}
+
+/// A resident, with what its bucket knows of it.
+pub(super) struct Candidate<'a, T> {
+    pub(super) subject: &'a T,
+    pub(super) hash: u64,
+    pub(super) count: u32,
 }
 
 pub(super) struct Candidates<T> {
@@ -30,7 +40,7 @@ pub(super) struct Candidates<T> {
     residents: Vec<Option<Resident<T>>>,
 }
 
-/// The half of a hash that did not pick the bucket; never zero.
+/// The half of a hash that did not pick the bucket; never zero, thanks to a spare bit.
 #[inline]
 fn check_of(hash: u64) -> u32 {
     hash as u32 | 1
@@ -101,42 +111,79 @@ impl<T> Candidates<T> {
         self.buckets[slot / WAYS].counts[slot % WAYS] = count;
     }
 
-    pub(super) fn get(&self, slot: usize) -> Option<&Resident<T>> {
-        self.residents[slot].as_ref()
+    #[inline]
+    pub(super) fn get(&self, slot: usize) -> Option<Candidate<'_, T>> {
+        let Resident {
+            subject,
+            upper_hash,
+            ..
+        } = self.residents[slot].as_ref()?;
+        let lower_hash = self.buckets[slot / WAYS].checks[slot % WAYS] & !1;
+        Some(Candidate {
+            subject,
+            hash: u64::from(*upper_hash) << 32 | u64::from(lower_hash),
+            count: self.count(slot),
+        })
     }
 
     pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Resident<T>> {
         self.residents[slot].as_mut()
     }
 
-    /// Fills or frees a slot, and returns who was there.
-    pub(super) fn replace(
+    /// Fills a slot, and returns who was there.
+    pub(super) fn put(
         &mut self,
         slot: usize,
-        new: Option<(Resident<T>, u32)>,
+        subject: T,
+        hash: u64,
+        count: u32,
+        lift: Lift,
     ) -> Option<Resident<T>> {
-        let (check, count) = new.as_ref().map_or((0, 0), |(resident, count)| {
-            (check_of(resident.hash), *count)
-        });
-        self.buckets[slot / WAYS].checks[slot % WAYS] = check;
+        self.buckets[slot / WAYS].checks[slot % WAYS] = check_of(hash);
         self.set_count(slot, count);
-        std::mem::replace(&mut self.residents[slot], new.map(|(resident, _)| resident))
+        self.residents[slot].replace(Resident {
+            subject,
+            upper_hash: (hash >> 32) as u32,
+            lift,
+            queued: false,
+        })
     }
 
-    pub(super) fn slots(&self) -> std::ops::Range<usize> {
+    /// Frees a slot, and returns who was there.
+    pub(super) fn take(&mut self, slot: usize) -> Option<Resident<T>> {
+        self.buckets[slot / WAYS].checks[slot % WAYS] = 0;
+        self.set_count(slot, 0);
+        self.residents[slot].take()
+    }
+
+    pub(super) fn slots(&self) -> Range<usize> {
         0..self.residents.len()
     }
 
-    /// The residents of some slots, with their counts.
-    pub(super) fn among(
-        &self,
-        slots: std::ops::Range<usize>,
-    ) -> impl Iterator<Item = (&Resident<T>, u32)> {
-        slots.filter_map(|slot| Some((self.get(slot)?, self.count(slot))))
+    pub(super) fn iter(&self) -> impl Iterator<Item = Candidate<'_, T>> {
+        self.slots().filter_map(|slot| self.get(slot))
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = (&Resident<T>, u32)> {
-        self.among(self.slots())
+    /// The slots of the hottest in some buckets, hottest first. Free slots come last.
+    #[inline]
+    pub(super) fn hottest_of(&self, buckets: Range<usize>) -> [usize; WAYS] {
+        // All distinct, and a slot can be told from its key.
+        let key = |slot: usize| {
+            (u64::from(self.count(slot)) * 2 + u64::from(!self.is_free(slot))) << 31 | slot as u64
+        };
+        let mut keys: [u64; WAYS] = std::array::from_fn(|way| key(buckets.start * WAYS + way));
+        for rival in ((buckets.start + 1) * WAYS..buckets.end * WAYS).map(key) {
+            keys.iter_mut()
+                .min()
+                .into_iter()
+                .for_each(|coldest| *coldest = rival.max(*coldest));
+        }
+        // By counting, as a sort's branches would be mispredicted.
+        let mut slots = [0; WAYS];
+        for key in keys {
+            slots[keys.iter().filter(|other| **other > key).count()] = key as usize % (1 << 31);
+        }
+        slots
     }
 
     pub(super) fn age(&mut self, times: u32) {

@@ -1,11 +1,9 @@
 //! Decides when a new front is worth building, and what goes into it.
 
-use std::cmp::Reverse;
 use std::time::Instant;
 
-use smallvec::SmallVec;
-
 use super::Learner;
+use super::candidates::Candidate;
 use crate::engine::front::{WAYS, Wanted};
 use crate::engine::record::Outcome;
 use crate::engine::{Table, Version};
@@ -81,26 +79,24 @@ impl<T: Table> Learner<T> {
     /// A front of the hottest candidates, unless it would be much like the present one.
     pub(in crate::engine) fn build_front(&self, version: &Version<T>) -> Option<T::Front> {
         let (buckets, ways) = (self.sizes.front_buckets, self.sizes.front_ways);
-        let run = self.candidates.buckets() / buckets * WAYS;
+        let run = self.candidates.buckets() / buckets;
         let wanted = || {
-            (0..buckets).flat_map(move |bucket| {
-                let mut rivals: SmallVec<[_; WAYS]> = self
-                    .candidates
-                    .among(bucket * run..(bucket + 1) * run)
-                    .collect();
-                rivals.sort_unstable_by_key(|(_, count)| Reverse(*count));
-                rivals.into_iter().zip(0..ways)
-            })
+            let ranked = (0..buckets).flat_map(|bucket| {
+                self.candidates
+                    .hottest_of(bucket * run..(bucket + 1) * run)
+                    .into_iter()
+                    .zip(0..ways)
+            });
+            ranked.filter_map(|(slot, way)| Some((self.candidates.get(slot)?, way)))
         };
         // If the front has no room for all candidates, `observe` took misses for gains that are not.
         if let Some(front) = version
             .front()
-            .filter(|_| run > ways && !self.front.demanded)
+            .filter(|_| run * WAYS > ways && !self.front.demanded)
         {
-            let newcomers =
-                wanted().filter(|((resident, _), _)| !T::front_has(front, resident.hash));
+            let newcomers = wanted().filter(|(candidate, _)| !T::front_has(front, candidate.hash));
             if newcomers
-                .map(|((_, count), _)| u64::from(count))
+                .map(|(candidate, _)| u64::from(candidate.count))
                 .sum::<u64>()
                 * LEAST_GAIN
                 <= self.mass
@@ -111,11 +107,7 @@ impl<T: Table> Learner<T> {
         Some(T::build_front(
             version,
             buckets,
-            wanted().map(|((resident, _), way)| Wanted {
-                subject: &resident.subject,
-                hash: resident.hash,
-                way,
-            }),
+            wanted().map(|(Candidate { subject, hash, .. }, way)| Wanted { subject, hash, way }),
         ))
     }
 }

@@ -17,8 +17,8 @@ pub(super) struct Queue<S> {
     pub(super) moves: Vec<Move<S>>,
     /// The mass at which all candidates are next reviewed.
     review_at: u64,
-    /// As of the last review: the sketch's noise, alone and over a typical candidate's count.
-    noise: f32,
+    /// As of the last review: the sketch's noise, alone and as a share of a modest key's estimate.
+    pub(super) noise: f32,
     pub(super) relative_noise: f64,
 }
 
@@ -121,17 +121,23 @@ impl<T: Table> Learner<T> {
         };
         self.lifts.review_at = self.mass + self.mass / 8 + 1;
         self.lifts.noise = sketch.noise() as f32;
-        let (mut residents, mut log_sum) = (0u64, 0u64);
+        // Candidates' counts by their number of bits, and the reads that each class has had.
+        let mut reads = [0u64; u32::BITS as usize + 1];
         for slot in self.candidates.slots() {
             if !self.candidates.is_free(slot) {
-                residents += 1;
-                log_sum += u64::from(self.candidates.count(slot).max(1).ilog2());
+                let count = self.candidates.count(slot);
+                reads[(u32::BITS - count.leading_zeros()) as usize] += u64::from(count);
                 self.consider_lift(slot);
             }
         }
-        // The geometric mean, with half a doubling for what `ilog2` cuts off.
-        let typical = (log_sum as f64 / residents.max(1) as f64 + 0.5).exp2();
-        self.lifts.relative_noise = (f64::from(self.lifts.noise) / typical).min(1.0);
+        // The count below which lie the keys that get the last tenth of the candidates' reads.
+        let mut left = reads.iter().sum::<u64>() / 10;
+        let bits = reads
+            .iter()
+            .position(|class| left.checked_sub(*class).map(|rest| left = rest).is_none());
+        let modest = (bits.unwrap_or(0) as f64 - 0.5).exp2();
+        let noise = f64::from(self.lifts.noise);
+        self.lifts.relative_noise = noise / (noise + modest);
     }
 
     pub(in crate::engine) fn has_lifts_pending(&self) -> bool {
@@ -191,7 +197,7 @@ impl<T: Table> Learner<T> {
             Reweighed::Absent => {
                 return self
                     .discarded
-                    .extend(self.candidates.replace(slot, None).map(|gone| gone.subject));
+                    .extend(self.candidates.take(slot).map(|gone| gone.subject));
             }
         }
         resident.lift = to;

@@ -13,7 +13,7 @@ use std::sync::Arc;
 
 use rand::Rng;
 
-use self::candidates::{Candidates, Resident};
+use self::candidates::Candidates;
 use self::front::FrontPlan;
 use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
@@ -134,15 +134,23 @@ impl<T: Table> Learner<T> {
         drained
     }
 
+    #[inline]
+    fn prefetch(&self, sketch: &Sketch, hash: u64) {
+        sketch.cells_of(hash).for_each(|(cell, _)| prefetch(cell));
+        self.candidates.prefetch(hash);
+    }
+
     fn count_chunk(&mut self, sketch: &Sketch, records: &[(Record, u32)], version: &Version<T>) {
-        for (record, _) in records {
-            sketch
-                .cells_of(record.hash())
-                .for_each(|(cell, _)| prefetch(cell));
-            self.candidates.prefetch(record.hash());
-        }
+        /// How many records ahead the cache misses are begun.
+        const LEAD: usize = 6;
         let exact = self.is_exact();
+        let mut ahead = records.iter().map(|(record, _)| record.hash());
+        ahead
+            .by_ref()
+            .take(LEAD)
+            .for_each(|hash| self.prefetch(sketch, hash));
         for &(ref record, weight) in records {
+            ahead.next().inspect(|hash| self.prefetch(sketch, *hash));
             let (hash, outcome) = (record.hash(), record.outcome());
             let estimate = if exact {
                 sketch.estimate(hash)
@@ -170,6 +178,7 @@ impl<T: Table> Learner<T> {
         subject: impl FnOnce() -> Option<T::Subject>,
     ) -> bool {
         let estimate = u32::try_from(estimate).unwrap_or(u32::MAX);
+        let estimate = estimate.saturating_sub(self.lifts.noise as u32).max(weight);
         if let Some(slot) = self.candidates.find(hash) {
             let old = self.candidates.count(slot);
             // What it earned as a resident has none of the sketch's noise in it.
@@ -190,13 +199,9 @@ impl<T: Table> Learner<T> {
         if (free || estimate.saturating_sub(weight) > coldest.saturating_add(coldest / 8))
             && let Some(subject) = subject()
         {
-            let resident = Resident {
-                subject,
-                hash,
-                lift: Lift::NONE,
-                queued: false,
-            };
-            let evicted = self.candidates.replace(slot, Some((resident, estimate)));
+            let evicted = self
+                .candidates
+                .put(slot, subject, hash, estimate, Lift::NONE);
             self.dismiss(evicted);
             self.consider_lift(slot);
             return free;
@@ -209,7 +214,7 @@ impl<T: Table> Learner<T> {
         let (half_life, (reads, records)) = (self.sizes.tuning.half_life, self.unaged);
         // The default stretches under heavy sampling: too few samples rank keys badly.
         let too_thin = self.settings.half_life.is_none()
-            && records < half_life / 4
+            && records < half_life / 8
             && self.mass < u64::from(u32::MAX / 2);
         if reads < half_life || too_thin {
             return;
@@ -282,7 +287,7 @@ impl<T: Table> Learner<T> {
         let estimates = self
             .candidates
             .iter()
-            .map(|(resident, _)| (&resident.subject, sketch.estimate(resident.hash)));
+            .map(|candidate| (candidate.subject, sketch.estimate(candidate.hash)));
         let mut hottest: Vec<_> = estimates.filter(|(_, estimate)| *estimate > 0).collect();
         hottest.sort_by_key(|(_, estimate)| std::cmp::Reverse(*estimate));
         hottest
@@ -295,7 +300,7 @@ impl<T: Parts> Learner<T> {
         let residents = self
             .candidates
             .slots()
-            .filter_map(|slot| self.candidates.replace(slot, None));
+            .filter_map(|slot| self.candidates.take(slot));
         let evicted = self.lifts.evicted.drain(..).map(|(subject, _)| subject);
         let moving = self.lifts.moves.drain(..).map(|change| change.subject);
         self.discarded.extend(

@@ -5,7 +5,7 @@ use std::mem;
 use std::sync::Arc;
 
 use super::Learner;
-use super::candidates::Candidates;
+use super::candidates::{Candidate, Candidates};
 use crate::engine::record::{Recorder, Sketch};
 use crate::engine::settings::Settings;
 use crate::engine::sizing::{Sizes, scale_of};
@@ -109,8 +109,8 @@ impl<T: Table> Learner<T> {
                 {
                     new.absorb(old, self.is_exact());
                 }
-                _ => self.candidates.iter().for_each(|(resident, count)| {
-                    self.add_to(&new, resident.hash, count);
+                _ => self.candidates.iter().for_each(|candidate| {
+                    self.add_to(&new, candidate.hash, candidate.count);
                 }),
             });
         self.lifts.review_soon();
@@ -127,14 +127,16 @@ impl<T: Table> Learner<T> {
         );
         self.lifts.slots.clear();
         for from in old.slots() {
-            let count = old.count(from);
-            let Some(mut resident) = old.replace(from, None) else {
+            let Some(Candidate { hash, count, .. }) = old.get(from) else {
                 continue;
             };
-            resident.queued = false;
-            let to = self.candidates.weakest(resident.hash);
+            let Some(resident) = old.take(from) else {
+                continue;
+            };
+            let to = self.candidates.weakest(hash);
             let loser = if self.candidates.is_free(to) || self.candidates.count(to) < count {
-                self.candidates.replace(to, Some((resident, count)))
+                self.candidates
+                    .put(to, resident.subject, hash, count, resident.lift)
             } else {
                 Some(resident)
             };

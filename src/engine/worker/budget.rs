@@ -13,9 +13,9 @@ pub(super) struct Budget {
 
 impl Budget {
     /// The worker runs one part in this many.
-    const SHARE: u32 = 14;
+    const SHARE: u32 = 12;
     /// The most credit or debt that is remembered.
-    const MEMORY: Duration = Duration::from_millis(400);
+    const MEMORY: Duration = Duration::from_millis(300);
     /// Expiry and freeing must not wait long, whatever the debt.
     const LONGEST_REST: Duration = Duration::from_millis(100);
     /// What the kernel spends on a wake-up, which our clock does not see.

@@ -7,7 +7,7 @@ use std::mem::{self, ManuallyDrop};
 use std::ptr::NonNull;
 
 use super::layout::{Columns, Header, Stem, key_cell};
-use super::{HINT_MASK, HINT_UNIT, Link, Node, count};
+use super::{Link, Node, count};
 use crate::treap::item::{Item, Payload, RefCount};
 use crate::treap::kinds::{bytes_of, is_bytes, is_plain};
 use crate::treap::search::head_of;
@@ -129,15 +129,14 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         };
         let columns = Columns::of::<K, V, S>(len, header.inner);
         let layout = columns.allocation();
-        // SAFETY: the layout starts with a header, which is larger than any hint, and has `links` summaries.
+        // SAFETY: the layout starts with a header, so it is not empty, and has `links` summaries.
         unsafe {
             let Some(start) = NonNull::new(alloc::alloc(layout).cast::<Header<S>>()) else {
                 alloc::handle_alloc_error(layout)
             };
             start.write(header);
-            let hint = ((columns.searched_bytes(below > 0) - 1) / HINT_UNIT).min(HINT_MASK);
             let node = ManuallyDrop::new(Self {
-                tagged: start.cast::<u8>().add(hint),
+                header: start,
                 owns: PhantomData,
             });
             for index in 0..node.links() {
@@ -289,6 +288,6 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             }
         }
         // SAFETY: nobody else has seen this node yet.
-        unsafe { (*self.at::<Header<S>>(0)).summary = total };
+        unsafe { self.header.as_mut() }.summary = total;
     }
 }

@@ -13,8 +13,7 @@ use std::alloc::Layout;
 use crate::treap::item::{Payload, RefCount};
 use crate::treap::kinds::{is_bytes, is_plain};
 
-/// Aligned to leave room for a size hint in the low bits of pointers to it.
-#[repr(C, align(16))]
+#[repr(C)]
 pub(super) struct Header<S> {
     pub(super) refs: RefCount,
     /// The entries in this node: at least one.
@@ -88,11 +87,6 @@ impl Columns {
             size,
             align,
         }
-    }
-
-    /// How much of the node a search may read: up to the children, or in a leaf the payloads.
-    pub(super) fn searched_bytes(&self, inner: bool) -> usize {
-        if inner { self.payloads } else { self.counts }
     }
 
     #[inline]

@@ -32,15 +32,9 @@ pub(super) fn count<K, V, S>(link: &Link<K, V, S>) -> usize {
     link.as_ref().map_or(0, Node::count)
 }
 
-/// The bits of a node's address that hold its size hint, and the bytes that one unit of it stands for.
-const HINT_MASK: usize = 15;
-const HINT_UNIT: usize = 64;
-
 #[repr(transparent)]
 pub(crate) struct Node<K, V, S> {
-    /// The header's address, plus a hint of how much of the node a search reads. Widths vary
-    /// tenfold, and this way the parent knows how much to prefetch.
-    tagged: NonNull<u8>,
+    header: NonNull<Header<S>>,
     owns: PhantomData<std::sync::Arc<(K, V, S)>>,
 }
 
@@ -54,7 +48,7 @@ impl<K, V, S> Node<K, V, S> {
     #[inline]
     fn alias(&self) -> ManuallyDrop<Self> {
         ManuallyDrop::new(Self {
-            tagged: self.tagged,
+            header: self.header,
             owns: PhantomData,
         })
     }
@@ -62,7 +56,7 @@ impl<K, V, S> Node<K, V, S> {
     #[inline]
     fn header(&self) -> &Header<S> {
         // SAFETY: our count keeps the allocation alive.
-        unsafe { &*self.at(0) }
+        unsafe { self.header.as_ref() }
     }
 
     #[inline]
@@ -72,11 +66,7 @@ impl<K, V, S> Node<K, V, S> {
 
     #[inline]
     fn at<T>(&self, offset: usize) -> *mut T {
-        self.tagged
-            .as_ptr()
-            .map_addr(|address| address & !HINT_MASK)
-            .wrapping_add(offset)
-            .cast()
+        self.header.as_ptr().wrapping_byte_add(offset).cast()
     }
 
     /// The entries in this node alone.
@@ -168,15 +158,12 @@ impl<K, V, S> Node<K, V, S> {
         }
     }
 
-    /// Asks for the cache lines that a search may read, without waiting for the header.
+    /// Asks for the node's first cache lines together, without waiting for its header. They hold
+    /// the keys, and the children or values, of about half of the nodes that searches meet.
     #[inline]
     pub(super) fn prefetch(&self) {
-        const LINE: usize = 64;
-        const MOST_LINES: usize = 14;
-        let last = (self.tagged.addr().get() & HINT_MASK) * HINT_UNIT + HINT_UNIT - 1;
-        // Some lines twice, as a loop of the exact length would be mispredicted at nearly every node.
-        for line in 0..MOST_LINES {
-            simd::prefetch(self.at::<u8>(last.min(line * LINE)));
+        for line in 0..8 {
+            simd::prefetch(self.at::<u8>(line * 64));
         }
     }
 
@@ -187,7 +174,7 @@ impl<K, V, S> Node<K, V, S> {
         self.children()
             .iter()
             .flatten()
-            .for_each(|child| simd::prefetch(child.tagged.as_ptr()));
+            .for_each(|child| simd::prefetch(child.header.as_ptr()));
     }
 
     /// Whether [`resize_child`](Self::resize_child) may be called.
@@ -205,7 +192,7 @@ impl<K, V, S> Node<K, V, S> {
         // SAFETY: we are the only owner and are borrowed mutably, and both columns reach `index`.
         unsafe {
             let child_count = self.at::<usize>(columns.counts).add(index);
-            for count in [child_count, &raw mut (*self.at::<Header<S>>(0)).count] {
+            for count in [child_count, &raw mut (*self.header.as_ptr()).count] {
                 *count = (*count).wrapping_add_signed(growth);
             }
             &mut *self.at::<Link<K, V, S>>(columns.children).add(index)
@@ -231,7 +218,7 @@ impl<K, V, S> Node<K, V, S> {
         let mut doomed = SmallVec::<[_; 16]>::new();
         doomed.push(self.alias());
         while let Some(node) = doomed.pop() {
-            let (header, columns) = (node.at::<Header<S>>(0), node.columns());
+            let (header, columns) = (node.header.as_ptr(), node.columns());
             node.prefetch_children();
             for child in node.children().iter().flatten() {
                 if child.header().refs.release() {
