@@ -1,5 +1,46 @@
-//! A concurrent ordered map that learns which keys are hot.
-#![allow(dead_code, unused_imports)]
+//! A concurrent ordered map for tables that are read far more often than they are written.
+//!
+//! [`AdaptiveMap`] replaces `Arc<RwLock<BTreeMap>>`. Reads never wait, and the keys that are read
+//! most come to cost a hash lookup. Order stays: ranges, ranks, sums and snapshots.
+//!
+//! ```
+//! use hotroot::AdaptiveMap;
+//!
+//! let prices = AdaptiveMap::new();
+//! prices.extend([("apple", 3), ("cherry", 9), ("plum", 4)]);
+//!
+//! let handle = prices.clone();
+//! std::thread::spawn(move || handle.insert("banana", 2)).join().unwrap();
+//!
+//! assert_eq!(prices.get("cherry"), Some(9));
+//! assert_eq!(prices.view().range("b".."d").count(), 2);
+//! ```
+//!
+//! | For | Use |
+//! |---|---|
+//! | An ordered map shared between threads | [`AdaptiveMap`], and its [`View`] for ordered queries |
+//! | Longest-prefix match on IP addresses | [`RouteTable`] |
+//! | A bounded front for a slower store | [`Cache`] |
+//! | The learned treap alone, with priorities of your own | [`LearnedTreap`], [`ShuffledTreap`] and [`oracle`] |
+//!
+//! # What it costs
+//!
+//! - Writers take turns, and each write copies a path of the tree: microseconds, where a `BTreeMap`
+//!   takes hundreds of nanoseconds. [Batches](AdaptiveMap::batch) are cheaper.
+//! - One background thread, shared by all maps, counts reads and reshapes them. It is held to a
+//!   twelfth of a core, and sleeps when there is no traffic. See [`Maintenance`].
+//! - Replaced values are dropped a little later, and maybe on another thread.
+//! - If all keys are read about equally, there is little to gain.
+//!
+//! # Features
+//!
+//! None is on by default.
+//!
+//! | Feature | Adds |
+//! |---|---|
+//! | `serde` | `Serialize` and `Deserialize` for the map, as a plain map |
+//! | `metrics` | Reports [`Stats`] through the `metrics` facade, under [a name](MapBuilder::name) |
+//! | `cli` | The `hotroot` command, which replays and tunes on your own traces |
 
 mod cache;
 mod engine;
@@ -12,12 +53,12 @@ mod sync;
 mod treap;
 mod unwind;
 
-pub use cache::*;
+pub use cache::{Cache, CacheBuilder, CacheStats, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};
 pub use ipnet::{self, IpNet};
 pub use map::{AdaptiveMap, Batch, MapBuilder, Snapshot, View, ViewGuard};
 pub use oracle::counters::SketchKind;
-pub use paper::*;
+pub use paper::{LearnedTreap, ShuffledTreap};
 pub use route::{
     RouteBatch, RouteBuilder, RouteGuard, RouteIter, RouteSnapshot, RouteTable, RouteView,
 };

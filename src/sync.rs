@@ -13,6 +13,7 @@ pub(crate) use chosen::sync::atomic::{
     AtomicBool, AtomicPtr, AtomicU32, AtomicU64, Ordering, fence,
 };
 pub(crate) use chosen::sync::{Arc, MutexGuard};
+pub(crate) use chosen::thread::{ThreadId, current as current_thread};
 pub(crate) use chosen::thread_local;
 #[cfg(not(hotroot_loom))]
 pub(crate) use std::thread;
@@ -89,6 +90,42 @@ pub(crate) fn park(timeout: Option<Duration>) {
     match timeout {
         Some(timeout) if !MODEL => std::thread::park_timeout(timeout),
         _ => thread::park(),
+    }
+}
+
+/// Ends a wait on the thread that made it. A wake that comes before the wait is kept.
+pub(crate) struct Sleeper {
+    #[cfg(not(hotroot_loom))]
+    thread: std::thread::Thread,
+    /// Loom's own parking forgets an early wake if the thread then waits for a mutex.
+    #[cfg(hotroot_loom)]
+    notify: loom::sync::Notify,
+}
+
+impl Sleeper {
+    pub(crate) fn new() -> std::sync::Arc<Self> {
+        std::sync::Arc::new(Self {
+            #[cfg(not(hotroot_loom))]
+            thread: std::thread::current(),
+            #[cfg(hotroot_loom)]
+            notify: loom::sync::Notify::new(),
+        })
+    }
+
+    pub(crate) fn wait(&self) {
+        #[cfg(not(hotroot_loom))]
+        std::thread::park();
+        #[cfg(hotroot_loom)]
+        self.notify.wait();
+    }
+}
+
+impl std::task::Wake for Sleeper {
+    fn wake(self: std::sync::Arc<Self>) {
+        #[cfg(not(hotroot_loom))]
+        self.thread.unpark();
+        #[cfg(hotroot_loom)]
+        self.notify.notify();
     }
 }
 

@@ -2,48 +2,9 @@
 
 use std::pin::pin;
 use std::sync::Arc;
-use std::task::{Context, Poll, Wake, Waker};
-#[cfg(not(hotroot_loom))]
-pub(super) use std::thread::{ThreadId, current};
+use std::task::{Context, Poll, Waker};
 
-#[cfg(hotroot_loom)]
-pub(super) use loom::thread::{ThreadId, current};
-
-/// Ends a wait on the thread that made it. A wake that comes before the wait is kept.
-struct Sleeper {
-    #[cfg(not(hotroot_loom))]
-    thread: std::thread::Thread,
-    /// Loom's own parking forgets an early wake if the thread then waits for a mutex.
-    #[cfg(hotroot_loom)]
-    notify: loom::sync::Notify,
-}
-
-impl Sleeper {
-    fn new() -> Arc<Self> {
-        Arc::new(Self {
-            #[cfg(not(hotroot_loom))]
-            thread: current(),
-            #[cfg(hotroot_loom)]
-            notify: loom::sync::Notify::new(),
-        })
-    }
-
-    fn wait(&self) {
-        #[cfg(not(hotroot_loom))]
-        std::thread::park();
-        #[cfg(hotroot_loom)]
-        self.notify.wait();
-    }
-}
-
-impl Wake for Sleeper {
-    fn wake(self: Arc<Self>) {
-        #[cfg(not(hotroot_loom))]
-        self.thread.unpark();
-        #[cfg(hotroot_loom)]
-        self.notify.notify();
-    }
-}
+use crate::sync::Sleeper;
 
 /// Runs a future on this thread, which sleeps while the future waits.
 pub(super) fn block_on<F: Future>(future: F) -> F::Output {

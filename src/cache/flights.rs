@@ -18,8 +18,8 @@ use std::task::{Poll, Waker};
 use dashmap::DashMap;
 use smallvec::SmallVec;
 
-use super::blocking::{ThreadId, current};
 use crate::sync::{MODEL, Mutex, random_seed};
+use crate::sync::{ThreadId, current_thread};
 
 /// Few, since a small cache should be cheap, and each load also needs the one write lock.
 const SHARDS: usize = 8;
@@ -74,7 +74,7 @@ impl<V> Flight<V> {
     ///
     /// If called from inside this flight's own loader, which would wait for ever.
     pub(super) async fn outcome(&self) -> Arc<Outcome<V>> {
-        let reentered = self.0.lock().running_on == Some(current().id());
+        let reentered = self.0.lock().running_on == Some(current_thread().id());
         assert!(
             !reentered,
             "a cache loader asked for the key that it is loading, and would wait for itself"
@@ -242,7 +242,7 @@ impl<K: Hash + Eq, V> Leader<'_, K, V> {
     pub(super) async fn run<F: Future>(&self, loader: F) -> F::Output {
         let mut loader = pin!(loader);
         poll_fn(|context| {
-            self.flight.0.lock().running_on = Some(current().id());
+            self.flight.0.lock().running_on = Some(current_thread().id());
             let poll = loader.as_mut().poll(context);
             self.flight.0.lock().running_on = None;
             poll

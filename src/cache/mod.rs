@@ -246,9 +246,6 @@ where
     /// they win their place the first time that they are loaded. It loads nothing itself. O(log n)
     /// for each key.
     ///
-    /// By default the sketch is sized by the entries present. So load the keys first, or give the
-    /// builder a `sketch_width` of at least their number.
-    ///
     /// # Examples
     ///
     /// ```

@@ -11,68 +11,48 @@ use crate::engine::front::{Place, Tags};
 use crate::hash::KeyHasher;
 use crate::treap::Held;
 
-/// A prefix's address, in halves that need only eight-byte alignment.
-type Bits = [u64; 2];
-
 /// A block's length and family in a byte. IPv4 lengths come after the IPv6 ones.
 #[inline]
-fn kind_of<P: Prefix>(len: u8) -> u8 {
-    if P::WIDTH == V6::WIDTH {
+fn kind_of<P: Prefix>(len: u8) -> usize {
+    usize::from(if P::WIDTH == V6::WIDTH {
         len
     } else {
         len + V6::WIDTH + 1
-    }
+    })
 }
 
-#[inline]
-fn bits_of<P: Prefix>(block: P) -> Bits {
-    let bits: u128 = block.first().into();
-    [bits as u64, (bits >> 64) as u64]
-}
-
-/// An enum, because it packs into half a cache line where a struct with an `Option` would not.
-#[repr(align(32))]
+/// Sixteen bytes. An `Option` for the route, or an IPv6 address in place, would take more.
 enum Slot<V> {
     Unrouted {
-        bits: Bits,
-        kind: u8,
+        address: u32,
+        len: u8,
     },
     Routed {
-        bits: Bits,
-        kind: u8,
+        address: u32,
         len: u8,
+        matched: u8,
         value: Held<V>,
     },
+    /// An index into the IPv6 blocks.
+    V6(u32),
 }
 
 /// The length and value of a block's longest match, if it has one.
-pub(super) type Answer<'a, V> = Option<(u8, &'a Held<V>)>;
+type Answer<T> = Option<(u8, T)>;
 
-impl<V> Slot<V> {
-    #[inline]
-    fn block(&self) -> (Bits, u8) {
-        let (Self::Unrouted { bits, kind } | Self::Routed { bits, kind, .. }) = self;
-        (*bits, *kind)
-    }
+/// A block's first address, length and answer.
+type Block<'a, P, V> = (<P as Prefix>::Address, u8, Answer<&'a Held<V>>);
 
-    #[inline]
-    fn answer(&self) -> Answer<'_, V> {
-        match self {
-            Self::Unrouted { .. } => None,
-            Self::Routed { len, value, .. } => Some((*len, value)),
-        }
-    }
-
-    /// Whether a change to an overlapping route of this length can alter the answer. A longer match
-    /// hides it, which is why a new default route leaves most of the front alone.
-    fn yields_to(&self, len: u8) -> bool {
-        self.answer().is_none_or(|(matched, _)| matched <= len)
-    }
+/// Whether a change to an overlapping route of this length can alter the answer. A longer match
+/// hides it, which is why a new default route leaves most of the front alone.
+fn yields_to<T>(answer: Answer<T>, len: u8) -> bool {
+    answer.is_none_or(|(matched, _)| matched <= len)
 }
 
 pub(crate) struct BlockFront<V> {
     pub(super) tags: Tags,
     slots: Box<[Slot<V>]>,
+    v6: Vec<(V6, Answer<Held<V>>)>,
     /// For each kind of block, whether there are any, so that lookups skip the rest.
     kinds: [bool; 256],
 }
@@ -81,20 +61,18 @@ impl<V> BlockFront<V> {
     pub(super) fn new(buckets: usize) -> Self {
         let tags = Tags::new(buckets);
         let slots = (0..tags.slots())
-            .map(|_| Slot::Unrouted {
-                bits: [0; 2],
-                kind: 0,
-            })
+            .map(|_| Slot::Unrouted { address: 0, len: 0 })
             .collect();
         Self {
             tags,
             slots,
+            v6: Vec::new(),
             kinds: [false; 256],
         }
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.slots) + self.tags.slots()
+        size_of_val(&*self.slots) + size_of_val(&*self.v6) + self.tags.slots()
     }
 
     pub(super) fn add<P: Prefix>(
@@ -102,48 +80,76 @@ impl<V> BlockFront<V> {
         block: P,
         hash: u64,
         way: usize,
-        answer: Option<(u8, Held<V>)>,
+        answer: Answer<Held<V>>,
     ) {
         let Some(place) = self.tags.claim(hash, way) else {
             return;
         };
-        let (bits, kind) = (bits_of(block), kind_of::<P>(block.len()));
-        self.kinds[usize::from(kind)] = true;
+        let (bits, len): (u128, _) = (block.first().into(), block.len());
+        self.kinds[kind_of::<P>(len)] = true;
         self.slots[self.tags.index(place)] = match answer {
-            Some((len, value)) => Slot::Routed {
-                bits,
-                kind,
+            _ if P::WIDTH == V6::WIDTH => {
+                self.v6.push(((bits, len), answer));
+                Slot::V6(self.v6.len() as u32 - 1)
+            }
+            Some((matched, value)) => Slot::Routed {
+                address: bits as u32,
                 len,
+                matched,
                 value,
             },
-            None => Slot::Unrouted { bits, kind },
+            None => Slot::Unrouted {
+                address: bits as u32,
+                len,
+            },
         };
     }
 
     /// Whether any block of this family and length was added.
     #[inline]
     pub(super) fn has_length<P: Prefix>(&self, len: u8) -> bool {
-        self.kinds[usize::from(kind_of::<P>(len))]
+        self.kinds[kind_of::<P>(len)]
     }
 
+    /// The block in a slot, if it is of this family.
     #[inline]
-    fn find<P: Prefix>(&self, block: P, hash: u64) -> Option<(Place, &Slot<V>)> {
-        let wanted = (bits_of(block), kind_of::<P>(block.len()));
-        self.tags
-            .matches(hash)
-            .map(|place| (place, self.slot(place)))
-            .find(|(_, slot)| slot.block() == wanted)
+    fn at<P: Prefix>(&self, place: Place) -> Option<Block<'_, P, V>> {
+        let (bits, len, answer) = match (&self.slots[self.tags.index(place)], P::WIDTH == V6::WIDTH)
+        {
+            (
+                Slot::Routed {
+                    address,
+                    len,
+                    matched,
+                    value,
+                },
+                false,
+            ) => ((*address).into(), *len, Some((*matched, value))),
+            (Slot::Unrouted { address, len }, false) => ((*address).into(), *len, None),
+            (Slot::V6(index), true) => {
+                let ((bits, len), answer) = &self.v6[*index as usize];
+                (
+                    *bits,
+                    *len,
+                    answer.as_ref().map(|(matched, value)| (*matched, value)),
+                )
+            }
+            _ => return None,
+        };
+        Some((P::address(bits), len, answer))
     }
 
-    #[inline]
-    fn slot(&self, place: Place) -> &Slot<V> {
-        &self.slots[self.tags.index(place)]
-    }
-
-    /// The answer for `block`, if it is here.
-    #[inline]
-    pub(super) fn get<P: Prefix>(&self, block: P, hash: u64) -> Option<Answer<'_, V>> {
-        self.find(block, hash).map(|(_, slot)| slot.answer())
+    /// The slot and answer for `block`, if it is here.
+    #[inline(always)]
+    pub(super) fn find<P: Prefix>(&self, block: P, hash: u64) -> Option<(Place, Answer<&Held<V>>)> {
+        for place in self.tags.matches(hash) {
+            if let Some((address, len, answer)) = self.at::<P>(place)
+                && (address, len) == (block.first(), block.len())
+            {
+                return Some((place, answer));
+            }
+        }
+        None
     }
 
     /// Clears the blocks whose answers may have changed along with these routes.
@@ -175,8 +181,8 @@ impl<V> BlockFront<V> {
                         P::address(route.first().into() | index << (P::WIDTH - len)),
                         len,
                     );
-                    if let Some((place, slot)) = self.find(block, hasher.hash(&block))
-                        && slot.yields_to(route.len())
+                    if let Some((place, answer)) = self.find(block, hasher.hash(&block))
+                        && yields_to(answer, route.len())
                     {
                         self.tags.clear(place);
                     }
@@ -194,17 +200,16 @@ impl<V> BlockFront<V> {
         let mut lengths: Vec<u8> = routes.iter().map(|route| route.len()).collect();
         lengths.sort_unstable();
         lengths.dedup();
-        let family = kind_of::<P>(0)..=kind_of::<P>(P::WIDTH);
         for place in self.tags.places() {
-            let slot = self.slot(place);
-            let ([low, high], kind) = slot.block();
-            let address = P::address(u128::from(high) << 64 | u128::from(low));
-            let outdates = |len: &u8| {
-                kind_of::<P>(*len) <= kind
-                    && slot.yields_to(*len)
-                    && routes.binary_search(&P::new(address, *len)).is_ok()
+            let Some((address, block_len, answer)) = self.at::<P>(place) else {
+                continue;
             };
-            if family.contains(&kind) && lengths.iter().any(outdates) {
+            let outdates = |&len: &u8| {
+                len <= block_len
+                    && yields_to(answer, len)
+                    && routes.binary_search(&P::new(address, len)).is_ok()
+            };
+            if lengths.iter().any(outdates) {
                 self.tags.clear(place);
             }
         }

@@ -134,7 +134,7 @@ fn add_block<P: Family, V>(
     hash: u64,
     way: usize,
 ) {
-    if let Some(answer) = version.front().and_then(|old| old.get(block, hash)) {
+    if let Some((_, answer)) = version.front().and_then(|old| old.find(block, hash)) {
         return front.add(
             block,
             hash,

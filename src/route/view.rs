@@ -84,7 +84,7 @@ impl<V> RouteView<V> {
                 }
                 let block = P::new(address, len);
                 let hash = self.0.hasher().hash(&block);
-                if let Some(answer) = front.get(block, hash) {
+                if let Some((_, answer)) = front.find(block, hash) {
                     self.note(Outcome::Front, || (block, hash));
                     return answer.map(|(len, value)| (len, value.get()));
                 }

@@ -7,6 +7,9 @@ use std::ops::Range;
 use super::node::Stretch;
 use super::{Cursor, Entry, Side, Tree};
 
+/// An entry, and the leaf that follows it.
+type Refill<'a, K, V> = ((&'a K, &'a V), Stretch<'a, K, V>);
+
 /// One end of an iteration: the entries at hand in a leaf, and the gap beyond them.
 struct End<'a, K, V, S> {
     at_hand: Stretch<'a, K, V>,
@@ -30,13 +33,10 @@ impl<'a, K, V, S> End<'a, K, V, S> {
         })
     }
 
-    /// The next entry, and the leaf that follows it. This is out of line, and is lent only the
+    /// This is out of line, and is lent only the
     /// cursor, so that the rest of the iterator can stay in registers.
     #[inline(never)]
-    fn refill(
-        cursor: &mut Cursor<'a, K, V, S>,
-        side: Side,
-    ) -> Option<((&'a K, &'a V), Stretch<'a, K, V>)> {
+    fn refill(cursor: &mut Cursor<'a, K, V, S>, side: Side) -> Option<Refill<'a, K, V>> {
         Some((cursor.pass_entry(side)?.key_value(), cursor.pass_leaf(side)))
     }
 }

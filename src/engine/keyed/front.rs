@@ -57,10 +57,11 @@ impl<K, V> KeyedFront<K, V> {
         }
     }
 
-    /// Aligned to a cache line, which is more than any slot needs, so that few slots straddle two.
+    /// Aligned for any plain type and no more. To align to a line, glibc would ask for more than the
+    /// hole that the last front left, and the process would keep growing.
     fn layout(tags: &Tags) -> Layout {
         let size = tags.slots().checked_mul(Self::slot_size().max(1));
-        size.and_then(|size| Layout::from_size_align(size, 64).ok())
+        size.and_then(|size| Layout::from_size_align(size, 16).ok())
             .expect("a front is bounded by its table's size")
     }
 
