@@ -93,6 +93,15 @@ impl Tags {
         }
     }
 
+    /// The first slot of the bucket for `hash`, which is the likeliest to hold it.
+    #[inline]
+    pub(crate) fn likeliest(&self, hash: u64) -> Place {
+        Place {
+            bucket: slot_of(hash, self.buckets.len()),
+            way: 0,
+        }
+    }
+
     /// The index of a slot, which is below [`slots`](Self::slots).
     #[inline]
     pub(crate) fn index(&self, place: Place) -> usize {

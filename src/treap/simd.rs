@@ -17,6 +17,19 @@ pub(crate) fn prefetch<T>(address: *const T) {
     let _ = address;
 }
 
+/// Hints that the cache line at `address` will be written soon. Any address will do.
+#[inline(always)]
+pub(crate) fn prefetch_to_write<T>(address: *const T) {
+    #[cfg(all(target_arch = "x86_64", not(miri)))]
+    // SAFETY: it never faults, and x86-64 processors that lack it take it as a no-op. The intrinsic
+    // gives a read prefetch unless the build enables the feature.
+    unsafe {
+        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
+    }
+    #[cfg(not(all(target_arch = "x86_64", not(miri))))]
+    let _ = address;
+}
+
 /// Whether searches on this processor use vector instructions.
 #[inline(always)]
 pub(crate) fn is_vectorised() -> bool {

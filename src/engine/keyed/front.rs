@@ -211,11 +211,14 @@ impl<K, V> Copy for Probe<'_, K, V> {}
 impl<'a, K, V> Probe<'a, K, V> {
     #[inline(always)]
     pub(super) fn new<S>(version: &'a Version<Keyed<K, V, S>>, hash: u64) -> Option<Self> {
-        version.front().map(|front| Self {
-            front,
-            hash,
-            slots: front.tags.matches(hash),
-        })
+        version
+            .front()
+            .inspect(|front| prefetch(front.slot::<u8>(front.tags.likeliest(hash))))
+            .map(|front| Self {
+                front,
+                hash,
+                slots: front.tags.matches(hash),
+            })
     }
 
     #[inline(always)]

@@ -67,7 +67,7 @@ impl Ring {
         if waiting < self.capacity() {
             self.write(tail, record);
             // The worker read these lines last, and the next pin would wait for them.
-            crate::treap::simd::prefetch(self.slot(tail + 16));
+            crate::treap::simd::prefetch_to_write(self.slot(tail + 32));
             self.pushed
                 .surplus
                 .store(surplus + weight - 1, Ordering::Relaxed);
