@@ -76,7 +76,7 @@ impl<K, V, S> Version<Keyed<K, V, S>> {
                     clue(entry.key(), trail),
                 )
             };
-            recorder.sample(self.table.tree.len(), cursor.touched().map(record));
+            recorder.sample(self.table.tree.len(), false, cursor.touched().map(record));
         }
     }
 

@@ -10,17 +10,20 @@ use crate::engine::{Table, Version};
 
 /// A rebuild must gain one read in this many: half a point of hit ratio.
 const LEAST_GAIN: u64 = 200;
-/// Tallies are halved at this many records, so that they speak of recent traffic.
-const MEMORY: u64 = 1 << 17;
+/// Tallies are halved after this many records, so that they speak of recent traffic.
+const MEMORY: u32 = 1 << 16;
 
 /// Scores today's candidates against today's front, on reads that chose neither. Their own counts
 /// would flatter the candidates, as those are what they were picked by.
 #[derive(Default)]
 pub(in crate::engine) struct FrontPlan {
-    /// Since the last rebuild: records, and those that only a new front, or only this one, would hit.
-    records: u64,
-    gained: u64,
-    lost: u64,
+    /// Records since the tallies were last halved.
+    records: u32,
+    /// Since the last rebuild: reads, those that a new front would hit less those that only this one
+    /// would, and the variance of that.
+    reads: u64,
+    gain: i64,
+    variance: u64,
     demanded: bool,
     /// Rebuilds take time in proportion to the front, so the worker spaces them out.
     pub(in crate::engine) not_before: Option<Instant>,
@@ -30,17 +33,22 @@ pub(in crate::engine) struct FrontPlan {
 
 impl FrontPlan {
     #[inline]
-    pub(super) fn observe(&mut self, outcome: Outcome, is_candidate: bool) {
+    pub(super) fn observe(&mut self, outcome: Outcome, is_candidate: bool, weight: u32) {
+        let (hit, weight) = (outcome == Outcome::Front, u64::from(weight));
+        let gain = (i64::from(is_candidate & (outcome == Outcome::Tree))
+            - i64::from(!is_candidate & hit))
+            * weight as i64;
+        self.reads += weight;
+        self.gain += gain;
+        self.variance = self.variance.saturating_add(gain.unsigned_abs().pow(2));
+        self.recent_lookups += weight * u64::from(outcome != Outcome::Ordered);
+        self.recent_hits += weight * u64::from(hit);
         self.records += 1;
-        self.gained += u64::from(is_candidate & (outcome == Outcome::Tree));
-        self.lost += u64::from(!is_candidate & (outcome == Outcome::Front));
-        self.recent_lookups += u64::from(outcome != Outcome::Ordered);
-        self.recent_hits += u64::from(outcome == Outcome::Front);
         if self.records == MEMORY {
-            (self.records, self.gained, self.lost) = (MEMORY / 2, self.gained / 2, self.lost / 2);
-        }
-        if self.recent_lookups == MEMORY {
-            (self.recent_lookups, self.recent_hits) = (MEMORY / 2, self.recent_hits / 2);
+            (self.records, self.reads, self.gain, self.variance) =
+                (0, self.reads / 2, self.gain / 2, self.variance / 4);
+            (self.recent_lookups, self.recent_hits) =
+                (self.recent_lookups / 2, self.recent_hits / 2);
         }
     }
 
@@ -55,12 +63,12 @@ impl FrontPlan {
 
     /// Starts scoring afresh, for a front that is as good as the candidates make it.
     pub(in crate::engine) fn settle(&mut self) {
-        (self.records, self.gained, self.lost, self.demanded) = (0, 0, 0, false);
+        (self.reads, self.gain, self.variance, self.demanded) = (0, 0, 0, false);
     }
 
     fn would_gain(&self) -> bool {
-        let chance = (self.gained + self.lost).isqrt();
-        self.gained >= (self.lost + chance + self.records / LEAST_GAIN).max(1)
+        u64::try_from(self.gain)
+            .is_ok_and(|gain| gain >= (self.variance.isqrt() + self.reads / LEAST_GAIN).max(1))
     }
 }
 

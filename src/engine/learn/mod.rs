@@ -162,7 +162,7 @@ impl<T: Table> Learner<T> {
             if outcome != Outcome::Absent {
                 let resident =
                     self.nominate(hash, estimate, weight, || T::identify(version, record));
-                self.front.observe(outcome, resident);
+                self.front.observe(outcome, resident, weight);
             }
         }
     }

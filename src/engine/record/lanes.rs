@@ -10,8 +10,12 @@ use crate::engine::once::OnceBox;
 use crate::engine::participant::MAX_THREADS;
 use crate::sync::MODEL;
 
-/// The sizes that a lane's rings come in. A lane moves up as its table grows.
-pub(super) const RING_SIZES: [usize; 3] = if MODEL { [2; 3] } else { [256, 2048, 16_384] };
+/// The sizes that rings come in. A stream moves up as its table grows.
+pub(super) const RING_SIZES: [usize; 4] = if MODEL {
+    [2; 4]
+} else {
+    [128, 2048, 8192, 16_384]
+};
 
 const NEAR: usize = if MODEL { 4 } else { 32 };
 const GROUP: usize = MAX_THREADS.isqrt();
@@ -32,17 +36,22 @@ impl Tally {
     }
 }
 
+/// One thread's reads that the front answered, or those that it did not.
+#[derive(Default)]
+pub(super) struct Stream {
+    pub(super) reads: Tally,
+    /// The values of `reads` at the last sample and the next.
+    pub(super) last_sample: Tally,
+    pub(super) next_sample: Tally,
+    pub(super) rings: [OnceBox<Ring>; RING_SIZES.len()],
+}
+
 /// Aligned so that no two threads write to one cache line.
 #[derive(Default)]
 #[repr(align(128))]
 pub(super) struct Lane {
-    pub(super) reads: Tally,
-    pub(super) front_misses: Tally,
-    /// The values of `reads` at the last sample and the next.
-    pub(super) last_sample: Tally,
-    pub(super) next_sample: Tally,
+    pub(super) streams: [Stream; 2],
     pub(super) random: Tally,
-    pub(super) rings: [OnceBox<Ring>; RING_SIZES.len()],
 }
 
 impl Lane {
@@ -101,9 +110,9 @@ impl Lanes {
         self.near.iter().chain(far).filter_map(OnceBox::get)
     }
 
-    pub(super) fn rings(&self) -> impl Iterator<Item = &Ring> {
+    pub(super) fn rings(&self, stream: usize) -> impl Iterator<Item = &Ring> {
         self.iter()
-            .flat_map(|lane| &lane.rings)
+            .flat_map(move |lane| &lane.streams[stream].rings)
             .filter_map(OnceBox::get)
     }
 }

@@ -2,6 +2,9 @@
 //!
 //! Every read is counted. While the worker keeps up, every read also leaves a [`Record`]; when it
 //! does not, it has readers sample at random, and each record then stands for several reads.
+//!
+//! Front hits and misses are sampled apart. Misses are few once the front is good, and it is they
+//! that tell what it lacks, so they get as many records as the hits do.
 
 mod lanes;
 mod ring;
@@ -82,20 +85,29 @@ impl Record {
     }
 }
 
+/// The indices of a lane's two streams.
+const HITS: usize = 0;
+const MISSES: usize = 1;
+
+#[inline]
+fn stream_of(from_front: bool) -> usize {
+    if from_front { HITS } else { MISSES }
+}
+
 /// What one pass over the rings found.
 #[derive(Default)]
 pub(super) struct Drained {
     pub(super) records: u64,
     pub(super) reads: u64,
-    /// The most reads that any ring stood for, over its capacity.
-    pressure: f64,
+    /// For each stream, the interval at which its records would have fitted.
+    needed: [u64; 2],
 }
 
 pub(crate) struct Recorder {
     /// Kept off the line of this struct's reference count, which every write changes.
     lanes: CachePadded<Lanes>,
-    /// The mean number of reads from one sample to the next. Relaxed: any value will do.
-    interval: AtomicU64,
+    /// For each stream, the mean number of reads from one sample to the next. Relaxed: any value will do.
+    intervals: [AtomicU64; 2],
     pub(super) mode: Recording,
     pub(super) signal: Signal,
     pub(super) sketch: SharedSketch,
@@ -108,7 +120,7 @@ impl Recorder {
     pub(super) fn new(settings: &Settings, signal: Signal, generator: &mut Generator) -> Self {
         Self {
             lanes: CachePadded::default(),
-            interval: AtomicU64::new(1),
+            intervals: [1; 2].map(AtomicU64::new),
             mode: settings.recording,
             signal,
             sketch: SharedSketch::new(),
@@ -127,12 +139,10 @@ impl Recorder {
         else {
             return self.mode == Recording::Exact;
         };
-        let reads = lane.reads.get() + 1;
-        lane.reads.set(reads);
-        if !from_front {
-            lane.front_misses.set(lane.front_misses.get() + 1);
-        }
-        reads >= lane.next_sample.get()
+        let stream = &lane.streams[stream_of(from_front)];
+        let reads = stream.reads.get() + 1;
+        stream.reads.set(reads);
+        reads >= stream.next_sample.get()
     }
 
     #[cold]
@@ -142,24 +152,33 @@ impl Recorder {
             let lane = Lane::default();
             lane.random
                 .set(self.seed.wrapping_mul(2 * number as u64 + 1));
-            lane.next_sample.set(if self.mode == Recording::Off {
-                u64::MAX
-            } else {
-                0
-            });
+            if self.mode == Recording::Off {
+                lane.streams
+                    .iter()
+                    .for_each(|stream| stream.next_sample.set(u64::MAX));
+            }
             lane
         }))
     }
 
     #[inline(never)]
     pub(crate) fn sample_one(&self, spread: usize, record: Record) {
-        self.sample(spread, std::iter::once(record));
+        self.sample(
+            spread,
+            record.outcome() == Outcome::Front,
+            std::iter::once(record),
+        );
     }
 
     /// Records the read that was just counted, for each subject that it credits. `spread` is the
     /// table's [`Table::spread`](super::Table::spread).
     #[inline]
-    pub(crate) fn sample(&self, spread: usize, records: impl Iterator<Item = Record>) {
+    pub(crate) fn sample(
+        &self,
+        spread: usize,
+        from_front: bool,
+        records: impl Iterator<Item = Record>,
+    ) {
         let exact = self.mode == Recording::Exact;
         let records = records.inspect(|record| {
             if exact {
@@ -171,19 +190,21 @@ impl Recorder {
             return records.for_each(drop);
         };
 
-        let (reads, interval) = (lane.reads.get(), self.interval.load(Relaxed));
-        let weight = (reads - lane.last_sample.get()).max(1);
+        let which = stream_of(from_front);
+        let stream = &lane.streams[which];
+        let (reads, interval) = (stream.reads.get(), self.intervals[which].load(Relaxed));
+        let weight = (reads - stream.last_sample.get()).max(1);
         // Gaps are random, so that no rhythm in the traffic can hide a key.
         let gap = if interval > 1 {
             1 + (((lane.random() >> 32) * (2 * interval - 1)) >> 32)
         } else {
             1
         };
-        lane.last_sample.set(reads);
-        lane.next_sample.set(reads + gap);
+        stream.last_sample.set(reads);
+        stream.next_sample.set(reads + gap);
 
         let size = self.ring_size(spread, number);
-        let ring = lane.rings[size].get_or_init(|| Ring::new(RING_SIZES[size]));
+        let ring = stream.rings[size].get_or_init(|| Ring::new(RING_SIZES[size]));
         for record in records {
             if ring.push(record, weight, || lane.random()) == ring.capacity() / 2 && interval == 1 {
                 // Sooner than its timer would, or this burst will have to be sampled.
@@ -198,58 +219,72 @@ impl Recorder {
     #[inline]
     fn ring_size(&self, spread: usize, number: usize) -> usize {
         let size = usize::from(spread > 32) + usize::from(spread > 512) + usize::from(self.roomy);
-        size.min(if number < 32 { 2 } else { 1 })
+        if number < 32 || self.roomy {
+            size
+        } else {
+            size.min(1)
+        }
     }
 
     /// Empties every ring. Only the holder of the upkeep lock may call this.
     pub(super) fn drain(&self, mut take: impl FnMut(&[(Record, u32)])) -> Drained {
+        /// About as many as the worker counts in half a millisecond.
+        const MOST_PER_STREAM: u64 = 16_384;
         let mut drained = Drained::default();
-        for ring in self.lanes.rings() {
-            let (records, reads) = ring.drain(&mut take);
-            drained.records += records;
-            drained.reads += reads;
-            drained.pressure = drained.pressure.max(reads as f64 / ring.capacity() as f64);
+        for stream in [HITS, MISSES] {
+            let (mut all_reads, mut needed) = (0, 0);
+            for ring in self.lanes.rings(stream) {
+                let (records, reads) = ring.drain(&mut take);
+                drained.records += records;
+                all_reads += reads;
+                needed = reads.div_ceil(ring.capacity()).max(needed);
+            }
+            drained.reads += all_reads;
+            drained.needed[stream] = all_reads.div_ceil(MOST_PER_STREAM).max(needed);
         }
         drained
     }
 
-    /// Sets the sampling rate from what a visit of the worker found, and says if reads are sampled.
+    /// Sets the sampling rates from what a visit of the worker found, and says if reads are sampled.
     ///
-    /// The worker's budget decides how often it comes. Readers are then told to leave no more than
-    /// fits the rings in that time, and than it can count in about a millisecond.
+    /// The worker's budget decides how often it comes. Readers are then told to leave no more
+    /// records than fit the rings in that time, and than it can count in one visit.
     pub(super) fn pace(&self, drained: &Drained) -> bool {
-        const RECORDS_PER_VISIT: f64 = 32_768.0;
         const MAX_INTERVAL: u64 = 1024;
-        let old = self.interval.load(Relaxed);
-        let needed = drained
-            .pressure
-            .max(drained.reads as f64 / RECORDS_PER_VISIT)
-            .ceil() as u64;
-        // One long pause should not blind the next visit.
-        let interval = if self.mode == Recording::Exact {
+        let most = if self.mode == Recording::Exact {
             1
         } else {
-            needed.clamp(1, (2 * old).min(MAX_INTERVAL))
+            MAX_INTERVAL
         };
-        if interval != old {
-            self.interval.store(interval, Relaxed);
+        let mut sampling = false;
+        for (interval, needed) in self.intervals.iter().zip(drained.needed) {
+            let old = interval.load(Relaxed);
+            // One long pause should not blind the next visit.
+            let new = needed.clamp(1, most.min(4 * old));
+            if new != old {
+                interval.store(new, Relaxed);
+            }
+            sampling |= new > 1;
         }
-        interval > 1
+        sampling
     }
 
     /// All reads so far, and those that the front answered.
     pub(super) fn totals(&self) -> (u64, u64) {
-        self.lanes.iter().fold((0, 0), |(reads, hits), lane| {
-            let lane_reads = lane.reads.get();
-            (
-                reads + lane_reads,
-                hits + lane_reads.saturating_sub(lane.front_misses.get()),
-            )
-        })
+        let total = |stream: usize| {
+            self.lanes
+                .iter()
+                .map(|lane| lane.streams[stream].reads.get())
+                .sum::<u64>()
+        };
+        let hits = total(HITS);
+        (hits + total(MISSES), hits)
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        let rings: usize = self.lanes.rings().map(Ring::memory_bytes).sum();
-        size_of::<Self>() + self.lanes.iter().count() * size_of::<Lane>() + rings
+        let rings = self.lanes.rings(HITS).chain(self.lanes.rings(MISSES));
+        size_of::<Self>()
+            + self.lanes.iter().count() * size_of::<Lane>()
+            + rings.map(Ring::memory_bytes).sum::<usize>()
     }
 }
