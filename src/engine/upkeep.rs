@@ -16,6 +16,9 @@ use super::write::Changes;
 use super::{BuildError, Core, Engine, Facade, Parts, Recording, Table, Tuning, Version};
 use crate::sync::{self, Arc, per_thread};
 
+/// Freeing takes a few epochs, and each call to `collect` brings on one at most.
+const EPOCHS_TO_FREE: usize = 3;
+
 /// What to do about a lock that is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum IfBusy {
@@ -178,8 +181,8 @@ impl<F: Facade<Table: Table>> Core<F> {
         while shape == Some(true) && sync::now() - start < RESHAPING_TIME {
             shape = self.reshape(IfBusy::GiveUp);
         }
-        // Freeing takes a few epochs, and each call brings on one at most.
-        let garbage = (0..3).all(|_| self.current.collect() | self.recorder.sketch.collect());
+        let garbage =
+            (0..EPOCHS_TO_FREE).all(|_| self.current.collect() | self.recorder.sketch.collect());
         self.finish_round();
 
         let (read, saw_writes) = caught_up.map_or((false, false), |(drained, writes)| {
@@ -205,10 +208,13 @@ impl<F: Facade<Table: Table>> Core<F> {
         }
     }
 
-    pub(super) fn after_write(&self) {
+    pub(super) fn after_write(&self, edits: usize) {
         per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
         self.recorder.signal.notify();
-        self.current.collect();
+        // A batch leaves much to free. Freed here and now, its memory is still in this thread's
+        // cache, and the worker does not contend for this thread's allocator.
+        let rounds = if edits > 16 { EPOCHS_TO_FREE } else { 1 };
+        let _ = (0..rounds).all(|_| self.current.collect());
         // User code that a visit runs may write, which must not start another visit inside it.
         if self.writers_do_upkeep
             && VISITING
@@ -243,7 +249,7 @@ impl<F: Facade<Table: Table>> Engine<F> {
             core.current.collect();
         }
         core.current.collect_all();
-        let _ = (0..3).all(|_| core.recorder.sketch.collect());
+        let _ = (0..EPOCHS_TO_FREE).all(|_| core.recorder.sketch.collect());
         core.finish_round();
         // For whatever a guard or a burst of writes kept us from.
         if core.current.collect() {

@@ -62,7 +62,7 @@ impl<T: Parts> Writer<T> {
 pub(crate) struct Draft<F: Facade> {
     view: F,
     generator: Generator,
-    edited: bool,
+    edits: usize,
     changes: Changes<<F::Table as Parts>::Change>,
     removed: SmallVec<[<F::Table as Parts>::Removed; 1]>,
 }
@@ -82,7 +82,7 @@ impl<F: Facade<Table: Table>> Draft<F> {
     /// Lends the table for an edit. If that alters or removes anything that a front may hold, the
     /// caller must [`note`](Self::note) it.
     pub(crate) fn edit(&mut self) -> &mut F::Table {
-        self.edited = true;
+        self.edits += 1;
         &mut self.view.version_mut().table
     }
 
@@ -184,16 +184,17 @@ impl<F: Facade<Table: Table>> Engine<F> {
         draft = Draft {
             view: F::new(core.current.pin().version().unrecorded()),
             generator: writer.generator.clone(),
-            edited: false,
+            edits: 0,
             changes: Changes::default(),
             removed: SmallVec::new(),
         };
         let result = edit(&mut draft)?;
-        if draft.edited {
+        let edits = draft.edits;
+        if edits > 0 {
             core.commit(&mut writer, &draft);
             drop(writer);
             drop(draft);
-            core.after_write();
+            core.after_write(edits);
         }
         Ok(result)
     }

@@ -10,6 +10,7 @@ use super::prefix::{Either, Prefix, V6};
 use crate::engine::front::{Place, Tags};
 use crate::hash::KeyHasher;
 use crate::treap::Held;
+use crate::treap::simd::prefetch;
 
 /// A block's length and family in a byte. IPv4 lengths come after the IPv6 ones.
 #[inline]
@@ -137,6 +138,15 @@ impl<V> BlockFront<V> {
             _ => return None,
         };
         Some((P::address(bits), len, answer))
+    }
+
+    #[inline]
+    pub(super) fn prefetch(&self, hash: u64) {
+        prefetch(
+            self.slots
+                .as_ptr()
+                .wrapping_add(self.tags.index(self.tags.likeliest(hash))),
+        );
     }
 
     /// The slot and answer for `block`, if it is here.

@@ -47,8 +47,17 @@ pub(in crate::engine) struct Move<S> {
 }
 
 impl<T: Table> Learner<T> {
+    /// A quick test that most counts fail, and that any count with a lift passes.
+    #[inline]
+    pub(super) fn is_above_the_mean(&self, count: u32) -> bool {
+        u128::from(count) * self.len as u128 > u128::from(self.mass)
+    }
+
     /// The lift that a count has earned, less what noise and chance could account for.
     fn earned_lift(&self, count: u32) -> Lift {
+        if !self.is_above_the_mean(count) {
+            return Lift::NONE;
+        }
         let count = count as f32;
         let reads_per_record = if self.sample_rate > 0.0 {
             self.sample_rate.recip()

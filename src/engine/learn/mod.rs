@@ -188,7 +188,7 @@ impl<T: Table> Learner<T> {
                 old.saturating_add(weight)
             };
             self.candidates.set_count(slot, new);
-            if old.leading_zeros() != new.leading_zeros() {
+            if old.leading_zeros() != new.leading_zeros() && self.is_above_the_mean(new / 2) {
                 self.consider_lift(slot);
             }
             return true;

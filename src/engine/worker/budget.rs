@@ -14,8 +14,10 @@ pub(super) struct Budget {
 impl Budget {
     /// The worker runs one part in this many.
     const SHARE: u32 = 12;
-    /// The most credit or debt that is remembered.
-    const MEMORY: Duration = Duration::from_millis(300);
+    /// How much idle time can be saved up. It allows a burst of a few milliseconds.
+    const MOST_CREDIT: Duration = Duration::from_millis(60);
+    /// Beyond this, the time was more likely spent waiting for user code or the processor.
+    const MOST_DEBT: Duration = Duration::from_millis(500);
     /// Expiry and freeing must not wait long, whatever the debt.
     const LONGEST_REST: Duration = Duration::from_millis(100);
     /// What the kernel spends on a wake-up, which our clock does not see.
@@ -24,7 +26,7 @@ impl Budget {
     pub(super) fn new() -> Self {
         let now = sync::now();
         Self {
-            earned_at: now.checked_sub(Self::MEMORY).unwrap_or(now),
+            earned_at: now.checked_sub(Self::MOST_CREDIT).unwrap_or(now),
             resume_at: now,
         }
     }
@@ -32,9 +34,9 @@ impl Budget {
     pub(super) fn spend(&mut self, start: Instant, end: Instant) {
         let since = self
             .earned_at
-            .max(start.checked_sub(Self::MEMORY).unwrap_or(start));
+            .max(start.checked_sub(Self::MOST_CREDIT).unwrap_or(start));
         self.earned_at =
-            (since + (end - start + Self::WAKE_COST) * Self::SHARE).min(end + Self::MEMORY);
+            (since + (end - start + Self::WAKE_COST) * Self::SHARE).min(end + Self::MOST_DEBT);
         self.resume_at = self.earned_at.min(end + Self::LONGEST_REST);
     }
 
