@@ -256,6 +256,33 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
         Some(node.entry(nearest))
     }
 
+    /// From the end of a leaf, folds the entries and whole leaves that follow it in its parent, as far
+    /// as `remaining` allows. Most of a scan is this loop.
+    #[inline]
+    pub(super) fn fold_sibling_leaves<B>(
+        &mut self,
+        remaining: &mut usize,
+        mut total: B,
+        mut step: impl FnMut(B, (&'a K, &'a V)) -> B,
+    ) -> B {
+        let [.., (parent, index), (leaf, end)] = &mut self.frames[..] else {
+            return total;
+        };
+        while *end == leaf.len()
+            && !leaf.is_inner()
+            && let Some(next) = parent
+                .child(*index + 1)
+                .filter(|next| !next.is_inner() && next.len() < *remaining)
+        {
+            parent.child(*index + 4).inspect(|later| later.prefetch());
+            total = step(total, parent.entry(*index).key_value());
+            total = next.stretch(0..next.len()).fold(total, &mut step);
+            (*index, *leaf, *end, *remaining) =
+                (*index + 1, next, next.len(), *remaining - next.len() - 1);
+        }
+        total
+    }
+
     /// Moves from a gap to one end of the leaf that it is in, if any, and returns the entries passed.
     #[inline]
     pub(super) fn pass_leaf(&mut self, side: Side) -> Stretch<'a, K, V> {

@@ -127,9 +127,8 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
         loop {
             // One test for each entry, where `next` has two.
             remaining -= at_hand.truncate(remaining);
-            while let Some(entry) = at_hand.take(Side::After) {
-                total = step(total, entry);
-            }
+            total = at_hand.fold(total, &mut step);
+            total = cursor.fold_sibling_leaves(&mut remaining, total, &mut step);
             let Some(entry) = (remaining > 0)
                 .then(|| cursor.pass_entry(Side::After))
                 .flatten()

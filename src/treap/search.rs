@@ -145,7 +145,6 @@ impl<K, V, S> Tree<K, V, S> {
                     }
                     Err(index) => {
                         if let Some(child) = node.child(index) {
-                            child.prefetch();
                             searching[kept] = (position, key, child, trail.then(index));
                             kept += 1;
                         }
@@ -153,6 +152,12 @@ impl<K, V, S> Tree<K, V, S> {
                 }
             }
             searches.truncate(kept);
+            // A prefetch holds up what follows until its page is found. With nothing between them,
+            // those waits overlap.
+            searches
+                .iter()
+                .for_each(|(_, _, node, _)| node.prefetch_header());
+            searches.iter().for_each(|(_, _, node, _)| node.prefetch());
         }
     }
 }

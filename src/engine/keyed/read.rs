@@ -94,8 +94,12 @@ impl<K, V, S> Version<Keyed<K, V, S>> {
             self.front().inspect(|front| front.tags.prefetch(*hash));
         }
         for (probe, hash) in probes.iter_mut().zip(&hashes[..keys.len()]) {
-            *probe = Probe::new(self, *hash).inspect(|probe| probe.prefetch());
+            *probe = Probe::new(self, *hash);
         }
+        probes[..keys.len()]
+            .iter()
+            .flatten()
+            .for_each(|probe| probe.prefetch());
         let mut missed = 0u64;
         for (position, key) in keys.iter().enumerate() {
             let found = probes[position].and_then(|probe| probe.get(*key));

@@ -66,6 +66,18 @@ impl<'a, K, V> Stretch<'a, K, V> {
         self.range.len()
     }
 
+    #[inline]
+    pub(in crate::treap) fn fold<B>(
+        mut self,
+        mut total: B,
+        mut step: impl FnMut(B, (&'a K, &'a V)) -> B,
+    ) -> B {
+        while let Some(entry) = self.take(Side::After) {
+            total = step(total, entry);
+        }
+        total
+    }
+
     /// Takes the next entry on the way towards `side`.
     #[inline]
     pub(in crate::treap) fn take(&mut self, side: Side) -> Option<(&'a K, &'a V)> {

@@ -167,6 +167,11 @@ impl<K, V, S> Node<K, V, S> {
         }
     }
 
+    #[inline]
+    pub(super) fn prefetch_header(&self) {
+        simd::prefetch(self.header.as_ptr());
+    }
+
     /// Asks for the children's counts of owners, which a copy of this node must raise. They lie far
     /// apart, and locked instructions do not overlap their own misses.
     #[inline]
@@ -174,7 +179,7 @@ impl<K, V, S> Node<K, V, S> {
         self.children()
             .iter()
             .flatten()
-            .for_each(|child| simd::prefetch(child.header.as_ptr()));
+            .for_each(Self::prefetch_header);
     }
 
     /// Whether [`resize_child`](Self::resize_child) may be called.
