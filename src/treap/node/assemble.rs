@@ -136,7 +136,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             };
             start.write(header);
             let node = ManuallyDrop::new(Self {
-                header: start,
+                tagged: start.map_addr(|address| address | columns.extent(below > 0)),
                 owns: PhantomData,
             });
             for index in 0..node.links() {
@@ -288,6 +288,6 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             }
         }
         // SAFETY: nobody else has seen this node yet.
-        unsafe { self.header.as_mut() }.summary = total;
+        unsafe { &mut *self.start() }.summary = total;
     }
 }

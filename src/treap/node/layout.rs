@@ -13,6 +13,11 @@ use std::alloc::Layout;
 use crate::treap::item::{Payload, RefCount};
 use crate::treap::kinds::{is_bytes, is_plain};
 
+/// The bits of a node's address that are always zero. The usual allocators align that far anyway.
+pub(super) const EXTENT_MASK: usize = 15;
+/// The bytes that one step of [`Columns::extent`] stands for.
+pub(super) const EXTENT_UNIT: usize = 64;
+
 #[repr(C)]
 pub(super) struct Header<S> {
     pub(super) refs: RefCount,
@@ -69,7 +74,7 @@ impl Columns {
     #[inline]
     pub(super) fn of<K, V, S>(len: usize, inner: bool) -> Self {
         let links = if inner { len + 1 } else { 0 };
-        let (mut size, mut align) = (size_of::<Header<S>>(), align_of::<Header<S>>());
+        let (mut size, mut align) = (size_of::<Header<S>>(), align_of::<Header<S>>().max(EXTENT_MASK + 1));
         let mut column = |cell: Layout, cells: usize| {
             let start = (size + cell.align() - 1) & !(cell.align() - 1);
             size = start + cell.size() * cells;
@@ -87,6 +92,14 @@ impl Columns {
             size,
             align,
         }
+    }
+
+    /// How many whole units a search reads, as far as the mask allows: up to the children of an inner
+    /// node, and the payloads of a leaf.
+    #[inline]
+    pub(super) fn extent(&self, inner: bool) -> usize {
+        let end = if inner { self.payloads } else { self.counts };
+        ((end - 1) / EXTENT_UNIT).min(EXTENT_MASK)
     }
 
     #[inline]

@@ -15,7 +15,7 @@ use std::slice;
 
 use smallvec::SmallVec;
 
-use self::layout::{Columns, Header, Stem, key_cell};
+use self::layout::{Columns, EXTENT_MASK, EXTENT_UNIT, Header, Stem, key_cell};
 use super::item::{Payload, destroy};
 use super::kinds::{bytes_of, is_bytes, is_plain};
 use super::{Priority, simd};
@@ -34,7 +34,8 @@ pub(super) fn count<K, V, S>(link: &Link<K, V, S>) -> usize {
 
 #[repr(transparent)]
 pub(crate) struct Node<K, V, S> {
-    header: NonNull<Header<S>>,
+    /// The header's address, with the node's [`Columns::extent`] in the bits that alignment frees.
+    tagged: NonNull<Header<S>>,
     owns: PhantomData<std::sync::Arc<(K, V, S)>>,
 }
 
@@ -48,15 +49,20 @@ impl<K, V, S> Node<K, V, S> {
     #[inline]
     fn alias(&self) -> ManuallyDrop<Self> {
         ManuallyDrop::new(Self {
-            header: self.header,
+            tagged: self.tagged,
             owns: PhantomData,
         })
     }
 
     #[inline]
+    fn start(&self) -> *mut Header<S> {
+        (self.tagged.as_ptr()).map_addr(|address| address & !EXTENT_MASK)
+    }
+
+    #[inline]
     fn header(&self) -> &Header<S> {
         // SAFETY: our count keeps the allocation alive.
-        unsafe { self.header.as_ref() }
+        unsafe { &*self.start() }
     }
 
     #[inline]
@@ -66,7 +72,7 @@ impl<K, V, S> Node<K, V, S> {
 
     #[inline]
     fn at<T>(&self, offset: usize) -> *mut T {
-        self.header.as_ptr().wrapping_byte_add(offset).cast()
+        self.start().wrapping_byte_add(offset).cast()
     }
 
     /// The entries in this node alone.
@@ -158,18 +164,20 @@ impl<K, V, S> Node<K, V, S> {
         }
     }
 
-    /// Asks for the node's first cache lines together, without waiting for its header. They hold
-    /// the keys, and the children or values, of about half of the nodes that searches meet.
+    /// Asks for all that a search of this node reads, without waiting for its header. The steps
+    /// shrink for a narrow node, as a branch on their number would be mispredicted.
     #[inline]
     pub(super) fn prefetch(&self) {
-        for line in 0..8 {
-            simd::prefetch(self.at::<u8>(line * 64));
+        const STEPS: usize = 16;
+        let extent = (self.tagged.addr().get() & EXTENT_MASK) + 1;
+        for step in 0..STEPS + 1 {
+            simd::prefetch(self.at::<u8>(step * extent * (EXTENT_UNIT / STEPS)));
         }
     }
 
     #[inline]
     pub(super) fn prefetch_header(&self) {
-        simd::prefetch(self.header.as_ptr());
+        simd::prefetch(self.start());
     }
 
     /// Asks for the children's counts of owners, which a copy of this node must raise. They lie far
@@ -197,7 +205,7 @@ impl<K, V, S> Node<K, V, S> {
         // SAFETY: we are the only owner and are borrowed mutably, and both columns reach `index`.
         unsafe {
             let child_count = self.at::<usize>(columns.counts).add(index);
-            for count in [child_count, &raw mut (*self.header.as_ptr()).count] {
+            for count in [child_count, &raw mut (*self.start()).count] {
                 *count = (*count).wrapping_add_signed(growth);
             }
             &mut *self.at::<Link<K, V, S>>(columns.children).add(index)
@@ -223,7 +231,7 @@ impl<K, V, S> Node<K, V, S> {
         let mut doomed = SmallVec::<[_; 16]>::new();
         doomed.push(self.alias());
         while let Some(node) = doomed.pop() {
-            let (header, columns) = (node.header.as_ptr(), node.columns());
+            let (header, columns) = (node.start(), node.columns());
             node.prefetch_children();
             for child in node.children().iter().flatten() {
                 if child.header().refs.release() {
