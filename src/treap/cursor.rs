@@ -103,6 +103,17 @@ impl<K, V, S> Tree<K, V, S> {
         self.descend(|node| node.search(key))
     }
 
+    /// As [`seek`](Self::seek), for an edit that will copy the nodes on the way.
+    pub(crate) fn seek_to_edit<Q: Ord + ?Sized>(&self, key: &Q) -> Cursor<'_, K, V, S>
+    where
+        K: Borrow<Q>,
+    {
+        self.descend(|node| {
+            node.prefetch_rest();
+            node.search(key)
+        })
+    }
+
     /// How many nodes lie on the way to `key`, its own included.
     pub(crate) fn depth<Q: Ord + ?Sized>(&self, key: &Q) -> Option<usize>
     where

@@ -174,10 +174,6 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
                 Some((node, index))
             })
             .collect();
-        frames
-            .iter()
-            .rev()
-            .for_each(|(node, _)| node.prefetch_children());
         let subtree = copy_path(&frames, edit.subtree);
         drop(frames);
         *link = subtree;
@@ -188,7 +184,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     where
         K: Ord,
     {
-        let cursor = self.seek(item.key());
+        let cursor = self.seek_to_edit(item.key());
         let old = cursor.entry().map(Entry::to_item);
         if old.is_some() {
             let rank = cursor.rank();
@@ -206,7 +202,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let cursor = self.seek(key);
+        let cursor = self.seek_to_edit(key);
         let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
         drop(cursor);
         self.apply(edit);
@@ -230,7 +226,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let cursor = self.seek(key);
+        let cursor = self.seek_to_edit(key);
         let Some(entry) = cursor.entry() else {
             return false;
         };

@@ -35,7 +35,7 @@ where
     pub(crate) fn put(&mut self, key: K, value: V) -> Option<&V> {
         let luck = draw_luck(self.generator());
         let hasher = self.view().version().hasher();
-        let cursor = self.tree().seek(&key);
+        let cursor = self.tree().seek_to_edit(&key);
         let Some(old) = cursor.entry() else {
             let hash = hasher.hash(&key);
             let edit = cursor.insert(Item::new(key, value, hash, luck), Lift::NONE.priority(luck));
@@ -65,7 +65,7 @@ where
     where
         K: Borrow<Q>,
     {
-        let cursor = self.tree().seek(key);
+        let cursor = self.tree().seek_to_edit(key);
         let old = cursor.entry()?;
         let (hash, old, edit) = (
             entry_hash(old, self.view().version().hasher()),

@@ -7,6 +7,7 @@ use std::mem::{self, ManuallyDrop};
 use std::ptr::NonNull;
 
 use super::layout::{Columns, Header, Stem, key_cell};
+use super::loan::Loans;
 use super::{Link, Node, count};
 use crate::treap::item::{Item, Payload, RefCount};
 use crate::treap::kinds::{bytes_of, is_bytes, is_plain};
@@ -53,6 +54,10 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 .flatten()
                 .all(|(node, cut)| *cut <= node.len())
         );
+        // Two runs of one node, which can then lend what they hold.
+        let lender = (before.zip(after))
+            .filter(|((a, start), (b, end))| a.start() == b.start() && start <= end)
+            .map(|((node, start), (_, end))| (node, start..end));
         let before = before.map(|(node, cut)| Source {
             node,
             first_entry: 0,
@@ -81,7 +86,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         let node = Self::allocate(priority, len, below);
         // SAFETY: the node is new, and these writes tile its entries `0..len` and its children
         // `0..=len`. The asserts above keep the sources within their nodes; the one below checks
-        // that `items` was as long as it said.
+        // that `items` was as long as it said. What the runs copied is then borrowed or counted.
         let mut node = unsafe {
             for (source, entry, child) in &sources {
                 if let Some(source) = source {
@@ -96,6 +101,10 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             assert_eq!(written, added);
             for (offset, child) in children.iter_mut().enumerate() {
                 node.write_child(middle + offset, child.take());
+            }
+            let owned = middle..middle + added;
+            if !lender.is_some_and(|(lender, kept)| node.borrow_from(lender, &kept, &owned)) {
+                node.acquire_around(&owned);
             }
             if is_bytes::<K>() {
                 node.write_heads(
@@ -112,7 +121,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         Some(node)
     }
 
-    /// A node of which only the header and the summaries are filled.
+    /// A node of which only the header, the summaries and the loans are filled.
     fn allocate(priority: Priority, len: usize, below: usize) -> ManuallyDrop<Self> {
         assert!(
             len <= Columns::max_len::<S>(),
@@ -129,7 +138,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         };
         let columns = Columns::of::<K, V, S>(len, header.inner);
         let layout = columns.allocation();
-        // SAFETY: the layout starts with a header, so it is not empty, and has `links` summaries.
+        // SAFETY: the layout starts with a header, so it is not empty, and has these columns.
         unsafe {
             let Some(start) = NonNull::new(alloc::alloc(layout).cast::<Header<S>>()) else {
                 alloc::handle_alloc_error(layout)
@@ -139,6 +148,9 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 tagged: start.map_addr(|address| address | columns.extent(below > 0)),
                 owns: PhantomData,
             });
+            if Loans::suit::<K, V>(len, below > 0) {
+                node.at::<Loans>(columns.loans).write(Loans::none());
+            }
             for index in 0..node.links() {
                 node.at::<S>(columns.summaries).add(index).write(S::empty());
             }
@@ -146,14 +158,15 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         }
     }
 
+    /// Copies cells bit for bit, and leaves their counts to the caller.
+    ///
     /// # Safety
     ///
     /// This node is being filled, and has `source.len` empty entries from `entry` and, if it is
     /// inner, as many empty children from `child`. The source lies within its node.
     unsafe fn write_run(&self, source: &Source<'_, K, V, S>, entry: usize, child: usize) {
         let (to, from) = (self.columns(), source.node.columns());
-        // SAFETY: the caller vouches for the ranges. Each copied cell that owns something gains a
-        // count before this returns.
+        // SAFETY: the caller vouches for the ranges.
         unsafe {
             let copy = |to: usize, from: usize, cell: usize| {
                 let from = source.node.at::<u8>(from + source.first_entry * cell);
@@ -163,26 +176,18 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             copy(to.keys, from.keys, key_cell::<K>().size());
             copy(to.payloads, from.payloads, Payload::<K, V>::layout().size());
             copy(to.luck, from.luck, size_of::<u8>());
-            if Payload::<K, V>::is_shared() {
-                let cells = (entry..entry + source.len).map(|index| self.entry(index).payload());
-                // The counts are far apart, and locked instructions do not overlap their misses.
-                cells
-                    .clone()
-                    .for_each(|cell| super::simd::prefetch(Payload::<K, V>::target(cell).as_ptr()));
-                cells.for_each(|cell| Payload::<K, V>::acquire(cell));
+            if !self.is_inner() {
+                return;
             }
-            if self.is_inner() {
-                let links =
-                    (0..source.len).map(|offset| source.node.child(source.first_child + offset));
-
-                let counts = source.counts();
-                for (offset, link) in links.enumerate() {
-                    let count = counts.get(offset).copied().unwrap_or(0);
-                    self.at::<usize>(to.counts).add(child + offset).write(count);
-                    self.at::<Link<K, V, S>>(to.children)
-                        .add(child + offset)
-                        .write(link.cloned());
-                }
+            let counts = self.at::<usize>(to.counts).add(child);
+            let links = self.at::<Link<K, V, S>>(to.children).add(child);
+            if source.node.is_inner() {
+                let first = source.node.children().as_ptr().add(source.first_child);
+                links.copy_from_nonoverlapping(first, source.len);
+                counts.copy_from_nonoverlapping(source.counts().as_ptr(), source.len);
+            } else {
+                counts.write_bytes(0, source.len);
+                (0..source.len).for_each(|offset| links.add(offset).write(None));
             }
         }
     }

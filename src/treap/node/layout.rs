@@ -1,15 +1,17 @@
 //! Where things lie in a node's one allocation.
 //!
 //! ```text
-//! header | stem | keys | children | payloads | counts | summaries | luck
+//! header | stem | keys | children | payloads | counts | summaries | loans | luck
 //! ```
 //!
 //! What a search reads comes first. The key column holds plain keys themselves, eight bytes of each
 //! byte-string key, and nothing for other keys. Only byte-string keys have a stem. A leaf has no
-//! children, counts or summaries; an inner node has one more of each than it has entries.
+//! children, counts or summaries; an inner node has one more of each than it has entries. Only
+//! a node with counted cells to lend has [`Loans`].
 
 use std::alloc::Layout;
 
+use super::loan::Loans;
 use crate::treap::item::{Payload, RefCount};
 use crate::treap::kinds::{is_bytes, is_plain};
 
@@ -47,6 +49,7 @@ pub(super) struct Columns {
     pub(super) payloads: usize,
     pub(super) counts: usize,
     pub(super) summaries: usize,
+    pub(super) loans: usize,
     pub(super) luck: usize,
     size: usize,
     align: usize,
@@ -88,6 +91,7 @@ impl Columns {
             payloads: column(Payload::<K, V>::layout(), len),
             counts: column(Layout::new::<usize>(), links),
             summaries: column(Layout::new::<S>(), links),
+            loans: column(Layout::new::<Loans>(), usize::from(Loans::suit::<K, V>(len, inner))),
             luck: column(Layout::new::<u8>(), len),
             size,
             align,

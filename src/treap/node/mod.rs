@@ -7,6 +7,7 @@
 mod assemble;
 mod entry;
 mod layout;
+mod loan;
 
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, needs_drop};
@@ -169,10 +170,24 @@ impl<K, V, S> Node<K, V, S> {
     #[inline]
     pub(super) fn prefetch(&self) {
         const STEPS: usize = 16;
-        let extent = (self.tagged.addr().get() & EXTENT_MASK) + 1;
+        let stride = (self.extent() + 1) * (EXTENT_UNIT / STEPS);
         for step in 0..STEPS + 1 {
-            simd::prefetch(self.at::<u8>(step * extent * (EXTENT_UNIT / STEPS)));
+            simd::prefetch(self.at::<u8>(step * stride));
         }
+    }
+
+    /// Asks for what [`prefetch`](Self::prefetch) leaves out, which a copy of the node reads too.
+    #[inline]
+    pub(super) fn prefetch_rest(&self) {
+        let searched = (self.extent() + 1) * EXTENT_UNIT;
+        for offset in (searched..self.columns().allocation().size() + 63).step_by(64) {
+            simd::prefetch(self.at::<u8>(offset));
+        }
+    }
+
+    #[inline]
+    fn extent(&self) -> usize {
+        self.tagged.addr().get() & EXTENT_MASK
     }
 
     #[inline]
@@ -180,20 +195,10 @@ impl<K, V, S> Node<K, V, S> {
         simd::prefetch(self.start());
     }
 
-    /// Asks for the children's counts of owners, which a copy of this node must raise. They lie far
-    /// apart, and locked instructions do not overlap their own misses.
-    #[inline]
-    pub(super) fn prefetch_children(&self) {
-        self.children()
-            .iter()
-            .flatten()
-            .for_each(Self::prefetch_header);
-    }
-
     /// Whether [`resize_child`](Self::resize_child) may be called.
     #[inline]
     pub(super) fn is_editable(&self) -> bool {
-        size_of::<S>() == 0 && self.is_inner() && self.header().refs.is_unique()
+        size_of::<S>() == 0 && self.is_inner() && self.header().refs.is_unique() && !self.has_lent()
     }
 
     /// Adds `growth` to the counts on the way to a child, and lends the child out to be changed
@@ -203,7 +208,9 @@ impl<K, V, S> Node<K, V, S> {
         assert!(self.is_editable() && index <= self.len());
         let columns = self.columns();
         // SAFETY: we are the only owner and are borrowed mutably, and both columns reach `index`.
+        // With no loan left, a child whose count is one is ours alone.
         unsafe {
+            self.repay();
             let child_count = self.at::<usize>(columns.counts).add(index);
             for count in [child_count, &raw mut (*self.start()).count] {
                 *count = (*count).wrapping_add_signed(growth);
@@ -232,17 +239,21 @@ impl<K, V, S> Node<K, V, S> {
         doomed.push(self.alias());
         while let Some(node) = doomed.pop() {
             let (header, columns) = (node.start(), node.columns());
-            node.prefetch_children();
-            for child in node.children().iter().flatten() {
-                if child.header().refs.release() {
-                    doomed.push(child.alias());
-                }
-            }
-            // SAFETY: nobody else can reach `node`. Its children were released above, each other
-            // owning cell is dropped once here, and the layout is the one that it was made with.
+            // SAFETY: nobody else can reach `node`. Each cell that it still owns is released once
+            // here, and the layout is the one that it was made with.
             unsafe {
+                node.repay();
+                let owned = node.leave_borrower();
+                let children = node.children().get(owned.start..owned.end + 1);
+                let children = || children.unwrap_or_default().iter().flatten();
+                children().for_each(Self::prefetch_header);
+                for child in children() {
+                    if child.header().refs.release() {
+                        doomed.push(child.alias());
+                    }
+                }
                 if Payload::<K, V>::is_shared() {
-                    for index in 0..node.len() {
+                    for index in owned {
                         Payload::<K, V>::release(node.entry(index).payload());
                     }
                 }
