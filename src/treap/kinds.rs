@@ -62,7 +62,7 @@ pub(super) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
 
 /// The bytes of a key for which [`is_bytes`] holds, or of one of its borrowed forms.
 #[inline]
-pub(super) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
+pub(crate) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
     macro_rules! try_each {
         ($($listed:ty),+) => {$(
             if let Some(key) = cast::<Q, $listed>(key) {

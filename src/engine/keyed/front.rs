@@ -6,7 +6,7 @@
 //! |---|---|---|---|
 //! | plain | plain | a copy of the key | a copy of the value |
 //! | plain | other | a copy of the key | a pointer to the value |
-//! | other | any | the entry's stored hash | a pointer to its [`Pair`] |
+//! | other | any | a [`Label`] | a pointer to its [`Pair`] |
 //!
 //! The pointers own nothing. They are followed only through a [`Version`], while their tag is live,
 //! and a live tag means that the version's tree holds that very entry. Three things make it so:
@@ -23,7 +23,7 @@ use super::{Keyed, entry_hash};
 use crate::engine::Version;
 use crate::engine::front::{Matches, Place, Tags, Wanted};
 use crate::hash::KeyHasher;
-use crate::treap::kinds::is_plain;
+use crate::treap::kinds::{bytes_of, is_bytes, is_plain};
 use crate::treap::simd::prefetch;
 use crate::treap::{Entry, Pair};
 
@@ -33,7 +33,17 @@ struct Slot<A, B>(A, B);
 
 type Copied<K, V> = Slot<K, V>;
 type ValueBorrowed<K, V> = Slot<K, NonNull<V>>;
-type PairBorrowed<K, V> = Slot<u64, NonNull<Pair<K, V>>>;
+type PairBorrowed<K, V> = Slot<Label, NonNull<Pair<K, V>>>;
+
+#[repr(C)]
+#[derive(Clone, Copy)]
+struct Label {
+    /// The entry's stored hash.
+    hash: u64,
+    /// Where a byte-string key has its bytes, so that they can be fetched along with the pair and
+    /// not after it. It is never followed.
+    bytes: *const u8,
+}
 
 pub(crate) struct KeyedFront<K, V> {
     pub(super) tags: Tags,
@@ -101,7 +111,7 @@ impl<K, V> KeyedFront<K, V> {
             if is_plain::<K>() {
                 hasher.hash(&*self.slot::<K>(slot))
             } else {
-                *self.slot::<u64>(slot)
+                (*self.slot::<Label>(slot)).hash
             }
         }
     }
@@ -133,8 +143,9 @@ impl<K, V> KeyedFront<K, V> {
         // copied.
         unsafe {
             if let Some(pair) = entry.pair() {
+                let bytes = bytes_of(key).unwrap_or_default().as_ptr();
                 self.slot::<PairBorrowed<K, V>>(slot)
-                    .write(Slot(hash, pair.into()));
+                    .write(Slot(Label { hash, bytes }, pair.into()));
             } else if is_plain::<V>() {
                 self.slot::<Copied<K, V>>(slot)
                     .write(Slot(std::ptr::read(key), std::ptr::read(value)));
@@ -234,9 +245,14 @@ impl<'a, K, V> Probe<'a, K, V> {
             // points to is in the tree of the version that `'a` borrows.
             let (key, value) = unsafe {
                 if !is_plain::<K>() {
-                    let Slot(hash, pair) = &*self.front.slot::<PairBorrowed<K, V>>(slot);
-                    if *hash != self.hash {
+                    let Slot(label, pair) = &*self.front.slot::<PairBorrowed<K, V>>(slot);
+                    if label.hash != self.hash {
                         continue;
+                    }
+                    prefetch(&raw const (*pair.as_ptr()).value);
+                    if is_bytes::<K>() {
+                        prefetch(label.bytes);
+                        prefetch(label.bytes.wrapping_add(63));
                     }
                     (&pair.as_ref().key, &pair.as_ref().value)
                 } else if is_plain::<V>() {

@@ -77,7 +77,10 @@ impl Columns {
     #[inline]
     pub(super) fn of<K, V, S>(len: usize, inner: bool) -> Self {
         let links = if inner { len + 1 } else { 0 };
-        let (mut size, mut align) = (size_of::<Header<S>>(), align_of::<Header<S>>().max(EXTENT_MASK + 1));
+        let (mut size, mut align) = (
+            size_of::<Header<S>>(),
+            align_of::<Header<S>>().max(EXTENT_MASK + 1),
+        );
         let mut column = |cell: Layout, cells: usize| {
             let start = (size + cell.align() - 1) & !(cell.align() - 1);
             size = start + cell.size() * cells;
@@ -91,7 +94,10 @@ impl Columns {
             payloads: column(Payload::<K, V>::layout(), len),
             counts: column(Layout::new::<usize>(), links),
             summaries: column(Layout::new::<S>(), links),
-            loans: column(Layout::new::<Loans>(), usize::from(Loans::suit::<K, V>(len, inner))),
+            loans: column(
+                Layout::new::<Loans>(),
+                usize::from(Loans::suit::<K, V>(len, inner)),
+            ),
             luck: column(Layout::new::<u8>(), len),
             size,
             align,
