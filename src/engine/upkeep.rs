@@ -19,6 +19,15 @@ use crate::sync::{self, Arc, per_thread};
 /// Freeing takes a few epochs, and each call to `collect` brings on one at most.
 const EPOCHS_TO_FREE: usize = 3;
 
+/// How long the worker leaves a front alone after it took `spent` to build. A small front is kept to
+/// a thirty-second of the time. A large one may take more, to follow change, but not the whole budget.
+fn pause_after_rebuild(spent: Duration) -> Duration {
+    const BRISK: Duration = Duration::from_millis(500);
+    /// Past this, the time more likely went on user code or a lost processor.
+    const LONGEST: Duration = Duration::from_secs(4);
+    (spent * 32).min(BRISK).max(spent * 20).min(LONGEST)
+}
+
 /// What to do about a lock that is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum IfBusy {
@@ -89,9 +98,6 @@ impl<F: Facade<Table: Table>> Core<F> {
 
     /// Builds and swaps in a new front if one is wanted. `None` if that is still to do.
     fn renew_front(&self, if_busy: IfBusy) -> Option<()> {
-        /// The worker spends at most one part in this many on rebuilds.
-        const SHARE: u32 = 32;
-        const LONGEST_PAUSE: Duration = Duration::from_millis(500);
         self.step(if_busy.lock(&self.learner)?, |learner, version| {
             if !learner.wants_front(version) {
                 return Some(());
@@ -104,7 +110,7 @@ impl<F: Facade<Table: Table>> Core<F> {
             }
             let front = learner.build_front(version);
             let end = sync::now();
-            learner.front.not_before = Some(end + ((end - start) * SHARE).min(LONGEST_PAUSE));
+            learner.front.not_before = Some(end + pause_after_rebuild(end - start));
             if let Some(front) = front {
                 self.swap_front(front, if_busy)?;
             }
