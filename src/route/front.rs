@@ -6,21 +6,12 @@
 
 use ipnet::IpNet;
 
+use super::lengths::Lengths;
 use super::prefix::{Either, Prefix, V6};
 use crate::engine::front::{Place, Tags};
 use crate::hash::KeyHasher;
 use crate::treap::Held;
 use crate::treap::simd::prefetch;
-
-/// A block's length and family in a byte. IPv4 lengths come after the IPv6 ones.
-#[inline]
-fn kind_of<P: Prefix>(len: u8) -> usize {
-    usize::from(if P::WIDTH == V6::WIDTH {
-        len
-    } else {
-        len + V6::WIDTH + 1
-    })
-}
 
 /// Sixteen bytes. An `Option` for the route, or an IPv6 address in place, would take more.
 enum Slot<V> {
@@ -54,8 +45,7 @@ pub(crate) struct BlockFront<V> {
     pub(super) tags: Tags,
     slots: Box<[Slot<V>]>,
     v6: Vec<(V6, Answer<Held<V>>)>,
-    /// For each kind of block, whether there are any, so that lookups skip the rest.
-    kinds: [bool; 256],
+    pub(super) lengths: Lengths,
 }
 
 impl<V> BlockFront<V> {
@@ -64,16 +54,20 @@ impl<V> BlockFront<V> {
         let slots = (0..tags.slots())
             .map(|_| Slot::Unrouted { address: 0, len: 0 })
             .collect();
+        let lengths = Lengths::new(tags.slots());
         Self {
             tags,
             slots,
             v6: Vec::new(),
-            kinds: [false; 256],
+            lengths,
         }
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.slots) + size_of_val(&*self.v6) + self.tags.slots()
+        size_of_val(&*self.slots)
+            + size_of_val(&*self.v6)
+            + self.tags.slots()
+            + self.lengths.memory_bytes()
     }
 
     pub(super) fn add<P: Prefix>(
@@ -87,7 +81,7 @@ impl<V> BlockFront<V> {
             return;
         };
         let (bits, len): (u128, _) = (block.first().into(), block.len());
-        self.kinds[kind_of::<P>(len)] = true;
+        self.lengths.add(block);
         self.slots[self.tags.index(place)] = match answer {
             _ if P::WIDTH == V6::WIDTH => {
                 self.v6.push(((bits, len), answer));
@@ -104,12 +98,6 @@ impl<V> BlockFront<V> {
                 len,
             },
         };
-    }
-
-    /// Whether any block of this family and length was added.
-    #[inline]
-    pub(super) fn has_length<P: Prefix>(&self, len: u8) -> bool {
-        self.kinds[kind_of::<P>(len)]
     }
 
     /// The block in a slot, if it is of this family.
@@ -175,10 +163,7 @@ impl<V> BlockFront<V> {
         let mut probes_left = self.slots.len() as u128 / 4;
         let mut wide = Vec::new();
         for route in changed {
-            for &len in P::BLOCK_LENGTHS
-                .iter()
-                .filter(|len| self.has_length::<P>(**len))
-            {
+            for len in self.lengths.anywhere::<P>() {
                 let last_block =
                     u128::MAX.unbounded_shr(128 - u32::from(len.saturating_sub(route.len())));
                 let Some(left) = probes_left.checked_sub(last_block) else {

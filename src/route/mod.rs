@@ -3,6 +3,7 @@
 mod batch;
 mod front;
 mod heat;
+mod lengths;
 mod matching;
 mod prefix;
 mod table;

@@ -77,32 +77,14 @@ impl<V> RouteView<V> {
 
     #[inline(always)]
     fn longest_match<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
-        match self.probe::<P>(address, P::BLOCK_LENGTHS[0]) {
-            Some(answer) => answer,
-            None => self.match_in_other_blocks::<P>(address),
-        }
-    }
-
-    /// The front's answer for the block of `len` around `address`, if it has one.
-    #[inline(always)]
-    fn probe<P: Family>(&self, address: P::Address, len: u8) -> Option<Option<(u8, &V)>> {
-        let (front, block) = (self.0.front()?, P::new(address, len));
-        let hash = self.0.hasher().hash(&block);
-        front.prefetch(hash);
-        let (_, answer) = front.find(block, hash)?;
-        self.note(Outcome::Front, || (block, hash));
-        Some(answer.map(|(len, value)| (len, value.get())))
-    }
-
-    #[inline(never)]
-    fn match_in_other_blocks<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
         if let Some(front) = self.0.front() {
-            for &len in P::BLOCK_LENGTHS[1..]
-                .iter()
-                .filter(|len| front.has_length::<P>(**len))
-            {
-                if let Some(answer) = self.probe::<P>(address, len) {
-                    return answer;
+            for len in front.lengths.around::<P>(address) {
+                let block = P::new(address, len);
+                let hash = self.0.hasher().hash(&block);
+                front.prefetch(hash);
+                if let Some((_, answer)) = front.find(block, hash) {
+                    self.note(Outcome::Front, || (block, hash));
+                    return answer.map(|(len, value)| (len, value.get()));
                 }
             }
         }
