@@ -186,10 +186,17 @@ impl<'a> Course<'a> {
     ) -> f64 {
         // A larger front takes longer to rebuild, so the real worker also does that less often.
         let batch_size = (self.keys() / 4).clamp(BATCH.0, BATCH.1);
+        let half_life = map.tuning().half_life;
         let hits_at_start = map.stats().front_hits;
         let mut hits = hits_at_start;
         for window in accesses.chunks(accesses.len().div_ceil(WINDOWS)) {
-            for batch in window.chunks(batch_size) {
+            let mut rest = window;
+            while !rest.is_empty() {
+                // `maintain` counts a batch in no set order, so none may span a halving.
+                let until_halving = half_life - map.stats().reads % half_life;
+                let len = (rest.len().min(batch_size) as u64).min(until_halving);
+                let batch;
+                (batch, rest) = rest.split_at(len as usize);
                 observe(batch);
                 let view = map.view();
                 for &id in batch {
