@@ -1,11 +1,15 @@
 //! When destructors run, on which thread, and what they may do.
 
 use std::cell::RefCell;
+use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
 
 use hotroot::{AdaptiveMap, Maintenance, Recording};
+use rand::rngs::Xoshiro256PlusPlus;
+use rand::seq::SliceRandom;
+use rand::{RngExt, SeedableRng};
 
 use crate::support::*;
 
@@ -101,6 +105,40 @@ fn a_snapshot_keeps_its_own_version_and_nothing_later() {
         assert!((0..100).all(|id| snapshot[&id].id == id));
         drop(snapshot);
         assert_eq!(spy.live(), 0);
+    });
+}
+
+#[test]
+fn snapshots_dropped_in_any_order_keep_just_what_they_show() {
+    within_deadline(|| {
+        let mut random = Xoshiro256PlusPlus::seed_from_u64(7);
+        let spy = Spy::default();
+        let map = map_of(Maintenance::Manual, (0..600).map(|id| (id, spy.make(id))));
+        let mut ids = 600..;
+        let mut snapshots = Vec::new();
+        for _ in 0..300 {
+            let outcome = map.try_batch(|batch| {
+                for id in ids.by_ref().take(random.random_range(1..4)) {
+                    let key = random.random_range(0..800);
+                    match id % 8 {
+                        0 => drop(batch.remove_range(key..key + 5)),
+                        1 => drop(batch.remove(&key)),
+                        _ => drop(batch.insert(key, spy.make(id))),
+                    }
+                }
+                random.random_bool(0.8).then_some(()).ok_or(())
+            });
+            if outcome.is_ok() {
+                snapshots.push(map.snapshot());
+            }
+        }
+        drop(map);
+        snapshots.shuffle(&mut random);
+        while snapshots.pop().is_some() {
+            let values = snapshots.iter().flat_map(|snapshot| snapshot.values());
+            let shown: HashSet<u64> = values.map(|value| value.id).collect();
+            assert_eq!(spy.live(), shown.len() as isize);
+        }
     });
 }
 

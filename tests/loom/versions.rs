@@ -144,3 +144,30 @@ fn snapshots_race_to_drop() {
         assert!(shared.is_dropped());
     });
 }
+
+/// Each version's node borrows key 1's count from the one before, so the middle one is on both
+/// sides of a loan.
+#[test]
+fn lender_races_borrower() {
+    for survivor in 0..3 {
+        model(3, move || {
+            let map = unrecorded(&[1]);
+            let mut versions = vec![map.snapshot()];
+            for key in [2, 3] {
+                map.insert(key, Value::new(key));
+                versions.push(map.snapshot());
+            }
+            let shared = versions[0].get(&1).unwrap().watch();
+            drop(map);
+            let last = versions.remove(survivor);
+            let [older, newer] = <[_; 2]>::try_from(versions).ok().unwrap();
+            race(
+                move || assert_eq!(read(&older, 1), Some(10)),
+                move || assert_eq!(read(&newer, 1), Some(10)),
+            );
+            assert_eq!(read(&last, 1), Some(10));
+            drop(last);
+            assert!(shared.is_dropped());
+        });
+    }
+}
