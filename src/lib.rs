@@ -63,3 +63,20 @@ pub use route::{
     RouteBatch, RouteBuilder, RouteGuard, RouteIter, RouteSnapshot, RouteTable, RouteView,
 };
 pub use treap::{ByteKey, Iter, Keys, Sum, Summary, Values};
+
+/// The pages whose code runs as tests.
+#[cfg(doctest)]
+mod pages {
+    #[doc = include_str!("../README.md")]
+    struct Readme;
+    #[doc = include_str!("../docs/caching.md")]
+    struct Caching;
+    #[doc = include_str!("../docs/paper.md")]
+    struct Paper;
+    #[doc = include_str!("../docs/porting.md")]
+    struct Porting;
+    #[doc = include_str!("../docs/routing.md")]
+    struct Routing;
+    #[doc = include_str!("../docs/tuning.md")]
+    struct Tuning;
+}
