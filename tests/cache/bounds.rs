@@ -113,7 +113,7 @@ fn shrinking_keeps_the_hot_keys_and_returns_the_memory() {
 
 #[test]
 fn counts_are_exact_across_threads_that_have_exited() {
-    let cache = Cache::new(10);
+    let cache = Cache::<u64, u64>::new(10);
     cache.insert(0, 0);
     thread::scope(|scope| {
         for _ in 0..4 {

@@ -6,7 +6,7 @@ use crate::{ip, manual, net};
 
 #[test]
 fn a_default_route_matches_its_own_family_only() {
-    let table = manual();
+    let table = manual::<u32>();
     table.insert(net("0.0.0.0/0"), 4);
     assert_eq!(table.lookup(ip("::1")), None);
     table.insert(net("::/0"), 6);
@@ -22,16 +22,16 @@ fn a_default_route_matches_its_own_family_only() {
 
 #[test]
 fn host_routes_match_one_address() {
-    let table = manual();
+    let table = manual::<u32>();
     for (route, inside, outside) in [
         ("255.255.255.255/32", "255.255.255.255", "255.255.255.254"),
         ("0.0.0.0/32", "0.0.0.0", "0.0.0.1"),
         ("::1/128", "::1", "::"),
     ] {
-        table.insert(net(route), ());
-        assert_eq!(table.lookup(ip(inside)), Some((net(route), ())));
+        table.insert(net(route), 1);
+        assert_eq!(table.lookup(ip(inside)), Some((net(route), 1)));
         assert_eq!(table.lookup(ip(outside)), None);
-        assert_eq!(table.remove(net(route)), Some(()));
+        assert_eq!(table.remove(net(route)), Some(1));
     }
     assert!(table.is_empty());
 }
@@ -44,7 +44,7 @@ fn a_length_past_the_address_cannot_be_offered() {
 
 #[test]
 fn every_call_drops_host_bits() {
-    let table = manual();
+    let table = manual::<u32>();
     table.insert(net("10.1.2.3/8"), 1);
     assert_eq!(table.insert(net("10.9.9.9/8"), 2), Some(1));
     assert_eq!(table.get(net("10.0.0.1/8")), Some(2));
@@ -55,20 +55,14 @@ fn every_call_drops_host_bits() {
 
 #[test]
 fn mapped_addresses_and_prefixes_are_ipv4() {
-    let table = manual();
-    table.insert(net("10.0.0.0/8"), "plain");
+    let table = manual::<u32>();
+    table.insert(net("10.0.0.0/8"), 1);
     assert_eq!(
         table.lookup(ip("::ffff:10.1.2.3")),
-        Some((net("10.0.0.0/8"), "plain"))
+        Some((net("10.0.0.0/8"), 1))
     );
-    assert_eq!(
-        table.insert(net("::ffff:10.0.0.0/104"), "mapped"),
-        Some("plain")
-    );
-    assert_eq!(
-        table.lookup(ip("10.1.2.3")),
-        Some((net("10.0.0.0/8"), "mapped"))
-    );
-    table.insert(net("::ffff:0:0/96"), "all");
-    assert_eq!(table.get(net("0.0.0.0/0")), Some("all"));
+    assert_eq!(table.insert(net("::ffff:10.0.0.0/104"), 2), Some(1));
+    assert_eq!(table.lookup(ip("10.1.2.3")), Some((net("10.0.0.0/8"), 2)));
+    table.insert(net("::ffff:0:0/96"), 3);
+    assert_eq!(table.get(net("0.0.0.0/0")), Some(3));
 }

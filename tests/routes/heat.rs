@@ -115,7 +115,7 @@ fn retuning_keeps_the_hot_routes() {
 
 #[test]
 fn the_front_lets_go_of_a_withdrawn_value() {
-    let (table, value, route): (_, _, IpNet) = (manual(), Arc::new(()), net("10.0.0.0/8"));
+    let (table, value, route): (_, _, IpNet) = (manual(), Arc::new(0_u32), net("10.0.0.0/8"));
     table.insert(route, value.clone());
     table.warm([(route, 100)]);
     assert_eq!(table.stats().front_len, 1);

@@ -162,5 +162,5 @@ fn large_plain_values() {
 
 #[test]
 fn shared_values() {
-    agrees_with_a_scan(|n| n.to_string());
+    agrees_with_a_scan(std::sync::Arc::new);
 }
