@@ -108,8 +108,12 @@ impl<K, V, S> Tree<K, V, S> {
     where
         K: Borrow<Q>,
     {
+        /// Nodes with more entries below them are so few that they stay in the cache.
+        const MOST_WHEN_COLD: usize = 4096;
         self.descend(|node| {
-            node.prefetch_rest();
+            if node.count() <= MOST_WHEN_COLD {
+                node.prefetch_rest();
+            }
             node.search(key)
         })
     }

@@ -33,8 +33,7 @@ impl<'a, K, V, S> End<'a, K, V, S> {
         })
     }
 
-    /// This is out of line, and is lent only the
-    /// cursor, so that the rest of the iterator can stay in registers.
+    /// Out of line, and lent only the cursor, so that the rest of the iterator can stay in registers.
     #[inline(never)]
     fn refill(cursor: &mut Cursor<'a, K, V, S>, side: Side) -> Option<Refill<'a, K, V>> {
         Some((cursor.pass_entry(side)?.key_value(), cursor.pass_leaf(side)))
