@@ -117,7 +117,7 @@ fn maintain_frees_everything_that_has_expired() {
         .maintenance(Maintenance::Manual)
         .time_to_live(secs(1));
     let cache = builder.clock(clock.reader()).build().unwrap();
-    (0..2_000).for_each(|key| cache.insert(key, Arc::clone(&token)));
+    (0..2_000_u64).for_each(|key| cache.insert(key, Arc::clone(&token)));
     clock.advance(secs(1));
     cache.maintain();
     assert_eq!((cache.len(), cache.stats().expirations), (0, 2_000));

@@ -1,5 +1,5 @@
 //! Records what real threads see of a few keys while the front is swapped under them, and has
-//! Porcupine look for an order of the calls that explains it.
+//! a checker look for an order of the calls that explains it.
 
 use std::hash::{Hash, Hasher};
 use std::sync::Barrier;
@@ -7,9 +7,9 @@ use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
 use std::thread;
 
 use hotroot::{AdaptiveMap, View};
-use porcupine_rs::{Model, Operation, check_operations};
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
+use todc_utils::{Action, History, Specification, WGLChecker};
 
 use crate::support::{Stored, within_deadline};
 
@@ -52,19 +52,17 @@ enum Op {
     },
 }
 
-#[derive(Clone, Debug)]
 struct Sequential;
 
-impl Model for Sequential {
+impl Specification for Sequential {
     type State = State;
-    type Op = Op;
-    type Metadata = ();
+    type Operation = Op;
 
     fn init() -> State {
         [None; KEYS]
     }
 
-    fn step(state: &State, op: &Op) -> (bool, State) {
+    fn apply(op: &Op, state: &State) -> (bool, State) {
         let mut next = *state;
         let legal = match *op {
             Op::Get { key, saw } => saw == state[key],
@@ -77,14 +75,33 @@ impl Model for Sequential {
     }
 }
 
-fn timed(call_time: i64, op: Op, return_time: i64) -> Operation<Sequential> {
-    Operation {
-        client_id: None,
-        call_time,
-        return_time,
+#[derive(Clone, Copy, Debug)]
+struct Timed {
+    called: i64,
+    op: Op,
+    returned: i64,
+}
+
+fn timed(called: i64, op: Op, returned: i64) -> Timed {
+    Timed {
+        called,
         op,
-        metadata: None,
+        returned,
     }
+}
+
+fn is_linearizable(history: &[Timed]) -> bool {
+    // The times give the order, so each call can be a process of its own.
+    let events = history.iter().enumerate().flat_map(|(process, call)| {
+        [
+            (call.called, (process, Action::Call(call.op))),
+            (call.returned, (process, Action::Response(call.op))),
+        ]
+    });
+    let mut events: Vec<_> = events.collect();
+    events.sort_by_key(|&(time, _)| time);
+    let actions = events.into_iter().map(|(_, action)| action).collect();
+    WGLChecker::<Sequential>::is_linearizable(History::from_actions(actions))
 }
 
 /// A number in one of the forms that the map stores differently.
@@ -260,7 +277,7 @@ impl<K: Number, V: Number> Run<K, V> {
         self.swaps.fetch_add(grew.into(), SeqCst);
     }
 
-    fn client(&self, seed: u64, start: &Barrier) -> Vec<Operation<Sequential>> {
+    fn client(&self, seed: u64, start: &Barrier) -> Vec<Timed> {
         let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
         start.wait();
         let record = |_| {
@@ -275,7 +292,7 @@ impl<K: Number, V: Number> Run<K, V> {
         (0..CALLS_PER_HISTORY).map(record).collect()
     }
 
-    fn history(&self, round: u64) -> Vec<Operation<Sequential>> {
+    fn history(&self, round: u64) -> Vec<Timed> {
         self.map.replace_all(entries_of(Sequential::init()));
         let (start, done) = (&Barrier::new(CLIENTS as usize), AtomicBool::new(false));
         thread::scope(|scope| {
@@ -308,7 +325,7 @@ fn histories_are_linearizable<K: Number, V: Number>() {
     let mut round = 0;
     while round < LEAST_HISTORIES || run.swaps.load(SeqCst) < LEAST_SWAPS {
         let history = run.history(round);
-        assert!(check_operations(&history), "no order explains {history:?}");
+        assert!(is_linearizable(&history), "no order explains {history:?}");
         round += 1;
     }
     let stats = run.map.stats();
@@ -348,8 +365,8 @@ fn the_checker_rejects_a_stale_read_unless_it_overlaps_the_write() {
         2,
     );
     let miss_called_at = |time| timed(time, Op::Get { key: 0, saw: None }, 4);
-    assert!(check_operations(&[insert.clone(), miss_called_at(1)]));
-    assert!(!check_operations(&[insert, miss_called_at(3)]));
+    assert!(is_linearizable(&[insert, miss_called_at(1)]));
+    assert!(!is_linearizable(&[insert, miss_called_at(3)]));
 }
 
 #[test]
@@ -364,7 +381,7 @@ fn the_checker_rejects_a_view_of_half_a_batch() {
         },
         3,
     );
-    let explains = |saw| check_operations(&[batch.clone(), timed(1, Op::Look { saw }, 2)]);
+    let explains = |saw| is_linearizable(&[batch, timed(1, Op::Look { saw }, 2)]);
     assert!(explains(before) && explains(after) && !explains(half));
 }
 
@@ -382,8 +399,8 @@ fn the_checker_rejects_a_real_history_with_one_value_brought_back() {
             _ => None,
         });
         let (key, saw) = replaced.unwrap();
-        assert!(check_operations(&history));
+        assert!(is_linearizable(&history));
         history.push(timed(run.tick(), Op::Get { key, saw }, run.tick()));
-        assert!(!check_operations(&history));
+        assert!(!is_linearizable(&history));
     });
 }
