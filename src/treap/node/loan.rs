@@ -67,7 +67,7 @@ unsafe fn leave(loan: NonNull<Loan>) -> bool {
     unsafe {
         // Pairs with the other side's swap, or its load in `repay`. The lender's reads of the cells
         // end before the borrower frees them, and the borrower's raising of counts comes before the
-        // lender lowers them. Model: `lender_races_borrower`.
+        // lender lowers them. Model: `snapshots_race_to_drop`.
         let first = !(*loan.as_ptr()).one_has_left.swap(true, Ordering::AcqRel);
         if !first {
             drop(Box::from_raw(loan.as_ptr()));
@@ -175,6 +175,7 @@ impl<K, V, S> Node<K, V, S> {
             self.acquire_around(&owned);
             if !leave(loan) {
                 // The lender died meanwhile. None of these is the last count: we still have ours.
+                // Model: `lender_races_borrower`.
                 self.counts_around(&owned, |count| _ = count.release());
             }
         }
