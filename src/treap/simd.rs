@@ -2,8 +2,6 @@
 //!
 //! The vector form is chosen at run time, so it reaches programs built with default flags.
 
-use std::hint::select_unpredictable;
-
 /// Hints that the cache line at `address` will be read soon. Any address will do.
 #[inline(always)]
 pub(crate) fn prefetch<T>(address: *const T) {
@@ -31,12 +29,10 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
 }
 
 /// Whether searches on this processor use vector instructions.
+#[cfg(target_arch = "x86_64")]
 #[inline(always)]
-pub(crate) fn is_vectorised() -> bool {
-    #[cfg(target_arch = "x86_64")]
-    return is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt");
-    #[cfg(not(target_arch = "x86_64"))]
-    false
+fn is_vectorised() -> bool {
+    is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")
 }
 
 /// A primitive integer of four or eight bytes.
@@ -44,6 +40,10 @@ pub(crate) fn is_vectorised() -> bool {
 /// # Safety
 ///
 /// Implemented for nothing else: the vector search reads slices of it as lanes.
+#[cfg_attr(
+    not(target_arch = "x86_64"),
+    allow(dead_code, reason = "only the vector search uses the items")
+)]
 pub(super) unsafe trait Lane: Copy + Ord {
     /// What to XOR a value with, for it to sort rightly as a signed integer.
     const SIGN_FLIP: i64;
@@ -93,6 +93,7 @@ fn count_below_portable<T: Lane>(keys: &[T], needle: T) -> usize {
 #[inline]
 fn count_below_avx2<T: Lane>(keys: &[T], needle: T) -> usize {
     use std::arch::x86_64::*;
+    use std::hint::select_unpredictable;
     /// Read from `SPAN - n`, these are masks for the first `n` bytes.
     static MASKS: [[u8; SPAN]; 2] = [[u8::MAX; SPAN], [0; SPAN]];
     /// The bytes of four vectors.
