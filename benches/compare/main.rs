@@ -1,7 +1,7 @@
 //! Compares hotroot with its peers and prints the results as Markdown.
 //!
 //! ```text
-//! cargo bench --bench compare                    # every row, in about five minutes
+//! cargo bench --bench compare                    # every row, in about ten minutes
 //! cargo bench --bench compare -- zipf-1.0 floor  # two rows
 //! cargo bench --bench compare -- --help
 //! ```
