@@ -27,8 +27,8 @@
 //!
 //! - Writers take turns, and each write copies a path of the tree: microseconds, where a `BTreeMap`
 //!   takes hundreds of nanoseconds. [Batches](AdaptiveMap::batch) are cheaper.
-//! - One background thread, shared by all maps, counts reads and reshapes them. It is held to a
-//!   twelfth of a core, and sleeps when there is no traffic. See [`Maintenance`].
+//! - One background thread, shared by all maps, counts reads and reshapes them. Its budget is a
+//!   twelfth of a core, and it sleeps when there is no traffic. See [`Maintenance`].
 //! - Replaced values are dropped a little later, and maybe on another thread.
 //! - If all keys are read about equally, there is little to gain.
 //!
