@@ -226,9 +226,9 @@ macro_rules! shared_tests {
 
             #[test]
             fn the_seed_decides_the_shape() {
-                let shape = |mut treap: $treap<u32, ()>| {
-                    treap.extend((0..KEYS).map(|key| (key, (), 0)));
-                    Vec::from_iter((0..KEYS).map(|key| treap.depth(&key)))
+                let shape = |mut treap: $treap<usize, ()>| {
+                    treap.extend((0..200).map(|key| (key, (), 0)));
+                    Vec::from_iter((0..200).map(|key| treap.depth(&key)))
                 };
                 assert_eq!(shape($treap::with_seed(7)), shape($treap::with_seed(7)));
                 assert_ne!(shape($treap::with_seed(7)), shape($treap::with_seed(8)));
