@@ -59,10 +59,13 @@ pub(crate) trait Table:
 
     fn front_bytes(front: &Self::Front) -> usize;
 
-    /// Whether `front` probably has a live entry for the subject with this hash.
-    fn front_has(front: &Self::Front, hash: u64) -> bool {
-        Self::tags(front).matches(hash).next().is_some()
-    }
+    /// Whether `front` has a live entry for `subject`, whose hash this is. A matching tag is not enough.
+    fn front_has(
+        front: &Self::Front,
+        hasher: &KeyHasher,
+        subject: &Self::Subject,
+        hash: u64,
+    ) -> bool;
 
     /// Clears every entry of `front` that `changes` outdate.
     fn forget(front: &Self::Front, hasher: &KeyHasher, changes: &[Self::Change]);

@@ -221,6 +221,10 @@ impl<V: Send + Sync + 'static> Table for Routes<V> {
         &front.tags
     }
 
+    fn front_has(front: &Self::Front, _: &KeyHasher, block: &IpNet, hash: u64) -> bool {
+        as_key!(*block, |block| front.find(block, hash).is_some())
+    }
+
     fn front_bytes(front: &Self::Front) -> usize {
         front.memory_bytes()
     }

@@ -60,6 +60,20 @@ fn a_hostile_oracle_costs_few_levels() {
     });
 }
 
+/// In one seed of thirty, the new key's tag matches that of a key in the full front.
+#[test]
+fn a_small_front_admits_a_hot_key_whatever_its_hash() {
+    for seed in 0..300 {
+        let builder = AdaptiveMap::builder().maintenance(Maintenance::Manual);
+        let map = builder.front_capacity(8).seed(seed).build().unwrap();
+        map.extend((0..64u64).map(|key| (key, key)));
+        map.warm((0..8).map(|key| (key, 10)));
+        assert!(!is_in_front(&map, &63));
+        map.maintain();
+        assert!(is_in_front(&map, &63), "seed {seed}");
+    }
+}
+
 #[test]
 fn new_hot_keys_get_in_after_the_old_ones_were_given_the_largest_weights() {
     within_deadline(|| {

@@ -123,3 +123,18 @@ fn the_front_lets_go_of_a_withdrawn_value() {
     table.maintain();
     assert_eq!(Arc::strong_count(&value), 1);
 }
+
+/// In one seed of thirty, the new block's tag matches that of a block in the full front.
+#[test]
+fn a_small_front_admits_a_hot_block_whatever_its_hash() {
+    let route = |index: u32| net(&format!("10.0.{index}.0/24"));
+    for seed in 0..300 {
+        let builder = RouteTable::builder().maintenance(hotroot::Maintenance::Manual);
+        let table = builder.front_capacity(8).seed(seed).build().unwrap();
+        table.extend((0..64).map(|index| (route(index), index)));
+        table.warm((0..8).map(|index| (route(index), 10)));
+        assert_eq!(read(&table, &["10.0.63.0/24"], seed), 0.0);
+        table.maintain();
+        assert_eq!(read(&table, &["10.0.63.0/24"], seed), 1.0, "seed {seed}");
+    }
+}

@@ -117,7 +117,7 @@ impl<K, V> KeyedFront<K, V> {
     }
 
     /// The live slots that are filed under exactly this hash.
-    fn filed_under(&self, hash: u64, hasher: &KeyHasher) -> impl Iterator<Item = Place>
+    pub(super) fn filed_under(&self, hash: u64, hasher: &KeyHasher) -> impl Iterator<Item = Place>
     where
         K: std::hash::Hash,
     {

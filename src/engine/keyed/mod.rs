@@ -155,6 +155,10 @@ where
         &front.tags
     }
 
+    fn front_has(front: &Self::Front, hasher: &KeyHasher, _: &K, hash: u64) -> bool {
+        front.filed_under(hash, hasher).next().is_some()
+    }
+
     fn front_bytes(front: &Self::Front) -> usize {
         front.memory_bytes()
     }

@@ -102,7 +102,9 @@ impl<T: Table> Learner<T> {
             .front()
             .filter(|_| run * WAYS > ways && !self.front.demanded)
         {
-            let newcomers = wanted().filter(|(candidate, _)| !T::front_has(front, candidate.hash));
+            let newcomers = wanted().filter(|(candidate, _)| {
+                !T::front_has(front, version.hasher(), candidate.subject, candidate.hash)
+            });
             if newcomers
                 .map(|(candidate, _)| u64::from(candidate.count))
                 .sum::<u64>()
