@@ -189,11 +189,12 @@ impl<'a> Course<'a> {
         let half_life = map.tuning().half_life;
         let hits_at_start = map.stats().front_hits;
         let mut hits = hits_at_start;
+        let mut played = history.last().map_or(0, |&(end, _)| end);
         for window in accesses.chunks(accesses.len().div_ceil(WINDOWS)) {
             let mut rest = window;
             while !rest.is_empty() {
                 // `maintain` counts a batch in no set order, so none may span a halving.
-                let until_halving = half_life - map.stats().reads % half_life;
+                let until_halving = half_life - played as u64 % half_life;
                 let len = (rest.len().min(batch_size) as u64).min(until_halving);
                 let batch;
                 (batch, rest) = rest.split_at(len as usize);
@@ -204,10 +205,10 @@ impl<'a> Course<'a> {
                 }
                 drop(view);
                 map.maintain();
+                played += batch.len();
             }
             let before = std::mem::replace(&mut hits, map.stats().front_hits);
-            let end = history.last().map_or(0, |&(end, _)| end) + window.len();
-            history.push((end, ratio(hits - before, window.len() as u64)));
+            history.push((played, ratio(hits - before, window.len() as u64)));
         }
         ratio(hits - hits_at_start, accesses.len() as u64)
     }
