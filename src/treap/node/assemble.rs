@@ -148,8 +148,8 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 tagged: start.map_addr(|address| address | columns.extent(below > 0)),
                 owns: PhantomData,
             });
-            if Loans::suit::<K, V>(len, below > 0) {
-                node.at::<Loans>(columns.loans).write(Loans::none());
+            if let Some(loans) = node.loans() {
+                loans.write(Loans::none());
             }
             for index in 0..node.links() {
                 node.at::<S>(columns.summaries).add(index).write(S::empty());

@@ -78,7 +78,7 @@ unsafe fn leave(loan: NonNull<Loan>) -> bool {
 
 impl<K, V, S> Node<K, V, S> {
     #[inline]
-    fn loans(&self) -> Option<*mut Loans> {
+    pub(super) fn loans(&self) -> Option<*mut Loans> {
         Loans::suit::<K, V>(self.len(), self.is_inner()).then(|| self.at(self.columns().loans))
     }
 
