@@ -31,7 +31,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     /// Sets or removes the route for `prefix`, and returns the value that it had.
     fn set<P: Family>(&mut self, prefix: P, value: Option<V>) -> Option<&V> {
         let luck = draw_luck(self.0.generator());
-        let cursor = P::tree(self.version().table()).seek(&prefix);
+        let cursor = P::tree(self.version().table()).seek_to_edit(&prefix);
         let old = cursor.entry();
         let edit = match (old, value) {
             (Some(old), Some(value)) => cursor.replace(Item::new(prefix, value, 0, old.luck())),
