@@ -118,6 +118,15 @@ impl Sleeper {
         #[cfg(hotroot_loom)]
         self.notify.wait();
     }
+
+    /// Loom has no clock, so there the timeout never fires.
+    pub(crate) fn wait_timeout(&self, timeout: Duration) {
+        if MODEL {
+            self.wait();
+        } else {
+            std::thread::park_timeout(timeout);
+        }
+    }
 }
 
 impl std::task::Wake for Sleeper {

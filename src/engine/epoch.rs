@@ -127,9 +127,20 @@ impl<T> Published<T> {
         self.current.load(Ordering::Relaxed) == pinned.value.as_ptr()
     }
 
+    /// Orders this thread against every [`replace`](Self::replace): either its next pin sees that
+    /// value, or the replacing thread sees all that this one has done so far.
+    pub(super) fn meet_writers(&self) {
+        // Keeps the address from being reused between the load and the exchange.
+        let _guard = participant::pin();
+        // Stores the pointer that is there. Release and Acquire each pair with the swap in
+        // `replace`. Model: `write_races_watcher`.
+        let _ = (self.current).fetch_update(Ordering::AcqRel, Ordering::Acquire, Some);
+    }
+
     pub(super) fn replace(&self, value: T) {
         // Release pairs with the Acquire in `pin`: a reader sees the value fully built, and every
-        // tag cleared before now. Acquire, because we pass on the old value, which another built.
+        // tag cleared before now. Acquire, because we pass on the old value, which another built,
+        // and to see the watchers that came by `meet_writers`.
         // Model: `write_races_front_hit`.
         let old = self
             .current

@@ -24,6 +24,7 @@ mod sizing;
 mod stats;
 mod table;
 mod upkeep;
+mod watch;
 pub(crate) mod worker;
 mod write;
 
@@ -51,6 +52,7 @@ struct Core<F: Facade> {
     writer: Lock<Writer<F::Table>>,
     learner: Lock<Learner<F::Table>>,
     recorder: Arc<Recorder>,
+    watchers: watch::Watchers,
     /// Set if a worker was wanted but could not be started.
     writers_do_upkeep: bool,
     versions: AtomicU64,
@@ -119,6 +121,7 @@ where
         let learner = Learner::new(settings, table.spread(), &recorder, &mut generator);
         let version = Version {
             table,
+            revision: 0,
             front: None,
             hasher,
             recorder: Some(recorder.clone()),
@@ -129,6 +132,7 @@ where
             writer: Lock::new(Writer::new(generator)),
             learner: Lock::new(learner),
             recorder,
+            watchers: watch::Watchers::default(),
             writers_do_upkeep: lease.is_none() && settings.maintenance != Maintenance::Manual,
             versions: AtomicU64::new(1),
             #[cfg(feature = "metrics")]

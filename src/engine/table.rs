@@ -83,6 +83,8 @@ pub(crate) trait Table:
 /// its table has been cleared, and a cleared entry is never set again. So the two agree, for good.
 pub(crate) struct Version<T: Parts> {
     pub(super) table: T,
+    /// How many writes have been published. Upkeep leaves it alone, and so does a draft.
+    pub(super) revision: u64,
     pub(super) front: Option<Arc<T::Front>>,
     pub(super) hasher: KeyHasher,
     /// Absent in a draft, whose reads are not counted.
@@ -93,6 +95,11 @@ impl<T: Parts> Version<T> {
     #[inline]
     pub(crate) fn table(&self) -> &T {
         &self.table
+    }
+
+    #[inline]
+    pub(crate) fn revision(&self) -> u64 {
+        self.revision
     }
 
     #[inline]
@@ -114,6 +121,7 @@ impl<T: Parts> Version<T> {
     pub(crate) fn unrecorded(&self) -> Self {
         Self {
             table: self.table.clone(),
+            revision: self.revision,
             front: None,
             hasher: self.hasher.clone(),
             recorder: None,

@@ -126,10 +126,15 @@ impl<F: Facade<Table: Table>> Core<F> {
         let Changes::Few(changes) = &writer.log else {
             return None;
         };
-        let Version { table, hasher, .. } = self.current.pin().version().unrecorded();
+        let Version {
+            table,
+            revision,
+            hasher,
+            ..
+        } = self.current.pin().version().unrecorded();
         // Model: `write_races_front_swap`.
         F::Table::forget(&front, &hasher, changes);
-        self.publish(&mut writer, table, Some(Arc::new(front)), hasher);
+        self.publish(&mut writer, table, revision, Some(Arc::new(front)), hasher);
         Some(())
     }
 
@@ -142,6 +147,7 @@ impl<F: Facade<Table: Table>> Core<F> {
                 // The same entries in a new shape, so the front still agrees with them.
                 let Version {
                     mut table,
+                    revision,
                     front,
                     hasher,
                     ..
@@ -150,7 +156,7 @@ impl<F: Facade<Table: Table>> Core<F> {
                     .iter()
                     .filter(|change| table.lift(&change.subject, change.from, change.to))
                     .count();
-                self.publish(&mut writer, table, front, hasher);
+                self.publish(&mut writer, table, revision, front, hasher);
                 drop(writer);
                 learner.moves_made(made);
             }

@@ -130,12 +130,14 @@ impl<F: Facade<Table: Table>> Core<F> {
         &self,
         _lock: &mut Writer<F::Table>,
         table: F::Table,
+        revision: u64,
         front: Option<Arc<<F::Table as Parts>::Front>>,
         hasher: KeyHasher,
     ) {
         self.versions.fetch_add(1, Relaxed);
         self.current.replace(F::new(Version {
             table,
+            revision,
             front,
             hasher,
             recorder: Some(self.recorder.clone()),
@@ -158,7 +160,8 @@ impl<F: Facade<Table: Table>> Core<F> {
             }
         };
         writer.generator = draft.generator.clone();
-        self.publish(writer, table.clone(), front, hasher.clone());
+        let revision = draft.view.version().revision + 1;
+        self.publish(writer, table.clone(), revision, front, hasher.clone());
     }
 }
 
@@ -193,6 +196,7 @@ impl<F: Facade<Table: Table>> Engine<F> {
         if edits > 0 {
             core.commit(&mut writer, &draft);
             drop(writer);
+            core.watchers.wake_all();
             drop(draft);
             core.after_write(edits);
         }

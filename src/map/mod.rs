@@ -11,6 +11,7 @@ mod view;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
+use std::time::Duration;
 
 use crate::engine::keyed::Keyed;
 use crate::engine::settings::Settings;
@@ -94,6 +95,59 @@ impl<K, V, S> AdaptiveMap<K, V, S> {
     /// Whether there are no entries. O(1).
     pub fn is_empty(&self) -> bool {
         self.len() == 0
+    }
+
+    /// A number that starts at 0 and grows by one with each published write. A batch is one write.
+    /// Upkeep leaves it alone, and so does a write that finds nothing to do. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map = hotroot::AdaptiveMap::new();
+    /// map.extend([(1, 'a'), (2, 'b')]);
+    /// map.remove(&3);
+    /// map.maintain();
+    /// assert_eq!(map.revision(), 1);
+    /// ```
+    pub fn revision(&self) -> u64 {
+        self.view().revision()
+    }
+
+    /// A snapshot, as soon as the [`revision`](Self::revision) is greater than `revision`.
+    ///
+    /// Pass the revision of the last snapshot that you handled, and you never miss the last write,
+    /// though one snapshot may cover several. It works on any runtime, and is safe to cancel.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # tokio::runtime::Runtime::new().unwrap().block_on(async {
+    /// let flags = hotroot::AdaptiveMap::new();
+    /// let (seen, writer) = (flags.revision(), flags.clone());
+    /// tokio::spawn(async move { writer.insert("dark mode", true) });
+    /// assert_eq!(flags.changed(seen).await.get("dark mode"), Some(&true));
+    /// # });
+    /// ```
+    pub async fn changed(&self, revision: u64) -> Snapshot<K, V, S> {
+        Snapshot(self.engine.changed(revision).await)
+    }
+
+    /// As [`changed`](Self::changed), but blocks the thread. `None` once `timeout` has passed.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::time::Duration;
+    ///
+    /// let flags = hotroot::AdaptiveMap::new();
+    /// let (seen, writer) = (flags.revision(), flags.clone());
+    /// std::thread::spawn(move || writer.insert("dark mode", true));
+    /// let now = flags.wait_changed(seen, Duration::from_secs(60)).unwrap();
+    /// assert!(flags.wait_changed(now.revision(), Duration::ZERO).is_none());
+    /// ```
+    #[must_use]
+    pub fn wait_changed(&self, revision: u64, timeout: Duration) -> Option<Snapshot<K, V, S>> {
+        self.engine.wait_changed(revision, timeout).map(Snapshot)
     }
 
     /// For the layers that are built on a map.

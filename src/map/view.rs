@@ -47,6 +47,21 @@ impl<K, V, S> View<K, V, S> {
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
         self.0.table().tree()
     }
+
+    /// The map's [`revision`](super::AdaptiveMap::revision) at this instant. In a batch, it is the
+    /// one that the batch began from. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map = hotroot::AdaptiveMap::new();
+    /// let before = map.snapshot();
+    /// map.insert(1, 'a');
+    /// assert!(before.revision() < map.view().revision());
+    /// ```
+    pub fn revision(&self) -> u64 {
+        self.0.revision()
+    }
 }
 
 impl<K: Hash, V, S> View<K, V, S> {
