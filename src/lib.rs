@@ -62,7 +62,7 @@ pub use paper::{LearnedTreap, ShuffledTreap};
 pub use route::{
     RouteBatch, RouteBuilder, RouteGuard, RouteIter, RouteSnapshot, RouteTable, RouteView,
 };
-pub use treap::{ByteKey, Iter, Keys, Sum, Summary, Values};
+pub use treap::{ByteKey, Change, Iter, Keys, Sum, Summary, Values};
 
 /// The pages whose code runs as tests.
 #[cfg(doctest)]

@@ -10,12 +10,20 @@ pub(crate) fn contain(destructor: impl FnOnce()) {
     let _ = catch_unwind(AssertUnwindSafe(destructor));
 }
 
-/// Owns a value only to drop it, under [`contain`].
+/// Owns a value, and drops it under [`contain`].
 pub(crate) struct Contained<T>(Option<T>);
 
 impl<T> Contained<T> {
     pub(crate) fn new(value: T) -> Self {
         Self(Some(value))
+    }
+}
+
+impl<T> std::ops::Deref for Contained<T> {
+    type Target = T;
+
+    fn deref(&self) -> &T {
+        self.0.as_ref().expect("only `drop` takes the value")
     }
 }
 

@@ -83,7 +83,8 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
     }
 }
 
-/// Compares the entries of each map at one instant. O(n).
+/// Compares the entries of each map at one instant. As with views, it skips what the two share, at
+/// the cost of a [`diff`](View::diff) up to the first change.
 impl<K: PartialEq, V: PartialEq, S> PartialEq for AdaptiveMap<K, V, S> {
     fn eq(&self, other: &Self) -> bool {
         self.snapshot() == other.snapshot()
@@ -112,7 +113,7 @@ macro_rules! view_traits {
 
         impl<K: PartialEq, V: PartialEq, S> PartialEq for $view {
             fn eq(&self, other: &Self) -> bool {
-                self.tree().len() == other.tree().len() && self.into_iter().eq(other)
+                self.tree() == other.tree()
             }
         }
 

@@ -6,7 +6,7 @@ use std::ops::Deref;
 
 use crate::engine::keyed::{GetMany, Keyed};
 use crate::engine::{Facade, Pinned, Version};
-use crate::treap::{Cursor, Tree, ordered_queries};
+use crate::treap::{Change, Cursor, Tree, ordered_queries};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
@@ -61,6 +61,38 @@ impl<K, V, S> View<K, V, S> {
     /// ```
     pub fn revision(&self) -> u64 {
         self.0.revision()
+    }
+}
+
+impl<K, V: PartialEq, S> View<K, V, S> {
+    /// What changed from `old` to this view, in key order. It does not count as a read.
+    ///
+    /// Two views of one map share all but the paths that writes and learning have copied between
+    /// them, and what they share is skipped: O(log n) for each write, and for each key that moved.
+    /// Across a `replace_all`, or between two maps, it is O(n).
+    ///
+    /// An entry that was not written is never reported, even if its value is a NaN.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{AdaptiveMap, Change};
+    ///
+    /// let prices = AdaptiveMap::from([("apple", 3), ("fig", 7), ("plum", 4)]);
+    /// let old = prices.snapshot();
+    /// prices.extend([("cherry", 9), ("fig", 7), ("plum", 5)]);
+    /// prices.remove("apple");
+    /// assert!(prices.view().diff(&old).eq([
+    ///     Change::Removed(&"apple", &3),
+    ///     Change::Added(&"cherry", &9),
+    ///     Change::Updated(&"plum", &4, &5),
+    /// ]));
+    /// ```
+    pub fn diff<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = Change<'a, K, V>>
+    where
+        K: Ord,
+    {
+        self.tree().diff(old.tree())
     }
 }
 

@@ -11,6 +11,7 @@ mod bulk;
 #[cfg(test)]
 mod check;
 mod cursor;
+mod diff;
 mod edit;
 #[allow(unsafe_code)]
 mod item;
@@ -26,6 +27,7 @@ pub(crate) mod simd;
 mod summary;
 
 pub(crate) use cursor::{Cursor, Side, Trail};
+pub use diff::Change;
 pub(crate) use item::{Held, Item, Pair};
 pub use iter::{Iter, Keys, Values};
 pub(crate) use node::{Entry, Node};

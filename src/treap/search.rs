@@ -61,7 +61,12 @@ impl<K, V, S> Node<K, V, S> {
 
     /// Visits a stored key only if its head ties with that of `key`.
     #[inline]
-    fn search_bytes(&self, key: &[u8], stem: &[u8], heads: &[u64]) -> Result<usize, usize> {
+    pub(super) fn search_bytes(
+        &self,
+        key: &[u8],
+        stem: &[u8],
+        heads: &[u64],
+    ) -> Result<usize, usize> {
         let (start, rest) = key.split_at(stem.len().min(key.len()));
         match start.cmp(stem) {
             Ordering::Less => return Err(0),

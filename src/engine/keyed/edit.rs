@@ -99,7 +99,10 @@ where
 
     pub(crate) fn delete_all(&mut self) {
         if self.tree().len() > 0 {
-            let old = self.replace(Keyed { tree: Tree::new() });
+            let old = self.replace(Keyed {
+                tree: Tree::new(),
+                attachment: None,
+            });
             self.discard(Removed::Entries(old.tree));
         }
     }

@@ -7,6 +7,7 @@ mod edit;
 mod front;
 mod read;
 
+use std::any::Any;
 use std::hash::Hash;
 
 use self::front::{KeyedFront, Probe};
@@ -21,8 +22,13 @@ use crate::unwind::Contained;
 
 pub(crate) use read::GetMany;
 
+/// What a layer publishes together with the entries, but has no key for. A `RangeMap` keeps its
+/// range with no start here.
+pub(crate) type Attachment = Option<std::sync::Arc<dyn Any + Send + Sync>>;
+
 pub(crate) struct Keyed<K, V, S> {
     tree: Tree<K, V, S>,
+    pub(crate) attachment: Attachment,
 }
 
 /// What a write has taken out of the tree, or had no use for.
@@ -60,6 +66,7 @@ impl<K: Ord + Hash, V, S: Summary<K, V>> Keyed<K, V, S> {
         };
         Self {
             tree: Tree::from_pairs(pairs, place),
+            attachment: None,
         }
     }
 }
@@ -68,6 +75,7 @@ impl<K, V, S> Clone for Keyed<K, V, S> {
     fn clone(&self) -> Self {
         Self {
             tree: self.tree.clone(),
+            attachment: self.attachment.clone(),
         }
     }
 }

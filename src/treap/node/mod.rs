@@ -76,6 +76,12 @@ impl<K, V, S> Node<K, V, S> {
         self.start().wrapping_byte_add(offset).cast()
     }
 
+    /// Whether both point to one node, so that their subtrees are the same. It reads neither.
+    #[inline]
+    pub(super) fn ptr_eq(&self, other: &Self) -> bool {
+        self.tagged == other.tagged
+    }
+
     /// The entries in this node alone.
     #[inline]
     pub(crate) fn len(&self) -> usize {

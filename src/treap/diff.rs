@@ -1,0 +1,201 @@
+//! What differs between two versions of a tree.
+//!
+//! Both are walked in key order, a whole subtree at a time, and a subtree that both have next is
+//! skipped. Where they have different ones, the larger is opened, as the smaller may be part of it.
+//! So the walks fall back into step whatever the shapes are.
+
+use std::cmp::Ordering;
+
+use super::kinds::cast;
+use super::node::Stretch;
+use super::{Node, Side, Tree};
+
+/// One difference between two views of a map, from [`View::diff`](crate::View::diff).
+///
+/// # Examples
+///
+/// ```
+/// use hotroot::{AdaptiveMap, Change};
+///
+/// let (old, new) = (AdaptiveMap::from([(1, 'a'), (2, 'b')]), AdaptiveMap::from([(2, 'c')]));
+/// let mut mirror = std::collections::BTreeMap::from([(1, 'a'), (2, 'b')]);
+/// for change in new.view().diff(&old.view()) {
+///     match change {
+///         Change::Added(key, value) | Change::Updated(key, _, value) => mirror.insert(*key, *value),
+///         Change::Removed(key, _) => mirror.remove(key),
+///     };
+/// }
+/// assert!(new.view().iter().eq(&mirror));
+/// ```
+#[derive(Debug, PartialEq, Eq)]
+pub enum Change<'a, K, V> {
+    /// An entry that only the new view has.
+    Added(&'a K, &'a V),
+    /// An entry that only the old view has.
+    Removed(&'a K, &'a V),
+    /// A key that both have, with its old value and then its new one.
+    Updated(&'a K, &'a V, &'a V),
+}
+
+impl<K, V> Clone for Change<'_, K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Change<'_, K, V> {}
+
+/// What is left of one tree, in the order of the fields.
+struct Walk<'a, K, V, S> {
+    /// The rest of the leaf that is open.
+    leaf: Stretch<'a, K, V>,
+    /// A subtree that has not been opened. There is none while `leaf` has entries.
+    subtree: Option<&'a Node<K, V, S>>,
+    /// The open inner nodes that have entries left, the lowest last, and the next entry of each.
+    open_nodes: Vec<(&'a Node<K, V, S>, usize)>,
+}
+
+impl<'a, K, V, S> Walk<'a, K, V, S> {
+    fn new(tree: &'a Tree<K, V, S>) -> Self {
+        Self {
+            leaf: Stretch::empty(),
+            subtree: tree.root(),
+            open_nodes: Vec::new(),
+        }
+    }
+
+    #[inline]
+    fn open(&mut self, node: &'a Node<K, V, S>) {
+        self.subtree = node.child(0);
+        if node.is_inner() {
+            self.open_nodes.push((node, 0));
+        } else {
+            self.leaf = node.stretch(0..node.len());
+        }
+    }
+
+    /// The next entry, given that no subtree comes first.
+    #[inline]
+    fn entry(&self) -> Option<(&'a K, &'a V)> {
+        self.leaf.clone().take(Side::After).or_else(|| {
+            let (node, index) = self.open_nodes.last()?;
+            Some(node.entry(*index).key_value())
+        })
+    }
+
+    #[inline]
+    fn pass_entry(&mut self) {
+        if self.leaf.take(Side::After).is_none()
+            && let Some((node, index)) = self.open_nodes.last_mut()
+        {
+            *index += 1;
+            self.subtree = node.child(*index);
+            if *index == node.len() {
+                self.open_nodes.pop();
+            }
+        }
+    }
+}
+
+/// Whether both are one stored value, and so of one entry. Copied nodes share these.
+#[inline]
+fn is_same_entry<V>(old: &V, new: &V) -> bool {
+    size_of::<V>() != 0 && std::ptr::eq(old, new)
+}
+
+/// Floats are copied with their node, so a NaN has only its bits to show that it was not written.
+#[inline]
+fn is_unchanged<V: PartialEq>(old: &V, new: &V) -> bool {
+    let bits = |value: &V| {
+        let single = cast::<V, f32>(value).map(|float| float.to_bits().into());
+        single.or(cast::<V, f64>(value).map(|float| float.to_bits()))
+    };
+    old == new || bits(old).is_some_and(|old| Some(old) == bits(new))
+}
+
+struct Diff<'a, K, V, S, C> {
+    old: Walk<'a, K, V, S>,
+    new: Walk<'a, K, V, S>,
+    compare_keys: C,
+}
+
+impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
+    fn new(old: &'a Tree<K, V, S>, new: &'a Tree<K, V, S>, compare_keys: C) -> Self {
+        Self {
+            old: Walk::new(old),
+            new: Walk::new(new),
+            compare_keys,
+        }
+    }
+
+    /// Skips and opens subtrees until both walks are at an entry, or at their end.
+    #[inline]
+    fn reach_entries(&mut self) {
+        loop {
+            match (self.old.subtree, self.new.subtree) {
+                (None, None) => return,
+                (Some(old), Some(new)) if old.ptr_eq(new) => {
+                    (self.old.subtree, self.new.subtree) = (None, None);
+                }
+                (Some(old), Some(new)) if old.count() < new.count() => self.new.open(new),
+                (Some(old), _) => self.old.open(old),
+                (None, Some(new)) => self.new.open(new),
+            }
+        }
+    }
+}
+
+impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Iterator for Diff<'a, K, V, S, C> {
+    type Item = Change<'a, K, V>;
+
+    fn next(&mut self) -> Option<Self::Item> {
+        loop {
+            self.reach_entries();
+            let (old, new) = (self.old.entry(), self.new.entry());
+            let order = match (old, new) {
+                (None, None) => return None,
+                (Some(_), None) => Ordering::Less,
+                (None, Some(_)) => Ordering::Greater,
+                (Some(old), Some(new)) if is_same_entry(old.1, new.1) => Ordering::Equal,
+                (Some(old), Some(new)) => (self.compare_keys)(old.0, new.0),
+            };
+            if order.is_le() {
+                self.old.pass_entry();
+            }
+            if order.is_ge() {
+                self.new.pass_entry();
+            }
+            match order {
+                Ordering::Less => return old.map(|(key, value)| Change::Removed(key, value)),
+                Ordering::Greater => return new.map(|(key, value)| Change::Added(key, value)),
+                Ordering::Equal => {
+                    let ((_, old), (key, new)) = old.zip(new)?;
+                    if !is_same_entry(old, new) && !is_unchanged(old, new) {
+                        return Some(Change::Updated(key, old, new));
+                    }
+                }
+            }
+        }
+    }
+}
+
+impl<K: Ord, V: PartialEq, S> Tree<K, V, S> {
+    /// What changed from `old` to this tree, in key order.
+    pub(crate) fn diff<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = Change<'a, K, V>> {
+        Diff::new(old, self, K::cmp)
+    }
+}
+
+impl<K: PartialEq, V: PartialEq, S> PartialEq for Tree<K, V, S> {
+    fn eq(&self, other: &Self) -> bool {
+        // The first change settles it, so unequal keys need no order.
+        let compare = |a: &K, b: &K| {
+            if a == b {
+                Ordering::Equal
+            } else {
+                Ordering::Less
+            }
+        };
+        self.len() == other.len() && Diff::new(self, other, compare).next().is_none()
+    }
+}
