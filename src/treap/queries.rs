@@ -9,11 +9,28 @@ use super::{Cursor, Side, Tree};
 
 /// A key that sorts as its bytes, so that keys with one prefix lie together.
 ///
-/// Implement it for a wrapper of your own to use the `prefix` methods. If `Ord` disagrees with the
-/// order of the bytes, they give wrong answers, but nothing worse.
+/// The standard strings and byte strings have it, and so do `Bytes` and `SmolStr`, with the features
+/// `bytes` and `smol_str`. Implement it for a wrapper of your own to use the `prefix` methods. If
+/// `Ord` disagrees with the order of the bytes, they give wrong answers, but nothing worse.
+///
+/// # Examples
+///
+/// ```
+/// #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+/// struct Topic(String);
+///
+/// impl hotroot::ByteKey for Topic {
+///     fn key_bytes(&self) -> &[u8] {
+///         self.0.as_bytes()
+///     }
+/// }
+///
+/// let readers = hotroot::AdaptiveMap::from([(Topic("orders.eu".into()), 3)]);
+/// assert_eq!(readers.view().prefix("orders.").count(), 1);
+/// ```
 #[diagnostic::on_unimplemented(
     message = "`{Self}` is not known to sort as its bytes, so it has no prefixes",
-    note = "use a `range` method, or implement `hotroot::ByteKey` for your key"
+    note = "use a `range` method, implement `hotroot::ByteKey` for your key, or turn on hotroot's feature `bytes` or `smol_str`"
 )]
 pub trait ByteKey {
     /// The bytes by which this key sorts. It should take constant time.
@@ -41,6 +58,11 @@ byte_keys! {
     [T: ByteKey + ?Sized] Arc<T>: |key| T::key_bytes(key);
     [T: ByteKey + ToOwned + ?Sized] Cow<'_, T>: |key| T::key_bytes(key);
 }
+
+#[cfg(feature = "bytes")]
+byte_keys! { [] bytes::Bytes: |key| key; }
+#[cfg(feature = "smol_str")]
+byte_keys! { [] smol_str::SmolStr: |key| key.as_bytes(); }
 
 /// The gaps at the two ends of some range of keys. The second may come first, if the range is empty.
 type Span<'a, K, V, S> = (Cursor<'a, K, V, S>, Cursor<'a, K, V, S>);
