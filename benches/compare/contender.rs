@@ -10,11 +10,24 @@ pub struct Contender {
     pub id: &'static str,
     /// What the tables call it.
     pub name: &'static str,
+    /// Whether it runs only under `--all`, or when `--only` names it.
+    pub on_request: bool,
 }
 
 impl Contender {
     pub const fn new(id: &'static str, name: &'static str) -> Self {
-        Self { id, name }
+        Self {
+            id,
+            name,
+            on_request: false,
+        }
+    }
+
+    pub const fn on_request(self) -> Self {
+        Self {
+            on_request: true,
+            ..self
+        }
     }
 }
 

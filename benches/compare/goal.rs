@@ -73,4 +73,12 @@ impl SpeedGoal {
             rivals,
         }
     }
+
+    /// Holds each row that shares this goal to it, in place of their mean.
+    pub const fn in_every_row(self) -> Self {
+        Self {
+            goal: self.goal.pooled_by(Pooling::Worst),
+            ..self
+        }
+    }
 }

@@ -1,8 +1,9 @@
 //! Compares hotroot with its peers and prints the results as Markdown.
 //!
 //! ```text
-//! cargo bench --bench compare                    # every row, in about ten minutes
-//! cargo bench --bench compare -- zipf-1.0 floor  # two rows
+//! cargo bench --bench compare                    # the usual rows and peers
+//! cargo bench --bench compare -- --all           # all of them
+//! cargo bench --bench compare -- zipf-1.0 floor  # one row, and all the `floor` rows
 //! cargo bench --bench compare -- --help
 //! ```
 //!
@@ -63,10 +64,11 @@ fn run() -> Result {
     let mut rows = map::rows(&data);
     rows.extend(route::rows(&data));
     rows.extend(cache::rows(&data));
-    let rows = row::select(rows, &options.filters)?;
+    let rows = row::select(rows, &options)?;
     if options.list {
         for row in &rows {
-            println!("{:26} {}: {}", row.id, row.section.title, row.about);
+            let when = if row.on_request { " (on request)" } else { "" };
+            println!("{:26} {}: {}{when}", row.id, row.section.title, row.about);
         }
         return Ok(());
     }
@@ -106,12 +108,11 @@ fn print_conditions(options: &Options, data: &Data) {
         env::consts::OS,
     );
     println!(
-        "A time reads `median ±spread (ratio)`, in nanoseconds an operation over {} or more \
-         turns. The spread is half the interquartile range. The ratio is the peer's time over \
-         hotroot's, so above 1 hotroot is faster. \"Worker\" is the background thread's CPU time, \
-         in nanoseconds an operation and as a share of a core. A turn lasts about a tenth of a \
-         second, and the worker catches up in the pause after it. It may exceed its budget for that \
-         long, so its lasting cost is the one in the table \"The worker\".\n",
+        "A time is the median over {} or more turns, in nanoseconds an operation. `±` is half the \
+         interquartile range, shown from 10% up. The ratio in brackets is the peer's time over \
+         hotroot's, so above 1 hotroot is faster. \"Worker\" is the background thread's share of a \
+         core. It may exceed its budget for as long as a turn lasts, so its lasting cost is the one \
+         in the table \"The worker\".\n",
         options.rounds,
     );
     if !data.is_real() {

@@ -15,6 +15,7 @@ Usage: cargo bench --bench compare -- [OPTIONS] [ROW]...
 A ROW picks the row with that id, or else every row whose id contains it.
 
   --list         list the rows and measure nothing
+  --all          add the rows and contenders that run only on request
   --only A,B     run only these contenders
   --rounds N     turns that each contender takes (default {DEFAULT_ROUNDS})
   --chart FILE   write an SVG bar chart of the headline rows
@@ -35,6 +36,7 @@ pub struct Options {
     pub filters: Vec<String>,
     pub rounds: usize,
     pub chart: Option<PathBuf>,
+    pub all: bool,
     pub list: bool,
     pub help: bool,
     only: Vec<Contender>,
@@ -51,6 +53,7 @@ impl Options {
             let mut value = || arguments.next().ok_or(format!("{argument} needs a value"));
             match argument.as_str() {
                 "--help" | "-h" => options.help = true,
+                "--all" => options.all = true,
                 "--list" => options.list = true,
                 "--chart" => options.chart = Some(value()?.into()),
                 "--rounds" => {
@@ -78,10 +81,14 @@ impl Options {
     }
 
     pub fn admits(&self, contender: Contender) -> bool {
-        self.only.is_empty() || self.only.contains(&contender)
+        if self.only.is_empty() {
+            self.all || !contender.on_request
+        } else {
+            self.only.contains(&contender)
+        }
     }
 
-    /// Those of `field` that `--only` leaves in.
+    /// Those of `field` that take part in this run.
     pub fn admitted(&self, field: &[Contender]) -> impl Iterator<Item = Contender> {
         field
             .iter()

@@ -16,10 +16,10 @@ use crate::workload::{BLOCK_OPERATIONS, Block, take_operations};
 // A turn opens with an untimed lead-in, which wins back the processor's caches from the last
 // contender. Each part ends at its limit of operations or of time, whichever comes first, so a
 // slow contender is timed on a prefix of the same operations.
-const LEAD_IN_OPERATIONS: usize = 500_000;
-const LEAD_IN_TIME: Duration = Duration::from_millis(40);
-const TIMED_OPERATIONS: usize = 1_500_000;
-const TIMED_TIME: Duration = Duration::from_millis(70);
+const LEAD_IN_OPERATIONS: usize = 400_000;
+const LEAD_IN_TIME: Duration = Duration::from_millis(30);
+const TIMED_OPERATIONS: usize = 1_000_000;
+const TIMED_TIME: Duration = Duration::from_millis(50);
 
 /// Runs one contender's turn. `run` returns its nanoseconds an operation, and how many
 /// operations it made, timed or not.
@@ -33,6 +33,8 @@ pub fn turn<K, S: Subject<K> + ?Sized>(
     timings.record(entrant.contender, nanoseconds);
     if let Some(meter) = meter {
         timings.activity += meter.read(operations);
+    }
+    if entrant.contender == HOTROOT || entrant.subject.learns() {
         rest(entrant);
     }
 }
@@ -143,7 +145,7 @@ pub fn on_trace<K: Clone, S: Subject<K> + ?Sized>(
 }
 
 /// How many operations the blocks of a [`Load`] should hold.
-pub const LOAD_OPERATIONS: usize = 16_000_000;
+pub const LOAD_OPERATIONS: usize = 8_000_000;
 
 /// Unbroken load for longer than any stream that fits in memory would last: it goes round
 /// the blocks, which hold far more reads than a front has entries.

@@ -4,7 +4,7 @@ use crate::chart::Group;
 use crate::contender::HOTROOT;
 use crate::goal::{Bound, Goal, Pooling, SpeedGoal};
 use crate::row::{Row, Section};
-use crate::timings::{Timings, nanoseconds_each};
+use crate::timings::{Sample, Timings, nanoseconds_each};
 use crate::worker::Activity;
 
 /// A column's heading, and the text under it.
@@ -21,6 +21,15 @@ pub fn figure(value: f64) -> String {
 
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", 100.0 * share)
+}
+
+/// The median, and the spread if that is wide enough to cast doubt on it.
+pub fn time(sample: &Sample) -> String {
+    let median = figure(sample.median());
+    match 100.0 * sample.spread() {
+        ..10.0 => median,
+        spread => format!("{median} ±{spread:.0}%"),
+    }
 }
 
 pub fn activity_cells(activity: &Activity) -> Vec<Cell> {
@@ -43,7 +52,8 @@ pub struct Report {
     row_about: String,
     lines: Vec<Vec<Cell>>,
     notes: Vec<String>,
-    judged: Vec<(Goal, Vec<f64>)>,
+    /// Each goal's figures, with the rows that they came from.
+    judged: Vec<(Goal, Vec<(String, f64)>)>,
     headlines: Vec<Group>,
 }
 
@@ -69,21 +79,27 @@ impl Report {
 
     /// Adds a line of times, and judges them.
     pub fn timings(&mut self, timings: &Timings, goals: &[SpeedGoal]) {
-        let mut cells = vec![("workload", self.row_about.clone())];
+        let mut cells = Vec::new();
+        if !self.row_id.ends_with(&self.row_about) {
+            cells.push(("workload", self.row_about.clone()));
+        }
         for (contender, sample) in timings.samples() {
-            let mut text = format!(
-                "{} ±{:.0}%",
-                figure(sample.median()),
-                100.0 * sample.spread()
-            );
+            let mut text = time(&sample);
             if let Some(ratio) = timings.ratio(&[contender]).filter(|_| contender != HOTROOT) {
                 text += &format!(" ({}×)", figure(ratio));
             }
             cells.push((contender.name, text));
         }
-        if timings.activity.operations > 0 {
-            cells.extend(activity_cells(&timings.activity));
-        }
+        let activity = &timings.activity;
+        let shares = [
+            ("front hits", activity.front_hit_ratio()),
+            ("worker", activity.worker_share()),
+        ];
+        cells.extend(
+            shares
+                .into_iter()
+                .filter_map(|(name, share)| Some((name, percent(share?)))),
+        );
         self.line(cells);
         for contender in &timings.inconsistent {
             self.notes.push(format!(
@@ -99,6 +115,7 @@ impl Report {
     }
 
     pub fn judge(&mut self, goal: Goal, measured: f64) {
+        let measured = (self.row_id.clone(), measured);
         match self.judged.iter_mut().find(|(known, _)| *known == goal) {
             Some((_, figures)) => figures.push(measured),
             None => self.judged.push((goal, vec![measured])),
@@ -133,13 +150,14 @@ impl Report {
     }
 }
 
-fn verdict(goal: &Goal, figures: &[f64]) -> Vec<Cell> {
+fn verdict(goal: &Goal, by_row: &[(String, f64)]) -> Vec<Cell> {
+    let figures: Vec<f64> = by_row.iter().map(|(_, figure)| *figure).collect();
     let unit = goal.unit;
     let target = match goal.bound {
-        Bound::AtLeast(least) => format!("at least {least}{unit}"),
-        Bound::AtMost(most) => format!("at most {most}{unit}"),
+        Bound::AtLeast(least) => format!("≥ {least}{unit}"),
+        Bound::AtMost(most) => format!("≤ {most}{unit}"),
     };
-    let pooled = goal.pool(figures);
+    let pooled = goal.pool(&figures);
     let mut measured = figure(pooled) + unit;
     if figures.len() > 1 {
         let pooling = match goal.pooling {
@@ -147,7 +165,11 @@ fn verdict(goal: &Goal, figures: &[f64]) -> Vec<Cell> {
             Pooling::Mean => "mean",
             Pooling::GeometricMean => "geometric mean",
         };
-        measured += &format!(" ({pooling} of {})", figures.len());
+        let is_worst =
+            |(_, figure): &&(_, f64)| goal.pooling == Pooling::Worst && *figure == pooled;
+        let worst = by_row.iter().find(is_worst);
+        let worst = worst.map_or(String::new(), |(row, _)| format!(": `{row}`"));
+        measured += &format!(" ({pooling} of {}{worst})", figures.len());
     }
     let result = if goal.is_met_by(pooled) {
         "met"

@@ -26,6 +26,8 @@ pub struct Row {
     pub about: String,
     pub section: &'static Section,
     pub measure: Box<Measure>,
+    /// Whether it runs only under `--all`, or when a filter picks it.
+    pub on_request: bool,
 }
 
 impl Row {
@@ -40,13 +42,17 @@ impl Row {
             about: about.to_owned(),
             section,
             measure: Box::new(measure),
+            on_request: false,
         }
     }
 }
 
-/// Keeps the rows that `filters` pick, or all if there is no filter.
-pub fn select(rows: Vec<Row>, filters: &[String]) -> Result<Vec<Row>> {
-    let mut picked = vec![filters.is_empty(); rows.len()];
+/// Keeps the rows that `filters` pick, or the usual ones if there is no filter.
+pub fn select(rows: Vec<Row>, options: &Options) -> Result<Vec<Row>> {
+    let filters = &options.filters;
+    let is_usual = |row: &Row| options.all || options.list || !row.on_request;
+    let unfiltered = rows.iter().map(|row| filters.is_empty() && is_usual(row));
+    let mut picked: Vec<bool> = unfiltered.collect();
     for filter in filters {
         if let Some(exact) = rows.iter().position(|row| row.id == *filter) {
             picked[exact] = true;

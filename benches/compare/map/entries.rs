@@ -2,10 +2,13 @@
 
 use std::iter;
 
+use ahash::AHashSet;
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
 use crate::workload::{self, BLOCK_OPERATIONS, Block, Heat, Picker, seeded};
+
+pub const MILLION: usize = 1_000_000;
 
 /// What a value adds to a checksum. An overwrite changes only the upper half, so right answers
 /// don't depend on how threads interleave.
@@ -29,6 +32,34 @@ pub fn dense_integers(count: usize) -> Vec<(u64, u64)> {
     numbered((0..count as u64).collect())
 }
 
+/// A key of a user's own type, which the map knows nothing about.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Account {
+    tenant: u32,
+    id: u64,
+}
+
+/// Random ids, shared among a thousand tenants.
+pub fn accounts(count: usize) -> Vec<(Account, u64)> {
+    let mut random = seeded(1);
+    let account = |_| Account {
+        tenant: random.random_range(0..1000),
+        id: random.random(),
+    };
+    numbered((0..count).map(account).collect())
+}
+
+/// Row keys of a store: one of a hundred tables and then a row, in 19 bytes.
+pub fn row_keys(count: usize) -> Vec<(Vec<u8>, u64)> {
+    let mut random = seeded(1);
+    let key = |_| {
+        let (table, row): (u64, u64) =
+            (random.random_range(0..100), random.random_range(0..1 << 40));
+        [&b"t"[..], &table.to_be_bytes(), b"_r", &row.to_be_bytes()].concat()
+    };
+    numbered((0..count).map(key).collect())
+}
+
 /// About 55 bytes each, with long shared prefixes.
 pub fn urls(count: usize) -> Vec<(String, u64)> {
     const HOSTS: [&str; 4] = ["www", "api", "static", "shop"];
@@ -46,8 +77,8 @@ pub fn urls(count: usize) -> Vec<(String, u64)> {
     numbered((0..count).map(url).collect())
 }
 
-/// Reads by `heat`, among which `write_percent` of all operations overwrite a uniformly chosen
-/// key. Each key is a copy, as a request's would be. `seed` chooses the hot set.
+/// Reads by `heat`, among which `write_percent` of all operations overwrite a key drawn in
+/// the same way. Each key is a copy, as a request's would be. `seed` chooses the hot set.
 pub fn gets<K: Clone>(
     entries: &[(K, u64)],
     heat: Heat,
@@ -55,7 +86,6 @@ pub fn gets<K: Clone>(
     seed: u64,
 ) -> impl Iterator<Item = Block<K>> {
     let mut hot = Picker::new(heat, entries.len(), seed);
-    let mut any = Picker::new(Heat::Uniform, entries.len(), !seed);
     let writes = BLOCK_OPERATIONS * write_percent / 100;
     let mut positions = Vec::with_capacity(BLOCK_OPERATIONS);
     (1..).map(move |version: u64| {
@@ -63,7 +93,7 @@ pub fn gets<K: Clone>(
         positions.clear();
         positions.extend(iter::repeat_with(|| hot.pick()).take(BLOCK_OPERATIONS - writes));
         let overwrite = |_| {
-            let (key, value) = &entries[any.pick()];
+            let (key, value) = &entries[hot.pick()];
             (key.clone(), version << 32 | value)
         };
         Block {
@@ -73,16 +103,22 @@ pub fn gets<K: Clone>(
     })
 }
 
-/// Random points in the gaps that follow keys chosen by `heat`.
-pub fn floors(entries: &[(u64, u64)], heat: Heat) -> impl Iterator<Item = Block<u64>> {
-    let mut hot = Picker::new(heat, entries.len(), 2);
-    let mut random = seeded(3);
-    workload::reads(move || {
-        let position = hot.pick();
-        let (key, value) = entries[position];
-        let last = entries
-            .get(position + 1)
-            .map_or(u64::MAX, |next| next.0 - 1);
-        (random.random_range(key..=last), value)
+/// Reads of random integers that are not among the `entries`.
+pub fn absent(entries: &[(u64, u64)]) -> impl Iterator<Item = Block<u64>> {
+    let present: AHashSet<u64> = entries.iter().map(|(key, _)| *key).collect();
+    let mut keys = seeded(2)
+        .random_iter()
+        .filter(move |key| !present.contains(key));
+    workload::reads(move || (keys.next().expect("the keys are endless"), 0))
+}
+
+/// Reads of 8 to 64 neighbouring entries, in order, each run from a uniformly chosen start.
+pub fn runs(entries: &[(u64, u64)]) -> impl Iterator<Item = Block<u64>> {
+    let mut random = seeded(2);
+    let mut reads = iter::repeat_with(move || {
+        let len = random.random_range(8..=64);
+        &entries[random.random_range(0..=entries.len() - len)..][..len]
     })
+    .flatten();
+    workload::reads(move || *reads.next().expect("the runs are endless"))
 }

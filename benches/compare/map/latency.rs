@@ -6,9 +6,10 @@ use std::thread;
 use std::time::{Duration, Instant};
 use std::{iter, slice};
 
-use super::lookups::warmed;
+use super::entries::{self, MILLION};
+use super::field::{LOCK, WARM_UP_READS};
+use super::peers::warmed;
 use super::table::Map;
-use super::{LOCK, MILLION, entries};
 use crate::contender::{Entrant, HOTROOT};
 use crate::race;
 use crate::row::{Context, Result, Row, Section};
@@ -25,7 +26,7 @@ static SECTION: Section = Section {
              the trees outside the lock.",
 };
 
-const OPERATIONS: usize = 4 * MILLION;
+const OPERATIONS: usize = 2 * MILLION;
 
 pub fn rows() -> Vec<Row> {
     vec![Row::new(
@@ -39,7 +40,7 @@ pub fn rows() -> Vec<Row> {
 fn measure(context: &mut Context<'_>) -> Result {
     let entries = entries::random_integers(MILLION);
     let mut stream = entries::gets(&entries, Heat::Zipf(1.0), 1, 2);
-    let build = |contender| warmed(contender, &entries, &mut stream);
+    let build = |contender| warmed(contender, &entries, &mut stream, WARM_UP_READS);
     let maps: Vec<_> = context
         .options
         .admitted(&[HOTROOT, LOCK])

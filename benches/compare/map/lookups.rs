@@ -1,12 +1,12 @@
 //! Lookups on generated workloads. Each row departs from `zipf-1.0` in one or two ways.
 
-use std::slice;
-
-use super::table::{self, Key, Lookup, Map};
-use super::{CONGEE, DASHMAP, LOCK, MILLION, ORDERED, PAPAYA, SWAP, UNLEARNED, UNORDERED};
-use super::{all_but, entries};
+use super::entries::{self, MILLION};
+use super::field::{CONGEE, DASHMAP, LEARNING_COSTS_LITTLE, LOCK, ORDERED, SWAP, UNLEARNED};
+use super::field::{UNORDERED, WARM_UP_READS, all_but};
+use super::peers::{self, PeerKey};
+use super::table::Lookup;
 use crate::chart::{Bar, Group, Kind};
-use crate::contender::{Contender, Entrant, HOTROOT};
+use crate::contender::{Contender, HOTROOT};
 use crate::goal::SpeedGoal;
 use crate::race;
 use crate::row::{Context, Row, Section};
@@ -16,18 +16,43 @@ use crate::workload::{Block, Heat};
 static SECTION: Section = Section {
     title: "Lookups",
     method: "Unless a row says otherwise: `get` at Zipf 1.0 on 1M random `u64` keys, one thread \
-             and no writes. hotroot first warms up on other reads from the same distribution. On \
-             two threads, the time is the wall clock's over the operations of both. A write \
-             overwrites a uniformly chosen key. `ArcSwap` is read through its per-thread `Cache`, \
-             and sits out rows with writes, each of which would copy the table. congee takes no \
-             strings, and neither it nor a hash map has a `floor`.",
+             and no writes. hotroot first serves 4M other reads from the same distribution. A \
+             chained read waits for the answer to the last. On two threads, the time is the wall \
+             clock's over the operations of both. A write overwrites a key drawn like the reads. \
+             The lock is parking_lot's `RwLock<BTreeMap>`. `ArcSwap<BTreeMap>` is read through its \
+             per-thread `Cache`, and sits out rows with writes, each of which would copy the table. \
+             congee takes only integers, and no goal counts it.",
 };
 
 #[derive(Clone, Copy, PartialEq)]
 enum Keys {
     Random,
+    /// Random, and no read finds one.
+    Absent,
     Dense,
+    /// Dense, and read in runs.
+    Runs,
     Urls,
+    Accounts,
+}
+
+/// Where a row is shown.
+#[derive(Clone, Copy, PartialEq)]
+enum Billing {
+    /// In the chart too.
+    Headline,
+    Usual,
+    OnRequest,
+}
+
+/// The two goals of a row: against the fastest ordered peer, and the faster hash map.
+macro_rules! goals {
+    ($what:literal, $ordered:literal, $unordered:literal) => {
+        &[
+            SpeedGoal::new(concat!($what, ": fastest ordered peer"), ORDERED, $ordered),
+            SpeedGoal::new(concat!($what, ": faster hash map"), UNORDERED, $unordered),
+        ]
+    };
 }
 
 #[derive(Clone, Copy)]
@@ -41,7 +66,7 @@ struct Workload {
     threads: usize,
     write_percent: usize,
     goals: &'static [SpeedGoal],
-    headline: bool,
+    billing: Billing,
 }
 
 const BASE: Workload = Workload {
@@ -54,84 +79,103 @@ const BASE: Workload = Workload {
     threads: 1,
     write_percent: 0,
     goals: &[],
-    headline: false,
+    billing: Billing::Usual,
 };
 
 const WORKLOADS: &[Workload] = &[
     Workload {
-        id: "zipf-0.8",
-        about: "Zipf 0.8",
-        heat: Heat::Zipf(0.8),
+        id: "zipf-1.0",
+        about: "Zipf 1.0",
+        goals: goals!("Zipf 1.0", 3.5, 0.9),
+        billing: Billing::Headline,
         ..BASE
     },
     Workload {
-        id: "zipf-1.0",
-        about: "Zipf 1.0",
-        goals: &[
-            SpeedGoal::new("`get`, Zipf 1.0: the fastest ordered peer", ORDERED, 2.5),
-            SpeedGoal::new("`get`, Zipf 1.0: `Recording::Off`", &[UNLEARNED], 2.0),
-        ],
-        headline: true,
+        id: "chained",
+        about: "Zipf 1.0, chained",
+        lookup: Lookup::Chained,
+        goals: goals!("Zipf 1.0, chained", 2.2, 1.3),
+        billing: Billing::Headline,
         ..BASE
     },
     Workload {
         id: "zipf-1.25",
         about: "Zipf 1.25",
         heat: Heat::Zipf(1.25),
-        goals: &[SpeedGoal::new(
-            "`get`, Zipf 1.25: the fastest ordered peer",
-            ORDERED,
-            3.0,
-        )],
-        headline: true,
+        goals: goals!("Zipf 1.25", 3.5, 1.0),
+        billing: Billing::Headline,
         ..BASE
     },
     Workload {
-        id: "zipf-1.5",
-        about: "Zipf 1.5",
-        heat: Heat::Zipf(1.5),
+        id: "threads",
+        about: "Zipf 1.25, two threads",
+        heat: Heat::Zipf(1.25),
+        threads: 2,
+        goals: goals!("Zipf 1.25, two threads", 3.5, 1.1),
+        billing: Billing::Headline,
         ..BASE
     },
     Workload {
         id: "uniform",
-        about: "uniform, with nothing to learn",
+        about: "uniform",
         heat: Heat::Uniform,
-        goals: &[SpeedGoal::new(
-            "`get`, uniform: `RwLock<BTreeMap>`",
-            &[LOCK],
-            0.85,
-        )],
-        headline: true,
+        goals: goals!("uniform", 2.5, 0.7),
+        billing: Billing::Headline,
         ..BASE
     },
     Workload {
-        id: "sorted-heat",
-        about: "heat in key order",
-        heat: Heat::InKeyOrder,
+        id: "absent",
+        about: "absent keys, ever new",
+        keys: Keys::Absent,
+        goals: goals!("absent keys", 5.0, 0.6),
         ..BASE
     },
     Workload {
-        id: "drift",
-        about: "a new hottest key every 10,000 reads",
-        heat: Heat::Drifting(10_000),
-        ..BASE
-    },
-    Workload {
-        id: "dense",
-        about: "consecutive integer keys",
-        keys: Keys::Dense,
+        id: "runs",
+        about: "runs of 8 to 64 integers",
+        keys: Keys::Runs,
+        goals: goals!("runs of integers", 1.2, 1.0),
         ..BASE
     },
     Workload {
         id: "urls",
-        about: "URL-like string keys, Zipf 1.0",
+        about: "URL-like strings",
         keys: Keys::Urls,
-        goals: &[SpeedGoal::new(
-            "`get`, Zipf 1.0, URLs: the fastest ordered peer",
-            ORDERED,
-            2.5,
-        )],
-        headline: true,
+        goals: goals!("URL-like strings", 3.5, 0.8),
+        billing: Billing::Headline,
+        ..BASE
+    },
+    Workload {
+        id: "struct",
+        about: "a `u32` and a `u64`",
+        keys: Keys::Accounts,
+        goals: goals!("a struct key", 3.0, 0.8),
+        ..BASE
+    },
+    Workload {
+        id: "get-many",
+        about: "`get_many` of 64",
+        lookup: Lookup::GetMany,
+        goals: &[SpeedGoal::new("`get_many` of 64: the lock", &[LOCK], 8.0)],
+        billing: Billing::Headline,
+        ..BASE
+    },
+    Workload {
+        id: "writes-1",
+        about: "1% writes",
+        write_percent: 1,
+        goals: &[SpeedGoal::new("1% writes: the lock", &[LOCK], 2.0)],
+        billing: Billing::Headline,
+        ..BASE
+    },
+    Workload {
+        id: "writes-10",
+        about: "10% writes",
+        write_percent: 10,
+        goals: &[
+            SpeedGoal::new("10% writes: the lock", &[LOCK], 1.0),
+            LEARNING_COSTS_LITTLE,
+        ],
         ..BASE
     },
     Workload {
@@ -147,41 +191,37 @@ const WORKLOADS: &[Workload] = &[
         ..BASE
     },
     Workload {
-        id: "threads",
-        about: "two threads, Zipf 1.25",
-        heat: Heat::Zipf(1.25),
-        threads: 2,
-        goals: &[
-            SpeedGoal::new(
-                "`get`, Zipf 1.25, two threads: `RwLock<BTreeMap>`",
-                &[LOCK],
-                4.0,
-            ),
-            SpeedGoal::new(
-                "`get`, Zipf 1.25, two threads: the faster hash map",
-                UNORDERED,
-                1.0,
-            ),
-        ],
-        headline: true,
+        id: "drift",
+        about: "a drifting hot set",
+        heat: Heat::Drifting(10_000),
         ..BASE
     },
     Workload {
-        id: "writes-1",
-        about: "1% writes, Zipf 1.0",
-        write_percent: 1,
-        goals: &[SpeedGoal::new(
-            "`get`, Zipf 1.0, 1% writes: the fastest ordered peer",
-            ORDERED,
-            1.5,
-        )],
-        headline: true,
+        id: "zipf-0.8",
+        about: "Zipf 0.8",
+        heat: Heat::Zipf(0.8),
+        billing: Billing::OnRequest,
         ..BASE
     },
     Workload {
-        id: "writes-10",
-        about: "10% writes",
-        write_percent: 10,
+        id: "zipf-1.5",
+        about: "Zipf 1.5",
+        heat: Heat::Zipf(1.5),
+        billing: Billing::OnRequest,
+        ..BASE
+    },
+    Workload {
+        id: "sorted-heat",
+        about: "heat in key order",
+        heat: Heat::InKeyOrder,
+        billing: Billing::OnRequest,
+        ..BASE
+    },
+    Workload {
+        id: "dense",
+        about: "consecutive integer keys",
+        keys: Keys::Dense,
+        billing: Billing::OnRequest,
         ..BASE
     },
     Workload {
@@ -189,52 +229,15 @@ const WORKLOADS: &[Workload] = &[
         about: "1% writes, two threads",
         write_percent: 1,
         threads: 2,
-        ..BASE
-    },
-    Workload {
-        id: "get-many",
-        about: "`get_many` of 64, Zipf 1.0",
-        lookup: Lookup::GetMany,
-        goals: &[SpeedGoal::new(
-            "`get_many` of 64, Zipf 1.0: the fastest ordered peer",
-            ORDERED,
-            6.0,
-        )],
-        headline: true,
-        ..BASE
-    },
-    Workload {
-        id: "floor",
-        about: "`floor` of a point between keys",
-        lookup: Lookup::Floor,
-        goals: &[SpeedGoal::new(
-            "`floor`, Zipf 1.0: `RwLock<BTreeMap>`",
-            &[LOCK],
-            1.3,
-        )],
+        billing: Billing::OnRequest,
         ..BASE
     },
 ];
 
-/// The reads that hotroot gets to learn a table of `size` keys.
-fn warm_up_reads(size: usize) -> usize {
-    (16 * size).clamp(4 * MILLION, 32 * MILLION)
-}
-
-/// Builds a map and, if it learns, warms it up on `stream`.
-pub fn warmed(
-    contender: Contender,
-    entries: &[(u64, u64)],
-    stream: &mut dyn Iterator<Item = Block<u64>>,
-) -> Entrant<Map<u64>> {
-    let map = table::build(contender, entries, Lookup::Get);
-    race::warm_up(slice::from_ref(&map), stream, warm_up_reads(entries.len()));
-    map
-}
-
 pub fn rows() -> Vec<Row> {
-    let row = |workload: &'static Workload| {
-        Row::new(&SECTION, workload.id, workload.about, |context| {
+    let row = |workload: &'static Workload| Row {
+        on_request: workload.billing == Billing::OnRequest,
+        ..Row::new(&SECTION, workload.id, workload.about, |context| {
             workload.measure(context);
             Ok(())
         })
@@ -244,58 +247,62 @@ pub fn rows() -> Vec<Row> {
 
 impl Workload {
     fn measure(&self, context: &mut Context<'_>) {
-        let timings = match (self.keys, self.lookup) {
-            (Keys::Random, Lookup::Floor) => {
+        let timings = match self.keys {
+            Keys::Random => self.race_gets(context, &entries::random_integers(self.size)),
+            Keys::Dense => self.race_gets(context, &entries::dense_integers(self.size)),
+            Keys::Urls => self.race_gets(context, &entries::urls(self.size)),
+            Keys::Accounts => self.race_gets(context, &entries::accounts(self.size)),
+            Keys::Absent => {
                 let entries = entries::random_integers(self.size);
-                self.race(context, &entries, &mut entries::floors(&entries, self.heat))
+                self.race(context, &entries, &mut entries::absent(&entries))
             }
-            (Keys::Random, _) => self.race_gets(context, &entries::random_integers(self.size)),
-            (Keys::Dense, _) => self.race_gets(context, &entries::dense_integers(self.size)),
-            (Keys::Urls, _) => self.race_gets(context, &entries::urls(self.size)),
+            Keys::Runs => {
+                let entries = entries::dense_integers(self.size);
+                self.race(context, &entries, &mut entries::runs(&entries))
+            }
         };
         context.report.timings(&timings, self.goals);
-        if self.headline {
+        if self.billing == Billing::Headline {
             let (title, bars) = (self.about, bars(&timings));
             context.report.headline(Group { title, bars });
         }
     }
 
-    fn field(&self) -> Vec<Contender> {
-        let mut absent = Vec::new();
-        if self.write_percent > 0 {
-            absent.push(SWAP);
+    fn field(&self, context: &Context<'_>) -> Vec<Contender> {
+        let mut field = all_but(&[]);
+        field.retain(|&contender| match self.keys {
+            Keys::Urls => contender != CONGEE,
+            Keys::Accounts => contender != CONGEE && !contender.on_request,
+            _ => contender != SWAP || self.write_percent == 0,
+        });
+        // The others take seconds to fill, and are no faster than these.
+        if self.size > MILLION && !context.options.all {
+            field.retain(|contender| [HOTROOT, LOCK, DASHMAP].contains(contender));
         }
-        if self.keys == Keys::Urls {
-            absent.push(CONGEE);
-        }
-        if self.lookup == Lookup::Floor {
-            absent.extend([CONGEE, DASHMAP, PAPAYA]);
-        }
-        let mut field = all_but(&absent);
-        if self
-            .goals
-            .iter()
-            .any(|goal| goal.rivals.contains(&UNLEARNED))
-        {
+        if self.goals.iter().any(|goal| goal.rivals == [UNLEARNED]) {
             field.push(UNLEARNED);
         }
         field
     }
 
-    fn race_gets<K: Key>(&self, context: &Context<'_>, entries: &[(K, u64)]) -> Timings {
+    fn race_gets<K: PeerKey>(&self, context: &Context<'_>, entries: &[(K, u64)]) -> Timings {
         let mut stream = entries::gets(entries, self.heat, self.write_percent, 2);
         self.race(context, entries, &mut stream)
     }
 
-    fn race<K: Key>(
+    fn race<K: PeerKey>(
         &self,
         context: &Context<'_>,
         entries: &[(K, u64)],
         stream: &mut dyn Iterator<Item = Block<K>>,
     ) -> Timings {
-        let build = |contender| table::build(contender, entries, self.lookup);
-        let entrants: Vec<_> = context.options.admitted(&self.field()).map(build).collect();
-        race::warm_up(&entrants, stream, warm_up_reads(self.size));
+        let build = |contender| peers::build(contender, entries, self.lookup);
+        let entrants: Vec<_> = context
+            .options
+            .admitted(&self.field(context))
+            .map(build)
+            .collect();
+        race::warm_up(&entrants, stream, WARM_UP_READS);
         race::on_stream(&entrants, stream, self.threads, context.options.rounds)
     }
 }

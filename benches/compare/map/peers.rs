@@ -1,8 +1,7 @@
 //! The other maps, each through the fastest calls that it offers for the job.
 
 use std::collections::BTreeMap;
-use std::mem;
-use std::ops::Bound;
+use std::{mem, slice};
 
 use ahash::RandomState;
 use arc_swap::ArcSwap;
@@ -12,22 +11,69 @@ use crossbeam_skiplist::SkipMap;
 use dashmap::DashMap;
 use parking_lot::RwLock;
 use scc::TreeIndex;
-use scc::tree_index::Proximity;
 
-use super::table::{Key, Table, sum_answers};
-use super::{BTREE, CONCREAD, CONGEE, DASHMAP, LOCK, PAPAYA, SCC, SKIPLIST, SWAP};
-use crate::contender::Contender;
+use super::entries::Account;
+use super::field::{self, CONCREAD, CONGEE, DASHMAP, LOCK, PAPAYA, SCC, SKIPLIST, SWAP};
+use super::table::{Key, Lookup, Map, Table, sum_answers, sum_chained};
+use crate::contender::{Contender, Entrant};
+use crate::race;
+use crate::workload::Block;
 
-pub fn build<K: Key>(peer: Contender, entries: &[(K, u64)]) -> Box<dyn Table<K>> {
+/// Builds a map from entries in key order, which is every ordered map's best case.
+pub fn build<K: PeerKey>(
+    contender: Contender,
+    entries: &[(K, u64)],
+    lookup: Lookup,
+) -> Entrant<Map<K>> {
+    let table = match field::hotroot(contender, entries) {
+        Some(map) => Box::new(map),
+        None => K::peer(contender, entries),
+    };
+    let subject = Box::new(Map { table, lookup });
+    Entrant { contender, subject }
+}
+
+/// Says which peers are compiled for a type of key.
+pub trait PeerKey: Key {
+    fn peer(peer: Contender, entries: &[(Self, u64)]) -> Box<dyn Table<Self>>;
+}
+
+impl PeerKey for u64 {
+    fn peer(peer: Contender, entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
+        match peer {
+            CONGEE => filled(U64Congee::new(), entries),
+            _ => any_peer(peer, entries),
+        }
+    }
+}
+
+impl PeerKey for String {
+    fn peer(peer: Contender, entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
+        any_peer(peer, entries)
+    }
+}
+
+impl PeerKey for Account {
+    fn peer(peer: Contender, entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
+        usual_peer(peer, entries)
+    }
+}
+
+fn any_peer<K: Key>(peer: Contender, entries: &[(K, u64)]) -> Box<dyn Table<K>> {
     let pairs = entries.iter().cloned();
     match peer {
-        // `BTREE` runs only where one lock covers thousands of operations and costs nothing.
-        LOCK | BTREE => Box::new(RwLock::new(BTreeMap::from_iter(pairs))),
-        SWAP => Box::new(ArcSwap::from_pointee(BTreeMap::from_iter(pairs))),
         SKIPLIST => Box::new(SkipMap::from_iter(pairs)),
         SCC => filled(TreeIndex::new(), entries),
         CONCREAD => Box::new(BptreeMap::from_iter(pairs)),
-        CONGEE => K::congee(entries),
+        _ => usual_peer(peer, entries),
+    }
+}
+
+fn usual_peer<K: Key>(peer: Contender, entries: &[(K, u64)]) -> Box<dyn Table<K>> {
+    let pairs = entries.iter().cloned();
+    match peer {
+        LOCK => Box::new(RwLock::new(BTreeMap::from_iter(pairs))),
+        SWAP => Box::new(ArcSwap::from_pointee(BTreeMap::from_iter(pairs))),
         DASHMAP => {
             let map = DashMap::with_capacity_and_hasher(entries.len(), RandomState::new());
             filled(map, entries)
@@ -36,12 +82,20 @@ pub fn build<K: Key>(peer: Contender, entries: &[(K, u64)]) -> Box<dyn Table<K>>
             let map = papaya::HashMap::with_capacity_and_hasher(entries.len(), RandomState::new());
             filled(map, entries)
         }
-        other => unreachable!("{} is not a map", other.name),
+        other => unreachable!("{} does not take these keys", other.name),
     }
 }
 
-pub fn congee(entries: &[(u64, u64)]) -> Box<dyn Table<u64>> {
-    filled(U64Congee::new(), entries)
+/// Builds a map and, if it learns, serves it `reads` of the `stream`.
+pub fn warmed(
+    contender: Contender,
+    entries: &[(u64, u64)],
+    stream: &mut dyn Iterator<Item = Block<u64>>,
+    reads: usize,
+) -> Entrant<Map<u64>> {
+    let map = build(contender, entries, Lookup::Get);
+    race::warm_up(slice::from_ref(&map), stream, reads);
+    map
 }
 
 fn filled<K: Key>(table: impl Table<K> + 'static, entries: &[(K, u64)]) -> Box<dyn Table<K>> {
@@ -51,23 +105,15 @@ fn filled<K: Key>(table: impl Table<K> + 'static, entries: &[(K, u64)]) -> Box<d
     Box::new(table)
 }
 
-#[inline]
-fn floor<K: Key>(tree: &BTreeMap<K, u64>, key: &K) -> Option<u64> {
-    tree.range(..=key).next_back().map(|(_, value)| *value)
-}
-
 impl<K: Key> Table<K> for RwLock<BTreeMap<K, u64>> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.read().get(key).copied())
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.read().get(key).copied()
     }
 
     fn get_many(&self, keys: &[K]) -> u64 {
         let tree = self.read();
         sum_answers(keys, |key| tree.get(key).copied())
-    }
-
-    fn floor_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| floor(&self.read(), key))
     }
 
     fn scan(&self) -> u64 {
@@ -93,6 +139,15 @@ impl<K: Key> Table<K> for RwLock<BTreeMap<K, u64>> {
 /// Reads go through arc-swap's per-thread `Cache`, which checks for a new version with one plain
 /// load. That makes this peer as fast as a bare `BTreeMap`.
 impl<K: Key> Table<K> for ArcSwap<BTreeMap<K, u64>> {
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.load().get(key).copied()
+    }
+
+    fn get_chained(&self, keys: &[K]) -> u64 {
+        let mut current = arc_swap::Cache::new(self);
+        sum_chained(keys, |key| current.load().get(key).copied())
+    }
+
     fn get_each(&self, keys: &[K]) -> u64 {
         let mut current = arc_swap::Cache::new(self);
         sum_answers(keys, |key| current.load().get(key).copied())
@@ -103,31 +158,21 @@ impl<K: Key> Table<K> for ArcSwap<BTreeMap<K, u64>> {
         sum_answers(keys, |key| tree.get(key).copied())
     }
 
-    fn floor_each(&self, keys: &[K]) -> u64 {
-        let mut current = arc_swap::Cache::new(self);
-        sum_answers(keys, |key| floor(current.load(), key))
-    }
-
     fn insert(&self, _key: K, _value: u64) {
         unreachable!("each write would copy the whole table")
     }
 }
 
 impl<K: Key> Table<K> for SkipMap<K, u64> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.get(key).map(|entry| *entry.value()))
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.get(key).map(|entry| *entry.value())
     }
 
     fn get_many(&self, keys: &[K]) -> u64 {
         // The pins within `get` then skip their fence.
         let _pinned = crossbeam_epoch::pin();
         self.get_each(keys)
-    }
-
-    fn floor_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| {
-            Some(*self.upper_bound(Bound::Included(key))?.value())
-        })
     }
 
     fn scan(&self) -> u64 {
@@ -141,25 +186,14 @@ impl<K: Key> Table<K> for SkipMap<K, u64> {
 }
 
 impl<K: Key> Table<K> for TreeIndex<K, u64> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.peek_with(key, |_, value| *value))
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.peek_with(key, |_, value| *value)
     }
 
     fn get_many(&self, keys: &[K]) -> u64 {
         let guard = scc::Guard::new();
         sum_answers(keys, |key| self.peek(key, &guard).copied())
-    }
-
-    fn floor_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| {
-            let guard = scc::Guard::new();
-            let entry = match self.locate(key, &guard) {
-                Proximity::Exact(at) | Proximity::Between(at) => at.get(),
-                Proximity::Smaller(at) => at.get_back(),
-                Proximity::Larger(_) | Proximity::Empty => None,
-            };
-            entry.map(|(_, value)| *value)
-        })
     }
 
     fn scan(&self) -> u64 {
@@ -172,19 +206,14 @@ impl<K: Key> Table<K> for TreeIndex<K, u64> {
 }
 
 impl<K: Key> Table<K> for BptreeMap<K, u64> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.read().get(key).copied())
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.read().get(key).copied()
     }
 
     fn get_many(&self, keys: &[K]) -> u64 {
         let tree = self.read();
         sum_answers(keys, |key| tree.get(key).copied())
-    }
-
-    fn floor_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| {
-            Some(*self.read().range::<_, K>(..=key).next_back()?.1)
-        })
     }
 
     fn scan(&self) -> u64 {
@@ -205,10 +234,9 @@ impl<K: Key> Table<K> for BptreeMap<K, u64> {
 }
 
 impl Table<u64> for U64Congee<usize> {
-    fn get_each(&self, keys: &[u64]) -> u64 {
-        sum_answers(keys, |&key| {
-            Some(self.get(key, &congee::epoch::pin())? as u64)
-        })
+    #[inline(always)]
+    fn lookup(&self, key: &u64) -> Option<u64> {
+        Some(self.get(*key, &congee::epoch::pin())? as u64)
     }
 
     fn get_many(&self, keys: &[u64]) -> u64 {
@@ -222,8 +250,9 @@ impl Table<u64> for U64Congee<usize> {
 }
 
 impl<K: Key> Table<K> for DashMap<K, u64, RandomState> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.get(key).map(|value| *value))
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.get(key).map(|value| *value)
     }
 
     fn insert(&self, key: K, value: u64) {
@@ -232,8 +261,9 @@ impl<K: Key> Table<K> for DashMap<K, u64, RandomState> {
 }
 
 impl<K: Key> Table<K> for papaya::HashMap<K, u64, RandomState> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.pin().get(key).copied())
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.pin().get(key).copied()
     }
 
     fn get_many(&self, keys: &[K]) -> u64 {

@@ -1,31 +1,28 @@
 //! One interface over all the maps, and hotroot's side of it.
 
-use std::fmt::Debug;
 use std::hash::Hash;
+use std::hint::black_box;
 
-use hotroot::{AdaptiveMap, Recording, Stats};
+use hotroot::{AdaptiveMap, Stats};
 
 use super::entries::answer;
-use super::{UNLEARNED, peers};
-use crate::contender::{Contender, Entrant, HOTROOT, Subject};
+use crate::contender::Subject;
 use crate::workload::Block;
 
 /// How many keys share a lock or guard in `get_many`.
 pub const GROUP: usize = 64;
 
-pub trait Key: Ord + Hash + Clone + Debug + Send + Sync + 'static {
-    /// Builds congee, which takes only integers.
-    fn congee(_entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
-        unreachable!("congee takes only integers")
-    }
-}
+pub trait Key: Ord + Hash + Clone + std::fmt::Debug + Send + Sync + 'static {}
+impl<K: Ord + Hash + Clone + std::fmt::Debug + Send + Sync + 'static> Key for K {}
 
-impl Key for String {}
-
-impl Key for u64 {
-    fn congee(entries: &[(Self, u64)]) -> Box<dyn Table<Self>> {
-        peers::congee(entries)
+/// As [`sum_answers`], but no key can be fetched until the answer to the last is known.
+#[inline(always)]
+pub fn sum_chained<K>(keys: &[K], mut get: impl FnMut(&K) -> Option<u64>) -> u64 {
+    let (mut sum, zero) = (0, black_box(0));
+    for index in 0..keys.len() {
+        sum += answer(get(&keys[index | (sum & zero) as usize]));
     }
+    sum
 }
 
 #[inline(always)]
@@ -40,17 +37,20 @@ pub fn sum_answers<K>(keys: &[K], mut get: impl FnMut(&K) -> Option<u64>) -> u64
 /// Reading methods return the sum of their answers. A row leaves out the maps that lack its
 /// operation.
 pub trait Table<K: Key>: Sync {
-    /// Looks each key up by itself, so that each lookup would see the latest write.
-    fn get_each(&self, keys: &[K]) -> u64;
+    /// One lookup, which sees the latest write.
+    fn lookup(&self, key: &K) -> Option<u64>;
+
+    fn get_each(&self, keys: &[K]) -> u64 {
+        sum_answers(keys, |key| self.lookup(key))
+    }
+
+    fn get_chained(&self, keys: &[K]) -> u64 {
+        sum_chained(keys, |key| self.lookup(key))
+    }
 
     /// Looks all the keys up under one lock or guard.
     fn get_many(&self, keys: &[K]) -> u64 {
         self.get_each(keys)
-    }
-
-    /// Finds the greatest entry at or below each key.
-    fn floor_each(&self, _keys: &[K]) -> u64 {
-        unreachable!("this map has no floor")
     }
 
     /// Visits every entry in order.
@@ -87,8 +87,9 @@ pub trait Table<K: Key>: Sync {
 }
 
 impl<K: Key> Table<K> for AdaptiveMap<K, u64> {
-    fn get_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.get(key))
+    #[inline(always)]
+    fn lookup(&self, key: &K) -> Option<u64> {
+        self.get(key)
     }
 
     fn get_many(&self, keys: &[K]) -> u64 {
@@ -96,10 +97,6 @@ impl<K: Key> Table<K> for AdaptiveMap<K, u64> {
         view.get_many(keys)
             .map(|value| answer(value.copied()))
             .sum()
-    }
-
-    fn floor_each(&self, keys: &[K]) -> u64 {
-        sum_answers(keys, |key| self.view().floor(key).map(|(_, value)| *value))
     }
 
     fn scan(&self) -> u64 {
@@ -130,40 +127,14 @@ impl<K: Key> Table<K> for AdaptiveMap<K, u64> {
 #[derive(Clone, Copy, PartialEq)]
 pub enum Lookup {
     Get,
+    Chained,
     GetMany,
-    Floor,
 }
 
 /// A map, and the way that a row reads it.
 pub struct Map<K> {
     pub table: Box<dyn Table<K>>,
-    lookup: Lookup,
-    learns: bool,
-}
-
-/// Builds a map from entries in key order, which is every ordered map's best case.
-pub fn build<K: Key>(
-    contender: Contender,
-    entries: &[(K, u64)],
-    lookup: Lookup,
-) -> Entrant<Map<K>> {
-    let table: Box<dyn Table<K>> = match contender {
-        HOTROOT => Box::new(entries.iter().cloned().collect::<AdaptiveMap<K, u64>>()),
-        UNLEARNED => {
-            let map = AdaptiveMap::builder().recording(Recording::Off).build();
-            let map: AdaptiveMap<K, u64> = map.expect("the settings are valid");
-            Table::replace_all(&map, entries);
-            Box::new(map)
-        }
-        peer => peers::build(peer, entries),
-    };
-    let learns = contender == HOTROOT;
-    let subject = Box::new(Map {
-        table,
-        lookup,
-        learns,
-    });
-    Entrant { contender, subject }
+    pub lookup: Lookup,
 }
 
 impl<K: Key> Subject<K> for Map<K> {
@@ -176,12 +147,12 @@ impl<K: Key> Subject<K> for Map<K> {
                 .chunks(GROUP)
                 .map(|keys| self.table.get_many(keys))
                 .sum(),
-            Lookup::Floor => self.table.floor_each(keys),
+            Lookup::Chained => self.table.get_chained(keys),
         }
     }
 
     fn learns(&self) -> bool {
-        self.learns
+        self.table.as_hotroot().is_some()
     }
 
     fn settle(&self) {

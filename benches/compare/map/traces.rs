@@ -4,8 +4,10 @@ use std::net::Ipv4Addr;
 
 use ahash::{AHashMap, AHashSet};
 
-use super::table::{self, Key, Lookup};
-use super::{CONGEE, ORDERED, all_but, entries};
+use super::entries;
+use super::field::{CONGEE, ORDERED, UNORDERED, all_but};
+use super::peers::{self, PeerKey};
+use super::table::Lookup;
 use crate::contender::Contender;
 use crate::data::{Data, Trace};
 use crate::goal::SpeedGoal;
@@ -20,8 +22,11 @@ static SECTION: Section = Section {
              are `u64` keys, and anything else is a string.",
 };
 
-const GOAL: SpeedGoal =
-    SpeedGoal::new("`get`, real traces: the fastest ordered peer", ORDERED, 2.0);
+const GOALS: &[SpeedGoal] = &[
+    SpeedGoal::new("real traces: fastest ordered peer", ORDERED, 2.5),
+    SpeedGoal::new("each real trace: fastest ordered peer", ORDERED, 1.2).in_every_row(),
+    SpeedGoal::new("real traces: faster hash map", UNORDERED, 0.8),
+];
 
 pub fn rows(data: &Data) -> Vec<Row> {
     let row = |trace: &Trace| {
@@ -45,7 +50,7 @@ fn measure(context: &mut Context<'_>, trace: &Trace) -> Result {
     };
     context
         .report
-        .timings(&timings, trace.is_real().then_some(GOAL).as_slice());
+        .timings(&timings, if trace.is_real() { GOALS } else { &[] });
     Ok(())
 }
 
@@ -54,13 +59,13 @@ fn as_integer(line: &str) -> Option<u64> {
     line.parse().ok().or_else(address)
 }
 
-fn replay<K: Key>(context: &Context<'_>, field: &[Contender], keys: &[K]) -> Timings {
+fn replay<K: PeerKey>(context: &Context<'_>, field: &[Contender], keys: &[K]) -> Timings {
     let distinct: AHashSet<&K> = keys.iter().collect();
     let entries = entries::numbered(distinct.into_iter().cloned().collect());
     let answers: AHashMap<K, u64> = entries.iter().cloned().collect();
     race::on_trace(
         &context.options.admitted(field).collect::<Vec<_>>(),
-        |contender| table::build(contender, &entries, Lookup::Get),
+        |contender| peers::build(contender, &entries, Lookup::Get),
         keys,
         |key| answers[key],
         context.options.rounds,

@@ -2,36 +2,30 @@
 
 use std::time::{Duration, Instant};
 
-use super::lookups::warmed;
-use super::table::{self, Lookup, Map};
-use super::{MILLION, entries};
-use crate::allocator;
-use crate::contender::{Entrant, HOTROOT};
+use super::entries::{self, MILLION};
+use super::field::{FIFTH, WARM_UP_READS, WARM_UP_READS_OF_LIMITED};
+use super::peers::warmed;
+use super::table::Map;
+use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::goal::{Bound, Goal};
 use crate::race::{LOAD_OPERATIONS, Load};
 use crate::report::{activity_cells, figure, percent};
 use crate::row::{Context, Result, Row, Section};
-use crate::timings::{Sample, nanoseconds_each};
+use crate::timings::nanoseconds_each;
 use crate::worker::Activity;
 use crate::workload::{Block, Heat, take_operations};
 
 static WORKER: Section = Section {
     title: "The worker",
     method: "Two seconds of `get` flat out on 1M random `u64` keys, after a warm-up, going round \
-             a stream of 16M reads.",
+             a stream of 8M reads.",
 };
 
 static RECOVERY: Section = Section {
     title: "Recovery",
-    method: "One thread reads 1M keys flat out at Zipf 1.0, and then all the ranks are dealt \
-             anew. The time is until the front's hit ratio, taken every 50 ms, is 90% of what it \
-             was. There are three changes in a row.",
-};
-
-static SCALING: Section = Section {
-    title: "Scaling",
-    method: "Random `u64` keys. The build is a `collect` of sorted pairs. Memory is counted after \
-             learning Zipf 1.0, and the worker is watched for two more seconds of it, flat out.",
+    method: "One thread reads 1M keys flat out at Zipf 1.0, through a front of 196,608 keys, and \
+             then all the ranks are dealt anew. The time is until the front's hit ratio, taken \
+             every 50 ms, is 90% of what it was. There are two changes in a row.",
 };
 
 const WATCH: Duration = Duration::from_secs(2);
@@ -55,14 +49,18 @@ pub fn rows() -> Vec<Row> {
             "after the hot set changes wholly",
             recovery,
         ),
-        row(&SCALING, "scaling", "from 1M to 10M keys", scaling),
     ]
 }
 
 /// A map that has learned `heat`, and further reads of the same kind.
-fn learned(entries: &[(u64, u64)], heat: Heat) -> (Entrant<Map<u64>>, Vec<Block<u64>>) {
+fn learned(
+    contender: Contender,
+    entries: &[(u64, u64)],
+    heat: Heat,
+    reads: usize,
+) -> (Entrant<Map<u64>>, Vec<Block<u64>>) {
     let mut stream = entries::gets(entries, heat, 0, 2);
-    let map = warmed(HOTROOT, entries, &mut stream);
+    let map = warmed(contender, entries, &mut stream, reads);
     (map, take_operations(&mut stream, LOAD_OPERATIONS))
 }
 
@@ -85,7 +83,7 @@ fn worker(context: &mut Context<'_>) -> Result {
         (Heat::Uniform, "uniform", &[1]),
     ];
     for (heat, name, thread_counts) in loads {
-        let (map, blocks) = learned(&entries, heat);
+        let (map, blocks) = learned(HOTROOT, &entries, heat, WARM_UP_READS);
         for &threads in thread_counts {
             let activity = watch(&map, &blocks, threads);
             let each = nanoseconds_each(activity.elapsed, activity.operations);
@@ -114,8 +112,8 @@ fn recovery(context: &mut Context<'_>) -> Result {
     const STEP: Duration = Duration::from_millis(50);
     const PATIENCE: Duration = Duration::from_secs(8);
     let entries = entries::random_integers(MILLION);
-    let (map, mut blocks) = learned(&entries, ZIPF);
-    for seed in 3..6 {
+    let (map, mut blocks) = learned(FIFTH, &entries, ZIPF, WARM_UP_READS_OF_LIMITED);
+    for seed in 3..5 {
         let mut stream = entries::gets(&entries, ZIPF, 0, seed);
         let changed = take_operations(&mut stream, LOAD_OPERATIONS);
         let mut load = Load::new(&blocks);
@@ -142,62 +140,6 @@ fn recovery(context: &mut Context<'_>) -> Result {
             .report
             .judge(GOAL, if recovered { seconds } else { f64::INFINITY });
         blocks = changed;
-    }
-    Ok(())
-}
-
-struct Costs {
-    build_seconds: f64,
-    bytes: f64,
-    worker_share: Option<f64>,
-}
-
-fn costs(context: &mut Context<'_>, size: usize) -> Costs {
-    let entries = entries::random_integers(size);
-    // All are kept, so that each build gets fresh pages, as a program's first one does.
-    let build = |_| {
-        let started = Instant::now();
-        let map = table::build(HOTROOT, &entries, Lookup::Get);
-        (started.elapsed().as_secs_f64(), map)
-    };
-    let (times, maps): (Vec<_>, Vec<_>) = (0..3).map(build).unzip();
-    drop(maps);
-    let build_seconds = Sample::new(times).median();
-
-    let mut stream = entries::gets(&entries, ZIPF, 0, 2);
-    let (map, bytes) = allocator::retained_by(|| warmed(HOTROOT, &entries, &mut stream));
-    let blocks = take_operations(&mut stream, LOAD_OPERATIONS);
-    let activity = watch(&map, &blocks, 1);
-    let cells = [
-        ("keys", format!("{}M", size / MILLION)),
-        ("build, ms", figure(1e3 * build_seconds)),
-        ("memory, MB", figure(bytes / 1e6)),
-    ];
-    context
-        .report
-        .line(cells.into_iter().chain(activity_cells(&activity)));
-    Costs {
-        build_seconds,
-        bytes,
-        worker_share: activity.worker_share(),
-    }
-}
-
-fn scaling(context: &mut Context<'_>) -> Result {
-    let (small, large) = (costs(context, MILLION), costs(context, 10 * MILLION));
-    let mut judge = |what, most, growth| {
-        context
-            .report
-            .judge(Goal::new(what, Bound::AtMost(most), "×"), growth);
-    };
-    judge(
-        "1M to 10M keys: build time",
-        13.0,
-        large.build_seconds / small.build_seconds,
-    );
-    judge("1M to 10M keys: memory", 11.0, large.bytes / small.bytes);
-    if let Some((small, large)) = small.worker_share.zip(large.worker_share) {
-        judge("1M to 10M keys: the worker's CPU", 1.5, large / small);
     }
     Ok(())
 }

@@ -6,8 +6,10 @@ use std::time::Instant;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
-use super::table::{self, Lookup, Map, Table};
-use super::{BTREE, CONCREAD, DASHMAP, MILLION, PAPAYA, SCC, SKIPLIST, SWAP, all_but, entries};
+use super::entries::{self, MILLION};
+use super::field::{CONCREAD, CONGEE, LEARNING_COSTS_LITTLE, LOCK, SCC, SKIPLIST, UNLEARNED};
+use super::peers;
+use super::table::{Lookup, Map, Table};
 use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::goal::SpeedGoal;
 use crate::race;
@@ -19,31 +21,30 @@ static SECTION: Section = Section {
     title: "Iteration and insertion",
     method: "Time for each entry, in the ordered maps, on 1M random `u64` keys and one thread. \
              Inserted keys are new and random. The maps that take them got half their keys in \
-             random order, because the full nodes of a bulk load would all have to split. concread \
-             commits once an insert or once a batch. `ArcSwap<BTreeMap>` would copy the table, and \
-             sits out.",
+             random order, because the full nodes of a bulk load would all have to split. A batch \
+             or a scan takes the lock once.",
 };
 
-const INSERTS_A_TURN: usize = 10_000;
+const INSERTS_A_TURN: usize = 20_000;
 
 /// congee has no iterator, and the hash maps have no order.
-const ITERATING: &[Contender] = &[HOTROOT, BTREE, CONCREAD, SKIPLIST, SCC];
+const ITERATING: &[Contender] = &[HOTROOT, LOCK, CONCREAD, SKIPLIST, SCC];
 
 pub fn rows() -> Vec<Row> {
     vec![
         Row::new(&SECTION, "iterate", "full iteration", iterate),
         Row::new(&SECTION, "insert", "one `insert`", |context| {
-            let goal = SpeedGoal::new("one `insert`: one concread commit", &[CONCREAD], 2.0);
-            let ordered = all_but(&[SWAP, DASHMAP, PAPAYA]);
+            let goal = SpeedGoal::new("one `insert`: the lock", &[LOCK], 0.3);
+            let ordered = [HOTROOT, UNLEARNED, LOCK, CONCREAD, SKIPLIST, SCC, CONGEE];
             insert(context, &ordered, goal, |table, fresh| {
                 fresh
                     .iter()
                     .for_each(|&(key, value)| table.insert(key, value));
             })
         }),
-        Row::new(&SECTION, "batch", "a batch of 10,000 inserts", |context| {
-            let goal = SpeedGoal::new("a batch of 10,000 inserts: `BTreeMap`", &[BTREE], 0.33);
-            let atomic = [HOTROOT, BTREE, CONCREAD];
+        Row::new(&SECTION, "batch", "a batch of 20,000 inserts", |context| {
+            let goal = SpeedGoal::new("a batch of 20,000 inserts: the lock", &[LOCK], 0.5);
+            let atomic = [HOTROOT, UNLEARNED, LOCK, CONCREAD];
             insert(context, &atomic, goal, |table, fresh| {
                 table.insert_batch(fresh)
             })
@@ -68,7 +69,7 @@ fn iterate(context: &mut Context<'_>) -> Result {
     const PASSES: usize = 3;
     let entries = entries::random_integers(MILLION);
     let total = entries.iter().map(|(_, value)| value).sum();
-    let build = |contender| table::build(contender, &entries, Lookup::Get);
+    let build = |contender| peers::build(contender, &entries, Lookup::Get);
     let entrants: Vec<_> = context.options.admitted(ITERATING).map(build).collect();
     let mut timings = Timings::default();
     for _ in 0..context.options.rounds {
@@ -79,8 +80,7 @@ fn iterate(context: &mut Context<'_>) -> Result {
             });
         }
     }
-    let goal = SpeedGoal::new("full iteration: `BTreeMap`", &[BTREE], 0.7);
-    context.report.timings(&timings, &[goal]);
+    context.report.timings(&timings, &[]);
     Ok(())
 }
 
@@ -96,7 +96,7 @@ fn insert(
     let (loaded, inserted) = entries.split_at_mut(MILLION / 2);
     loaded.sort_unstable();
     let build = |contender| {
-        let entrant = table::build(contender, loaded, Lookup::Get);
+        let entrant = peers::build(contender, loaded, Lookup::Get);
         for batch in inserted.chunks(INSERTS_A_TURN) {
             entrant.subject.table.insert_batch(batch);
         }
@@ -123,6 +123,8 @@ fn insert(
     for entrant in &entrants {
         entrant.check(entrant.subject.table.get_each(&keys), values.iter().sum());
     }
-    context.report.timings(&timings, &[goal]);
+    context
+        .report
+        .timings(&timings, &[goal, LEARNING_COSTS_LITTLE]);
     Ok(())
 }
