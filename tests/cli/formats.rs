@@ -47,6 +47,13 @@ pub const SAMPLES: &[(&str, &[&str], &str, usize, usize)] = &[
         2,
     ),
     ("access-log", &[], LOG, 4, 2),
+    (
+        "w3c",
+        &[],
+        "#Version: 1\n#Fields: c-ip cs-uri-stem\n192.0.2.1 /a\n192.0.2.1 /b\n192.0.2.2 /a\n",
+        3,
+        2,
+    ),
     ("arc", &[], "10 3 0 0\n11 4 0 1\n", 7, 5),
     ("lirs", &[], "1\n2\n*\n1\n", 3, 2),
     (

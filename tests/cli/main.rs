@@ -3,6 +3,7 @@
 
 mod formats;
 mod generated;
+mod real_shapes;
 mod refusals;
 mod replay;
 mod run;

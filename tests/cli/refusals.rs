@@ -3,7 +3,7 @@
 use std::io::{Read, Write};
 
 use crate::formats::{LOG, SAMPLES, oracle_general};
-use crate::run::{command, gzip, hotroot, inspect, stream};
+use crate::run::{command, gzip, hotroot, inspect, lines, stream};
 
 #[test]
 fn a_bad_line_is_named_or_counted_in_every_format() {
@@ -111,7 +111,7 @@ fn damaged_and_foreign_files_are_named() {
     inspect(&[], &zst[..zst.len() - 9]).refused(&["zstd", "cut short"]);
     inspect(&[], gzip(&gz)).refused(&["gzip inside gzip"]);
     inspect(&[], b"\xFD7zXZ\0\0").refused(&["xz"]);
-    inspect(&[], b"\xFF\xFEa\0b").refused(&["UTF-16"]);
+    inspect(&[], b"\xFF\xFE\0\0a\0\0\0").refused(&["UTF-32"]);
     inspect(&[], [0, 1, 2, 3, 4, 5]).refused(&["binary"]);
     inspect(&[], &oracle_general(&[1, 2])[..40]).refused(&["record 2", "16 bytes"]);
     hotroot(&["inspect", "no such file"], "").refused(&["no such file: "]);
@@ -127,6 +127,31 @@ fn small_inputs_cannot_grow_without_bound() {
 
     let megabyte = zstd::encode_all(("x".repeat(1023) + "\n").repeat(1024).as_bytes(), 1);
     inspect(&[], megabyte.unwrap().repeat(10_000)).refused(&["expands", "500 times"]);
+}
+
+#[test]
+fn too_much_memory_is_a_refusal() {
+    let keys = lines(0..200_000);
+    inspect(&["--memory-limit", "4M"], &keys).refused(&["--memory-limit of 4.00 MiB", "--limit"]);
+    inspect(&["--memory-limit", "4MB"], &keys).refused(&["3.81 MiB"]);
+    inspect(&["--memory-limit", "4M", "--limit", "1000"], &keys).read_as("keys", 1000, 1000);
+    // The library's own memory counts too.
+    let wide = ["--sketch-width", "9000000", "--memory-limit", "64M"];
+    hotroot(&[&["replay", "-"], &wide[..]].concat(), "a\nb\n").refused(&["--memory-limit"]);
+}
+
+#[cfg(target_os = "linux")]
+#[test]
+fn memory_that_the_system_denies_is_a_refusal() {
+    let script = r#"ulimit -d 20000; seq 3000000 | "$0" inspect -"#;
+    let mut shell = std::process::Command::new("sh");
+    let output = shell
+        .args(["-c", script, env!("CARGO_BIN_EXE_hotroot")])
+        .output()
+        .unwrap();
+    let stderr = String::from_utf8_lossy(&output.stderr);
+    assert_eq!(output.status.code(), Some(2), "{stderr}");
+    assert!(stderr.contains("no more memory"), "{stderr}");
 }
 
 #[test]

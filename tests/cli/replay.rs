@@ -101,6 +101,20 @@ fn a_log_gives_its_clients_and_bare_addresses_make_a_deny_list() {
 }
 
 #[test]
+fn routes_may_be_a_json_field_or_a_column() {
+    let trace = "10.0.0.1\n11.0.0.1\n11.0.0.2\n";
+    let matched = |routes, flags| through_routes(routes, flags, trace).json()["matched"].clone();
+    assert_eq!(matched("{\"net\":\"10.0.0.0/8\"}\n{\"rows\":1}\n", &[]), 1);
+    let two = "{\"a\":\"10.0.0.0/8\",\"b\":\"11.0.0.0/8\"}\n";
+    through_routes(two, &[], trace).refused(&["--routes-column"]);
+    assert_eq!(matched(two, &["--routes-column", "b"]), 2);
+    assert_eq!(
+        matched("as,net\n7,11.0.0.0/8\n", &["--routes-column", "net"]),
+        2
+    );
+}
+
+#[test]
 fn either_file_may_be_at_fault() {
     let (routes, trace) = ("10.0.0.0/8\n10.0.0.0/40\n", "10.0.0.1\nexample.net\n");
     through_routes(routes, &[], "10.0.0.1\n").refused(&["line 2", "0 to 32"]);

@@ -74,7 +74,7 @@ impl Report {
                 keys_read_once: skew.read_once(),
                 hottest_1_percent_share: skew.share_of_hottest(1),
                 hottest_10_percent_share: skew.share_of_hottest(10),
-                flat: skew::lift(trace) < skew::FLAT_LIFT,
+                flat: skew::is_flat(trace),
                 hottest_keys: skew.hottest(trace, 5),
             },
         }
@@ -108,7 +108,7 @@ impl fmt::Display for Report {
                 flat,
                 hottest_keys,
             } => {
-                let once = count(keys_read_once);
+                let once = count(*keys_read_once);
                 let top_1 = percent(*hottest_1_percent_share);
                 let top_10 = percent(*hottest_10_percent_share);
                 let verdict = if *flat {
@@ -137,7 +137,7 @@ impl fmt::Display for Report {
                 ipv4_prefixes,
                 ipv6_prefixes,
             } => {
-                let (v4, v6) = (count(ipv4_prefixes), count(ipv6_prefixes));
+                let (v4, v6) = (count(*ipv4_prefixes), count(*ipv6_prefixes));
                 writeln!(f, "kind      routes")?;
                 writeln!(f, "format    {format}")?;
                 writeln!(f, "prefixes  {rows}")?;

@@ -3,6 +3,7 @@
 mod error;
 mod input;
 mod inspect;
+mod memory;
 mod output;
 mod progress;
 mod replay;
@@ -22,6 +23,10 @@ use clap::{Parser, Subcommand};
 struct Cli {
     #[command(subcommand)]
     command: Command,
+    /// Stop with an error rather than use more memory than this
+    #[arg(long, global = true, value_name = "SIZE", default_value = "8GiB")]
+    #[arg(value_parser = memory::size, help_heading = "Limits")]
+    memory_limit: usize,
 }
 
 #[derive(Subcommand)]
@@ -35,7 +40,9 @@ enum Command {
 }
 
 fn main() -> ExitCode {
-    let outcome = match Cli::parse().command {
+    let cli = Cli::parse();
+    memory::set_limit(cli.memory_limit);
+    let outcome = match cli.command {
         Command::Replay(args) => replay::run(&args),
         Command::Tune(args) => tune::run(&args),
         Command::Inspect(args) => inspect::run(&args),

@@ -5,6 +5,7 @@
 use std::fmt::Display;
 use std::io::{self, Write};
 
+use indicatif::{HumanBytes, HumanCount};
 use serde::Serialize;
 
 use crate::error::{Error, Result};
@@ -35,16 +36,8 @@ pub fn remark(label: &str, message: impl Display) {
 }
 
 /// `1234567` as `1,234,567`.
-pub fn count(n: impl Display) -> String {
-    let digits = n.to_string();
-    let mut grouped = String::new();
-    for (i, digit) in digits.chars().enumerate() {
-        if i > 0 && (digits.len() - i).is_multiple_of(3) {
-            grouped.push(',');
-        }
-        grouped.push(digit);
-    }
-    grouped
+pub fn count(n: impl TryInto<u64>) -> String {
+    HumanCount(n.try_into().unwrap_or(u64::MAX)).to_string()
 }
 
 /// `1 line`, `2 lines`.
@@ -52,14 +45,9 @@ pub fn plural(n: u64, noun: &str) -> String {
     format!("{} {noun}{}", count(n), if n == 1 { "" } else { "s" })
 }
 
-/// `1536` as `1.5 KiB`.
+/// `1536` as `1.50 KiB`.
 pub fn bytes(n: usize) -> String {
-    let (size, unit) = match n {
-        0..1024 => return format!("{n} B"),
-        1024..1_048_576 => (n as f64 / 1024.0, "KiB"),
-        _ => (n as f64 / 1_048_576.0, "MiB"),
-    };
-    format!("{} {unit}", (size * 10.0).round() / 10.0)
+    HumanBytes(n as u64).to_string()
 }
 
 pub fn percent(share: f64) -> String {

@@ -55,15 +55,13 @@ impl Skew {
     }
 }
 
-/// Below this [`lift`], a trace counts as too flat to gain from learning.
-pub const FLAT_LIFT: f64 = 1.5;
-
-/// How much better than chance the recent past predicts the next reads.
+/// Whether the recent past predicts the next reads too poorly for learning to gain.
 ///
-/// The trace is cut into eight parts. This is the share of each part that goes to the previous
-/// part's hottest tenth of all keys, over the share that any tenth would get. Counting alone
-/// would not do: in a short uniform trace some keys look hot by luck.
-pub fn lift(trace: &Trace) -> f64 {
+/// The trace is cut into eight parts. The share of each part that goes to the previous part's
+/// hottest tenth of all keys is compared with the share that any tenth would get. Counting alone
+/// would not do: in a short uniform trace some keys look hot by chance.
+pub fn is_flat(trace: &Trace) -> bool {
+    const LEAST_GAIN_OVER_CHANCE: f64 = 1.5;
     let keys = trace.keys.len();
     let tenth = keys.div_ceil(10);
     let parts = trace.accesses.chunks(trace.accesses.len().div_ceil(8));
@@ -76,5 +74,5 @@ pub fn lift(trace: &Trace) -> f64 {
         predicted += next.iter().filter(|&&id| hot[id as usize]).count() as u64;
         total += next.len() as u64;
     }
-    ratio(predicted, total) * keys as f64 / tenth as f64
+    ratio(predicted, total) * keys as f64 / (tenth as f64) < LEAST_GAIN_OVER_CHANCE
 }

@@ -1,48 +1,84 @@
 //! Web server logs in the Common and Combined formats.
 
+use std::net::IpAddr;
+
+use super::notes::Reject;
+use super::options::Wanted;
 use super::scanner::Scanner;
 use super::text;
 use super::trace::TraceBuilder;
 use crate::error::Result;
 
 struct Entry<'a> {
-    client: &'a str,
+    /// The words before the time: at least the client, its ident and its user.
+    who: Vec<&'a str>,
     request: &'a str,
+}
+
+fn is_address(word: &str) -> bool {
+    word.parse::<IpAddr>().is_ok()
 }
 
 impl<'a> Entry<'a> {
     /// Reads `client ident user [time] "request" status`, and ignores what follows.
     fn parse(line: &'a str) -> Option<Self> {
-        let (who, rest) = line.split_once(" [")?;
-        let rest = rest.split_once(']')?.1.trim_start().strip_prefix('"')?;
+        let (before, rest) = line.match_indices(']').find_map(|(at, _)| {
+            Some((&line[..at], line[at + 1..].trim_start().strip_prefix('"')?))
+        })?;
+        let who: Vec<&str> = before.rsplit_once(" [")?.0.split_whitespace().collect();
         // Old servers do not escape quotes in a request, so its end is known by the status.
         let (end, _) = rest.match_indices('"').find(|&(at, _)| {
             let status = rest[at + 1..].strip_prefix(' ').map(str::split_whitespace);
             let status = status.and_then(|mut words| words.next());
             status.is_some_and(|s| s == "-" || (s.len() == 3 && text::is_digits(s)))
         })?;
-        let words: Vec<&str> = who.split_whitespace().collect();
-        let client = match words[..] {
-            // Apache's `vhost_combined` puts `host:port` first.
-            [host, client, _, _] if host.contains(':') && client != "-" => client,
-            // A proxy may log a list of addresses, the client's first.
-            [client, _, _, ..] => client.trim_end_matches(','),
-            _ => return None,
-        };
         let request = &rest[..end];
-        Some(Self { client, request })
+        (who.len() >= 3).then_some(Self { who, request })
+    }
+
+    /// The place of the word before the ident. A virtual host, or the prefix of a container or of
+    /// syslog, may come first, and a user's name may have spaces.
+    fn before_ident(&self) -> usize {
+        let who = &self.who;
+        let last = who.len() - 3;
+        let by_address = (0..=last).find(|&at| is_address(who[at]) && who[at + 1] == "-");
+        let has_long_user = who[1] == "-" && (who[last] == "-" || who[last + 1] != "-");
+        by_address.unwrap_or(if has_long_user { 0 } else { last })
+    }
+
+    /// Whether two bare addresses start the line, of which either could be the client.
+    fn starts_with_two_addresses(&self) -> bool {
+        self.before_ident() == 1 && is_address(self.who[0]) && !self.who[0].contains(':')
+    }
+
+    fn client(&self, has_virtual_hosts: bool) -> &'a str {
+        let (who, mut at) = (&self.who, self.before_ident());
+        // A proxy may log a list of addresses, the client's first.
+        while at > 0 && who[at - 1].ends_with(',') {
+            at -= 1;
+        }
+        // What follows the client may be a proxy's note, as in `192.0.2.1 (198.51.100.7) - -`.
+        let note_follows = who[at].starts_with(['(', '[', '"']) || self.starts_with_two_addresses();
+        if is_address(who[0]) && note_follows && !has_virtual_hosts {
+            at = 0;
+        }
+        let client = who[at].trim_end_matches(',');
+        // `grep` puts the file's name first, with no space.
+        let after_name = client.split_once(':').map(|(_, address)| address);
+        let after_name = after_name.filter(|rest| is_address(rest) && !is_address(client));
+        after_name.unwrap_or(client)
     }
 
     /// What lies between the method and the protocol, which HTTP/0.9 omits.
-    fn url(&self) -> std::result::Result<&'a str, String> {
-        let Some((_, rest)) = self.request.trim().split_once(' ') else {
-            let request = text::quoted(self.request);
-            return Err(format!("the request {request} has no path"));
-        };
-        Ok(rest
-            .rsplit_once(" HTTP/")
-            .map_or(rest, |(url, _)| url)
-            .trim())
+    fn url(&self) -> Option<&'a str> {
+        let (method, rest) = self.request.trim().split_once(' ')?;
+        if let Some((url, _)) = rest.rsplit_once(" HTTP/") {
+            return Some(url.trim()).filter(|url| !url.is_empty());
+        }
+        let url = rest.trim();
+        let is_method = method.bytes().all(|byte| byte.is_ascii_uppercase())
+            || (method.bytes().all(|byte| byte.is_ascii_alphabetic()) && url.starts_with('/'));
+        (is_method && !url.starts_with("HTTP/")).then_some(url)
     }
 }
 
@@ -58,29 +94,49 @@ enum Column {
 
 pub fn read(scanner: &mut Scanner, column: Option<&str>, trace: &mut TraceBuilder) -> Result<()> {
     let column = match column {
-        None if trace.addresses_only => Column::Client,
+        None if trace.wanted == Wanted::Addresses => Column::Client,
         None | Some("path") => Column::Path,
         Some("url") => Column::Url,
         Some("client") => Column::Client,
         Some(other) => {
-            return Err(scanner.ledger.error(format_args!(
+            return Err(scanner.notes.error(format_args!(
                 "an access log has no column {}; --column takes path, url or client",
                 text::quoted(other)
             )));
         }
     };
+    let sample: Vec<Entry> = scanner
+        .sure_sample()
+        .into_iter()
+        .filter_map(Entry::parse)
+        .collect();
+    // A virtual host is an address when a request names none. Its other lines give it away.
+    let has_virtual_hosts = text::mostly(&sample, |entry| entry.before_ident() == 1)
+        && sample.iter().any(|entry| {
+            let first = entry.who[0];
+            first.contains('.') && !is_address(first.trim_end_matches(','))
+        });
+    let is_unsure = !has_virtual_hosts && text::mostly(&sample, Entry::starts_with_two_addresses);
+    if is_unsure && matches!(column, Column::Client) {
+        let doubt = "the first of two addresses counts as the client; \
+                     --delimiter ' ' --column 2 takes the second";
+        scanner.notes.add(doubt.to_owned());
+    }
     scanner.each_data_line(|line| {
         let entry = Entry::parse(line).ok_or_else(|| {
             let shape = r#"`client - - [time] "request" status`"#;
             format!("{} is not a log line, {shape}", text::quoted(line))
         })?;
+        // Servers log timeouts, port scans and TLS sent to a plain port, too.
+        let url = || {
+            entry
+                .url()
+                .ok_or(Reject::Ignored("empty or non-HTTP request"))
+        };
         trace.push(match column {
-            Column::Client => entry.client,
-            Column::Url => entry.url()?,
-            Column::Path => {
-                let url = entry.url()?;
-                url.split_once('?').map_or(url, |(path, _)| path)
-            }
+            Column::Client => entry.client(has_virtual_hosts),
+            Column::Url => url()?,
+            Column::Path => url()?.split('?').next().unwrap_or_default(),
         })
     })
 }

@@ -2,7 +2,8 @@
 
 use std::io::{BufReader, Read};
 
-use super::scanner::{Ledger, Outcome, Reject, Scanner};
+use super::notes::{LineResult, Notes, Reject};
+use super::scanner::Scanner;
 use super::trace::TraceBuilder;
 use super::{limits, text};
 use crate::error::Result;
@@ -16,7 +17,8 @@ fn arc_fields(line: &str) -> Option<[u64; 4]> {
     fields.next().is_none().then_some(numbers)
 }
 
-/// Any table of four numbers has ARC's shape, so this also asks for its habits.
+/// Any table of four numbers has ARC's shape, so this also asks for a third field of 0, or for
+/// numbered requests.
 pub fn is_arc(sample: &[&str]) -> bool {
     let fields = |line: &str| arc_fields(line).filter(|_| !line.contains('\t'));
     let third_is_zero = |line: &&str| fields(line).is_some_and(|fields| fields[2] == 0);
@@ -37,7 +39,7 @@ pub fn read_arc(scanner: &mut Scanner, trace: &mut TraceBuilder) -> Result<()> {
         allowance = (allowance + limits::ARC_BLOCKS_PER_LINE)
             .checked_sub(blocks)
             .ok_or_else(|| {
-                Reject::OverLimit(format!(
+                Reject::Fatal(format!(
                     "a count of {} blocks takes the file past the limit of {} a line on average",
                     count(blocks),
                     count(limits::ARC_BLOCKS_PER_LINE)
@@ -56,7 +58,7 @@ pub fn is_lirs(sample: &[&str]) -> bool {
     sample.contains(&"*") && words * 10 < blocks().count()
 }
 
-pub fn lirs(line: &str, trace: &mut TraceBuilder) -> Outcome {
+pub fn lirs(line: &str, trace: &mut TraceBuilder) -> LineResult {
     match line {
         "*" => Err(Reject::Ignored("checkpoint")),
         _ if text::is_digits(line) => trace.push(line),
@@ -84,7 +86,7 @@ pub fn is_oracle_general(head: &[u8]) -> bool {
 
 pub fn read_oracle_general(
     stream: impl Read,
-    ledger: &mut Ledger,
+    notes: &mut Notes,
     trace: &mut TraceBuilder,
 ) -> Result<()> {
     let mut reader = BufReader::with_capacity(1 << 16, stream);
@@ -94,12 +96,12 @@ pub fn read_oracle_general(
         let read = (&mut reader)
             .take(RECORD_BYTES as u64)
             .read_to_end(&mut record);
-        let outcome = match read.map_err(|error| ledger.error_at(number, error))? {
+        let outcome = match read.map_err(|error| notes.error_at(number, error))? {
             0 => break,
             RECORD_BYTES => trace.push(&u64_at(&record, 4).to_string()),
             n => Err(format!("the file ends {n} bytes into a record of {RECORD_BYTES}").into()),
         };
-        if !ledger.book(number, outcome)? {
+        if !notes.record(number, outcome)? {
             break;
         }
     }

@@ -3,9 +3,11 @@
 //! Most lines decide, not all, so that a bad line is reported as one and does not quietly turn
 //! the file into a list of keys.
 
+use super::format::Format;
+use super::options::{Options, Wanted};
 use super::rows::Splitter;
 use super::scanner::Scanner;
-use super::{Format, Options, Wanted, access_log, blocks, json_lines, routes, table, text};
+use super::{access_log, blocks, json_lines, routes, table, text, w3c};
 
 pub fn format(scanner: &Scanner, options: &Options, wanted: Wanted) -> Format {
     let sample = scanner.sure_sample();
@@ -15,10 +17,18 @@ pub fn format(scanner: &Scanner, options: &Options, wanted: Wanted) -> Format {
     if options.delimiter.is_none() && text::mostly(&sample, |line| access_log::is_entry(line)) {
         return Format::AccessLog;
     }
+    let routes = options
+        .column
+        .is_none()
+        .then(|| routes::detect(scanner, &sample, wanted));
+    if let Some(format) = routes.flatten() {
+        return format;
+    }
+    if w3c::is_log(scanner) {
+        return Format::W3c;
+    }
     if options.column.is_none() {
-        if let Some(format) = routes::detect(scanner, &sample) {
-            return format;
-        } else if blocks::is_arc(&sample) {
+        if blocks::is_arc(&sample) {
             return Format::Arc;
         } else if blocks::is_lirs(&sample) {
             return Format::Lirs;
@@ -26,16 +36,17 @@ pub fn format(scanner: &Scanner, options: &Options, wanted: Wanted) -> Format {
     }
     let Some(mut splitter) = Splitter::choose(scanner, options) else {
         return match wanted {
-            Wanted::Routes => Format::Prefixes,
             _ if options.column.is_some() => Format::Csv,
+            Wanted::Routes => Format::Prefixes,
             _ => Format::Keys,
         };
     };
     let rows = splitter.sample(scanner);
+    let comment = splitter.commented_header(scanner);
     match wanted {
         _ if table::is_twitter(&rows) => Format::Twitter,
-        _ if table::libcachesim_column(&rows).is_some() => Format::Libcachesim,
-        Wanted::Routes => Format::Prefixes,
+        _ if table::libcachesim_column(&comment, &rows).is_some() => Format::Libcachesim,
+        Wanted::Routes if options.column.is_none() => Format::Prefixes,
         _ if splitter.delimiter == '\t' => Format::Tsv,
         _ => Format::Csv,
     }

@@ -20,13 +20,16 @@ pub enum Format {
     /// Common or Combined Log Format
     #[value(aliases = ["common", "combined"])]
     AccessLog,
+    /// A log with a `#Fields:` line, as IIS, CloudFront and Zeek write
+    #[value(alias = "iis")]
+    W3c,
     /// ARC block trace: start, count and two more numbers
     Arc,
     /// LIRS trace: one block number a line, and `*` for a checkpoint
     Lirs,
     /// Twitter cache trace
     Twitter,
-    /// libCacheSim CSV, keyed by its `lbn` or `obj_id` column
+    /// libCacheSim CSV, keyed by its `lbn`, `obj_id` or `object` column
     Libcachesim,
     /// libCacheSim oracleGeneral binary
     OracleGeneral,
@@ -52,7 +55,10 @@ impl Format {
 
     pub fn has_columns(self) -> bool {
         use Format::*;
-        matches!(self, Csv | Tsv | Jsonl | AccessLog | Twitter | Libcachesim)
+        matches!(
+            self,
+            Csv | Tsv | Jsonl | AccessLog | W3c | Twitter | Libcachesim
+        )
     }
 }
 

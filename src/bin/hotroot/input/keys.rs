@@ -1,13 +1,16 @@
 //! Files of one key a line.
 
+use super::format::Format;
 use super::lines::Line;
-use super::scanner::{COMMENT, HEADING, Scanner};
+use super::notes::{COMMENT, HEADING};
+use super::options::{FirstRow, Options};
+use super::scanner::Scanner;
 use super::trace::TraceBuilder;
-use super::{Format, Options, blocks, text};
+use super::{blocks, text};
 use crate::error::Result;
 
 /// What the first lines say about the rest.
-struct Habits {
+struct Shape {
     all_quoted: bool,
     /// The keys are numbers, addresses or paths, so a word or a comment mark stands out.
     all_values: bool,
@@ -17,7 +20,7 @@ struct Habits {
     doubt: Option<String>,
 }
 
-impl Habits {
+impl Shape {
     fn of(scanner: &Scanner, options: &Options) -> Self {
         const MOST_HEADINGS: usize = 3;
         let sample = scanner.sure_sample();
@@ -29,11 +32,11 @@ impl Habits {
             && rest.len() * 2 > scanner.sample.len() - words.len()
             && rest.iter().all(|key| text::is_value(key));
 
-        let mut headings = usize::from(options.header);
+        let mut headings = usize::from(options.first_row() == Some(FirstRow::Header));
         let mut doubt = None;
         if let Some(last) = words
             .last()
-            .filter(|_| all_values && options.has_header().is_none())
+            .filter(|_| all_values && options.first_row().is_none())
         {
             if text::is_usual_column_name(last) {
                 headings = words.len();
@@ -61,19 +64,19 @@ impl Habits {
 }
 
 pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) -> Result<()> {
-    let mut habits = Habits::of(scanner, options);
-    if let Some(doubt) = habits.doubt.take() {
-        scanner.ledger.note(doubt);
+    let mut shape = Shape::of(scanner, options);
+    if let Some(doubt) = shape.doubt.take() {
+        scanner.notes.add(doubt);
     }
     // A LIRS trace is a list of numbers until its first checkpoint, which may come late.
-    let mut may_be_lirs = options.format.is_none() && habits.all_values;
+    let mut may_be_lirs = options.format.is_none() && shape.all_values;
     let mut is_lirs = false;
     scanner.each_line(|line| {
-        if line.starts_with("; ") || (habits.all_values && line.starts_with(['#', ';'])) {
+        if line.starts_with("; ") || (shape.all_values && line.starts_with(['#', ';'])) {
             return Err(COMMENT);
         }
-        if habits.headings > 0 {
-            habits.headings -= 1;
+        if shape.headings > 0 {
+            shape.headings -= 1;
             return Err(HEADING);
         }
         is_lirs |= may_be_lirs && line == "*";
@@ -81,11 +84,11 @@ pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) 
             return blocks::lirs(line, trace);
         }
         may_be_lirs &= text::is_digits(line);
-        let unquoted = habits.all_quoted.then(|| unquote(line)).flatten();
+        let unquoted = shape.all_quoted.then(|| unquote(line)).flatten();
         trace.push(unquoted.as_deref().unwrap_or(line))
     })?;
     if is_lirs {
-        scanner.ledger.format = Format::Lirs;
+        scanner.notes.format = Format::Lirs;
     }
     Ok(())
 }

@@ -11,6 +11,9 @@ mod json_lines;
 mod keys;
 mod limits;
 mod lines;
+mod notes;
+mod options;
+mod prefix;
 mod routes;
 mod rows;
 mod scanner;
@@ -18,84 +21,27 @@ mod source;
 mod table;
 pub mod text;
 mod trace;
+mod w3c;
 
-use std::num::NonZeroUsize;
 use std::path::Path;
 
 use ipnet::IpNet;
-use serde::Serialize;
 
 pub use self::format::Format;
-use self::scanner::{Ledger, Scanner};
+use self::notes::Notes;
+pub use self::notes::Reading;
+pub use self::options::Options;
+use self::options::Wanted;
+use self::scanner::Scanner;
 use self::source::Source;
 use self::trace::TraceBuilder;
 pub use self::trace::{KeyId, KeyType, Trace};
 use crate::error::Result;
 
-#[derive(clap::Args, Clone, Default, PartialEq)]
-#[command(next_help_heading = "Reading the file")]
-pub struct Options {
-    /// The file's format [default: detected]
-    #[arg(long, ignore_case = true)]
-    format: Option<Format>,
-    /// The key's column: a name, a number from 1, a JSON field such as request.path, or path, url
-    /// or client in an access log
-    #[arg(long, value_name = "NAME|N")]
-    column: Option<String>,
-    /// The character between a table's cells, or `tab` [default: detected]
-    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    delimiter: Option<char>,
-    /// The first row names the columns [default: detected]
-    #[arg(long, conflicts_with = "no_header")]
-    header: bool,
-    /// The first row is data
-    #[arg(long)]
-    no_header: bool,
-    /// Count and report malformed lines instead of stopping at the first
-    #[arg(long)]
-    skip_bad_lines: bool,
-    /// Read only the first N accesses or prefixes
-    #[arg(long, value_name = "N")]
-    limit: Option<NonZeroUsize>,
-}
-
-impl Options {
-    fn has_header(&self) -> Option<bool> {
-        (self.header || self.no_header).then_some(self.header)
-    }
-
-    fn row_limit(&self) -> usize {
-        self.limit.map_or(usize::MAX, NonZeroUsize::get)
-    }
-}
-
-fn delimiter(text: &str) -> std::result::Result<char, &'static str> {
-    match text.as_bytes() {
-        b"tab" | b"\\t" => Ok('\t'),
-        &[byte] if !b"\"\r\n".contains(&byte) => Ok(char::from(byte)),
-        _ => Err("give one ASCII character other than a quote, or `tab`"),
-    }
-}
-
 pub enum Contents {
     Trace(Trace),
     /// In the file's order, with its repeats. Never empty.
     Routes(Vec<IpNet>),
-}
-
-/// How a file was read.
-#[derive(Clone, Copy, Serialize)]
-pub struct Reading {
-    pub format: Format,
-    pub skipped_lines: u64,
-}
-
-#[derive(Clone, Copy, PartialEq)]
-enum Wanted {
-    Anything,
-    Keys,
-    Addresses,
-    Routes,
 }
 
 pub fn read_any(path: &Path, options: &Options) -> Result<(Contents, Reading)> {
@@ -118,18 +64,8 @@ fn read_accesses(path: &Path, options: &Options, wanted: Wanted) -> Result<(Trac
     }
 }
 
-/// Reads the route file that goes with a trace. Only `--skip-bad-lines` applies to both.
-pub fn read_routes(
-    path: &Path,
-    format: Option<Format>,
-    trace_options: &Options,
-) -> Result<(Vec<IpNet>, Reading)> {
-    let options = Options {
-        format,
-        skip_bad_lines: trace_options.skip_bad_lines,
-        ..Options::default()
-    };
-    match read(path, &options, Wanted::Routes)? {
+pub fn read_routes(path: &Path, options: &Options) -> Result<(Vec<IpNet>, Reading)> {
+    match read(path, options, Wanted::Routes)? {
         (Contents::Routes(routes), reading) => Ok((routes, reading)),
         (Contents::Trace(_), _) => unreachable!("`check_format` refuses a trace"),
     }
@@ -145,10 +81,10 @@ pub fn name_of(path: &Path) -> String {
 }
 
 fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<(Contents, Reading)> {
-    let mut ledger = Ledger::new(name_of(path), options);
-    let contents = read_contents(path, options, wanted, &mut ledger)?;
-    let reading = ledger.report();
-    let empty = || ledger.error("the file is empty, or holds no accesses or prefixes");
+    let mut notes = Notes::new(name_of(path), options);
+    let contents = read_contents(path, options, wanted, &mut notes)?;
+    let reading = notes.report();
+    let empty = || notes.error("the file is empty, or holds no accesses or prefixes");
     Ok((contents.ok_or_else(empty)?, reading))
 }
 
@@ -156,33 +92,37 @@ fn read_contents(
     path: &Path,
     options: &Options,
     wanted: Wanted,
-    ledger: &mut Ledger,
+    notes: &mut Notes,
 ) -> Result<Option<Contents>> {
-    let source = Source::open(path).map_err(|error| ledger.error(error))?;
-    let mut trace = TraceBuilder::new(options.row_limit(), wanted == Wanted::Addresses);
+    let source = Source::open(path).map_err(|error| notes.error(error))?;
+    let mut trace = TraceBuilder::new(options.row_limit(), wanted);
     if options.format.is_none() && blocks::is_oracle_general(&source.head) {
-        ledger.format = Format::OracleGeneral;
+        notes.format = Format::OracleGeneral;
     }
-    if ledger.format == Format::OracleGeneral {
-        check_format(ledger, options, wanted)?;
-        blocks::read_oracle_general(source.stream, ledger, &mut trace)?;
+    if notes.format == Format::OracleGeneral {
+        check_format(notes, options, wanted)?;
+        blocks::read_oracle_general(source.stream, notes, &mut trace)?;
         return Ok(trace.finish().map(Contents::Trace));
     }
 
-    let source = source.into_utf8().map_err(|error| ledger.error(error))?;
+    let source = source.into_utf8().map_err(|error| notes.error(error))?;
     if options.format.is_none() && source.looks_binary() {
-        return Err(ledger.error("this is binary data of no known format; --format names one"));
+        return Err(notes.error("this is binary data of no known format; --format names one"));
     }
-    let scanner = &mut Scanner::new(source.stream, ledger)?;
+    let scanner = &mut Scanner::new(source.stream, notes)?;
     if options.format.is_none() {
-        scanner.ledger.format = detect::format(scanner, options, wanted);
+        scanner.notes.format = detect::format(scanner, options, wanted);
     }
-    check_format(scanner.ledger, options, wanted)?;
+    check_format(scanner.notes, options, wanted)?;
     let column = options.column.as_deref();
-    match scanner.ledger.format {
+    match scanner.notes.format {
         format if format.holds_routes() => {
             let routes = routes::read(scanner, options)?;
             return Ok((!routes.is_empty()).then_some(Contents::Routes(routes)));
+        }
+        Format::W3c => w3c::read(scanner, options, &mut trace),
+        Format::Csv | Format::Tsv if w3c::is_log(scanner) => {
+            w3c::read(scanner, options, &mut trace)
         }
         Format::Keys => keys::read(scanner, options, &mut trace),
         Format::Jsonl => json_lines::read(scanner, column, &mut trace),
@@ -191,21 +131,28 @@ fn read_contents(
         Format::Lirs => scanner.each_data_line(|line| blocks::lirs(line, &mut trace)),
         _ => table::read(scanner, options, &mut trace),
     }?;
-    Ok(trace.finish().map(Contents::Trace))
+    Ok(match trace.wanted {
+        Wanted::Routes => trace
+            .finish()
+            .map(|column| Contents::Routes(routes::from_column(&column, scanner.notes))),
+        _ => trace.finish().map(Contents::Trace),
+    })
 }
 
-fn check_format(ledger: &Ledger, options: &Options, wanted: Wanted) -> Result<()> {
-    let format = ledger.format;
+fn check_format(notes: &Notes, options: &Options, wanted: Wanted) -> Result<()> {
+    let format = notes.format;
+    let may_list_routes = format == Format::Jsonl || options.column.is_some();
     let problem = match wanted {
         Wanted::Keys | Wanted::Addresses if format.holds_routes() => {
             "holds routes, not a trace; pass it as --routes, or read it as a trace \
              with --format keys or --column"
         }
-        Wanted::Routes if !format.holds_routes() => {
-            "is a trace, not routes; --routes-format names another format"
+        Wanted::Routes if !format.holds_routes() && !may_list_routes => {
+            "is a trace, not routes; --routes-format names another format, and \
+             --routes-column a column of prefixes"
         }
         _ if options.column.is_some() && !format.has_columns() => "has no columns for --column",
         _ => return Ok(()),
     };
-    Err(ledger.error(format_args!("a file in the {format} format {problem}")))
+    Err(notes.error(format_args!("a file in the {format} format {problem}")))
 }

@@ -6,12 +6,16 @@
 
 use std::collections::{BTreeMap, VecDeque};
 use std::convert::Infallible;
+use std::ops::RangeInclusive;
 
 use csv::StringRecord;
 
+use super::format::Format;
 use super::lines::Line;
-use super::scanner::{COMMENT, Outcome, Reject, Scanner};
-use super::{Format, Options, limits, text};
+use super::notes::{COMMENT, LineResult, Reject};
+use super::options::Options;
+use super::scanner::Scanner;
+use super::{limits, text};
 use crate::error::Result;
 
 #[derive(Default)]
@@ -40,6 +44,23 @@ impl Row {
         let last = (0..self.width()).rfind(|&i| !self.cell(i).is_empty());
         last.map_or(0, |i| i + 1)
     }
+
+    /// The key in `column`, if the row has one of `widths`. A delimiter too many or too few may
+    /// have moved another cell into the key's place.
+    pub fn key(
+        &self,
+        column: usize,
+        widths: RangeInclusive<usize>,
+    ) -> std::result::Result<&str, Reject> {
+        let (filled, most) = (self.filled_width(), *widths.end());
+        if self.width() < *widths.start() || filled > most {
+            return Err(format!("the table has {most} columns but this row has {filled}").into());
+        }
+        match self.cell(column) {
+            "" => Err(format!("column {}, the key's, is empty", column + 1).into()),
+            key => Ok(key),
+        }
+    }
 }
 
 enum Quoting {
@@ -59,7 +80,7 @@ pub struct Splitter {
 
 impl Splitter {
     /// `delimiter` is ASCII. A space stands for any run of spaces.
-    fn new(delimiter: char) -> Self {
+    pub fn new(delimiter: char) -> Self {
         let decoder = csv::ReaderBuilder::new()
             .delimiter(delimiter as u8)
             .has_headers(false)
@@ -96,7 +117,14 @@ impl Splitter {
         let expected = options.column.is_some()
             || options.format.is_some()
             || text::mostly(scanner.sure_sample(), all_numbers);
-        best_of(",;\t").or_else(|| expected.then(|| best_of("|").or_else(|| best_of(" ")))?)
+        let sample = scanner.sure_sample();
+        match best_of(",;\t") {
+            Some(best) if text::mostly(&sample, |line| is_only_quoted(best.delimiter, line)) => {
+                best_of("|").or_else(|| best_of(" ")).or(Some(best))
+            }
+            None if expected => best_of("|").or_else(|| best_of(" ")),
+            best => best,
+        }
     }
 
     /// As [`choose`](Self::choose), for a file that is known to be a table, if of one column.
@@ -126,7 +154,7 @@ impl Splitter {
     pub fn each_row(
         &mut self,
         scanner: &mut Scanner,
-        mut read: impl FnMut(&Row) -> Outcome,
+        mut read: impl FnMut(&Row) -> LineResult,
     ) -> Result<()> {
         let (mut line, mut row) = (Line::default(), Row::default());
         while scanner.next(&mut line)? {
@@ -145,11 +173,31 @@ impl Splitter {
             };
             let is_remark = matches!(outcome, Err(Reject::Bad(_))) && self.is_remark(&line.text);
             let outcome = if is_remark { Err(COMMENT) } else { outcome };
-            if !scanner.ledger.book(row.number, outcome)? {
+            if !scanner.notes.record(row.number, outcome)? {
                 break;
             }
         }
         Ok(())
+    }
+
+    /// Fills `row` from one line. A quote that is not closed in it is text.
+    pub fn split_line(&mut self, line: &str, row: &mut Row) {
+        if !matches!(self.split(line, row), Quoting::Closed) {
+            self.split_unquoted(line, row);
+        }
+    }
+
+    /// The names in the comment above the table, as in `# time, key` or `# Fields: time key`.
+    pub fn commented_header(&self, scanner: &Scanner) -> Row {
+        let names = scanner.last_comment.trim_start_matches(['#', '/', ' ']);
+        let labelled = names.split_once(": ");
+        let labelled = labelled.filter(|(label, _)| label.chars().all(char::is_alphabetic));
+        let names = labelled.map_or(names, |(_, names)| names).trim();
+        let own = ['\t', ',', ' '].into_iter().find(|&c| names.contains(c));
+        let delimiter = own.filter(|_| !names.contains(self.delimiter));
+        let mut row = Row::default();
+        Self::new(delimiter.unwrap_or(self.delimiter)).split_line(names, &mut row);
+        row
     }
 
     fn is_remark(&self, line: &str) -> bool {
@@ -233,6 +281,14 @@ impl Splitter {
             self.tidied.push(self.delimiter);
         }
     }
+}
+
+/// Whether `delimiter` lies only between quotes, as the comma does in `200 "one, two" 7`.
+fn is_only_quoted(delimiter: char, line: &str) -> bool {
+    let mut unquoted = line.split('"').step_by(2);
+    line.contains(delimiter)
+        && line.matches('"').count().is_multiple_of(2)
+        && !unquoted.any(|text| text.contains(delimiter))
 }
 
 /// The length of the quoted cell at the start of `text`, with both its quotes.

@@ -1,145 +1,34 @@
-//! Feeds a file's lines to a format's reader, and accounts for every line that yields nothing.
+//! Feeds a file's lines to a format's reader, past blank lines and comments.
 
-use std::fmt::Display;
 use std::io::{self, Read};
 
+use console::strip_ansi_codes;
+
 use super::lines::{Line, Lines};
-use super::{Format, Options, Reading, limits, text};
+use super::notes::{COMMENT, HEADING, LineResult, Notes};
+use super::{limits, text};
 use crate::error::{Error, Result};
-use crate::output::{self, plural};
-
-/// Why a line gave no data.
-pub enum Reject {
-    /// It is a comment, a header or the like, named here in the singular.
-    Ignored(&'static str),
-    /// It is malformed, for this reason. `--skip-bad-lines` goes on past it.
-    Bad(String),
-    /// It takes the file past a limit.
-    OverLimit(String),
-    /// `--limit` rows have been read already.
-    Enough,
-}
-
-impl From<String> for Reject {
-    fn from(cause: String) -> Self {
-        Self::Bad(cause)
-    }
-}
-
-pub type Outcome = std::result::Result<(), Reject>;
-
-pub const COMMENT: Reject = Reject::Ignored("comment line");
-pub const HEADING: Reject = Reject::Ignored("title or header line");
-
-/// The record of what was left out of one file.
-pub struct Ledger {
-    name: String,
-    skip_bad_lines: bool,
-    pub format: Format,
-    /// For each kind of ignored line: its name, how many there were, and the first one's number.
-    ignored: Vec<(&'static str, u64, u64)>,
-    skipped: u64,
-    notes: Vec<String>,
-}
-
-impl Ledger {
-    pub fn new(name: String, options: &Options) -> Self {
-        Self {
-            name,
-            skip_bad_lines: options.skip_bad_lines,
-            format: options.format.unwrap_or(Format::Keys),
-            ignored: Vec::new(),
-            skipped: 0,
-            notes: Vec::new(),
-        }
-    }
-
-    pub fn error(&self, cause: impl Display) -> Error {
-        Error::Input(format!("{}: {cause}", self.name))
-    }
-
-    pub fn error_at(&self, number: u64, cause: impl Display) -> Error {
-        Error::Input(format!("{}, {}: {cause}", self.name, self.place(number)))
-    }
-
-    fn place(&self, number: u64) -> String {
-        match self.format {
-            Format::OracleGeneral => format!("record {number}"),
-            _ => format!("line {number}"),
-        }
-    }
-
-    pub fn note(&mut self, note: String) {
-        self.notes.push(note);
-    }
-
-    /// Books the outcome of line `number`, and returns whether to go on reading.
-    pub fn book(&mut self, number: u64, outcome: Outcome) -> Result<bool> {
-        const BAD_LINES_SHOWN: u64 = 3;
-        match outcome {
-            Ok(()) => {}
-            Err(Reject::Ignored(kind)) => match self.ignored.iter_mut().find(|k| k.0 == kind) {
-                Some((_, lines, _)) => *lines += 1,
-                None => self.ignored.push((kind, 1, number)),
-            },
-            Err(Reject::Bad(cause)) if self.skip_bad_lines => {
-                self.skipped += 1;
-                if self.skipped <= BAD_LINES_SHOWN {
-                    self.note(format!("{}: {cause}", self.place(number)));
-                }
-            }
-            Err(Reject::Bad(cause)) => {
-                let help = "--skip-bad-lines counts such lines and goes on";
-                let message = format!("{cause} (read as {}; {help})", self.format);
-                return Err(self.error_at(number, message));
-            }
-            Err(Reject::OverLimit(cause)) => return Err(self.error_at(number, cause)),
-            Err(Reject::Enough) => {
-                self.note(format!("--limit stopped at {}", self.place(number)));
-                return Ok(false);
-            }
-        }
-        Ok(true)
-    }
-
-    /// Tells the user what was left out.
-    pub fn report(&self) -> Reading {
-        let tell = |note: &str| output::remark("note", format_args!("{}: {note}", self.name));
-        for &(kind, lines, first) in &self.ignored {
-            let from = if lines == 1 { "at" } else { "from" };
-            tell(&format!(
-                "ignored {} {from} line {first}",
-                plural(lines, kind)
-            ));
-        }
-        self.notes.iter().for_each(|note| tell(note));
-        if self.skipped > 0 {
-            tell(&format!("skipped {}", plural(self.skipped, "bad line")));
-        }
-        Reading {
-            format: self.format,
-            skipped_lines: self.skipped,
-        }
-    }
-}
 
 pub struct Scanner<'a> {
     lines: Lines,
-    pub ledger: &'a mut Ledger,
+    pub notes: &'a mut Notes,
     /// The first lines that are neither blank nor comments. They have yet to be scanned.
     pub sample: Vec<Line>,
-    /// The last comment above the first line of data, which may name the columns.
+    /// The same lines without colour codes.
+    uncoloured: Vec<String>,
+    /// The last comment with words above the first line of data, which may name the columns.
     pub last_comment: String,
     /// The delimiter that a leading `sep=;` declares.
     pub declared_delimiter: Option<char>,
 }
 
 impl<'a> Scanner<'a> {
-    pub fn new(stream: Box<dyn Read>, ledger: &'a mut Ledger) -> Result<Self> {
+    pub fn new(stream: Box<dyn Read>, notes: &'a mut Notes) -> Result<Self> {
         let mut scanner = Self {
             lines: Lines::new(stream),
-            ledger,
+            notes,
             sample: Vec::new(),
+            uncoloured: Vec::new(),
             last_comment: String::new(),
             declared_delimiter: None,
         };
@@ -151,19 +40,15 @@ impl<'a> Scanner<'a> {
     fn skip_preamble(&mut self) -> Result<()> {
         while let Some(line) = self.peek(0)? {
             let trimmed = line.text.trim();
-            if let [
-                b's',
-                b'e',
-                b'p',
-                b'=',
-                delimiter @ (b',' | b';' | b'|' | b'\t'),
-            ] = line.text.trim_matches([' ', '"']).as_bytes()
-            {
-                self.declared_delimiter = Some(char::from(*delimiter));
-                self.ledger.book(line.number, Err(HEADING))?;
+            let declared = line.text.trim_matches([' ', '"']).strip_prefix("sep=");
+            if let Some(delimiter @ ("," | ";" | "|" | "\t")) = declared {
+                self.declared_delimiter = delimiter.chars().next();
+                self.notes.record(line.number, Err(HEADING))?;
             } else if text::is_comment(trimmed) {
-                trimmed.clone_into(&mut self.last_comment);
-                self.ledger.book(line.number, Err(COMMENT))?;
+                if trimmed.contains(char::is_alphabetic) {
+                    trimmed.clone_into(&mut self.last_comment);
+                }
+                self.notes.record(line.number, Err(COMMENT))?;
             } else if !trimmed.is_empty() {
                 break;
             }
@@ -180,6 +65,7 @@ impl<'a> Scanner<'a> {
             bytes += line.text.len();
             let trimmed = line.text.trim();
             if !trimmed.is_empty() && !text::is_comment(trimmed) {
+                self.uncoloured.push(strip_ansi_codes(trimmed).into_owned());
                 self.sample.push(line);
             }
             if bytes > 4 * limits::LINE_BYTES {
@@ -189,14 +75,14 @@ impl<'a> Scanner<'a> {
         Ok(())
     }
 
-    /// The sample's lines, trimmed, less those that may be comments.
+    /// The sample's lines, trimmed and without colour codes, less those that may be comments.
     pub fn sure_sample(&self) -> Vec<&str> {
-        let lines = self.sample.iter().map(|line| line.text.trim());
+        let lines = self.uncoloured.iter().map(|line| line.trim());
         lines.filter(|line| !text::may_be_comment(line)).collect()
     }
 
     fn unreadable(&self, error: io::Error) -> Error {
-        self.ledger.error_at(self.lines.failed_line(), error)
+        self.notes.error_at(self.lines.failed_line(), error)
     }
 
     pub fn peek(&mut self, n: usize) -> Result<Option<Line>> {
@@ -214,7 +100,7 @@ impl<'a> Scanner<'a> {
         while self.lines.next(line).map_err(|e| self.unreadable(e))? {
             let trimmed = line.text.trim();
             if text::is_comment(trimmed) {
-                self.ledger.book(line.number, Err(COMMENT))?;
+                self.notes.record(line.number, Err(COMMENT))?;
             } else if !trimmed.is_empty() {
                 return Ok(true);
             }
@@ -223,24 +109,28 @@ impl<'a> Scanner<'a> {
     }
 
     /// Gives `read` each remaining line, trimmed.
-    pub fn each_line(&mut self, mut read: impl FnMut(&str) -> Outcome) -> Result<()> {
+    pub fn each_line(&mut self, mut read: impl FnMut(&str) -> LineResult) -> Result<()> {
+        self.each_untrimmed_line(|line| read(line.trim()))
+    }
+
+    pub fn each_untrimmed_line(&mut self, mut read: impl FnMut(&str) -> LineResult) -> Result<()> {
         let mut line = Line::default();
         while self.next(&mut line)? {
-            let outcome = read(line.text.trim());
-            if !self.ledger.book(line.number, outcome)? {
+            let outcome = read(&line.text);
+            if !self.notes.record(line.number, outcome)? {
                 break;
             }
         }
         Ok(())
     }
 
-    /// As [`each_line`](Self::each_line), for formats whose data never starts like a comment.
-    pub fn each_data_line(&mut self, mut read: impl FnMut(&str) -> Outcome) -> Result<()> {
-        self.each_line(|line| {
-            if text::may_be_comment(line) {
-                return Err(COMMENT);
-            }
-            read(line)
+    /// As [`each_line`](Self::each_line), for formats whose data never starts like a comment,
+    /// and never holds a colour code.
+    pub fn each_data_line(&mut self, mut read: impl FnMut(&str) -> LineResult) -> Result<()> {
+        self.each_line(|line| match strip_ansi_codes(line).trim() {
+            "" => Ok(()),
+            line if text::may_be_comment(line) => Err(COMMENT),
+            line => read(line),
         })
     }
 }

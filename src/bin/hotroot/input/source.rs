@@ -1,11 +1,11 @@
 //! Opens a file and undoes its compression and its text encoding.
 
-use std::cell::Cell;
 use std::fs::File;
 use std::io::{self, Cursor, Read};
 use std::path::Path;
-use std::rc::Rc;
 
+use encoding_rs::{UTF_16BE, UTF_16LE};
+use encoding_rs_io::DecodeReaderBytesBuilder;
 use indicatif::ProgressBar;
 
 use super::limits;
@@ -27,12 +27,8 @@ impl Source {
             let size = file.metadata()?.len();
             (Box::new(file), (size > 0).then_some(size))
         };
-        let consumed = Rc::new(Cell::new(0));
-        let raw = Self::peek(Counted {
-            inner,
-            consumed: Rc::clone(&consumed),
-            bar: progress::reading(size),
-        })?;
+        let consumed = progress::reading(size);
+        let raw = Self::peek(consumed.wrap_read(inner))?;
         let (codec, decoder): (_, Box<dyn Read>) = match compression(&raw.head) {
             Some(codec @ "gzip") => (
                 codec,
@@ -68,24 +64,19 @@ impl Source {
             bytes.filter(|&&byte| byte == 0).count()
         };
         // With no byte-order mark, the high bytes of ASCII characters give UTF-16 away.
-        let high_bytes_at =
-            |parity| zeros_at(parity) * 4 > self.head.len() && zeros_at(1 - parity) == 0;
-        let unit = match self.head[..] {
-            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..] => {
-                return Err(io::Error::other("the text is UTF-32; save it as UTF-8"));
-            }
-            [0xFF, 0xFE, ..] => u16::from_le_bytes,
-            [0xFE, 0xFF, ..] => u16::from_be_bytes,
-            _ if high_bytes_at(1) => u16::from_le_bytes,
-            _ if high_bytes_at(0) => u16::from_be_bytes,
-            _ => return Ok(self),
-        };
-        Self::peek(Utf16 {
-            inner: self.stream,
-            unit,
-            pending: Vec::new(),
-            decoded: Cursor::default(),
-        })
+        let unmarked = [UTF_16BE, UTF_16LE]
+            .into_iter()
+            .zip([0, 1])
+            .find(|&(_, high)| zeros_at(high) * 4 > self.head.len() && zeros_at(1 - high) == 0);
+        if matches!(
+            self.head[..],
+            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]
+        ) {
+            return Err(io::Error::other("the text is UTF-32; save it as UTF-8"));
+        }
+        let mut decoder = DecodeReaderBytesBuilder::new();
+        decoder.encoding(unmarked.map(|(encoding, _)| encoding));
+        Self::peek(decoder.utf8_passthru(true).build(self.stream))
     }
 
     /// Whether the first bytes hold more control characters than text would.
@@ -115,26 +106,12 @@ fn packed(how: &str) -> io::Error {
     ))
 }
 
-struct Counted {
-    inner: Box<dyn Read>,
-    consumed: Rc<Cell<u64>>,
-    bar: ProgressBar,
-}
-
-impl Read for Counted {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let n = self.inner.read(buffer)?;
-        self.consumed.set(self.consumed.get() + n as u64);
-        self.bar.inc(n as u64);
-        Ok(n)
-    }
-}
-
 /// Names the codec in errors, and stops a decompression bomb.
 struct Decompressed {
     decoder: Box<dyn Read>,
     codec: &'static str,
-    consumed: Rc<Cell<u64>>,
+    /// Counts the compressed bytes.
+    consumed: ProgressBar,
     produced: u64,
 }
 
@@ -146,7 +123,7 @@ impl Read for Decompressed {
             io::Error::new(error.kind(), message)
         })?;
         self.produced += n as u64;
-        if self.produced > limits::FREE_EXPANSION + self.consumed.get() * limits::EXPANSION {
+        if self.produced > limits::FREE_EXPANSION + self.consumed.position() * limits::EXPANSION {
             return Err(io::Error::other(format!(
                 "the {codec} data expands past the limit of {} times its size; \
                  if that is right, unpack it first",
@@ -154,40 +131,5 @@ impl Read for Decompressed {
             )));
         }
         Ok(n)
-    }
-}
-
-struct Utf16 {
-    inner: Box<dyn Read>,
-    unit: fn([u8; 2]) -> u16,
-    /// Bytes read but not yet decoded, such as the first half of a surrogate pair.
-    pending: Vec<u8>,
-    decoded: Cursor<String>,
-}
-
-impl Utf16 {
-    fn refill(&mut self) -> io::Result<()> {
-        const CHUNK: usize = 1 << 14;
-        let broken = || io::Error::other("the UTF-16 text is damaged or cut short");
-        let mut chunk = self.inner.by_ref().take(CHUNK as u64);
-        let ended = chunk.read_to_end(&mut self.pending)? < CHUNK;
-        let (pairs, odd_byte) = self.pending.as_chunks::<2>();
-        if !odd_byte.is_empty() {
-            return Err(broken());
-        }
-        let mut units: Vec<u16> = pairs.iter().copied().map(self.unit).collect();
-        units.pop_if(|last| !ended && (0xD800..0xDC00).contains(last));
-        self.pending.drain(..units.len() * 2);
-        self.decoded = Cursor::new(String::from_utf16(&units).map_err(|_| broken())?);
-        Ok(())
-    }
-}
-
-impl Read for Utf16 {
-    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        if self.decoded.position() == self.decoded.get_ref().len() as u64 {
-            self.refill()?;
-        }
-        self.decoded.read(buffer)
     }
 }

@@ -1,9 +1,12 @@
 //! Traces in CSV and TSV: finds the header and the key's column, then reads that column.
 
+use super::format::Format;
+use super::notes::{COMMENT, HEADING, LineResult};
+use super::options::{FirstRow, Options};
 use super::rows::{Row, Splitter, commonest};
-use super::scanner::{COMMENT, HEADING, Outcome, Scanner};
+use super::scanner::Scanner;
+use super::text::{self, is_named};
 use super::trace::TraceBuilder;
-use super::{Format, Options, text};
 use crate::error::Result;
 
 /// Titles and the header must lie within this many rows of the top.
@@ -30,15 +33,19 @@ pub fn is_twitter(rows: &[Row]) -> bool {
 }
 
 /// The name of the key's column, if the header is one of libCacheSim's.
-pub fn libcachesim_column(rows: &[Row]) -> Option<&'static str> {
+pub fn libcachesim_column(comment: &Row, rows: &[Row]) -> Option<&'static str> {
+    const HEADERS: [&[&str]; 3] = [&["lbn"], &["obj_id"], &["object", "time", "size"]];
     let has = |row: &Row, name: &str| row.cells().any(|cell| is_named(cell, name));
-    let mut top = rows.iter().take(HEADING_ROWS);
-    top.find_map(|row| ["lbn", "obj_id"].into_iter().find(|name| has(row, name)))
+    let mut top = rows.iter().take(HEADING_ROWS).chain([comment]);
+    let header = top.find_map(|row| {
+        let matches = |names: &&[&str]| names.iter().all(|name| has(row, name));
+        HEADERS.into_iter().find(matches)
+    });
+    header.map(|names| names[0])
 }
 
-fn is_named(cell: &str, name: &str) -> bool {
-    let cell = text::readable(cell.trim_start_matches('#').trim());
-    cell.to_lowercase() == name.trim().to_lowercase()
+fn is_label(cell: &str) -> bool {
+    cell.ends_with(':') || (!cell.is_empty() && !cell.contains(char::is_alphanumeric))
 }
 
 fn is_text(row: &Row) -> bool {
@@ -71,7 +78,7 @@ impl<'a> Top<'a> {
         let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
         let is_header = |at: usize| {
             let row = &self.rows[at];
-            row.width() >= self.width && is_text(row) && self.is_header(at) == Some(true)
+            row.width() >= self.width && is_text(row) && self.role(at) == Some(FirstRow::Header)
         };
         // A header makes titles of the rows above it, if they all have fewer cells.
         let top = self.rows.len().min(HEADING_ROWS);
@@ -94,20 +101,22 @@ impl<'a> Top<'a> {
     }
 
     /// Whether row `at` names the columns, if that can be told.
-    fn is_header(&self, at: usize) -> Option<bool> {
+    fn role(&self, at: usize) -> Option<FirstRow> {
         let (row, below) = (&self.rows[at], &self.rows[at + 1..]);
         let names = || row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
         let recurs = |(i, cell)| below.iter().any(|other| other.cell(i) == cell);
         if !is_text(row) {
             // As in `key,2023,2024`.
             let is_name = |(i, cell)| text::is_usual_column_name(cell) && !recurs((i, cell));
-            (!names().any(is_name)).then_some(false)
+            (!names().any(is_name)).then_some(FirstRow::Data)
         } else if names().any(|(i, _)| self.holds_values(i, at + 1)) {
-            Some(true)
+            Some(FirstRow::Header)
         } else if names().any(recurs) {
-            Some(false)
+            Some(FirstRow::Data)
         } else {
-            row.cells().any(text::is_usual_column_name).then_some(true)
+            row.cells()
+                .any(text::is_usual_column_name)
+                .then_some(FirstRow::Header)
         }
     }
 
@@ -122,18 +131,22 @@ impl<'a> Top<'a> {
         (of_values.count() > 1 && is_text(row)).then_some(row.number)
     }
 
-    fn by_number(&self, number: usize, has_header: Option<bool>) -> Found<'a> {
+    fn by_number(&self, number: usize, first_row: Option<FirstRow>) -> Found<'a> {
         let at = self.below_titles();
         let row = &self.rows[at];
         if !(1..=self.width).contains(&number) {
-            let range = format!("the columns are 1 to {}", self.width);
+            let range = format!(
+                "the columns are 1 to {}, unless --delimiter splits them otherwise",
+                self.width
+            );
             return Err((row.number, format!("--column {number}: {range}")));
         }
-        let Some(has_header) = has_header.or_else(|| self.is_header(at)) else {
+        let Some(role) = first_row.or_else(|| self.role(at)) else {
             let cells = text::listed(row.cells());
             let cause = format!("{cells} may be a header or data; pass --header or --no-header");
             return Err((row.number, cause));
         };
+        let has_header = role == FirstRow::Header;
         Ok(Layout {
             column: number - 1,
             header: has_header.then_some(row),
@@ -159,6 +172,11 @@ impl<'a> Top<'a> {
             }
             match named[..] {
                 [] => {}
+                // A mark or a label before the names would shift each to the next column.
+                [_] if row.filled_width() > self.width && is_label(row.cell(0)) => {
+                    let cause = "the header has more cells than the rows; give --column a number";
+                    return Err((row.number, cause.to_owned()));
+                }
                 [column] => {
                     return Ok(Layout {
                         column,
@@ -182,7 +200,7 @@ impl<'a> Top<'a> {
         let row = &self.rows[self.below_titles()];
         let cells = text::listed(row.cells());
         let other = match text::address(row.cell(0)) {
-            Some(_) => "--format prefixes reads routes",
+            Some(_) => "--format prefixes or ranges reads routes",
             None => "--format keys takes whole lines",
         };
         let cause = format!(
@@ -206,19 +224,18 @@ pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) 
     };
     let (width, _) = commonest(rows.iter().map(Row::width));
     let top = Top { rows: &rows, width };
-    let format = scanner.ledger.format;
+    let comment = splitter.commented_header(scanner);
+    let format = scanner.notes.format;
     let keys_hold_commas = format == Format::Twitter && options.column.is_none();
     let column = options.column.as_deref().or_else(|| match format {
         Format::Twitter => Some("2"),
-        Format::Libcachesim => libcachesim_column(&rows),
+        Format::Libcachesim => libcachesim_column(&comment, &rows),
         _ => (width == 1).then_some("1"),
     });
     let in_comment = |name| {
-        let mut names = scanner.last_comment.split(splitter.delimiter);
-        let whole = names.clone().count() == width && !is_text(first);
-        let column = names
-            .position(|cell| is_named(cell, name))
-            .filter(|_| whole)?;
+        let whole = comment.width() == width && !is_text(first);
+        let column = comment.cells().position(|cell| is_named(cell, name));
+        let column = column.filter(|_| whole)?;
         Some(Layout {
             column,
             header: None,
@@ -226,11 +243,23 @@ pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) 
         })
     };
     let layout = match column.map(|column| (column, column.parse())) {
-        Some((_, Ok(number))) => top.by_number(number, options.has_header()),
+        Some((_, Ok(number))) => top.by_number(number, options.first_row()),
         Some((name, _)) => top.by_name(name).or_else(|no| in_comment(name).ok_or(no)),
         None => Err(top.ask_for_column("this is a table, and any column could hold the keys")),
     };
-    let layout = layout.map_err(|(line, cause)| scanner.ledger.error_at(line, cause))?;
+    let layout = layout.map_err(|(line, cause)| scanner.notes.error_at(line, cause))?;
+
+    // As in `10:00:00,123 INFO get /a`, where the comma is a decimal mark.
+    let is_wordy = |row: &Row| row.cell(layout.column).split_whitespace().count() > 3;
+    if layout.first_line == first.number
+        && options.delimiter.is_none()
+        && text::mostly(&rows, is_wordy)
+    {
+        let delimiter = splitter.delimiter;
+        let doubt =
+            format!("the rows are split at {delimiter:?}; --delimiter ' ' splits at spaces");
+        scanner.notes.add(doubt);
+    }
 
     let (filled_width, _) = commonest(rows.iter().map(Row::filled_width));
     let (least, most) = match layout.header {
@@ -261,19 +290,12 @@ pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) 
             let parts: Vec<&str> = (1..filled - 5).map(|i| row.cell(i)).collect();
             return trace.push(&parts.join(&delimiter));
         }
-        // A delimiter too many or too few may have moved another cell into the key's place.
-        if row.width() < least || filled > most {
-            return Err(format!("the table has {most} columns but this row has {filled}").into());
-        }
-        match row.cell(layout.column) {
-            "" => Err(format!("column {}, the key's, is empty", layout.column + 1).into()),
-            key => trace.push(key),
-        }
+        trace.push(row.key(layout.column, least..=most)?)
     })
 }
 
 /// In a first column of numbers or dates, spots the rows that are no accesses.
-fn check_first_cell(cell: &str) -> Outcome {
+fn check_first_cell(cell: &str) -> LineResult {
     let is_total = |word: &&str| word.eq_ignore_ascii_case(cell.trim_end_matches(':'));
     if cell.strip_prefix('#').is_some_and(text::is_value) {
         Err(COMMENT)

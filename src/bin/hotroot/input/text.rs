@@ -67,6 +67,12 @@ pub fn is_value(text: &str) -> bool {
         || address(text).is_some()
 }
 
+/// Whether a header's `cell` is `name`, in any letter case.
+pub fn is_named(cell: &str, name: &str) -> bool {
+    let cell = readable(cell.trim_start_matches('#').trim());
+    cell.to_lowercase() == name.trim().to_lowercase()
+}
+
 /// Whether `text` is a name that a column of keys often has.
 pub fn is_usual_column_name(text: &str) -> bool {
     const NAMES: [&str; 12] = [

@@ -5,8 +5,9 @@ use std::fmt;
 
 use serde::Serialize;
 
-use super::scanner::{Outcome, Reject};
-use super::{limits, text};
+use super::notes::{LineResult, Reject};
+use super::options::Wanted;
+use super::{limits, prefix, text};
 use crate::output::count;
 
 /// An index into [`Trace::keys`].
@@ -59,21 +60,22 @@ pub struct TraceBuilder {
     accesses: Vec<KeyId>,
     key_bytes: usize,
     limit: usize,
-    pub addresses_only: bool,
+    /// For addresses and routes, each key is checked to be one.
+    pub wanted: Wanted,
 }
 
 impl TraceBuilder {
-    pub fn new(limit: usize, addresses_only: bool) -> Self {
+    pub fn new(limit: usize, wanted: Wanted) -> Self {
         Self {
             ids: HashMap::with_hasher(ahash::RandomState::new()),
             accesses: Vec::new(),
             key_bytes: 0,
             limit,
-            addresses_only,
+            wanted,
         }
     }
 
-    pub fn push(&mut self, key: &str) -> Outcome {
+    pub fn push(&mut self, key: &str) -> LineResult {
         if self.accesses.len() == self.limit {
             return Err(Reject::Enough);
         }
@@ -89,7 +91,9 @@ impl TraceBuilder {
     }
 
     fn add_key(&mut self, key: &str) -> Result<KeyId, Reject> {
-        if self.addresses_only && text::address(key).is_none() {
+        if self.wanted == Wanted::Routes {
+            prefix::parse(key)?;
+        } else if self.wanted == Wanted::Addresses && text::address(key).is_none() {
             return Err(format!("{} is not an IP address", text::quoted(key)).into());
         }
         self.key_bytes += key.len() + limits::KEY_OVERHEAD;
@@ -114,7 +118,7 @@ impl TraceBuilder {
 }
 
 pub fn too_large(limit: &str) -> Reject {
-    Reject::OverLimit(format!(
+    Reject::Fatal(format!(
         "the file is past the limit of {limit}; --limit N reads only its first N rows"
     ))
 }
@@ -125,10 +129,10 @@ mod tests {
 
     #[test]
     fn new_keys_are_refused_once_their_memory_is_spent() {
-        let mut trace = TraceBuilder::new(usize::MAX, false);
+        let mut trace = TraceBuilder::new(usize::MAX, Wanted::Keys);
         trace.key_bytes = limits::KEY_BYTES - limits::KEY_OVERHEAD - 1;
         assert!(trace.push("a").is_ok());
         assert!(trace.push("a").is_ok());
-        assert!(matches!(trace.push("b"), Err(Reject::OverLimit(_))));
+        assert!(matches!(trace.push("b"), Err(Reject::Fatal(_))));
     }
 }

@@ -24,6 +24,9 @@ pub struct Args {
     #[arg(long, value_name = "FORMAT", requires = "routes")]
     #[arg(ignore_case = true, hide_possible_values = true)]
     routes_format: Option<Format>,
+    /// The route file's column or JSON field that holds the prefixes
+    #[arg(long, value_name = "NAME|N", requires = "routes")]
+    routes_column: Option<String>,
     /// Replay one pass through a cache of N entries, and report its hit ratio
     #[arg(long, value_name = "N", requires = "trace")]
     #[arg(conflicts_with_all = ["routes", "threads", "passes", "recording"])]

@@ -47,8 +47,10 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
         let message = "the trace and --routes cannot both be standard input";
         return Err(Error::Input(message.to_owned()));
     }
-    let (prefixes, routes_reading) =
-        input::read_routes(routes_path, args.routes_format, &args.input)?;
+    let options = args
+        .input
+        .for_routes(args.routes_format, args.routes_column.clone());
+    let (prefixes, routes_reading) = input::read_routes(routes_path, &options)?;
     let (trace, reading) = input::read_addresses(trace_path, &args.input)?;
     let addresses: Vec<IpAddr> = trace
         .keys

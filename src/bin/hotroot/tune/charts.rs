@@ -170,7 +170,7 @@ pub fn heat_map(sweep: &Sweep, name: &str, measure: fn(&Trial) -> f64) -> String
     svg.text((LEFT - 10.0, TOP - 8.0), "end", INK, "width");
     let columns = || (0..).map(|i| LEFT + f64::from(i) * column).zip(&widths);
     for (x, width) in columns() {
-        svg.text((x + column / 2.0, TOP - 8.0), "middle", INK, &count(width));
+        svg.text((x + column / 2.0, TOP - 8.0), "middle", INK, &count(*width));
     }
     let mut y = TOP;
     for sketch in SKETCHES {

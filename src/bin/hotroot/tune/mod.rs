@@ -40,20 +40,7 @@ pub struct Args {
 }
 
 fn size(text: &str) -> std::result::Result<usize, String> {
-    let number = text.trim_end_matches(char::is_alphabetic);
-    let unit: u32 = match text[number.len()..].to_ascii_lowercase().as_str() {
-        "" | "b" => 1,
-        "kb" => 1_000,
-        "mb" => 1_000_000,
-        "gb" => 1_000_000_000,
-        "k" | "kib" => 1 << 10,
-        "m" | "mib" => 1 << 20,
-        "g" | "gib" => 1 << 30,
-        _ => return Err("give bytes, or a number with KiB, MiB, GiB, kB, MB or GB".to_owned()),
-    };
-    let number: f64 = number.trim().parse().map_err(|_| "this is not a size")?;
-    // The cast saturates, and turns a negative size into 0.
-    match (number * f64::from(unit)) as usize {
+    match crate::memory::size(text)? {
         ..sweep::LEAST_BYTES => Err(format!(
             "the smallest sketch takes {} bytes",
             sweep::LEAST_BYTES
@@ -78,7 +65,7 @@ pub fn run(args: &Args) -> Result<()> {
         reading,
         accesses: trace.accesses.len(),
         distinct_keys: trace.keys.len(),
-        flat: skew::lift(&trace) < skew::FLAT_LIFT,
+        flat: skew::is_flat(&trace),
         recall_keys: course.recall_keys(),
         front_capacity: args.front_capacity,
         sweep: sweep::run(&course, args.max_memory.unwrap_or(usize::MAX))?,

@@ -1,0 +1,76 @@
+//! What the user and the command ask of a reader.
+
+use std::num::NonZeroUsize;
+
+use super::format::Format;
+
+#[derive(clap::Args, Clone, Default, PartialEq)]
+#[command(next_help_heading = "Reading the file")]
+pub struct Options {
+    /// The file's format [default: detected]
+    #[arg(long, ignore_case = true)]
+    pub(super) format: Option<Format>,
+    /// The key's column: a name, a number from 1, a JSON field such as request.path, or path, url
+    /// or client in an access log
+    #[arg(long, value_name = "NAME|N")]
+    pub(super) column: Option<String>,
+    /// The character between a table's cells, or `tab` [default: detected]
+    #[arg(long, value_name = "CHAR", value_parser = delimiter)]
+    pub(super) delimiter: Option<char>,
+    /// The first row names the columns [default: detected]
+    #[arg(long, conflicts_with = "no_header")]
+    header: bool,
+    /// The first row is data
+    #[arg(long)]
+    no_header: bool,
+    /// Count and report malformed lines instead of stopping at the first
+    #[arg(long)]
+    pub(super) skip_bad_lines: bool,
+    /// Read only the first N accesses or prefixes
+    #[arg(long, value_name = "N")]
+    limit: Option<NonZeroUsize>,
+}
+
+impl Options {
+    /// The options for the route file that goes with a trace. Only `--skip-bad-lines` is shared.
+    pub fn for_routes(&self, format: Option<Format>, column: Option<String>) -> Self {
+        Self {
+            format,
+            column,
+            skip_bad_lines: self.skip_bad_lines,
+            ..Self::default()
+        }
+    }
+
+    pub(super) fn first_row(&self) -> Option<FirstRow> {
+        let header = self.header.then_some(FirstRow::Header);
+        header.or(self.no_header.then_some(FirstRow::Data))
+    }
+
+    pub(super) fn row_limit(&self) -> usize {
+        self.limit.map_or(usize::MAX, NonZeroUsize::get)
+    }
+}
+
+fn delimiter(text: &str) -> Result<char, &'static str> {
+    match text.as_bytes() {
+        b"tab" | b"\\t" => Ok('\t'),
+        &[byte] if !b"\"\r\n".contains(&byte) => Ok(char::from(byte)),
+        _ => Err("give one ASCII character other than a quote, or `tab`"),
+    }
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum FirstRow {
+    Header,
+    Data,
+}
+
+/// What a command can use.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Wanted {
+    Anything,
+    Keys,
+    Addresses,
+    Routes,
+}
