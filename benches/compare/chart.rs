@@ -1,12 +1,14 @@
 //! Draws the headline rows as an SVG bar chart, all on one linear scale.
 
+use std::error::Error;
+
+use plotters::prelude::*;
+use plotters::style::text_anchor::{HPos, Pos, VPos};
+
 use crate::report::figure;
 
-const WIDTH: usize = 760;
-const MARGIN: usize = 16;
-const BARS_START: usize = 170;
-const LONGEST_BAR: f64 = 530.0;
-const LINE: usize = 18;
+const WIDTH: u32 = 760;
+const LINE: u32 = 19;
 
 #[derive(Clone, Copy)]
 pub enum Kind {
@@ -16,11 +18,11 @@ pub enum Kind {
 }
 
 impl Kind {
-    fn colour(self) -> &'static str {
+    fn fill(self) -> ShapeStyle {
         match self {
-            Self::Ours => "#d9480f",
-            Self::Ordered => "#4c6e91",
-            Self::Unordered => "#b4bcc4",
+            Self::Ours => RGBColor(217, 72, 15).filled(),
+            Self::Ordered => RGBColor(76, 110, 145).filled(),
+            Self::Unordered => RGBColor(180, 188, 196).filled(),
         }
     }
 }
@@ -40,63 +42,66 @@ pub struct Group {
 pub fn render(groups: &[Group]) -> Option<String> {
     let bars = groups.iter().flat_map(|group| &group.bars);
     let slowest = bars.map(|bar| bar.nanoseconds).reduce(f64::max)?;
+    let mut svg = String::new();
+    draw(&mut svg, groups, slowest).expect("drawing to a string cannot fail");
+    Some(svg)
+}
 
-    let mut y = MARGIN + LINE;
+fn draw(svg: &mut String, groups: &[Group], slowest: f64) -> Result<(), Box<dyn Error>> {
+    let lines: i32 = groups.iter().map(|group| group.bars.len() as i32 + 2).sum();
+    let area = SVGBackend::with_string(svg, (WIDTH, (lines as u32 + 4) * LINE)).into_drawing_area();
+    area.fill(&WHITE)?;
+    let font = |style, align| {
+        TextStyle::from(("sans-serif", 15, style)).pos(Pos::new(align, VPos::Center))
+    };
+    let plain = font(FontStyle::Normal, HPos::Left);
     let title = "Nanoseconds a lookup, 1M keys (shorter is faster)";
-    let mut shapes = vec![text(
-        MARGIN,
-        y,
-        r#"font-size="16" font-weight="bold""#,
+    area.draw(&Text::new(
         title,
-    )];
-    y += LINE + 4;
-    let legend = [
-        (Kind::Ours, "hotroot"),
-        (Kind::Ordered, "the fastest ordered peer, and the lock"),
-        (Kind::Unordered, "the faster hash map (no order)"),
-    ];
-    for ((kind, meaning), x) in legend.into_iter().zip([MARGIN, 110, 390]) {
-        shapes.push(bar(x, y, 12, kind));
-        shapes.push(text(x + 18, y, "", meaning));
+        (16, 14),
+        ("sans-serif", 20, FontStyle::Bold),
+    ))?;
+    for (kind, meaning, x) in [
+        (Kind::Ours, "hotroot", 16),
+        (Kind::Ordered, "the fastest ordered peer, and the lock", 110),
+        (Kind::Unordered, "the faster hash map (no order)", 390),
+    ] {
+        let key = EmptyElement::at((x, 48)) + Rectangle::new([(0, -6), (12, 6)], kind.fill());
+        area.draw(&(key + Text::new(meaning, (18, 0), &plain)))?;
     }
+
+    let mut chart = ChartBuilder::on(&area);
+    chart
+        .margin_top(3 * LINE)
+        .margin_bottom(LINE)
+        .margin_left(170)
+        .margin_right(60);
+    let chart = chart.build_cartesian_2d(0.0..slowest, lines..0)?;
+    let plot = chart.plotting_area();
+    // Names are written in Markdown, for the tables.
+    let label = |at, name: &str, shift, font| {
+        plot.draw(&(EmptyElement::at(at) + Text::new(name.replace('`', ""), (shift, 0), font)))
+    };
+    let mut line = 0;
     for group in groups {
-        y += LINE + 12;
-        shapes.push(text(MARGIN, y, r#"font-weight="bold""#, group.title));
-        for entry in &group.bars {
-            y += LINE;
-            let length = (LONGEST_BAR * entry.nanoseconds / slowest).ceil() as usize;
-            shapes.push(text(BARS_START - 8, y, r#"text-anchor="end""#, entry.name));
-            shapes.push(bar(BARS_START, y, length, entry.kind));
-            shapes.push(text(
-                BARS_START + length + 6,
-                y,
-                "",
-                &figure(entry.nanoseconds),
-            ));
+        line += 1;
+        label(
+            (0.0, line),
+            group.title,
+            -154,
+            font(FontStyle::Bold, HPos::Left),
+        )?;
+        line += 1;
+        for bar in &group.bars {
+            let (start, end) = ((0.0, line), (bar.nanoseconds, line));
+            plot.draw(&PathElement::new(
+                [start, end],
+                bar.kind.fill().stroke_width(13),
+            ))?;
+            label(start, bar.name, -8, font(FontStyle::Normal, HPos::Right))?;
+            label(end, &figure(bar.nanoseconds), 6, plain.clone())?;
+            line += 1;
         }
     }
-
-    let (height, shapes) = (y + MARGIN, shapes.join("\n"));
-    Some(format!(
-        r#"<svg xmlns="http://www.w3.org/2000/svg" width="{WIDTH}" height="{height}" viewBox="0 0 {WIDTH} {height}" font-family="sans-serif" font-size="12" role="img">
-<title>{title}</title>
-<rect width="{WIDTH}" height="{height}" fill="white"/>
-{shapes}
-</svg>
-"#
-    ))
-}
-
-fn bar(x: usize, baseline: usize, length: usize, kind: Kind) -> String {
-    let (top, colour) = (baseline - 11, kind.colour());
-    format!(r#"<rect x="{x}" y="{top}" width="{length}" height="13" fill="{colour}"/>"#)
-}
-
-/// `markdown` may hold code spans, whose marks are dropped.
-fn text(x: usize, baseline: usize, attributes: &str, markdown: &str) -> String {
-    let escaped = markdown
-        .replace('`', "")
-        .replace('&', "&amp;")
-        .replace('<', "&lt;");
-    format!(r#"<text x="{x}" y="{baseline}" {attributes}>{escaped}</text>"#)
+    Ok(area.present()?)
 }
