@@ -115,3 +115,13 @@ fn surrogate_pairs_survive_any_buffer_boundary() {
     let text = format!("\u{FEFF}{}", "😀\n".repeat(20_000));
     inspect(&[], utf16(&text, u16::to_le_bytes)).read_as("keys", 20_000, 1);
 }
+
+#[test]
+fn numbers_that_a_spreadsheet_may_have_changed_get_a_note() {
+    for key in ["7.0", "1,024", "1\u{A0}024", "1.2E+15"] {
+        let run = inspect(&["--column", "id"], format!("id;n\n5;1\n{key};2\n"));
+        run.read_as("csv", 2, 2).mentions(&[key, "as strings"]);
+    }
+    assert_eq!(inspect(&[], "192.168.100.200\n").stderr, "");
+    inspect(&["--format", "prefixes"], "10.0.0.0\t24.0\n").mentions(&["single hosts", "pfx2as"]);
+}

@@ -135,7 +135,15 @@ fn read_contents(
         Wanted::Routes => trace
             .finish()
             .map(|column| Contents::Routes(routes::from_column(&column, scanner.notes))),
-        _ => trace.finish().map(Contents::Trace),
+        _ => {
+            let trace = trace.finish();
+            if let Some(key) = trace.as_ref().and_then(Trace::formatted_number) {
+                let key = text::quoted(key);
+                let doubt = format!("numbers such as {key} stay as they are spelt, as strings");
+                scanner.notes.add(doubt);
+            }
+            trace.map(Contents::Trace)
+        }
     })
 }
 

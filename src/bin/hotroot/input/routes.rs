@@ -136,6 +136,8 @@ struct Routes {
     prefixes: Vec<IpNet>,
     limit: usize,
     with_host_bits: u64,
+    /// Bare addresses that are followed by a number which could be a length.
+    doubtful_hosts: u64,
 }
 
 impl Routes {
@@ -144,6 +146,7 @@ impl Routes {
             prefixes: Vec::new(),
             limit,
             with_host_bits: 0,
+            doubtful_hosts: 0,
         }
     }
 
@@ -153,6 +156,10 @@ impl Routes {
             notes.add(format!(
                 "dropped the host bits of {routes}, as in 10.1.2.3/8 to 10.0.0.0/8"
             ));
+        }
+        if self.doubtful_hosts > 0 {
+            let lines = plural(self.doubtful_hosts, "line");
+            notes.add(format!("took {lines} of an address and a number for single hosts; the pfx2as format takes the number for a length"));
         }
         self.prefixes
     }
@@ -219,6 +226,8 @@ impl Routes {
                 .to_owned()
                 .into())
         } else {
+            let may_be_length = second.parse().is_ok_and(|n: f64| n <= 128.0);
+            self.doubtful_hosts += u64::from(may_be_length && !first.contains('/'));
             self.push(prefix::parse(first)?)
         }
     }

@@ -42,6 +42,23 @@ impl Trace {
         self.accesses.iter().map(|&id| key(id as usize)).collect()
     }
 
+    /// A key such as `7.0`, `1,024` or `1E+15`, if all keys are numbers. A spreadsheet may have
+    /// written it for an integer, and may have rounded it.
+    pub fn formatted_number(&self) -> Option<&str> {
+        let is_number = |key: &String| {
+            let groups = || key.split([',', '.', ' ', '\u{A0}', '\u{202F}', '\'']);
+            let is_grouped =
+                groups().all(text::is_digits) && groups().skip(1).all(|g| g.len() == 3);
+            (is_grouped || key.parse::<f64>().is_ok_and(f64::is_finite))
+                && text::address(key).is_none()
+        };
+        let is_formatted = |key: &&String| key.parse::<i128>().is_err();
+        let all_numbers = self.keys.iter().all(is_number);
+        all_numbers
+            .then(|| self.keys.iter().find(is_formatted))?
+            .map(String::as_str)
+    }
+
     /// The keys as integers in the same order, if each is the one plain spelling of a number:
     /// `007` and `+7` are not `7`.
     pub fn integer_keys(&self) -> Option<Vec<u64>> {
