@@ -7,7 +7,19 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 
 #[inline]
 pub(crate) fn contain(destructor: impl FnOnce()) {
-    let _ = catch_unwind(AssertUnwindSafe(destructor));
+    catch(destructor);
+}
+
+/// The result of `work`, or `None` if it panicked. It never unwinds.
+#[inline]
+pub(crate) fn catch<R>(work: impl FnOnce() -> R) -> Option<R> {
+    catch_unwind(AssertUnwindSafe(work)).map_err(discard).ok()
+}
+
+/// A panic's payload is a user's value too, and its destructor may panic with another, without end.
+#[cold]
+fn discard(payload: Box<dyn std::any::Any + Send>) {
+    std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
 }
 
 /// Owns a value, and drops it under [`contain`].

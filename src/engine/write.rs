@@ -79,34 +79,27 @@ impl<F: Facade<Table: Table>> Draft<F> {
         &mut self.generator
     }
 
-    /// Lends the table for an edit. If that alters or removes anything that a front may hold, the
-    /// caller must [`note`](Self::note) it.
-    pub(crate) fn edit(&mut self) -> &mut F::Table {
+    /// The only way to change the table. `edit` returns what it took out or altered. Until it has,
+    /// the draft counts as changed throughout, so an edit that panics is published with no front.
+    pub(crate) fn edit<C>(&mut self, edit: impl FnOnce(&mut F::Table) -> C)
+    where
+        C: IntoIterator<Item = <F::Table as Parts>::Change, IntoIter: ExactSizeIterator>,
+    {
         self.edits += 1;
-        &mut self.view.version_mut().table
-    }
-
-    pub(crate) fn note(&mut self, change: <F::Table as Parts>::Change) {
-        self.changes
-            .extend(&[change], self.view.version().table.spread());
-    }
-
-    /// Notes each of `changes`, unless there are too many to be worth a look.
-    pub(crate) fn note_all(
-        &mut self,
-        changes: impl ExactSizeIterator<Item = <F::Table as Parts>::Change>,
-    ) {
-        if changes.len() > Changes::<()>::limit(self.view.version().table.spread()) {
-            self.changes = Changes::Everything;
-        } else {
-            changes.for_each(|change| self.note(change));
+        let mut changes = mem::replace(&mut self.changes, Changes::Everything);
+        let table = &mut self.view.version_mut().table;
+        let more = edit(table).into_iter();
+        if more.len() <= Changes::<()>::limit(table.spread()) {
+            more.for_each(|change| changes.extend(&[change], table.spread()));
+            self.changes = changes;
         }
     }
 
     /// Puts `table` in place of the whole table, and returns the old one.
     pub(crate) fn replace(&mut self, table: F::Table) -> F::Table {
+        self.edits += 1;
         self.changes = Changes::Everything;
-        mem::replace(self.edit(), table)
+        mem::replace(&mut self.view.version_mut().table, table)
     }
 
     /// Keeps `removed` until the write lock is released, as its destructor may use the table. If

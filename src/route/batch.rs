@@ -43,8 +43,10 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
         };
         let old = old.map(|old| old.hold_value());
         drop(cursor);
-        self.0.note(prefix.to_net());
-        P::tree_mut(self.0.edit()).apply(edit);
+        self.0.edit(|routes| {
+            P::tree_mut(routes).apply(edit);
+            [prefix.to_net()]
+        });
         match self.0.keep(Removed::Value(old?), is_plain::<V>()) {
             Removed::Value(old) => Some(old.get()),
             Removed::Table(_) => None,
@@ -82,8 +84,11 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
             (filter(&old.v4, &mut keep), filter(&old.v6, &mut keep));
         gone.extend(gone_v6);
         if !gone.is_empty() {
-            self.0.note_all(gone.into_iter());
-            let old = std::mem::replace(self.0.edit(), Routes { v4, v6 });
+            let old = old.clone();
+            self.0.edit(|routes| {
+                *routes = Routes { v4, v6 };
+                gone
+            });
             self.0.keep(Removed::Table(old), is_plain::<V>());
         }
     }

@@ -10,6 +10,7 @@ use std::{iter, mem};
 use smallvec::SmallVec;
 
 use super::cursor::Frame;
+use super::kinds::same;
 use super::node::{Link, Run, count};
 use super::{Cursor, Entry, Item, Node, Priority, Side, Summary, Tree};
 
@@ -157,25 +158,28 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 }
 
 impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
+    /// Makes the whole of `edit`, or none of it if user code panics.
     pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) {
-        let mut link = &mut self.root;
-        let mut path = &edit.path[..];
-        while let [index, rest @ ..] = path
-            && link.as_ref().is_some_and(Node::is_editable)
-        {
-            let Some(node) = link else { unreachable!() };
-            (link, path) = (node.resize_child(*index, edit.growth), rest);
-        }
-        let mut shared = link.as_ref();
-        let frames: SmallVec<[_; 8]> = (path.iter())
+        let mut below = self.root();
+        let frames: SmallVec<[_; 8]> = (edit.path.iter())
             .map_while(|&index| {
-                let node = shared?;
-                shared = node.child(index);
+                let node = below?;
+                below = node.child(index);
                 Some((node, index))
             })
             .collect();
-        let subtree = copy_path(&frames, edit.subtree);
+        let owned = (frames.iter())
+            .take_while(|(node, _)| node.is_editable())
+            .count();
+        let subtree = copy_path(&frames[owned..], edit.subtree);
         drop(frames);
+
+        // From here on no user code runs but destructors, whose panics go no further.
+        let mut link = &mut self.root;
+        for &index in &edit.path[..owned] {
+            let Some(node) = link else { unreachable!() };
+            link = node.resize_child(index, edit.growth);
+        }
         *link = subtree;
     }
 
@@ -242,7 +246,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     /// Replaces the entry at `rank`, and its priority.
     fn reinsert(&mut self, rank: usize, item: Item<K, V>, priority: Priority) {
         // A summary could panic between the two steps, so with one they are made on a copy.
-        let mut draft = if size_of::<S>() == 0 {
+        let mut draft = if same::<S, ()>() {
             mem::take(self)
         } else {
             self.clone()

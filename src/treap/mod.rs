@@ -28,6 +28,7 @@ mod summary;
 
 pub(crate) use cursor::{Cursor, Side, Trail};
 pub use diff::Change;
+pub(crate) use edit::Edit;
 pub(crate) use item::{Held, Item, Pair};
 pub use iter::{Iter, Keys, Values};
 pub(crate) use node::{Entry, Node};

@@ -1,5 +1,4 @@
-//! Writes to the map's table. Each that takes an entry out notes its hash, with no user code
-//! between the two that could panic: the front's pointers depend on it.
+//! Writes to the map's table. Each reports the hashes of the entries that it takes out.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
@@ -9,7 +8,7 @@ use super::{Keyed, Removed, entry_hash};
 use crate::engine::{Draft, Facade};
 use crate::oracle::tier::{Lift, draw_luck};
 use crate::treap::kinds::{is_bytes, is_plain};
-use crate::treap::{Item, Summary, Tree};
+use crate::treap::{Edit, Item, Summary, Tree};
 use crate::unwind::Contained;
 
 impl<F, K, V, S> Draft<F>
@@ -22,6 +21,13 @@ where
     /// The entries so far.
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
         self.view().version().table().tree()
+    }
+
+    fn apply(&mut self, edit: Edit<K, V, S>, removed: Option<u64>) {
+        self.edit(|table| {
+            table.tree.apply(edit);
+            removed
+        });
     }
 
     fn discard(&mut self, removed: Removed<K, V, S>) -> Option<&V> {
@@ -40,7 +46,7 @@ where
             let hash = hasher.hash(&key);
             let edit = cursor.insert(Item::new(key, value, hash, luck), Lift::NONE.priority(luck));
             drop(cursor);
-            self.edit().tree.apply(edit);
+            self.apply(edit, None);
             return None;
         };
         // As in `BTreeMap`, the old key stays. For known types, equal keys cannot be told apart.
@@ -55,8 +61,7 @@ where
         if let Some(key) = spare {
             self.discard(Removed::Key(Contained::new(key)));
         }
-        self.note(hash);
-        self.edit().tree.apply(edit);
+        self.apply(edit, Some(hash));
         self.discard(Removed::Entry(old))
     }
 
@@ -73,8 +78,7 @@ where
             cursor.remove(),
         );
         drop(cursor);
-        self.note(hash);
-        self.edit().tree.apply(edit);
+        self.apply(edit, Some(hash));
         self.discard(Removed::Entry(old))
     }
 
@@ -85,14 +89,14 @@ where
         if len == 0 {
             return 0;
         }
-        let removed = self.edit().tree.remove_ranks(ranks);
+        let mut kept = self.tree().clone();
+        let removed = kept.remove_ranks(ranks);
         let hasher = self.view().version().hasher().clone();
-        self.note_all(
-            removed
-                .iter()
-                .entries()
-                .map(|entry| entry_hash(entry, &hasher)),
-        );
+        self.edit(|table| {
+            table.tree = kept;
+            let entries = removed.iter().entries();
+            entries.map(|entry| entry_hash(entry, &hasher))
+        });
         self.discard(Removed::Entries(removed));
         len
     }
@@ -114,8 +118,10 @@ where
             (!keep(entry.key(), entry.value())).then(|| entry_hash(entry, &hasher))
         });
         if !hashes.is_empty() {
-            self.note_all(hashes.into_iter());
-            self.edit().tree = kept;
+            self.edit(|table| {
+                table.tree = kept;
+                hashes
+            });
             self.discard(Removed::Entries(old));
         }
     }

@@ -6,6 +6,8 @@ use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ptr::NonNull;
 
+use smallvec::SmallVec;
+
 use super::layout::{Columns, Header, Stem, key_cell};
 use super::loan::Loans;
 use super::{Link, Node, count};
@@ -82,7 +84,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             .sum::<usize>()
             + children.iter().map(count).sum::<usize>();
 
-        // Until it is full the node must not be dropped. A panic in `S::empty` leaks it.
+        // Until it is full the node must not be dropped, and no user code runs.
         let node = Self::allocate(priority, len, below);
         // SAFETY: the node is new, and these writes tile its entries `0..len` and its children
         // `0..=len`. The asserts above keep the sources within their nodes; the one below checks
@@ -127,6 +129,9 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             len <= Columns::max_len::<S>(),
             "too many keys share one priority"
         );
+        // Made before the allocation, which a panic in `S::empty` would leak.
+        let links = if below > 0 { len + 1 } else { 0 };
+        let summaries: SmallVec<[S; 8]> = (0..links).map(|_| S::empty()).collect();
         let header = Header {
             refs: RefCount::one(),
             len: len as u32,
@@ -151,8 +156,8 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             if let Some(loans) = node.loans() {
                 loans.write(Loans::none());
             }
-            for index in 0..node.links() {
-                node.at::<S>(columns.summaries).add(index).write(S::empty());
+            for (index, empty) in summaries.into_iter().enumerate() {
+                node.at::<S>(columns.summaries).add(index).write(empty);
             }
             node
         }
