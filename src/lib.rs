@@ -53,7 +53,7 @@ mod sync;
 mod treap;
 mod unwind;
 
-pub use cache::{Cache, CacheBuilder, CacheStats, RemovalCause};
+pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};
 pub use ipnet::{self, IpNet};
 pub use map::{AdaptiveMap, Batch, MapBuilder, Snapshot, View, ViewGuard};

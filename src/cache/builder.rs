@@ -7,6 +7,7 @@ use std::time::{Duration, Instant};
 
 use super::expiry::Limits;
 use super::listener::Callback;
+use super::refresh::{Refresh, Refresher};
 use super::store::Store;
 use super::{Cache, RemovalCause};
 use crate::engine::settings::{Settings, setting_methods};
@@ -42,6 +43,7 @@ pub struct CacheBuilder<K, V> {
     pub(super) weigher: Option<Weigher<K, V>>,
     pub(super) limits: Limits<K, V>,
     pub(super) listener: Option<Callback<K, V>>,
+    pub(super) refresher: Option<Refresher<K, V>>,
 }
 
 impl<K, V> CacheBuilder<K, V> {
@@ -86,9 +88,52 @@ impl<K, V> CacheBuilder<K, V> {
 
     /// Once an entry is this old, the next caller of [`get_with`](Cache::get_with) or its like runs
     /// its loader and returns the new value. Other callers get the old one meanwhile, without
-    /// waiting. Set it below the time to live, and a key in steady use never misses.
+    /// waiting. Set it below the time to live, and a key in steady use never misses. With
+    /// [`refresh_with`](Self::refresh_with), no caller waits at all.
+    ///
+    /// If a refresh fails, the next starts no sooner than 100 ms after it did. That pause doubles with
+    /// each failure, up to `age`, though always to a second and never past a minute.
     pub fn refresh_after(mut self, age: Duration) -> Self {
         self.limits.refresh_after = Some(age);
+        self
+    }
+
+    /// Has refreshes run elsewhere. The first read of an entry that is older than
+    /// [`refresh_after`](Self::refresh_after), a plain [`get`](Cache::get) too, calls `start` and
+    /// returns the old value. The loaders of [`get_with`](Cache::get_with) and its like then run
+    /// only on a miss.
+    ///
+    /// `start` runs on the reader's thread, outside any lock. It should only pass the [`Refresh`] to
+    /// a pool or an executor. If that is full, drop it, and the cache asks again after a pause.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # async fn fetch_price(_: &u32) -> Result<u64, ()> { Ok(120) }
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() -> Result<(), hotroot::BuildError> {
+    /// # let interval = std::time::Duration::ZERO;
+    /// let runtime = tokio::runtime::Handle::current();
+    /// let prices = hotroot::Cache::builder()
+    ///     .refresh_after(interval)
+    ///     .refresh_with(move |refresh| {
+    ///         runtime.spawn(async move {
+    ///             if let Ok(price) = fetch_price(refresh.key()).await {
+    ///                 refresh.complete(price);
+    ///             }
+    ///         });
+    ///     })
+    ///     .build()?;
+    /// prices.insert(7, 100);
+    /// assert_eq!(prices.get(&7), Some(100));
+    /// while prices.get(&7) != Some(120) {
+    ///     tokio::task::yield_now().await;
+    /// }
+    /// # Ok(())
+    /// # }
+    /// ```
+    pub fn refresh_with(mut self, start: impl Fn(Refresh<K, V>) + Send + Sync + 'static) -> Self {
+        self.refresher = Some(Box::new(start));
         self
     }
 
@@ -148,9 +193,14 @@ where
     ///
     /// # Errors
     ///
-    /// If a setting of the sketch is out of range. Every capacity and duration is allowed.
+    /// If a setting of the sketch is out of range, or `refresh_with` is set without `refresh_after`.
+    /// Every capacity and duration is allowed.
     pub fn build(self) -> Result<Cache<K, V>, BuildError> {
         self.settings.check()?;
+        if self.refresher.is_some() && self.limits.refresh_after.is_none() {
+            let problem = "would never be called; set refresh_after too";
+            return Err(BuildError::new("refresh_with", problem));
+        }
         Ok(self.start())
     }
 
@@ -186,6 +236,7 @@ impl<K, V> Default for CacheBuilder<K, V> {
             weigher: None,
             limits: Limits::default(),
             listener: None,
+            refresher: None,
         }
     }
 }

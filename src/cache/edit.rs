@@ -12,7 +12,7 @@ use smallvec::SmallVec;
 
 use super::RemovalCause;
 use super::entry::{Entry, Usage};
-use super::expiry::{Age, Expiry, Nanos, Timers};
+use super::expiry::{Expiry, Nanos, Timers};
 use super::policy::{Policy, Residents};
 use super::queues::{MAX_LEN, Queue, Slot};
 use crate::engine::{Draft, Facade};
@@ -136,11 +136,34 @@ where
         }
     }
 
-    pub(super) fn has_fresh(&self, key: &K) -> bool {
-        let found = self.draft.tree().find(key);
-        found.is_some_and(|(entry, _)| {
-            self.expiry.age(entry.value().lifetime(), self.now) == Age::Fresh
-        })
+    /// The key's entry, unless that has expired.
+    pub(super) fn live<Q: Ord + ?Sized>(&self, key: &Q) -> Option<&Entry<V>>
+    where
+        K: Borrow<Q>,
+    {
+        let entry = self.draft.tree().find(key)?.0.value();
+        (!self.expiry.has_expired(entry, self.now)).then_some(entry)
+    }
+
+    /// Removes the live entries that `matches`, and revokes the refreshes of the rest.
+    pub(super) fn remove_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
+        let mut chosen = Vec::new();
+        for stored in self.draft.tree().iter().entries() {
+            let entry = stored.value();
+            if let Some(lifetime) = entry.lifetime() {
+                lifetime
+                    .refresh_id()
+                    .inspect(|&id| lifetime.end_refresh(id));
+            }
+            if !self.expiry.has_expired(entry, self.now) && matches(stored.key(), entry.value()) {
+                chosen.push(stored.to_item());
+            }
+        }
+        let count = chosen.len();
+        for item in chosen {
+            self.remove_item(item, RemovalCause::Explicit);
+        }
+        count
     }
 
     /// Stores an entry, after making room for it. It is never its own victim.

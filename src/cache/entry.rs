@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicU8, Ordering::Relaxed};
 
 use super::expiry::Lifetime;
 use super::queues::Slot;
+use super::refresh::RefreshId;
 
 /// Where an entry's hit counter saturates. Once a hot entry is there, its readers write nothing.
 const MAX_HITS: u8 = 5;
@@ -65,6 +66,10 @@ impl<V> Entry<V> {
             Self::Plain(..) => None,
             Self::WithTerms(_, terms) => terms.lifetime.as_ref(),
         }
+    }
+
+    pub(super) fn is_refreshed_by(&self, id: Option<RefreshId>) -> bool {
+        id.is_some() && self.lifetime().and_then(Lifetime::refresh_id) == id
     }
 }
 

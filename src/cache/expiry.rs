@@ -3,12 +3,13 @@
 //! Readers decide for themselves whether an entry has expired. The timers only free it.
 
 use std::collections::BTreeSet;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use super::RemovalCause;
 use super::entry::Entry;
 use super::queues::Slot;
+use super::refresh::RefreshId;
 
 /// Nanoseconds, since the cache was built if it is a point in time. They last for 584 years.
 pub(super) type Nanos = u64;
@@ -16,6 +17,12 @@ pub(super) const NEVER: Nanos = Nanos::MAX;
 
 /// A hit renews an entry's stamp only once that is this fraction of the idle limit old.
 const IDLE_SLACK_DIVISOR: Nanos = 16;
+
+/// The pause from the start of a failed refresh to the next. It doubles with each failure, up to the refresh interval.
+const FIRST_PAUSE: Nanos = 100_000_000;
+/// Whatever the refresh interval, the pause stops growing within these bounds.
+const LONGEST_PAUSE: (Nanos, Nanos) = (1_000_000_000, 60_000_000_000);
+const NO_REFRESH: u32 = 0;
 
 pub(super) type Clock = Box<dyn Fn() -> Instant + Send + Sync>;
 pub(super) type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
@@ -109,7 +116,9 @@ impl<K, V> Expiry<K, V> {
         let now = self.now();
         Some(Lifetime {
             expires_at: now.saturating_add(live),
-            refresh_at: now.saturating_add(refresh),
+            refresh_at: AtomicU64::new(now.saturating_add(refresh)),
+            refresh_id: AtomicU32::new(NO_REFRESH),
+            failed_refreshes: AtomicU32::new(0),
             read_at: AtomicU64::new(now),
             timer_at: AtomicU64::new(NEVER),
         })
@@ -127,9 +136,18 @@ impl<K, V> Expiry<K, V> {
     pub(super) fn age(&self, lifetime: Option<&Lifetime>, now: Nanos) -> Age {
         match lifetime {
             Some(lifetime) if now >= self.deadline(lifetime) => Age::Expired,
-            Some(lifetime) if now >= lifetime.refresh_at => Age::DueForRefresh,
+            Some(lifetime) if lifetime.wants_refresh(now) => Age::DueForRefresh,
             _ => Age::Fresh,
         }
+    }
+
+    /// Puts off the next refresh, for longer after each failure.
+    pub(super) fn back_off(&self, lifetime: &Lifetime) {
+        let failures = lifetime.failed_refreshes.fetch_add(1, Relaxed);
+        let longest = nanos(self.limits.refresh_after).clamp(LONGEST_PAUSE.0, LONGEST_PAUSE.1);
+        let pause = (FIRST_PAUSE << failures.min(16)).min(longest);
+        let began = lifetime.refresh_at.load(Relaxed);
+        (lifetime.refresh_at).store(began.saturating_add(pause), Relaxed);
     }
 
     pub(super) fn has_expired(&self, entry: &Entry<V>, now: Nanos) -> bool {
@@ -172,10 +190,35 @@ pub(super) enum Age {
 /// One entry's times. The atomics order nothing.
 pub(super) struct Lifetime {
     expires_at: Nanos,
-    refresh_at: Nanos,
+    /// When a refresh falls due, or when the one under way began.
+    refresh_at: AtomicU64,
+    /// The refresh that is under way, if any.
+    refresh_id: AtomicU32,
+    failed_refreshes: AtomicU32,
     read_at: AtomicU64,
     /// Where the entry is filed in [`Timers`]. Used only under the write lock.
     timer_at: AtomicU64,
+}
+
+impl Lifetime {
+    fn wants_refresh(&self, now: Nanos) -> bool {
+        now >= self.refresh_at.load(Relaxed) && self.refresh_id.load(Relaxed) == NO_REFRESH
+    }
+
+    /// Says whether `id` won the right to refresh the entry.
+    pub(super) fn begin_refresh(&self, id: RefreshId, now: Nanos) -> bool {
+        let exchange = (self.refresh_id).compare_exchange(NO_REFRESH, id.get(), Relaxed, Relaxed);
+        (exchange.map(|_| self.refresh_at.store(now, Relaxed))).is_ok()
+    }
+
+    pub(super) fn refresh_id(&self) -> Option<RefreshId> {
+        RefreshId::new(self.refresh_id.load(Relaxed))
+    }
+
+    /// Takes the right to refresh the entry away from `id`, if that has it.
+    pub(super) fn end_refresh(&self, id: RefreshId) {
+        _ = (self.refresh_id).compare_exchange(id.get(), NO_REFRESH, Relaxed, Relaxed);
+    }
 }
 
 /// The entries that can expire, soonest first. Hits do not move a timer, so it may go off early.

@@ -1,134 +1,140 @@
-//! The loads in flight: one leader a key, and the callers that wait for it.
+//! The loads in flight, and the callers that wait for them.
 //!
-//! A load may store its value only while its flight is in the table. A write takes the flight out
-//! *before* it takes the write lock, and the leader checks *under* that lock. So either the leader
-//! sees that it was superseded, or it stores first and the write then replaces or removes its value.
+//! All callers that have missed one key share a *flight*. One of them *leads*, by running its
+//! loader, and the others wait. A write to the key starts a new *generation* of the flight:
+//!
+//! - Only a load of the current generation may store its value. A write ends the generation *before*
+//!   it takes the write lock, and the leader checks *under* that lock. So either the leader sees that
+//!   it was superseded, or it stores first and the write then replaces or removes its value.
+//! - A load serves every caller that came in its generation or an earlier one. So frequent writes
+//!   starve nobody, and nobody gets a value whose load began before a write that preceded the call.
+//! - Each generation gets a leader of its own, so a write frees the waiters of a stalled load.
 //!
 //! Waiting is a future, which needs no runtime. Blocking callers drive it with
 //! [`block_on`](super::blocking::block_on).
 
 use std::any::Any;
 use std::borrow::Borrow;
+use std::collections::BTreeMap;
 use std::future::{Future, poll_fn};
 use std::hash::Hash;
-use std::pin::pin;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
 use dashmap::DashMap;
 use smallvec::SmallVec;
 
-use crate::sync::{MODEL, Mutex, random_seed};
+use crate::sync::{AtomicU64, MODEL, Mutex, Ordering, fence, random_seed};
 use crate::sync::{ThreadId, current_thread};
+use crate::unwind::contain;
 
 /// Few, since a small cache should be cheap, and each load also needs the one write lock.
 const SHARDS: usize = 8;
 
-/// How a flight ended, as its waiters see it.
-pub(super) enum Outcome<V> {
-    Loaded(V),
+/// A waiter that takes over has used up some of its patience, and may give up in turn, as may the
+/// next. After this many leaders have given up, a new caller does not wait behind such a one.
+const MOST_ABANDONED: u32 = 2;
+
+/// How a load ended, as its waiters see it.
+pub(super) enum Loaded<V> {
+    Value(V),
     /// Callers of one key may have different error types.
-    Failed(Arc<dyn Any + Send + Sync>),
-    /// The leader panicked, was cancelled or superseded, or had nothing to load. Start again.
-    Abandoned,
+    Error(Arc<dyn Any + Send + Sync>),
 }
 
-pub(super) struct Flight<V>(Mutex<Progress<V>>);
+/// What a caller should do next.
+pub(super) enum Turn<V> {
+    Lead,
+    Wait,
+    /// Shared, so that each waiter clones the value outside the lock.
+    Take(Arc<Loaded<V>>),
+}
 
-struct Progress<V> {
-    /// Shared, so that a waiter clones the value outside the lock.
-    outcome: Option<Arc<Outcome<V>>>,
-    /// One place for each waiter, emptied if it gives up.
-    wakers: Vec<Option<Waker>>,
+/// Tells the callers of one flight apart. Later ones are greater.
+type CallerId = u64;
+
+struct Leader {
+    id: CallerId,
+    has_waited: bool,
     /// The thread that is inside the loader at this moment.
     running_on: Option<ThreadId>,
 }
 
+struct Waiter<V> {
+    joined_in: u64,
+    waker: Option<Waker>,
+    result: Option<Arc<Loaded<V>>>,
+}
+
+struct Flight<V> {
+    generation: u64,
+    /// Those of the current generation.
+    leaders: SmallVec<[Leader; 1]>,
+    waiters: BTreeMap<CallerId, Waiter<V>>,
+    /// Leaders that have panicked or been cancelled since a load last succeeded.
+    abandoned: u32,
+    next_id: CallerId,
+    /// Once this falls to 0 the flight is over, and nobody may join it.
+    callers: usize,
+}
+
+type SharedFlight<V> = Arc<Mutex<Flight<V>>>;
+
 impl<V> Flight<V> {
-    fn new() -> Arc<Self> {
-        Arc::new(Self(Mutex::new(Progress {
-            outcome: None,
-            wakers: Vec::new(),
-            running_on: None,
-        })))
+    fn new() -> SharedFlight<V> {
+        Arc::new(Mutex::new(Self {
+            generation: 0,
+            leaders: SmallVec::new(),
+            waiters: BTreeMap::new(),
+            abandoned: 0,
+            next_id: 1,
+            callers: 1,
+        }))
     }
 
-    /// Wakes the waiters. The first outcome stands.
-    fn end(&self, outcome: Outcome<V>) {
-        let outcome = Arc::new(outcome);
-        let wakers = {
-            let mut progress = self.0.lock();
-            progress.outcome.get_or_insert_with(|| Arc::clone(&outcome));
-            std::mem::take(&mut progress.wakers)
-        };
-        wakers.into_iter().flatten().for_each(Waker::wake);
+    fn next_generation(&mut self) {
+        self.generation += 1;
+        self.leaders.clear();
     }
 
-    fn has_ended(&self) -> bool {
-        self.0.lock().outcome.is_some()
+    /// Newest first: most executors poll in that order, and the newest has the most time to lead.
+    fn take_wakers(&mut self, into: &mut Wakeups) {
+        let waiters = self.waiters.values_mut().rev();
+        into.0
+            .extend(waiters.filter_map(|waiter| waiter.waker.take()));
     }
 
-    /// Waits for the flight to end.
-    ///
-    /// # Panics
-    ///
-    /// If called from inside this flight's own loader, which would wait for ever.
-    pub(super) async fn outcome(&self) -> Arc<Outcome<V>> {
-        let reentered = self.0.lock().running_on == Some(current_thread().id());
-        assert!(
-            !reentered,
-            "a cache loader asked for the key that it is loading, and would wait for itself"
-        );
-        let mut waiter = Waiter {
-            flight: self,
-            place: None,
-        };
-        poll_fn(|context| waiter.poll(context.waker())).await
+    /// Takes `id` off the leaders, and says whether it was one.
+    fn dismiss(&mut self, id: CallerId) -> bool {
+        let before = self.leaders.len();
+        self.leaders.retain(|leader| leader.id != id);
+        self.leaders.len() < before
     }
 }
 
-struct Waiter<'a, V> {
-    flight: &'a Flight<V>,
-    place: Option<usize>,
-}
+/// Wakes some waiters when it is dropped, which must be outside every lock.
+#[derive(Default)]
+#[must_use = "keep it until the write is visible"]
+pub(super) struct Wakeups(Vec<Waker>);
 
-impl<V> Waiter<'_, V> {
-    fn poll(&mut self, waker: &Waker) -> Poll<Arc<Outcome<V>>> {
-        // Declared first, so that the waker that it ends up with is dropped outside the lock.
-        let mut waker = Some(waker.clone());
-        let mut progress = self.flight.0.lock();
-        if let Some(outcome) = &progress.outcome {
-            self.place = None;
-            return Poll::Ready(Arc::clone(outcome));
-        }
-        let place = *self.place.get_or_insert_with(|| {
-            progress.wakers.push(None);
-            progress.wakers.len() - 1
-        });
-        std::mem::swap(&mut progress.wakers[place], &mut waker);
-        Poll::Pending
-    }
-}
-
-impl<V> Drop for Waiter<'_, V> {
+impl Drop for Wakeups {
+    #[inline]
     fn drop(&mut self) {
-        // A waker keeps its task's memory, and the load may be stalled for a long time.
-        let _waker =
-            (self.place).and_then(|place| self.flight.0.lock().wakers.get_mut(place)?.take());
+        if !self.0.is_empty() {
+            self.0.drain(..).for_each(Waker::wake);
+        }
     }
 }
 
-type Table<K, V> = DashMap<K, Arc<Flight<V>>, ahash::RandomState>;
+type Table<K, V> = DashMap<K, SharedFlight<V>, ahash::RandomState>;
 
 pub(super) struct Flights<K, V> {
     table: Table<K, V>,
+    /// Over all flights. While there are none, a write need not look at the table.
+    callers: AtomicU64,
     /// Loom cannot see the table's own locks, so in a model this one stands in for them.
     model_lock: Mutex<()>,
-}
-
-pub(super) enum Role<'a, K: Hash + Eq, V> {
-    Leader(Leader<'a, K, V>),
-    Waiter(Arc<Flight<V>>),
 }
 
 impl<K: Hash + Eq, V> Flights<K, V> {
@@ -137,6 +143,7 @@ impl<K: Hash + Eq, V> Flights<K, V> {
         let hasher = ahash::RandomState::with_seeds(a, b, c, d);
         Self {
             table: DashMap::with_hasher_and_shard_amount(hasher, SHARDS),
+            callers: AtomicU64::new(0),
             model_lock: Mutex::new(()),
         }
     }
@@ -146,127 +153,258 @@ impl<K: Hash + Eq, V> Flights<K, V> {
         action(&self.table)
     }
 
-    /// Whether a key is certainly not being loaded. Never waits.
-    pub(super) fn is_idle<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        self.with_table(|table| table.try_get(key).is_absent())
-    }
-
     /// Joins the key's flight, or starts one.
-    pub(super) fn join(&self, key: K) -> Role<'_, K, V>
+    pub(super) fn join(&self, key: K) -> Caller<'_, K, V>
     where
         K: Clone,
     {
         let own = Flight::new();
-        loop {
+        let (flight, id, joined_in) = loop {
             let listed = key.clone();
-            let flight = self.with_table(|table| {
+            let shared = self.with_table(|table| {
                 Arc::clone(&table.entry(listed).or_insert_with(|| Arc::clone(&own)))
             });
-            if Arc::ptr_eq(&flight, &own) {
-                return Role::Leader(Leader {
-                    flights: self,
-                    key,
-                    flight,
-                });
+            let mut flight = shared.lock();
+            let generation = flight.generation;
+            if Arc::ptr_eq(&shared, &own) {
+                drop(flight);
+                break (shared, 0, generation);
             }
-            if !flight.has_ended() {
-                return Role::Waiter(flight);
+            if flight.callers > 0 {
+                let id = flight.next_id;
+                (flight.next_id, flight.callers) = (id + 1, flight.callers + 1);
+                drop(flight);
+                break (shared, id, generation);
             }
-            // Its leader is about to take it out, unless the key's `Hash` panics there.
-            self.unlist(&key, &flight);
+            // Its last caller is about to take it out, unless the key's `Hash` panics there.
+            drop(flight);
+            self.unlist(&key, &shared);
+        };
+        self.callers.fetch_add(1, Ordering::Relaxed);
+        // Pairs with the fence in `any_callers`: either a write sees this caller, or this caller's
+        // loader sees what was changed before that write. Model: `load_races_invalidation`.
+        fence(Ordering::SeqCst);
+        Caller {
+            flights: self,
+            key,
+            flight,
+            id,
+            joined_in,
+            looked_in: joined_in,
+            has_waited: false,
         }
     }
 
-    fn unlist(&self, key: &K, flight: &Arc<Flight<V>>) {
+    fn unlist(&self, key: &K, flight: &SharedFlight<V>) {
         self.with_table(|table| table.remove_if(key, |_, listed| Arc::ptr_eq(listed, flight)));
     }
 
-    /// Takes a key's flight out of the table: it will store nothing, and nobody else will join it.
-    pub(super) fn supersede<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Superseded<V>
+    #[inline]
+    fn any_callers(&self) -> bool {
+        // Pairs with the fence in `join`.
+        fence(Ordering::SeqCst);
+        self.callers.load(Ordering::Relaxed) > 0
+    }
+
+    /// Keeps the key's running loads from storing anything, or serving anyone who comes later.
+    #[inline]
+    pub(super) fn supersede<Q: Hash + Eq + ?Sized>(&self, key: &Q) -> Wakeups
     where
         K: Borrow<Q>,
     {
-        let removed = self.with_table(|table| table.remove(key));
-        Superseded(removed.into_iter().map(|(_, flight)| flight).collect())
+        let mut wakeups = Wakeups::default();
+        if self.any_callers()
+            && let Some(flight) = self.with_table(|table| table.get(key).as_deref().cloned())
+        {
+            supersede(&flight, &mut wakeups);
+        }
+        wakeups
     }
 
     /// As [`supersede`](Self::supersede), for every key that `matches`.
-    pub(super) fn supersede_if(&self, matches: impl Fn(&K) -> bool) -> Superseded<V> {
-        let mut superseded = Superseded(SmallVec::new());
-        self.with_table(|table| {
-            table.retain(|key, flight| {
-                let matched = matches(key);
-                superseded.0.extend(matched.then(|| Arc::clone(flight)));
-                !matched
+    pub(super) fn supersede_if(&self, matches: impl Fn(&K) -> bool) -> Wakeups {
+        let mut wakeups = Wakeups::default();
+        if self.any_callers() {
+            self.with_table(|table| {
+                for listed in table.iter().filter(|listed| matches(listed.key())) {
+                    supersede(listed.value(), &mut wakeups);
+                }
             });
-        });
-        superseded
-    }
-}
-
-/// Flights that a write has overtaken. Dropping this sends their waiters to look again.
-#[must_use = "keep it until the write is visible"]
-pub(super) struct Superseded<V>(SmallVec<[Arc<Flight<V>>; 1]>);
-
-impl<V> Drop for Superseded<V> {
-    fn drop(&mut self) {
-        for flight in &self.0 {
-            flight.end(Outcome::Abandoned);
         }
+        wakeups
     }
 }
 
-/// The duty to load a key. Dropping it, by a panic or a cancellation too, releases the waiters.
-pub(super) struct Leader<'a, K: Hash + Eq, V> {
+fn supersede<V>(flight: &Mutex<Flight<V>>, wakeups: &mut Wakeups) {
+    let mut flight = flight.lock();
+    flight.next_generation();
+    flight.take_wakers(wakeups);
+}
+
+/// One call's place in a flight. Dropping it, by a panic or a cancellation too, lets a waiter lead.
+pub(super) struct Caller<'a, K: Hash + Eq, V> {
     flights: &'a Flights<K, V>,
     key: K,
-    flight: Arc<Flight<V>>,
+    flight: SharedFlight<V>,
+    id: CallerId,
+    joined_in: u64,
+    /// The generation of its last turn, which for a leader is that of its load.
+    looked_in: u64,
+    has_waited: bool,
 }
 
-impl<K: Hash + Eq, V> Leader<'_, K, V> {
+impl<K: Hash + Eq, V> Caller<'_, K, V> {
     pub(super) fn key(&self) -> &K {
         &self.key
     }
 
-    /// Whether no write has superseded this load.
+    /// # Panics
+    ///
+    /// If called from inside this flight's own loader, which would wait for ever.
+    pub(super) fn take_turn(&mut self) -> Turn<V> {
+        // Declared first, so that its waker is dropped outside the lock.
+        let mut waiter;
+        let mut flight = self.flight.lock();
+        self.looked_in = flight.generation;
+        waiter = flight.waiters.remove(&self.id);
+        if let Some(result) = waiter.as_mut().and_then(|waiter| waiter.result.take()) {
+            return Turn::Take(result);
+        }
+        let is_inside = |thread| thread == current_thread().id();
+        if (flight.leaders.iter()).any(|leader| leader.running_on.is_some_and(is_inside)) {
+            drop(flight);
+            panic!(
+                "a cache loader asked for the key that it is loading, and would wait for itself"
+            );
+        }
+        let overtakes = flight.abandoned >= MOST_ABANDONED && !self.has_waited;
+        if (flight.leaders.iter()).all(|leader| overtakes && leader.has_waited) {
+            flight.leaders.push(Leader {
+                id: self.id,
+                has_waited: self.has_waited,
+                running_on: None,
+            });
+            return Turn::Lead;
+        }
+        self.has_waited = true;
+        let waiter = Waiter {
+            joined_in: self.joined_in,
+            waker: None,
+            result: None,
+        };
+        flight.waiters.insert(self.id, waiter);
+        Turn::Wait
+    }
+
+    /// After [`Turn::Wait`], waits until it is worth taking another turn.
+    pub(super) async fn wait(&self) {
+        poll_fn(|context| {
+            // Declared first, so that the waker that it ends up with is dropped outside the lock.
+            let mut waker = Some(context.waker().clone());
+            let flight = &mut *self.flight.lock();
+            let is_led = flight.generation == self.looked_in && !flight.leaders.is_empty();
+            match flight.waiters.get_mut(&self.id) {
+                Some(waiter) if is_led && waiter.result.is_none() => {
+                    std::mem::swap(&mut waiter.waker, &mut waker);
+                    Poll::Pending
+                }
+                _ => Poll::Ready(()),
+            }
+        })
+        .await
+    }
+
+    /// Whether no write has superseded this leader's load.
     pub(super) fn is_current(&self) -> bool {
-        let is_ours = |listed: &Arc<Flight<V>>| Arc::ptr_eq(listed, &self.flight);
-        (self.flights)
-            .with_table(|table| table.get(&self.key).is_some_and(|listed| is_ours(&listed)))
+        self.flight.lock().generation == self.looked_in
     }
 
     /// Drives the loader, noting which thread is inside it so that it cannot wait for itself.
-    pub(super) async fn run<F: Future>(&self, loader: F) -> F::Output {
-        let mut loader = pin!(loader);
+    pub(super) async fn run<F: Future>(&self, mut loader: Pin<&mut F>) -> F::Output {
+        let note = |thread| {
+            let leaders = &mut self.flight.lock().leaders;
+            if let Some(leader) = leaders.iter_mut().find(|leader| leader.id == self.id) {
+                leader.running_on = thread;
+            }
+        };
         poll_fn(|context| {
-            self.flight.0.lock().running_on = Some(current_thread().id());
+            note(Some(current_thread().id()));
             let poll = loader.as_mut().poll(context);
-            self.flight.0.lock().running_on = None;
+            note(None);
             poll
         })
         .await
     }
 
-    /// Hands the outcome to the waiters. It is made only if there are any.
-    pub(super) fn finish(&self, outcome: impl FnOnce() -> Outcome<V>) {
-        self.flights.unlist(&self.key, &self.flight);
-        // Once the flight is out of the table, nobody else can get hold of it.
-        if Arc::strong_count(&self.flight) > 1 {
-            self.flight.end(outcome());
+    /// Gives up the lead, having found nothing to load.
+    pub(super) fn resign(&self) {
+        let mut wakeups = Wakeups::default();
+        let mut flight = self.flight.lock();
+        flight.dismiss(self.id);
+        flight.take_wakers(&mut wakeups);
+    }
+
+    /// Hands a load's value to its waiters. It is cloned only if there are any.
+    pub(super) fn succeed(&self, value: &V)
+    where
+        V: Clone,
+    {
+        self.deliver(
+            || Loaded::Value(value.clone()),
+            |flight| {
+                // A second leader has nothing more to store, and nobody should wait for it.
+                if flight.dismiss(self.id) {
+                    flight.next_generation();
+                    flight.abandoned = 0;
+                }
+            },
+        );
+    }
+
+    pub(super) fn fail(&self, error: Arc<dyn Any + Send + Sync>) {
+        self.deliver(
+            || Loaded::Error(error),
+            |flight| _ = flight.dismiss(self.id),
+        );
+    }
+
+    fn deliver(&self, result: impl FnOnce() -> Loaded<V>, end_load: impl FnOnce(&mut Flight<V>)) {
+        {
+            let mut flight = self.flight.lock();
+            if flight.waiters.is_empty() {
+                return end_load(&mut flight);
+            }
+        }
+        let (result, mut wakeups) = (Arc::new(result()), Wakeups::default());
+        let mut flight = self.flight.lock();
+        end_load(&mut flight);
+        let served = (flight.waiters.values_mut())
+            .filter(|waiter| waiter.joined_in <= self.looked_in && waiter.result.is_none());
+        for waiter in served {
+            waiter.result = Some(Arc::clone(&result));
+            wakeups.0.extend(waiter.waker.take());
         }
     }
 }
 
-impl<K: Hash + Eq, V> Drop for Leader<'_, K, V> {
+impl<K: Hash + Eq, V> Drop for Caller<'_, K, V> {
     fn drop(&mut self) {
-        if Arc::strong_count(&self.flight) > 1 {
-            self.flight.end(Outcome::Abandoned);
+        let mut wakeups = Wakeups::default();
+        let mut flight = self.flight.lock();
+        // A waker keeps its task's memory, and the load may be stalled for a long time.
+        let _waiter = flight.waiters.remove(&self.id);
+        if flight.dismiss(self.id) {
+            flight.abandoned = flight.abandoned.saturating_add(1);
+            flight.take_wakers(&mut wakeups);
+        }
+        flight.callers -= 1;
+        let is_last = flight.callers == 0;
+        drop(flight);
+        // Relaxed: a value that this caller stored is ordered with later writes by the write lock.
+        self.flights.callers.fetch_sub(1, Ordering::Relaxed);
+        if is_last {
             // While unwinding, a second panic from the key's `Hash` would abort the process.
-            let unlist = || self.flights.unlist(&self.key, &self.flight);
-            let _ = std::panic::catch_unwind(std::panic::AssertUnwindSafe(unlist));
+            contain(|| self.flights.unlist(&self.key, &self.flight));
         }
     }
 }

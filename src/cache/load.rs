@@ -1,15 +1,17 @@
-//! The read-through methods. All four are one future, which the blocking two drive themselves.
+//! The read-through methods. All are one future, which the blocking ones drive themselves.
 
+use std::any::Any;
 use std::borrow::Borrow;
-use std::convert::Infallible;
+use std::convert::{Infallible, identity};
 use std::hash::Hash;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 
 use super::Cache;
 use super::blocking::block_on;
-use super::edit::Edit;
 use super::expiry::Age;
-use super::flights::{Leader, Outcome, Role};
+use super::flights::{Caller, Loaded, Turn};
+use super::refresh::{Refresh, Refreshed};
 use super::store::Store;
 
 impl<K, V> Cache<K, V>
@@ -22,8 +24,8 @@ where
     /// A hit costs what [`get`](Self::get) does. Callers that miss the same key together share one
     /// load, which holds no lock. If its loader panics, one of the others runs its own.
     ///
-    /// If the key is inserted or invalidated meanwhile, the loaded value goes to this caller alone.
-    /// It is not cached, and the other callers start again.
+    /// If the key is inserted or invalidated meanwhile, the loaded value is not cached. It goes only
+    /// to callers that came before that write.
     ///
     /// # Examples
     ///
@@ -73,9 +75,9 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        match self.store.read_unless_due(key) {
-            Some(value) => Ok(value),
-            None => block_on(self.store.load(key, async { load() })),
+        match self.store.look(key) {
+            Found::Value(value) => Ok(value),
+            Found::Load(refresh) => self.store.load_now(key.to_owned(), refresh, load),
         }
     }
 
@@ -101,7 +103,11 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
     {
-        infallible(self.try_get_with_async(key, async { Ok(load.await) }).await)
+        let loading = match self.store.look(key) {
+            Found::Value(value) => return value,
+            Found::Load(refresh) => self.store.load_later(key.to_owned(), refresh, load, Ok),
+        };
+        infallible(loading.await)
     }
 
     /// As [`get_with_async`](Self::get_with_async), at the same cost, with a loader that can fail.
@@ -119,16 +125,168 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        if let Some(value) = self.store.read_unless_due(key) {
-            return Ok(value);
+        let loading = match self.store.look(key) {
+            Found::Value(value) => return Ok(value),
+            Found::Load(refresh) => self
+                .store
+                .load_later(key.to_owned(), refresh, load, identity),
+        };
+        loading.await
+    }
+
+    /// As [`get_with`](Self::get_with), at the same cost, with a loader that may find nothing.
+    ///
+    /// `None` goes to the callers of this method that shared the load, and is not cached. If a
+    /// refresh finds nothing, the old value is removed.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let numbers = hotroot::Cache::<String, u32>::new(100);
+    /// assert_eq!(numbers.optionally_get_with("12", || "12".parse().ok()), Some(12));
+    /// assert_eq!(numbers.optionally_get_with("x", || "x".parse().ok()), None);
+    /// assert_eq!(numbers.len(), 1);
+    /// ```
+    #[inline]
+    pub fn optionally_get_with<Q>(&self, key: &Q, load: impl FnOnce() -> Option<V>) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
+    {
+        self.try_get_with(key, || load().ok_or(NotFound)).ok()
+    }
+
+    /// As [`optionally_get_with`](Self::optionally_get_with), for async code.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let names = hotroot::Cache::<u32, String>::new(100);
+    /// assert_eq!(names.optionally_get_with_async(&7, async { None }).await, None);
+    /// assert!(names.is_empty());
+    /// # }
+    /// ```
+    pub async fn optionally_get_with_async<Q>(
+        &self,
+        key: &Q,
+        load: impl Future<Output = Option<V>>,
+    ) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
+    {
+        let or_not_found = |found: Option<V>| found.ok_or(NotFound);
+        let loading = match self.store.look(key) {
+            Found::Value(value) => return Some(value),
+            Found::Load(refresh) => {
+                (self.store).load_later(key.to_owned(), refresh, load, or_not_found)
+            }
+        };
+        loading.await.ok()
+    }
+
+    /// As [`get_with`](Self::get_with), at the same cost, given the key itself.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::sync::Arc;
+    ///
+    /// let lengths = hotroot::Cache::<Arc<str>, usize>::new(100);
+    /// assert_eq!(lengths.get_or_insert_with("four".into(), || 4), 4);
+    /// assert_eq!(lengths.get("four"), Some(4));
+    /// ```
+    #[inline]
+    pub fn get_or_insert_with(&self, key: K, load: impl FnOnce() -> V) -> V {
+        infallible(self.try_get_or_insert_with(key, || Ok(load())))
+    }
+
+    /// As [`try_get_with`](Self::try_get_with), at the same cost, given the key itself.
+    ///
+    /// # Errors
+    ///
+    /// As for [`try_get_with`](Self::try_get_with).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let numbers = hotroot::Cache::<Box<str>, u32>::new(100);
+    /// assert_eq!(numbers.try_get_or_insert_with("12".into(), || "12".parse()), Ok(12));
+    /// assert!(numbers.try_get_or_insert_with("x".into(), || "x".parse()).is_err());
+    /// ```
+    #[inline]
+    pub fn try_get_or_insert_with<E: Send + Sync + 'static>(
+        &self,
+        key: K,
+        load: impl FnOnce() -> Result<V, E>,
+    ) -> Result<V, Arc<E>> {
+        match self.store.look(&key) {
+            Found::Value(value) => Ok(value),
+            Found::Load(refresh) => self.store.load_now(key, refresh, load),
         }
-        // Boxed, so that the future of a hit does not carry a loader's state several times over.
-        Box::pin(self.store.load(key, load)).await
+    }
+
+    /// As [`get_with_async`](Self::get_with_async), at the same cost, given the key itself.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let lengths = hotroot::Cache::<Box<str>, usize>::new(100);
+    /// assert_eq!(lengths.get_or_insert_with_async("four".into(), async { 4 }).await, 4);
+    /// # }
+    /// ```
+    pub async fn get_or_insert_with_async(&self, key: K, load: impl Future<Output = V>) -> V {
+        let loading = match self.store.look(&key) {
+            Found::Value(value) => return value,
+            Found::Load(refresh) => self.store.load_later(key, refresh, load, Ok),
+        };
+        infallible(loading.await)
+    }
+
+    /// As [`try_get_with_async`](Self::try_get_with_async), at the same cost, given the key itself.
+    ///
+    /// # Errors
+    ///
+    /// As for [`try_get_with`](Self::try_get_with).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// # #[tokio::main(flavor = "current_thread")]
+    /// # async fn main() {
+    /// let numbers = hotroot::Cache::<Box<str>, u32>::new(100);
+    /// let number = numbers.try_get_or_insert_with_async("12".into(), async { "12".parse() });
+    /// assert_eq!(number.await, Ok(12));
+    /// # }
+    /// ```
+    pub async fn try_get_or_insert_with_async<E: Send + Sync + 'static>(
+        &self,
+        key: K,
+        load: impl Future<Output = Result<V, E>>,
+    ) -> Result<V, Arc<E>> {
+        let loading = match self.store.look(&key) {
+            Found::Value(value) => return Ok(value),
+            Found::Load(refresh) => self.store.load_later(key, refresh, load, identity),
+        };
+        loading.await
     }
 }
 
+/// The error that stands for a loader's `None`.
+struct NotFound;
+
 fn infallible<V>(result: Result<V, Arc<Infallible>>) -> V {
     result.unwrap_or_else(|never| match *never {})
+}
+
+enum Found<K, V> {
+    Value(V),
+    /// The key is absent, or else it falls to this caller to refresh it.
+    Load(Option<Refresh<K, V>>),
 }
 
 impl<K, V> Store<K, V>
@@ -136,100 +294,105 @@ where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    /// The value, unless it is absent or this caller should try to refresh it.
     #[inline]
-    fn read_unless_due<Q>(&self, key: &Q) -> Option<V>
+    fn look<Q>(self: &Arc<Self>, key: &Q) -> Found<K, V>
     where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        let (value, age) = self.read(key)?;
-        (age == Age::Fresh || !self.flights.is_idle(key)).then_some(value)
-    }
-
-    fn live_value<Q: Ord + ?Sized>(&self, key: &Q) -> Option<V>
-    where
-        K: Borrow<Q>,
-    {
-        self.peek(key, |value, _| value.clone())
-    }
-
-    async fn load<Q, E>(
-        &self,
-        key: &Q,
-        loader: impl Future<Output = Result<V, E>>,
-    ) -> Result<V, Arc<E>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ToOwned<Owned = K> + ?Sized,
-        E: Send + Sync + 'static,
-    {
-        loop {
-            let flight = match self.flights.join(key.to_owned()) {
-                Role::Waiter(flight) => flight,
-                // Another load may have ended since our miss. Its value is not for our waiters, who
-                // may have come after an invalidation of it.
-                Role::Leader(leader) => {
-                    return match self
-                        .peek(key, |value, age| (age == Age::Fresh).then(|| value.clone()))
-                    {
-                        Some(Some(value)) => Ok(value),
-                        _ => self
-                            .lead(leader, loader)
-                            .await
-                            .or_else(|error| self.live_value(key).ok_or(error)),
-                    };
-                }
-            };
-            // Nobody waits for a refresh.
-            if let Some(value) = self.live_value(key) {
-                return Ok(value);
-            }
-            match &*flight.outcome().await {
-                Outcome::Loaded(value) => return Ok(value.clone()),
-                Outcome::Failed(error) => {
-                    if let Ok(error) = Arc::clone(error).downcast() {
-                        return Err(error);
-                    }
-                }
-                Outcome::Abandoned => {}
-            }
+        match self.read(key) {
+            None => Found::Load(None),
+            Some((value, Age::Fresh)) => Found::Value(value),
+            Some((value, _)) if self.delegate_refresh(key) => Found::Value(value),
+            Some((value, _)) => match self.begin_refresh(key) {
+                None => Found::Value(value),
+                refresh => Found::Load(refresh),
+            },
         }
     }
 
-    async fn lead<E: Send + Sync + 'static>(
+    fn load_now<E: Send + Sync + 'static>(
         &self,
-        leader: Leader<'_, K, V>,
-        loader: impl Future<Output = Result<V, E>>,
+        key: K,
+        refresh: Option<Refresh<K, V>>,
+        loader: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, Arc<E>> {
+        block_on(self.load(key, refresh, pin!(async { loader() }), identity))
+    }
+
+    /// Boxed, so that the future of a hit holds the loader once and little else.
+    fn load_later<F: Future, E: Send + Sync + 'static>(
+        &self,
+        key: K,
+        refresh: Option<Refresh<K, V>>,
+        loader: F,
+        to_result: fn(F::Output) -> Result<V, E>,
+    ) -> Pin<Box<impl Future<Output = Result<V, Arc<E>>>>> {
+        let mut loader = Box::pin(loader);
+        Box::pin(async move { self.load(key, refresh, loader.as_mut(), to_result).await })
+    }
+
+    async fn load<F: Future, E: Send + Sync + 'static>(
+        &self,
+        key: K,
+        refresh: Option<Refresh<K, V>>,
+        loader: Pin<&mut F>,
+        to_result: fn(F::Output) -> Result<V, E>,
+    ) -> Result<V, Arc<E>> {
+        let refresh_id = refresh.as_ref().map(Refresh::id);
+        let mut caller = self.flights.join(key);
+        loop {
+            match caller.take_turn() {
+                Turn::Lead => break,
+                Turn::Wait => match self.live_value(caller.key(), None) {
+                    Some(value) => return Ok(value),
+                    None => caller.wait().await,
+                },
+                Turn::Take(loaded) => match &*loaded {
+                    Loaded::Value(value) => return Ok(value.clone()),
+                    Loaded::Error(error) => {
+                        if let Ok(error) = Arc::clone(error).downcast() {
+                            return Err(error);
+                        }
+                    }
+                },
+            }
+        }
+        // Another load may have ended since our miss. Its value is not for our waiters, who may have
+        // come after an invalidation of it.
+        if let Some(value) = self.live_value(caller.key(), refresh_id) {
+            caller.resign();
+            return Ok(value);
+        }
         self.tallies.loads.increment();
-        match leader.run(loader).await.map_err(Arc::new) {
+        let output = caller.run(loader).await;
+        match to_result(output) {
             Ok(value) => {
-                self.store_loaded(&leader, &value);
+                self.store_loaded(&caller, refresh_id, &value);
                 Ok(value)
             }
-            Err(error) => {
-                self.tallies.load_failures.increment();
-                leader.finish(|| Outcome::Failed(error.clone()));
-                Err(error)
-            }
+            Err(error) => self.fall_back(&caller, refresh, Arc::new(error)),
         }
     }
 
-    /// The value is visible before the flight ends, so no caller can miss both.
-    fn store_loaded(&self, leader: &Leader<'_, K, V>, value: &V) {
-        let key = leader.key();
-        // Out here, so that a pair that is not stored is dropped after the lock.
-        let mut pair = Some((key.clone(), self.entry(key, value.clone())));
-        let store = |edit: &mut Edit<'_, K, V>| {
-            // An insert can also land after we began, having looked for our flight just before.
-            // Models: `load_races_invalidation`, `load_races_insert`.
-            if let Some((key, entry)) =
-                pair.take_if(|_| leader.is_current() && !edit.has_fresh(key))
-            {
-                edit.insert(key, entry);
-            }
+    /// Passes on a loader's error, and gives its own caller the old value if there is one.
+    fn fall_back<E: Send + Sync + 'static>(
+        &self,
+        leader: &Caller<'_, K, V>,
+        refresh: Option<Refresh<K, V>>,
+        error: Arc<E>,
+    ) -> Result<V, Arc<E>> {
+        let result = if (&*error as &dyn Any).is::<NotFound>() {
+            Refreshed::Gone
+        } else {
+            self.tallies.load_failures.increment();
+            Refreshed::Failed
         };
-        self.write(store, || leader.finish(|| Outcome::Loaded(value.clone())));
+        // First, as the listener may ask for this key.
+        leader.fail(error.clone());
+        if let Some(mut refresh) = refresh {
+            refresh.end(result);
+        }
+        self.live_value(leader.key(), None).ok_or(error)
     }
 }

@@ -16,6 +16,7 @@ mod listener;
 mod load;
 mod policy;
 mod queues;
+mod refresh;
 mod stats;
 mod store;
 
@@ -25,12 +26,14 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use self::expiry::Age;
 use self::store::Store;
 use crate::engine::worker::Lease;
 use crate::{BuildError, ByteKey, Tuning};
 
 pub use builder::CacheBuilder;
 pub use listener::RemovalCause;
+pub use refresh::Refresh;
 pub use stats::CacheStats;
 
 /// A bounded, read-through front for a slower store. A clone is another handle to the same cache.
@@ -135,7 +138,11 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        self.store.read(key).map(|(value, _)| value)
+        let (value, age) = self.store.read(key)?;
+        if age == Age::DueForRefresh {
+            self.store.delegate_refresh(key);
+        }
+        Some(value)
     }
 
     /// Whether `key` has a live entry. O(log n). This is not a read: it changes no statistic, and
@@ -145,7 +152,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.store.peek(key, |_, _| ()).is_some()
+        self.store.peek(key, |_, _, _| ()).is_some()
     }
 
     /// Stores `value`, evicting others to make room. It is visible when this returns, and no load
@@ -171,6 +178,103 @@ where
             |edit| edit.remove(key, RemovalCause::Explicit),
             || drop(superseded),
         );
+    }
+
+    /// [Invalidates](Self::invalidate) `key`, and returns its value unless that had expired.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let tokens = hotroot::Cache::new(100);
+    /// tokens.insert(7, "once");
+    /// assert_eq!([tokens.remove(&7), tokens.remove(&7)], [Some("once"), None]);
+    /// ```
+    pub fn remove<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        let superseded = self.store.flights.supersede(key);
+        let remove = |edit: &mut edit::Edit<'_, K, V>| {
+            let value = edit.live(key).map(|entry| entry.value().clone());
+            edit.remove(key, RemovalCause::Explicit);
+            value
+        };
+        self.store.write(remove, || drop(superseded))
+    }
+
+    /// Replaces the value for `key` with what `change` makes of it, in one atomic write, and returns
+    /// that. `change` gets `None` if the key is absent or has expired, and returns `None` to remove it.
+    ///
+    /// It costs an [`insert`](Self::insert), and is not a read. Other writers wait while `change`
+    /// runs, so keep it short; readers do not wait.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let visits = hotroot::Cache::new(100);
+    /// let count = |old: Option<&u32>| Some(old.map_or(1, |old| old + 1));
+    /// assert_eq!([visits.compute("/", count), visits.compute("/", count)], [Some(1), Some(2)]);
+    /// assert_eq!(visits.compute("/", |_| None), None);
+    /// assert!(visits.is_empty());
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `change` does, or if it writes to this cache. The entry is then as it was.
+    pub fn compute(&self, key: K, change: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V> {
+        let superseded = self.store.flights.supersede(&key);
+        let compute = |edit: &mut edit::Edit<'_, K, V>| {
+            let new = change(edit.live(&key).map(|entry| entry.value()));
+            match &new {
+                Some(value) => edit.insert(key.clone(), self.store.entry(&key, value.clone())),
+                None => edit.remove(&key, RemovalCause::Explicit),
+            }
+            new
+        };
+        self.store.write(compute, || drop(superseded))
+    }
+
+    /// [Invalidates](Self::invalidate) every entry that `matches`, in one atomic write, and returns
+    /// how many there were. It is not shown expired entries. O(n), during which other writers wait.
+    ///
+    /// A value that is still being loaded or refreshed might match, so none of those is cached.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let owners = hotroot::Cache::new(100);
+    /// for (file, owner) in [(1, "ada"), (2, "bob"), (3, "ada")] {
+    ///     owners.insert(file, owner);
+    /// }
+    /// assert_eq!(owners.invalidate_if(|_, &owner| owner == "ada"), 2);
+    /// assert_eq!(owners.len(), 1);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `matches` does, or if it writes to this cache. Nothing is removed then.
+    pub fn invalidate_if(&self, matches: impl FnMut(&K, &V) -> bool) -> usize {
+        let superseded = self.store.flights.supersede_if(|_| true);
+        (self.store).write(|edit| edit.remove_if(matches), || drop(superseded))
+    }
+
+    /// Clones of the entries that have not expired, in key order. These are not reads.
+    ///
+    /// It never waits and holds up nobody, so the loop may write to the cache. It is no snapshot: a
+    /// key that is cached throughout comes exactly once, and one that is not may or may not come.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let ports = hotroot::Cache::new(100);
+    /// ports.insert(443, "https");
+    /// ports.insert(22, "ssh");
+    /// assert!(ports.iter().eq([(22, "ssh"), (443, "https")]));
+    /// ```
+    pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
+        let first = self.store.next_after(None);
+        std::iter::successors(first, |(key, _)| self.store.next_after(Some(key)))
     }
 
     /// [Invalidates](Self::invalidate) every key in `range`, in one atomic write. A backwards range

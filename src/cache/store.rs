@@ -5,7 +5,7 @@ use std::hash::Hash;
 use std::mem;
 use std::ops::Range;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 use crossbeam_utils::CachePadded;
@@ -14,8 +14,9 @@ use super::builder::{CacheBuilder, Weigher};
 use super::edit::{Aftermath, Books, Edit};
 use super::entry::{Entry, Terms};
 use super::expiry::{Age, Expiry, NEVER};
-use super::flights::Flights;
+use super::flights::{Caller, Flights};
 use super::listener::Listener;
+use super::refresh::{Refresh, RefreshId, Refreshable, Refreshed, Refresher};
 use super::stats::{Tallies, Tally};
 use super::{CacheStats, RemovalCause};
 use crate::AdaptiveMap;
@@ -35,6 +36,8 @@ pub(super) struct Store<K, V> {
     expiry: Expiry<K, V>,
     weigher: Option<Weigher<K, V>>,
     listener: Option<Arc<Listener<K, V>>>,
+    refresher: Option<Refresher<K, V>>,
+    refreshes_begun: AtomicU32,
     /// Wakes the job that calls [`expire_some`](Self::expire_some).
     alarm: Signal,
     /// Locked only under the map's write lock, so nobody waits for it.
@@ -108,6 +111,8 @@ where
             expiry: Expiry::new(builder.limits),
             weigher: builder.weigher,
             listener: builder.listener.map(listener),
+            refresher: builder.refresher,
+            refreshes_begun: AtomicU32::new(0),
             alarm,
             ledger: Mutex::new(Ledger { books, torn: false }).into(),
             gauges: gauges.into(),
@@ -136,15 +141,93 @@ where
     }
 
     /// Shows `look` a live entry. This leaves no trace.
-    pub(super) fn peek<Q, R>(&self, key: &Q, look: impl FnOnce(&V, Age) -> R) -> Option<R>
+    pub(super) fn peek<Q, R>(
+        &self,
+        key: &Q,
+        look: impl FnOnce(&K, &Entry<V>, Age) -> R,
+    ) -> Option<R>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
         let view = self.map.view();
-        let entry = view.tree().find(key)?.0.value();
+        let stored = view.tree().find(key)?.0;
+        let entry = stored.value();
         let age = self.expiry.age(entry.lifetime(), self.expiry.now());
-        (age != Age::Expired).then(|| look(entry.value(), age))
+        (age != Age::Expired).then(|| look(stored.key(), entry, age))
+    }
+
+    /// The key's value, unless it has expired or is the one that `refresh` is to replace.
+    pub(super) fn live_value(&self, key: &K, refresh: Option<RefreshId>) -> Option<V> {
+        self.peek(key, |_, entry, _| {
+            (!entry.is_refreshed_by(refresh)).then(|| entry.value().clone())
+        })?
+    }
+
+    /// The first live entry after `key`, or the first of all.
+    pub(super) fn next_after(&self, key: Option<&K>) -> Option<(K, V)> {
+        use std::ops::Bound::{Excluded, Unbounded};
+        let (view, now) = (self.map.view(), self.expiry.now());
+        let ranks = view
+            .tree()
+            .ranks(&(key.map_or(Unbounded, Excluded), Unbounded));
+        (view.tree().iter_ranks(ranks))
+            .find(|(_, entry)| !self.expiry.has_expired(entry, now))
+            .map(|(key, entry)| (key.clone(), entry.value().clone()))
+    }
+
+    /// Takes the right to refresh the key's entry, if that is due and nobody else has it.
+    #[cold]
+    pub(super) fn begin_refresh<Q>(self: &Arc<Self>, key: &Q) -> Option<Refresh<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        let id = RefreshId::new(self.refreshes_begun.fetch_add(1, Relaxed).wrapping_add(1))?;
+        self.peek(key, |key, entry, age| {
+            let lifetime = entry.lifetime().filter(|_| age == Age::DueForRefresh)?;
+            let (cache, key) = (Arc::downgrade(self), key.clone());
+            (lifetime.begin_refresh(id, self.expiry.now())).then(|| Refresh::new(cache, key, id))
+        })?
+    }
+
+    /// Hands a refresh that is due to the user's refresher. Says whether there is a refresher.
+    #[cold]
+    pub(super) fn delegate_refresh<Q>(self: &Arc<Self>, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        if let Some(refresher) = &self.refresher
+            && let Some(refresh) = self.begin_refresh(key)
+        {
+            self.tallies.loads.increment();
+            refresh.hand_to(refresher);
+        }
+        self.refresher.is_some()
+    }
+
+    /// The value is visible before the load ends, so no caller can miss both.
+    pub(super) fn store_loaded(
+        &self,
+        leader: &Caller<'_, K, V>,
+        refresh: Option<RefreshId>,
+        value: &V,
+    ) {
+        let key = leader.key();
+        // Out here, so that a pair that is not stored is dropped after the lock.
+        let mut pair = Some((key.clone(), self.entry(key, value.clone())));
+        let store = |edit: &mut Edit<'_, K, V>| {
+            // An insert can also land after we began, having looked for our flight just before.
+            // Models: `load_races_invalidation`, `load_races_insert`.
+            if leader.is_current()
+                && (edit.live(key)).is_none_or(|old| old.is_refreshed_by(refresh))
+                && let Some((key, entry)) = pair.take()
+            {
+                edit.insert(key, entry);
+            }
+        };
+        self.write(store, || leader.succeed(value));
     }
 
     /// Weighs and dates a value. This runs the user's closures, so it comes before the write.
@@ -293,5 +376,47 @@ where
             memory_bytes: map.memory_bytes + own_bytes,
             map,
         }
+    }
+}
+
+impl<K, V> Refreshable<K, V> for Store<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    fn end_refresh(&self, key: &K, id: RefreshId, result: Refreshed<V>) {
+        let mut pair = match result {
+            Refreshed::Value(value) => Some((key.clone(), self.entry(key, value))),
+            Refreshed::Gone => None,
+            Refreshed::Failed | Refreshed::Cancelled => {
+                self.peek(key, |_, entry, _| {
+                    if let Some(lifetime) = entry.lifetime()
+                        && lifetime.refresh_id() == Some(id)
+                    {
+                        if matches!(result, Refreshed::Failed) {
+                            self.expiry.back_off(lifetime);
+                        }
+                        lifetime.end_refresh(id);
+                    }
+                });
+                return;
+            }
+        };
+        let replace = |edit: &mut Edit<'_, K, V>| {
+            if edit
+                .live(key)
+                .is_some_and(|old| old.is_refreshed_by(Some(id)))
+            {
+                match pair.take() {
+                    Some((key, entry)) => edit.insert(key, entry),
+                    None => edit.remove(key, RemovalCause::Explicit),
+                }
+            }
+        };
+        self.write(replace, || ());
+    }
+
+    fn count_failure(&self) {
+        self.tallies.load_failures.increment();
     }
 }

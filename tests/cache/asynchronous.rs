@@ -1,49 +1,14 @@
 //! Async loads, polled by hand so that each interleaving is exact, and on a real runtime.
 
 use std::future::{pending, poll_fn, ready};
-use std::pin::Pin;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
-use std::task::Poll::{self, Pending, Ready};
-use std::task::{Context, Wake, Waker};
+use std::task::Poll::{Pending, Ready};
 use std::time::Duration;
 
 use hotroot::Cache;
 
 use crate::support::{PausedLoad, manual, refreshing, secs, with_deadline};
-
-struct Woken(AtomicBool);
-
-impl Wake for Woken {
-    fn wake(self: Arc<Self>) {
-        self.0.store(true, SeqCst);
-    }
-}
-
-struct Task<'a, T> {
-    future: Pin<Box<dyn Future<Output = T> + 'a>>,
-    woken: Arc<Woken>,
-}
-
-impl<'a, T> Task<'a, T> {
-    /// Polls a future once, which must leave it pending.
-    fn start(future: impl Future<Output = T> + 'a) -> Self {
-        let woken = Arc::new(Woken(AtomicBool::new(true)));
-        let mut task = Self {
-            future: Box::pin(future),
-            woken,
-        };
-        assert!(task.resume().is_pending());
-        task
-    }
-
-    /// Polls it again, provided that it was woken.
-    fn resume(&mut self) -> Poll<T> {
-        assert!(self.woken.0.swap(false, SeqCst), "nobody woke the task");
-        let waker = Waker::from(Arc::clone(&self.woken));
-        self.future.as_mut().poll(&mut Context::from_waker(&waker))
-    }
-}
+use crate::task::Task;
 
 async fn after_yielding<T>(output: T) -> T {
     let mut yielded = false;
@@ -159,4 +124,40 @@ fn tasks_on_a_runtime_load_each_key_once() {
         }
         assert_eq!(cache.stats().loads, 10);
     });
+}
+
+#[test]
+fn a_future_holds_its_loader_once() {
+    let cache = manual().build().unwrap();
+    fn big<T>(output: T) -> impl Future<Output = T> {
+        let state = [0_u8; 16 << 10];
+        async move {
+            after_yielding(()).await;
+            std::hint::black_box(&state);
+            output
+        }
+    }
+    let sizes = [
+        size_of_val(&cache.get_with_async(&1, big(1))),
+        size_of_val(&cache.try_get_with_async(&1, big(Ok::<_, ()>(1)))),
+        size_of_val(&cache.optionally_get_with_async(&1, big(Some(1)))),
+        size_of_val(&cache.get_or_insert_with_async(1, big(1))),
+        size_of_val(&cache.try_get_or_insert_with_async(1, big(Ok::<_, ()>(1)))),
+    ];
+    let most = size_of_val(&big(1_u64)) * 21 / 10;
+    assert!(sizes.iter().all(|&size| size <= most), "{sizes:?}");
+}
+
+#[test]
+fn none_is_shared_with_those_who_can_take_it_and_is_no_failure() {
+    let cache = manual().build().unwrap();
+    let mut leader = Task::start(cache.optionally_get_with_async(&1, after_yielding(None)));
+    let mut alike = Task::start(cache.optionally_get_with_async(&1, ready(Some(2))));
+    let mut other = Task::start(cache.get_or_insert_with_async(1, ready(3)));
+    assert_eq!(
+        (leader.resume(), alike.resume()),
+        (Ready(None), Ready(None))
+    );
+    assert_eq!(other.resume(), Ready(3));
+    assert_eq!((cache.stats().loads, cache.stats().load_failures), (2, 0));
 }

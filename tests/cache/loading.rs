@@ -48,14 +48,17 @@ fn an_error_is_returned_and_not_cached() {
     assert_eq!((cache.stats().loads, cache.stats().load_failures), (2, 1));
 }
 
-type Write = fn(&Cache<u64, u64>);
+pub type Write = fn(&Cache<u64, u64>);
 
 /// Each way to overtake a load of key 5, and what the key holds afterwards.
-const WRITES: [(Write, Option<u64>); 4] = [
+pub const WRITES: [(Write, Option<u64>); 7] = [
     (|cache| cache.invalidate(&5), None),
     (|cache| cache.invalidate_range(5..6), None),
     (|cache| cache.invalidate_all(), None),
+    (|cache| _ = cache.remove(&5), None),
+    (|cache| _ = cache.invalidate_if(|&key, _| key == 5), None),
     (|cache| cache.insert(5, 2), Some(2)),
+    (|cache| _ = cache.compute(5, |_| Some(2)), Some(2)),
 ];
 
 #[test]
@@ -120,7 +123,7 @@ fn no_read_after_an_invalidation_sees_the_source_from_before() {
             }
             for version in 1..=LAST {
                 source.store(version, SeqCst);
-                WRITES[version as usize % 3].0(&cache);
+                WRITES[version as usize % 5].0(&cache);
                 announced.store(version, SeqCst);
             }
         });

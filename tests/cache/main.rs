@@ -1,9 +1,12 @@
 //! Tests of `Cache`, through its public interface.
 #![cfg(not(hotroot_loom))]
 
+mod allocator;
 mod asynchronous;
 mod bounds;
+mod compute;
 mod expiry;
+mod flights;
 mod hit_ratio;
 mod listener;
 mod loading;
@@ -11,7 +14,9 @@ mod loading;
 mod metrics;
 mod model;
 mod panics;
+mod refresh;
 mod support;
+mod task;
 #[path = "../support/mod.rs"]
 #[expect(dead_code, reason = "only some are for caches")]
 mod workloads;

@@ -1,13 +1,16 @@
 //! Random operations against a `BTreeMap` that learns of evictions only from the listener.
 
 use std::collections::BTreeMap;
-use std::ops::Bound::{Excluded, Included, Unbounded};
+use std::future::ready;
+use std::ops::Bound::{Excluded, Included};
 use std::ops::RangeBounds;
+use std::task::Poll;
 
 use hotroot::{Cache, RemovalCause};
 use rand::RngExt;
 
 use crate::support::{Clock, Events, manual, secs};
+use crate::task::Task;
 use crate::workloads::seeded;
 
 const KEYS: u64 = 120;
@@ -18,6 +21,29 @@ fn weight(value: u64) -> u64 {
 
 fn life(value: u64) -> Option<u64> {
     (!value.is_multiple_of(3)).then_some(value % 40)
+}
+
+/// Loads `value` by one of the loading methods.
+fn load(cache: &Cache<u64, u64>, key: u64, value: u64) -> Option<u64> {
+    fn run<T>(future: impl Future<Output = T>) -> T {
+        match Task::new(future).resume() {
+            Poll::Ready(output) => output,
+            Poll::Pending => panic!("there is nobody to wait for"),
+        }
+    }
+    let found = Ok::<_, ()>(value);
+    match value / 2 % 10 {
+        0 => Some(cache.get_with(&key, || value)),
+        1 => Some(cache.get_or_insert_with(key, || value)),
+        2 => cache.try_get_with(&key, || found).ok(),
+        3 => cache.try_get_or_insert_with(key, || found).ok(),
+        4 => cache.optionally_get_with(&key, || Some(value)),
+        5 => Some(run(cache.get_with_async(&key, ready(value)))),
+        6 => Some(run(cache.get_or_insert_with_async(key, ready(value)))),
+        7 => run(cache.try_get_with_async(&key, ready(found))).ok(),
+        8 => run(cache.try_get_or_insert_with_async(key, ready(found))).ok(),
+        _ => run(cache.optionally_get_with_async(&key, ready(Some(value)))),
+    }
 }
 
 #[test]
@@ -45,12 +71,20 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
                 .get(&key)
                 .copied()
                 .filter(|value| now < unreported[value]);
-            let (mut stored, mut invalidated) = (false, None);
+            let (mut stored, mut invalidated) = (false, Vec::new());
+            let all_live = || {
+                let entries = values.iter().map(|(&key, &value)| (key, value));
+                entries.filter(|(_, value)| now < unreported[value])
+            };
             match random.random_range(0..100) {
                 0..55 => {
                     stored = random.random_bool(0.5) && live.is_none();
                     if stored {
-                        assert_eq!(cache.get_with(&key, || fresh), fresh);
+                        assert_eq!(load(&cache, key, fresh), Some(fresh));
+                    } else if live.is_some() && fresh % 2 == 0 {
+                        assert_eq!(load(&cache, key, fresh), live);
+                    } else if fresh % 3 == 0 {
+                        assert_eq!(cache.optionally_get_with(&key, || None), live);
                     } else {
                         assert_eq!(cache.get(&key), live);
                     }
@@ -60,25 +94,46 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
                         &mut misses
                     }) += 1;
                 }
-                55..80 => {
+                55..62 => {
+                    let new = random.random_bool(0.8).then_some(fresh);
+                    let change = |old: Option<&u64>| {
+                        assert_eq!(old.copied(), live);
+                        new
+                    };
+                    assert_eq!(cache.compute(key, change), new);
+                    stored = new.is_some();
+                    invalidated.extend((!stored).then_some(key));
+                }
+                62..80 => {
                     cache.insert(key, fresh);
                     stored = true;
                 }
-                80..86 => {
+                80..82 => {
                     cache.invalidate(&key);
-                    invalidated = Some((Included(key), Included(key)));
+                    invalidated.push(key);
                 }
+                82..84 => {
+                    assert_eq!(cache.remove(&key), live);
+                    invalidated.push(key);
+                }
+                84 => {
+                    let matches = |key: &u64, value: &u64| (key + value) % 9 == fresh % 9;
+                    let chosen = all_live().filter(|(key, value)| matches(key, value));
+                    invalidated.extend(chosen.map(|(key, _)| key));
+                    assert_eq!(cache.invalidate_if(matches), invalidated.len());
+                }
+                85 => assert!(cache.iter().eq(all_live())),
                 86..88 => {
                     let range = (
                         Included(key),
                         Excluded((key + random.random_range(0..30)).saturating_sub(5)),
                     );
                     cache.invalidate_range(range);
-                    invalidated = Some(range);
+                    invalidated.extend((0..KEYS).filter(|key| range.contains(key)));
                 }
                 88 if random.random_bool(0.2) => {
                     cache.invalidate_all();
-                    invalidated = Some((Unbounded, Unbounded));
+                    invalidated.extend(0..KEYS);
                 }
                 89 => {
                     capacity = random.random_range(0..250);
@@ -95,7 +150,7 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
                 values.insert(key, fresh);
                 unreported.insert(fresh, life(fresh).map_or(u64::MAX, |life| now + life));
             }
-            let was_invalidated = |key| invalidated.is_some_and(|range| range.contains(&key));
+            let was_invalidated = |key| invalidated.contains(&key);
             for (gone, value, cause) in events.take() {
                 let deadline = unreported.remove(&value).expect("reported twice");
                 let expected = if now >= deadline {
