@@ -40,10 +40,14 @@
 //! |---|---|
 //! | `serde` | `Serialize` and `Deserialize` for the map, as a plain map |
 //! | `metrics` | Reports [`Stats`] through the `metrics` facade, under [a name](MapBuilder::name) |
+//! | `etcd` | `fleet::Etcd`, which keeps a map or a route table equal to a prefix of etcd |
+//! | `redis` | `fleet::NearCache`, a cache in front of Redis or Valkey |
 //! | `cli` | The `hotroot` command, which replays and tunes on your own traces |
 
 mod cache;
 mod engine;
+#[cfg(any(feature = "etcd", feature = "redis"))]
+pub mod fleet;
 mod hash;
 mod map;
 pub mod oracle;

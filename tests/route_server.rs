@@ -2,29 +2,44 @@
 
 #![cfg(all(unix, not(hotroot_loom), not(miri)))]
 
+#[path = "fleet/servers/mod.rs"]
+mod servers;
+
+use std::ffi::OsStr;
 use std::io::{BufRead, BufReader, Read, Write};
 use std::net::{SocketAddr, TcpStream};
 use std::path::{Path, PathBuf};
-use std::process::{Child, Command, ExitStatus, Stdio};
+use std::process::{Command, ExitStatus, Stdio};
 use std::sync::{LazyLock, mpsc};
-use std::time::{Duration, Instant};
+use std::time::Instant;
 use std::{fs, thread};
 
+use servers::process::{DEADLINE, Process, eventually};
 use tempfile::NamedTempFile;
 
-const DEADLINE: Duration = Duration::from_secs(30);
 const CLIENTS: usize = 4;
 
 /// Cargo tells tests nothing about examples, and `--test route_server` doesn't rebuild them.
 static EXECUTABLE: LazyLock<PathBuf> = LazyLock::new(|| {
     // With this test's own features and profile, the library is already built.
     let flags = [
+        (cfg!(feature = "bytes"), "--features=bytes"),
         (cfg!(feature = "cli"), "--features=cli"),
+        (cfg!(feature = "etcd"), "--features=etcd"),
         (cfg!(feature = "metrics"), "--features=metrics"),
         (cfg!(feature = "serde"), "--features=serde"),
+        (cfg!(feature = "smol_str"), "--features=smol_str"),
         (!cfg!(debug_assertions), "--release"),
     ];
-    let build = Command::new(env!("CARGO"))
+    let mut cargo = Command::new(env!("CARGO"));
+    // ring's build script watches these, which cargo sets for a test: it would all be built again.
+    for (name, _) in std::env::vars_os() {
+        let begins = |start: &str| name.as_encoded_bytes().starts_with(start.as_bytes());
+        if begins("CARGO_PKG_") || begins("CARGO_MANIFEST_") {
+            cargo.env_remove(&name);
+        }
+    }
+    let build = cargo
         .current_dir(env!("CARGO_MANIFEST_DIR"))
         .args([
             "build",
@@ -47,58 +62,29 @@ static EXECUTABLE: LazyLock<PathBuf> = LazyLock::new(|| {
         .expect("cargo names the executable")
 });
 
-/// Killed when dropped, so that a failed test leaves nothing running.
-struct Process(Child);
-
-impl Process {
-    fn spawn(file: Option<&Path>, stderr: Stdio) -> Self {
-        let mut command = Command::new(&*EXECUTABLE);
-        command.args(["--port", "0"]).args(file);
-        Self(
-            command
-                .stdout(Stdio::piped())
-                .stderr(stderr)
-                .spawn()
-                .unwrap(),
-        )
-    }
-
-    fn signal(&self, name: &str) {
-        let kill = format!("kill -{name} {}", self.0.id());
-        assert!(
-            Command::new("sh")
-                .args(["-c", &kill])
-                .status()
-                .unwrap()
-                .success()
-        );
-    }
-
-    fn exit_status(&mut self) -> ExitStatus {
-        eventually("the server exits", || self.0.try_wait().unwrap())
-    }
+fn spawn(arguments: impl IntoIterator<Item = impl AsRef<OsStr>>, stderr: Stdio) -> Process {
+    let mut command = Command::new(&*EXECUTABLE);
+    command.args(["--port", "0"]).args(arguments);
+    command.stdout(Stdio::piped()).stderr(stderr);
+    Process(command.spawn().unwrap())
 }
 
-impl Drop for Process {
-    fn drop(&mut self) {
-        self.0.kill().ok();
-        self.0.wait().ok();
-    }
+fn exit_status(server: &mut Process) -> ExitStatus {
+    eventually("the server exits", || server.0.try_wait().unwrap())
 }
 
-fn eventually<T>(what: &str, mut poll: impl FnMut() -> Option<T>) -> T {
-    let started = Instant::now();
-    loop {
-        if let Some(result) = poll() {
-            return result;
-        }
-        assert!(started.elapsed() < DEADLINE, "gave up waiting until {what}");
-        thread::sleep(Duration::from_millis(5));
-    }
+/// What a server that must refuse to start has to say.
+fn complaint(arguments: &[&str]) -> String {
+    let mut server = spawn(arguments, Stdio::piped());
+    assert_eq!(exit_status(&mut server).code(), Some(2));
+    std::io::read_to_string(server.0.stderr.take().unwrap()).unwrap()
 }
 
 fn start(file: Option<&Path>) -> (Process, SocketAddr) {
-    let mut server = Process::spawn(file, Stdio::inherit());
+    listening(spawn(file, Stdio::inherit()))
+}
+
+fn listening(mut server: Process) -> (Process, SocketAddr) {
     let stdout = BufReader::new(server.0.stdout.take().unwrap());
     let (sender, first_line) = mpsc::channel();
     thread::spawn(move || sender.send(stdout.lines().next()));
@@ -290,7 +276,11 @@ fn a_bad_file_leaves_the_old_table_serving() {
         assert!(reply.contains(reason), "{reply}");
         assert_eq!(client.lookup("10.1.2.3"), "10.0.0.0/8\told");
     };
-    let bad_files: [(&[u8], &str); 4] = [
+    let long_value = format!("10.1.0.0/16\t{}\n", "v".repeat(4097));
+    let bad_files: [(&[u8], &str); 7] = [
+        (b"10.2.0.0/16\tnew\n10.1.0.0/16\tne", "and then rename it"),
+        (b"10.1.0.0/16\tne\0\0\n", "line 1: a value must be one line"),
+        (long_value.as_bytes(), "line 1: a value may be at most"),
         (
             b"10.1.0.0/16\tnew\n\n10.2.0.0/33\tnew\n",
             "line 3: \"10.2.0.0/33\"",
@@ -315,9 +305,7 @@ fn a_bad_file_leaves_the_old_table_serving() {
 #[test]
 fn a_bad_file_stops_the_start() {
     let file = file_of("10.0.0.0/8\tfine\nnonsense\n");
-    let mut server = Process::spawn(Some(file.path()), Stdio::piped());
-    assert_eq!(server.exit_status().code(), Some(2));
-    let complaint = std::io::read_to_string(server.0.stderr.take().unwrap()).unwrap();
+    let complaint = complaint(&[file.path().to_str().unwrap()]);
     assert!(complaint.contains("line 2"), "{complaint}");
 }
 
@@ -375,7 +363,7 @@ fn a_signal_lets_a_request_finish_and_then_stops_the_server() {
         assert_eq!(idle.0.read(&mut [0]).unwrap(), 0);
         busy.send("lab");
         assert_eq!(busy.receive().0, 201);
-        assert!(server.exit_status().success(), "after SIG{signal}");
+        assert!(exit_status(&mut server).success(), "after SIG{signal}");
     }
 }
 
@@ -384,7 +372,7 @@ fn a_stalled_client_cannot_prevent_the_shutdown() {
     let (mut server, address) = start(None);
     let _stalled = begin_announcement(address);
     server.signal("TERM");
-    assert!(server.exit_status().success());
+    assert!(exit_status(&mut server).success());
 }
 
 /// Returns once the server is waiting for a body of three bytes.
@@ -394,4 +382,141 @@ fn begin_announcement(address: SocketAddr) -> Client {
     client.send("content-length: 3\r\nexpect: 100-continue\r\n\r\n");
     assert_eq!(client.receive().0, 100);
     client
+}
+
+#[test]
+fn a_half_sent_request_is_timed_out() {
+    let (_server, address) = start(None);
+    let mut silent = Client::connect(address);
+    let mut half_head = Client::connect(address);
+    half_head.send("GET /lookup/10.1.2.3 HTTP/1.1\r\nhost");
+    let mut half_body = begin_announcement(address);
+    half_body.send("la");
+
+    assert_eq!(half_body.receive().0, 408);
+    for client in [&mut half_body, &mut half_head, &mut silent] {
+        // This fails at the deadline, unless the server closes the connection.
+        client.0.read_to_end(&mut Vec::new()).unwrap();
+    }
+    let answer = Client::connect(address).lookup("10.9.0.1");
+    assert_eq!(answer, "10.0.0.0/8\tcampus");
+}
+
+#[test]
+fn a_prefix_that_loses_bits_is_said_to() {
+    let file = file_of("10.0.0.0/8\told\n");
+    let (_server, address) = start(Some(file.path()));
+    let mut client = Client::connect(address);
+    let note = "192.0.2.5/2 has bits set past its length, and was taken as 192.0.0.0/2\n";
+    for (method, status) in [("PUT", 201), ("PUT", 200), ("DELETE", 200)] {
+        let body = if method == "PUT" { "lab" } else { "" };
+        let reply = client.call(&format!("{method} /routes/192.0.2.5/2"), body);
+        assert_eq!(reply, (status, note.to_owned()));
+    }
+    fs::write(&file, "192.0.2.5/2\tlab\n").unwrap();
+    let reply = client.call("POST /reload", "");
+    assert_eq!(reply, (200, format!("serving 1 routes\n{note}")));
+}
+
+#[test]
+fn a_value_has_a_limit() {
+    let (_server, address) = start(None);
+    for (length, expected) in [(4096, 201), (4097, 400), (5000, 413)] {
+        let value = "v".repeat(length);
+        let (status, reply) = Client::connect(address).call("PUT /routes/10.9.0.0/16", &value);
+        assert_eq!(status, expected);
+        assert_eq!(reply.contains("at most 4096 bytes"), expected != 201);
+    }
+}
+
+#[test]
+fn a_file_may_have_a_byte_order_mark_and_either_kind_of_comment() {
+    let file = file_of("\u{feff}10.0.0.0/8\ta;b\n; one\n  # two\n");
+    let (_server, address) = start(Some(file.path()));
+    let answer = Client::connect(address).lookup("10.1.2.3");
+    assert_eq!(answer, "10.0.0.0/8\ta;b");
+}
+
+#[cfg(feature = "etcd")]
+#[test]
+fn two_servers_follow_etcd_through_the_loss_of_its_leader() {
+    use std::sync::atomic::{AtomicUsize, Ordering::SeqCst};
+
+    use servers::process::wait_until;
+
+    const FOLLOWED: usize = 20;
+    const LAST: usize = 40;
+    LazyLock::force(&EXECUTABLE);
+    let Some(mut cluster) = servers::etcd::Cluster::start(3) else {
+        return;
+    };
+    // Each generation withdraws every route of the one before, and announces another.
+    let write = |client: &servers::etcd::Client, generation: usize| {
+        let key = |network, generation| format!("/net/{}", prefix(network, generation));
+        client.transact((0..FOLLOWED).flat_map(|network| {
+            let announced = (key(network, generation), Some(generation.to_string()));
+            [(key(network, generation + 1), None), announced]
+        }))
+    };
+    write(&cluster.client, 0);
+    // One begins with the leader itself, and the other with a member that will outlive it.
+    let leader = cluster.leader();
+    let servers = [leader, leader + 1].map(|first| {
+        let endpoints = cluster.urls_from(first).join(",");
+        let arguments = ["--etcd", &endpoints, "--etcd-prefix", "/net/"];
+        listening(spawn(arguments, Stdio::inherit()))
+    });
+
+    // The generation that is being written, and the latest that each server has answered with.
+    let (begun, served) = (AtomicUsize::new(0), [0, 0].map(AtomicUsize::new));
+    let mut revision = 0;
+    thread::scope(|scope| {
+        for ((_, address), served) in servers.iter().zip(&served) {
+            let begun = &begun;
+            scope.spawn(move || {
+                let (mut client, started) = (Client::connect(*address), Instant::now());
+                for network in (0..FOLLOWED).cycle() {
+                    let generation = generation_serving(&mut client, network);
+                    let before = served.swap(generation, SeqCst);
+                    assert!(before <= generation && generation <= begun.load(SeqCst));
+                    if generation == LAST {
+                        break;
+                    }
+                    assert!(started.elapsed() < DEADLINE, "stuck at {generation}");
+                }
+            });
+        }
+        for generation in 1..=LAST {
+            if generation == LAST / 2 {
+                let is_reading = |served: &AtomicUsize| served.load(SeqCst) > 0;
+                wait_until("both have moved", || served.iter().all(is_reading));
+                cluster.kill(cluster.leader());
+            }
+            begun.store(generation, SeqCst);
+            revision = write(&cluster.client, generation);
+        }
+    });
+
+    for (_, address) in &servers {
+        let mut client = Client::connect(*address);
+        wait_until("the metrics say that it is up to date", || {
+            client.metric("etcd_connected") == 1
+                && client.metric("etcd_revision") == revision as u64
+        });
+        assert_eq!(client.metric("routes"), FOLLOWED as u64);
+        for request in ["DELETE /routes/10.0.0.0/24", "POST /reload"] {
+            assert_eq!(client.call(request, "").0, 409);
+        }
+        assert_eq!(client.call("PUT /routes/10.0.0.0/24", "lab").0, 409);
+    }
+}
+
+#[test]
+fn a_wrong_use_of_etcd_stops_the_start() {
+    let url = format!("http://127.0.0.1:{}", servers::process::free_port());
+    assert!(complaint(&["--etcd", &url, "routes.tsv"]).starts_with("usage"));
+    assert!(complaint(&["--etcd-prefix", "/routes/"]).starts_with("usage"));
+    let is_built_in = cfg!(feature = "etcd");
+    let reason = if is_built_in { &url } else { "--features etcd" };
+    assert!(complaint(&["--etcd", &url]).contains(reason));
 }

@@ -7,12 +7,10 @@
 //! cargo run --example near_cache -- redis://127.0.0.1:6390
 //! ```
 
-mod client;
-
 use std::error::Error;
 use std::process::ExitCode;
 
-use client::NearCache;
+use hotroot::fleet::NearCache;
 
 const COMMANDS: &str = "commands: get KEY | set KEY VALUE | del KEY | stats";
 
@@ -31,7 +29,10 @@ fn main() -> ExitCode {
 }
 
 fn serve(url: &str) -> Result<(), Box<dyn Error>> {
-    let cache = NearCache::new(url, "demo:", 10_000)?;
+    let cache = NearCache::builder(url).prefix("demo:").build()?;
+    if let Some(error) = cache.status().error {
+        eprintln!("caching is off until the server can be tracked: {error}");
+    }
     eprintln!("{COMMANDS}");
     for line in std::io::stdin().lines() {
         match execute(&cache, line?.trim()) {
@@ -50,7 +51,7 @@ fn execute(cache: &NearCache, line: &str) -> Result<String, Box<dyn Error>> {
         ["set", key, value] => cache.set(key, value).map(|()| "ok".to_owned())?,
         ["del", key] => cache.delete(key).map(|()| "ok".to_owned())?,
         ["stats"] => {
-            let (stats, coherent) = (cache.local().stats(), cache.is_coherent());
+            let (stats, coherent) = (cache.stats(), cache.status().coherent);
             format!(
                 "{} local hits, {} loads, coherent: {coherent}",
                 stats.hits, stats.loads

@@ -1,0 +1,213 @@
+//! The first load, and the delay from a commit to the table.
+
+use std::hint::black_box;
+use std::io::{BufRead, BufReader};
+use std::sync::Barrier;
+use std::thread;
+use std::time::{Duration, Instant};
+
+use hotroot::AdaptiveMap;
+use hotroot::fleet::{Etcd, Follower};
+use serde_json::json;
+
+use crate::quantile::quantile;
+use crate::servers::etcd::{Client, Cluster, encode, revision};
+use crate::servers::process::DEADLINE;
+
+const KEYS: usize = 100_000;
+const VALUE_BYTES: usize = 32;
+const FOLLOWERS: usize = 10;
+const COMMITS_A_SECOND: usize = 1_000;
+/// Of each round. The rounds take turns between followers and bare watchers.
+const COMMITS: usize = 2_000;
+const ROUNDS: usize = 3;
+const WRITERS: usize = 16;
+
+type Table = AdaptiveMap<String, u64>;
+
+fn key(n: usize) -> String {
+    format!("/bench/{n:08}")
+}
+
+fn value(n: usize) -> String {
+    format!("{n:0VALUE_BYTES$}")
+}
+
+fn filled_cluster() -> Option<Cluster> {
+    let cluster = Cluster::start(3)?;
+    for first in (0..KEYS).step_by(1000) {
+        let pairs = (first..first + 1000).map(|n| (key(n), Some(value(n))));
+        cluster.client.transact(pairs);
+    }
+    Some(cluster)
+}
+
+fn follow(urls: Vec<String>) -> (Table, Follower) {
+    let table = Table::new();
+    let follower = Etcd::new(urls).prefix("/bench/").follow(
+        table.clone(),
+        |key| String::from_utf8(key.to_vec()).ok(),
+        |value| str::from_utf8(value).ok()?.parse().ok(),
+    );
+    (table, follower.unwrap())
+}
+
+/// Posts a request about the whole prefix, and returns the reply unparsed, as it comes.
+fn stream(url: &str, method: &str, request: serde_json::Value) -> impl BufRead + use<> {
+    let agent = ureq::Agent::config_builder()
+        .proxy(None)
+        .timeout_per_read(Some(DEADLINE));
+    let post = agent.build().new_agent().post(format!("{url}/v3/{method}"));
+    let response = post.send(request.to_string()).unwrap();
+    BufReader::new(response.into_body().into_reader())
+}
+
+fn whole_prefix() -> serde_json::Value {
+    json!({ "key": encode("/bench/"), "range_end": encode("/bench0") })
+}
+
+pub fn first_load() {
+    let Some(cluster) = filled_cluster() else {
+        return;
+    };
+    let (mut ours, mut bare, mut elsewhere) = (Vec::new(), Vec::new(), Vec::new());
+    for _ in 0..5 {
+        let started = Instant::now();
+        let (table, follower) = follow(cluster.urls());
+        ours.push(millis(started.elapsed()));
+        assert_eq!(table.len(), KEYS);
+
+        let written = cluster.client.put("/elsewhere", "1");
+        let started = Instant::now();
+        assert!(follower.wait_for(written, DEADLINE));
+        elsewhere.push(millis(started.elapsed()));
+        drop(follower);
+
+        let started = Instant::now();
+        let mut reply = stream(&cluster.url(0), "kv/range", whole_prefix());
+        black_box(std::io::copy(&mut reply, &mut std::io::sink()).unwrap());
+        bare.push(millis(started.elapsed()));
+    }
+    println!("load: {KEYS} keys with values of {VALUE_BYTES} bytes, median of 5");
+    for (name, times) in [
+        ("follow", &mut ours),
+        ("one range request, not parsed", &mut bare),
+        ("wait_for a write outside the prefix", &mut elsewhere),
+    ] {
+        println!("  {name:38}{:6.0} ms", quantile(times, 0.5));
+    }
+}
+
+/// When something came to have every revision up to one.
+type Arrival = (i64, Instant);
+
+/// The least that a watcher can do: it reads each line, and looks only for its last revision.
+fn watch_bare(url: &str, last: i64, ready: &Barrier) -> Vec<Arrival> {
+    let mut lines = stream(url, "watch", json!({ "create_request": whole_prefix() })).lines();
+    lines.next().expect("the watch is created").unwrap();
+    ready.wait();
+    let mut arrivals = Vec::new();
+    while arrivals.last().is_none_or(|&(reached, _)| reached < last) {
+        let line = lines.next().unwrap().unwrap();
+        let arrived = Instant::now();
+        let (_, rest) = line.rsplit_once("\"mod_revision\":\"").unwrap();
+        arrivals.push((rest.split('"').next().unwrap().parse().unwrap(), arrived));
+    }
+    arrivals
+}
+
+/// A thread of its own waits for each revision, so the time to wake it counts against the follower.
+fn watch_table(urls: Vec<String>, last: i64, ready: &Barrier) -> Vec<Arrival> {
+    let (_table, follower) = follow(urls);
+    let mut reached = follower.status().revision;
+    ready.wait();
+    let mut arrivals = Vec::new();
+    while reached < last {
+        assert!(follower.wait_for(reached + 1, DEADLINE));
+        reached = follower.status().revision;
+        arrivals.push((reached, Instant::now()));
+    }
+    arrivals
+}
+
+/// Sends puts on a schedule. Returns when each revision was asked for.
+fn commit_steadily(url: &str) -> Vec<(i64, Instant)> {
+    let started = Instant::now();
+    let write = |writer| {
+        let client = Client::new(vec![url.to_owned()]);
+        let commit = |n: usize| {
+            let due = Duration::from_secs(n as u64) / COMMITS_A_SECOND as u32;
+            thread::sleep(due.saturating_sub(started.elapsed()));
+            let put = json!({ "key": encode(key(n * 7919 % KEYS)), "value": encode(value(n)) });
+            let sent = Instant::now();
+            (revision(&client.call("kv/put", put)), sent)
+        };
+        let share = (writer..COMMITS).step_by(WRITERS);
+        share.map(commit).collect::<Vec<_>>()
+    };
+    thread::scope(|scope| {
+        let writers: Vec<_> = (0..WRITERS)
+            .map(|writer| scope.spawn(move || write(writer)))
+            .collect();
+        let joined = writers.into_iter().map(|writer| writer.join().unwrap());
+        joined.flatten().collect()
+    })
+}
+
+/// Adds the delay of each commit to each watcher to `delays`. Returns the commits a second.
+fn round(
+    cluster: &Cluster,
+    delays: &mut Vec<f64>,
+    watch: impl Fn(usize, i64, &Barrier) -> Vec<Arrival> + Sync,
+) -> f64 {
+    let last = cluster.client.put("/elsewhere", "1") + COMMITS as i64;
+    let (ready, watch) = (&Barrier::new(FOLLOWERS + 1), &watch);
+    thread::scope(|scope| {
+        let watchers: Vec<_> = (0..FOLLOWERS)
+            .map(|n| scope.spawn(move || watch(n % 3, last, ready)))
+            .collect();
+        ready.wait();
+        // etcd takes up to a tenth of a second to catch a new watch up.
+        thread::sleep(Duration::from_millis(300));
+        let (leader, started) = (cluster.url(cluster.leader()), Instant::now());
+        let commits = commit_steadily(&leader);
+        let rate = COMMITS as f64 / started.elapsed().as_secs_f64();
+        for watcher in watchers {
+            let arrivals = watcher.join().unwrap();
+            for &(revision, sent) in commits.iter().filter(|commit| commit.0 <= last) {
+                let first = arrivals.partition_point(|arrival| arrival.0 < revision);
+                delays.push(millis(arrivals[first].1 - sent));
+            }
+        }
+        rate
+    })
+}
+
+pub fn delay() {
+    let Some(cluster) = filled_cluster() else {
+        return;
+    };
+    let mut sides = ["follower", "bare watcher"].map(|name| (name, Vec::new(), Vec::new()));
+    for _ in 0..ROUNDS {
+        let [ours, bare] = &mut sides;
+        ours.2.push(round(&cluster, &mut ours.1, |n, last, ready| {
+            watch_table(cluster.urls_from(n), last, ready)
+        }));
+        bare.2.push(round(&cluster, &mut bare.1, |n, last, ready| {
+            watch_bare(&cluster.url(n), last, ready)
+        }));
+    }
+    println!("delay: from sending a put to each of {FOLLOWERS} watchers of {KEYS} keys");
+    let [ours, bare] = sides.map(|(name, mut delays, mut rates)| {
+        let [median, tail] = [0.5, 0.99].map(|share| quantile(&mut delays, share));
+        let rate = quantile(&mut rates, 0.5);
+        println!("  {name:14}median {median:6.2} ms, p99 {tail:6.2} ms, at {rate:.0} commits/s");
+        (median, tail)
+    });
+    let (median, tail) = (ours.0 / bare.0, ours.1 / bare.1);
+    println!("  {:14}median {median:6.2},    p99 {tail:6.2}", "ratio");
+}
+
+fn millis(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e3
+}

@@ -1,0 +1,139 @@
+//! Settings for following etcd.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::cluster::{Cluster, User, redacted};
+use super::decoder::Decoder;
+use super::error::EtcdError;
+use super::follower::Follower;
+use super::table::LocalTable;
+use super::tls::{Certificates, ClientIdentity};
+
+/// An etcd cluster, and a prefix of its keys for a local table to follow.
+///
+/// The table only ever shows a state that etcd had, and never goes back to an older one. When etcd
+/// cannot be reached, reads go on and the follower keeps trying. It needs etcd 3.4 or later, and no
+/// async runtime. `docs/fleet.md` is the guide.
+///
+/// # Examples
+///
+/// ```no_run
+/// use hotroot::{AdaptiveMap, fleet::Etcd};
+///
+/// let prices: AdaptiveMap<String, u32> = AdaptiveMap::new();
+/// let follower = Etcd::new(["http://127.0.0.1:2379"]).prefix("/prices/").follow(
+///     prices.clone(),
+///     |key| String::from_utf8(key.to_vec()).ok(),
+///     |value| str::from_utf8(value).ok()?.parse().ok(),
+/// )?;
+/// println!("{:?} at revision {}", prices.get("apple"), follower.status().revision);
+/// # Ok::<(), hotroot::fleet::EtcdError>(())
+/// ```
+#[derive(Clone)]
+#[must_use = "nothing is followed until `follow` is called"]
+pub struct Etcd {
+    endpoints: Vec<String>,
+    prefix: Vec<u8>,
+    user: Option<User>,
+    certificates: Certificates,
+    timeout: Duration,
+}
+
+impl Etcd {
+    /// The client URLs of the cluster's members, such as `http://127.0.0.1:2379`. They are tried in
+    /// this order, and no others are discovered.
+    pub fn new(endpoints: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
+        let endpoints = endpoints.into_iter().map(|url| url.as_ref().to_owned());
+        Self {
+            endpoints: endpoints.collect(),
+            prefix: Vec::new(),
+            user: None,
+            certificates: Certificates::default(),
+            timeout: Duration::from_secs(3),
+        }
+    }
+
+    /// Follows only the keys that begin with `prefix`. The default is every key.
+    pub fn prefix(mut self, prefix: impl AsRef<[u8]>) -> Self {
+        self.prefix = prefix.as_ref().to_vec();
+        self
+    }
+
+    /// Logs in as this user, who needs only to read the prefix. Without TLS the password crosses the
+    /// network as plain text.
+    pub fn user(mut self, name: impl Into<String>, password: impl Into<String>) -> Self {
+        let (name, password) = (name.into(), password.into());
+        self.user = Some(User { name, password });
+        self
+    }
+
+    /// Trusts only the authorities in this PEM text. The default is Mozilla's list of public ones.
+    pub fn ca_certificate(mut self, pem: impl AsRef<[u8]>) -> Self {
+        self.certificates.authorities = Some(pem.as_ref().to_vec());
+        self
+    }
+
+    /// Presents this certificate chain, for members that run with `--client-cert-auth`. Both
+    /// arguments are PEM text.
+    ///
+    /// etcd's gateway does not take a certificate's common name for a user. Where etcd has users, it
+    /// refuses a certificate that has a common name: use one without, and [`user`](Self::user).
+    pub fn client_certificate(mut self, chain: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
+        let (chain, key) = (chain.as_ref().to_vec(), key.as_ref().to_vec());
+        self.certificates.client = Some(ClientIdentity { chain, key });
+        self
+    }
+
+    /// How long a member may leave a request unanswered before the next one is tried. The default
+    /// is 3 s. A heartbeat is sent six times in that time.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+
+    /// Replaces the contents of `table` with the prefix's, and keeps it so until the [`Follower`] is
+    /// dropped. It blocks until the table is loaded. Nothing else should write to the table.
+    ///
+    /// `parse_key` is given each key without the prefix. If either parser returns `None` or panics,
+    /// that key is left out of the table, or taken out, and the [status](Follower::status) counts it.
+    /// The parsers run on the follower's threads, and must not call the follower.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is not valid, the user is refused, or no member can be loaded from. The table is
+    /// unchanged then.
+    pub fn follow<K, V>(
+        &self,
+        table: impl LocalTable<K, V>,
+        parse_key: impl Fn(&[u8]) -> Option<K> + Send + 'static,
+        parse_value: impl Fn(&[u8]) -> Option<V> + Send + 'static,
+    ) -> Result<Follower, EtcdError>
+    where
+        K: Ord + Clone + Send + 'static,
+        V: 'static,
+    {
+        let cluster = Cluster::new(
+            &self.endpoints,
+            &self.prefix,
+            self.user.as_ref(),
+            &self.certificates,
+            self.timeout,
+        )?;
+        let (parse_key, parse_value) = (Box::new(parse_key), Box::new(parse_value));
+        let decoder = Decoder::new(table, self.prefix.len(), parse_key, parse_value);
+        Follower::start(cluster, Box::new(decoder))
+    }
+}
+
+impl fmt::Debug for Etcd {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let endpoints: Vec<_> = self.endpoints.iter().map(|url| redacted(url)).collect();
+        f.debug_struct("Etcd")
+            .field("endpoints", &endpoints)
+            .field("prefix", &String::from_utf8_lossy(&self.prefix))
+            .field("user", &self.user.as_ref().map(|user| &user.name))
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,27 @@
+//! Follows a prefix of an etcd cluster, through etcd's JSON gateway.
+//!
+//! A [`session`] with one [`member`] loads the prefix if it must, and then runs on two threads. One
+//! applies the watch's events to the [`replica`]. The other is the [`monitor`], which finds out
+//! whether the member is alive and how far the cluster has come. If either fails, the session ends
+//! and another begins with the next member. Both report to [`progress`], which the user's
+//! [`follower`] reads.
+
+mod builder;
+mod cluster;
+mod decoder;
+mod error;
+mod follower;
+mod member;
+mod monitor;
+mod progress;
+mod replica;
+mod session;
+mod table;
+mod tls;
+mod wire;
+
+pub use builder::Etcd;
+pub use error::{EtcdError, EtcdErrorKind};
+pub use follower::Follower;
+pub use progress::FollowerStatus;
+pub use table::LocalTable;

@@ -1,0 +1,112 @@
+//! The user's table, with the revision of etcd that it stands at.
+//!
+//! The two change together under one lock, and the revision only rises.
+
+use std::sync::{Mutex, MutexGuard, PoisonError};
+
+use super::decoder::Sink;
+use super::member::Contents;
+use super::progress::{Position, Progress};
+use super::table::Collision;
+use super::wire::{Event, EventKind, Header};
+
+pub(super) struct Replica {
+    pub(super) progress: Progress,
+    state: Mutex<State>,
+}
+
+struct State {
+    sink: Box<dyn Sink>,
+    position: Position,
+    loads: u64,
+    /// The cluster whose events can carry the table on, or `None` if it must be loaded.
+    resumable_from: Option<u64>,
+}
+
+impl Replica {
+    pub(super) fn new(sink: Box<dyn Sink>) -> Self {
+        let state = State {
+            sink,
+            position: Position::default(),
+            loads: 0,
+            resumable_from: None,
+        };
+        Self {
+            progress: Progress::new(),
+            state: Mutex::new(state),
+        }
+    }
+
+    fn lock(&self) -> MutexGuard<'_, State> {
+        // A panic in a write ends the session, and the next one loads afresh.
+        self.state.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn move_to(&self, state: &mut State, position: Position) {
+        state.position = position;
+        self.progress
+            .reached(position, state.sink.rejects(), state.loads);
+    }
+
+    /// The position, once any write that is under way has ended.
+    pub(super) fn settled_position(&self) -> Position {
+        self.lock().position
+    }
+
+    pub(super) fn can_resume(&self, header: Header) -> bool {
+        self.lock().resumable_from == Some(header.cluster_id)
+    }
+
+    pub(super) fn require_load(&self) {
+        self.lock().resumable_from = None;
+    }
+
+    pub(super) fn replace(&self, contents: Contents) {
+        let position = Position {
+            revision: contents.header.revision,
+            keys: contents.pairs.len() as u64,
+        };
+        let mut state = self.lock();
+        state.sink.replace(contents.pairs);
+        state.loads += 1;
+        state.resumable_from = Some(contents.header.cluster_id);
+        self.move_to(&mut state, position);
+    }
+
+    /// Applies those of `events` that are news, in one write.
+    pub(super) fn apply(&self, events: &[Event]) -> Result<(), Collision> {
+        let mut state = self.lock();
+        let Position { revision, mut keys } = state.position;
+        let events = &events[events.partition_point(|event| event.kv.mod_revision <= revision)..];
+        let Some(last) = events.last() else {
+            return Ok(());
+        };
+        for event in events {
+            match event.kind {
+                EventKind::Put => keys += u64::from(event.kv.version == 1),
+                EventKind::Delete => keys = keys.saturating_sub(1),
+            }
+        }
+        // After a failure or a panic the sink's notes are ahead of the table.
+        let cluster = state.resumable_from.take();
+        state.sink.apply(events)?;
+        state.resumable_from = cluster;
+        let revision = last.kv.mod_revision;
+        self.move_to(&mut state, Position { revision, keys });
+        Ok(())
+    }
+
+    /// Moves on to `revision`, at which the prefix is known to be as it was at `from`.
+    pub(super) fn skip(&self, from: Position, revision: i64) {
+        let mut state = self.lock();
+        // Otherwise the table may show a key that came and went between the two.
+        if state.position == from && revision > from.revision {
+            self.move_to(&mut state, Position { revision, ..from });
+        }
+    }
+
+    pub(super) fn undecodable_keys(&self) -> Vec<Vec<u8>> {
+        let state = self.lock();
+        state.sink.rejects().undecodable.keys().cloned().collect()
+    }
+}

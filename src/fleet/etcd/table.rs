@@ -1,0 +1,97 @@
+//! The kinds of table that can follow etcd.
+
+use std::hash::Hash;
+
+use ipnet::{IpNet, Ipv4Net};
+
+use crate::{AdaptiveMap, RouteTable, Summary};
+
+/// A table that [`Etcd::follow`](crate::fleet::Etcd::follow) can write, with keys `K` and values
+/// `V`: an [`AdaptiveMap`] or a [`RouteTable`]. It cannot be implemented outside this crate.
+pub trait LocalTable<K, V>: Writable<K, V> {}
+
+impl<K, V, T: Writable<K, V>> LocalTable<K, V> for T {}
+
+#[derive(Debug)]
+pub enum Edit<K, V> {
+    /// Adds a key that should not be there.
+    Create(K, V),
+    Update(K, V),
+    Remove(K),
+}
+
+/// Two of etcd's keys stand for one of the table's.
+#[derive(Debug)]
+pub struct Collision;
+
+pub trait Writable<K, V>: Send + 'static {
+    /// The form in which the table keeps `key`.
+    fn canonical(key: K) -> K;
+
+    fn replace(&self, pairs: Vec<(K, V)>);
+
+    /// Makes all of the edits in one write, or none.
+    fn edit(&self, edits: Vec<Edit<K, V>>) -> Result<(), Collision>;
+}
+
+impl<K, V, S> Writable<K, V> for AdaptiveMap<K, V, S>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    fn canonical(key: K) -> K {
+        key
+    }
+
+    fn replace(&self, pairs: Vec<(K, V)>) {
+        self.replace_all(pairs);
+    }
+
+    fn edit(&self, edits: Vec<Edit<K, V>>) -> Result<(), Collision> {
+        self.try_batch(|batch| {
+            for edit in edits {
+                match edit {
+                    Edit::Create(key, _) if batch.contains_key(&key) => return Err(Collision),
+                    Edit::Create(key, value) | Edit::Update(key, value) => {
+                        batch.extend([(key, value)]);
+                    }
+                    Edit::Remove(key) => drop(batch.remove(&key)),
+                }
+            }
+            Ok(())
+        })
+    }
+}
+
+impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
+    fn canonical(net: IpNet) -> IpNet {
+        let unmapped = |net| match net {
+            IpNet::V4(_) => None,
+            IpNet::V6(net) => {
+                let length = net.prefix_len().checked_sub(96)?;
+                Ipv4Net::new(net.addr().to_ipv4_mapped()?, length).ok()
+            }
+        };
+        unmapped(net).map_or(net, IpNet::V4).trunc()
+    }
+
+    fn replace(&self, routes: Vec<(IpNet, V)>) {
+        drop(self.replace_all(routes));
+    }
+
+    fn edit(&self, edits: Vec<Edit<IpNet, V>>) -> Result<(), Collision> {
+        self.try_batch(|batch| {
+            for edit in edits {
+                match edit {
+                    Edit::Create(net, _) if batch.get(net).is_some() => return Err(Collision),
+                    Edit::Create(net, value) | Edit::Update(net, value) => {
+                        batch.extend([(net, value)]);
+                    }
+                    Edit::Remove(net) => drop(batch.remove(net)),
+                }
+            }
+            Ok(())
+        })
+    }
+}

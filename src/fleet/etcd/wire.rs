@@ -1,0 +1,144 @@
+//! The messages of etcd's JSON gateway.
+//!
+//! Bytes travel as base64 and 64-bit integers as strings. A field at its default value is left out.
+
+use std::fmt;
+
+use base64::Engine;
+use base64::engine::general_purpose::STANDARD;
+use serde::de::{Error, Visitor};
+use serde::{Deserialize, Deserializer};
+
+#[derive(Clone, Copy, Default, Deserialize)]
+#[serde(default)]
+pub(super) struct Header {
+    #[serde(deserialize_with = "integer")]
+    pub(super) cluster_id: u64,
+    #[serde(deserialize_with = "integer")]
+    pub(super) revision: i64,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct KeyValue {
+    #[serde(deserialize_with = "bytes")]
+    pub(super) key: Vec<u8>,
+    #[serde(deserialize_with = "bytes")]
+    pub(super) value: Vec<u8>,
+    #[serde(deserialize_with = "integer")]
+    pub(super) mod_revision: i64,
+    /// 1 for the put that created the key.
+    #[serde(deserialize_with = "integer")]
+    pub(super) version: i64,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Range {
+    pub(super) header: Header,
+    #[serde(default)]
+    pub(super) kvs: Vec<KeyValue>,
+    #[serde(default)]
+    pub(super) more: bool,
+    /// All the keys in the range, whatever the request's limit and filters.
+    #[serde(default, deserialize_with = "integer")]
+    pub(super) count: u64,
+}
+
+#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[serde(rename_all = "UPPERCASE")]
+pub(super) enum EventKind {
+    #[default]
+    Put,
+    Delete,
+}
+
+#[derive(Deserialize)]
+pub(super) struct Event {
+    #[serde(default, rename = "type")]
+    pub(super) kind: EventKind,
+    pub(super) kv: KeyValue,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(default)]
+pub(super) struct WatchResponse {
+    pub(super) events: Vec<Event>,
+    pub(super) canceled: bool,
+    pub(super) cancel_reason: String,
+    #[serde(deserialize_with = "integer")]
+    pub(super) compact_revision: i64,
+}
+
+/// One line of a watch's stream.
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub(super) enum WatchLine {
+    Result(WatchResponse),
+    Error(Refusal),
+}
+
+#[derive(Deserialize)]
+pub(super) struct Authenticated {
+    pub(super) token: String,
+}
+
+/// The gRPC status of a request that failed.
+#[derive(Deserialize)]
+pub(super) struct Refusal {
+    #[serde(alias = "grpc_code")]
+    code: u32,
+    pub(super) message: String,
+}
+
+impl Refusal {
+    const PERMISSION_DENIED: u32 = 7;
+    const UNAUTHENTICATED: u32 = 16;
+
+    /// Whether a new token would help. etcd gives several of these faults the code of any invalid
+    /// argument, so its own client tells them by their text too.
+    pub(super) fn wants_token(&self) -> bool {
+        self.code == Self::UNAUTHENTICATED
+            || self.message.contains("user name is empty")
+            || self.message.contains("revision of auth store is old")
+            || self.message.contains("revision in header is old")
+    }
+
+    pub(super) fn denies_access(&self) -> bool {
+        self.code == Self::PERMISSION_DENIED
+            || self.message.contains("authentication failed")
+            || self.message.contains("CommonName")
+    }
+
+    pub(super) fn needs_no_token(&self) -> bool {
+        self.message.contains("authentication is not enabled")
+    }
+}
+
+pub(super) fn encode(bytes: &[u8]) -> String {
+    STANDARD.encode(bytes)
+}
+
+fn bytes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
+    deserializer.deserialize_str(Text(|text: &str| STANDARD.decode(text).ok()))
+}
+
+fn integer<'de, D: Deserializer<'de>, T: std::str::FromStr>(
+    deserializer: D,
+) -> Result<T, D::Error> {
+    deserializer.deserialize_str(Text(|text: &str| text.parse().ok()))
+}
+
+/// Parses a JSON string without copying it first.
+struct Text<F>(F);
+
+impl<T, F: FnOnce(&str) -> Option<T>> Visitor<'_> for Text<F> {
+    type Value = T;
+
+    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.write_str("a string")
+    }
+
+    fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
+        (self.0)(text).ok_or_else(|| E::custom("a malformed number or base64 string"))
+    }
+}

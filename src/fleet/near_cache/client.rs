@@ -1,0 +1,340 @@
+//! The near cache's public interface.
+
+use std::fmt;
+use std::marker::PhantomData;
+use std::sync::Arc;
+use std::thread::{self, JoinHandle};
+use std::time::Duration;
+
+use redis::{
+    Client, Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo, ProtocolVersion,
+    RedisError, RedisResult, RetryMethod, ToSingleRedisArg, from_redis_value,
+};
+
+use super::lease::{Lease, after};
+use super::pool::Pool;
+use super::tracking::{Cached, Tracker};
+use crate::{Cache, CacheStats};
+
+/// Longer timeouts are cut to this, so that adding one to an `Instant` cannot overflow.
+const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
+
+/// A local cache of the string keys of one Redis or Valkey server, which tells it of every change.
+///
+/// Values are converted to `V` once, when they are loaded, and a hit returns a clone. Hits never
+/// wait; misses and writes block. A clone of the cache is another handle to it. It needs Redis 6 or
+/// later. `docs/fleet.md` is the guide.
+///
+/// # Examples
+///
+/// ```no_run
+/// use hotroot::fleet::NearCache;
+///
+/// let stock: NearCache<u32> = NearCache::builder("redis://127.0.0.1:6390")
+///     .prefix("stock:")
+///     .max_capacity(100_000)
+///     .build()?;
+/// stock.set("apple", 12)?;
+/// assert_eq!(stock.get("apple")?, Some(12)); // From the server.
+/// assert_eq!(stock.get("apple")?, Some(12)); // From memory.
+/// # Ok::<(), hotroot::fleet::redis::RedisError>(())
+/// ```
+pub struct NearCache<V = String> {
+    tracker: Arc<Tracker<V>>,
+    thread: Arc<TrackingThread<V>>,
+    max_age: Duration,
+}
+
+/// Whether a [`NearCache`] is caching, and why not.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct NearCacheStatus {
+    /// Whether reads may be answered locally. If not, each one goes to the server.
+    pub coherent: bool,
+    /// The latest failure, while the server is not tracked.
+    pub error: Option<RedisError>,
+}
+
+impl<V> NearCache<V> {
+    /// Settings for a cache of the server at `address`, such as `redis://user:password@host:6379/0`.
+    pub fn builder(address: impl IntoConnectionInfo) -> NearCacheBuilder<V> {
+        NearCacheBuilder {
+            address: address.into_connection_info(),
+            prefix: Vec::new(),
+            capacity: 10_000,
+            max_age: Duration::from_secs(60),
+            lease: Duration::from_secs(1),
+            timeout: Duration::from_secs(1),
+            builds: PhantomData,
+        }
+    }
+
+    /// Whether reads may be answered locally, and why not. It does not wait for the server.
+    pub fn status(&self) -> NearCacheStatus {
+        let lease = &self.tracker.lease;
+        NearCacheStatus {
+            coherent: lease.is_held(lease.now()),
+            error: self.tracker.error().clone(),
+        }
+    }
+
+    fn command(&self, name: &str, key: &[u8]) -> Cmd {
+        let mut command = redis::cmd(name);
+        command.arg([&self.tracker.prefix, key].concat());
+        command
+    }
+}
+
+impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
+    /// The value of `key`, from memory if it is there and can be trusted. That a key is absent is
+    /// cached too. Callers that miss the same key together share one request.
+    ///
+    /// # Errors
+    ///
+    /// If the server is needed and cannot be reached, the key is not a string, or its value does not
+    /// convert to `V`. Errors are not cached.
+    #[inline]
+    pub fn get(&self, key: impl AsRef<[u8]>) -> RedisResult<Option<V>> {
+        let (key, Tracker { lease, local, .. }) = (key.as_ref(), &*self.tracker);
+        let now = lease.now();
+        if lease.is_held(now) {
+            let loaded = local.try_get_with(key, || self.fetch(key));
+            let cached = loaded.map_err(Arc::unwrap_or_clone)?;
+            // A load that we joined, or that was slow to be stored, may be past its time.
+            if now < cached.deadline {
+                return Ok(cached.value);
+            }
+        }
+        Ok(self.fetch(key)?.value)
+    }
+
+    /// Sets `key` on the server, with no time to live. The next read in this process sees it.
+    ///
+    /// # Errors
+    ///
+    /// If the server refuses, or cannot be reached. In that case it may have made the write.
+    pub fn set(&self, key: impl AsRef<[u8]>, value: impl ToSingleRedisArg) -> RedisResult<()> {
+        let key = key.as_ref();
+        self.write(key, self.command("SET", key).arg(value))
+    }
+
+    /// As [`set`](Self::set), for a key that expires after `ttl`, rounded up to a millisecond.
+    ///
+    /// # Errors
+    ///
+    /// As for `set`. The server refuses a `ttl` of zero, and one that overflows its clock.
+    pub fn set_with_ttl(
+        &self,
+        key: impl AsRef<[u8]>,
+        value: impl ToSingleRedisArg,
+        ttl: Duration,
+    ) -> RedisResult<()> {
+        let (key, millis) = (key.as_ref(), ttl.as_nanos().div_ceil(1_000_000));
+        let mut command = self.command("SET", key);
+        self.write(key, command.arg(value).arg("PX").arg(millis.to_string()))
+    }
+
+    /// Deletes `key` on the server, if it is there. The next read in this process sees that.
+    ///
+    /// # Errors
+    ///
+    /// As for [`set`](Self::set).
+    pub fn delete(&self, key: impl AsRef<[u8]>) -> RedisResult<()> {
+        let key = key.as_ref();
+        self.write(key, &self.command("DEL", key))
+    }
+
+    /// Forgets the local copy of `key`. Call it after writing the key with another client, to read
+    /// that write without waiting for the server's announcement.
+    pub fn invalidate(&self, key: impl AsRef<[u8]>) {
+        self.tracker.local.invalidate(key.as_ref());
+    }
+
+    /// Forgets every local copy. Call it after `SWAPDB`, which the server does not announce.
+    pub fn invalidate_all(&self) {
+        self.tracker.local.invalidate_all();
+    }
+
+    /// The figures of the local cache. Reads made while it is not coherent are not among them.
+    pub fn stats(&self) -> CacheStats {
+        self.tracker.local.stats()
+    }
+
+    /// The server announces an expiry only when it gets round to the key, so the time to live is
+    /// fetched with the value.
+    fn fetch(&self, key: &[u8]) -> RedisResult<Cached<V>> {
+        const NO_EXPIRY: i64 = -1;
+        let asked = self.tracker.lease.now();
+        let commands = [&self.command("GET", key), &self.command("PTTL", key)];
+        let [value, millis] = self.tracker.pool.query(commands)?;
+        let value: Option<V> = from_redis_value(value.extract_error()?)?;
+        let millis: i64 = from_redis_value(millis.extract_error()?)?;
+        let ttl = if value.is_none() || millis == NO_EXPIRY {
+            Duration::MAX
+        } else {
+            // Negative if the key went between the two commands.
+            Duration::from_millis(millis.try_into().unwrap_or(0))
+        };
+        let deadline = after(asked, ttl.min(self.max_age));
+        Ok(Cached { value, deadline })
+    }
+
+    fn write(&self, key: &[u8], command: &Cmd) -> RedisResult<()> {
+        let replies = self.tracker.pool.query([command]);
+        // The announcement may come after our next read. A failed command may have run, too.
+        self.invalidate(key);
+        let [reply] = replies?;
+        reply.extract_error().map(drop)
+    }
+}
+
+impl<V> Clone for NearCache<V> {
+    fn clone(&self) -> Self {
+        Self {
+            tracker: Arc::clone(&self.tracker),
+            thread: Arc::clone(&self.thread),
+            max_age: self.max_age,
+        }
+    }
+}
+
+impl<V> fmt::Debug for NearCache<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("NearCache")
+            .field("prefix", &String::from_utf8_lossy(&self.tracker.prefix))
+            .field("len", &self.tracker.local.len())
+            .field("status", &self.status())
+            .finish_non_exhaustive()
+    }
+}
+
+/// Ends the thread when the last handle is dropped.
+struct TrackingThread<V> {
+    tracker: Arc<Tracker<V>>,
+    handle: Option<JoinHandle<()>>,
+}
+
+impl<V> Drop for TrackingThread<V> {
+    fn drop(&mut self) {
+        self.tracker.close();
+        if let Some(handle) = self.handle.take() {
+            handle.thread().unpark();
+            // The panic hook has reported any panic already.
+            let _ = handle.join();
+        }
+    }
+}
+
+/// Settings for a [`NearCache`].
+#[must_use = "a builder does nothing until `build` is called"]
+pub struct NearCacheBuilder<V = String> {
+    address: RedisResult<ConnectionInfo>,
+    prefix: Vec<u8>,
+    capacity: u64,
+    max_age: Duration,
+    lease: Duration,
+    timeout: Duration,
+    builds: PhantomData<fn() -> V>,
+}
+
+impl<V> NearCacheBuilder<V> {
+    /// Puts `prefix` before every key. The server announces all writes under it, whether or not
+    /// they are of cached keys, so make it narrow. The default is none.
+    pub fn prefix(mut self, prefix: impl AsRef<[u8]>) -> Self {
+        self.prefix = prefix.as_ref().to_vec();
+        self
+    }
+
+    /// The most keys to keep locally, absent ones included. The default is 10,000.
+    pub fn max_capacity(mut self, entries: u64) -> Self {
+        self.capacity = entries;
+        self
+    }
+
+    /// Fetches a key again once its copy is this old. That bounds the harm of a change that the
+    /// server does not announce, such as `SWAPDB`. The default is 60 s.
+    pub fn max_age(mut self, age: Duration) -> Self {
+        self.max_age = age;
+        self
+    }
+
+    /// The longest that a stale value can be served when the server goes silent. The default is 1 s.
+    pub fn lease(mut self, length: Duration) -> Self {
+        self.lease = length;
+        self
+    }
+
+    /// How long to wait for a connection, or for a reply. The default is 1 s.
+    pub fn timeout(mut self, timeout: Duration) -> Self {
+        self.timeout = timeout;
+        self
+    }
+}
+
+impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
+    /// Connects, and starts the thread that listens for changes. The server need not be up yet: the
+    /// cache keeps trying, and [`status`](NearCache::status) has the error meanwhile.
+    ///
+    /// # Errors
+    ///
+    /// If a setting is not valid, or the server refuses the user, `PING` or `CLIENT TRACKING`.
+    pub fn build(self) -> RedisResult<NearCache<V>> {
+        let invalid = |fault| RedisError::from((ErrorKind::InvalidClientConfig, fault));
+        if self.lease.min(self.timeout) < Duration::from_millis(1) {
+            return Err(invalid("the lease and the timeout must be at least 1 ms"));
+        }
+        let address = self.address?;
+        // Only RESP3 carries announcements on the connection that asked for them.
+        let settings = address.redis_settings().clone();
+        let address = address.set_redis_settings(settings.set_protocol(ProtocolVersion::RESP3));
+        let pool = Pool::new(Client::open(address)?, self.timeout.min(LONGEST_TIMEOUT));
+
+        let lease = Lease::new(self.lease);
+        let clock = lease.clock();
+        let local = Cache::builder()
+            .max_capacity(self.capacity)
+            .expire_after(move |_, cached: &Cached<V>| Some(clock.until(cached.deadline)))
+            .build()
+            .map_err(|_| invalid("the local cache refused its settings"))?;
+        let tracker = Arc::new(Tracker::new(self.prefix, local, lease, pool));
+
+        let first = match tracker.subscribe() {
+            Ok(connection) => Some(connection),
+            Err(error) if may_pass(&error) => {
+                *tracker.error() = Some(error);
+                None
+            }
+            Err(error) => return Err(error),
+        };
+        let shared = Arc::clone(&tracker);
+        let handle = thread::Builder::new()
+            .name("hotroot-redis".to_owned())
+            .spawn(move || shared.run_until_closed(first))?;
+        let thread = TrackingThread {
+            tracker: Arc::clone(&tracker),
+            handle: Some(handle),
+        };
+        Ok(NearCache {
+            tracker,
+            thread: Arc::new(thread),
+            max_age: self.max_age,
+        })
+    }
+}
+
+/// Whether the server is down or still starting, rather than set against us.
+fn may_pass(error: &RedisError) -> bool {
+    error.is_io_error() || matches!(error.retry_method(), RetryMethod::WaitAndRetry)
+}
+
+impl<V> fmt::Debug for NearCacheBuilder<V> {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.debug_struct("NearCacheBuilder")
+            .field("prefix", &String::from_utf8_lossy(&self.prefix))
+            .field("max_capacity", &self.capacity)
+            .field("max_age", &self.max_age)
+            .field("lease", &self.lease)
+            .field("timeout", &self.timeout)
+            .finish_non_exhaustive()
+    }
+}

@@ -1,0 +1,69 @@
+//! The time until which the local copy may be used.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+use std::time::{Duration, Instant};
+
+/// Tells the time in nanoseconds since it was made, a form that fits in an atomic.
+#[derive(Clone, Copy)]
+pub(super) struct Clock(Instant);
+
+impl Clock {
+    #[inline]
+    fn now(self) -> u64 {
+        self.0.elapsed().as_nanos() as u64
+    }
+
+    pub(super) fn until(self, time: u64) -> Duration {
+        Duration::from_nanos(time.saturating_sub(self.now()))
+    }
+}
+
+pub(super) struct Lease {
+    clock: Clock,
+    length: Duration,
+    end: AtomicU64,
+}
+
+impl Lease {
+    /// A lease that is not yet held.
+    pub(super) fn new(length: Duration) -> Self {
+        Self {
+            clock: Clock(Instant::now()),
+            length,
+            end: AtomicU64::new(0),
+        }
+    }
+
+    pub(super) fn length(&self) -> Duration {
+        self.length
+    }
+
+    pub(super) fn clock(&self) -> Clock {
+        self.clock
+    }
+
+    #[inline]
+    pub(super) fn now(&self) -> u64 {
+        self.clock.now()
+    }
+
+    #[inline]
+    pub(super) fn is_held(&self, now: u64) -> bool {
+        // Acquire pairs with the Release in `renew`: with the lease come the invalidations before it.
+        now < self.end.load(Ordering::Acquire)
+    }
+
+    /// Every change made before `asked` has been applied.
+    pub(super) fn renew(&self, asked: u64) {
+        self.end.store(after(asked, self.length), Ordering::Release);
+    }
+
+    pub(super) fn revoke(&self) {
+        // It publishes nothing: a reader that still sees the old end is within the old lease.
+        self.end.store(0, Ordering::Relaxed);
+    }
+}
+
+pub(super) fn after(time: u64, duration: Duration) -> u64 {
+    time.saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX))
+}

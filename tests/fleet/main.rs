@@ -1,0 +1,9 @@
+//! Follows real etcd clusters on loopback. The near cache's tests are in `tests/near_cache.rs`.
+
+#![cfg(all(unix, feature = "etcd", not(hotroot_loom)))]
+
+mod access;
+mod failures;
+mod following;
+mod servers;
+mod support;
