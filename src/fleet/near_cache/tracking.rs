@@ -140,7 +140,10 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
 
     fn receive(&self, message: Value) -> RedisResult<()> {
         match message {
-            Value::Push { kind, data } if kind == PushKind::Invalidate => self.invalidate(&data),
+            Value::Push {
+                kind: PushKind::Invalidate,
+                data,
+            } => self.invalidate(&data),
             Value::Push { .. } => {}
             // The echo came after the announcement of every write that had returned by that time.
             echo => self.lease.renew(redis::from_redis_value(echo)?),
