@@ -19,6 +19,7 @@
 //! | For | Use |
 //! |---|---|
 //! | An ordered map shared between threads | [`AdaptiveMap`], and its [`View`] for ordered queries |
+//! | Ranges of keys, each with a value: shards, regions, tariffs | [`RangeMap`] |
 //! | Longest-prefix match on IP addresses | [`RouteTable`] |
 //! | A bounded front for a slower store | [`Cache`] |
 //! | The learned treap alone, with priorities of your own | [`LearnedTreap`], [`ShuffledTreap`] and [`oracle`] |
@@ -38,7 +39,8 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `serde` | `Serialize` and `Deserialize` for the map, as a plain map |
+//! | `serde` | `Serialize` and `Deserialize` for the map and the route table, as a plain map |
+//! | `bytes`, `smol_str` | [`ByteKey`] for `Bytes` and `SmolStr`, so that they can be prefix keys |
 //! | `metrics` | Reports [`Stats`] through the `metrics` facade, under [a name](MapBuilder::name) |
 //! | `etcd` | `fleet::Etcd`, which keeps a map or a route table equal to a prefix of etcd |
 //! | `redis` | `fleet::NearCache`, a cache in front of Redis or Valkey |
@@ -52,6 +54,7 @@ mod hash;
 mod map;
 pub mod oracle;
 mod paper;
+mod range;
 mod route;
 mod sync;
 mod treap;
@@ -59,12 +62,18 @@ mod unwind;
 
 pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};
+pub use equivalent;
 pub use ipnet::{self, IpNet};
-pub use map::{AdaptiveMap, Batch, MapBuilder, Snapshot, View, ViewGuard};
+pub use map::{AdaptiveMap, Batch, IntoRange, MapBuilder, PairRef, Snapshot, View, ViewGuard};
 pub use oracle::counters::SketchKind;
 pub use paper::{LearnedTreap, ShuffledTreap};
+pub use range::{
+    RangeBatch, RangeBuilder, RangeChange, RangeGuard, RangeIter, RangeMap, RangeSnapshot,
+    RangeView,
+};
 pub use route::{
-    RouteBatch, RouteBuilder, RouteGuard, RouteIter, RouteSnapshot, RouteTable, RouteView,
+    RouteBatch, RouteBuilder, RouteChange, RouteGuard, RouteIter, RouteSnapshot, RouteTable,
+    RouteView,
 };
 pub use treap::{ByteKey, Change, Iter, Keys, Sum, Summary, Values};
 

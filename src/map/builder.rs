@@ -1,41 +1,36 @@
 //! Settings for a new map.
 
-use std::fmt;
 use std::hash::Hash;
 use std::marker::PhantomData;
 
 use super::AdaptiveMap;
+use super::shared::builder_type;
 use crate::engine::BuildError;
-use crate::engine::settings::{Settings, setting_methods};
 use crate::treap::Summary;
 
-/// Settings for an [`AdaptiveMap`]. The defaults suit most uses; `docs/tuning.md` says when not.
-///
-/// # Examples
-///
-/// ```
-/// use hotroot::{AdaptiveMap, Maintenance, SketchKind};
-///
-/// let map: AdaptiveMap<u64, String> = AdaptiveMap::builder()
-///     .sketch(SketchKind::CountSketch)
-///     .sketch_width(1 << 16)
-///     .maintenance(Maintenance::Dedicated)
-///     .build()?;
-/// assert_eq!(map.tuning().width, 1 << 16);
-///
-/// let error = AdaptiveMap::<u64, String>::builder().sketch_depth(0).build().unwrap_err();
-/// assert_eq!(error.to_string(), "sketch_depth is 0, but must be from 1 to 32");
-/// # Ok::<(), hotroot::BuildError>(())
-/// ```
-#[must_use = "a builder does nothing until `build` is called"]
-pub struct MapBuilder<K, V, S = ()> {
-    settings: Settings,
-    builds: PhantomData<fn(K, V) -> S>,
+builder_type! {
+    /// Settings for an [`AdaptiveMap`]. The defaults suit most uses; `docs/tuning.md` says when not.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{AdaptiveMap, Maintenance, SketchKind};
+    ///
+    /// let map: AdaptiveMap<u64, String> = AdaptiveMap::builder()
+    ///     .sketch(SketchKind::CountSketch)
+    ///     .sketch_width(1 << 16)
+    ///     .maintenance(Maintenance::Dedicated)
+    ///     .build()?;
+    /// assert_eq!(map.tuning().width, 1 << 16);
+    ///
+    /// let error = AdaptiveMap::<u64, String>::builder().sketch_depth(0).build().unwrap_err();
+    /// assert_eq!(error.to_string(), "sketch_depth is 0, but must be from 1 to 32");
+    /// # Ok::<(), hotroot::BuildError>(())
+    /// ```
+    MapBuilder<K, V; S = ()>, builds: fn(K, V) -> S
 }
 
 impl<K, V, S> MapBuilder<K, V, S> {
-    setting_methods!(recording);
-
     /// Keeps a [`Summary`] of type `T` for every subtree, so that `range_summary` is logarithmic.
     pub fn summary<T>(self) -> MapBuilder<K, V, T> {
         MapBuilder {
@@ -58,29 +53,5 @@ impl<K, V, S> MapBuilder<K, V, S> {
     {
         self.settings.check()?;
         Ok(AdaptiveMap::start(&self.settings, []))
-    }
-}
-
-impl<K, V> Default for MapBuilder<K, V> {
-    fn default() -> Self {
-        Self {
-            settings: Settings::default(),
-            builds: PhantomData,
-        }
-    }
-}
-
-impl<K, V, S> Clone for MapBuilder<K, V, S> {
-    fn clone(&self) -> Self {
-        Self {
-            settings: self.settings.clone(),
-            builds: PhantomData,
-        }
-    }
-}
-
-impl<K, V, S> fmt::Debug for MapBuilder<K, V, S> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("MapBuilder").field(&self.settings).finish()
     }
 }

@@ -2,17 +2,20 @@
 
 mod batch;
 mod builder;
+mod comparable;
+mod into_range;
 #[cfg(doctest)]
 mod misuse;
 #[cfg(feature = "serde")]
 mod serde;
+mod shared;
 mod traits;
 mod view;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::time::Duration;
 
+use self::view::cloned_entry;
 use crate::engine::keyed::Keyed;
 use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
@@ -20,6 +23,9 @@ use crate::treap::Summary;
 
 pub use batch::Batch;
 pub use builder::MapBuilder;
+pub use comparable::PairRef;
+pub use into_range::IntoRange;
+pub(crate) use shared::{builder_type, view_holders, watch_methods};
 pub use view::{Snapshot, View, ViewGuard};
 
 /// A concurrent ordered map that makes its hot keys cheap. It replaces `Arc<RwLock<BTreeMap>>`.
@@ -29,7 +35,8 @@ pub use view::{Snapshot, View, ViewGuard};
 /// [`snapshot`](Self::snapshot). `S` is an optional [`Summary`].
 ///
 /// [`get`](Self::get) and the writes return clones of values, since another reader may still be
-/// using the original. Wrap a large value in an `Arc`, or borrow it through a view.
+/// using the original. Wrap a large value in an `Arc`, or borrow it through a view. For a value that
+/// cannot be cloned, write with [`put`](Self::put) and [`delete`](Self::delete).
 ///
 /// # Examples
 ///
@@ -97,58 +104,11 @@ impl<K, V, S> AdaptiveMap<K, V, S> {
         self.len() == 0
     }
 
-    /// A number that starts at 0 and grows by one with each published write. A batch is one write.
-    /// Upkeep leaves it alone, and so does a write that finds nothing to do. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let map = hotroot::AdaptiveMap::new();
-    /// map.extend([(1, 'a'), (2, 'b')]);
-    /// map.remove(&3);
-    /// map.maintain();
-    /// assert_eq!(map.revision(), 1);
-    /// ```
-    pub fn revision(&self) -> u64 {
-        self.view().revision()
-    }
-
-    /// A snapshot, as soon as the [`revision`](Self::revision) is greater than `revision`.
-    ///
-    /// Pass the revision of the last snapshot that you handled, and you never miss the last write,
-    /// though one snapshot may cover several. It works on any runtime, and is safe to cancel.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # tokio::runtime::Runtime::new().unwrap().block_on(async {
-    /// let flags = hotroot::AdaptiveMap::new();
-    /// let (seen, writer) = (flags.revision(), flags.clone());
-    /// tokio::spawn(async move { writer.insert("dark mode", true) });
-    /// assert_eq!(flags.changed(seen).await.get("dark mode"), Some(&true));
-    /// # });
-    /// ```
-    pub async fn changed(&self, revision: u64) -> Snapshot<K, V, S> {
-        Snapshot(self.engine.changed(revision).await)
-    }
-
-    /// As [`changed`](Self::changed), but blocks the thread. `None` once `timeout` has passed.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// use std::time::Duration;
-    ///
-    /// let flags = hotroot::AdaptiveMap::new();
-    /// let (seen, writer) = (flags.revision(), flags.clone());
-    /// std::thread::spawn(move || writer.insert("dark mode", true));
-    /// let now = flags.wait_changed(seen, Duration::from_secs(60)).unwrap();
-    /// assert!(flags.wait_changed(now.revision(), Duration::ZERO).is_none());
-    /// ```
-    #[must_use]
-    pub fn wait_changed(&self, revision: u64, timeout: Duration) -> Option<Snapshot<K, V, S>> {
-        self.engine.wait_changed(revision, timeout).map(Snapshot)
-    }
+    watch_methods!(
+        Snapshot<K, V, S>,
+        new: "hotroot::AdaptiveMap::new()",
+        write: r#"insert("dark mode", true)"#
+    );
 
     /// For the layers that are built on a map.
     pub(crate) fn engine(&self) -> &Engine<View<K, V, S>> {
@@ -182,6 +142,61 @@ where
         self.view().get(key).cloned()
     }
 
+    /// Clones of the stored key and the value for `key`. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let names = hotroot::AdaptiveMap::from([(std::sync::Arc::<str>::from("ada"), 36)]);
+    /// let (interned, age) = names.get_key_value("ada").unwrap();
+    /// assert_eq!((&*interned, age), ("ada", 36));
+    /// ```
+    #[inline]
+    pub fn get_key_value<Q>(&self, key: &Q) -> Option<(K, V)>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+        V: Clone,
+    {
+        self.view().get_key_value(key).map(cloned_entry)
+    }
+
+    /// A clone of the entry with the greatest key at or before `key`. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let rates = hotroot::AdaptiveMap::from([(0, "low"), (100, "high")]);
+    /// assert_eq!(rates.floor(&99), Some((0, "low")));
+    /// ```
+    #[inline]
+    pub fn floor<Q>(&self, key: &Q) -> Option<(K, V)>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        V: Clone,
+    {
+        self.view().floor(key).map(cloned_entry)
+    }
+
+    /// A clone of the entry with the least key at or after `key`. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let ring = hotroot::AdaptiveMap::from([(100, "node a"), (200, "node b")]);
+    /// assert_eq!(ring.ceiling(&150), Some((200, "node b")));
+    /// ```
+    #[inline]
+    pub fn ceiling<Q>(&self, key: &Q) -> Option<(K, V)>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        V: Clone,
+    {
+        self.view().ceiling(key).map(cloned_entry)
+    }
+
     /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does, less the clone.
     #[inline]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
@@ -211,6 +226,75 @@ where
         V: Clone,
     {
         self.engine.write(|draft| draft.delete(key).cloned())
+    }
+
+    /// Stores `value`, and says whether the key was there. It clones no value. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+    ///
+    /// let hits = hotroot::AdaptiveMap::new();
+    /// assert!(!hits.put("/home", AtomicU64::new(0)));
+    /// hits.view()["/home"].fetch_add(1, Relaxed);
+    /// assert_eq!(hits.view()["/home"].load(Relaxed), 1);
+    /// ```
+    #[track_caller]
+    pub fn put(&self, key: K, value: V) -> bool {
+        self.transact(|batch| batch.put(key, value))
+    }
+
+    /// Removes an entry, and says whether it was there. It clones no value. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let locks = hotroot::AdaptiveMap::from([("a", std::sync::Mutex::new(0))]);
+    /// assert!(locks.delete("a"));
+    /// assert!(!locks.delete("a"));
+    /// ```
+    #[track_caller]
+    pub fn delete<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.transact(|batch| batch.delete(key))
+    }
+
+    /// Removes the entry with the least key, and returns a clone of it. No two callers get the
+    /// same one. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let jobs = hotroot::AdaptiveMap::from([(2, "later"), (1, "now")]);
+    /// assert_eq!(jobs.pop_first(), Some((1, "now")));
+    /// ```
+    #[track_caller]
+    pub fn pop_first(&self) -> Option<(K, V)>
+    where
+        V: Clone,
+    {
+        self.transact(|batch| batch.pop_first())
+    }
+
+    /// Removes the entry with the greatest key, and returns a clone of it. No two callers get the
+    /// same one. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let bids = hotroot::AdaptiveMap::from([(99, "bob"), (101, "ada")]);
+    /// assert_eq!(bids.pop_last(), Some((101, "ada")));
+    /// ```
+    #[track_caller]
+    pub fn pop_last(&self) -> Option<(K, V)>
+    where
+        V: Clone,
+    {
+        self.transact(|batch| batch.pop_last())
     }
 
     /// Removes every entry. O(1), apart from dropping them later.
@@ -318,7 +402,26 @@ where
     /// ```
     #[track_caller]
     pub fn batch(&self, edit: impl FnOnce(&mut Batch<'_, K, V, S>)) {
-        self.engine.write(|draft| edit(&mut Batch(draft)));
+        self.transact(edit);
+    }
+
+    /// As [`batch`](Self::batch), and returns what `edit` does. Its writes are made whatever that
+    /// is, even an `Err`.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let tickets = hotroot::AdaptiveMap::from([(7, "ada")]);
+    /// let number = tickets.transact(|batch| {
+    ///     let next = batch.last_key_value().map_or(0, |(last, _)| last + 1);
+    ///     batch.insert(next, "bob");
+    ///     next
+    /// });
+    /// assert_eq!(number, 8);
+    /// ```
+    #[track_caller]
+    pub fn transact<R>(&self, edit: impl FnOnce(&mut Batch<'_, K, V, S>) -> R) -> R {
+        self.engine.write(|draft| edit(&mut Batch(draft)))
     }
 
     /// As [`batch`](Self::batch), and returns what `edit` does.

@@ -2,11 +2,11 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::Deref;
 
+use super::shared::view_holders;
 use crate::engine::keyed::{GetMany, Keyed};
-use crate::engine::{Facade, Pinned, Version};
-use crate::treap::{Change, Cursor, Tree, ordered_queries};
+use crate::engine::{Facade, Version};
+use crate::treap::{ByteKey, Change, Cursor, Entry, Tree, ordered_queries};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
@@ -98,7 +98,7 @@ impl<K, V: PartialEq, S> View<K, V, S> {
 
 impl<K: Hash, V, S> View<K, V, S> {
     #[inline]
-    fn credit(&self, at: &Cursor<'_, K, V, S>) {
+    pub(super) fn credit(&self, at: &Cursor<'_, K, V, S>) {
         self.0.credit(at);
     }
 
@@ -110,6 +110,51 @@ impl<K: Hash, V, S> View<K, V, S> {
         Q: Ord + Hash + ?Sized,
     {
         self.0.get(key)
+    }
+
+    /// The stored key and the value for `key`. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map = hotroot::AdaptiveMap::from([("ada".to_owned(), 36)]);
+    /// assert_eq!(map.view().get_key_value("ada"), Some((&"ada".to_owned(), &36)));
+    /// ```
+    pub fn get_key_value<Q>(&self, key: &Q) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        let cursor = self.tree().seek(key);
+        self.credit(&cursor);
+        cursor.entry().map(Entry::key_value)
+    }
+
+    /// The entry with the longest key that `query` starts with, which may be all of it or empty.
+    ///
+    /// It takes one search of O(log n), and one more for each place where it backs up to a shorter
+    /// part of `query`: at most one a byte, however many keys begin as `query` does.
+    ///
+    /// It matches bytes, so `/api` is a prefix of `/apiary`. To match whole segments, end the keys
+    /// and the query with the separator. For host names, reverse the labels too.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let paths = hotroot::AdaptiveMap::from([("/", "site"), ("/api/", "v1"), ("/api/v2/", "v2")]);
+    /// let view = paths.view();
+    /// assert_eq!(view.longest_prefix("/api/v3/users"), Some((&"/api/", &"v1")));
+    /// assert_eq!(view.longest_prefix("/apiary"), Some((&"/", &"site")));
+    /// assert_eq!(view.longest_prefix("*"), None);
+    /// ```
+    pub fn longest_prefix<Q>(&self, query: &Q) -> Option<(&K, &V)>
+    where
+        K: ByteKey,
+        Q: ByteKey + ?Sized,
+    {
+        self.tree()
+            .longest_prefix(query.key_bytes(), |at| self.credit(at))
+            .map(Entry::key_value)
     }
 
     /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does.
@@ -156,50 +201,33 @@ impl<K: Hash, V, S> View<K, V, S> {
     ordered_queries!();
 }
 
-/// The cheapest way to hold a [`View`]: for a moment, on one thread.
-///
-/// It blocks nobody. But while it is held, no map, route table or cache in the process can free what
-/// is replaced from then on. For anything longer than a request, or across an `.await`, take a
-/// [`Snapshot`].
-#[must_use = "a guard that is not used shows nothing"]
-pub struct ViewGuard<'a, K, V, S = ()>(pub(super) Pinned<'a, View<K, V, S>>);
-
-impl<K, V, S> Deref for ViewGuard<'_, K, V, S> {
-    type Target = View<K, V, S>;
-
-    #[inline]
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
+pub(super) fn cloned_entry<K: Clone, V: Clone>((key, value): (&K, &V)) -> (K, V) {
+    (key.clone(), value.clone())
 }
 
-/// A [`View`] to keep: send it to other threads, and hold it for as long as you like.
-///
-/// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). Dropping
-/// the last clone drops the keys and values that no other version has.
-///
-/// # Examples
-///
-/// ```
-/// let map: hotroot::AdaptiveMap<u32, u32> = [(1, 10)].into();
-/// let before = map.snapshot();
-/// map.insert(1, 11);
-/// let seen = std::thread::spawn(move || before.get(&1).copied());
-/// assert_eq!(seen.join().unwrap(), Some(10));
-/// ```
-pub struct Snapshot<K, V, S = ()>(pub(super) View<K, V, S>);
+view_holders! {
+    view: View<K, V, S = ()>,
 
-impl<K, V, S> Deref for Snapshot<K, V, S> {
-    type Target = View<K, V, S>;
+    /// The cheapest way to hold a [`View`]: for a moment, on one thread.
+    ///
+    /// It blocks nobody. But while it is held, no map, route table or cache in the process can free what
+    /// is replaced from then on. For anything longer than a request, or across an `.await`, take a
+    /// [`Snapshot`].
+    guard: ViewGuard,
 
-    #[inline]
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
-}
-
-impl<K, V, S> Clone for Snapshot<K, V, S> {
-    fn clone(&self) -> Self {
-        Self(View(self.0.0.clone()))
-    }
+    /// A [`View`] to keep: send it to other threads, and hold it for as long as you like.
+    ///
+    /// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). Dropping
+    /// the last clone drops the keys and values that no other version has.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map: hotroot::AdaptiveMap<u32, u32> = [(1, 10)].into();
+    /// let before = map.snapshot();
+    /// map.insert(1, 11);
+    /// let seen = std::thread::spawn(move || before.get(&1).copied());
+    /// assert_eq!(seen.join().unwrap(), Some(10));
+    /// ```
+    snapshot: Snapshot,
 }

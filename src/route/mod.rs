@@ -1,16 +1,18 @@
 //! [`RouteTable`]: longest-prefix match, on the map's engine.
 
 mod batch;
+mod diff;
 mod front;
 mod heat;
 mod lengths;
 mod matching;
 mod prefix;
+#[cfg(feature = "serde")]
+mod serde;
 mod table;
 mod view;
 
 use std::fmt;
-use std::marker::PhantomData;
 use std::net::IpAddr;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
@@ -18,10 +20,12 @@ use ipnet::IpNet;
 
 use self::prefix::as_key;
 use self::table::Routes;
-use crate::engine::settings::{Settings, setting_methods};
+use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
+use crate::map::{builder_type, watch_methods};
 
 pub use batch::RouteBatch;
+pub use diff::RouteChange;
 pub use view::{RouteGuard, RouteIter, RouteSnapshot, RouteView};
 
 /// A concurrent table of IPv4 and IPv6 routes that makes hot addresses cheap.
@@ -78,6 +82,12 @@ impl<V> RouteTable<V> {
     pub fn is_empty(&self) -> bool {
         self.len() == 0
     }
+
+    watch_methods!(
+        RouteSnapshot<V>,
+        new: "hotroot::RouteTable::new()",
+        write: r#"insert("10.0.0.0/8".parse().unwrap(), "office")"#
+    );
 }
 
 impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
@@ -145,7 +155,27 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// ```
     #[track_caller]
     pub fn batch(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>)) {
-        self.engine.write(|draft| edit(&mut RouteBatch(draft)));
+        self.transact(edit);
+    }
+
+    /// As [`batch`](Self::batch), and returns what `edit` does. Its changes are made whatever that is.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let routes = hotroot::RouteTable::new();
+    /// routes.insert("10.0.0.0/8".parse()?, "lost peer");
+    /// let withdrawn = routes.transact(|batch| {
+    ///     let before = batch.len();
+    ///     batch.retain(|_, peer| *peer != "lost peer");
+    ///     before - batch.len()
+    /// });
+    /// assert_eq!(withdrawn, 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[track_caller]
+    pub fn transact<R>(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>) -> R) -> R {
+        self.engine.write(|draft| edit(&mut RouteBatch(draft)))
     }
 
     /// As [`batch`](Self::batch), and returns what `edit` does.
@@ -171,7 +201,11 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// Withdraws every route. O(1), apart from dropping them later.
     #[track_caller]
     pub fn clear(&self) {
-        self.batch(|batch| batch.clear());
+        self.batch(|batch| {
+            if !batch.is_empty() {
+                batch.clear();
+            }
+        });
     }
 
     /// Swaps in `routes` for the whole table, and returns what was there just before. Of several
@@ -271,17 +305,13 @@ impl<V: RefUnwindSafe> RefUnwindSafe for RouteTable<V> {}
 impl<V: RefUnwindSafe> UnwindSafe for RouteView<V> {}
 impl<V: RefUnwindSafe> RefUnwindSafe for RouteView<V> {}
 
-/// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what the front holds,
-/// is blocks of addresses.
-#[must_use = "a builder does nothing until `build` is called"]
-pub struct RouteBuilder<V> {
-    settings: Settings,
-    builds: PhantomData<fn() -> V>,
+builder_type! {
+    /// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what the front holds,
+    /// is blocks of addresses.
+    RouteBuilder<V>, builds: fn() -> V
 }
 
 impl<V> RouteBuilder<V> {
-    setting_methods!(recording);
-
     /// Makes an empty table, and starts its worker if that is not running. To load many routes at
     /// once, follow it with [`replace_all`](RouteTable::replace_all).
     ///
@@ -294,29 +324,5 @@ impl<V> RouteBuilder<V> {
     {
         self.settings.check()?;
         Ok(RouteTable::start(&self.settings, []))
-    }
-}
-
-impl<V> Default for RouteBuilder<V> {
-    fn default() -> Self {
-        Self {
-            settings: Settings::default(),
-            builds: PhantomData,
-        }
-    }
-}
-
-impl<V> Clone for RouteBuilder<V> {
-    fn clone(&self) -> Self {
-        Self {
-            settings: self.settings.clone(),
-            builds: PhantomData,
-        }
-    }
-}
-
-impl<V> fmt::Debug for RouteBuilder<V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_tuple("RouteBuilder").field(&self.settings).finish()
     }
 }

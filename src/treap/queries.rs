@@ -5,7 +5,9 @@ use std::cmp::Ordering;
 use std::ops::{Bound, Range, RangeBounds};
 use std::sync::Arc;
 
-use super::{Cursor, Side, Tree};
+use equivalent::Comparable;
+
+use super::{Cursor, Entry, Side, Tree};
 
 /// A key that sorts as its bytes, so that keys with one prefix lie together.
 ///
@@ -77,10 +79,20 @@ impl<K, V, S> Tree<K, V, S> {
     where
         K: Borrow<Q>,
     {
+        self.span_by(range, |key| self.seek(key), searched)
+    }
+
+    /// As [`span`](Self::span), with `seek` to find each bound.
+    pub(crate) fn span_by<'a, Q: ?Sized>(
+        &'a self,
+        range: &impl RangeBounds<Q>,
+        seek: impl Fn(&Q) -> Cursor<'a, K, V, S>,
+        searched: impl Fn(&Cursor<'_, K, V, S>),
+    ) -> Span<'a, K, V, S> {
         let gap = |bound: Bound<&Q>, outwards: Side| {
             let gap = match bound {
-                Bound::Included(key) => self.seek(key).into_gap(outwards),
-                Bound::Excluded(key) => self.seek(key).into_gap(outwards.opposite()),
+                Bound::Included(key) => seek(key).into_gap(outwards),
+                Bound::Excluded(key) => seek(key).into_gap(outwards.opposite()),
                 Bound::Unbounded => return self.end(outwards),
             };
             searched(&gap);
@@ -90,6 +102,43 @@ impl<K, V, S> Tree<K, V, S> {
             gap(range.start_bound(), Side::Before),
             gap(range.end_bound(), Side::After),
         )
+    }
+
+    /// As [`seek`](Self::seek), for a form of the key that cannot be borrowed from it.
+    pub(crate) fn seek_comparable<Q>(&self, key: &Q) -> Cursor<'_, K, V, S>
+    where
+        Q: Comparable<K> + ?Sized,
+    {
+        self.descend(|node| node.bisect(0, node.len(), |stored| key.compare(stored).reverse()))
+    }
+
+    /// The entry with the longest key that `query` starts with. `searched` is shown each search.
+    ///
+    /// Every prefix of the query sorts at or before the query's floor. So if the floor is not one
+    /// itself, they are all prefixes of the part that the two have in common.
+    pub(crate) fn longest_prefix(
+        &self,
+        mut query: &[u8],
+        searched: impl Fn(&Cursor<'_, K, V, S>),
+    ) -> Option<Entry<'_, K, V, S>>
+    where
+        K: ByteKey,
+    {
+        loop {
+            let cursor = self.descend(|node| match node.stem_and_heads() {
+                Some((stem, heads)) => node.search_bytes(query, stem, heads),
+                None => node.bisect(0, node.len(), |key| key.key_bytes().cmp(query)),
+            });
+            searched(&cursor);
+            let floor = cursor.nearest(Side::Before)?;
+            let key = floor.key().key_bytes();
+            let common = key.iter().zip(query).take_while(|(a, b)| a == b).count();
+            if common == key.len() {
+                return Some(floor);
+            }
+            // The query shrinks even if a faulty `ByteKey` has misled the search.
+            query = &query[..common.min(query.len().checked_sub(1)?)];
+        }
     }
 
     /// The ranks of the keys in `range`.

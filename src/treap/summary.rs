@@ -52,6 +52,11 @@ impl<K, V> Summary<K, V> for () {
 
 /// Adds integer values into a `T`, wrapping. Each value is converted as by `as`.
 ///
+/// **A value that does not fit in `T` is cut, with no warning**: in a `Sum<u8>`, 300 counts as 44,
+/// and in a `Sum<u64>`, -1 counts as `u64::MAX`. To avoid that, choose a `T` that is wider than the
+/// values, and signed if they are, so that it holds their total too. For 64-bit values, that is
+/// `u128` or `i128`. To saturate or to detect overflow, write a [`Summary`] of your own.
+///
 /// # Examples
 ///
 /// ```
@@ -60,6 +65,10 @@ impl<K, V> Summary<K, V> for () {
 /// let bytes: AdaptiveMap<u64, u32, Sum<u64>> = AdaptiveMap::builder().summary().build()?;
 /// bytes.extend([(10, u32::MAX), (15, 1), (20, 7)]);
 /// assert_eq!(bytes.view().range_summary(10..20), Sum(1 << 32));
+///
+/// let too_narrow: AdaptiveMap<u64, u32, Sum<u8>> = AdaptiveMap::builder().summary().build()?;
+/// too_narrow.insert(10, 300);
+/// assert_eq!(too_narrow.view().range_summary(..), Sum(44));
 /// # Ok::<(), hotroot::BuildError>(())
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]

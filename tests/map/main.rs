@@ -1,15 +1,19 @@
 //! The map, through its public interface.
 
+mod access;
 mod atomicity;
 mod costs;
+mod diff;
 mod learning;
 #[cfg(feature = "metrics")]
 mod metrics;
 mod model;
+mod prefixes;
 mod settings;
 #[path = "../support/mod.rs"]
 mod support;
 mod traits;
+mod watching;
 
 use std::hash::Hash;
 

@@ -1,5 +1,6 @@
 //! The route table, against a linear scan and against prefix-trie.
 
+mod changes;
 mod edges;
 mod heat;
 mod model;

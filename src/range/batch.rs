@@ -1,0 +1,220 @@
+//! Writes to a range map. Each step of one leaves the ranges disjoint.
+
+use std::hash::Hash;
+use std::ops::{Bound, Deref, RangeBounds};
+use std::sync::Arc;
+
+use super::cut::{Cut, Side, encloses_a_key};
+use super::table::{Extent, Header, Starts};
+use super::view::RangeView;
+use crate::engine::Draft;
+use crate::engine::keyed::Attachment;
+use crate::unwind::Contained;
+
+/// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
+///
+/// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
+/// batch ends.
+pub struct RangeBatch<'a, K, V> {
+    pub(super) draft: &'a mut Draft<RangeView<K, V>>,
+    /// Kept until the write lock is released, as a value's destructor may use the map.
+    pub(super) replaced_headers: &'a mut Vec<Attachment>,
+}
+
+impl<K, V> Deref for RangeBatch<'_, K, V> {
+    type Target = RangeView<K, V>;
+
+    fn deref(&self) -> &Self::Target {
+        self.draft.view()
+    }
+}
+
+impl<K, V> RangeBatch<'_, K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// As [`RangeMap::insert`](super::RangeMap::insert).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::new();
+    /// shards.batch(|batch| {
+    ///     batch.insert(..100, "a");
+    ///     batch.insert(100.., "b");
+    /// });
+    /// assert_eq!(shards.get(&100), Some("b"));
+    /// ```
+    pub fn insert(&mut self, range: impl RangeBounds<K>, value: V) {
+        self.overwrite(Cut::around(&range), Some(value));
+    }
+
+    /// As [`RangeMap::remove`](super::RangeMap::remove).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..100, "a")]);
+    /// shards.batch(|batch| batch.remove(50..));
+    /// assert_eq!((shards.get(&49), shards.get(&50)), (Some("a"), None));
+    /// ```
+    pub fn remove(&mut self, range: impl RangeBounds<K>) {
+        // Among integers, `0..5` and `(Excluded(4), Unbounded)` cross but share no key.
+        let bounds = (range.start_bound(), range.end_bound());
+        if self.overlapping(bounds).next().is_some() {
+            self.overwrite(Cut::around(&range), None);
+        }
+    }
+
+    /// Removes every range.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..100, "a")]);
+    /// shards.batch(|batch| batch.clear());
+    /// assert!(shards.is_empty());
+    /// ```
+    pub fn clear(&mut self) {
+        self.remove(..);
+    }
+
+    /// Makes `value`, or nothing, all that there is from `start` to `end`.
+    fn overwrite(&mut self, (start, end): (Cut<&K>, Cut<&K>), value: Option<V>) {
+        if !encloses_a_key(start, end) {
+            return;
+        }
+        // The parts that stick out are cloned first, so that a panic in `Clone` changes nothing.
+        let head = self
+            .straddling(start)
+            .map(|(old_start, old)| (old_start.cloned(), remnant(old_start, start, &old.value)));
+        let tail = self.straddling(end);
+        let tail = tail.and_then(|(_, old)| remnant(end, old.end.as_ref(), &old.value));
+        let new = value.map(|value| Extent {
+            end: end.cloned(),
+            value,
+        });
+
+        if let Some((old_start, head)) = head {
+            self.set(old_start.as_ref(), head);
+        }
+        self.remove_starts_between(start, end);
+        // Replaced, not removed and added, so that the key keeps what was learned of it.
+        self.set(start, new);
+        if tail.is_some() {
+            self.set(end, tail);
+        }
+    }
+
+    /// The range that `cut` would split in two.
+    fn straddling(&self, cut: Cut<&K>) -> Option<(Cut<&K>, &Extent<K, V>)> {
+        self.last_starting_before(cut)
+            .filter(|(_, extent)| extent.end.as_ref() > cut)
+    }
+
+    /// Removes the ranges that start after `start` and before `end`.
+    fn remove_starts_between(&mut self, start: Cut<&K>, end: Cut<&K>) {
+        for key in [start.key(), end.key()].into_iter().flatten() {
+            for side in [Side::Below, Side::Above] {
+                let cut = Cut::Beside(key, side);
+                if start < cut && cut < end {
+                    self.set(cut, None);
+                }
+            }
+        }
+        let [from, to] =
+            [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
+        let ranks = self.draft.tree().ranks::<K>(&(from, to));
+        let mut lost = 0;
+        if self
+            .header()
+            .is_some_and(|header| header.keys_with_both > 0)
+        {
+            let entries = self.draft.tree().iter_ranks(ranks.clone());
+            lost = entries.filter(|(_, starts)| starts.is_both()).count();
+        }
+        self.draft.delete_ranks(ranks);
+        self.count_keys_with_both(0, lost);
+    }
+
+    /// Makes `extent`, or nothing, the range that starts at `start`.
+    fn set(&mut self, start: Cut<&K>, extent: Option<Extent<K, V>>) {
+        let Cut::Beside(key, side) = start else {
+            if extent.is_some() || self.unbounded().is_some() {
+                let unbounded = extent.map(|extent| Arc::new(Contained::new(extent)));
+                self.edit_header(|header| header.unbounded = unbounded);
+            }
+            return;
+        };
+        let old = self
+            .draft
+            .tree()
+            .seek(key)
+            .entry()
+            .map(|entry| entry.value());
+        let old_on = |side| old.and_then(|old| old.on(side));
+        if extent.is_none() && old_on(side).is_none() {
+            return;
+        }
+        let new = match side {
+            Side::Below => Starts::new(extent, old_on(Side::Above).cloned()),
+            Side::Above => Starts::new(old_on(Side::Below).cloned(), extent),
+        };
+        let [gained, lost] = [new.as_ref(), old].map(|starts| starts.is_some_and(Starts::is_both));
+        match new {
+            Some(new) => self.draft.put(key.clone(), new),
+            None => self.draft.delete(key),
+        };
+        self.count_keys_with_both(gained.into(), lost.into());
+    }
+
+    fn count_keys_with_both(&mut self, gained: usize, lost: usize) {
+        if gained != lost {
+            // Only a faulty `Ord` can lose more than there are.
+            self.edit_header(|header| {
+                header.keys_with_both = (header.keys_with_both + gained).saturating_sub(lost);
+            });
+        }
+    }
+
+    fn edit_header(&mut self, edit: impl FnOnce(&mut Header<K, V>)) {
+        let mut header = Header {
+            unbounded: self.header().and_then(|old| old.unbounded.clone()),
+            keys_with_both: self.header().map_or(0, |old| old.keys_with_both),
+        };
+        edit(&mut header);
+        self.draft.edit(|table| {
+            let old = std::mem::replace(&mut table.attachment, header.into_attachment());
+            self.replaced_headers.push(old);
+            // No entry has changed.
+            None
+        });
+    }
+}
+
+/// What is left of a trimmed range, unless it holds no key.
+fn remnant<K, V>(start: Cut<&K>, end: Cut<&K>, value: &V) -> Option<Extent<K, V>>
+where
+    K: Ord + Clone + 'static,
+    V: Clone,
+{
+    encloses_a_key(start, end).then(|| Extent {
+        end: end.cloned(),
+        value: value.clone(),
+    })
+}
+
+/// Inserts each range in turn.
+impl<K, V, R> Extend<(R, V)> for RangeBatch<'_, K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+    R: RangeBounds<K>,
+{
+    fn extend<I: IntoIterator<Item = (R, V)>>(&mut self, ranges: I) {
+        for (range, value) in ranges {
+            self.insert(range, value);
+        }
+    }
+}

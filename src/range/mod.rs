@@ -1,0 +1,334 @@
+//! [`RangeMap`]: disjoint ranges of keys, as a thin layer on the map.
+
+mod batch;
+mod cut;
+mod diff;
+mod iter;
+mod table;
+mod traits;
+mod view;
+
+use std::borrow::Borrow;
+use std::convert::Infallible;
+use std::hash::Hash;
+use std::ops::{RangeBounds, RangeFull};
+
+use crate::engine::settings::Settings;
+use crate::engine::{BuildError, Engine, Stats};
+use crate::map::{builder_type, watch_methods};
+
+pub use batch::RangeBatch;
+pub use diff::RangeChange;
+pub use iter::RangeIter;
+pub use view::{RangeGuard, RangeSnapshot, RangeView};
+
+/// A concurrent map from disjoint ranges of keys to values: shards, regions, address ranges, tariffs.
+///
+/// Lookups never wait, and hot ranges become cheaper. A clone is another handle to the same map.
+/// Panics are as for [`AdaptiveMap`](crate::AdaptiveMap#panics).
+///
+/// - A bound may be open, closed or missing. Neighbours with equal values stay apart.
+/// - A range that is empty or backwards changes nothing.
+/// - For integers, `char` and IP addresses, a range that holds no key, such as `..0u8`, is empty too,
+///   and trimming leaves none behind. With any other key, there is taken to be room between any two.
+/// - Trimming a range clones its value. Wrap a large one in an `Arc`.
+///
+/// # Examples
+///
+/// ```
+/// use hotroot::RangeMap;
+///
+/// let shards: RangeMap<u32, &str> = RangeMap::new();
+/// shards.insert(10..20, "a");
+/// shards.insert(15.., "b");
+/// shards.remove(17..=18);
+///
+/// assert_eq!([14, 15, 17, u32::MAX].map(|key| shards.get(&key)), [Some("a"), Some("b"), None, Some("b")]);
+/// assert_eq!(shards.len(), 3);
+/// ```
+pub struct RangeMap<K, V> {
+    engine: Engine<RangeView<K, V>>,
+}
+
+impl<K, V> RangeMap<K, V> {
+    /// Starts from the default settings. [`RangeBuilder`] has an example.
+    pub fn builder() -> RangeBuilder<K, V> {
+        RangeBuilder::default()
+    }
+
+    /// The map at this instant, to hold briefly. O(1). [`RangeView`] has an example.
+    #[inline]
+    pub fn view(&self) -> RangeGuard<'_, K, V> {
+        RangeGuard(self.engine.pin())
+    }
+
+    /// The map at this instant, to hold for as long as you like. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a")]);
+    /// let before = shards.snapshot();
+    /// shards.clear();
+    /// assert_eq!(before.get(&5), Some(&"a"));
+    /// ```
+    #[must_use]
+    pub fn snapshot(&self) -> RangeSnapshot<K, V> {
+        RangeSnapshot(self.engine.snapshot())
+    }
+
+    watch_methods!(
+        RangeSnapshot<K, V>,
+        new: "hotroot::RangeMap::new()",
+        write: r#"insert(0..100, "shard a")"#
+    );
+}
+
+impl<K, V> RangeMap<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// An empty map with the default settings. O(1).
+    pub fn new() -> Self {
+        Self::start::<RangeFull>(&Settings::default(), [])
+    }
+
+    /// The settings have been checked.
+    fn start<R: RangeBounds<K>>(
+        settings: &Settings,
+        ranges: impl IntoIterator<Item = (R, V)>,
+    ) -> Self {
+        Self {
+            engine: Engine::start(settings, |hasher, generator| {
+                table::load(ranges, hasher, generator)
+            }),
+        }
+    }
+
+    /// The number of ranges. O(1).
+    pub fn len(&self) -> usize {
+        self.view().len()
+    }
+
+    /// Whether there are no ranges. O(1).
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// A clone of the value of the range that holds `key`. O(log n). It never waits.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let ring = hotroot::RangeMap::from_iter([(0..=u64::MAX / 2, "node a")]);
+    /// assert_eq!((ring.get(&7), ring.get(&u64::MAX)), (Some("node a"), None));
+    /// ```
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.view().get(key).cloned()
+    }
+
+    /// Gives all of `range` this value. What it overlaps is removed, trimmed or split. O(log n),
+    /// and at most a step for each range that it removes.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..30, "a")]);
+    /// shards.insert(10..20, "b");
+    /// assert!(shards.view().iter().map(|(_, shard)| *shard).eq(["a", "b", "a"]));
+    /// ```
+    #[track_caller]
+    pub fn insert(&self, range: impl RangeBounds<K>, value: V) {
+        self.batch(|batch| batch.insert((range.start_bound(), range.end_bound()), value));
+    }
+
+    /// Leaves all of `range` with no value. What it overlaps is removed, trimmed or split, at the
+    /// cost of an [`insert`](Self::insert).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let free_ports = hotroot::RangeMap::from_iter([(1024..=u16::MAX, ())]);
+    /// free_ports.remove(8080..=8080);
+    /// assert_eq!((free_ports.get(&8080), free_ports.len()), (None, 2));
+    /// ```
+    #[track_caller]
+    pub fn remove(&self, range: impl RangeBounds<K>) {
+        self.batch(|batch| batch.remove((range.start_bound(), range.end_bound())));
+    }
+
+    /// Removes every range.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a")]);
+    /// shards.clear();
+    /// assert!(shards.is_empty());
+    /// ```
+    #[track_caller]
+    pub fn clear(&self) {
+        self.remove(..);
+    }
+
+    /// Inserts each of `ranges` in turn, in one atomic write. The iterator runs before the write
+    /// lock is taken.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::new();
+    /// shards.extend([(0..10, "a"), (5..20, "b")]);
+    /// assert_eq!(shards.get(&5), Some("b"));
+    /// ```
+    #[track_caller]
+    pub fn extend<R: RangeBounds<K>>(&self, ranges: impl IntoIterator<Item = (R, V)>) {
+        let ranges: Vec<_> = ranges.into_iter().collect();
+        self.batch(|batch| batch.extend(ranges));
+    }
+
+    /// Swaps in `ranges` for the whole map, and returns what was there just before. Later ranges
+    /// overwrite earlier ones. O(n log n), while the old map serves.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "old")]);
+    /// let before = shards.replace_all([(5..15, "new")]);
+    /// assert_eq!((before.get(&0), shards.get(&0)), (Some(&"old"), None));
+    /// ```
+    #[track_caller]
+    pub fn replace_all<R: RangeBounds<K>>(
+        &self,
+        ranges: impl IntoIterator<Item = (R, V)>,
+    ) -> RangeSnapshot<K, V> {
+        RangeSnapshot(
+            self.engine
+                .replace_all(|hasher, generator| table::load(ranges, hasher, generator)),
+        )
+    }
+
+    /// Makes several writes that become visible at once, or not at all if `edit` panics. Other
+    /// writers wait meanwhile; lookups do not.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..20, "a")]);
+    /// // No lookup sees half of the split.
+    /// shards.batch(|batch| {
+    ///     batch.insert(0..10, "b");
+    ///     batch.insert(10..20, "c");
+    /// });
+    /// assert_eq!(shards.len(), 2);
+    /// ```
+    #[track_caller]
+    pub fn batch(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>)) {
+        self.transact(edit);
+    }
+
+    /// As [`batch`](Self::batch), and returns what `edit` does. Its writes are made whatever that is.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a"), (10..20, "b")]);
+    /// let merged = shards.transact(|batch| {
+    ///     let count = batch.overlapping(0..20).count();
+    ///     batch.insert(0..20, "c");
+    ///     count
+    /// });
+    /// assert_eq!(merged, 2);
+    /// ```
+    #[track_caller]
+    pub fn transact<R>(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> R) -> R {
+        let Ok(result) = self.try_batch(|batch| Ok::<R, Infallible>(edit(batch)));
+        result
+    }
+
+    /// As [`batch`](Self::batch), and returns what `edit` does.
+    ///
+    /// # Errors
+    ///
+    /// If `edit` returns an error. None of its writes are then made.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let rooms = hotroot::RangeMap::from_iter([(9..11, "ada")]);
+    /// let booked = rooms.try_batch(|batch| match batch.overlapping(10..12).next() {
+    ///     Some((_, holder)) => Err(*holder),
+    ///     None => Ok(batch.insert(10..12, "bob")),
+    /// });
+    /// assert_eq!(booked, Err("ada"));
+    /// ```
+    #[track_caller]
+    pub fn try_batch<R, E>(
+        &self,
+        edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> Result<R, E>,
+    ) -> Result<R, E> {
+        let replaced_headers = &mut Vec::new();
+        self.engine.try_write(|draft| {
+            edit(&mut RangeBatch {
+                draft,
+                replaced_headers,
+            })
+        })
+    }
+
+    /// Does all upkeep that is due, at the cost of
+    /// [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain). [`RangeBuilder`] has an example.
+    #[track_caller]
+    pub fn maintain(&self) {
+        self.engine.maintain();
+    }
+
+    /// Counts and sizes, for monitoring. [`RangeBuilder`] has an example.
+    pub fn stats(&self) -> Stats {
+        Stats {
+            len: self.len(),
+            ..self.engine.stats()
+        }
+    }
+}
+
+builder_type! {
+    /// Settings for a [`RangeMap`]. They are the map's, and what is counted is the ranges' starts.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{Maintenance, RangeMap};
+    ///
+    /// let shards = RangeMap::builder().maintenance(Maintenance::Manual).build()?;
+    /// shards.insert(0..10, "a");
+    /// shards.get(&5);
+    /// shards.maintain();
+    /// assert_eq!((shards.stats().len, shards.stats().reads), (1, 1));
+    /// # Ok::<(), hotroot::BuildError>(())
+    /// ```
+    RangeBuilder<K, V>, builds: fn() -> (K, V)
+}
+
+impl<K, V> RangeBuilder<K, V> {
+    /// Makes an empty map, and starts its worker if that is not running. To load many ranges at
+    /// once, follow it with [`replace_all`](RangeMap::replace_all).
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range.
+    pub fn build(self) -> Result<RangeMap<K, V>, BuildError>
+    where
+        K: Ord + Hash + Clone + Send + Sync + 'static,
+        V: Clone + Send + Sync + 'static,
+    {
+        self.settings.check()?;
+        Ok(RangeMap::start::<RangeFull>(&self.settings, []))
+    }
+}

@@ -1,0 +1,165 @@
+//! How ranges are kept in a map.
+//!
+//! A range is filed under the key that it starts at, with its end and its value in one allocation.
+//! So a lookup is a `floor` among the user's own keys, and then one comparison.
+
+use std::collections::BTreeMap;
+use std::hash::Hash;
+use std::ops::RangeBounds;
+use std::sync::Arc;
+
+use super::cut::{Cut, Side, encloses_a_key};
+use crate::engine::keyed::{Attachment, Keyed};
+use crate::hash::{Generator, KeyHasher};
+use crate::unwind::{Contained, contain};
+
+pub(super) type RangeTable<K, V> = Keyed<K, Starts<K, V>, ()>;
+
+/// A range but for its start, which is where it is filed.
+#[derive(Clone, PartialEq)]
+pub(crate) struct Extent<K, V> {
+    pub(super) end: Cut<K>,
+    pub(super) value: V,
+}
+
+/// Drops the key apart from the value: if both panicked in one destructor, the process would abort.
+impl<K, V> Drop for Extent<K, V> {
+    fn drop(&mut self) {
+        contain(|| drop(std::mem::replace(&mut self.end, Cut::AboveAll)));
+    }
+}
+
+/// The ranges that start at one key.
+pub(crate) enum Starts<K, V> {
+    /// One that includes the key.
+    Closed(Extent<K, V>),
+    /// One that excludes it.
+    Open(Extent<K, V>),
+    /// A closed one, which holds that key alone, and an open one.
+    Both(Box<[Contained<Extent<K, V>>; 2]>),
+}
+
+impl<K, V> Starts<K, V> {
+    pub(super) fn new(closed: Option<Extent<K, V>>, open: Option<Extent<K, V>>) -> Option<Self> {
+        match (closed, open) {
+            (None, None) => None,
+            (Some(closed), None) => Some(Self::Closed(closed)),
+            (None, Some(open)) => Some(Self::Open(open)),
+            (Some(closed), Some(open)) => {
+                Some(Self::Both(Box::new([closed, open].map(Contained::new))))
+            }
+        }
+    }
+
+    /// The range that starts on this side of the key.
+    #[inline]
+    pub(super) fn on(&self, side: Side) -> Option<&Extent<K, V>> {
+        match (self, side) {
+            (Self::Closed(extent), Side::Below) | (Self::Open(extent), Side::Above) => Some(extent),
+            (Self::Both(both), Side::Below) => Some(&both[0]),
+            (Self::Both(both), Side::Above) => Some(&both[1]),
+            _ => None,
+        }
+    }
+
+    pub(super) fn is_both(&self) -> bool {
+        matches!(self, Self::Both(_))
+    }
+}
+
+impl<K: PartialEq, V: PartialEq> PartialEq for Starts<K, V> {
+    fn eq(&self, other: &Self) -> bool {
+        [Side::Below, Side::Above]
+            .into_iter()
+            .all(|side| self.on(side) == other.on(side))
+    }
+}
+
+/// What has no key to be filed under. It is the table's attachment, and most tables have none.
+pub(super) struct Header<K, V> {
+    /// The range that has no start.
+    pub(super) unbounded: Option<Arc<Contained<Extent<K, V>>>>,
+    /// How many keys start two ranges.
+    pub(super) keys_with_both: usize,
+}
+
+impl<K: 'static, V: 'static> Header<K, V> {
+    pub(super) fn of(table: &RangeTable<K, V>) -> Option<&Self> {
+        table.attachment.as_ref()?.downcast_ref()
+    }
+
+    pub(super) fn into_attachment(self) -> Attachment
+    where
+        Self: Send + Sync,
+    {
+        (self.unbounded.is_some() || self.keys_with_both > 0).then(|| Arc::new(self) as _)
+    }
+}
+
+/// Builds the table that inserting each of `ranges` in turn would.
+pub(super) fn load<K, V>(
+    ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
+    hasher: &KeyHasher,
+    generator: &mut Generator,
+) -> RangeTable<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    let mut ranges = disjoint(ranges).into_iter().peekable();
+    let unbounded = ranges.next_if(|(start, _)| *start == Cut::BelowAll);
+    let mut entries = Vec::new();
+    while let Some((Cut::Beside(key, side), extent)) = ranges.next() {
+        let starts = match side {
+            Side::Above => Some(Starts::Open(extent)),
+            Side::Below => {
+                let open = ranges.next_if(|(next, _)| next.as_ref().key() == Some(&key));
+                Starts::new(Some(extent), open.map(|(_, extent)| extent))
+            }
+        };
+        entries.extend(starts.map(|starts| (key, starts)));
+    }
+    let header = Header {
+        unbounded: unbounded.map(|(_, extent)| Arc::new(Contained::new(extent))),
+        keys_with_both: entries
+            .iter()
+            .filter(|(_, starts)| starts.is_both())
+            .count(),
+    };
+    let mut table = Keyed::load(entries, hasher, generator);
+    table.attachment = header.into_attachment();
+    table
+}
+
+/// What is left of each of `ranges` once later ones have overwritten it, by start.
+fn disjoint<K: Ord + Clone + 'static, V: Clone>(
+    ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
+) -> BTreeMap<Cut<K>, Extent<K, V>> {
+    let mut by_start = BTreeMap::<Cut<K>, Extent<K, V>>::new();
+    for (range, value) in ranges {
+        let (start, end) = Cut::around(&range);
+        if !encloses_a_key(start, end) {
+            continue;
+        }
+        let (start, end) = (start.cloned(), end.cloned());
+        // Each turn takes the last range that overlaps, and leaves what lies outside.
+        while let Some((old_start, old)) = by_start.range_mut(..&end).next_back()
+            && old.end > start
+        {
+            let tail = (old.end > end).then(|| old.clone());
+            if *old_start < start {
+                old.end = start.clone();
+            } else {
+                let covered = old_start.clone();
+                // Only a faulty `Ord` can miss it, and would then do so for ever.
+                if by_start.remove(&covered).is_none() {
+                    break;
+                }
+            }
+            by_start.extend(tail.map(|tail| (end.clone(), tail)));
+        }
+        by_start.insert(start, Extent { end, value });
+    }
+    by_start.retain(|start, extent| encloses_a_key(start.as_ref(), extent.end.as_ref()));
+    by_start
+}

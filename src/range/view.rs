@@ -1,0 +1,280 @@
+//! One instant of a range map, and the two ways to hold one.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+use std::ops::{Bound, RangeBounds};
+
+use super::cut::{Cut, Side, encloses_a_key};
+use super::iter::{RangeIter, range_value};
+use super::table::{Extent, Header, RangeTable, Starts};
+use crate::engine::{Facade, Version};
+use crate::map::{View, view_holders};
+use crate::treap::Iter;
+
+/// A stored range: where it starts, and the rest of it.
+pub(super) type Stored<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
+
+/// A range map at one instant. Later writes never show in it, and no method waits.
+///
+/// [`RangeGuard`], [`RangeSnapshot`] and [`RangeBatch`](super::RangeBatch) dereference to this. A
+/// range is shown as its two bounds, which any method that takes a range accepts.
+///
+/// # Examples
+///
+/// ```
+/// let shards = hotroot::RangeMap::from_iter([(0..10, "a"), (10..20, "b")]);
+/// let view = shards.view();
+/// let (range, _) = view.get_range_value(&15).unwrap();
+/// shards.insert(range, "c");
+/// assert_eq!((view.get(&10), shards.get(&10)), (Some(&"b"), Some("c")));
+/// ```
+pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>>);
+
+impl<K, V> Facade for RangeView<K, V> {
+    type Table = RangeTable<K, V>;
+
+    fn new(version: Version<Self::Table>) -> Self {
+        Self(View::new(version))
+    }
+
+    #[inline]
+    fn version(&self) -> &Version<Self::Table> {
+        self.0.version()
+    }
+
+    fn version_mut(&mut self) -> &mut Version<Self::Table> {
+        self.0.version_mut()
+    }
+}
+
+impl<K, V> RangeView<K, V> {
+    /// The map's [`revision`](super::RangeMap::revision) at this instant. In a batch, it is the one
+    /// that the batch began from. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::new();
+    /// let before = shards.snapshot();
+    /// shards.insert(0..10, "a");
+    /// assert!(before.revision() < shards.view().revision());
+    /// ```
+    pub fn revision(&self) -> u64 {
+        self.0.revision()
+    }
+}
+
+impl<K: 'static, V: 'static> RangeView<K, V> {
+    pub(super) fn header(&self) -> Option<&Header<K, V>> {
+        Header::of(self.version().table())
+    }
+
+    /// The range that has no start.
+    pub(super) fn unbounded(&self) -> Option<Stored<'_, K, V>> {
+        Some((Cut::BelowAll, self.header()?.unbounded.as_ref()?))
+    }
+
+    /// The number of ranges. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..30, "a"), (10..20, "b")]);
+    /// assert_eq!(shards.view().len(), 3);
+    /// ```
+    pub fn len(&self) -> usize {
+        let unfiled =
+            |header: &Header<K, V>| header.keys_with_both + usize::from(header.unbounded.is_some());
+        self.0.tree().len() + self.header().map_or(0, unfiled)
+    }
+
+    /// Whether there are no ranges. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// assert!(hotroot::RangeMap::from_iter([(5..5, "a")]).view().is_empty());
+    /// ```
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    /// All ranges with their values, in order and from either end. O(log n) to start.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::ops::Bound::{Excluded, Included, Unbounded};
+    ///
+    /// let shards = hotroot::RangeMap::from_iter([(.., "a")]);
+    /// shards.remove(10..=20);
+    /// assert!(shards.view().iter().eq([
+    ///     ((Unbounded, Excluded(&10)), &"a"),
+    ///     ((Excluded(&20), Unbounded), &"a"),
+    /// ]));
+    /// ```
+    pub fn iter(&self) -> RangeIter<'_, K, V> {
+        self.with_unbounded(self.0.tree().iter())
+    }
+
+    fn with_unbounded<'a>(&'a self, entries: Iter<'a, K, Starts<K, V>>) -> RangeIter<'a, K, V> {
+        let unbounded = self.unbounded();
+        RangeIter::new(
+            unbounded.map(|(start, extent)| range_value(start, extent)),
+            entries,
+        )
+    }
+}
+
+/// The later of the ranges that start at a key.
+fn last_at<'a, K, V>((key, starts): (&'a K, &'a Starts<K, V>)) -> Option<Stored<'a, K, V>> {
+    let on = |side| Some((Cut::Beside(key, side), starts.on(side)?));
+    on(Side::Above).or_else(|| on(Side::Below))
+}
+
+impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
+    /// The last range that starts early enough to hold `key`.
+    #[inline]
+    pub(super) fn last_that_could_hold<Q>(&self, key: &Q) -> Option<Stored<'_, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        match self.0.floor(key) {
+            Some((start, Starts::Closed(extent))) => {
+                Some((Cut::Beside(start, Side::Below), extent))
+            }
+            Some((start, starts)) if start.borrow() == key => match starts.on(Side::Below) {
+                Some(extent) => Some((Cut::Beside(start, Side::Below), extent)),
+                None => self.last_with_start_before(key),
+            },
+            Some(entry) => last_at(entry),
+            None => self.unbounded(),
+        }
+    }
+
+    /// The last range that is filed under a smaller key than `key`, or under none.
+    #[inline(never)]
+    pub(super) fn last_with_start_before<Q>(&self, key: &Q) -> Option<Stored<'_, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.0
+            .predecessor(key)
+            .map_or_else(|| self.unbounded(), last_at)
+    }
+
+    /// The last range that starts before `cut`.
+    pub(super) fn last_starting_before(&self, cut: Cut<&K>) -> Option<Stored<'_, K, V>>
+    where
+        K: Ord,
+    {
+        match cut {
+            Cut::BelowAll => None,
+            Cut::Beside(key, Side::Below) => self.last_with_start_before(key),
+            Cut::Beside(key, Side::Above) => self.last_that_could_hold(key),
+            Cut::AboveAll => self
+                .0
+                .last_key_value()
+                .map_or_else(|| self.unbounded(), last_at),
+        }
+    }
+
+    #[inline]
+    fn holding<Q>(&self, key: &Q) -> Option<Stored<'_, K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.last_that_could_hold(key)
+            .filter(|(_, extent)| match &extent.end {
+                Cut::Beside(end, Side::Below) => key < end.borrow(),
+                Cut::Beside(end, Side::Above) => key <= end.borrow(),
+                Cut::AboveAll => true,
+                Cut::BelowAll => false,
+            })
+    }
+
+    /// The value of the range that holds `key`. It costs one [`View::floor`], or two if `key` is
+    /// the excluded start of a range.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let regions = hotroot::RangeMap::from_iter([("a".to_owned().."m".to_owned(), 1)]);
+    /// assert_eq!(regions.view().get("fig"), Some(&1));
+    /// assert_eq!(regions.view().get("m"), None);
+    /// ```
+    #[inline]
+    pub fn get<Q>(&self, key: &Q) -> Option<&V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.holding(key).map(|(_, extent)| &extent.value)
+    }
+
+    /// The range that holds `key`, and its value. It costs what [`get`](Self::get) does.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use std::ops::Bound::{Included, Unbounded};
+    ///
+    /// let tariffs = hotroot::RangeMap::from_iter([(100.., "bulk")]);
+    /// assert_eq!(tariffs.view().get_range_value(&250), Some(((Included(&100), Unbounded), &"bulk")));
+    /// ```
+    #[inline]
+    #[expect(
+        clippy::type_complexity,
+        reason = "an alias would hide it from the reader"
+    )]
+    pub fn get_range_value<Q>(&self, key: &Q) -> Option<((Bound<&K>, Bound<&K>), &V)>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.holding(key)
+            .map(|(start, extent)| range_value(start, extent))
+    }
+
+    /// The ranges that share a key with `range`, each whole, in order and from either end.
+    /// O(log n) to start.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a"), (10..20, "b"), (20..30, "c")]);
+    /// assert!(shards.view().overlapping(5..20).map(|(_, shard)| *shard).eq(["a", "b"]));
+    /// ```
+    pub fn overlapping(&self, range: impl RangeBounds<K>) -> RangeIter<'_, K, V>
+    where
+        K: Ord,
+    {
+        let (start, end) = Cut::around(&range);
+        // All that can overlap, and a few more at each end.
+        let first = start.key().and_then(|key| self.0.predecessor(key));
+        let keys = (
+            first.map_or(Bound::Unbounded, |(key, _)| Bound::Included(key)),
+            end.key().map_or(Bound::Unbounded, Bound::Included),
+        );
+        self.with_unbounded(self.0.range::<K, _>(keys))
+            .trim(|stored| {
+                let (stored_start, stored_end) = Cut::from_bounds(stored);
+                !encloses_a_key(start.max(stored_start), end.min(stored_end))
+            })
+    }
+}
+
+view_holders! {
+    view: RangeView<K, V>,
+
+    /// A [`RangeView`] to hold briefly, on one thread. It delays freeing as a
+    /// [`ViewGuard`](crate::ViewGuard) does.
+    guard: RangeGuard,
+
+    /// A [`RangeView`] to keep, and to send to other threads. It keeps its own version alive and
+    /// nothing later. A clone is O(1).
+    snapshot: RangeSnapshot,
+}

@@ -1,0 +1,96 @@
+//! What changed between two instants of a route table.
+
+use ipnet::IpNet;
+
+use super::prefix::Prefix;
+use super::view::{RouteSnapshot, RouteView};
+use crate::engine::Facade;
+use crate::treap::Change;
+
+/// One difference between two views of a route table, from [`RouteView::diff`], which has an example.
+#[derive(Debug, PartialEq, Eq)]
+pub enum RouteChange<'a, V> {
+    /// A route that only the new view has.
+    Added(IpNet, &'a V),
+    /// A route that only the old view has.
+    Removed(IpNet, &'a V),
+    /// A prefix that both have, with its old value and then its new one.
+    Updated(IpNet, &'a V, &'a V),
+}
+
+impl<V> Clone for RouteChange<'_, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<V> Copy for RouteChange<'_, V> {}
+
+fn as_route_change<P: Prefix, V>(change: Change<'_, P, V>) -> RouteChange<'_, V> {
+    match change {
+        Change::Added(prefix, value) => RouteChange::Added(prefix.to_net(), value),
+        Change::Removed(prefix, value) => RouteChange::Removed(prefix.to_net(), value),
+        Change::Updated(prefix, old, new) => RouteChange::Updated(prefix.to_net(), old, new),
+    }
+}
+
+impl<V> RouteView<V> {
+    /// The table's [`revision`](crate::RouteTable::revision) at this instant. In a batch, it is the
+    /// one that the batch began from. O(1).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let routes = hotroot::RouteTable::new();
+    /// let before = routes.snapshot();
+    /// routes.insert("10.0.0.0/8".parse()?, "office");
+    /// assert!(before.revision() < routes.view().revision());
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn revision(&self) -> u64 {
+        self.version().revision()
+    }
+
+    /// What changed from `old` to this view, in the order of [`iter`](Self::iter). It skips what
+    /// the two share, at the cost of [`View::diff`](crate::View::diff).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{IpNet, RouteChange, RouteTable};
+    ///
+    /// let (office, lab): (IpNet, IpNet) = ("10.0.0.0/8".parse()?, "2001:db8::/32".parse()?);
+    /// let routes: RouteTable<u32> = [(office, 1)].into_iter().collect();
+    /// let old = routes.snapshot();
+    /// routes.extend([(office, 2), (lab, 3)]);
+    /// assert!(routes.view().diff(&old).eq([
+    ///     RouteChange::Updated(office, &1, &2),
+    ///     RouteChange::Added(lab, &3),
+    /// ]));
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    pub fn diff<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = RouteChange<'a, V>>
+    where
+        V: PartialEq,
+    {
+        let (new, old) = (self.version().table(), old.version().table());
+        let v4 = new.v4.diff(&old.v4).map(as_route_change);
+        v4.chain(new.v6.diff(&old.v6).map(as_route_change))
+    }
+}
+
+/// It costs a [`diff`](RouteView::diff) up to the first change.
+impl<V: PartialEq> PartialEq for RouteView<V> {
+    fn eq(&self, other: &Self) -> bool {
+        self.len() == other.len() && self.diff(other).next().is_none()
+    }
+}
+
+impl<V: PartialEq> PartialEq for RouteSnapshot<V> {
+    fn eq(&self, other: &Self) -> bool {
+        **self == **other
+    }
+}
+
+impl<V: Eq> Eq for RouteView<V> {}
+impl<V: Eq> Eq for RouteSnapshot<V> {}

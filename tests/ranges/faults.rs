@@ -1,0 +1,101 @@
+//! Values that panic or use the map, wherever a range can be kept.
+
+use std::ops::Bound::{Excluded, Unbounded};
+use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+
+use hotroot::{RangeBatch, RangeMap};
+
+use crate::manual;
+
+type Hook = Arc<dyn Fn() + Send + Sync>;
+
+struct Value {
+    on_clone: Hook,
+    on_drop: Hook,
+}
+
+impl Clone for Value {
+    fn clone(&self) -> Self {
+        (self.on_clone)();
+        Self {
+            on_clone: self.on_clone.clone(),
+            on_drop: self.on_drop.clone(),
+        }
+    }
+}
+
+impl Drop for Value {
+    fn drop(&mut self) {
+        (self.on_drop)();
+    }
+}
+
+fn when_dropped(on_drop: impl Fn() + Send + Sync + 'static) -> Value {
+    Value {
+        on_clone: Arc::new(|| ()),
+        on_drop: Arc::new(on_drop),
+    }
+}
+
+/// A range with no start, and two that start at one key.
+fn fill(batch: &mut RangeBatch<'_, u32, Value>, value: &Value) {
+    batch.insert(..5, value.clone());
+    batch.insert(5..=5, value.clone());
+    batch.insert((Excluded(5), Unbounded), value.clone());
+}
+
+#[test]
+fn each_value_is_dropped_once_though_every_destructor_panics() {
+    static ALIVE: AtomicUsize = AtomicUsize::new(0);
+    let value = std::mem::ManuallyDrop::new(Value {
+        on_clone: Arc::new(|| _ = ALIVE.fetch_add(1, Relaxed)),
+        on_drop: Arc::new(|| {
+            ALIVE.fetch_sub(1, Relaxed);
+            panic!("in a destructor");
+        }),
+    });
+    let map = manual();
+    map.batch(|batch| fill(batch, &value));
+    map.batch(|batch| fill(batch, &value));
+    map.maintain();
+    assert_eq!((map.len(), ALIVE.load(Relaxed)), (3, 3));
+    drop(map);
+    assert_eq!(ALIVE.load(Relaxed), 0);
+}
+
+#[test]
+fn a_destructor_may_write_to_the_map() {
+    let map: RangeMap<u32, Value> = manual();
+    let (handle, writes) = (map.clone(), Arc::new(AtomicUsize::new(0)));
+    let counter = writes.clone();
+    let value = when_dropped(move || {
+        handle.remove(0..1);
+        counter.fetch_add(1, Relaxed);
+    });
+    map.batch(|batch| {
+        fill(batch, &value);
+        batch.clear();
+    });
+    map.maintain();
+    // The three, and the copy made when the second range joined the first at its key.
+    assert_eq!(writes.load(Relaxed), 4);
+}
+
+#[test]
+fn a_split_whose_clone_panics_changes_nothing() {
+    for failing in 0..2 {
+        let (map, clones) = (manual::<u32, Value>(), AtomicUsize::new(0));
+        let value = Value {
+            on_clone: Arc::new(move || assert_ne!(clones.fetch_add(1, Relaxed), failing)),
+            on_drop: Arc::new(|| ()),
+        };
+        map.insert(0..30, value);
+        map.batch(|batch| {
+            catch_unwind(AssertUnwindSafe(|| batch.remove(10..20))).unwrap_err();
+        });
+        assert!((0..30).all(|key| map.view().get(&key).is_some()));
+        assert_eq!((map.len(), map.revision()), (1, 1));
+    }
+}

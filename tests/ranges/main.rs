@@ -1,0 +1,17 @@
+//! The range map, against an array.
+
+mod edges;
+mod faults;
+mod model;
+
+use hotroot::{Maintenance, RangeMap};
+
+/// A map in which nothing happens but what a test asks for.
+fn manual<K, V>() -> RangeMap<K, V>
+where
+    K: Ord + std::hash::Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    let builder = RangeMap::builder().maintenance(Maintenance::Manual);
+    builder.half_life(2000).seed(7).build().unwrap()
+}
