@@ -160,6 +160,13 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     /// Makes the whole of `edit`, or none of it if user code panics.
     pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) {
+        // A child's count is true only once its parent has repaid its loan, which this does.
+        let (mut link, mut owned) = (&mut self.root, 0);
+        while let (Some(node), Some(&index)) = (link, edit.path.get(owned))
+            && node.is_editable()
+        {
+            (link, owned) = (node.resize_child(index, 0), owned + 1);
+        }
         let mut below = self.root();
         let frames: SmallVec<[_; 8]> = (edit.path.iter())
             .map_while(|&index| {
@@ -168,9 +175,6 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
                 Some((node, index))
             })
             .collect();
-        let owned = (frames.iter())
-            .take_while(|(node, _)| node.is_editable())
-            .count();
         let subtree = copy_path(&frames[owned..], edit.subtree);
         drop(frames);
 
