@@ -13,5 +13,5 @@ where
     V: Clone + Send + Sync + 'static,
 {
     let builder = RangeMap::builder().maintenance(Maintenance::Manual);
-    builder.half_life(2000).seed(7).build().unwrap()
+    builder.seed(7).build().unwrap()
 }

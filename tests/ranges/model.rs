@@ -219,9 +219,7 @@ fn writes_match_an_array<K: Key>() {
         for (range, insert) in made {
             wrote |= model.fill(range, insert);
         }
-        if step % 25 == 5 {
-            let hot = K::pick(&mut random);
-            (0..2000).for_each(|_| _ = map.get(&hot));
+        if step % 7 == 0 {
             map.maintain();
         }
 
@@ -250,10 +248,6 @@ fn writes_match_an_array<K: Key>() {
         }
         assert!(mirror.view().iter().eq(&new));
     }
-    assert!(
-        map.stats().priority_updates > 0,
-        "learning never reshaped the tree"
-    );
 }
 
 #[test]
@@ -264,4 +258,23 @@ fn integer_ranges_match_an_array() {
 #[test]
 fn ranges_of_other_keys_match_an_array() {
     writes_match_an_array::<Dense>();
+}
+
+#[test]
+fn learning_changes_no_range() {
+    const LEN: u32 = 5000;
+    let map = manual::<u32, u32>();
+    map.replace_all((0..LEN).map(|n| (10 * n..10 * n + 8, n)));
+    let before = map.snapshot();
+    for read in 0..30_000 {
+        let hot = read % 50 * 97;
+        assert_eq!(map.get(&(10 * hot + read % 8)), Some(hot));
+        if read % 5000 == 4999 {
+            map.maintain();
+        }
+    }
+    assert!(map.stats().priority_updates > 0);
+    let after = map.snapshot();
+    assert!(after.revision() == before.revision() && after == before);
+    assert!((0..10 * LEN).all(|key| map.get(&key) == (key % 10 < 8).then_some(key / 10)));
 }
