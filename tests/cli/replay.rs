@@ -22,9 +22,36 @@ fn both_kinds_of_key_replay_on_any_number_of_threads() {
         assert_eq!(report["passes"], 5);
         for speeds in [&report, &report["first_pass"]] {
             assert!(number(&speeds["ns_per_lookup"]) > 0.0);
+            assert!(number(&speeds["dashmap_ns_per_lookup"]) > 0.0);
             assert!(number(&speeds["baseline_ns_per_lookup"]) > 0.0);
             assert!((0.0..=1.0).contains(&number(&speeds["front_hit_ratio"])));
         }
+    }
+}
+
+#[test]
+fn floor_is_checked_against_the_lock_on_every_fourth_key() {
+    for trace in [
+        lines(-500..501),
+        lines((0..1001).map(|key| format!("/{key}"))),
+    ] {
+        let report = replay(&["--floor", "--passes", "3"], &trace).json();
+        assert_eq!(report["lookup"], "floor");
+        assert_eq!(report["distinct_keys"], 1001);
+        assert_eq!(report["entries"], 251);
+        assert!(report["dashmap_ns_per_lookup"].is_null());
+    }
+    replay(&["--keys-per-range", "2"], "a\n").refused(&["--floor"]);
+    replay(&["--floor", "--cache", "2"], "a\n").refused(&["--floor"]);
+}
+
+#[test]
+fn a_peers_memory_leaves_out_what_keys_own() {
+    let trace = lines((0..10_000).map(|key| format!("/{key:0200}")));
+    let report = replay(&["--passes", "1"], &trace).json();
+    for field in ["baseline_memory_bytes", "dashmap_memory_bytes"] {
+        // A `String` and a `u64` take 32 bytes.
+        assert!((32e4..1e6).contains(&number(&report[field])), "{report}");
     }
 }
 

@@ -6,6 +6,7 @@ mod inspect;
 mod memory;
 mod output;
 mod progress;
+mod race;
 mod replay;
 mod settings;
 mod skew;
@@ -31,9 +32,9 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
-    /// Time a trace on the map and on RwLock<BTreeMap>, or replay it through routes or a cache
+    /// Time a trace on the map, RwLock<BTreeMap> and dashmap, or replay it through routes or a cache
     Replay(replay::Args),
-    /// Find the smallest sketch that learns a trace well
+    /// Find what each megabyte of front and sketch buys on a trace
     Tune(tune::Args),
     /// Say what a trace or route file holds, and how skewed a trace is
     Inspect(inspect::Args),

@@ -23,6 +23,13 @@ pub fn set_limit(bytes: usize) {
     LIMIT.store(bytes, Relaxed);
 }
 
+/// What `make` returns, and the bytes that it leaves allocated. Other threads must be idle.
+pub fn measure<T>(make: impl FnOnce() -> T) -> (T, usize) {
+    let before = IN_USE.load(Relaxed);
+    let made = make();
+    (made, IN_USE.load(Relaxed).saturating_sub(before))
+}
+
 /// Reads a flag's size. `K`, `M` and `G` are binary, and `kB`, `MB` and `GB` decimal.
 pub fn size(text: &str) -> Result<usize, &'static str> {
     let units = match text.ends_with(['b', 'B']) {

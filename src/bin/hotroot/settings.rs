@@ -64,15 +64,19 @@ pub struct Settings {
     /// Accesses after which all counts halve [default: follows the map's size]
     #[arg(long, value_name = "N")]
     pub half_life: Option<u64>,
-    /// The most entries in the hot front; 0 turns it off [default: follows the map's size]
+    /// The most entries in the hot front; 0 turns it off [default: every key]
     #[arg(long, value_name = "N")]
     pub front_capacity: Option<usize>,
+    /// How reads are counted [default: adaptive]
+    #[arg(long, value_name = "MODE")]
+    pub recording: Option<Recording>,
     /// Seeds the hashes and priorities [default: random]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
 }
 
-/// Applies [`Settings`] to a builder. The three builders share method names but no trait.
+/// Applies [`Settings`] to a builder, less `recording`, which a cache lacks.
+/// The three builders share method names but no trait.
 macro_rules! configured {
     ($builder:expr, $settings:expr) => {
         configured!($builder, $settings, sketch, sketch_width, sketch_depth, half_life, front_capacity, seed)

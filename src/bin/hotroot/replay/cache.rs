@@ -3,15 +3,13 @@
 use std::fmt;
 use std::path::Path;
 
-use hotroot::Cache;
 use serde::Serialize;
 
-use super::Args;
-use crate::error::{Error, Result};
-use crate::input::{self, KeyId, Reading};
+use super::args::Args;
+use crate::error::Result;
+use crate::input::{self, Reading};
 use crate::output::{self, count, percent, ratio};
-use crate::progress;
-use crate::settings::configured;
+use crate::race::cache::Caches;
 
 #[derive(Serialize)]
 struct Report {
@@ -26,27 +24,14 @@ struct Report {
     evictions: u64,
     hit_ratio: f64,
     unbounded_hit_ratio: f64,
+    ns_per_lookup: f64,
+    memory_bytes: usize,
 }
 
 pub fn run(path: &Path, capacity: u64, args: &Args) -> Result<()> {
     let (trace, reading) = input::read_trace(path, &args.input)?;
-    // What a cache keeps depends on which keys are equal, not on how they are spelt.
-    let builder = configured!(Cache::builder(), args.settings);
-    let cache: Cache<KeyId, KeyId> = builder.max_capacity(capacity).build()?;
-
-    let accesses = trace.accesses.len() as u64;
-    let bar = progress::bar("replaying", accesses);
-    for stride in trace.accesses.chunks(1 << 14) {
-        if stride.iter().any(|&id| cache.get_with(&id, || id) != id) {
-            let message = "the cache gave another key's value; please report this bug";
-            return Err(Error::Failed(message.to_owned()));
-        }
-        bar.inc(stride.len() as u64);
-    }
-    drop(bar);
-    cache.maintain();
-
-    let (stats, distinct_keys) = (cache.stats(), trace.keys.len() as u64);
+    let (ns_per_lookup, stats) = Caches::new(&trace, capacity).pass(args.settings)?;
+    let (accesses, distinct_keys) = (trace.accesses.len() as u64, trace.keys.len() as u64);
     let report = Report {
         trace: input::name_of(path),
         reading,
@@ -58,6 +43,8 @@ pub fn run(path: &Path, capacity: u64, args: &Args) -> Result<()> {
         evictions: stats.evictions,
         hit_ratio: ratio(stats.hits, accesses),
         unbounded_hit_ratio: ratio(accesses - distinct_keys, accesses),
+        ns_per_lookup,
+        memory_bytes: stats.memory_bytes,
     };
     output::report(&report, args.json)
 }
@@ -74,6 +61,8 @@ impl fmt::Display for Report {
         )?;
         writeln!(f, "hits       {}", count(self.hits))?;
         writeln!(f, "misses     {}", count(self.misses))?;
-        writeln!(f, "evictions  {}", count(self.evictions))
+        writeln!(f, "evictions  {}", count(self.evictions))?;
+        writeln!(f, "time       {:.1} ns an access", self.ns_per_lookup)?;
+        writeln!(f, "memory     {}", output::bytes(self.memory_bytes))
     }
 }

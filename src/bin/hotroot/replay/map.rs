@@ -1,39 +1,35 @@
-//! Replays a trace through an `AdaptiveMap` and through `RwLock<BTreeMap>`.
+//! Replays a trace through an `AdaptiveMap`, `RwLock<BTreeMap>` and dashmap.
 
-use std::borrow::Borrow;
-use std::collections::BTreeMap;
 use std::fmt;
-use std::hash::Hash;
 use std::path::Path;
-use std::sync::{PoisonError, RwLock};
 
-use hotroot::AdaptiveMap;
 use serde::Serialize;
 
-use super::timing::{Stopwatch, Timing, front_hit_ratio};
-use super::{Args, zipf};
+use super::args::Args;
+use super::zipf;
 use crate::error::{Error, Result};
 use crate::input::{self, KeyType, Reading};
-use crate::output::{self, count, percent, plural};
-use crate::settings::configured;
+use crate::output::{self, bytes, count, percent, plural};
+use crate::race::maps::{self, Maps, PEER_NAMES};
+use crate::race::{Run, cold_then_warm};
 
-/// The contenders take turns this often, so that a slow spell of the machine falls on both.
-const ROUNDS: u64 = 4;
-
+/// What is replayed.
 #[derive(Serialize)]
-struct Report {
+struct Subject {
     trace: String,
     #[serde(flatten)]
     reading: Option<Reading>,
     key_type: KeyType,
-    #[serde(flatten)]
-    race: Race,
+    accesses: usize,
+    distinct_keys: usize,
 }
 
 #[derive(Serialize)]
-struct Race {
-    accesses: usize,
-    distinct_keys: usize,
+struct Report {
+    #[serde(flatten)]
+    subject: Subject,
+    lookup: &'static str,
+    entries: usize,
     threads: u16,
     passes: u64,
     #[serde(flatten)]
@@ -41,16 +37,35 @@ struct Race {
     first_pass: Speeds,
     sample_rate: f64,
     memory_bytes: usize,
+    baseline_memory_bytes: usize,
+    dashmap_memory_bytes: Option<usize>,
 }
 
 #[derive(Serialize)]
 struct Speeds {
     ns_per_lookup: f64,
     baseline_ns_per_lookup: f64,
+    dashmap_ns_per_lookup: Option<f64>,
     lookups_per_second: f64,
     baseline_lookups_per_second: f64,
     speedup: f64,
     front_hit_ratio: f64,
+}
+
+impl Speeds {
+    /// `runs` are the map's and then its peers'.
+    fn of(runs: &[Run]) -> Self {
+        let (ours, lock) = (runs[0].total, runs[1].total);
+        Self {
+            ns_per_lookup: ours.ns_per_lookup(),
+            baseline_ns_per_lookup: lock.ns_per_lookup(),
+            dashmap_ns_per_lookup: runs.get(2).map(|run| run.total.ns_per_lookup()),
+            lookups_per_second: ours.lookups_per_second(),
+            baseline_lookups_per_second: lock.lookups_per_second(),
+            speedup: lock.ns_per_lookup() / ours.ns_per_lookup(),
+            front_hit_ratio: runs[0].front_hit_ratio,
+        }
+    }
 }
 
 pub fn built_in(args: &Args) -> Result<()> {
@@ -59,119 +74,99 @@ pub fn built_in(args: &Args) -> Result<()> {
         return Err(Error::Input(message.to_owned()));
     }
     let (keys, accesses) = zipf::workload();
-    let report = Report {
+    let subject = Subject {
         trace: zipf::NAME.to_owned(),
         reading: None,
         key_type: KeyType::Integer,
-        race: race::<_, _, u64>(&keys, accesses, args)?,
+        accesses: accesses.len(),
+        distinct_keys: keys.len(),
     };
-    output::report(&report, args.json)
+    race(
+        subject,
+        &*maps::of_integers(keys, accesses, &args.plan),
+        args,
+    )
 }
 
 pub fn from_file(path: &Path, args: &Args) -> Result<()> {
     let (trace, reading) = input::read_trace(path, &args.input)?;
-    let (key_type, race) = match trace.integer_keys() {
-        Some(keys) => {
-            let queries = trace.spelt_out(|id| keys[id]);
-            (KeyType::Integer, race::<_, _, u64>(&keys, queries, args)?)
-        }
-        None => {
-            let queries = trace.spelt_out(|id| trace.keys[id].as_str());
-            (
-                KeyType::String,
-                race::<_, _, str>(&trace.keys, queries, args)?,
-            )
-        }
-    };
-    let report = Report {
+    let (key_type, maps) = maps::of_trace(&trace, &args.plan);
+    let subject = Subject {
         trace: input::name_of(path),
         reading: Some(reading),
         key_type,
-        race,
+        accesses: trace.accesses.len(),
+        distinct_keys: trace.keys.len(),
+    };
+    race(subject, &*maps, args)
+}
+
+fn race(subject: Subject, maps: &dyn Maps, args: &Args) -> Result<()> {
+    let mut contenders = maps.peers();
+    contenders.insert(0, maps.adaptive(args.settings)?);
+    let passes = args.plan.warm_passes(subject.accesses);
+    let [cold, warm] = cold_then_warm(&contenders, subject.accesses, passes, maps.entries())?;
+    let report = Report {
+        subject,
+        lookup: args.plan.lookup(),
+        entries: maps.entries(),
+        threads: args.plan.threads,
+        passes,
+        warm: Speeds::of(&warm),
+        first_pass: Speeds::of(&cold),
+        sample_rate: warm[0].stats.sample_rate,
+        memory_bytes: warm[0].stats.memory_bytes,
+        baseline_memory_bytes: warm[1].stats.memory_bytes,
+        dashmap_memory_bytes: warm.get(2).map(|run| run.stats.memory_bytes),
     };
     output::report(&report, args.json)
 }
 
-/// Loads `keys` into both maps and looks up `queries`, each of which borrows as a `B`.
-fn race<K, Q, B>(keys: &[K], queries: Vec<Q>, args: &Args) -> Result<Race>
-where
-    K: Borrow<B> + Ord + Hash + Clone + Send + Sync + 'static,
-    Q: Borrow<B> + Copy + Sync,
-    B: Ord + Hash + ?Sized,
-{
-    // Values start at 1, so that 0 can stand for a miss.
-    let entries = || keys.iter().cloned().zip(1_u64..);
-    let builder = configured!(AdaptiveMap::builder(), args.settings);
-    let map: AdaptiveMap<K, u64> = configured!(builder, args, recording).build()?;
-    map.replace_all(entries());
-    let baseline = RwLock::new(entries().collect::<BTreeMap<K, u64>>());
-
-    let stopwatch = Stopwatch::new(queries, 2, args);
-    let compare = |passes: u64| -> Result<Speeds> {
-        let before = map.stats();
-        let (mut ours, mut theirs) = (Timing::default(), Timing::default());
-        for round in 0..ROUNDS.min(passes) {
-            let passes = (passes - round).div_ceil(ROUNDS);
-            ours.add(stopwatch.time(passes, |query| map.get(query.borrow()).unwrap_or(0))?);
-            theirs.add(stopwatch.time(passes, |query| {
-                let baseline = baseline.read().unwrap_or_else(PoisonError::into_inner);
-                baseline.get(query.borrow()).copied().unwrap_or(0)
-            })?);
-        }
-        if ours.digest != theirs.digest {
-            let message = "the map's answers differ from BTreeMap's; please report this bug";
-            return Err(Error::Failed(message.to_owned()));
-        }
-        Ok(Speeds {
-            ns_per_lookup: ours.ns_per_lookup(),
-            baseline_ns_per_lookup: theirs.ns_per_lookup(),
-            lookups_per_second: ours.lookups_per_second(),
-            baseline_lookups_per_second: theirs.lookups_per_second(),
-            speedup: theirs.ns_per_lookup() / ours.ns_per_lookup(),
-            front_hit_ratio: front_hit_ratio(&before, &map.stats()),
-        })
-    };
-    let first_pass = compare(1)?;
-    let warm = compare(stopwatch.warm_passes)?;
-    let stats = map.stats();
-    Ok(Race {
-        accesses: stopwatch.accesses,
-        distinct_keys: keys.len(),
-        threads: args.threads,
-        passes: stopwatch.warm_passes,
-        warm,
-        first_pass,
-        sample_rate: stats.sample_rate,
-        memory_bytes: stats.memory_bytes,
-    })
-}
-
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let race = &self.race;
-        let (accesses, keys) = (count(race.accesses), count(race.distinct_keys));
-        let threads = plural(race.threads.into(), "thread");
-        let (trace, key_type) = (&self.trace, self.key_type);
-        writeln!(
-            f,
-            "{trace}: {accesses} accesses, {keys} keys ({key_type}), {threads}\n"
-        )?;
-        writeln!(
-            f,
-            "ns a lookup            hotroot  RwLock<BTreeMap>  speed-up  front hits"
-        )?;
-        let warm = format!("warm, {} more", count(race.passes));
-        for (label, speeds) in [("cold, first pass", &race.first_pass), (&warm, &race.warm)] {
-            writeln!(
-                f,
-                "{label:<21}{:>9.1}{:>18.1}{:>9.2}x{:>12}",
-                speeds.ns_per_lookup,
-                speeds.baseline_ns_per_lookup,
-                speeds.speedup,
-                percent(speeds.front_hit_ratio)
-            )?;
-        }
-        let memory = output::bytes(race.memory_bytes);
-        writeln!(f, "\nAll answers agree. The map takes {memory}.")
+        let Subject {
+            trace, key_type, ..
+        } = &self.subject;
+        let (accesses, keys) = (
+            count(self.subject.accesses),
+            count(self.subject.distinct_keys),
+        );
+        let (lookup, entries) = (self.lookup, count(self.entries));
+        let threads = plural(self.threads.into(), "thread");
+        writeln!(f, "{trace}: {accesses} accesses, {keys} keys ({key_type})")?;
+        writeln!(f, "{lookup} in {entries} entries, {threads}\n")?;
+        let [lock, dashmap] = PEER_NAMES;
+        let time = |ns: f64| format!("{ns:.1}");
+        let absent = || "-".to_owned();
+        let row = |label: String, speeds: &Speeds| {
+            vec![
+                label,
+                time(speeds.ns_per_lookup),
+                time(speeds.baseline_ns_per_lookup),
+                speeds.dashmap_ns_per_lookup.map_or_else(absent, time),
+                format!("{:.2}x", speeds.speedup),
+                percent(speeds.front_hit_ratio),
+            ]
+        };
+        let head = [
+            "ns a lookup",
+            "hotroot",
+            lock,
+            dashmap,
+            "over the lock",
+            "front hits",
+        ];
+        let rows = [
+            head.map(str::to_owned).into(),
+            row("cold, first pass".to_owned(), &self.first_pass),
+            row(format!("warm, {} more", count(self.passes)), &self.warm),
+            vec![
+                "memory".to_owned(),
+                bytes(self.memory_bytes),
+                bytes(self.baseline_memory_bytes),
+                self.dashmap_memory_bytes.map_or_else(absent, bytes),
+            ],
+        ];
+        writeln!(f, "{}\nAll answers agree.", output::aligned(&rows))
     }
 }

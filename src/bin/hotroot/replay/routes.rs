@@ -9,11 +9,11 @@ use hotroot::RouteTable;
 use ipnet::IpNet;
 use serde::Serialize;
 
-use super::Args;
-use super::timing::{Stopwatch, front_hit_ratio};
+use super::args::Args;
 use crate::error::{Error, Result};
 use crate::input::{self, Format, Reading, text};
 use crate::output::{self, count, percent, plural, ratio};
+use crate::race::{Contender, Run, Stopwatch, cold_then_warm};
 use crate::settings::configured;
 
 #[derive(Serialize)]
@@ -59,24 +59,20 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
         .collect();
 
     let builder = configured!(RouteTable::builder(), args.settings);
-    let table: RouteTable<u32> = configured!(builder, args, recording).build()?;
+    let table: RouteTable<u32> = configured!(builder, args.settings, recording).build()?;
     table.replace_all(prefixes.iter().copied().zip(1..));
 
-    let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]), 1, args);
-    let measure = |passes| -> Result<Speed> {
-        let before = table.stats();
-        let lookup = |address| table.lookup(address).map_or(0, |(_, row)| row.into());
-        let timing = stopwatch.time(passes, lookup)?;
-        Ok(Speed {
-            ns_per_lookup: timing.ns_per_lookup(),
-            lookups_per_second: timing.lookups_per_second(),
-            front_hit_ratio: front_hit_ratio(&before, &table.stats()),
-        })
+    let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]), args.plan.threads);
+    let lookup = |address| table.lookup(address).map_or(0, |(_, row)| row.into());
+    let contenders = [Contender::new(&stopwatch, lookup, || table.stats())];
+    let passes = args.plan.warm_passes(trace.accesses.len());
+    let speed = |runs: Vec<Run>| Speed {
+        ns_per_lookup: runs[0].total.ns_per_lookup(),
+        lookups_per_second: runs[0].total.lookups_per_second(),
+        front_hit_ratio: runs[0].front_hit_ratio,
     };
-    let first_pass = measure(1)?;
-    let passes = stopwatch.warm_passes;
-    let warm = measure(passes)?;
-    drop(stopwatch);
+    let runs = cold_then_warm(&contenders, trace.accesses.len(), passes, table.len())?;
+    let [first_pass, warm] = runs.map(speed);
 
     let has_route = checked_matches(&table, &prefixes, &addresses)?;
     let matched = trace.accesses.iter().filter(|&&id| has_route[id as usize]);
@@ -93,7 +89,7 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
             .len(),
         routes: table.len(),
         matched: matched.count() as u64,
-        threads: args.threads,
+        threads: args.plan.threads,
         passes,
         warm,
         first_pass,

@@ -1,7 +1,10 @@
 //! The page that `--html` writes. It has no script and loads nothing.
 
+use html_escape::encode_text;
+
 use super::charts;
-use super::report::{COLUMNS, Report};
+use super::report::{Report, TIMED_LEGEND};
+use super::trial::Trial;
 use crate::input::text;
 use crate::output::count;
 use crate::skew::{HotKey, Skew};
@@ -14,24 +17,30 @@ h2 { font-size: 1.15em; margin-top: 2em }
 pre { background: #f5f7fa; padding: 1em; overflow-x: auto }
 div { overflow-x: auto }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .6em; border-bottom: 1px solid #e4e7eb; text-align: right; white-space: pre }
-th:last-child, td:last-child { text-align: left }
+th, td { padding: .2em .5em; border-bottom: 1px solid #e4e7eb; text-align: right; white-space: pre }
+th:first-child, td:first-child { text-align: left }
+svg { max-width: 100%; height: auto }
 ";
 
 pub fn render(report: &Report, skew: &Skew, hottest: &[HotKey]) -> String {
-    let name = escape(&report.trace);
-    let (scope, legend) = (report.scope(), report.legend());
-    let verdict = report.verdict().join("<br>");
-    let code = escape(&report.builder_code());
+    let name = encode_text(&report.trace);
+    let (scope, counted_legend) = (report.scope(), report.counted_legend());
+    let (verdict, code) = (report.verdict().join("<br>"), report.code());
+    let code = encode_text(&code);
+    let time_by_memory = charts::time_by_memory(report);
+    let timed = table(&report.timed_rows());
     let skew_curve = charts::skew_curve(skew);
-    let hits = charts::heat_map(&report.sweep, "Front hit ratio", |trial| {
-        trial.front_hit_ratio
-    });
-    let recall = charts::heat_map(&report.sweep, "Recall", |trial| trial.recall);
-    let over_time = charts::hits_over_time(&report.sweep, report.accesses);
-    let trials = table(COLUMNS, report.rows());
-    let key_row = |hot: &HotKey| [count(hot.accesses), text::printable(&hot.key)];
-    let hottest = table(["accesses", "key"], hottest.iter().map(key_row));
+    let hits = charts::heat_map(report, report.hits_name(), Trial::hits);
+    let recall = charts::heat_map(report, "recall", |trial| trial.recall);
+    let over_time = charts::hits_over_time(report);
+    let counted = table(&report.counted_rows());
+    let mut keys = vec![vec!["key".to_owned(), "accesses".to_owned()]];
+    keys.extend(
+        hottest
+            .iter()
+            .map(|hot| vec![text::printable(&hot.key), count(hot.accesses)]),
+    );
+    let keys = table(&keys);
     format!(
         r#"<!DOCTYPE html>
 <html lang="en">
@@ -43,40 +52,40 @@ pub fn render(report: &Report, skew: &Skew, hottest: &[HotKey]) -> String {
 {STYLE}</style>
 <h1>Tuning for {name}</h1>
 <p>{scope}</p>
+<h2>Time against memory</h2>
+{time_by_memory}
 <p><strong>{verdict}</strong></p>
 <pre>{code}</pre>
+<p>{TIMED_LEGEND}</p>
+{timed}
 <h2>Skew</h2>
-<p>The share of accesses that go to the hottest keys. The earlier it rises, the more learning pays.</p>
+<p>The earlier the curve rises, the more learning pays.</p>
 {skew_curve}
 <h2>Width and depth</h2>
-<p>Darker is better. Each cell also has the sketch's memory, and the recommended one is outlined.</p>
+<p>Darker is better. Each cell also has the sketch's memory. The smallest that is nearly best is outlined.</p>
 {hits}
 {recall}
-<h2>Front hit ratio over time</h2>
+<h2>Hits over time</h2>
 {over_time}
 <h2>Every setting tried</h2>
-<p>{legend}</p>
-{trials}
+<p>{counted_legend}</p>
+{counted}
 <h2>The hottest keys</h2>
-{hottest}
+{keys}
 </html>
 "#
     )
 }
 
-fn table<const N: usize>(head: [&str; N], rows: impl IntoIterator<Item = [String; N]>) -> String {
-    let row = |tag: &str, cells: [String; N]| {
-        let cells = cells.map(|cell| format!("<{tag}>{}</{tag}>", escape(&cell)));
-        format!("<tr>{}</tr>\n", cells.concat())
+/// The first row is the header.
+fn table(rows: &[Vec<String>]) -> String {
+    let row = |(at, cells): (usize, &Vec<String>)| {
+        let tag = if at == 0 { "th" } else { "td" };
+        let cells = cells
+            .iter()
+            .map(|cell| format!("<{tag}>{}</{tag}>", encode_text(cell)));
+        format!("<tr>{}</tr>\n", cells.collect::<String>())
     };
-    let body: String = rows.into_iter().map(|cells| row("td", cells)).collect();
-    let head = row("th", head.map(str::to_owned));
-    format!("<div><table>\n{head}{body}</table></div>")
-}
-
-fn escape(text: &str) -> String {
-    text.replace('&', "&amp;")
-        .replace('<', "&lt;")
-        .replace('>', "&gt;")
-        .replace('"', "&quot;")
+    let rows: String = rows.iter().enumerate().map(row).collect();
+    format!("<div><table>\n{rows}</table></div>")
 }

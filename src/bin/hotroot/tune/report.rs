@@ -1,30 +1,21 @@
-//! What `tune` found, in the words and the table that the terminal and the page share.
+//! What `tune` found, in the words and the tables that the terminal and the page share.
 
 use std::fmt;
 
 use hotroot::SketchKind;
 use serde::Serialize;
 
-use super::sweep::Sweep;
-use super::trial::Trial;
+use super::advice::NEARLY_BEST_CACHE_HITS;
+use super::timing::Peer;
+use super::trial::{Score, Setting, Timed, Trial};
 use crate::input::Reading;
-use crate::output::{bytes, count, percent};
+use crate::output::{aligned, bytes, count, percent};
 
 /// Below this many accesses, differences between settings are mostly chance.
 const FEW_ACCESSES: usize = 100_000;
 
-pub const COLUMNS: [&str; 10] = [
-    "sketch",
-    "width",
-    "depth",
-    "half-life",
-    "memory",
-    "error",
-    "recall",
-    "front hits",
-    "mean depth",
-    "",
-];
+pub const TIMED_LEGEND: &str = "Timed with the worker running, as in hotroot replay. Memory is the \
+    whole table's, less what keys own.\nThese figures, and so the advice, vary from run to run.";
 
 #[derive(Serialize)]
 pub struct Report {
@@ -34,35 +25,74 @@ pub struct Report {
     pub accesses: usize,
     pub distinct_keys: usize,
     pub flat: bool,
+    pub lookup: &'static str,
+    pub entries: usize,
+    /// A cache's.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub capacity: Option<u64>,
     pub recall_keys: usize,
+    pub recommended: Trial,
+    /// How many timed settings could not be told from the best, which is one of them.
+    pub tied_settings: usize,
+    pub noise: f64,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub best_front_hit_ratio: Option<f64>,
+    pub default: Trial,
+    pub exact: Trial,
     #[serde(skip)]
-    pub front_capacity: Option<usize>,
-    #[serde(flatten)]
-    pub sweep: Sweep,
+    pub grid_choice: Trial,
+    pub peers: Vec<Peer>,
+    pub trials: Vec<Trial>,
 }
 
 impl Report {
     pub fn scope(&self) -> String {
         let (accesses, keys) = (count(self.accesses), count(self.distinct_keys));
-        format!("{accesses} accesses, {keys} keys. Learnt on the first half, scored on the second.")
+        let table = match self.capacity {
+            Some(capacity) => format!("a cache of {}", count(capacity)),
+            None => format!("{} in a map of {}", self.lookup, count(self.entries)),
+        };
+        format!("{accesses} accesses to {keys} keys; {table} entries.")
     }
 
-    pub fn legend(&self) -> String {
+    pub fn hits_name(&self) -> &'static str {
+        self.capacity.map_or("front hits", |_| "cache hits")
+    }
+
+    pub fn counted_legend(&self) -> String {
         format!(
-            "Error and recall concern the second half's {} hottest keys, just before it starts:\n\
-             how far their estimates are from exact counts, and how many hot_keys() names.",
+            "Counted on the second half, after learning from every read. These figures repeat.\n\
+             Recall is how many of that half's {} hottest keys hot_keys() names beforehand.",
             count(self.recall_keys)
         )
     }
 
     pub fn verdict(&self) -> Vec<String> {
-        let Sweep {
-            recommended,
-            default,
-            best_front_hit_ratio,
-            ..
-        } = &self.sweep;
-        let mut sentences = Vec::new();
+        let summary = |trial: &Trial| {
+            trial.timed.map_or_else(String::new, |timed| {
+                let (memory, time) = (bytes(timed.memory_bytes), timed.ns_per_lookup);
+                let (hits, recall) = (percent(timed.hits), percent(trial.recall));
+                let name = self.hits_name();
+                format!("{memory}, {time:.1} ns a lookup, {hits} {name}, {recall} recall")
+            })
+        };
+        let mut sentences = vec![format!("Recommended: {}.", summary(&self.recommended))];
+        sentences.push(match self.recommended.setting == self.default.setting {
+            true => "That is the default.".to_owned(),
+            false => format!("Default: {}.", summary(&self.default)),
+        });
+        if self.tied_settings > 1 {
+            let (tied, noise) = (self.tied_settings, percent(self.noise));
+            let points = NEARLY_BEST_CACHE_HITS * 100.0;
+            let hits = self
+                .capacity
+                .map(|_| format!(", and in hits by under {points} points"));
+            let hits = hits.unwrap_or_default();
+            sentences.push(format!(
+                "{tied} settings differ in time by less than the noise of {noise}{hits}."
+            ));
+            sentences.push("The smallest that still names the hot keys is recommended.".to_owned());
+        }
         if self.flat {
             sentences.push(
                 "This trace is too flat to gain from learning: keys that were hot are read \
@@ -73,92 +103,157 @@ impl Report {
         if self.accesses < FEW_ACCESSES {
             sentences.push("The trace is short, so treat these figures as rough.".to_owned());
         }
-        if default.front_holds_all {
-            sentences.push(
-                "The front has room for all these keys, so the sketch matters more to recall \
-                 than to hits."
-                    .to_owned(),
-            );
-        }
-        sentences.push(format!(
-            "Recommended: {}. The most hits seen were {}.",
-            summary(recommended),
-            percent(*best_front_hit_ratio)
-        ));
-        sentences.push(format!("Default: {}.", summary(default)));
         sentences
     }
 
-    pub fn builder_code(&self) -> String {
-        let setting = self.sweep.recommended.setting;
-        let literal = |n: u64| count(n).replace(',', "_");
-        let mut calls = vec![
-            format!("sketch(SketchKind::{:?})", SketchKind::from(setting.sketch)),
-            format!("sketch_width({})", literal(setting.width as u64)),
-            format!("sketch_depth({})", setting.depth),
-            format!("half_life({})", literal(setting.half_life)),
-        ];
-        let front = |capacity| format!("front_capacity({})", literal(capacity as u64));
-        calls.extend(self.front_capacity.map(front));
-        let calls = calls.join("\n    .");
-        format!("let map = AdaptiveMap::builder()\n    .{calls}\n    .build()?;")
-    }
-
-    /// The table's rows, under [`COLUMNS`].
-    pub fn rows(&self) -> Vec<[String; 10]> {
-        let sweep = &self.sweep;
-        let row = |trial: &Trial| {
-            let setting = trial.setting;
-            let roles = [
-                (&sweep.recommended, "recommended"),
-                (&sweep.default, "default"),
-            ];
-            let roles = roles.iter().filter(|(other, _)| other.setting == setting);
-            [
-                setting.sketch.to_string(),
-                count(setting.width),
-                setting.depth.to_string(),
-                count(setting.half_life),
-                bytes(trial.sketch_bytes),
-                percent(trial.estimate_error),
-                percent(trial.recall),
-                percent(trial.front_hit_ratio),
-                format!("{:.2}", trial.mean_depth),
-                roles.map(|&(_, role)| role).collect::<Vec<_>>().join(", "),
-            ]
-        };
-        let mut exact = row(&sweep.exact);
-        for (column, text) in [(0, "exact counts"), (1, "-"), (2, "-"), (4, "-"), (9, "")] {
-            text.clone_into(&mut exact[column]);
+    /// The builder's calls, and the flags of `replay` that mean the same.
+    pub fn code(&self) -> String {
+        let Setting {
+            sketch,
+            width,
+            depth,
+            half_life,
+            front,
+        } = self.recommended.setting;
+        let mut calls = format!("\n    .sketch(SketchKind::{:?})", SketchKind::from(sketch));
+        let mut flags = format!("--sketch {sketch}");
+        for (name, value) in [
+            ("sketch_width", Some(width as u64)),
+            ("sketch_depth", Some(depth as u64)),
+            ("half_life", Some(half_life)),
+            ("front_capacity", front.map(|front| front as u64)),
+        ] {
+            if let Some(value) = value {
+                calls += &format!("\n    .{name}({})", count(value).replace(',', "_"));
+                flags += &format!(" --{} {value}", name.replace('_', "-"));
+            }
         }
-        sweep.trials.iter().map(row).chain([exact]).collect()
+        let start = match self.capacity {
+            Some(capacity) => format!("cache = Cache::builder()\n    .max_capacity({capacity})"),
+            None => "map = AdaptiveMap::builder()".to_owned(),
+        };
+        format!("// For `hotroot replay`: {flags}\nlet {start}{calls}\n    .build()?;")
     }
-}
 
-fn summary(trial: &Trial) -> String {
-    let (hits, recall) = (percent(trial.front_hit_ratio), percent(trial.recall));
-    format!(
-        "{}, {hits} front hits, {recall} recall",
-        bytes(trial.sketch_bytes)
-    )
+    /// Every setting that was timed, smallest first.
+    pub fn timed(&self) -> Vec<(&Trial, Timed)> {
+        let others = self
+            .trials
+            .iter()
+            .filter(|trial| trial.setting != self.default.setting);
+        let trials = others.chain([&self.default]);
+        let mut timed: Vec<_> = trials
+            .filter_map(|trial| Some((trial, trial.timed?)))
+            .collect();
+        timed.sort_by_key(|(_, timed)| timed.memory_bytes);
+        timed
+    }
+
+    /// The first row is the header.
+    pub fn timed_rows(&self) -> Vec<Vec<String>> {
+        let mut rows = vec![self.head(&["memory", "ns a lookup", self.hits_name(), "recall"])];
+        rows.extend(self.timed().into_iter().map(|(trial, timed)| {
+            let (memory, time) = (
+                bytes(timed.memory_bytes),
+                format!("{:.1}", timed.ns_per_lookup),
+            );
+            self.row(
+                trial,
+                vec![memory, time, percent(timed.hits), percent(trial.recall)],
+            )
+        }));
+        rows.extend(self.peers.iter().map(|peer| {
+            let mut row = vec![String::new(); 5];
+            peer.name.clone_into(&mut row[0]);
+            row.extend([
+                bytes(peer.memory_bytes),
+                format!("{:.1}", peer.ns_per_lookup),
+            ]);
+            row
+        }));
+        rows
+    }
+
+    /// The first row is the header.
+    pub fn counted_rows(&self) -> Vec<Vec<String>> {
+        let row = |trial: &Trial| {
+            let mut figures = vec![
+                bytes(trial.sketch_bytes),
+                percent(trial.hits()),
+                percent(trial.recall),
+            ];
+            if let Score::Map {
+                estimate_error,
+                mean_depth,
+                ..
+            } = trial.score
+            {
+                figures.extend([percent(estimate_error), format!("{mean_depth:.2}")]);
+            }
+            self.row(trial, figures)
+        };
+        let mut exact = row(&self.exact);
+        "exact counts".clone_into(&mut exact[0]);
+        let figures = [
+            "sketch size",
+            self.hits_name(),
+            "recall",
+            "error",
+            "mean depth",
+        ];
+        let head = self.head(&figures[..self.capacity.map_or(5, |_| 3)]);
+        let mut trials: Vec<&Trial> = self.trials.iter().collect();
+        trials.sort_by_key(|trial| trial.front_capacity);
+        [head]
+            .into_iter()
+            .chain(trials.into_iter().map(row))
+            .chain([exact])
+            .collect()
+    }
+
+    fn head(&self, figures: &[&str]) -> Vec<String> {
+        let names = [&["sketch", "width", "depth", "half-life", "front"], figures].concat();
+        names.into_iter().map(str::to_owned).collect()
+    }
+
+    fn row(&self, trial: &Trial, figures: Vec<String>) -> Vec<String> {
+        let Setting {
+            sketch,
+            width,
+            depth,
+            half_life,
+            front,
+        } = trial.setting;
+        let front = front.map_or_else(|| "all".to_owned(), count);
+        let setting = [
+            sketch.to_string(),
+            count(width),
+            count(depth),
+            count(half_life),
+            front,
+        ];
+        let roles = [
+            (&self.recommended, "recommended"),
+            (&self.default, "default"),
+        ];
+        let roles = roles
+            .iter()
+            .filter(|(other, _)| other.setting == trial.setting);
+        let roles = roles.map(|&(_, role)| role).collect::<Vec<_>>().join(", ");
+        setting.into_iter().chain(figures).chain([roles]).collect()
+    }
 }
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         writeln!(f, "{}: {}\n", self.trace, self.scope())?;
-        let mut rows = self.rows();
-        rows.insert(0, COLUMNS.map(str::to_owned));
-        let width = |column: usize| rows.iter().map(|row| row[column].len()).max().unwrap_or(0);
-        for [sketch, figures @ .., role] in &rows {
-            write!(f, "{sketch:<0$}", width(0))?;
-            for (column, figure) in (1..).zip(figures) {
-                write!(f, "  {figure:>0$}", width(column))?;
-            }
-            let arrow = if role.is_empty() { "" } else { "  <- " };
-            writeln!(f, "{arrow}{role}")?;
-        }
-        writeln!(f, "\n{}\n", self.legend())?;
-        writeln!(f, "{}\n", self.verdict().join("\n"))?;
-        writeln!(f, "{}", self.builder_code())
+        writeln!(
+            f,
+            "{}\n\n{}",
+            self.counted_legend(),
+            aligned(&self.counted_rows())
+        )?;
+        writeln!(f, "{TIMED_LEGEND}\n\n{}", aligned(&self.timed_rows()))?;
+        writeln!(f, "{}\n\n{}", self.verdict().join("\n"), self.code())
     }
 }

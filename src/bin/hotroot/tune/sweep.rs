@@ -1,16 +1,17 @@
-//! Chooses which settings to try, and which to recommend.
+//! Chooses which settings to count, and which of those are worth timing.
 //!
-//! The half-life is settled first, on a sketch of the default shape. Every kind, width and depth
-//! is then tried at that half-life. All combinations would take several times as long.
+//! A front that holds every key gets every hit with any sketch, so sketches are compared on a
+//! small one. The half-life is settled first, on a sketch of the default shape. Every kind, width
+//! and depth is then tried at that half-life, and a few shapes at each other size of front. All
+//! combinations would take many times as long.
 
 use std::iter::successors;
 use std::num::NonZeroUsize;
 use std::sync::Mutex;
 use std::thread;
 
-use serde::Serialize;
-
-use super::trial::{COUNTER_BYTES, Course, Setting, Trial};
+use super::counting::Workload;
+use super::trial::{COUNTER_BYTES, Setting, Trial};
 use crate::error::Result;
 use crate::progress;
 use crate::settings::Sketch;
@@ -26,87 +27,138 @@ const MOST_WIDTH: usize = 1 << 24;
 /// Each trial holds a map of all keys, so this bounds memory.
 const MOST_THREADS: usize = 8;
 
-/// A setting is nearly best if it has this share of the best front hit ratio...
+/// A setting is nearly best if it has this share of the best hit ratio...
 const NEARLY_BEST_HITS: f64 = 0.98;
 /// ...and, among those that do, a recall this close to the best. Hits alone would pass any sketch
 /// when the front has room for most keys. Mean depth would not do: the seed moves it more.
-const NEARLY_BEST_RECALL: f64 = 0.05;
+pub const NEARLY_BEST_RECALL: f64 = 0.05;
 
-#[derive(Serialize)]
+/// The sketches are compared on a front of the entries divided by this.
+const GRID_FRONT: usize = 16;
+/// The divisors for the other limited fronts.
+const OTHER_FRONTS: [usize; 3] = [64, 4, 2];
+
 pub struct Sweep {
-    pub recommended: Trial,
-    pub best_front_hit_ratio: f64,
     /// The library's own choice, whatever the memory limit.
     pub default: Trial,
-    /// A sketch so wide that keys all but never collide, at the half-life of the grid.
+    /// A sketch so wide that keys all but never collide, with the grid's front and half-life.
     pub exact: Trial,
-    /// The half-lives, then the grid. All fit the memory limit.
+    /// The smallest sketch that is nearly best with the grid's front.
+    pub grid_choice: Trial,
+    /// The half-lives, the grid, then the other fronts. All fit the memory limit.
     pub trials: Vec<Trial>,
+    /// The settings to time, beside the default.
+    pub shortlist: Vec<Setting>,
 }
 
-pub fn run(course: &Course, max_bytes: usize) -> Result<Sweep> {
-    let default = course.default_setting()?;
-    let mut shape = default;
-    while shape.bytes() > max_bytes {
+pub fn run(workload: &Workload, max_bytes: usize) -> Result<Sweep> {
+    let default = workload.run(workload.common)?;
+    let sweeps_front = default.setting.front.is_none() && workload.cache_capacity.is_none();
+    let front_of = |divisor: usize| Some(workload.entries.div_ceil(divisor));
+    let mut shape = default.setting;
+    if sweeps_front {
+        shape.front = front_of(GRID_FRONT);
+    }
+    while shape.sketch_bytes() > max_bytes {
         if shape.width >= 2 * LEAST_WIDTH {
             shape.width /= 2;
         } else {
             (shape.width, shape.depth) = (LEAST_WIDTH, shape.depth.div_ceil(2));
         }
     }
+    let mut trials = Vec::from_iter((default.sketch_bytes <= max_bytes).then(|| default.clone()));
     let with_half_life = |half_life| Setting { half_life, ..shape };
-    let mut settings: Vec<Setting> = half_lives(course, default).map(with_half_life).collect();
-    settings.push(default);
-    let mut trials = run_all(course, &settings, "trying half-lives")?;
-    let default = trials.pop().expect("the default was pushed last");
-    if default.sketch_bytes <= max_bytes {
-        trials.push(default.clone());
-    }
-    trials.sort_by_key(|trial| trial.setting.half_life);
+    let settings = half_lives(workload).map(with_half_life).chain([shape]);
+    run_new(workload, settings, &mut trials, "trying half-lives")?;
 
     // Short half-lives cost the worker more and leave noisier counts, so a near tie goes to the
     // default or else to the longest.
-    let half_life = nearly_best(&trials, 0.995)
+    let half_life = nearly_best(&trials, shape.front, 0.995)
         .map(|trial| trial.setting.half_life)
-        .max_by_key(|&half_life| (half_life == default.setting.half_life, half_life))
+        .max_by_key(|&half_life| (half_life == shape.half_life, half_life))
         .expect("the best is nearly best");
-    let mut settings = grid(course, half_life, max_bytes);
-    settings.retain(|setting| trials.iter().all(|trial| trial.setting != *setting));
-    settings.push(Setting {
+    let exact = Setting {
         sketch: Sketch::CountMin,
-        width: (course.keys().next_power_of_two() * 16).min(MOST_WIDTH),
+        width: (workload.keys().next_power_of_two() * 16).min(MOST_WIDTH),
         depth: 4,
-        half_life,
-    });
-    trials.extend(run_all(course, &settings, "trying shapes")?);
-    let exact = trials.pop().expect("the exact counts were pushed last");
+        ..with_half_life(half_life)
+    };
+    let exact = workload.run(exact.over(workload.common))?;
+    let settings = grid(workload, with_half_life(half_life), max_bytes);
+    run_new(workload, settings, &mut trials, "trying shapes")?;
+    let grid_choice = smallest_nearly_best(&trials, shape.front).clone();
+    let choice = grid_choice.setting;
 
-    let recommended = nearly_best(&trials, NEARLY_BEST_HITS).min_by(|a, b| {
-        let by_hits = b.front_hit_ratio.total_cmp(&a.front_hit_ratio);
-        a.sketch_bytes.cmp(&b.sketch_bytes).then(by_hits)
+    // The worker samples, so it may want a longer half-life or a larger sketch than counting did.
+    let patient = Setting {
+        half_life: shape.half_life,
+        ..choice
+    };
+    let mut shortlist = vec![choice, patient, with_half_life(half_life)];
+    let mut fronts = Vec::new();
+    if sweeps_front {
+        fronts.extend(
+            OTHER_FRONTS
+                .map(front_of)
+                .into_iter()
+                .chain([Some(0), None]),
+        );
+    }
+    let wider = [1, 4, 16].map(|factor| Setting {
+        width: choice.width * factor,
+        ..patient
     });
+    let sketches = wider
+        .into_iter()
+        .filter(|wider| wider.sketch_bytes() < shape.sketch_bytes());
+    let sketches: Vec<Setting> = sketches.chain([choice, shape]).collect();
+    let at_front = |&front| {
+        sketches
+            .iter()
+            .map(move |&sketch| Setting { front, ..sketch })
+    };
+    let settings = fronts.iter().flat_map(at_front).chain([patient]);
+    run_new(workload, settings, &mut trials, "trying fronts")?;
+    shortlist.extend(
+        fronts
+            .iter()
+            .map(|&front| smallest_nearly_best(&trials, front).setting),
+    );
+
+    let is_listed = |setting: &Setting| shortlist.contains(setting) && *setting != default.setting;
+    let shortlist = trials
+        .iter()
+        .map(|trial| trial.setting)
+        .filter(is_listed)
+        .collect();
     Ok(Sweep {
-        recommended: recommended.expect("the best is nearly best").clone(),
-        best_front_hit_ratio: best_hits(&trials),
         default,
         exact,
+        grid_choice,
         trials,
+        shortlist,
     })
 }
 
 /// From the length of the trace down, by factors of four.
-fn half_lives(course: &Course, default: Setting) -> impl Iterator<Item = u64> {
-    let longest = (course.accesses() as u64).next_power_of_two().max(1 << 12);
+fn half_lives(workload: &Workload) -> impl Iterator<Item = u64> {
+    let longest = (workload.accesses() as u64)
+        .next_power_of_two()
+        .max(1 << 12);
     // Counts that halve before there has been one read for every few keys can rank nothing.
-    let shortest = (course.keys() as u64 / 4).clamp(1 << 12, longest);
+    let shortest = (workload.entries as u64 / 4).clamp(1 << 12, longest);
     let ladder = successors(Some(longest), |half_life| Some(half_life / 4)).take(HALF_LIVES);
-    ladder.filter(move |&half_life| half_life >= shortest && half_life != default.half_life)
+    ladder.filter(move |&half_life| half_life >= shortest)
 }
 
-/// From two to four counters a key down, by factors of four.
-fn grid(course: &Course, half_life: u64, max_bytes: usize) -> Vec<Setting> {
+/// From two to four counters an entry down, by factors of four.
+fn grid(workload: &Workload, base: Setting, max_bytes: usize) -> Vec<Setting> {
+    // A cache also counts the keys that it does not hold.
+    let counted = workload.cache_capacity.map_or(workload.entries, |_| {
+        (workload.entries * 4).min(workload.keys())
+    });
     let affordable = 1 << (max_bytes / COUNTER_BYTES).ilog2();
-    let widest = (course.keys().next_power_of_two() * 2).clamp(4 * LEAST_WIDTH, MOST_WIDTH);
+    let widest = (counted.next_power_of_two() * 2).clamp(4 * LEAST_WIDTH, MOST_WIDTH);
     let widths = successors(Some(widest.min(affordable)), |width| Some(width / 4));
     let mut widths: Vec<usize> = widths.take(WIDTHS).filter(|&w| w >= LEAST_WIDTH).collect();
     widths.reverse();
@@ -117,26 +169,21 @@ fn grid(course: &Course, half_life: u64, max_bytes: usize) -> Vec<Setting> {
                 sketch,
                 width,
                 depth,
-                half_life,
+                ..base
             }));
         }
     }
-    settings.retain(|setting| setting.bytes() <= max_bytes);
+    settings.retain(|setting| setting.sketch_bytes() <= max_bytes);
     settings
 }
 
-fn best_hits(trials: &[Trial]) -> f64 {
-    trials
+/// The trials of `front` that have `share` of its best hits, and nearly the best recall.
+fn nearly_best(trials: &[Trial], front: Option<usize>, share: f64) -> impl Iterator<Item = &Trial> {
+    let trials = trials
         .iter()
-        .map(|trial| trial.front_hit_ratio)
-        .fold(0.0, f64::max)
-}
-
-fn nearly_best(trials: &[Trial], share: f64) -> impl Iterator<Item = &Trial> {
-    let enough = best_hits(trials) * share;
-    let hitting = trials
-        .iter()
-        .filter(move |trial| trial.front_hit_ratio >= enough);
+        .filter(move |trial| trial.setting.front == front);
+    let enough = trials.clone().map(Trial::hits).fold(0.0, f64::max) * share;
+    let hitting = trials.filter(move |trial| trial.hits() >= enough);
     let best_recall = hitting
         .clone()
         .map(|trial| trial.recall)
@@ -144,15 +191,34 @@ fn nearly_best(trials: &[Trial], share: f64) -> impl Iterator<Item = &Trial> {
     hitting.filter(move |trial| trial.recall >= best_recall - NEARLY_BEST_RECALL)
 }
 
-/// Runs the trials on all cores, and returns them in the order of `settings`.
-fn run_all(course: &Course, settings: &[Setting], message: &'static str) -> Result<Vec<Trial>> {
+fn smallest_nearly_best(trials: &[Trial], front: Option<usize>) -> &Trial {
+    let smallest = nearly_best(trials, front, NEARLY_BEST_HITS).min_by(|a, b| {
+        let by_hits = b.hits().total_cmp(&a.hits());
+        a.sketch_bytes.cmp(&b.sketch_bytes).then(by_hits)
+    });
+    smallest.expect("the best is nearly best")
+}
+
+/// Adds to `done`, in order, a trial of each of `wanted` that it lacks. They run on all cores.
+fn run_new(
+    workload: &Workload,
+    wanted: impl IntoIterator<Item = Setting>,
+    done: &mut Vec<Trial>,
+    message: &'static str,
+) -> Result<()> {
+    let mut settings = Vec::new();
+    for setting in wanted {
+        if !settings.contains(&setting) && done.iter().all(|trial| trial.setting != setting) {
+            settings.push(setting);
+        }
+    }
     let bar = progress::bar(message, settings.len() as u64);
     let mut trials: Vec<Option<Result<Trial>>> = settings.iter().map(|_| None).collect();
     let queue = Mutex::new(settings.iter().zip(&mut trials));
     let take = || queue.lock().ok()?.next();
     let work = || {
         while let Some((&setting, trial)) = take() {
-            *trial = Some(course.run(setting));
+            *trial = Some(workload.run(setting.over(workload.common)));
             bar.inc(1);
         }
     };
@@ -164,5 +230,8 @@ fn run_all(course: &Course, settings: &[Setting], message: &'static str) -> Resu
         }
         work();
     });
-    trials.into_iter().flatten().collect()
+    for trial in trials.into_iter().flatten() {
+        done.push(trial?);
+    }
+    Ok(())
 }

@@ -6,21 +6,12 @@ use std::sync::RwLock;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hotroot::Stats;
-use indicatif::ProgressBar;
-
-use super::Args;
 use crate::error::{Error, Result};
-use crate::output::{self, ratio};
-use crate::progress;
 
-/// The warm passes cover at least this many lookups, unless `--passes` says otherwise.
-const WARM_LOOKUPS: u64 = 8_000_000;
+/// A shorter trace is repeated to this length, so that the loop seldom starts again.
+const LEAST_QUERIES: usize = 1 << 14;
 
-/// Lookups between two reports of progress.
-const STRIDE: usize = 1 << 14;
-
-/// What some passes took, and what they answered.
+/// What some lookups took, and what they answered.
 #[derive(Clone, Copy, Default)]
 pub struct Timing {
     lookups: u64,
@@ -57,41 +48,29 @@ fn fold(digest: u64, answer: u64) -> u64 {
 }
 
 pub struct Stopwatch<Q> {
-    /// The trace, several times over if it is shorter than a [`STRIDE`].
     queries: Vec<Q>,
-    pub accesses: usize,
-    pub warm_passes: u64,
     threads: u64,
-    bar: ProgressBar,
 }
 
 impl<Q: Copy + Sync> Stopwatch<Q> {
-    /// Plans a cold pass and the warm passes for each of `contenders`.
-    pub fn new(mut queries: Vec<Q>, contenders: u64, args: &Args) -> Self {
+    pub fn new(mut queries: Vec<Q>, threads: u16) -> Self {
         if cfg!(debug_assertions) {
-            output::remark("note", "this is a debug build; time with --release");
+            crate::output::remark("note", "this is a debug build; time with --release");
         }
-        let accesses = queries.len();
-        let enough = WARM_LOOKUPS.div_ceil(accesses as u64);
-        let warm_passes = args.passes.map_or(enough, |passes| passes.get().into());
-        if accesses < STRIDE {
-            queries = queries.repeat(STRIDE.div_ceil(accesses));
+        if queries.len() < LEAST_QUERIES {
+            queries = queries.repeat(LEAST_QUERIES.div_ceil(queries.len()));
         }
-        let lookups = contenders * (1 + warm_passes) * accesses as u64;
-        Self {
-            queries,
-            accesses,
-            warm_passes,
-            threads: args.threads.into(),
-            bar: progress::bar("replaying", lookups),
-        }
+        let threads = threads.into();
+        Self { queries, threads }
     }
 
-    /// Lays `passes` copies of the trace end to end, and gives each thread an equal stretch.
-    pub fn time(&self, passes: u64, lookup: impl Fn(Q) -> u64 + Sync) -> Result<Timing> {
-        let lookups = passes * self.accesses as u64;
-        let bound =
-            |thread: u64| (lookups / self.threads * thread) + thread.min(lookups % self.threads);
+    /// Times `part` of the trace, endlessly repeated, and gives each thread an equal stretch.
+    pub fn time(&self, part: Range<u64>, lookup: impl Fn(Q) -> u64 + Sync) -> Result<Timing> {
+        let (each, spare) = (
+            (part.end - part.start) / self.threads,
+            (part.end - part.start) % self.threads,
+        );
+        let bound = |thread: u64| part.start + each * thread + thread.min(spare);
         // Holds the threads until all have started. A barrier would hang if one failed to.
         let gate = RwLock::new(());
         let stretches = thread::scope(|scope| {
@@ -123,31 +102,21 @@ impl<Q: Copy + Sync> Stopwatch<Q> {
         Ok(timing)
     }
 
-    /// The clock runs only around the lookups, so that drawing the bar is charged to no one.
     fn look_up(&self, mut stretch: Range<u64>, lookup: impl Fn(Q) -> u64) -> Timing {
-        let mut timing = Timing::default();
+        let (lookups, start, mut digest) = (stretch.end - stretch.start, Instant::now(), 0);
         while !stretch.is_empty() {
             let rest = &self.queries[(stretch.start % self.queries.len() as u64) as usize..];
-            let stride = (stretch.end - stretch.start).min(rest.len().min(STRIDE) as u64);
-            let mut digest = timing.digest;
-            let start = Instant::now();
-            for &query in &rest[..stride as usize] {
+            let length = (stretch.end - stretch.start).min(rest.len() as u64);
+            for &query in &rest[..length as usize] {
                 digest = fold(digest, lookup(black_box(query)));
             }
-            timing.digest = black_box(digest);
-            timing.busy += start.elapsed();
-            timing.lookups += stride;
-            stretch.start += stride;
-            self.bar.inc(stride);
+            stretch.start += length;
         }
-        timing
+        Timing {
+            lookups,
+            digest: black_box(digest),
+            busy: start.elapsed(),
+            wall: Duration::ZERO,
+        }
     }
-}
-
-/// The share of the reads between two moments that the hot front answered.
-pub fn front_hit_ratio(before: &Stats, after: &Stats) -> f64 {
-    ratio(
-        after.front_hits - before.front_hits,
-        after.reads - before.reads,
-    )
 }
