@@ -166,7 +166,6 @@ fn a_flat_trace_is_called_flat() {
         "exact counts",
         "vary from run to run",
         "AdaptiveMap::builder()",
-        ".sketch_width(",
     ] {
         assert!(run.stdout.contains(phrase), "{}{}", run.stdout, run.stderr);
     }

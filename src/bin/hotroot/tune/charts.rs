@@ -79,7 +79,12 @@ pub fn time_by_memory(report: &Report) -> String {
             (true, true) => (at, ORANGE, "default, recommended".to_owned(), 18),
             (true, false) => (at, ORANGE, "recommended".to_owned(), 18),
             (false, true) => (at, BLUE, "default".to_owned(), -16),
-            (false, false) => (at, PALE_BLUE, String::new(), 0),
+            (false, false) => (
+                at,
+                PALE_BLUE,
+                trial.setting.front.map(count).unwrap_or_default(),
+                -14,
+            ),
         });
     }
     let peers = report.peers.iter().map(|peer| {
@@ -87,8 +92,8 @@ pub fn time_by_memory(report: &Report) -> String {
         (at, INK, peer.name.to_owned(), -16)
     });
     points.extend(peers);
-    // Named points are drawn last, on top.
-    points.sort_by_key(|point| !point.2.is_empty());
+    // The pale points are drawn first, underneath.
+    points.sort_by_key(|point| point.1 != PALE_BLUE);
     let (right, top) = points
         .iter()
         .fold((1e-3, 1.0), |(right, top), ((x, y), ..)| {
@@ -96,7 +101,7 @@ pub fn time_by_memory(report: &Report) -> String {
         });
     let rounded = |value: &f64| ((value * 1e4).round() / 1e4).to_string();
     image(
-        "Each dot is a setting or a peer: lower and further left is better",
+        "Lower and further left is better. A number is the size of a limited front.",
         400,
         |area| {
             let x = Axis("whole memory, MiB", right * 1.12, rounded);
@@ -224,7 +229,11 @@ pub fn heat_map(report: &Report, name: &str, measure: fn(&Trial) -> f64) -> Stri
         (half_life, front) == (grid.half_life, grid.front) && DEPTHS.contains(&depth)
     };
     let trials: Vec<&Trial> = report.trials.iter().filter(in_grid).collect();
-    let widths: BTreeSet<usize> = trials.iter().map(|trial| trial.setting.width).collect();
+    // The default's width would add a column with one cell.
+    let shown = trials
+        .iter()
+        .filter(|trial| trial.setting.depth == 1 || trial.setting == report.grid_choice.setting);
+    let widths: BTreeSet<usize> = shown.map(|trial| trial.setting.width).collect();
     let values = || trials.iter().map(|trial| measure(trial));
     let best = values().fold(0.0, f64::max);
     // A spread of a point or two should not look like the difference between good and bad.
@@ -279,7 +288,7 @@ pub fn heat_map(report: &Report, name: &str, measure: fn(&Trial) -> f64) -> Stri
                 );
                 cell.margin(edge, edge, edge, edge)
                     .fill(&HSLColor(0.57, 0.7, lightness))?;
-                let ink = if lightness < 0.48 { &WHITE } else { &INK };
+                let ink = if lightness < 0.53 { &WHITE } else { &INK };
                 write(cell, &percent(measure(trial)), -8, ink)?;
                 write(cell, &bytes(trial.sketch_bytes), 8, ink)?;
             }

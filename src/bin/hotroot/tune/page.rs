@@ -14,11 +14,12 @@ body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff;
        max-width: 840px; margin: 2em auto; padding: 0 1em }
 h1 { font-size: 1.5em; overflow-wrap: anywhere }
 h2 { font-size: 1.15em; margin-top: 2em }
-pre { background: #f5f7fa; padding: 1em; overflow-x: auto }
+pre { background: #f5f7fa; padding: 1em; white-space: pre-wrap }
 div { overflow-x: auto }
 table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
 th, td { padding: .2em .5em; border-bottom: 1px solid #e4e7eb; text-align: right; white-space: pre }
 th:first-child, td:first-child { text-align: left }
+td:last-child { white-space: normal }
 svg { max-width: 100%; height: auto }
 ";
 

@@ -129,9 +129,14 @@ impl Report {
             }
         }
         let start = match self.capacity {
-            Some(capacity) => format!("cache = Cache::builder()\n    .max_capacity({capacity})"),
+            Some(capacity) => format!("cache = Cache::builder().max_capacity({capacity})"),
             None => "map = AdaptiveMap::builder()".to_owned(),
         };
+        // Spelt out, the default would no longer follow the table's size.
+        if self.recommended.setting == self.default.setting {
+            let front = front.map(|front| format!(".front_capacity({front})"));
+            return format!("let {start}{}.build()?;", front.unwrap_or_default());
+        }
         format!("// For `hotroot replay`: {flags}\nlet {start}{calls}\n    .build()?;")
     }
 
