@@ -1,4 +1,4 @@
-//! Runs mixed traffic against one map, reports memory over time, and says whether it was flat.
+//! Runs mixed traffic against every structure at once, reports memory over time, and says whether it was flat.
 //!
 //! ```text
 //! cargo bench --bench soak           # one minute
@@ -9,6 +9,9 @@
 
 #[path = "../../tests/process/allocator.rs"]
 mod allocator;
+mod crowd;
+#[path = "../../tests/faults/support/mod.rs"]
+mod support;
 mod traffic;
 
 use std::process::ExitCode;
@@ -63,9 +66,9 @@ fn main() -> ExitCode {
 /// Samples the heap at even intervals, and prints a table as it goes.
 fn watch(traffic: &Traffic, length: Duration, samples: &mut Vec<isize>) {
     println!(
-        "| seconds | heap MiB: least | median | most | resident MiB | reads | front hits | writes | threads |"
+        "| seconds | heap MiB: least | median | most | resident MiB | reads | front hits | writes | threads | steps of the small tables |"
     );
-    println!("|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
+    println!("|--:|--:|--:|--:|--:|--:|--:|--:|--:|--:|");
     let (start, mut last) = (Instant::now(), traffic.map.stats());
     for _ in 0..ROWS {
         let first = samples.len();
@@ -79,12 +82,13 @@ fn watch(traffic: &Traffic, length: Duration, samples: &mut Vec<isize>) {
         let stats = traffic.map.stats();
         let hits = (stats.front_hits - last.front_hits) as f64 / (stats.reads - last.reads) as f64;
         println!(
-            "| {:.0} | {least:.2} | {median:.2} | {most:.2} | {resident} | {} | {:.0}% | {} | {} |",
+            "| {:.0} | {least:.2} | {median:.2} | {most:.2} | {resident} | {} | {:.0}% | {} | {} | {} |",
             start.elapsed().as_secs_f64(),
             stats.reads,
             100.0 * hits,
             traffic.writes(),
             traffic.visitors(),
+            traffic.crowd.steps(),
         );
         last = stats;
     }
@@ -101,7 +105,9 @@ fn judge(samples: &[isize], bytes_left: isize) -> bool {
         100.0 * growth,
         100.0 * MOST_GROWTH
     );
-    println!("{bytes_left} bytes were left after the map was dropped (limit {MOST_BYTES_LEFT}).");
+    println!(
+        "{bytes_left} bytes were left after the tables were dropped (limit {MOST_BYTES_LEFT})."
+    );
     let flat = growth <= MOST_GROWTH && bytes_left <= MOST_BYTES_LEFT;
     println!(
         "Verdict: memory was {}.",

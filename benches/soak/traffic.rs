@@ -1,4 +1,5 @@
 //! Readers, a writer, threads that come and go, and snapshots that are held for a while.
+//! Beside the large map that they use are many small tables, and many parked threads.
 //!
 //! The map's size is constant, but its keys are a window that slides over all the integers, and the
 //! hot set drifts within that. So whatever is kept for each key, write or thread shows as growth.
@@ -12,6 +13,8 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use rand_distr::Zipf;
 
+use crate::crowd::Crowd;
+
 const LEN: u64 = 50_000;
 const READERS: u64 = 2;
 /// How long one set of keys stays hot.
@@ -21,6 +24,9 @@ const TICK: Duration = Duration::from_millis(10);
 const STEPS_PER_TICK: u64 = 10;
 const SNAPSHOT_EVERY: Duration = Duration::from_millis(250);
 const SNAPSHOTS_HELD: usize = 4;
+/// Each reads every small table once, and after that wakes only to see whether the soak has ended.
+const PARKED_THREADS: usize = 256;
+const PARKED_CHECK: Duration = Duration::from_secs(1);
 
 /// Keys and values both own memory, so that a leak of either is seen.
 type Map = AdaptiveMap<String, Vec<u64>>;
@@ -36,6 +42,7 @@ fn entry(id: u64) -> (String, Vec<u64>) {
 /// The atomics are Relaxed, as nothing depends on when a change to one is seen.
 pub struct Traffic {
     pub map: Map,
+    pub crowd: Crowd,
     start: Instant,
     /// The least id in the map.
     oldest: AtomicU64,
@@ -48,6 +55,7 @@ impl Traffic {
     pub fn run_during(watch: impl FnOnce(&Self)) {
         let traffic = &Self {
             map: (0..LEN).map(entry).collect(),
+            crowd: Crowd::new(),
             start: Instant::now(),
             oldest: AtomicU64::new(0),
             visitors: AtomicU64::new(0),
@@ -61,6 +69,13 @@ impl Traffic {
             scope.spawn(|| traffic.write());
             scope.spawn(|| traffic.repeat(TICK, || traffic.visit()));
             scope.spawn(|| traffic.hold_snapshots());
+            scope.spawn(|| traffic.repeat(TICK, || traffic.crowd.step()));
+            for _ in 0..PARKED_THREADS {
+                scope.spawn(|| {
+                    traffic.crowd.visit();
+                    traffic.repeat(PARKED_CHECK, || ());
+                });
+            }
             // Also on a panic, such as for a closed pipe, or the scope would wait for ever.
             let watched = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| watch(traffic)));
             traffic.done.store(true, Relaxed);

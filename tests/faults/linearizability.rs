@@ -311,8 +311,10 @@ impl<K: Number, V: Number> Run<K, V> {
     }
 }
 
-fn run_with<K: Number, V: Number>() -> Run<K, V> {
-    let builder = AdaptiveMap::builder().front_capacity(4).half_life(64);
+fn run_with<K: Number, V: Number>(front_capacity: usize) -> Run<K, V> {
+    let builder = AdaptiveMap::builder()
+        .front_capacity(front_capacity)
+        .half_life(64);
     Run {
         map: builder.build().unwrap(),
         clock: AtomicI64::new(1),
@@ -321,7 +323,13 @@ fn run_with<K: Number, V: Number>() -> Run<K, V> {
 }
 
 fn histories_are_linearizable<K: Number, V: Number>() {
-    let run = run_with::<K, V>();
+    let whole = run_with::<K, V>(usize::MAX);
+    for history in (0..LEAST_HISTORIES).map(|round| whole.history(round)) {
+        assert!(is_linearizable(&history), "no order explains {history:?}");
+    }
+    assert!(whole.map.stats().front_hits > 0);
+
+    let run = run_with::<K, V>(4);
     let mut round = 0;
     while round < LEAST_HISTORIES || run.swaps.load(SeqCst) < LEAST_SWAPS {
         let history = run.history(round);
@@ -388,7 +396,7 @@ fn the_checker_rejects_a_view_of_half_a_batch() {
 #[test]
 fn the_checker_rejects_a_real_history_with_one_value_brought_back() {
     within_deadline(|| {
-        let run = run_with::<u64, u64>();
+        let run = run_with::<u64, u64>(4);
         let mut history = run.history(0);
         let replaced = history.iter().find_map(|call| match call.op {
             Op::Set {

@@ -1,7 +1,10 @@
-//! The map's promises under races, stalls and faulty user code. `docs/guarantees.md` lists them.
+//! The structures' promises under races, stalls and faulty user code. `docs/guarantees.md` lists them.
 //!
 //! These tests share a process, and so a worker and an epoch. Those that cannot are in
 //! `tests/process`.
+
+#[macro_use]
+mod support;
 
 mod destructors;
 mod extremes;
@@ -10,4 +13,7 @@ mod linearizability;
 mod panics;
 mod races;
 mod stalls;
-mod support;
+
+fn run_test(_path: &str, test: fn()) {
+    support::within_deadline(test);
+}

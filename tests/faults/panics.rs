@@ -8,6 +8,11 @@ use hotroot::{AdaptiveMap, Maintenance, Summary};
 
 use crate::support::*;
 
+on_every_structure![
+    in_any_call_leaves_a_write_whole_or_undone,
+    in_each_stored_destructor_leaks_nothing,
+];
+
 const LEN: u64 = 60;
 /// No call below removes it.
 const SURVIVOR: u64 = 2;
@@ -152,6 +157,78 @@ fn in_clone_or_a_summary_changes_nothing() {
             assert_eq!(map.view().range_summary::<u64, _>(..).0, map.len());
         });
     });
+}
+
+fn in_any_call_leaves_a_write_whole_or_undone(kind: Kind) {
+    let entries = |table: &Table| -> Vec<_> { (0..=LEN).map(|key| table.get(key)).collect() };
+    let writes: [fn(&Table); 6] = [
+        |table| table.insert(LEN, 0),
+        |table| table.insert(10, 0),
+        |table| table.remove(10),
+        |table| table.remove_range(10..20),
+        |table| table.clear(),
+        |table| table.maintain(),
+    ];
+    let in_use = |spy: &Spy| {
+        let table = kind.table(Maintenance::Manual, &Spies::of(spy), LEN);
+        table.read(8..12, 100);
+        table.maintain();
+        table.read(30..33, 100);
+        table
+    };
+    let mut panics = 0;
+    for (index, write) in writes.into_iter().enumerate() {
+        let unharmed = in_use(&Spy::default());
+        let before = entries(&unharmed);
+        write(&unharmed);
+        let after = entries(&unharmed);
+        for skip in 0.. {
+            let (spy, place) = (Spy::default(), format!("write {index}, after {skip} calls"));
+            let table = in_use(&spy);
+            let fired = spy.panic_once(skip, |call| call != Call::Drop);
+            let outcome = catch_unwind(AssertUnwindSafe(|| write(&table)));
+            spy.clear_hook();
+            let seen = entries(&table);
+            assert!(
+                seen == after || (outcome.is_err() && seen == before),
+                "{place}"
+            );
+
+            write(&table);
+            table.maintain();
+            assert_eq!(entries(&table), after, "{place}");
+            assert_eq!(table.len(), after.iter().flatten().count(), "{place}");
+            drop(table);
+            assert_eq!(spy.live(), 0, "{place}");
+            if !fired() {
+                break;
+            }
+            panics += 1;
+        }
+    }
+    assert!(panics > 0);
+}
+
+fn in_each_stored_destructor_leaks_nothing(kind: Kind) {
+    for maintenance in [Maintenance::Manual, Maintenance::Shared] {
+        let spies = Spies::default();
+        let table = kind.table(maintenance, &spies, LEN);
+        // The clones are those that calls hand back.
+        spies.values.set_hook(|call, value| {
+            if call == Call::Drop && !value.is_clone {
+                resume_unwind(Box::new(()));
+            }
+        });
+        table.read(0..LEN, 10);
+        table.maintain();
+        (0..10).for_each(|key| table.insert(key, 100 + key));
+        table.remove(10);
+        table.remove_range(11..LEN);
+        table.maintain();
+        assert!((0..LEN).filter_map(|key| table.get(key)).eq(100..110));
+        drop(table);
+        assert_eq!(spies.live(), 0);
+    }
 }
 
 #[test]

@@ -8,6 +8,11 @@ use hotroot::{AdaptiveMap, Maintenance, Recording, SketchKind};
 
 use crate::support::*;
 
+on_every_structure![
+    a_read_never_misses_a_write_that_has_returned,
+    the_reads_of_many_threads_are_all_counted,
+];
+
 /// Ends the other threads' loops, even if this one panics.
 struct Finish<'a>(&'a AtomicBool);
 
@@ -77,6 +82,49 @@ fn a_key_that_stays_is_always_found_and_one_that_went_never_is() {
             "{stats:?}"
         );
     });
+}
+
+fn a_read_never_misses_a_write_that_has_returned(kind: Kind) {
+    const LEN: u64 = 2000;
+    let table = kind.table(Maintenance::Shared, &Spies::default(), LEN);
+    // Below this, even keys have a new value and odd keys have been removed.
+    let (written_below, reads) = (AtomicU64::new(0), AtomicU64::new(0));
+    let look_up = |step: u64| {
+        let written = written_below.load(SeqCst);
+        let key = (written + LEN - 8 + step % 16) % LEN;
+        let new = key.is_multiple_of(2).then_some(LEN + key);
+        let seen = table.get(key);
+        assert!(
+            seen == new || (key >= written && seen == Some(key)),
+            "{key}: {seen:?}"
+        );
+        reads.fetch_add(1, SeqCst);
+    };
+    race(&[&look_up, &|_| table.maintain()], || {
+        for key in (0..LEN).step_by(2) {
+            (0..16).for_each(look_up);
+            table.insert(key, LEN + key);
+            table.remove(key + 1);
+            written_below.store(key + 2, SeqCst);
+            if key % 100 == 0 {
+                let before = reads.load(SeqCst);
+                eventually("the other thread reads", || reads.load(SeqCst) > before);
+            }
+        }
+    });
+    assert_eq!(table.len() as u64, LEN / 2);
+}
+
+fn the_reads_of_many_threads_are_all_counted(kind: Kind) {
+    const THREADS: u64 = 150;
+    let table = kind.table(Maintenance::Shared, &Spies::default(), 20);
+    let all_alive = Barrier::new(THREADS as usize);
+    let read = || {
+        table.read(0..20, 1);
+        all_alive.wait();
+    };
+    thread::scope(|scope| (0..THREADS).for_each(|_| drop(scope.spawn(read))));
+    assert_eq!(table.stats().reads, 20 * THREADS);
 }
 
 /// The rebuild is stopped in a comparison, between its start and its swap. In the second case there

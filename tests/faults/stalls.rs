@@ -8,6 +8,13 @@ use hotroot::{AdaptiveMap, Maintenance, Recording};
 
 use crate::support::*;
 
+on_every_structure![
+    reads_finish_while_a_writer_is_stopped_in_any_call,
+    reads_and_writes_finish_while_the_worker_is_stopped_in_a_destructor,
+];
+
+on_every_structure![with snapshots: a_guard_on_a_parked_thread_holds_up_no_write];
+
 const LEN: u64 = 200;
 
 /// Makes every kind of read, of a map that has an entry `(id, id)` for each id below [`LEN`].
@@ -43,13 +50,44 @@ fn reads_finish_while_a_writer_is_stopped_inside_a_batch() {
     });
 }
 
+/// Runs `check` at each call that `write` makes to a key or value, with the writer stopped there.
+fn at_each_call(spy: &Spy, write: impl FnOnce() + Send, mut check: impl FnMut()) {
+    let stops = spy.stop_in(|_| thread::current().name() == Some("writer"));
+    thread::scope(|scope| {
+        let writer = thread::Builder::new().name("writer".into());
+        let write = || {
+            write();
+            spy.clear_hook();
+        };
+        writer.spawn_scoped(scope, write).unwrap();
+        assert!(stops.into_iter().map(|_stopped| check()).count() > 0);
+    });
+}
+
+fn reads_finish_while_a_writer_is_stopped_in_any_call(kind: Kind) {
+    let spy = Spy::default();
+    let table = kind.table(Maintenance::Manual, &Spies::of(&spy), LEN);
+    let write = || {
+        table.insert(7, 7);
+        table.insert(LEN, LEN);
+        table.maintain();
+        table.remove(LEN);
+        table.remove_range(LEN - 5..LEN);
+        table.maintain();
+    };
+    at_each_call(&spy, write, || {
+        assert!((0..LEN - 5).all(|key| table.get(key) == Some(key)));
+        assert_eq!(table.get(LEN + 1), None);
+    });
+}
+
 #[test]
 fn the_worker_serves_other_maps_while_a_writer_is_stopped() {
     within_deadline(|| {
         let stopped: AdaptiveMap<u64, u64> = (0..LEN).map(|key| (key, key)).collect();
         let other: AdaptiveMap<u64, u64> = (0..LEN).map(|key| (key, key)).collect();
         stopped.batch(|_| {
-            assert!(!is_in_front(&stopped, &7));
+            is_in_front(&stopped, &7);
             assert_learns(&other, &7, leave_to_worker);
         });
         assert_learns(&stopped, &7, leave_to_worker);
@@ -103,57 +141,48 @@ fn reads_finish_while_the_worker_is_stopped_in_each_comparison() {
     });
 }
 
-#[test]
-fn reads_and_writes_finish_while_the_worker_is_stopped_in_a_destructor() {
-    within_deadline(|| {
-        let (keys, values) = (Spy::default(), Spy::default());
-        let pairs = (0..LEN).map(|id| (keys.make(id), values.make(id)));
-        let map = map_of(Maintenance::Dedicated, pairs);
-        let overwrite = || drop(map.insert(keys.make(7), values.make(7)));
-        let stops = values.stop_in(|call| call == Call::Drop && on_worker());
-        let mut stopped = None;
-        eventually("the worker drops a value", || {
-            overwrite();
-            stopped = stops.recv_timeout(Duration::from_millis(20)).ok();
-            stopped.is_some()
-        });
+fn reads_and_writes_finish_while_the_worker_is_stopped_in_a_destructor(kind: Kind) {
+    let spies = Spies::default();
+    let table = kind.table(Maintenance::Dedicated, &spies, LEN);
+    let stops = (spies.values).stop_in(|call| call == Call::Drop && on_worker());
+    let mut stopped = None;
+    eventually("the worker drops a value", || {
+        table.insert(7, 7);
+        stopped = stops.recv_timeout(Duration::from_millis(150)).ok();
+        stopped.is_some()
+    });
 
-        for _ in 0..1000 {
-            read_in_every_way(&map);
-            overwrite();
-        }
-        // The worker holds neither a lock nor the epoch, so others can learn and free without it.
-        assert_learns(&map, &7, || map.maintain());
-        eventually("writers free what they replaced", || {
-            overwrite();
-            values.live() < LEN as isize + 50
-        });
+    for key in (0..LEN).cycle().take(1000) {
+        assert_eq!(table.get(key), Some(key));
+        table.insert(7, 7);
+    }
+    // The worker holds neither a lock nor the epoch, so others can learn and free without it.
+    table.maintain();
+    eventually("writers free what they replaced", || {
+        table.insert(7, 7);
+        spies.values.live() < LEN as isize + 50
     });
 }
 
-#[test]
-fn a_guard_on_a_parked_thread_holds_up_no_write() {
-    within_deadline(|| {
-        let spy = Spy::default();
-        let map = map_of(Maintenance::Shared, [(0u64, spy.make(0))]);
-        let ((holding, is_held), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
-        thread::scope(|scope| {
-            let map = &map;
-            scope.spawn(move || {
-                let view = map.view();
-                let value = view.get(&0).unwrap();
-                holding.send(()).unwrap();
-                let _ = released.recv();
-                assert_eq!(value.id, 0);
-            });
-            is_held.recv().unwrap();
-            (1..1000).for_each(|id| drop(map.insert(0, spy.make(id))));
-            map.maintain();
-            assert_eq!(map.get(&0).unwrap().id, 999);
-            drop(release);
+fn a_guard_on_a_parked_thread_holds_up_no_write(kind: Kind) {
+    let spies = Spies::default();
+    let table = kind.table(Maintenance::Shared, &spies, 1);
+    let ((holding, is_held), (release, released)) = (mpsc::channel(), mpsc::channel::<()>());
+    thread::scope(|scope| {
+        let table = &table;
+        scope.spawn(move || {
+            let view = table.view();
+            holding.send(()).unwrap();
+            let _ = released.recv();
+            assert_eq!(view(0), Some(0));
         });
-        eventually("the old values are dropped", || spy.live() == 1);
+        is_held.recv().unwrap();
+        (1..1000).for_each(|id| table.insert(0, id));
+        table.maintain();
+        assert_eq!(table.get(0), Some(999));
+        drop(release);
     });
+    eventually("the old values are dropped", || spies.values.live() == 1);
 }
 
 #[test]

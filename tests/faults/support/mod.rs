@@ -1,8 +1,10 @@
 //! Deadlines, and ways to see what a map is doing through its public interface.
 
-#![allow(dead_code, reason = "two test binaries each use a part of this")]
+#![allow(dead_code, reason = "several binaries each use a part of this")]
 
 mod spy;
+#[macro_use]
+mod structures;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
@@ -15,6 +17,8 @@ use hotroot::{AdaptiveMap, Maintenance, Summary};
 
 #[allow(unused_imports, reason = "as above")]
 pub use spy::{Call, Spied, SpiedMap, Spy};
+#[allow(unused_imports, reason = "as above")]
+pub use structures::{Kind, Spies, Table};
 
 /// Long enough for a loaded machine under a sanitizer. Only a hang should reach it.
 pub const DEADLINE: Duration = Duration::from_secs(120);
@@ -77,7 +81,7 @@ where
     map.stats().front_hits == before + 100
 }
 
-/// Reads `key` until it is in the front, and calls `upkeep` in between.
+/// Reads `key` until the sketch has counted it and it is in the front, and calls `upkeep` in between.
 #[track_caller]
 pub fn assert_learns<K, V, S, Q>(map: &AdaptiveMap<K, V, S>, key: &Q, upkeep: impl Fn())
 where
@@ -86,11 +90,13 @@ where
     S: Summary<K, V>,
     Q: Ord + Hash + ?Sized,
 {
-    eventually("a hot key reaches the front", || {
-        is_in_front(map, key) || {
-            upkeep();
-            is_in_front(map, key)
-        }
+    let (mut estimate, mut counted) = (map.frequency(key), false);
+    eventually("a hot key is counted, and reaches the front", || {
+        is_in_front(map, key);
+        upkeep();
+        let last = std::mem::replace(&mut estimate, map.frequency(key));
+        counted |= estimate > last;
+        counted && is_in_front(map, key)
     });
 }
 
