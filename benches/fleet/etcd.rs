@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::io::{BufRead, BufReader};
+use std::ops::Range;
 use std::sync::Barrier;
 use std::thread;
 use std::time::{Duration, Instant};
@@ -18,9 +19,8 @@ const KEYS: usize = 100_000;
 const VALUE_BYTES: usize = 32;
 const FOLLOWERS: usize = 10;
 const COMMITS_A_SECOND: usize = 1_000;
-/// Of each round. The rounds take turns between followers and bare watchers.
-const COMMITS: usize = 2_000;
-const ROUNDS: usize = 3;
+/// In each round.
+const COMMITS: usize = 2_500;
 const WRITERS: usize = 16;
 
 type Table = AdaptiveMap<String, u64>;
@@ -102,12 +102,15 @@ pub fn first_load() {
 type Arrival = (i64, Instant);
 
 /// The least that a watcher can do: it reads each line, and looks only for its last revision.
-fn watch_bare(url: &str, last: i64, ready: &Barrier) -> Vec<Arrival> {
+fn watch_bare(url: &str, revisions: Range<i64>, ready: &Barrier) -> Vec<Arrival> {
     let mut lines = stream(url, "watch", json!({ "create_request": whole_prefix() })).lines();
     lines.next().expect("the watch is created").unwrap();
     ready.wait();
     let mut arrivals = Vec::new();
-    while arrivals.last().is_none_or(|&(reached, _)| reached < last) {
+    while arrivals
+        .last()
+        .is_none_or(|&(reached, _)| reached + 1 < revisions.end)
+    {
         let line = lines.next().unwrap().unwrap();
         let arrived = Instant::now();
         let (_, rest) = line.rsplit_once("\"mod_revision\":\"").unwrap();
@@ -117,12 +120,11 @@ fn watch_bare(url: &str, last: i64, ready: &Barrier) -> Vec<Arrival> {
 }
 
 /// A thread of its own waits for each revision, so the time to wake it counts against the follower.
-fn watch_table(urls: Vec<String>, last: i64, ready: &Barrier) -> Vec<Arrival> {
-    let (_table, follower) = follow(urls);
-    let mut reached = follower.status().revision;
+fn watch_table(follower: &Follower, revisions: Range<i64>, ready: &Barrier) -> Vec<Arrival> {
+    let mut reached = revisions.start - 1;
     ready.wait();
     let mut arrivals = Vec::new();
-    while reached < last {
+    while reached + 1 < revisions.end {
         assert!(follower.wait_for(reached + 1, DEADLINE));
         reached = follower.status().revision;
         arrivals.push((reached, Instant::now()));
@@ -154,53 +156,72 @@ fn commit_steadily(url: &str) -> Vec<(i64, Instant)> {
     })
 }
 
-/// Adds the delay of each commit to each watcher to `delays`. Returns the commits a second.
-fn round(
-    cluster: &Cluster,
-    delays: &mut Vec<f64>,
-    watch: impl Fn(usize, i64, &Barrier) -> Vec<Arrival> + Sync,
-) -> f64 {
-    let last = cluster.client.put("/elsewhere", "1") + COMMITS as i64;
-    let (ready, watch) = (&Barrier::new(FOLLOWERS + 1), &watch);
-    thread::scope(|scope| {
-        let watchers: Vec<_> = (0..FOLLOWERS)
-            .map(|n| scope.spawn(move || watch(n % 3, last, ready)))
-            .collect();
-        ready.wait();
-        // etcd takes up to a tenth of a second to catch a new watch up.
-        thread::sleep(Duration::from_millis(300));
-        let (leader, started) = (cluster.url(cluster.leader()), Instant::now());
-        let commits = commit_steadily(&leader);
-        let rate = COMMITS as f64 / started.elapsed().as_secs_f64();
-        for watcher in watchers {
-            let arrivals = watcher.join().unwrap();
-            for &(revision, sent) in commits.iter().filter(|commit| commit.0 <= last) {
-                let first = arrivals.partition_point(|arrival| arrival.0 < revision);
-                delays.push(millis(arrivals[first].1 - sent));
+#[derive(Default)]
+struct Measured {
+    /// Of each commit to each watcher, in milliseconds.
+    delays: Vec<f64>,
+    commits: usize,
+    time: Duration,
+}
+
+impl Measured {
+    /// `watch` is given the watcher's number and the revisions of the round.
+    fn add_round(
+        &mut self,
+        cluster: &Cluster,
+        watch: impl Fn(usize, Range<i64>, &Barrier) -> Vec<Arrival> + Sync,
+    ) {
+        let first = cluster.client.put(key(0), value(0)) + 1;
+        let revisions = &(first..first + COMMITS as i64);
+        let (ready, watch) = (&Barrier::new(FOLLOWERS + 1), &watch);
+        thread::scope(|scope| {
+            let watchers: Vec<_> = (0..FOLLOWERS)
+                .map(|n| scope.spawn(move || watch(n, revisions.clone(), ready)))
+                .collect();
+            ready.wait();
+            // etcd takes up to a tenth of a second to catch a new watch up.
+            thread::sleep(Duration::from_millis(300));
+            let (leader, started) = (cluster.url(cluster.leader()), Instant::now());
+            let mut commits = commit_steadily(&leader);
+            self.time += started.elapsed();
+            self.commits += commits.len();
+            // A put that was sent again makes one revision too many.
+            commits.retain(|(revision, _)| revisions.contains(revision));
+            for watcher in watchers {
+                let arrivals = watcher.join().unwrap();
+                for &(revision, sent) in &commits {
+                    let index = arrivals.partition_point(|arrival| arrival.0 < revision);
+                    self.delays.push(millis(arrivals[index].1 - sent));
+                }
             }
-        }
-        rate
-    })
+        });
+    }
 }
 
 pub fn delay() {
     let Some(cluster) = filled_cluster() else {
         return;
     };
-    let mut sides = ["follower", "bare watcher"].map(|name| (name, Vec::new(), Vec::new()));
-    for _ in 0..ROUNDS {
-        let [ours, bare] = &mut sides;
-        ours.2.push(round(&cluster, &mut ours.1, |n, last, ready| {
-            watch_table(cluster.urls_from(n), last, ready)
-        }));
-        bare.2.push(round(&cluster, &mut bare.1, |n, last, ready| {
-            watch_bare(&cluster.url(n), last, ready)
-        }));
+    let (mut ours, mut bare) = (Measured::default(), Measured::default());
+    let watch_bare =
+        |n: usize, revisions, ready: &Barrier| watch_bare(&cluster.url(n % 3), revisions, ready);
+    // The followers' rounds lie between the others, so that a drift favours neither.
+    bare.add_round(&cluster, watch_bare);
+    let followers: Vec<_> = (0..FOLLOWERS)
+        .map(|n| follow(cluster.urls_from(n)))
+        .collect();
+    for _ in 0..2 {
+        ours.add_round(&cluster, |n, revisions, ready| {
+            watch_table(&followers[n].1, revisions, ready)
+        });
     }
+    drop(followers);
+    bare.add_round(&cluster, watch_bare);
+
     println!("delay: from sending a put to each of {FOLLOWERS} watchers of {KEYS} keys");
-    let [ours, bare] = sides.map(|(name, mut delays, mut rates)| {
-        let [median, tail] = [0.5, 0.99].map(|share| quantile(&mut delays, share));
-        let rate = quantile(&mut rates, 0.5);
+    let [ours, bare] = [("follower", ours), ("bare watcher", bare)].map(|(name, mut measured)| {
+        let [median, tail] = [0.5, 0.99].map(|share| quantile(&mut measured.delays, share));
+        let rate = measured.commits as f64 / measured.time.as_secs_f64();
         println!("  {name:14}median {median:6.2} ms, p99 {tail:6.2} ms, at {rate:.0} commits/s");
         (median, tail)
     });

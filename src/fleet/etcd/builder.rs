@@ -86,7 +86,7 @@ impl Etcd {
     }
 
     /// How long a member may leave a request unanswered before the next one is tried. The default
-    /// is 3 s. A heartbeat is sent six times in that time.
+    /// is 3 s. A heartbeat is sent six times in that time. A page of a load may take ten times as long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self

@@ -25,6 +25,9 @@ const FIRST_PAGE_KEYS: usize = 64;
 const PAGE_BYTES: usize = 2 << 20;
 /// What a key costs in a page, beside its own bytes and its value's.
 const KEY_OVERHEAD_BYTES: usize = 64;
+/// A page may take this many timeouts. A fleet that loads all at once slows etcd down, and giving up
+/// would throw away the pages so far.
+const TIMEOUTS_PER_PAGE: u32 = 10;
 /// Time allowed beyond the timeout, for each key that etcd must go through to answer.
 const TIME_PER_KEY: Duration = Duration::from_micros(20);
 
@@ -81,21 +84,22 @@ impl Member {
     /// The cluster's identity and its revision now.
     pub(super) fn probe(&mut self) -> Result<Header, EtcdError> {
         let request = json!({ "key": encode(self.cluster.first_key()), "count_only": true });
-        Ok(self.range(&request, 0)?.header)
+        Ok(self.range(&request, self.cluster.timeout)?.header)
     }
 
     pub(super) fn load(&mut self) -> Result<Contents, EtcdError> {
         let mut request = self.whole_prefix();
         request["limit"] = FIRST_PAGE_KEYS.into();
-        let mut page = self.range(&request, 0)?;
-        let (header, keys) = (page.header, page.count);
+        let timeout = TIMEOUTS_PER_PAGE * self.cluster.timeout;
+        let mut page = self.range(&request, timeout)?;
+        let header = page.header;
         request["revision"] = header.revision.into();
         let mut pairs = Vec::new();
         while let Some(last) = page.kvs.last().filter(|_| page.more) {
             request["key"] = encode(&[&last.key[..], &[0]].concat()).into();
             request["limit"] = next_page_keys(&page.kvs).into();
             pairs.append(&mut page.kvs);
-            page = self.range(&request, keys)?;
+            page = self.range(&request, timeout)?;
         }
         pairs.append(&mut page.kvs);
         Ok(Contents { header, pairs })
@@ -112,7 +116,8 @@ impl Member {
         request["min_mod_revision"] = revision.saturating_add(1).into();
         request["keys_only"] = true.into();
         request["limit"] = 1.into();
-        let newer = self.range(&request, keys)?;
+        let timeout = self.cluster.timeout + TIME_PER_KEY.mul_f64(keys as f64);
+        let newer = self.range(&request, timeout)?;
         Ok((newer.kvs.is_empty() && newer.count == keys).then_some(newer.header.revision))
     }
 
@@ -145,9 +150,7 @@ impl Member {
         json!({ "key": encode(key), "range_end": encode(&end) })
     }
 
-    /// `keys` is how many etcd may have to go through.
-    fn range(&mut self, request: &Value, keys: u64) -> Result<Range, EtcdError> {
-        let timeout = self.cluster.timeout + TIME_PER_KEY.mul_f64(keys as f64);
+    fn range(&mut self, request: &Value, timeout: Duration) -> Result<Range, EtcdError> {
         let mut reply = self.call("kv/range", request, timeout)?;
         // Tokens expire, and a change of any user or role can void them.
         if self.cluster.user.is_some() && reply.as_ref().is_err_and(Refusal::wants_token) {

@@ -37,7 +37,7 @@ pub trait Writable<K, V>: Send + 'static {
 impl<K, V, S> Writable<K, V> for AdaptiveMap<K, V, S>
 where
     K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
     S: Summary<K, V>,
 {
     fn canonical(key: K) -> K {
@@ -53,11 +53,9 @@ where
             for edit in edits {
                 match edit {
                     Edit::Create(key, _) if batch.contains_key(&key) => return Err(Collision),
-                    Edit::Create(key, value) | Edit::Update(key, value) => {
-                        batch.extend([(key, value)]);
-                    }
-                    Edit::Remove(key) => drop(batch.remove(&key)),
-                }
+                    Edit::Create(key, value) | Edit::Update(key, value) => batch.put(key, value),
+                    Edit::Remove(key) => batch.delete(&key),
+                };
             }
             Ok(())
         })
