@@ -84,6 +84,9 @@ mod pages {
     struct Readme;
     #[doc = include_str!("../docs/caching.md")]
     struct Caching;
+    #[cfg(all(feature = "etcd", feature = "redis"))]
+    #[doc = include_str!("../docs/fleet.md")]
+    struct Fleet;
     #[doc = include_str!("../docs/paper.md")]
     struct Paper;
     #[doc = include_str!("../docs/porting.md")]
