@@ -14,7 +14,7 @@ pub(crate) fn generator(seed: Option<u64>) -> Generator {
 }
 
 /// The bits that are zero in every [`KeyHasher::hash`], for whoever stores one to use as flags.
-pub(crate) const SPARE_BITS: u64 = 0b11;
+pub(crate) const SPARE_BITS: u64 = 0b111;
 
 /// Hashes keys under a secret, so that outsiders cannot choose keys that collide.
 #[derive(Clone)]

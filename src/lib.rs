@@ -50,6 +50,7 @@ mod cache;
 mod engine;
 #[cfg(any(feature = "etcd", feature = "redis"))]
 pub mod fleet;
+mod front;
 mod hash;
 mod map;
 pub mod oracle;

@@ -228,10 +228,7 @@ where
 impl<K, V> Default for CacheBuilder<K, V> {
     fn default() -> Self {
         Self {
-            settings: Settings {
-                lean: true,
-                ..Settings::default()
-            },
+            settings: Settings::default(),
             capacity: u64::MAX,
             weigher: None,
             limits: Limits::default(),

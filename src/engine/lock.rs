@@ -15,6 +15,13 @@ pub(super) fn this_thread() -> usize {
         .unwrap_or(usize::MAX)
 }
 
+/// What to do about a lock that is taken.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum IfBusy {
+    Wait,
+    GiveUp,
+}
+
 pub(super) struct Lock<T> {
     mutex: Mutex<T>,
     /// Relaxed throughout: a thread only asks whether it sees its own last write.
@@ -55,8 +62,15 @@ impl<T> Lock<T> {
         self.mutex.try_lock().map(|guard| self.held(guard))
     }
 
+    pub(super) fn lock_or(&self, if_busy: IfBusy) -> Option<Locked<'_, T>> {
+        match if_busy {
+            IfBusy::Wait => Some(self.lock()),
+            IfBusy::GiveUp => self.try_lock_briefly(),
+        }
+    }
+
     /// Keeps trying for long enough to slip in between busy writers, but not to wait out a batch.
-    pub(super) fn try_lock_briefly(&self) -> Option<Locked<'_, T>> {
+    fn try_lock_briefly(&self) -> Option<Locked<'_, T>> {
         const PATIENCE: Duration = Duration::from_micros(50);
         let start = Instant::now();
         loop {

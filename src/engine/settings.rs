@@ -2,13 +2,14 @@
 
 use std::fmt;
 
+use crate::front::Capacity;
 use crate::oracle::counters::{MAX_COUNTERS, MAX_DEPTH, SketchKind};
 
 /// How reads are counted.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash)]
 #[non_exhaustive]
 pub enum Recording {
-    /// Each read leaves a note in its own thread's ring, for the worker to count. When there are
+    /// Each read leaves a note in a ring, for the worker to count. When there are
     /// more than the worker's budget or the ring allows, reads are sampled at random and the counts
     /// are scaled up, so estimates stay unbiased.
     #[default]
@@ -16,7 +17,8 @@ pub enum Recording {
     /// Each read adds to the sketch itself, so no count is lost or late. Reads are several times
     /// slower, and threads that read the same keys contend.
     Exact,
-    /// Nothing is learned from reads. `warm` still works, and `Stats::reads` still counts.
+    /// Nothing is learned from reads, and there is no front unless `front_capacity` is set. `warm`
+    /// still works, and `Stats::reads` still counts.
     Off,
 }
 
@@ -29,11 +31,11 @@ pub enum Maintenance {
     Shared,
     /// A thread for this map alone, so that no other map's traffic or destructors delay it.
     Dedicated,
-    /// No thread. Call `maintain`, best every few thousand reads. Writers still free old versions.
+    /// No thread. Call `maintain`, best every two thousand reads or so. Writers still free old versions.
     Manual,
 }
 
-/// The sketch's settings as they are now, to read or to pass to `retune`.
+/// The settings of the sketch and the front as they are now, to read or to pass to `retune`.
 ///
 /// # Examples
 ///
@@ -56,6 +58,8 @@ pub struct Tuning {
     pub depth: usize,
     /// The number of reads after which all counts are halved.
     pub half_life: u64,
+    /// The most entries in the front. By default it is `usize::MAX`, or 0 under [`Recording::Off`].
+    pub front_capacity: usize,
 }
 
 /// A setting is out of range. The message names it, and says what is allowed.
@@ -100,8 +104,6 @@ pub(crate) struct Settings {
     pub(crate) maintenance: Maintenance,
     pub(crate) seed: Option<u64>,
     pub(crate) name: Option<String>,
-    /// Smaller defaults, for a layer that has costs of its own for each entry.
-    pub(crate) lean: bool,
 }
 
 impl Default for Settings {
@@ -116,12 +118,19 @@ impl Default for Settings {
             maintenance: Maintenance::default(),
             seed: None,
             name: None,
-            lean: false,
         }
     }
 }
 
 impl Settings {
+    pub(crate) fn capacity(&self) -> Capacity {
+        match (self.front_capacity, self.recording) {
+            (Some(entries), _) => Capacity::Entries(entries),
+            (None, Recording::Off) => Capacity::OnRequest,
+            (None, _) => Capacity::Entries(usize::MAX),
+        }
+    }
+
     pub(crate) fn check(&self) -> Result<(), BuildError> {
         let within = |setting, value: u64, most: u64, context: &str| {
             if (1..=most).contains(&value) {
@@ -186,9 +195,9 @@ macro_rules! setting_methods {
             self
         }
 
-        /// The most entries in the hashed front; 0 turns it off. Each takes about 50 bytes, with
-        /// its counts. By default it follows the number of entries, and it is never sized for more
-        /// than about twice that.
+        /// The most entries in the front; 0 turns it off. By default it holds them all. Below the
+        /// table's size, it holds the hottest, and the treap answers for the rest. An entry takes about
+        /// 21 bytes for a pair of `u64`s, and 32 for a string key.
         pub fn front_capacity(mut self, entries: usize) -> Self {
             self.settings.front_capacity = Some(entries);
             self

@@ -1,8 +1,6 @@
 //! What an operator can see.
 
-use std::sync::atomic::Ordering::Relaxed;
-
-use super::{Core, Engine, Facade, Table};
+use std::time::Duration;
 
 /// Counts and sizes, for monitoring. The fields are read one by one, not at a single instant.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -12,7 +10,7 @@ pub struct Stats {
     pub len: usize,
     /// Lookups and ordered searches so far, never sampled. A range counts once for each bound.
     pub reads: u64,
-    /// The reads that the hashed front answered.
+    /// The reads that the front answered, whether or not it found anything.
     pub front_hits: u64,
     /// How many times a key has moved up or down the treap.
     pub priority_updates: u64,
@@ -26,11 +24,20 @@ pub struct Stats {
     /// The share of reads that reached the sketch when it last counted any: 1 unless they were
     /// sampled, and 0 if recording is off.
     pub sample_rate: f64,
-    /// The share of recent lookups of present keys that the front answered.
+    /// The share of recent reads that the front answered.
     pub recent_hit_ratio: f64,
     /// How much of the estimate for a modestly hot key is noise, from 0 to 1. Such a key is colder
     /// than those that get nine tenths of the tracked reads.
     pub sketch_noise: f64,
+    /// The time that writers have waited for one another and for upkeep, in all.
+    pub write_wait: Duration,
+    /// Replaced versions that wait to be freed. If this keeps growing, some guard is being held.
+    pub pending_versions: usize,
+    /// An estimate of the bytes that those versions hold, apart from what keys and values own.
+    pub pending_bytes: usize,
+    /// The processor time that the worker has spent learning and freeing for this table. On systems
+    /// other than Linux and macOS it is the time that passed meanwhile.
+    pub worker_time: Duration,
 }
 
 impl Stats {
@@ -45,50 +52,10 @@ impl Stats {
         self.sketch_noise > 0.5
     }
 
-    /// Whether the front answered over a fifth of recent lookups. With less, learning costs about
-    /// what it saves in point lookups, and `Recording::Off` would spare its memory and the worker's time.
+    /// Whether the front answered over a fifth of recent reads, of present and absent keys alike.
+    /// With less it costs about what it saves, and `Recording::Off` would spare its memory and the
+    /// worker's time.
     pub fn learning_pays(&self) -> bool {
         self.recent_hit_ratio > 0.2
-    }
-}
-
-/// The learner's figures as of its last step, so that `stats` never waits for it.
-pub(super) struct Gauges(crate::sync::Mutex<Stats>);
-
-impl Gauges {
-    pub(super) fn new(figures: Stats) -> Self {
-        Self(crate::sync::Mutex::new(figures))
-    }
-
-    pub(super) fn set(&self, figures: Stats) {
-        *self.0.lock() = figures;
-    }
-}
-
-impl<F: Facade<Table: Table>> Core<F> {
-    pub(super) fn stats(&self) -> Stats {
-        let learned = *self.gauges.0.lock();
-        let (reads, front_hits) = self.recorder.totals();
-        let pinned = self.current.pin();
-        let (table, front) = (pinned.version().table(), pinned.version().front());
-        let fixed = size_of::<Self>() + self.recorder.memory_bytes();
-        Stats {
-            len: table.len(),
-            reads,
-            front_hits,
-            versions: self.versions.load(Relaxed),
-            front_len: front.map_or(0, |front| F::Table::tags(front).live()),
-            memory_bytes: fixed
-                + learned.memory_bytes
-                + table.memory_bytes()
-                + front.map_or(0, F::Table::front_bytes),
-            ..learned
-        }
-    }
-}
-
-impl<F: Facade<Table: Table>> Engine<F> {
-    pub(crate) fn stats(&self) -> Stats {
-        self.core.stats()
     }
 }

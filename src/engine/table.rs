@@ -1,20 +1,20 @@
 //! What the engine needs from a table, and the version that it publishes of one.
 
-use super::front::{Tags, Wanted};
 use super::record::{Record, Recorder};
+use super::retention::Era;
+use crate::front::{Compiler, Front, SegmentInfo};
 use crate::hash::KeyHasher;
+use crate::oracle::subject::Subject;
 use crate::oracle::tier::Lift;
 use crate::sync::Arc;
 
 /// The types that go with a table. They are apart from [`Table`] so that naming a map needs no
 /// bounds on its keys and values.
 pub(crate) trait Parts: Clone {
-    /// What can be hot: a key, or a block of addresses.
-    type Subject;
-    /// The hashed shortcut to the hottest subjects.
-    type Front;
-    /// What a write notes, for fronts to forget what it outdates.
-    type Change: Copy;
+    type Front: Front;
+    type Compiler;
+    /// What an edit reports, for the compiler to follow.
+    type Change;
     /// What a write takes out, to be dropped once the lock is released.
     type Removed;
 }
@@ -27,10 +27,30 @@ pub(crate) enum Reweighed {
     Moves,
 }
 
-/// Persistent contents that the engine can learn about and reshape.
+/// A change in how far a subject's reads lift it in the treap.
+#[derive(Clone)]
+pub(crate) struct Move {
+    pub(crate) hash: u64,
+    pub(crate) subject: Subject,
+    pub(crate) from: Lift,
+    pub(crate) to: Lift,
+}
+
+/// Persistent contents that the engine can publish, learn about and reshape.
 pub(crate) trait Table:
-    Parts<Subject: Clone + Send + Sync, Front: Send + Sync, Change: Send> + Send + Sync + 'static
+    Parts<
+        Front: Send + Sync,
+        Compiler: Compiler<Source = Self::Source, Change = Self::Change, Front = Self::Front>
+                      + Send,
+    > + Send
+    + Sync
+    + 'static
 {
+    /// The part of the table that its front is compiled from.
+    type Source;
+
+    fn source(&self) -> &Self::Source;
+
     fn len(&self) -> usize;
 
     /// About how many subjects reads could spread over. Default sizes follow it.
@@ -39,56 +59,30 @@ pub(crate) trait Table:
     fn memory_bytes(&self) -> usize;
 
     /// The subject of a read, if it can still be told.
-    fn identify(version: &Version<Self>, record: &Record) -> Option<Self::Subject>;
+    fn identify(version: &Version<Self>, record: &Record) -> Option<Subject>;
 
-    /// What would become of `subject` if its lift went from `from` to `to`.
-    fn reweigh(&self, subject: &Self::Subject, from: Lift, to: Lift) -> Reweighed;
+    /// What `change` would do to the table.
+    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed;
 
-    /// Makes the move that [`reweigh`](Self::reweigh) foresaw, and says if it was still to be made.
-    fn lift(&mut self, subject: &Self::Subject, from: Lift, to: Lift) -> bool;
+    /// Makes a move that [`reweigh`](Self::reweigh) foresaw, and says if it was still to be made.
+    /// This table has the entries of `version`, and it must keep them.
+    fn lift(&mut self, version: &Version<Self>, change: &Move) -> bool;
 
-    /// A front of `buckets` for `version`, with what it can of `wanted`.
-    /// Entries that are live in the version's own front may be copied from it.
-    fn build_front<'a>(
-        version: &Version<Self>,
-        buckets: usize,
-        wanted: impl Iterator<Item = Wanted<'a, Self::Subject>>,
-    ) -> Self::Front;
-
-    fn tags(front: &Self::Front) -> &Tags;
-
-    fn front_bytes(front: &Self::Front) -> usize;
-
-    /// Whether `front` has a live entry for `subject`, whose hash this is. A matching tag is not enough.
-    fn front_has(
-        front: &Self::Front,
-        hasher: &KeyHasher,
-        subject: &Self::Subject,
-        hash: u64,
-    ) -> bool;
-
-    /// Clears every entry of `front` that `changes` outdate.
-    fn forget(front: &Self::Front, hasher: &KeyHasher, changes: &[Self::Change]);
-
-    /// The hash of the one subject that `change` concerns, if there is just one.
-    fn subject_of(change: Self::Change) -> Option<u64>;
-
-    /// Whether cleared entries of a front keep values alive, so that it must soon be replaced.
-    fn front_owns_values() -> bool;
+    /// The hash of the subject that `change` takes out of the table, if there is just one.
+    fn removed_by(change: &Self::Change, hasher: &KeyHasher) -> Option<u64>;
 }
 
-/// One instant of a table.
-///
-/// A front only forgets. Before a version is published, every entry of its front that differs from
-/// its table has been cleared, and a cleared entry is never set again. So the two agree, for good.
+/// One instant of a table, and a front that agrees with it for good.
 pub(crate) struct Version<T: Parts> {
     pub(super) table: T,
     /// How many writes have been published. Upkeep leaves it alone, and so does a draft.
     pub(super) revision: u64,
-    pub(super) front: Option<Arc<T::Front>>,
+    pub(super) front: T::Front,
     pub(super) hasher: KeyHasher,
     /// Absent in a draft, whose reads are not counted.
     pub(super) recorder: Option<Arc<Recorder>>,
+    /// Held only so that upkeep can tell how old the oldest version is.
+    pub(super) era: Option<Era>,
 }
 
 impl<T: Parts> Version<T> {
@@ -103,8 +97,8 @@ impl<T: Parts> Version<T> {
     }
 
     #[inline]
-    pub(crate) fn front(&self) -> Option<&T::Front> {
-        self.front.as_deref()
+    pub(crate) fn front(&self) -> &T::Front {
+        &self.front
     }
 
     #[inline]
@@ -122,9 +116,10 @@ impl<T: Parts> Version<T> {
         Self {
             table: self.table.clone(),
             revision: self.revision,
-            front: None,
+            front: T::Front::default(),
             hasher: self.hasher.clone(),
             recorder: None,
+            era: None,
         }
     }
 }
@@ -132,10 +127,59 @@ impl<T: Parts> Version<T> {
 impl<T: Parts> Clone for Version<T> {
     fn clone(&self) -> Self {
         Self {
+            table: self.table.clone(),
+            revision: self.revision,
             front: self.front.clone(),
+            hasher: self.hasher.clone(),
             recorder: self.recorder.clone(),
-            ..self.unrecorded()
+            era: self.era.clone(),
         }
+    }
+}
+
+/// A [`Version`] with its types hidden, so that the learner is compiled once for all tables.
+pub(super) trait AnyVersion {
+    fn len(&self) -> usize;
+    fn spread(&self) -> usize;
+    fn table_bytes(&self) -> usize;
+    fn front_len(&self) -> usize;
+    fn front_bytes(&self) -> usize;
+    fn identify(&self, record: &Record) -> Option<Subject>;
+    fn reweigh(&self, change: &Move) -> Reweighed;
+    fn segment_of(&self, hash: u64, locator: u128) -> Option<SegmentInfo>;
+}
+
+impl<T: Table> AnyVersion for Version<T> {
+    fn len(&self) -> usize {
+        self.table.len()
+    }
+
+    fn spread(&self) -> usize {
+        self.table.spread()
+    }
+
+    fn table_bytes(&self) -> usize {
+        self.table.memory_bytes()
+    }
+
+    fn front_len(&self) -> usize {
+        self.front.len()
+    }
+
+    fn front_bytes(&self) -> usize {
+        self.front.memory_bytes()
+    }
+
+    fn identify(&self, record: &Record) -> Option<Subject> {
+        T::identify(self, record)
+    }
+
+    fn reweigh(&self, change: &Move) -> Reweighed {
+        T::reweigh(self, change)
+    }
+
+    fn segment_of(&self, hash: u64, locator: u128) -> Option<SegmentInfo> {
+        self.front.segment_of(&self.hasher, hash, locator)
     }
 }
 

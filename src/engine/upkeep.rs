@@ -1,329 +1,434 @@
-//! Upkeep: count the reads, renew the front, move keys between tiers, and free old versions.
+//! Upkeep: count the reads, bring the front up to date, move keys between tiers, and free old versions.
 //!
 //! `maintain` does all that is due. The worker does the same steps, a bounded amount at a time, and
-//! never waits for a lock. Answers never depend on any of it.
+//! never waits for a lock. Answers never depend on any of it. It sees a table only as a [`Host`], so
+//! it is compiled once.
 
 use std::cell::Cell;
 use std::mem;
-use std::panic::{AssertUnwindSafe, catch_unwind};
-use std::sync::atomic::Ordering::Relaxed;
-use std::time::Duration;
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
-use super::learn::Learner;
-use super::lock::{Lock, Locked};
-use super::record::Drained;
-use super::write::Changes;
-use super::{BuildError, Core, Engine, Facade, Parts, Recording, Table, Tuning, Version};
-use crate::sync::{self, Arc, per_thread};
+use super::graveyard::{Backlog, Graveyard};
+use super::learn::{Learner, Removals};
+use super::lock::{IfBusy, Lock, Locked};
+use super::record::{Drained, Recorder};
+use super::table::{AnyVersion, Move};
+use super::worker::Signal;
+use super::{BuildError, Recording, Stats, Tuning};
+use crate::front::{Capacity, Recompiled, Request};
+use crate::oracle::subject::Subject;
+use crate::sync::{self, Arc, Mutex, per_thread};
+use crate::unwind::contain;
 
-/// Freeing takes a few epochs, and each call to `collect` brings on one at most.
-const EPOCHS_TO_FREE: usize = 3;
-
-/// How long the worker leaves a front alone after it took `spent` to build. A small front is kept to
-/// a thirty-second of the time. A large one may take more, to follow change, but not the whole budget.
-fn pause_after_rebuild(spent: Duration) -> Duration {
-    const BRISK: Duration = Duration::from_millis(500);
-    /// Past this, the time more likely went on user code or a lost processor.
-    const LONGEST: Duration = Duration::from_secs(4);
-    (spent * 32).min(BRISK).max(spent * 20).min(LONGEST)
+/// A bounded piece of work under the write lock.
+#[derive(Clone, Copy)]
+pub(super) enum Amendment<'a> {
+    Lift(&'a [Move]),
+    Recompile(&'a Request<'a>),
+    /// Adds this many entries to a front that is being built.
+    CatchUp(usize),
+    SetCapacity(Capacity),
 }
 
-/// What to do about a lock that is taken.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum IfBusy {
-    Wait,
-    GiveUp,
+pub(super) enum Amended {
+    /// A writer has the lock.
+    Busy,
+    /// Snapshots hold too much of what learning has replaced.
+    Paused,
+    /// This many moves were still due.
+    Lifted(usize),
+    Recompiled(Recompiled),
+    Done,
 }
 
-impl IfBusy {
-    fn lock<T>(self, lock: &Lock<T>) -> Option<Locked<'_, T>> {
-        if self == Self::Wait {
-            Some(lock.lock())
-        } else {
-            lock.try_lock_briefly()
+/// A table, as upkeep sees it.
+pub(super) trait Host: Send + Sync {
+    fn upkeep(&self) -> &Upkeep;
+    fn graveyard(&self) -> &Graveyard;
+    fn is_writing_here(&self) -> bool;
+    /// The current version, to keep.
+    fn any_version(&self) -> Box<dyn AnyVersion>;
+    /// Shows `look` the current version, and runs no destructor.
+    fn inspect(&self, look: &mut dyn FnMut(&dyn AnyVersion));
+    fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended;
+}
+
+/// The state of upkeep for one table. The atomics order nothing.
+pub(super) struct Upkeep {
+    pub(super) learner: Lock<Learner>,
+    pub(super) recorder: Arc<Recorder>,
+    /// What writers have taken out since the learner last looked.
+    pub(super) removals: Mutex<Removals>,
+    /// Until the learner knows of any subject, it need not be told of removals.
+    pub(super) has_learned: AtomicBool,
+    pub(super) is_front_behind: AtomicBool,
+    /// Set if a worker was wanted but could not be started.
+    pub(super) writers_do_upkeep: bool,
+    pub(super) versions: AtomicU64,
+    /// In nanoseconds.
+    pub(super) write_wait: AtomicU64,
+    /// The learner's figures as of its last step, so that `stats` never waits for it.
+    pub(super) learned: Mutex<Stats>,
+    /// The signal of the job that frees old versions.
+    pub(super) freeing: Signal,
+    /// The bytes of the struct that this is part of.
+    pub(super) own_bytes: usize,
+    #[cfg(feature = "metrics")]
+    pub(super) reporter: Option<super::metrics::Reporter>,
+}
+
+impl Upkeep {
+    /// Tells the learner of subjects that are gone, or with `None` that any may be.
+    pub(super) fn note_removals(&self, hashes: Option<&mut dyn Iterator<Item = u64>>) {
+        if !self.has_learned.load(Relaxed) {
+            return;
         }
+        match hashes.map(Iterator::peekable) {
+            Some(mut hashes) => match hashes.peek() {
+                Some(_) => self.removals.lock().extend(hashes),
+                None => return,
+            },
+            None => *self.removals.lock() = Removals::Any,
+        }
+        self.recorder.signal.notify();
     }
 }
 
-/// How many visits in a row have found nothing new, and the count of versions at the last.
-#[derive(Default)]
-pub(super) struct Quiet {
-    visits: u32,
-    versions: u64,
+/// What is left after some steps of upkeep.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+enum Remaining {
+    Nothing,
+    /// Work that waits for snapshots to be dropped.
+    Paused,
+    /// Work that waits for a lock.
+    Blocked,
+    More,
 }
 
-type Subject<F> = <<F as Facade>::Table as Parts>::Subject;
+/// How often the worker comes to learn.
+pub(super) struct Pace {
+    delay: Duration,
+    idle_visits: u32,
+}
 
-impl<F: Facade<Table: Table>> Core<F> {
+impl Pace {
+    const SHORTEST: Duration = Duration::from_millis(4);
+    const LONGEST: Duration = Duration::from_millis(250);
+
+    pub(super) fn new() -> Self {
+        Self {
+            delay: Self::SHORTEST,
+            idle_visits: 0,
+        }
+    }
+
+    /// A visit has a fixed cost, so slow traffic is left to gather. Fast traffic is sampled thinly
+    /// enough that readers spend a few hundredths of their time on it at most.
+    fn follow(&mut self, drained: &Drained, is_sampled: bool) {
+        const PER_SAMPLE: Duration = Duration::from_micros(2);
+        let delay = match (is_sampled, drained.is_busy) {
+            (true, _) => PER_SAMPLE * drained.records as u32,
+            (false, true) => self.delay / 2,
+            (false, false) => self.delay * 2,
+        };
+        self.delay = delay.clamp(Self::SHORTEST, Self::LONGEST);
+        self.idle_visits = if drained.records > 0 {
+            0
+        } else {
+            self.idle_visits.saturating_add(1)
+        };
+    }
+}
+
+impl dyn Host {
     /// Runs one step under the upkeep lock, on the version that is current once that is held.
     fn step<R>(
         &self,
-        lock: Locked<'_, Learner<F::Table>>,
-        work: impl FnOnce(&mut Learner<F::Table>, &Version<F::Table>) -> R,
+        lock: Locked<'_, Learner>,
+        work: impl FnOnce(&mut Learner, &dyn AnyVersion) -> R,
     ) -> R {
         /// After this many panics in a row, one of the candidates must be to blame.
         const MOST_PANICS: u32 = 3;
-        let _busy = self.current.busy();
+        let _busy = self.graveyard().busy();
         // A copy, not a pin, so that slow user code holds up no other table. It may be the last
         // owner of some values, so even a panic must drop it after the lock.
-        let held = self.snapshot();
+        let version = self.any_version();
         let mut learner = lock;
         if learner.unfinished_steps >= MOST_PANICS {
             learner.unfinished_steps = 0;
-            learner.forget_candidates();
+            learner.forget_subjects();
         }
         learner.unfinished_steps += 1;
-        let result = work(&mut learner, held.version());
+        let result = work(&mut learner, &*version);
         learner.unfinished_steps -= 1;
 
-        self.gauges.set(learner.gauges());
+        let upkeep = self.upkeep();
+        upkeep.has_learned.store(learner.has_sketch(), Relaxed);
+        *upkeep.learned.lock() = learner.gauges();
         let discarded = mem::take(&mut learner.discarded);
         drop(learner);
         drop(discarded);
         result
     }
 
-    /// Takes in the writes and reads since last time. Says what it read, and if it saw the writes.
-    fn catch_up(&self, if_busy: IfBusy) -> Option<(Drained, bool)> {
-        Some(self.step(if_busy.lock(&self.learner)?, |learner, version| {
-            let drained = learner.count_reads(&self.recorder, version);
-            let log = if_busy
-                .lock(&self.writer)
-                .map(|mut writer| mem::take(&mut writer.log));
-            let saw_writes = log.map(|log| learner.note_writes(log)).is_some();
-            learner.review();
-            (drained, saw_writes)
+    /// Takes in the reads and removals since last time. A caller who waits gets every read so far.
+    fn take_in(&self, if_busy: IfBusy) -> Option<Drained> {
+        let Upkeep {
+            learner,
+            recorder,
+            removals,
+            ..
+        } = self.upkeep();
+        Some(self.step(learner.lock_or(if_busy)?, |learner, version| {
+            if if_busy == IfBusy::Wait {
+                recorder.end_gaps(version.spread());
+            }
+            let drained = learner.count_reads(recorder, version);
+            let removals = mem::take(&mut *removals.lock());
+            learner.note_removals(removals);
+            learner.review(recorder, version);
+            if if_busy == IfBusy::Wait {
+                learner.demand.hasten();
+            }
+            drained
         }))
     }
 
-    /// Builds and swaps in a new front if one is wanted. `None` if that is still to do.
-    fn renew_front(&self, if_busy: IfBusy) -> Option<()> {
-        self.step(if_busy.lock(&self.learner)?, |learner, version| {
-            if !learner.wants_front(version) {
-                return Some(());
-            }
-            let start = sync::now();
-            if if_busy == IfBusy::GiveUp
-                && learner.front.not_before.is_some_and(|time| start < time)
-            {
-                return None;
-            }
-            let front = learner.build_front(version);
-            let end = sync::now();
-            learner.front.not_before = Some(end + pause_after_rebuild(end - start));
-            if let Some(front) = front {
-                self.swap_front(front, if_busy)?;
-            }
-            learner.front.settle();
-            Some(())
-        })
+    /// Takes one step towards a front that is being built, if one is.
+    fn catch_up(&self, if_busy: IfBusy) -> Remaining {
+        const ENTRIES: usize = 4096;
+        if !self.upkeep().is_front_behind.load(Relaxed) {
+            return Remaining::Nothing;
+        }
+        let _busy = self.graveyard().busy();
+        match self.amend(if_busy, Amendment::CatchUp(ENTRIES)) {
+            Amended::Busy => Remaining::Blocked,
+            _ => Remaining::More,
+        }
     }
 
-    /// Publishes a front that was built from a version loaded in this same step. The log has every
-    /// change since that version, as only a holder of the upkeep lock empties it.
-    fn swap_front(&self, front: <F::Table as Parts>::Front, if_busy: IfBusy) -> Option<()> {
-        let mut writer = if_busy.lock(&self.writer)?;
-        let Changes::Few(changes) = &writer.log else {
-            return None;
+    fn recompile_one(&self, if_busy: IfBusy, learner: &mut Learner) -> Remaining {
+        let Some((segment, nominees)) = learner.demand.next() else {
+            return Remaining::Nothing;
         };
-        let Version {
-            table,
-            revision,
-            hasher,
-            ..
-        } = self.current.pin().version().unrecorded();
-        // Model: `write_races_front_swap`.
-        F::Table::forget(&front, &hasher, changes);
-        self.publish(&mut writer, table, revision, Some(Arc::new(front)), hasher);
-        Some(())
+        let estimate = &|hash| learner.estimate(hash);
+        match self.amend(
+            if_busy,
+            Amendment::Recompile(&Request {
+                segment,
+                nominees,
+                estimate,
+            }),
+        ) {
+            Amended::Recompiled(result) => learner.segment_recompiled(result),
+            Amended::Paused => return Remaining::Paused,
+            _ => return Remaining::Blocked,
+        }
+        Remaining::More
     }
 
-    /// Makes one batch of priority updates, and says whether more wait. `None` if it could not.
-    fn reshape(&self, if_busy: IfBusy) -> Option<bool> {
-        self.step(if_busy.lock(&self.learner)?, |learner, version| {
-            let moves = learner.next_moves(&version.table);
-            if !moves.is_empty() {
-                let mut writer = if_busy.lock(&self.writer)?;
-                // The same entries in a new shape, so the front still agrees with them.
-                let Version {
-                    mut table,
-                    revision,
-                    front,
-                    hasher,
-                    ..
-                } = self.current.pin().version().clone();
-                let made = moves
-                    .iter()
-                    .filter(|change| table.lift(&change.subject, change.from, change.to))
-                    .count();
-                self.publish(&mut writer, table, revision, front, hasher);
-                drop(writer);
-                learner.moves_made(made);
+    fn reshape(
+        &self,
+        if_busy: IfBusy,
+        learner: &mut Learner,
+        version: &dyn AnyVersion,
+        deadline: Option<Instant>,
+    ) -> Remaining {
+        let moves = learner.next_moves(version, deadline);
+        if !moves.is_empty() {
+            match self.amend(if_busy, Amendment::Lift(moves)) {
+                Amended::Lifted(made) => learner.moves_made(made),
+                Amended::Paused => return Remaining::Paused,
+                _ => return Remaining::Blocked,
             }
-            Some(learner.has_lifts_pending())
+        }
+        if learner.has_lifts_pending() {
+            Remaining::More
+        } else {
+            Remaining::Nothing
+        }
+    }
+
+    /// Makes one step of each kind that is due.
+    fn improve(&self, if_busy: IfBusy, deadline: Option<Instant>) -> Remaining {
+        // Subjects are found through the front, so it comes first.
+        match self.catch_up(if_busy) {
+            Remaining::Nothing => {}
+            remaining => return remaining,
+        }
+        let Some(lock) = self.upkeep().learner.lock_or(if_busy) else {
+            return Remaining::Blocked;
+        };
+        self.step(lock, |learner, version| {
+            let front = self.recompile_one(if_busy, learner);
+            front.max(self.reshape(if_busy, learner, version, deadline))
         })
     }
 
     /// Ends a round of upkeep in which nothing panicked.
     fn finish_round(&self) {
-        if let Some(mut learner) = self.learner.try_lock() {
+        if let Some(mut learner) = self.upkeep().learner.try_lock() {
             learner.unfinished_steps = 0;
         }
         #[cfg(feature = "metrics")]
-        self.reporter
-            .iter()
-            .for_each(|reporter| reporter.report(&self.stats()));
+        if let Some(reporter) = &self.upkeep().reporter {
+            reporter.report(&self.stats());
+        }
     }
 
-    /// Does a bounded amount of upkeep, and says how soon to come back, if at all.
-    pub(super) fn visit(&self, quiet: &mut Quiet) -> Option<Duration> {
-        const RESHAPING_TIME: Duration = Duration::from_micros(150);
-        const SOON: Duration = Duration::from_millis(1);
-        const USUALLY: Duration = Duration::from_millis(4);
-
-        // First too, so that user code that keeps panicking below cannot hold up freeing.
-        self.current.collect();
-        let caught_up = self.catch_up(IfBusy::GiveUp);
-        let sampling = caught_up
-            .as_ref()
-            .is_some_and(|(drained, _)| self.recorder.pace(drained));
-        let front = self.renew_front(IfBusy::GiveUp);
-        let start = sync::now();
-        let mut shape = self.reshape(IfBusy::GiveUp);
-        while shape == Some(true) && sync::now() - start < RESHAPING_TIME {
-            shape = self.reshape(IfBusy::GiveUp);
+    /// Does a bounded amount of learning, and says how soon to come back, if at all.
+    pub(super) fn visit(&self, pace: &mut Pace) -> Option<Duration> {
+        const TURN: Duration = Duration::from_millis(1);
+        let recorder = &self.upkeep().recorder;
+        let drained = self.take_in(IfBusy::GiveUp);
+        if let Some(drained) = &drained {
+            pace.follow(drained, recorder.pace(drained));
         }
-        let garbage =
-            (0..EPOCHS_TO_FREE).all(|_| self.current.collect() | self.recorder.sketch.collect());
+        let deadline = sync::now() + TURN;
+        let mut remaining = self.improve(IfBusy::GiveUp, Some(deadline));
+        while remaining == Remaining::More && sync::now() < deadline {
+            remaining = self.improve(IfBusy::GiveUp, Some(deadline));
+        }
+        let has_old_sketches = recorder.sketch.collect();
         self.finish_round();
 
-        let (read, saw_writes) = caught_up.map_or((false, false), |(drained, writes)| {
-            (drained.records > 0, writes)
-        });
-        let versions = self.versions.load(Relaxed);
-        let busy = read || versions != quiet.versions;
-        *quiet = Quiet {
-            visits: if busy {
-                0
-            } else {
-                quiet.visits.saturating_add(1)
-            },
-            versions,
+        let is_waiting = match remaining {
+            Remaining::More => return Some(TURN),
+            Remaining::Blocked => true,
+            // Versions that are about to be freed may be all that is in the way.
+            Remaining::Paused => self.graveyard().pending().0 > 0,
+            Remaining::Nothing => drained.is_none() || has_old_sketches,
         };
-        if sampling || shape == Some(true) {
-            Some(SOON)
-        } else if quiet.visits < 3 || garbage || !saw_writes || front.and(shape).is_none() {
-            // Staying up a little spares steady, slow traffic a wake-up on every call.
-            Some(USUALLY * (1 << quiet.visits.min(5)))
-        } else {
-            None
-        }
+        // Staying up a little spares slow, steady traffic a wake-up on every call.
+        (is_waiting || pace.idle_visits < 2).then_some(pace.delay)
     }
 
-    pub(super) fn after_write(&self, edits: usize) {
+    /// `collect` is the edits of this write, if it is time to collect.
+    pub(super) fn after_write(&self, collect: Option<usize>) {
         per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
-        self.recorder.signal.notify();
-        // A batch leaves much to free. Freed here and now, its memory is still in this thread's
-        // cache, and the worker does not contend for this thread's allocator.
-        let rounds = if edits > 16 { EPOCHS_TO_FREE } else { 1 };
-        let _ = (0..rounds).all(|_| self.current.collect());
+        let upkeep = self.upkeep();
+        if let Some(edits) = collect.or(upkeep.writers_do_upkeep.then_some(0)) {
+            self.graveyard().collect_after_write(edits);
+        }
+        if upkeep.is_front_behind.load(Relaxed) {
+            upkeep.recorder.signal.notify();
+        }
         // User code that a visit runs may write, which must not start another visit inside it.
-        if self.writers_do_upkeep
+        if upkeep.writers_do_upkeep
             && VISITING
                 .try_with(|flag| !flag.replace(true))
                 .unwrap_or(false)
         {
             // A panic in upkeep has been reported, and is not this writer's.
-            let _ = catch_unwind(AssertUnwindSafe(|| self.visit(&mut Quiet::default())));
+            contain(|| _ = self.visit(&mut Pace::new()));
             VISITING.with(|flag| flag.set(false));
         }
     }
 
     #[track_caller]
-    fn lock_learner(&self) -> Locked<'_, Learner<F::Table>> {
+    fn lock_learner(&self) -> Locked<'_, Learner> {
+        let learner = &self.upkeep().learner;
         assert!(
-            !self.writer.is_held_here() && !self.learner.is_held_here(),
+            !self.is_writing_here() && !learner.is_held_here(),
             "hotroot: cannot call maintain, hot_keys, warm, tuning or retune on a map from inside its own batch or upkeep"
         );
-        self.learner.lock()
+        learner.lock()
     }
-}
 
-impl<F: Facade<Table: Table>> Engine<F> {
-    /// Does all the upkeep that is due.
     #[track_caller]
-    pub(crate) fn maintain(&self) {
-        let core = &*self.core;
-        drop(core.lock_learner());
-        core.catch_up(IfBusy::Wait);
-        core.renew_front(IfBusy::Wait);
-        while core.reshape(IfBusy::Wait) == Some(true) {
-            core.current.collect();
-        }
-        core.current.collect_all();
-        let _ = (0..EPOCHS_TO_FREE).all(|_| core.recorder.sketch.collect());
-        core.finish_round();
-        // For whatever a guard or a burst of writes kept us from.
-        if core.current.collect() {
-            core.recorder.signal.notify();
-        }
+    fn finish_front(&self) {
+        drop(self.lock_learner());
+        while self.catch_up(IfBusy::Wait) == Remaining::More {}
     }
 
-    /// Counts the reads so far, unless another thread is at upkeep. Destructors may run.
-    pub(crate) fn count_reads(&self) {
-        let core = &*self.core;
-        if let Some(lock) = core.learner.try_lock() {
-            core.step(lock, |learner, version| {
-                learner.count_reads(&core.recorder, version)
+    #[track_caller]
+    pub(super) fn maintain(&self) {
+        self.finish_front();
+        self.take_in(IfBusy::Wait);
+        let graveyard = self.graveyard();
+        loop {
+            match self.improve(IfBusy::Wait, None) {
+                Remaining::More => _ = graveyard.collect_ready(),
+                Remaining::Paused if graveyard.pending().0 > 0 => {
+                    graveyard.collect_all();
+                    if graveyard.collect_ready() != Backlog::Empty {
+                        break;
+                    }
+                }
+                _ => break,
+            }
+        }
+        graveyard.collect_all();
+        self.upkeep().recorder.sketch.collect();
+        self.finish_round();
+    }
+
+    pub(super) fn count_reads(&self) {
+        let Upkeep {
+            learner, recorder, ..
+        } = self.upkeep();
+        if let Some(lock) = learner.try_lock() {
+            self.step(lock, |learner, version| {
+                learner.count_reads(recorder, version)
             });
         }
     }
 
-    /// The sketch's estimate for the subject with this hash.
-    pub(crate) fn frequency(&self, hash: u64) -> u64 {
-        let recorder = &self.core.recorder;
-        recorder
-            .sketch
-            .estimate(hash, recorder.mode == Recording::Exact)
+    pub(super) fn frequency(&self, hash: u64) -> u64 {
+        let recorder = &self.upkeep().recorder;
+        (recorder.sketch).estimate(hash, recorder.mode == Recording::Exact)
     }
 
-    /// Shows `read` the hottest subjects with their estimates, hottest first, and the version.
     #[track_caller]
-    pub(crate) fn hottest<R>(
-        &self,
-        read: impl FnOnce(Vec<(&Subject<F>, u64)>, &Version<F::Table>) -> R,
-    ) -> R {
-        self.core
-            .step(self.core.lock_learner(), |learner, version| {
-                read(learner.hottest(), version)
-            })
+    pub(super) fn hottest(&self) -> Vec<(u64, Subject, u64)> {
+        self.finish_front();
+        self.step(self.lock_learner(), |learner, _| learner.hottest())
     }
 
-    /// Adds weights for subjects, each given with its hash, and acts on them.
     #[track_caller]
-    pub(crate) fn warm(&self, weights: Vec<(Subject<F>, u64, u64)>) {
-        let core = &*self.core;
-        core.step(core.lock_learner(), |learner, version| {
-            learner.warm(weights, &core.recorder, &version.table)
+    pub(super) fn warm(&self, weights: Vec<(Subject, u64, u64)>) {
+        self.finish_front();
+        self.step(self.lock_learner(), |learner, version| {
+            learner.warm(weights, &self.upkeep().recorder, version);
         });
         self.maintain();
     }
 
     #[track_caller]
-    pub(crate) fn tuning(&self) -> Tuning {
-        self.core
-            .step(self.core.lock_learner(), |learner, version| {
-                learner.tuning(version.table.spread())
-            })
+    pub(super) fn tuning(&self) -> Tuning {
+        self.step(self.lock_learner(), |learner, version| {
+            learner.tuning(version.spread())
+        })
     }
 
     #[track_caller]
-    pub(crate) fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        let core = &*self.core;
-        core.step(core.lock_learner(), |learner, version| {
-            learner.retune(tuning, version.table.spread(), &core.recorder)
+    pub(super) fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
+        let recorder = &self.upkeep().recorder;
+        self.step(self.lock_learner(), |learner, version| {
+            if let Some(capacity) = learner.retune(tuning, version.spread(), recorder)? {
+                self.amend(IfBusy::Wait, Amendment::SetCapacity(capacity));
+            }
+            Ok(())
         })?;
-        core.recorder.signal.notify();
+        self.finish_front();
+        recorder.signal.notify();
         Ok(())
+    }
+
+    pub(super) fn stats(&self) -> Stats {
+        let upkeep = self.upkeep();
+        let mut stats = *upkeep.learned.lock();
+        (stats.reads, stats.front_hits) = upkeep.recorder.totals();
+        (stats.pending_versions, stats.pending_bytes) = self.graveyard().pending();
+        stats.versions = upkeep.versions.load(Relaxed);
+        stats.write_wait = Duration::from_nanos(upkeep.write_wait.load(Relaxed));
+        stats.worker_time = upkeep.recorder.signal.time_used() + upkeep.freeing.time_used();
+        stats.memory_bytes += upkeep.own_bytes + upkeep.recorder.memory_bytes();
+        self.inspect(&mut |version| {
+            (stats.len, stats.front_len) = (version.len(), version.front_len());
+            stats.memory_bytes += version.table_bytes() + version.front_bytes();
+        });
+        stats
     }
 }

@@ -1,70 +1,64 @@
-//! Writing: one thread at a time edits a draft, has the front forget what changed, and publishes.
+//! Writing: one thread at a time edits a draft, has the front follow, and publishes both.
 
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
+use super::graveyard::Bulk;
+use super::lock::Locked;
+use super::retention::Retention;
 use super::{Core, Engine, Facade, Parts, Table, Version};
+use crate::front::{Capacity, Compiler, Front, Journal};
 use crate::hash::{Generator, KeyHasher};
-use crate::sync::{Arc, MODEL};
+use crate::sync::{self, MODEL};
 
-/// What some writes have changed.
-pub(super) enum Changes<C> {
-    Few(SmallVec<[C; 2]>),
-    /// Too much to list.
-    Everything,
-}
-
-impl<C> Default for Changes<C> {
-    fn default() -> Self {
-        Self::Few(SmallVec::new())
-    }
-}
-
-impl<C: Copy> Changes<C> {
-    /// The most changes worth listing for a table of `len`. Past that, a new front is cheaper.
-    fn limit(len: usize) -> usize {
-        if MODEL {
-            2
-        } else {
-            (len / 8).clamp(256, 1 << 16)
-        }
-    }
-
-    fn extend(&mut self, more: &[C], len: usize) {
-        match self {
-            Self::Few(few) if few.len() + more.len() <= Self::limit(len) => {
-                few.extend_from_slice(more)
-            }
-            _ => *self = Self::Everything,
-        }
-    }
-}
+/// About what one edit leaves behind: the nodes on its path.
+pub(super) const BYTES_PER_EDIT: usize = 2048;
 
 /// What the write lock guards, besides the right to publish.
 pub(super) struct Writer<T: Parts> {
     generator: Generator,
-    /// The changes since upkeep last looked. A front built meanwhile must forget them too.
-    pub(super) log: Changes<T::Change>,
+    /// It has followed every change of the current version. Whoever uses it takes it out, so that a
+    /// panic leaves none.
+    pub(super) compiler: Option<T::Compiler>,
+    pub(super) capacity: Capacity,
+    pub(super) retention: Retention,
 }
 
-impl<T: Parts> Writer<T> {
-    pub(super) fn new(generator: Generator) -> Self {
+impl<T: Table> Writer<T> {
+    pub(super) fn new(generator: Generator, compiler: T::Compiler, capacity: Capacity) -> Self {
         Self {
             generator,
-            log: Changes::default(),
+            compiler: Some(compiler),
+            capacity,
+            retention: Retention::default(),
         }
     }
+}
+
+/// A compiler that has caught up with `table`.
+pub(super) fn compile<T: Table>(
+    table: &T,
+    hasher: &KeyHasher,
+    capacity: Capacity,
+    former: &T::Front,
+) -> T::Compiler {
+    let mut compiler = T::Compiler::start(table.source(), hasher, capacity, former);
+    compiler.catch_up(table.source(), usize::MAX);
+    compiler
 }
 
 /// The next version, in the making. Nobody else sees it until it is published.
 pub(crate) struct Draft<F: Facade> {
     view: F,
     generator: Generator,
+    /// The work done so far, in edits of one entry.
     edits: usize,
-    changes: Changes<<F::Table as Parts>::Change>,
+    journal: Journal<<F::Table as Parts>::Change>,
     removed: SmallVec<[<F::Table as Parts>::Removed; 1]>,
+    /// A compiler to be used with this very table or, after the commit, one to be dropped.
+    compiler: Option<<F::Table as Parts>::Compiler>,
 }
 
 impl<F: Facade> Draft<F> {
@@ -79,26 +73,26 @@ impl<F: Facade<Table: Table>> Draft<F> {
         &mut self.generator
     }
 
-    /// The only way to change the table. `edit` returns what it took out or altered. Until it has,
-    /// the draft counts as changed throughout, so an edit that panics is published with no front.
+    /// The only way to change the table. `edit` returns its changes, for the [`Journal`].
+    #[inline]
     pub(crate) fn edit<C>(&mut self, edit: impl FnOnce(&mut F::Table) -> C)
     where
         C: IntoIterator<Item = <F::Table as Parts>::Change, IntoIter: ExactSizeIterator>,
     {
         self.edits += 1;
-        let mut changes = mem::replace(&mut self.changes, Changes::Everything);
         let table = &mut self.view.version_mut().table;
-        let more = edit(table).into_iter();
-        if more.len() <= Changes::<()>::limit(table.spread()) {
-            more.for_each(|change| changes.extend(&[change], table.spread()));
-            self.changes = changes;
-        }
+        self.journal.record(table.spread(), || edit(table));
+    }
+
+    /// Notes a pass over `entries` of the table, which pays for a pass over its front.
+    pub(crate) fn note_pass(&mut self, entries: usize) {
+        self.edits += entries / 8;
     }
 
     /// Puts `table` in place of the whole table, and returns the old one.
     pub(crate) fn replace(&mut self, table: F::Table) -> F::Table {
         self.edits += 1;
-        self.changes = Changes::Everything;
+        self.journal.give_up();
         mem::replace(&mut self.view.version_mut().table, table)
     }
 
@@ -117,111 +111,179 @@ impl<F: Facade<Table: Table>> Draft<F> {
     }
 }
 
-impl<F: Facade<Table: Table>> Core<F> {
-    /// Publishes a table and front that agree.
+impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
+    /// The one place where a table and a front are put together. The front is the current one, if
+    /// the table has the current entries, or else comes from a compiler that has followed it.
+    ///
+    /// Says whether it is time to collect.
     pub(super) fn publish(
         &self,
-        _lock: &mut Writer<F::Table>,
-        table: F::Table,
-        revision: u64,
-        front: Option<Arc<<F::Table as Parts>::Front>>,
-        hasher: KeyHasher,
-    ) {
-        self.versions.fetch_add(1, Relaxed);
-        self.current.replace(F::new(Version {
-            table,
-            revision,
-            front,
-            hasher,
-            recorder: Some(self.recorder.clone()),
-        }));
+        writer: &mut Writer<F::Table>,
+        mut version: Version<F::Table>,
+        replaced: Bulk,
+    ) -> bool {
+        let versions = &self.upkeep.versions;
+        versions.store(versions.load(Relaxed) + 1, Relaxed);
+        version.recorder = Some(self.upkeep.recorder.clone());
+        version.era = Some(writer.retention.era());
+        self.current.replace(F::new(version), replaced)
     }
 
-    fn commit(&self, writer: &mut Writer<F::Table>, draft: &Draft<F>) {
-        let Version { table, hasher, .. } = draft.view.version();
-        let front = match &draft.changes {
-            Changes::Few(changes) => {
-                writer.log.extend(changes, table.spread());
-                let front = self.current.pin().version().front.clone();
-                // Before the swap, so that whoever sees the new table sees these tags cleared.
+    /// Says whether it is time to collect.
+    fn commit(&self, writer: &mut Writer<F::Table>, draft: &mut Draft<F>) -> bool {
+        /// The entries that a write adds to a front that is being built, and more for each edit.
+        const CATCH_UP: usize = if MODEL { 1 } else { 256 };
+        const CATCH_UP_PER_EDIT: usize = if MODEL { 4 } else { 16 };
+        let next = draft.view.version();
+        let (source, hasher) = (next.table.source(), &next.hasher);
+        let mut replaced = Bulk {
+            entries: draft.edits,
+            bytes: draft.edits.min(1 + next.table.len() / 64) * BYTES_PER_EDIT,
+        };
+
+        self.upkeep.is_front_behind.store(true, Relaxed);
+        let mut compiler = match (writer.compiler.take(), draft.journal.changes()) {
+            (Some(mut compiler), Some(changes)) => {
+                // Before the swap, so that whoever sees the new table sees these struck out.
                 // Model: `write_races_front_hit`.
-                front.inspect(|front| F::Table::forget(front, hasher, changes))
+                compiler.follow(source, changes);
+                replaced.entries = replaced.entries.max(changes.len());
+                let mut removed = changes
+                    .iter()
+                    .filter_map(|change| F::Table::removed_by(change, hasher));
+                self.upkeep.note_removals(Some(&mut removed));
+                compiler
             }
-            Changes::Everything => {
-                writer.log = Changes::Everything;
-                None
+            (outdated, _) => {
+                let current = self.current.pin();
+                let current = current.version();
+                replaced = Bulk {
+                    entries: current.table.len(),
+                    bytes: current.table.memory_bytes() + current.front.memory_bytes(),
+                };
+                writer.retention.reset();
+                self.upkeep.note_removals(None);
+                mem::replace(&mut draft.compiler, outdated).unwrap_or_else(|| {
+                    Compiler::start(source, hasher, writer.capacity, &current.front)
+                })
             }
         };
-        writer.generator = draft.generator.clone();
-        let revision = draft.view.version().revision + 1;
-        self.publish(writer, table.clone(), revision, front, hasher.clone());
+        if compiler.is_behind() {
+            compiler.catch_up(source, CATCH_UP + CATCH_UP_PER_EDIT * draft.edits);
+        }
+        let version = Version {
+            revision: next.revision + 1,
+            front: compiler.publish(),
+            ..next.unrecorded()
+        };
+        self.upkeep
+            .is_front_behind
+            .store(compiler.is_behind(), Relaxed);
+        (writer.compiler, writer.generator) = (Some(compiler), draft.generator.clone());
+        self.publish(writer, version, replaced)
+    }
+
+    #[track_caller]
+    fn lock_to_write(&self) -> Locked<'_, Writer<F::Table>> {
+        assert!(
+            !self.writer.is_held_here(),
+            "hotroot: cannot write to a map from inside its own batch or write closure; use the batch's methods"
+        );
+        self.writer.try_lock().unwrap_or_else(|| {
+            let (start, writer) = (sync::now(), self.writer.lock());
+            let waited = (sync::now() - start).as_nanos() as u64;
+            self.upkeep.write_wait.fetch_add(waited, Relaxed);
+            writer
+        })
+    }
+
+    /// Apart from [`Engine::try_write`], so that it is compiled once and not for each closure.
+    #[track_caller]
+    fn write(&self, edit: &mut dyn FnMut(&mut Draft<F>, Capacity) -> Verdict) {
+        // Declared before the lock, so that even a panic drops it after the lock is released.
+        let mut draft;
+        let mut writer = self.lock_to_write();
+        draft = Draft {
+            view: F::new(self.current.pin().version().unrecorded()),
+            generator: writer.generator.clone(),
+            edits: 0,
+            journal: Journal::new(),
+            removed: SmallVec::new(),
+            compiler: None,
+        };
+        if edit(&mut draft, writer.capacity) == Verdict::Commit && draft.edits > 0 {
+            let (should_collect, edits) = (self.commit(&mut writer, &mut draft), draft.edits);
+            drop(writer);
+            self.watchers.wake_all();
+            drop(draft);
+            self.host().after_write(should_collect.then_some(edits));
+        }
     }
 }
 
-impl<F: Facade<Table: Table>> Engine<F> {
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Verdict {
+    Commit,
+    Abandon,
+}
+
+impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// Runs `edit` on a draft under the write lock, and publishes the draft unless it fails or panics.
     ///
     /// # Panics
     ///
     /// If this thread is inside a write to the same table.
     #[track_caller]
+    #[inline]
     pub(crate) fn try_write<R, E>(
         &self,
         edit: impl FnOnce(&mut Draft<F>) -> Result<R, E>,
     ) -> Result<R, E> {
-        let core = &*self.core;
-        assert!(
-            !core.writer.is_held_here(),
-            "hotroot: cannot write to a map from inside its own batch or write closure; use the batch's methods"
-        );
-        // Declared before the lock, so that even a panic drops it after the lock is released.
-        let mut draft;
-        let mut writer = core.writer.lock();
-        draft = Draft {
-            view: F::new(core.current.pin().version().unrecorded()),
-            generator: writer.generator.clone(),
-            edits: 0,
-            changes: Changes::default(),
-            removed: SmallVec::new(),
-        };
-        let result = edit(&mut draft)?;
-        let edits = draft.edits;
-        if edits > 0 {
-            core.commit(&mut writer, &draft);
-            drop(writer);
-            core.watchers.wake_all();
-            drop(draft);
-            core.after_write(edits);
-        }
-        Ok(result)
+        let (mut edit, mut result) = (Some(edit), None);
+        self.core.write(&mut |draft, _| {
+            result = edit.take().map(|edit| edit(draft));
+            match result {
+                Some(Ok(_)) => Verdict::Commit,
+                _ => Verdict::Abandon,
+            }
+        });
+        result.expect("`write` calls its closure")
     }
 
     /// As [`try_write`](Self::try_write), for an edit that cannot fail.
     #[track_caller]
+    #[inline]
     pub(crate) fn write<R>(&self, edit: impl FnOnce(&mut Draft<F>) -> R) -> R {
         let Ok(result) = self.try_write(|draft| Ok::<R, std::convert::Infallible>(edit(draft)));
         result
     }
 
-    /// Builds a table while the old one serves, swaps it in, and returns the version that it replaced.
+    /// Builds a table and its front while the old one serves, swaps them in, and returns the version
+    /// that they replaced.
     #[track_caller]
     pub(crate) fn replace_all(
         &self,
         load: impl FnOnce(&KeyHasher, &mut Generator) -> F::Table,
     ) -> F {
         use rand::SeedableRng;
-        let (hasher, mut generator) = self.write(|draft| {
-            (
-                draft.view.version().hasher.clone(),
-                Generator::from_rng(&mut draft.generator),
-            )
-        });
+        let (mut generator, capacity) = {
+            let mut writer = self.core.lock_to_write();
+            (Generator::from_rng(&mut writer.generator), writer.capacity)
+        };
+        let hasher = self.pin().version().hasher.clone();
         let table = load(&hasher, &mut generator);
-        self.write(|draft| {
-            // The first write published nothing, so its draw must be replaced here.
-            draft.generator = generator;
-            draft.replace(table);
-            self.snapshot()
-        })
+        let former = self.pin().version().front.clone();
+        let compiler = compile(&table, &hasher, capacity, &former);
+
+        let (mut ready, mut replaced) = (Some((table, compiler)), None);
+        self.core.write(&mut |draft, capacity_now| {
+            if let Some((table, compiler)) = ready.take() {
+                draft.replace(table);
+                draft.compiler = (capacity_now == capacity).then_some(compiler);
+            }
+            replaced = Some(self.snapshot());
+            Verdict::Commit
+        });
+        replaced.expect("`write` calls its closure")
     }
 }

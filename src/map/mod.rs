@@ -3,12 +3,16 @@
 mod batch;
 mod builder;
 mod comparable;
+mod edit;
+mod get_many;
 mod into_range;
 #[cfg(doctest)]
 mod misuse;
+mod read;
 #[cfg(feature = "serde")]
 mod serde;
 mod shared;
+mod table;
 mod traits;
 mod view;
 
@@ -16,7 +20,6 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use self::view::cloned_entry;
-use crate::engine::keyed::Keyed;
 use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
 use crate::treap::Summary;
@@ -26,6 +29,7 @@ pub use builder::MapBuilder;
 pub use comparable::PairRef;
 pub use into_range::IntoRange;
 pub(crate) use shared::{builder_type, view_holders, watch_methods};
+pub(crate) use table::{Attachment, MapTable};
 pub use view::{Snapshot, View, ViewGuard};
 
 /// A concurrent ordered map that makes its hot keys cheap. It replaces `Arc<RwLock<BTreeMap>>`.
@@ -126,12 +130,12 @@ where
     pub(crate) fn start(settings: &Settings, pairs: impl IntoIterator<Item = (K, V)>) -> Self {
         Self {
             engine: Engine::start(settings, |hasher, generator| {
-                Keyed::load(pairs, hasher, generator)
+                MapTable::load(pairs, hasher, generator)
             }),
         }
     }
 
-    /// A clone of the value for `key`. O(1) for a hot key, otherwise O(log n). It never waits.
+    /// A clone of the value for `key`. O(1), or O(log n) where the front cannot say. It never waits.
     #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
@@ -383,7 +387,7 @@ where
     pub fn replace_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Snapshot<K, V, S> {
         Snapshot(
             self.engine
-                .replace_all(|hasher, generator| Keyed::load(pairs, hasher, generator)),
+                .replace_all(|hasher, generator| MapTable::load(pairs, hasher, generator)),
         )
     }
 
@@ -465,17 +469,15 @@ where
 
     /// Up to `n` of the hottest keys with their [`frequency`](Self::frequency), hottest first.
     ///
-    /// It sorts the keys that the map tracks, which are about as many as the front holds.
+    /// It sorts the keys that the map tracks: an eighth of all, but from 1,024 to 32,768.
     #[track_caller]
     pub fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
         self.engine.hottest(|hottest, version| {
-            let present = hottest
-                .into_iter()
-                .filter(|(key, _)| version.table().tree().find(*key).is_some());
-            present
-                .take(n)
-                .map(|(key, estimate)| (key.clone(), estimate))
-                .collect()
+            let if_present = |(hash, subject, estimate)| {
+                let clone = |key: &K| version.table().tree().find(key).map(|_| key.clone());
+                Some((version.with_key(hash, subject, clone)??, estimate))
+            };
+            hottest.into_iter().filter_map(if_present).take(n).collect()
         })
     }
 
@@ -496,15 +498,14 @@ where
     /// ```
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
-        let hasher = self.view().version().hasher().clone();
-        let hashed = weights
-            .into_iter()
-            .map(|(key, weight)| (hasher.hash(&key), key, weight));
-        self.engine.warm(
-            hashed
-                .map(|(hash, key, weight)| (key, hash, weight))
-                .collect(),
-        );
+        let snapshot = self.snapshot();
+        let weigh = |(key, weight)| {
+            let hash = snapshot.version().hasher().hash(&key);
+            (snapshot.version().subject_for(hash, &key), hash, weight)
+        };
+        let weights = weights.into_iter().map(weigh).collect();
+        drop(snapshot);
+        self.engine.warm(weights);
     }
 
     /// The sketch's settings now, with the defaults worked out for the map's size. O(1).
@@ -513,7 +514,8 @@ where
         self.engine.tuning()
     }
 
-    /// Changes the sketch's settings while the map serves. It takes time in proportion to the sketch.
+    /// Changes the settings of the sketch and the front while the map serves. It takes time in
+    /// proportion to the sketch, or to the map if the front's capacity changes.
     ///
     /// Hot keys keep their counts; in a sketch of a new shape, the rest may start from zero. A width
     /// or half-life that followed the map's size goes on doing so, unless `tuning` changes it.

@@ -3,8 +3,9 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
+use super::get_many::GetMany;
 use super::shared::view_holders;
-use crate::engine::keyed::{GetMany, Keyed};
+use super::table::MapTable;
 use crate::engine::{Facade, Version};
 use crate::treap::{ByteKey, Change, Cursor, Entry, Tree, ordered_queries};
 
@@ -22,10 +23,10 @@ use crate::treap::{ByteKey, Change, Cursor, Entry, Tree, ordered_queries};
 /// assert_eq!(view.rank(&25), 2);
 /// assert!(view.range(15..).rev().map(|(key, _)| *key).eq([30, 20]));
 /// ```
-pub struct View<K, V, S = ()>(Version<Keyed<K, V, S>>);
+pub struct View<K, V, S = ()>(Version<MapTable<K, V, S>>);
 
 impl<K, V, S> Facade for View<K, V, S> {
-    type Table = Keyed<K, V, S>;
+    type Table = MapTable<K, V, S>;
 
     fn new(version: Version<Self::Table>) -> Self {
         Self(version)
@@ -102,14 +103,14 @@ impl<K: Hash, V, S> View<K, V, S> {
         self.0.credit(at);
     }
 
-    /// The value for `key`. O(1) for a hot key, otherwise O(log n).
+    /// The value for `key`. O(1), or O(log n) where the front cannot say.
     #[inline]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        self.0.get(key)
+        self.0.get_key_value(key).map(|(_, value)| value)
     }
 
     /// The stored key and the value for `key`. O(log n).
@@ -125,9 +126,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        let cursor = self.tree().seek(key);
-        self.credit(&cursor);
-        cursor.entry().map(Entry::key_value)
+        self.0.get_key_value(key)
     }
 
     /// The entry with the longest key that `query` starts with, which may be all of it or empty.

@@ -35,6 +35,7 @@
 pub(crate) mod counters;
 mod shape;
 mod sketch;
+pub(crate) mod subject;
 mod tables;
 pub(crate) mod tier;
 

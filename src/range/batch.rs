@@ -8,7 +8,7 @@ use super::cut::{Cut, Side, encloses_a_key};
 use super::table::{Extent, Header, Starts};
 use super::view::RangeView;
 use crate::engine::Draft;
-use crate::engine::keyed::Attachment;
+use crate::map::Attachment;
 use crate::unwind::Contained;
 
 /// The writes of one [`RangeMap::batch`](super::RangeMap::batch).

@@ -9,11 +9,11 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 
 use super::cut::{Cut, Side, encloses_a_key};
-use crate::engine::keyed::{Attachment, Keyed};
 use crate::hash::{Generator, KeyHasher};
+use crate::map::{Attachment, MapTable};
 use crate::unwind::{Contained, contain};
 
-pub(super) type RangeTable<K, V> = Keyed<K, Starts<K, V>, ()>;
+pub(super) type RangeTable<K, V> = MapTable<K, Starts<K, V>, ()>;
 
 /// A range but for its start, which is where it is filed.
 #[derive(Clone, PartialEq)]
@@ -126,7 +126,7 @@ where
             .filter(|(_, starts)| starts.is_both())
             .count(),
     };
-    let mut table = Keyed::load(entries, hasher, generator);
+    let mut table = MapTable::load(entries, hasher, generator);
     table.attachment = header.into_attachment();
     table
 }

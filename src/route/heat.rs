@@ -9,15 +9,19 @@ use super::matching::match_and_block;
 use super::prefix::{Prefix, as_key};
 use super::table::{Family, Routes};
 use crate::hash::KeyHasher;
+use crate::oracle::subject::Subject;
 
 /// Adds up the counts of blocks by the route that they match, and returns the `n` hottest.
 pub(super) fn hottest_routes<V>(
     routes: &Routes<V>,
-    blocks: Vec<(&IpNet, u64)>,
+    blocks: Vec<(u64, &Subject, u64)>,
     n: usize,
 ) -> Vec<(IpNet, u64)> {
     let mut totals = BTreeMap::<IpNet, u64>::new();
-    for (block, count) in blocks {
+    for (_, block, count) in blocks {
+        let Some(block) = block.key::<IpNet>() else {
+            continue;
+        };
         let matched = as_key!(*block, |block| {
             match_and_block(routes.tree_of(block), block.first())
                 .0
@@ -40,7 +44,7 @@ pub(super) fn weigh_blocks<P: Family, V>(
     hasher: &KeyHasher,
     net: P,
     weight: u64,
-) -> Vec<(IpNet, u64, u64)> {
+) -> Vec<(Subject, u64, u64)> {
     /// A very short prefix has more blocks than are worth guessing among.
     const MOST_STEPS: usize = 512;
     let mut blocks = Vec::new();
@@ -58,7 +62,7 @@ pub(super) fn weigh_blocks<P: Family, V>(
     let shares = blocks.len() as u64;
     let share = |(index, block): (u64, P)| {
         (
-            block.to_net(),
+            Subject::of_key(block.to_net()),
             hasher.hash(&block),
             weight / shares + u64::from(index < weight % shares),
         )

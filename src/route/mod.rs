@@ -2,9 +2,7 @@
 
 mod batch;
 mod diff;
-mod front;
 mod heat;
-mod lengths;
 mod matching;
 mod prefix;
 #[cfg(feature = "serde")]

@@ -18,8 +18,6 @@ pub(super) trait Prefix: Copy + Ord + Hash + Send + Sync + 'static {
     const WIDTH: u8;
     /// The lengths of the blocks that the front is keyed by, the most used first. Seven at most.
     const BLOCK_LENGTHS: &[u8];
-    /// The length of the regions for which the front notes what lengths of block they have.
-    const REGION_LENGTH: u8;
 
     /// The prefix of `len` that holds `address`. A length of one more than `WIDTH` makes a key that
     /// sorts after every prefix that starts there.
@@ -42,7 +40,6 @@ impl Prefix for V4 {
     type Address = u32;
     const WIDTH: u8 = 32;
     const BLOCK_LENGTHS: &[u8] = &[24, 20, 16, 32, 8];
-    const REGION_LENGTH: u8 = 16;
 
     #[inline]
     fn new(address: u32, len: u8) -> Self {
@@ -83,7 +80,6 @@ impl Prefix for V6 {
     type Address = u128;
     const WIDTH: u8 = 128;
     const BLOCK_LENGTHS: &[u8] = &[48, 32, 40, 64, 16, 112, 128];
-    const REGION_LENGTH: u8 = 32;
 
     #[inline]
     fn new(address: u128, len: u8) -> Self {

@@ -3,15 +3,14 @@
 
 use ipnet::IpNet;
 
-use super::front::BlockFront;
-use super::matching::{RouteTree, gap_at, match_and_block};
+use super::matching::{RouteTree, gap_at};
 use super::prefix::{Either, Prefix, V4, V6, as_key};
-use crate::engine::front::{Tags, Wanted};
 use crate::engine::record::Record;
-use crate::engine::{Parts, Reweighed, Table, Version};
+use crate::engine::{Move, Parts, Reweighed, Table, Version};
+use crate::front::NoFront;
 use crate::hash::{Generator, KeyHasher};
+use crate::oracle::subject::Subject;
 use crate::oracle::tier::{Lift, MEAN_WIDTH, draw_luck};
-use crate::treap::kinds::is_plain;
 use crate::treap::{Held, Item, Priority, Tree};
 
 pub(crate) struct Routes<V> {
@@ -121,37 +120,10 @@ impl<V> Routes<V> {
 fn block_of<P: Prefix>(record: &Record, hasher: &KeyHasher) -> Option<IpNet> {
     let mut blocks = P::BLOCK_LENGTHS
         .iter()
-        .map(|len| P::new(P::address(record.clue), *len));
+        .map(|len| P::new(P::address(record.locator), *len));
     blocks
         .find(|block| hasher.hash(block) == record.hash())
         .map(P::to_net)
-}
-
-fn add_block<P: Family, V>(
-    front: &mut BlockFront<V>,
-    version: &Version<Routes<V>>,
-    block: P,
-    hash: u64,
-    way: usize,
-) {
-    if let Some((_, answer)) = version.front().and_then(|old| old.find(block, hash)) {
-        return front.add(
-            block,
-            hash,
-            way,
-            answer.map(|(len, value)| (len, value.clone())),
-        );
-    }
-    let (route, largest) = match_and_block(P::tree(version.table()), block.first());
-    // A route may have been announced inside the block since it was read.
-    if largest.len() <= block.len() {
-        front.add(
-            block,
-            hash,
-            way,
-            route.map(|route| (route.key().len(), route.hold_value())),
-        );
-    }
 }
 
 impl<V> Clone for Routes<V> {
@@ -164,15 +136,20 @@ impl<V> Clone for Routes<V> {
 }
 
 impl<V> Parts for Routes<V> {
-    /// A block of addresses.
-    type Subject = IpNet;
-    type Front = BlockFront<V>;
+    type Front = ();
+    type Compiler = NoFront<Self, IpNet>;
     /// A route that was announced, changed or withdrawn.
     type Change = IpNet;
     type Removed = Removed<V>;
 }
 
 impl<V: Send + Sync + 'static> Table for Routes<V> {
+    type Source = Self;
+
+    fn source(&self) -> &Self {
+        self
+    }
+
     fn len(&self) -> usize {
         self.count()
     }
@@ -185,59 +162,39 @@ impl<V: Send + Sync + 'static> Table for Routes<V> {
         self.v4.expected_bytes(MEAN_WIDTH) + self.v6.expected_bytes(MEAN_WIDTH)
     }
 
-    fn identify(version: &Version<Self>, record: &Record) -> Option<IpNet> {
+    fn identify(version: &Version<Self>, record: &Record) -> Option<Subject> {
         block_of::<V4>(record, version.hasher())
             .or_else(|| block_of::<V6>(record, version.hasher()))
+            .map(Subject::of_key)
     }
 
-    fn reweigh(&self, block: &IpNet, from: Lift, to: Lift) -> Reweighed {
-        let moves = as_key!(*block, |block| self.moves(block, from, to).next().is_some());
-        if moves {
+    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
+        let moves = |block: &IpNet| {
+            as_key!(*block, |block| version
+                .table()
+                .moves(block, change.from, change.to)
+                .next()
+                .is_some())
+        };
+        if change.subject.key().is_some_and(moves) {
             Reweighed::Moves
         } else {
             Reweighed::Stays
         }
     }
 
-    fn lift(&mut self, block: &IpNet, from: Lift, to: Lift) -> bool {
-        as_key!(*block, |block| self.lift_block(block, from, to))
+    fn lift(&mut self, _: &Version<Self>, change: &Move) -> bool {
+        let lift = |block: &IpNet| {
+            as_key!(*block, |block| self.lift_block(
+                block,
+                change.from,
+                change.to
+            ))
+        };
+        change.subject.key().is_some_and(lift)
     }
 
-    fn build_front<'a>(
-        version: &Version<Self>,
-        buckets: usize,
-        wanted: impl Iterator<Item = Wanted<'a, IpNet>>,
-    ) -> Self::Front {
-        let mut front = BlockFront::new(buckets);
-        for Wanted { subject, hash, way } in wanted {
-            as_key!(*subject, |block| add_block(
-                &mut front, version, block, hash, way
-            ));
-        }
-        front
-    }
-
-    fn tags(front: &Self::Front) -> &Tags {
-        &front.tags
-    }
-
-    fn front_has(front: &Self::Front, _: &KeyHasher, block: &IpNet, hash: u64) -> bool {
-        as_key!(*block, |block| front.find(block, hash).is_some())
-    }
-
-    fn front_bytes(front: &Self::Front) -> usize {
-        front.memory_bytes()
-    }
-
-    fn forget(front: &Self::Front, hasher: &KeyHasher, changes: &[IpNet]) {
-        front.forget(hasher, changes);
-    }
-
-    fn subject_of(_: IpNet) -> Option<u64> {
+    fn removed_by(_: &IpNet, _: &KeyHasher) -> Option<u64> {
         None
-    }
-
-    fn front_owns_values() -> bool {
-        !is_plain::<V>()
     }
 }

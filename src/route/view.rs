@@ -77,17 +77,6 @@ impl<V> RouteView<V> {
 
     #[inline(always)]
     fn longest_match<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
-        if let Some(front) = self.0.front() {
-            for len in front.lengths.around::<P>(address) {
-                let block = P::new(address, len);
-                let hash = self.0.hasher().hash(&block);
-                front.prefetch(hash);
-                if let Some((_, answer)) = front.find(block, hash) {
-                    self.note(Outcome::Front, || (block, hash));
-                    return answer.map(|(len, value)| (len, value.get()));
-                }
-            }
-        }
         self.match_in_tree::<P>(address)
     }
 
@@ -95,7 +84,7 @@ impl<V> RouteView<V> {
     fn match_in_tree<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
         let gap = gap_at(P::tree(self.0.table()), address);
         let route = last_reaching(&gap, address);
-        self.note(Outcome::Tree, || {
+        self.note(Outcome::Miss, || {
             let block = block_around(&gap, address, route.map(|route| *route.key()));
             (block, self.0.hasher().hash(&block))
         });
@@ -105,11 +94,12 @@ impl<V> RouteView<V> {
     #[inline(always)]
     fn note<P: Prefix>(&self, outcome: Outcome, block: impl FnOnce() -> (P, u64)) {
         if let Some(recorder) = self.0.recorder()
-            && recorder.count(outcome == Outcome::Front)
+            && recorder.count(false)
         {
             let (block, hash) = block();
             recorder.sample_one(
                 self.0.table().blocks(),
+                false,
                 Record::new(hash, outcome, block.first().into()),
             );
         }

@@ -56,9 +56,9 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     }
 
     /// The tree without the entries for which `reject` gives something, and those things.
-    pub(crate) fn filtered<T>(
-        &self,
-        mut reject: impl FnMut(Entry<'_, K, V, S>) -> Option<T>,
+    pub(crate) fn filtered<'a, T>(
+        &'a self,
+        mut reject: impl FnMut(Entry<'a, K, V, S>) -> Option<T>,
     ) -> (Self, Vec<T>) {
         let entries = || self.iter().entries().enumerate();
         let (ranks, rejected): (Vec<_>, _) = entries()

@@ -16,20 +16,39 @@ use super::{Cursor, Entry, Item, Node, Priority, Side, Summary, Tree};
 
 type Frames<'a, K, V, S> = [Frame<'a, K, V, S>];
 
+/// What one edit does to the entries. It owns what it names.
+pub(crate) struct EntryChange<K, V> {
+    pub(crate) removed: Option<Item<K, V>>,
+    pub(crate) added: Option<Item<K, V>>,
+}
+
+impl<K, V> EntryChange<K, V> {
+    pub(crate) fn removal<S>(entry: Entry<'_, K, V, S>) -> Self {
+        Self {
+            removed: Some(entry.to_item()),
+            added: None,
+        }
+    }
+}
+
 /// A new subtree and where it goes. It borrows nothing, so the tree can then be changed.
 #[must_use]
 pub(crate) struct Edit<K, V, S> {
     path: SmallVec<[usize; 8]>,
     subtree: Link<K, V, S>,
-    growth: isize,
+    change: EntryChange<K, V>,
 }
 
 impl<K, V, S> Edit<K, V, S> {
-    fn below(frames: &Frames<'_, K, V, S>, subtree: Link<K, V, S>, growth: isize) -> Self {
+    fn below(
+        frames: &Frames<'_, K, V, S>,
+        subtree: Link<K, V, S>,
+        change: EntryChange<K, V>,
+    ) -> Self {
         Self {
             path: frames.iter().map(|frame| frame.1).collect(),
             subtree,
-            growth,
+            change,
         }
     }
 }
@@ -109,8 +128,9 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
             [peer, lower @ ..] if peer.0.priority() == priority => (Some(*peer), lower),
             _ => (None, rest),
         };
+        let (removed, added) = (None, Some(item.clone()));
         let subtree = Node::assemble(priority, peer, &mut split(lower), iter::once(item), peer);
-        Edit::below(above, subtree, 1)
+        Edit::below(above, subtree, EntryChange { removed, added })
     }
 
     /// Puts `item` in place of the entry that the cursor is on, at the same priority.
@@ -118,6 +138,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
         let (&(node, index), above) = self.on_entry();
         let mut children = [index, index + 1].map(|index| node.child(index).cloned());
         let (before, after) = (Some((node, index)), Some((node, index + 1)));
+        let (removed, added) = (Some(node.entry(index).to_item()), Some(item.clone()));
         Edit::below(
             above,
             Node::assemble(
@@ -127,7 +148,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
                 iter::once(item),
                 after,
             ),
-            0,
+            EntryChange { removed, added },
         )
     }
 
@@ -143,7 +164,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
                 joined,
                 Some((node, index + 1)),
             ),
-            -1,
+            EntryChange::removal(node.entry(index)),
         )
     }
 
@@ -158,8 +179,8 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 }
 
 impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
-    /// Makes the whole of `edit`, or none of it if user code panics.
-    pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) {
+    /// Makes the whole of `edit`, or none of it if user code panics. Returns what it did.
+    pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) -> EntryChange<K, V> {
         // A child's count is true only once its parent has repaid its loan, which this does.
         let (mut link, mut owned) = (&mut self.root, 0);
         while let (Some(node), Some(&index)) = (link, edit.path.get(owned))
@@ -179,12 +200,15 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         drop(frames);
 
         // From here on no user code runs but destructors, whose panics go no further.
+        let EntryChange { removed, added } = &edit.change;
+        let growth = isize::from(added.is_some()) - isize::from(removed.is_some());
         let mut link = &mut self.root;
         for &index in &edit.path[..owned] {
             let Some(node) = link else { unreachable!() };
-            link = node.resize_child(index, edit.growth);
+            link = node.resize_child(index, growth);
         }
         *link = subtree;
+        edit.change
     }
 
     /// Adds an entry at `priority`, and returns the one that had its key, if any.
@@ -211,18 +235,16 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         K: Borrow<Q>,
     {
         let cursor = self.seek_to_edit(key);
-        let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
+        let edit = cursor.entry().map(|_| cursor.remove())?;
         drop(cursor);
-        self.apply(edit);
-        Some(old)
+        self.apply(edit).removed
     }
 
     pub(crate) fn remove_rank(&mut self, rank: usize) -> Option<Item<K, V>> {
         let cursor = self.seek_rank(rank);
-        let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
+        let edit = cursor.entry().map(|_| cursor.remove())?;
         drop(cursor);
-        self.apply(edit);
-        Some(old)
+        self.apply(edit).removed
     }
 
     /// Moves a key to the priority that `choose` gives for its entry. Says whether it is present.

@@ -114,6 +114,22 @@ pub(crate) struct Pair<K, V> {
     pub(crate) value: V,
 }
 
+/// An entry, wherever it is kept. The value of one that is not plain has one address for life.
+pub(crate) struct Stored<'a, K, V> {
+    pub(crate) key: &'a K,
+    pub(crate) value: &'a V,
+    /// Absent if the key is plain.
+    pub(crate) pair: Option<&'a Pair<K, V>>,
+}
+
+impl<K, V> Clone for Stored<'_, K, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<K, V> Copy for Stored<'_, K, V> {}
+
 /// Operations on the payload cells of entries of `K` and `V`.
 ///
 /// Each unsafe one requires a pointer to an initialised cell that lives as long as any reference
@@ -298,6 +314,27 @@ impl<K, V> Item<K, V> {
     pub(crate) fn value(&self) -> &V {
         // SAFETY: the payload is filled, and lives as long as `self`.
         unsafe { Payload::<K, V>::value(self.payload()) }
+    }
+}
+
+impl<K, V> Item<K, V> {
+    #[inline]
+    pub(crate) fn stored(&self) -> Stored<'_, K, V> {
+        Stored {
+            key: self.key(),
+            value: self.value(),
+            // SAFETY: the payload is filled, and lives as long as `self`.
+            pair: unsafe { Payload::pair(self.payload()) },
+        }
+    }
+}
+
+/// Another owner of the same entry. No user code runs.
+impl<K, V> Clone for Item<K, V> {
+    #[inline]
+    fn clone(&self) -> Self {
+        // SAFETY: the key and the live cell are this item's.
+        unsafe { Self::copy_of(self.key(), self.payload(), self.luck) }
     }
 }
 

@@ -51,10 +51,45 @@ pub(crate) fn is_bytes<T>() -> bool {
     is_one_of!(T: String, Vec<u8>, Box<str>, Box<[u8]>, Arc<str>, Arc<[u8]>, &str, &[u8], Cow<'_, str>)
 }
 
+/// Whether `T` is a user's key that is cheap to clone and needs no drop, so that clones of it can
+/// be kept where they are searched.
+#[inline]
+pub(crate) fn is_small<T>() -> bool {
+    (const { !needs_drop::<T>() && size_of::<T>() <= MAX_PLAIN && align_of::<T>() <= 16 })
+        && !(is_plain::<T>() || is_bytes::<T>())
+}
+
+/// Whether `T` is an integer of up to 64 bits.
+#[inline]
+pub(crate) fn is_integer<T>() -> bool {
+    is_one_of!(T: u64, u32, usize, i64, i32, isize, u16, i16, u8, i8)
+}
+
+/// The value of a key for which [`is_integer`] holds. Neighbours stay neighbours.
+#[inline]
+pub(crate) fn integer_of<T>(key: &T) -> Option<u64> {
+    macro_rules! try_each {
+        ($($int:ty),+) => {$(
+            if const { size_of::<T>() == size_of::<$int>() } && let Some(key) = cast::<T, $int>(key) {
+                return Some(*key as u64);
+            }
+        )+};
+    }
+    try_each!(u64, u32, usize, i64, i32, isize, u16, i16, u8, i8);
+    None
+}
+
+/// Whether a key of `K` and a query of `Q` are both known types, which hash and compare alike.
+#[inline]
+pub(crate) fn is_known_form<K, Q: ?Sized>() -> bool {
+    (is_plain::<K>() || is_bytes::<K>()) && same::<K, Q>()
+        || is_bytes::<K>() && (same::<Q, str>() || same::<Q, [u8]>())
+}
+
 /// `value` as a `B`, if that is what it is. `B` is one of the types listed in this file, or a
 /// slice of integers.
 #[inline]
-pub(super) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
+pub(crate) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
     // SAFETY: the types differ in lifetimes at most, so the references have one layout. The result
     // lives no longer than `value`, and callers draw nothing longer-lived out of it.
     same::<A, B>().then(|| unsafe { transmute_copy::<&A, &B>(&value) })

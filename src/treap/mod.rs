@@ -28,8 +28,8 @@ mod summary;
 
 pub(crate) use cursor::{Cursor, Side, Trail};
 pub use diff::Change;
-pub(crate) use edit::Edit;
-pub(crate) use item::{Held, Item, Pair};
+pub(crate) use edit::{Edit, EntryChange};
+pub(crate) use item::{Held, Item, Pair, Stored};
 pub use iter::{Iter, Keys, Values};
 pub(crate) use node::{Entry, Node};
 pub use queries::ByteKey;

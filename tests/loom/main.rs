@@ -3,6 +3,8 @@
 #[cfg(hotroot_loom)]
 mod cache;
 #[cfg(hotroot_loom)]
+mod front;
+#[cfg(hotroot_loom)]
 mod harness;
 #[cfg(hotroot_loom)]
 mod recording;
@@ -18,6 +20,10 @@ mod worker;
 #[allow(unused)]
 #[path = "../../src/sync.rs"]
 mod sync;
+#[cfg(hotroot_loom)]
+#[allow(unused)]
+#[path = "../../src/unwind.rs"]
+mod unwind;
 
 #[cfg(not(hotroot_loom))]
 #[test]

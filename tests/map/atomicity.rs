@@ -50,7 +50,7 @@ fn a_batch_that_fails_changes_nothing() {
     assert!(failed == Err("no") && panicked.is_err());
     assert_eq!(
         (map.snapshot(), map.stats().versions, map.stats().front_len),
-        (before, versions, 1)
+        (before, versions, 100)
     );
     assert_eq!(map.insert(1, 2), Some(1));
 }

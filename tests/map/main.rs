@@ -4,6 +4,7 @@ mod access;
 mod atomicity;
 mod costs;
 mod diff;
+mod front;
 mod learning;
 #[cfg(feature = "metrics")]
 mod metrics;

@@ -1,13 +1,15 @@
-//! The hottest subjects seen so far: a bounded table, shaped like the front.
+//! The hottest subjects seen so far: a bounded table, in buckets of one cache line.
 //!
 //! Every subject that has been lifted in the tree is here, so that it can be let down again.
 
 use std::ops::Range;
 
-use crate::engine::front::WAYS;
 use crate::hash::slot_of;
+use crate::oracle::subject::Subject;
 use crate::oracle::tier::Lift;
 use crate::treap::simd::prefetch;
+
+pub(super) const WAYS: usize = 8;
 
 /// All that counting a read touches: one cache line.
 #[derive(Clone, Default)]
@@ -18,10 +20,9 @@ struct Bucket {
     counts: [u32; WAYS],
 }
 
-pub(super) struct Resident<T> {
-    pub(super) subject: T,
-    /// The half of its hash that its check lacks.
-    upper_hash: u32,
+pub(super) struct Resident {
+    pub(super) subject: Subject,
+    pub(super) hash: u64,
     /// The lift that the tree has for it.
     pub(super) lift: Lift,
     /// Whether it waits to be reweighed.
@@ -29,15 +30,15 @@ pub(super) struct Resident<T> {
 }
 
 /// A resident, with what its bucket knows of it.
-pub(super) struct Candidate<'a, T> {
-    pub(super) subject: &'a T,
+pub(super) struct Candidate<'a> {
+    pub(super) subject: &'a Subject,
     pub(super) hash: u64,
     pub(super) count: u32,
 }
 
-pub(super) struct Candidates<T> {
+pub(super) struct Candidates {
     buckets: Vec<Bucket>,
-    residents: Vec<Option<Resident<T>>>,
+    residents: Vec<Option<Resident>>,
 }
 
 /// The half of a hash that did not pick the bucket; never zero, thanks to a spare bit.
@@ -46,7 +47,7 @@ fn check_of(hash: u64) -> u32 {
     hash as u32 | 1
 }
 
-impl<T> Candidates<T> {
+impl Candidates {
     pub(super) fn new(buckets: usize) -> Self {
         let residents = std::iter::repeat_with(|| None)
             .take(buckets * WAYS)
@@ -112,21 +113,16 @@ impl<T> Candidates<T> {
     }
 
     #[inline]
-    pub(super) fn get(&self, slot: usize) -> Option<Candidate<'_, T>> {
-        let Resident {
-            subject,
-            upper_hash,
-            ..
-        } = self.residents[slot].as_ref()?;
-        let lower_hash = self.buckets[slot / WAYS].checks[slot % WAYS] & !1;
+    pub(super) fn get(&self, slot: usize) -> Option<Candidate<'_>> {
+        let Resident { subject, hash, .. } = self.residents[slot].as_ref()?;
         Some(Candidate {
             subject,
-            hash: u64::from(*upper_hash) << 32 | u64::from(lower_hash),
+            hash: *hash,
             count: self.count(slot),
         })
     }
 
-    pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Resident<T>> {
+    pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Resident> {
         self.residents[slot].as_mut()
     }
 
@@ -134,23 +130,23 @@ impl<T> Candidates<T> {
     pub(super) fn put(
         &mut self,
         slot: usize,
-        subject: T,
+        subject: Subject,
         hash: u64,
         count: u32,
         lift: Lift,
-    ) -> Option<Resident<T>> {
+    ) -> Option<Resident> {
         self.buckets[slot / WAYS].checks[slot % WAYS] = check_of(hash);
         self.set_count(slot, count);
         self.residents[slot].replace(Resident {
             subject,
-            upper_hash: (hash >> 32) as u32,
+            hash,
             lift,
             queued: false,
         })
     }
 
     /// Frees a slot, and returns who was there.
-    pub(super) fn take(&mut self, slot: usize) -> Option<Resident<T>> {
+    pub(super) fn take(&mut self, slot: usize) -> Option<Resident> {
         self.buckets[slot / WAYS].checks[slot % WAYS] = 0;
         self.set_count(slot, 0);
         self.residents[slot].take()
@@ -160,30 +156,8 @@ impl<T> Candidates<T> {
         0..self.residents.len()
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = Candidate<'_, T>> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = Candidate<'_>> {
         self.slots().filter_map(|slot| self.get(slot))
-    }
-
-    /// The slots of the hottest in some buckets, hottest first. Free slots come last.
-    #[inline]
-    pub(super) fn hottest_of(&self, buckets: Range<usize>) -> [usize; WAYS] {
-        // All distinct, and a slot can be told from its key.
-        let key = |slot: usize| {
-            (u64::from(self.count(slot)) * 2 + u64::from(!self.is_free(slot))) << 31 | slot as u64
-        };
-        let mut keys: [u64; WAYS] = std::array::from_fn(|way| key(buckets.start * WAYS + way));
-        for rival in ((buckets.start + 1) * WAYS..buckets.end * WAYS).map(key) {
-            keys.iter_mut()
-                .min()
-                .into_iter()
-                .for_each(|coldest| *coldest = rival.max(*coldest));
-        }
-        // By counting, as a sort's branches would be mispredicted.
-        let mut slots = [0; WAYS];
-        for key in keys {
-            slots[keys.iter().filter(|other| **other > key).count()] = key as usize % (1 << 31);
-        }
-        slots
     }
 
     pub(super) fn age(&mut self, times: u32) {

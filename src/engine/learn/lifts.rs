@@ -2,55 +2,66 @@
 
 use std::collections::VecDeque;
 
+use std::time::Instant;
+
 use super::Learner;
 use super::candidates::Resident;
-use crate::engine::write::Changes;
-use crate::engine::{Reweighed, Table};
+use crate::engine::record::Recorder;
+use crate::engine::table::{AnyVersion, Move, Reweighed};
 use crate::oracle::tier::Lift;
+use crate::sync;
 
-pub(super) struct Queue<S> {
+/// The subjects that writers have taken out of a table.
+pub(in crate::engine) enum Removals {
+    Hashes(Vec<u64>),
+    /// Too many to list.
+    Any,
+}
+
+impl Default for Removals {
+    fn default() -> Self {
+        Self::Hashes(Vec::new())
+    }
+}
+
+impl Removals {
+    pub(in crate::engine) fn extend(&mut self, more: impl Iterator<Item = u64>) {
+        const MOST: usize = 1 << 13;
+        if let Self::Hashes(hashes) = self {
+            hashes.extend(more.take(MOST));
+            if hashes.len() >= MOST {
+                *self = Self::Any;
+            }
+        }
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
     /// Candidates whose lift may be wrong.
     pub(super) slots: VecDeque<u32>,
-    /// Former candidates that are still lifted.
-    pub(super) evicted: Vec<(S, Lift)>,
+    /// For former candidates that are still lifted.
+    pub(super) demotions: Vec<Move>,
     /// Decided, but not yet made. They stay here if the write lock is busy, or an edit panics.
-    pub(super) moves: Vec<Move<S>>,
-    /// The mass at which all candidates are next reviewed.
+    pub(super) moves: Vec<Move>,
+    /// The total at which all candidates are next reviewed.
     review_at: u64,
     /// As of the last review: the sketch's noise, alone and as a share of a modest key's estimate.
     pub(super) noise: f32,
     pub(super) relative_noise: f64,
 }
 
-impl<S> Queue<S> {
-    pub(super) fn new() -> Self {
-        Self {
-            slots: VecDeque::new(),
-            evicted: Vec::new(),
-            moves: Vec::new(),
-            review_at: 0,
-            noise: 0.0,
-            relative_noise: 0.0,
-        }
-    }
-
+impl Queue {
     pub(super) fn review_soon(&mut self) {
         self.review_at = 0;
     }
 }
 
-/// A change of lift that puts a subject in another tier.
-pub(in crate::engine) struct Move<S> {
-    pub(in crate::engine) subject: S,
-    pub(in crate::engine) from: Lift,
-    pub(in crate::engine) to: Lift,
-}
-
-impl<T: Table> Learner<T> {
+impl Learner {
     /// A quick test that most counts fail, and that any count with a lift passes.
     #[inline]
     pub(super) fn is_above_the_mean(&self, count: u32) -> bool {
-        u128::from(count) * self.len as u128 > u128::from(self.mass)
+        u128::from(count) * self.len as u128 > u128::from(self.total)
     }
 
     /// The lift that a count has earned, less what noise and chance could account for.
@@ -65,7 +76,7 @@ impl<T: Table> Learner<T> {
             1.0
         };
         let chance = (count * reads_per_record as f32).sqrt();
-        let share = (count - self.lifts.noise - chance) / self.mass.max(1) as f32;
+        let share = (count - self.lifts.noise - chance) / self.total.max(1) as f32;
         Lift::of_weight(share * self.len as f32)
     }
 
@@ -85,50 +96,63 @@ impl<T: Table> Learner<T> {
     }
 
     /// Lets go of a former candidate, once it has been let down.
-    pub(super) fn dismiss(&mut self, resident: Option<Resident<T::Subject>>) {
+    pub(super) fn dismiss(&mut self, resident: Option<Resident>) {
+        /// While learning is paused, further ones are left where they are.
+        const MOST_DEMOTIONS: usize = 1 << 15;
         match resident {
-            Some(Resident { subject, lift, .. }) if lift != Lift::NONE => {
-                self.lifts.evicted.push((subject, lift))
+            Some(Resident {
+                subject,
+                hash,
+                lift: from,
+                ..
+            }) if from != Lift::NONE && self.lifts.demotions.len() < MOST_DEMOTIONS => {
+                let to = Lift::NONE;
+                self.lifts.demotions.push(Move {
+                    hash,
+                    subject,
+                    from,
+                    to,
+                });
             }
-            _ => self
-                .discarded
-                .extend(resident.map(|resident| resident.subject)),
+            _ => (self.discarded).extend(resident.map(|resident| resident.subject)),
         }
     }
 
-    /// Takes in what writers did: a subject that they touched may be gone, or have lost its lift.
-    pub(in crate::engine) fn note_writes(&mut self, changes: Changes<T::Change>) {
+    /// A subject that was removed is gone, or has come back without its lift.
+    pub(in crate::engine) fn note_removals(&mut self, removals: Removals) {
         let doubt = |learner: &mut Self, slot| {
             if let Some(resident) = learner.candidates.get_mut(slot) {
                 resident.lift = Lift::UNKNOWN;
                 learner.consider_lift(slot);
             }
         };
-        match changes {
-            Changes::Few(changes) => {
-                for hash in changes.into_iter().filter_map(T::subject_of) {
+        match removals {
+            Removals::Hashes(hashes) => {
+                for hash in hashes {
                     self.candidates
                         .find(hash)
                         .inspect(|slot| doubt(self, *slot));
                 }
             }
-            Changes::Everything => {
-                self.candidates.slots().for_each(|slot| doubt(self, slot));
-                self.front.demand();
-            }
+            Removals::Any => self.candidates.slots().for_each(|slot| doubt(self, slot)),
         }
     }
 
     /// Looks over all candidates, if enough has been read since last time for shares to have moved.
-    pub(in crate::engine) fn review(&mut self) {
+    pub(in crate::engine) fn review(&mut self, recorder: &Recorder, version: &dyn AnyVersion) {
+        self.hit_ratio.update(recorder.totals());
+        // A table that was warmed while empty has never been as large as its sizes, and is about to fill.
+        if version.spread() < self.greatest_spread / 16 {
+            self.shrink(version.spread(), 16, recorder);
+        }
         let Some(sketch) = self
             .sketch
             .as_ref()
-            .filter(|_| self.mass >= self.lifts.review_at)
+            .filter(|_| self.total >= self.lifts.review_at)
         else {
             return;
         };
-        self.lifts.review_at = self.mass + self.mass / 8 + 1;
+        self.lifts.review_at = self.total + self.total / 8 + 1;
         self.lifts.noise = sketch.noise() as f32;
         // Candidates' counts by their number of bits, and the reads that each class has had.
         let mut reads = [0u64; u32::BITS as usize + 1];
@@ -150,63 +174,72 @@ impl<T: Table> Learner<T> {
     }
 
     pub(in crate::engine) fn has_lifts_pending(&self) -> bool {
-        !(self.lifts.slots.is_empty()
-            && self.lifts.evicted.is_empty()
-            && self.lifts.moves.is_empty())
+        let Queue {
+            slots,
+            demotions,
+            moves,
+            ..
+        } = &self.lifts;
+        !(slots.is_empty() && demotions.is_empty() && moves.is_empty())
     }
 
-    /// Works through a bounded part of the queue. What needs no edit of `table` is settled here,
+    /// Works through a bounded part of the queue. What needs no edit of the table is settled here,
     /// without the write lock. The rest is returned, until [`moves_made`](Self::moves_made).
-    pub(in crate::engine) fn next_moves(&mut self, table: &T) -> &[Move<T::Subject>] {
+    pub(in crate::engine) fn next_moves(
+        &mut self,
+        version: &dyn AnyVersion,
+        deadline: Option<Instant>,
+    ) -> &[Move] {
         /// At a few microseconds each, this bounds how long writers wait.
         const MOST_MOVES: usize = 32;
         const MOST_LOOKS: usize = 256;
-        for _ in 0..MOST_LOOKS {
-            if self.lifts.moves.len() == MOST_MOVES {
+        for looks in 0..MOST_LOOKS {
+            // Each look runs the user's `Ord`, which may be slow.
+            let is_late = looks > 0 && deadline.is_some_and(|deadline| sync::now() > deadline);
+            if self.lifts.moves.len() == MOST_MOVES || is_late {
                 break;
             }
-            // Evictions go first, in case a subject has come back and is about to be lifted again.
-            if let Some((subject, from)) = self.lifts.evicted.last() {
-                let moves = table.reweigh(subject, *from, Lift::NONE) == Reweighed::Moves;
-                match self.lifts.evicted.pop() {
-                    Some((subject, from)) if moves => self.lifts.moves.push(Move {
-                        subject,
-                        from,
-                        to: Lift::NONE,
-                    }),
-                    settled => self.discarded.extend(settled.map(|(subject, _)| subject)),
+            // Demotions go first, in case a subject has come back and is about to be lifted again.
+            if let Some(demotion) = self.lifts.demotions.last() {
+                let moves = version.reweigh(demotion) == Reweighed::Moves;
+                match self.lifts.demotions.pop() {
+                    Some(demotion) if moves => self.lifts.moves.push(demotion),
+                    settled => self
+                        .discarded
+                        .extend(settled.map(|demotion| demotion.subject)),
                 }
             } else if let Some(slot) = self.lifts.slots.pop_front() {
-                self.look_at(slot as usize, table);
+                self.look_at(slot as usize, version);
             } else {
                 self.lifts.slots.shrink_to(MOST_LOOKS);
+                self.lifts.demotions.shrink_to(0);
                 break;
             }
         }
         &self.lifts.moves
     }
 
-    fn look_at(&mut self, slot: usize, table: &T) {
+    fn look_at(&mut self, slot: usize, version: &dyn AnyVersion) {
         let to = self.earned_lift(self.candidates.count(slot));
         let Some(resident) = self.candidates.get_mut(slot) else {
             return;
         };
         resident.queued = false;
-        let from = resident.lift;
-        if !from.should_become(to) {
+        if !resident.lift.should_become(to) {
             return;
         }
-        match table.reweigh(&resident.subject, from, to) {
-            Reweighed::Moves => self.lifts.moves.push(Move {
-                subject: resident.subject.clone(),
-                from,
-                to,
-            }),
+        let change = Move {
+            hash: resident.hash,
+            subject: resident.subject.clone(),
+            from: resident.lift,
+            to,
+        };
+        match version.reweigh(&change) {
+            Reweighed::Moves => self.lifts.moves.push(change),
             Reweighed::Stays => {}
             Reweighed::Absent => {
-                return self
-                    .discarded
-                    .extend(self.candidates.take(slot).map(|gone| gone.subject));
+                let gone = self.candidates.take(slot);
+                return self.discarded.extend(gone.map(|gone| gone.subject));
             }
         }
         resident.lift = to;
@@ -215,10 +248,7 @@ impl<T: Table> Learner<T> {
     /// The moves have been tried, and `made` of them were still due.
     pub(in crate::engine) fn moves_made(&mut self, made: usize) {
         self.priority_updates += made as u64;
-        self.discarded.extend(
-            std::mem::take(&mut self.lifts.moves)
-                .into_iter()
-                .map(|done| done.subject),
-        );
+        let moves = std::mem::take(&mut self.lifts.moves);
+        (self.discarded).extend(moves.into_iter().map(|done| done.subject));
     }
 }

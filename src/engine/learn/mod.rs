@@ -1,11 +1,10 @@
-//! Turns records of reads into decisions: who is hot, how high each should sit, and when the front
-//! is worth rebuilding.
+//! Turns records of reads into decisions: who is hot, how high each should sit, and which segments
+//! of the front are worth compiling again.
 //!
 //! It changes nothing that readers see; [`upkeep`](super::upkeep) acts on its decisions. User code
 //! (`Ord`, `Hash`, `Clone`) may panic in the middle of any step, which loses at most some counts.
 
 mod candidates;
-mod front;
 mod lifts;
 mod sizes;
 
@@ -14,33 +13,38 @@ use std::sync::Arc;
 use rand::Rng;
 
 use self::candidates::Candidates;
-use self::front::FrontPlan;
 use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
 use super::sizing::{Sizes, scale_of};
-use super::{Parts, Recording, Stats, Table, Version};
+use super::table::AnyVersion;
+use super::{Recording, Stats};
+use crate::front::{Demand, Recompiled, Shortfall};
 use crate::hash::Generator;
+use crate::oracle::subject::Subject;
 use crate::oracle::tier::Lift;
 use crate::treap::simd::prefetch;
-use crate::unwind::Contained;
 
-pub(super) struct Learner<T: Parts> {
+pub(super) use lifts::Removals;
+
+pub(super) struct Learner {
     settings: Settings,
     /// The table's size, as the sizes know it.
     scale: usize,
     sizes: Sizes,
+    /// The greatest spread that the table has had since the sizes last shrank.
+    greatest_spread: usize,
     /// This and the candidates are made when there is first something to count.
     sketch: Option<Arc<Sketch>>,
     sketch_seed: u64,
-    candidates: Candidates<T::Subject>,
+    candidates: Candidates,
 
     /// All reads counted, halved along with the counts.
-    mass: u64,
+    total: u64,
     /// Reads and records since the counts were last halved.
     unaged: (u64, u64),
-    lifts: lifts::Queue<T::Subject>,
-    pub(super) front: FrontPlan,
-    pub(super) discarded: Discarded<T::Subject>,
+    lifts: lifts::Queue,
+    pub(super) demand: Demand,
+    pub(super) discarded: Discarded,
 
     /// The table's entries, when reads were last counted.
     len: usize,
@@ -48,9 +52,29 @@ pub(super) struct Learner<T: Parts> {
     pub(super) unfinished_steps: u32,
     priority_updates: u64,
     sample_rate: f64,
+    hit_ratio: RecentRatio,
 }
 
-impl<T: Table> Learner<T> {
+/// The share of reads that the front answered, with older reads fading out.
+#[derive(Default)]
+struct RecentRatio {
+    /// All reads and hits, as of the last update.
+    seen: (u64, u64),
+    reads: f64,
+    hits: f64,
+}
+
+impl RecentRatio {
+    fn update(&mut self, totals: (u64, u64)) {
+        const HALF_LIFE: f64 = 65_536.0;
+        let seen = std::mem::replace(&mut self.seen, totals);
+        let [reads, hits] = [totals.0 - seen.0, totals.1 - seen.1].map(|count| count as f64);
+        let kept = (-reads / HALF_LIFE).exp2();
+        (self.reads, self.hits) = (self.reads * kept + reads, self.hits * kept + hits);
+    }
+}
+
+impl Learner {
     pub(super) fn new(
         settings: &Settings,
         spread: usize,
@@ -61,13 +85,14 @@ impl<T: Table> Learner<T> {
             settings: settings.clone(),
             scale: scale_of(spread),
             sizes: Sizes::new(settings, scale_of(spread)),
+            greatest_spread: spread,
             sketch: None,
             sketch_seed: generator.next_u64(),
             candidates: Candidates::new(0),
-            mass: 0,
+            total: 0,
             unaged: (0, 0),
-            lifts: lifts::Queue::new(),
-            front: FrontPlan::default(),
+            lifts: lifts::Queue::default(),
+            demand: Demand::default(),
             discarded: Discarded::default(),
             len: 0,
             unfinished_steps: 0,
@@ -77,6 +102,7 @@ impl<T: Table> Learner<T> {
             } else {
                 1.0
             },
+            hit_ratio: RecentRatio::default(),
         };
         if learner.is_exact() {
             learner.sketch(recorder);
@@ -87,6 +113,17 @@ impl<T: Table> Learner<T> {
     /// Whether readers add to the sketch themselves.
     fn is_exact(&self) -> bool {
         self.settings.recording == Recording::Exact
+    }
+
+    pub(super) fn has_sketch(&self) -> bool {
+        self.sketch.is_some()
+    }
+
+    #[inline]
+    pub(super) fn estimate(&self, hash: u64) -> u64 {
+        self.sketch
+            .as_ref()
+            .map_or(0, |sketch| sketch.estimate(hash))
     }
 
     /// Adds a count that no reader has, and returns the new estimate.
@@ -101,33 +138,35 @@ impl<T: Table> Learner<T> {
 
     /// The figures that only the learner knows.
     pub(super) fn gauges(&self) -> Stats {
+        let sketch_bytes = self
+            .sketch
+            .as_ref()
+            .map_or(0, |sketch| sketch.memory_bytes());
         Stats {
             priority_updates: self.priority_updates,
-            memory_bytes: self
-                .sketch
-                .as_ref()
-                .map_or(0, |sketch| sketch.memory_bytes())
-                + self.candidates.memory_bytes(),
+            memory_bytes: sketch_bytes
+                + self.candidates.memory_bytes()
+                + self.demand.memory_bytes(),
             sample_rate: self.sample_rate,
-            recent_hit_ratio: self.front.recent_hit_ratio(),
+            recent_hit_ratio: self.hit_ratio.hits / self.hit_ratio.reads.max(1.0),
             sketch_noise: self.lifts.relative_noise,
             ..Stats::default()
         }
     }
 
     /// Counts all the records that wait.
-    pub(super) fn count_reads(&mut self, recorder: &Recorder, version: &Version<T>) -> Drained {
-        self.grow(&version.table, recorder);
+    pub(super) fn count_reads(&mut self, recorder: &Recorder, version: &dyn AnyVersion) -> Drained {
+        self.grow(version, recorder);
         let drained = recorder.drain(|records| {
             let sketch = self.prepare(recorder);
             self.count_chunk(&sketch, records, version);
             if !self.is_exact() {
-                self.age(version.table.spread(), recorder);
+                self.age(version.spread(), recorder);
             }
         });
         if self.is_exact() {
             // The sketch had all these reads from the start, so it can only age after them.
-            self.age(version.table.spread(), recorder);
+            self.age(version.spread(), recorder);
         } else if drained.records > 0 {
             self.sample_rate = drained.records as f64 / drained.reads as f64;
         }
@@ -140,7 +179,12 @@ impl<T: Table> Learner<T> {
         self.candidates.prefetch(hash);
     }
 
-    fn count_chunk(&mut self, sketch: &Sketch, records: &[(Record, u32)], version: &Version<T>) {
+    fn count_chunk(
+        &mut self,
+        sketch: &Sketch,
+        records: &[(Record, u32)],
+        version: &dyn AnyVersion,
+    ) {
         /// How many records ahead the cache misses are begun.
         const LEAD: usize = 6;
         let exact = self.is_exact();
@@ -151,37 +195,69 @@ impl<T: Table> Learner<T> {
             .for_each(|hash| self.prefetch(sketch, hash));
         for &(ref record, weight) in records {
             ahead.next().inspect(|hash| self.prefetch(sketch, *hash));
-            let (hash, outcome) = (record.hash(), record.outcome());
+            let hash = record.hash();
             let estimate = if exact {
                 sketch.estimate(hash)
             } else {
                 sketch.add_conservatively(hash, weight.into())
             };
-            self.mass += u64::from(weight);
+            self.total += u64::from(weight);
             self.unaged = (self.unaged.0 + u64::from(weight), self.unaged.1 + 1);
-            if outcome != Outcome::Absent {
-                let resident =
-                    self.nominate(hash, estimate, weight, || T::identify(version, record));
-                self.front.observe(outcome, resident, weight);
+            if record.outcome() != Outcome::Absent {
+                self.nominate(hash, estimate, weight, || version.identify(record));
+                self.note_shortfall(record, weight, estimate, version);
             }
         }
     }
 
-    /// Credits a subject with `weight` reads, after which the sketch has it at `estimate`. Says
-    /// whether it has a place among the candidates that it did not have to take from another.
+    /// Charges a segment of the front with reads that it could have served better.
+    #[inline]
+    fn note_shortfall(
+        &mut self,
+        record: &Record,
+        weight: u32,
+        estimate: u64,
+        version: &dyn AnyVersion,
+    ) {
+        // In even traffic most hits are slow, and no order would help. So only those of a key count
+        // that is hot beyond what chance could account for.
+        let count = saturate(estimate).saturating_sub(self.lifts.noise as u32);
+        let shortfall = match record.outcome() {
+            Outcome::Miss => Shortfall::Miss,
+            Outcome::SlowHit if count / 4 >= weight && self.is_above_the_mean(count / 2) => {
+                Shortfall::SlowHit
+            }
+            _ => return,
+        };
+        if let Some(segment) = version.segment_of(record.hash(), record.locator) {
+            let reads = (record.hash(), weight.into(), estimate);
+            (self.demand).note(segment, shortfall, reads, || version.identify(record));
+        }
+    }
+
+    /// Closes the request for the segment that was due.
+    pub(super) fn segment_recompiled(&mut self, result: Recompiled) {
+        let nominees = self.demand.settle(result);
+        self.discarded
+            .extend(nominees.into_iter().map(|(_, subject)| subject));
+    }
+
+    /// Credits a subject with `weight` reads, after which the sketch has it at `estimate`, and makes
+    /// it a candidate if it is hot enough.
     #[inline]
     fn nominate(
         &mut self,
         hash: u64,
         estimate: u64,
         weight: u32,
-        subject: impl FnOnce() -> Option<T::Subject>,
-    ) -> bool {
-        let estimate = u32::try_from(estimate).unwrap_or(u32::MAX);
-        let estimate = estimate.saturating_sub(self.lifts.noise as u32).max(weight);
+        subject: impl FnOnce() -> Option<Subject>,
+    ) {
+        let estimate = saturate(estimate)
+            .saturating_sub(self.lifts.noise as u32)
+            .max(weight);
         if let Some(slot) = self.candidates.find(hash) {
             let old = self.candidates.count(slot);
-            // What it earned as a resident has none of the sketch's noise in it.
+            // What it earned as a candidate has none of the sketch's noise in it.
             let new = if self.is_exact() {
                 estimate
             } else {
@@ -191,7 +267,7 @@ impl<T: Table> Learner<T> {
             if old.leading_zeros() != new.leading_zeros() && self.is_above_the_mean(new / 2) {
                 self.consider_lift(slot);
             }
-            return true;
+            return;
         }
         let slot = self.candidates.weakest(hash);
         let (free, coldest) = (self.candidates.is_free(slot), self.candidates.count(slot));
@@ -204,9 +280,7 @@ impl<T: Table> Learner<T> {
                 .put(slot, subject, hash, estimate, Lift::NONE);
             self.dismiss(evicted);
             self.consider_lift(slot);
-            return free;
         }
-        false
     }
 
     /// Halves all counts if a half-life has passed.
@@ -214,124 +288,111 @@ impl<T: Table> Learner<T> {
         let (half_life, (reads, records)) = (self.sizes.tuning.half_life, self.unaged);
         // The default stretches under heavy sampling: too few samples rank keys badly.
         let too_thin = self.settings.half_life.is_none()
-            && records < half_life / 8
-            && self.mass < u64::from(u32::MAX / 2);
+            && records < half_life / 16
+            && self.total < u64::from(u32::MAX / 2);
         if reads < half_life || too_thin {
             return;
         }
         // Many half-lives at once came in one lump, of which about one should remain.
-        let times = if self.settings.half_life.is_some() {
-            (reads / half_life + 1).ilog2()
-        } else {
-            1
+        let (times, left) = match self.settings.half_life {
+            Some(_) => ((reads / half_life + 1).ilog2(), reads % half_life),
+            None => (1, 0),
         };
-        self.sketch
-            .iter()
-            .for_each(|sketch| sketch.age(times, self.is_exact()));
+        if let Some(sketch) = &self.sketch {
+            sketch.age(times, self.is_exact());
+        }
         self.candidates.age(times);
-        self.mass = self.mass.unbounded_shr(times);
-        self.unaged = (
-            if self.settings.half_life.is_some() {
-                reads % half_life
-            } else {
-                0
-            },
-            0,
-        );
+        self.demand.age(times);
+        (self.total, self.unaged) = (self.total.unbounded_shr(times), (left, 0));
         self.lifts.review_soon();
-        self.shrink(spread, recorder);
+        self.shrink(spread, 4, recorder);
     }
 
     /// Adds counts that come from outside. Each has the hash of its subject.
     pub(super) fn warm(
         &mut self,
-        weights: Vec<(T::Subject, u64, u64)>,
+        weights: Vec<(Subject, u64, u64)>,
         recorder: &Recorder,
-        table: &T,
+        version: &dyn AnyVersion,
     ) {
         /// Leaves room in 32-bit counters for the reads that follow.
         const MOST_IN_ALL: u128 = 1 << 30;
         const MOST_AHEAD: usize = 1 << 20;
-        self.grow(table, recorder);
+        self.grow(version, recorder);
         // A cache is warmed while it is still empty.
         self.grow_to(weights.len().min(MOST_AHEAD), recorder);
         let sketch = self.prepare(recorder);
-        let total = weights
-            .iter()
-            .map(|&(.., weight)| u128::from(weight))
-            .sum::<u128>()
-            .max(MOST_IN_ALL);
+        let all = weights.iter().map(|&(.., weight)| u128::from(weight));
+        let all = all.sum::<u128>().max(MOST_IN_ALL);
         for (subject, hash, weight) in weights {
-            let weight = (u128::from(weight) * MOST_IN_ALL).div_ceil(total) as u32;
-            let mut subject = Some(subject);
+            let weight = (u128::from(weight) * MOST_IN_ALL).div_ceil(all) as u32;
+            let nominee = (hash, subject);
             if weight > 0 {
                 // The weight stands for many reads, so unlike one read it can win a place alone.
                 let estimate = self.add_to(&sketch, hash, weight);
-                self.mass += u64::from(weight);
-                let known = self.candidates.find(hash).is_some();
-                self.nominate(hash, estimate, if known { weight } else { 0 }, || {
-                    subject.take()
-                });
+                self.total += u64::from(weight);
+                let reads = if self.candidates.find(hash).is_some() {
+                    weight
+                } else {
+                    0
+                };
+                self.nominate(hash, estimate, reads, || Some(nominee.1.clone()));
+                if let Some(segment) = version.segment_of(hash, nominee.1.bits().unwrap_or(0)) {
+                    self.demand.insist(segment, &nominee);
+                }
             }
-            self.discarded.extend(subject);
+            self.discarded.extend([nominee.1]);
         }
         self.lifts.review_soon();
-        self.front.demand();
     }
 
-    /// All candidates with their estimates, hottest first.
-    pub(super) fn hottest(&self) -> Vec<(&T::Subject, u64)> {
-        let Some(sketch) = &self.sketch else {
-            return Vec::new();
-        };
-        let estimates = self
+    /// All candidates with their hashes and estimates, hottest first.
+    pub(super) fn hottest(&self) -> Vec<(u64, Subject, u64)> {
+        let all = self
             .candidates
             .iter()
-            .map(|candidate| (candidate.subject, sketch.estimate(candidate.hash)));
-        let mut hottest: Vec<_> = estimates.filter(|(_, estimate)| *estimate > 0).collect();
-        hottest.sort_by_key(|(_, estimate)| std::cmp::Reverse(*estimate));
+            .map(|each| (each.hash, each.subject.clone(), self.estimate(each.hash)));
+        let mut hottest: Vec<_> = all.filter(|(.., estimate)| *estimate > 0).collect();
+        hottest.sort_by_key(|(.., estimate)| std::cmp::Reverse(*estimate));
         hottest
     }
-}
 
-impl<T: Parts> Learner<T> {
     /// Gives up every subject. The sketch brings the hot ones back.
-    pub(super) fn forget_candidates(&mut self) {
-        let residents = self
+    pub(super) fn forget_subjects(&mut self) {
+        let candidates = self
             .candidates
             .slots()
             .filter_map(|slot| self.candidates.take(slot));
-        let evicted = self.lifts.evicted.drain(..).map(|(subject, _)| subject);
-        let moving = self.lifts.moves.drain(..).map(|change| change.subject);
-        self.discarded.extend(
-            residents
-                .map(|resident| resident.subject)
-                .chain(evicted)
-                .chain(moving),
-        );
+        let moving = self
+            .lifts
+            .demotions
+            .drain(..)
+            .chain(self.lifts.moves.drain(..));
+        self.discarded
+            .extend(candidates.map(|candidate| candidate.subject));
+        self.discarded.extend(moving.map(|change| change.subject));
+        self.forget_demand();
+    }
+
+    fn forget_demand(&mut self) {
+        self.discarded
+            .extend(self.demand.clear().map(|(_, subject)| subject));
     }
 }
 
-impl<T: Parts> Drop for Learner<T> {
-    fn drop(&mut self) {
-        if std::mem::needs_drop::<T::Subject>() {
-            self.forget_candidates();
-        }
-    }
+fn saturate(count: u64) -> u32 {
+    u32::try_from(count).unwrap_or(u32::MAX)
 }
 
 /// Subjects that are no longer wanted, to be dropped outside the locks.
-pub(super) struct Discarded<S>(Vec<Contained<S>>);
+#[derive(Default)]
+pub(super) struct Discarded(Vec<Subject>);
 
-impl<S> Default for Discarded<S> {
-    fn default() -> Self {
-        Self(Vec::new())
-    }
-}
-
-impl<S> Discarded<S> {
-    fn extend(&mut self, subjects: impl IntoIterator<Item = S>) {
-        let subjects = subjects.into_iter().filter(|_| std::mem::needs_drop::<S>());
-        self.0.extend(subjects.map(Contained::new));
+impl Discarded {
+    fn extend(&mut self, subjects: impl IntoIterator<Item = Subject>) {
+        let keys = subjects
+            .into_iter()
+            .filter(|subject| subject.bits().is_none());
+        self.0.extend(keys);
     }
 }

@@ -5,25 +5,28 @@ use std::mem;
 use std::sync::Arc;
 
 use super::Learner;
-use super::candidates::{Candidate, Candidates};
+use super::candidates::{Candidate, Candidates, WAYS};
 use crate::engine::record::{Recorder, Sketch};
 use crate::engine::settings::Settings;
 use crate::engine::sizing::{Sizes, scale_of};
-use crate::engine::{BuildError, Table, Tuning};
+use crate::engine::table::AnyVersion;
+use crate::engine::{BuildError, Tuning};
+use crate::front::Capacity;
 
-impl<T: Table> Learner<T> {
+impl Learner {
     /// The settings in force for a table of this spread.
     pub(in crate::engine) fn tuning(&self, spread: usize) -> Tuning {
         Sizes::new(&self.settings, self.scale.max(scale_of(spread))).tuning
     }
 
     /// Fixes the fields of `tuning` that differ from those in force. The rest go on as they were.
+    /// Returns the front's capacity, if that has changed.
     pub(in crate::engine) fn retune(
         &mut self,
         tuning: Tuning,
         spread: usize,
         recorder: &Recorder,
-    ) -> Result<(), BuildError> {
+    ) -> Result<Option<Capacity>, BuildError> {
         let old = self.tuning(spread);
         let wanted = Settings {
             sketch: tuning.sketch,
@@ -46,13 +49,18 @@ impl<T: Table> Learner<T> {
             },
             ..wanted
         };
+        let is_front_changed = tuning.front_capacity != old.front_capacity;
+        if is_front_changed {
+            self.settings.front_capacity = Some(tuning.front_capacity);
+        }
         self.resize(self.scale.max(scale_of(spread)), recorder);
-        Ok(())
+        Ok(is_front_changed.then(|| self.settings.capacity()))
     }
 
-    pub(super) fn grow(&mut self, table: &T, recorder: &Recorder) {
-        self.len = table.len();
-        self.grow_to(table.spread(), recorder);
+    pub(super) fn grow(&mut self, version: &dyn AnyVersion, recorder: &Recorder) {
+        self.len = version.len();
+        self.greatest_spread = self.greatest_spread.max(version.spread());
+        self.grow_to(version.spread(), recorder);
     }
 
     pub(super) fn grow_to(&mut self, spread: usize, recorder: &Recorder) {
@@ -61,15 +69,18 @@ impl<T: Table> Learner<T> {
         }
     }
 
-    /// Called only as counts age, so that a table that is emptied and refilled loses nothing.
-    pub(super) fn shrink(&mut self, spread: usize, recorder: &Recorder) {
-        if scale_of(spread) * 4 <= self.scale {
+    /// Shrinks the sizes if they are `factor` times too large.
+    pub(super) fn shrink(&mut self, spread: usize, factor: usize, recorder: &Recorder) {
+        if scale_of(spread) * factor <= self.scale {
+            self.greatest_spread = spread;
             self.resize(scale_of(spread), recorder);
         }
     }
 
     fn resize(&mut self, scale: usize, recorder: &Recorder) {
         (self.scale, self.sizes) = (scale, Sizes::new(&self.settings, scale));
+        // It speaks of segments that are gone.
+        self.forget_demand();
         if self.sketch.is_some() {
             self.sketch(recorder);
         }
@@ -118,12 +129,12 @@ impl<T: Table> Learner<T> {
     }
 
     fn fit_candidates(&mut self) {
-        if self.candidates.buckets() == self.sizes.candidate_buckets {
+        if self.candidates.buckets() == self.sizes.candidates / WAYS {
             return;
         }
         let mut old = mem::replace(
             &mut self.candidates,
-            Candidates::new(self.sizes.candidate_buckets),
+            Candidates::new(self.sizes.candidates / WAYS),
         );
         self.lifts.slots.clear();
         for from in old.slots() {

@@ -1,30 +1,21 @@
 //! What a table keeps for each reading thread, found by the thread's number.
 //!
-//! A lane outlives its thread: its records are still drained, and the next thread to get that
-//! number carries on in it.
+//! A lane outlives its thread, and the next thread to get that number carries on in it.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::ring::Ring;
 use crate::engine::once::OnceBox;
 use crate::engine::participant::MAX_THREADS;
 use crate::sync::MODEL;
-
-/// The sizes that rings come in. A stream moves up as its table grows.
-pub(super) const RING_SIZES: [usize; 4] = if MODEL {
-    [2; 4]
-} else {
-    [128, 2048, 8192, 16_384]
-};
 
 const NEAR: usize = if MODEL { 4 } else { 32 };
 const GROUP: usize = MAX_THREADS.isqrt();
 
 /// A number that one thread changes and any may read. It orders nothing.
 #[derive(Default)]
-pub(super) struct Tally(AtomicU64);
+pub(super) struct Counter(AtomicU64);
 
-impl Tally {
+impl Counter {
     #[inline]
     pub(super) fn get(&self) -> u64 {
         self.0.load(Relaxed)
@@ -39,11 +30,13 @@ impl Tally {
 /// One thread's reads that the front answered, or those that it did not.
 #[derive(Default)]
 pub(super) struct Stream {
-    pub(super) reads: Tally,
-    /// The values of `reads` at the last sample and the next.
-    pub(super) last_sample: Tally,
-    pub(super) next_sample: Tally,
-    pub(super) rings: [OnceBox<Ring>; RING_SIZES.len()],
+    pub(super) reads: Counter,
+    /// The values of `reads` at the last sample and the next. A drain may reset these too, and if the
+    /// two race, a few reads are lost to the sketch or counted twice.
+    pub(super) last_sample: Counter,
+    pub(super) next_sample: Counter,
+    /// The mean of the gaps from which the present one was drawn.
+    pub(super) interval: Counter,
 }
 
 /// Aligned so that no two threads write to one cache line.
@@ -51,7 +44,7 @@ pub(super) struct Stream {
 #[repr(align(128))]
 pub(super) struct Lane {
     pub(super) streams: [Stream; 2],
-    pub(super) random: Tally,
+    pub(super) random: Counter,
 }
 
 impl Lane {
@@ -86,7 +79,7 @@ impl Lanes {
         }
     }
 
-    #[cold]
+    #[inline(never)]
     fn get_far(&self, number: usize) -> Option<&Lane> {
         self.far.get()?.get(number / GROUP)?.get()?[number % GROUP].get()
     }
@@ -108,11 +101,5 @@ impl Lanes {
             .filter_map(OnceBox::get)
             .flatten();
         self.near.iter().chain(far).filter_map(OnceBox::get)
-    }
-
-    pub(super) fn rings(&self, stream: usize) -> impl Iterator<Item = &Ring> {
-        self.iter()
-            .flat_map(move |lane| &lane.streams[stream].rings)
-            .filter_map(OnceBox::get)
     }
 }

@@ -1,16 +1,16 @@
-//! One thread's queue of records. That thread pushes, and whoever holds the upkeep lock drains.
+//! A table's queue of records. Any thread pushes, and whoever holds the upkeep lock drains.
 //!
-//! A push never waits and never fails. A full ring becomes a reservoir: new records overwrite old
-//! ones at random, so that it stays a fair sample of all the reads since it was drained, and each
-//! record stands for more reads. A drain that races such an overwrite may read a torn record. That
-//! is harmless, as records hold no pointers and are checked against their hash.
+//! A push never waits. A full ring becomes a reservoir: new records overwrite old ones at random, so
+//! that it stays a fair sample of all the reads since it was drained, and each record stands for more
+//! reads. A drain that races such an overwrite may read a torn record. That is harmless, as records
+//! hold no pointers and are checked against their hash.
 
 use crossbeam_utils::CachePadded;
 
-use super::Record;
+use super::event::Record;
 use crate::sync::{AtomicU64, Ordering};
 
-/// How far one side has come. Both only grow, and each is written by its own side alone.
+/// How far one side has come. Both only grow.
 #[derive(Default)]
 struct Position {
     records: AtomicU64,
@@ -19,7 +19,7 @@ struct Position {
 }
 
 pub(super) struct Ring {
-    /// A power of two of them.
+    /// A power of two of them. The first word is zero until the record is written.
     slots: Box<[[AtomicU64; 3]]>,
     pushed: CachePadded<Position>,
     drained: CachePadded<Position>,
@@ -50,80 +50,103 @@ impl Ring {
 
     #[inline]
     fn write(&self, position: u64, record: Record) {
-        for (word, value) in self.slot(position).iter().zip(record.to_words()) {
-            word.store(value, Ordering::Relaxed);
-        }
+        let (slot, words) = (self.slot(position), record.to_words());
+        slot[1].store(words[1], Ordering::Relaxed);
+        slot[2].store(words[2], Ordering::Relaxed);
+        // Release pairs with the Acquire in `take`, which then sees the record whole.
+        slot[0].store(words[0], Ordering::Release);
     }
 
-    /// Adds a record that stands for `weight` reads, and returns how many records it found waiting.
+    /// Empties a slot, unless the thread that claimed it has yet to write it.
     #[inline]
-    pub(super) fn push(&self, record: Record, weight: u64, random: impl FnOnce() -> u64) -> u64 {
-        let (tail, surplus) = (
-            self.pushed.records.load(Ordering::Relaxed),
-            self.pushed.surplus.load(Ordering::Relaxed),
-        );
+    fn take(&self, position: u64) -> Option<Record> {
+        let slot = self.slot(position);
+        // Acquire pairs with the Release in `write`. Model: `ring_fills_and_wraps`.
+        let first = slot[0].load(Ordering::Acquire);
+        (first != 0).then(|| {
+            let rest = [1, 2].map(|word| slot[word].load(Ordering::Relaxed));
+            slot[0].store(0, Ordering::Relaxed);
+            Record::from_words([first, rest[0], rest[1]])
+        })
+    }
+
+    /// Adds reads that no record stands for yet.
+    pub(super) fn add_surplus(&self, reads: u64) {
+        self.pushed.surplus.fetch_add(reads, Ordering::Relaxed);
+    }
+
+    /// Adds a record that stands for `weight` reads, from a thread that samples one in `interval`.
+    /// Returns how many records it found waiting or, if the ring was full, how many reads.
+    #[inline]
+    pub(super) fn push(
+        &self,
+        record: Record,
+        weight: u64,
+        interval: u64,
+        random: impl FnOnce() -> u64,
+    ) -> u64 {
         // Acquire pairs with the Release in `drain`: a slot has been read before we reuse it.
-        let waiting = tail - self.drained.records.load(Ordering::Acquire);
-        if waiting < self.capacity() {
-            self.write(tail, record);
-            // The worker read these lines last, and the next pin would wait for them.
-            crate::treap::simd::prefetch_to_write(self.slot(tail + 32));
-            self.pushed
-                .surplus
-                .store(surplus + weight - 1, Ordering::Relaxed);
-            // Release pairs with the Acquire in `drain`, which then sees the record whole.
-            // Model: `ring_fills_and_wraps`.
-            self.pushed.records.store(tail + 1, Ordering::Release);
-        } else {
-            self.pushed
-                .surplus
-                .store(surplus + weight, Ordering::Relaxed);
-            let reads = waiting + surplus + weight - self.drained.surplus.load(Ordering::Relaxed);
-            let draw = ((u128::from(random()) * u128::from(reads)) >> 64) as u64;
-            if draw < self.capacity() * weight {
-                self.write(draw, record);
+        let head = self.drained.records.load(Ordering::Acquire);
+        let claim = |tail: u64| (tail - head < self.capacity()).then_some(tail + 1);
+        match (self.pushed.records).fetch_update(Ordering::Relaxed, Ordering::Relaxed, claim) {
+            Ok(tail) => {
+                if weight > 1 {
+                    self.add_surplus(weight - 1);
+                }
+                self.write(tail, record);
+                // The worker read these lines last, and the next pin would wait for them.
+                crate::treap::simd::prefetch_to_write(self.slot(tail + 8));
+                tail - head
+            }
+            Err(_) => {
+                let surplus = self.pushed.surplus.fetch_add(weight, Ordering::Relaxed) + weight;
+                let reads = self.capacity()
+                    + surplus.saturating_sub(self.drained.surplus.load(Ordering::Relaxed));
+                let draw = ((u128::from(random()) * u128::from(reads)) >> 64) as u64;
+                if draw < self.capacity() * interval {
+                    self.write(draw, record);
+                }
+                reads
             }
         }
-        waiting
     }
 
     /// Hands over the records that wait, a chunk at a time, each with the reads that it stands for.
     /// Returns how many records and reads there were.
-    pub(super) fn drain(&self, mut take: impl FnMut(&[(Record, u32)])) -> (u64, u64) {
+    pub(super) fn drain(&self, take: &mut dyn FnMut(&[(Record, u32)])) -> (u64, u64) {
         const CHUNK: usize = if crate::sync::MODEL { 2 } else { 128 };
-        let mut head = self.drained.records.load(Ordering::Relaxed);
-        // Acquire pairs with the Release in `push`.
-        let tail = self.pushed.records.load(Ordering::Acquire);
-        let records = tail - head;
-        let surplus = self.pushed.surplus.load(Ordering::Relaxed);
+        let first = self.drained.records.load(Ordering::Relaxed);
+        let tail = self.pushed.records.load(Ordering::Relaxed);
+        let records = tail - first;
         if records == 0 {
             return (0, 0);
         }
+        let surplus = self.pushed.surplus.load(Ordering::Relaxed);
         let reads = records + surplus - self.drained.surplus.load(Ordering::Relaxed);
-        self.drained.surplus.store(surplus, Ordering::Relaxed);
 
         // Whole weights that add up to `reads`.
         let (each, rest, mut owed) = (reads / records, reads % records, 0);
-        let mut chunk = [(Record::default(), 0); CHUNK];
-        while head < tail {
-            let chunk = &mut chunk[..CHUNK.min((tail - head) as usize)];
-            for place in chunk.iter_mut() {
+        let (mut chunk, mut head, mut handed) = ([(Record::default(), 0); CHUNK], first, 0);
+        loop {
+            let (mut len, mut weights) = (0, 0);
+            while len < CHUNK
+                && head < tail
+                && let Some(record) = self.take(head)
+            {
                 let extra = owed + rest >= records;
                 owed = owed + rest - if extra { records } else { 0 };
-                let words = self
-                    .slot(head)
-                    .each_ref()
-                    .map(|word| word.load(Ordering::Relaxed));
-                *place = (
-                    Record::from_words(words),
-                    u32::try_from(each + u64::from(extra)).unwrap_or(u32::MAX),
-                );
-                head += 1;
+                let weight = each + u64::from(extra);
+                chunk[len] = (record, u32::try_from(weight).unwrap_or(u32::MAX));
+                (len, head, weights) = (len + 1, head + 1, weights + weight);
             }
+            if len == 0 {
+                return (head - first, handed);
+            }
+            handed += weights;
+            (self.drained.surplus).fetch_add(weights - len as u64, Ordering::Relaxed);
             // Release pairs with the Acquire in `push`.
             self.drained.records.store(head, Ordering::Release);
-            take(chunk);
+            take(&chunk[..len]);
         }
-        (records, reads)
     }
 }

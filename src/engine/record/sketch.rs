@@ -3,6 +3,8 @@
 use std::sync::Arc;
 
 use crate::engine::epoch::Published;
+use crate::engine::graveyard::{Backlog, Bulk};
+use crate::engine::worker::Signal;
 use crate::oracle::counters::Counters;
 use crate::sync::{AtomicU32, Mutex, Ordering, fence};
 
@@ -36,7 +38,7 @@ pub(in crate::engine) struct SharedSketch {
 impl SharedSketch {
     pub(super) fn new() -> Self {
         Self {
-            current: Published::new(None),
+            current: Published::new(None, Signal::unheard()),
             settling: Mutex::new(()),
         }
     }
@@ -66,13 +68,13 @@ impl SharedSketch {
     ) {
         if shared {
             let _settling = self.settling.lock();
-            self.current.replace(Some(sketch.clone()));
+            self.current.replace(Some(sketch.clone()), Bulk::default());
             // Pairs with the fence in `increment`.
             fence(Ordering::SeqCst);
             inherit();
         } else {
             inherit();
-            self.current.replace(Some(sketch.clone()));
+            self.current.replace(Some(sketch.clone()), Bulk::default());
         }
     }
 
@@ -87,6 +89,6 @@ impl SharedSketch {
 
     /// Frees replaced sketches, and says whether any still wait.
     pub(in crate::engine) fn collect(&self) -> bool {
-        self.current.collect()
+        self.current.graveyard().collect_ready() != Backlog::Empty
     }
 }

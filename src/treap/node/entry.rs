@@ -4,7 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::Node;
-use crate::treap::item::{Held, Item, Pair, Payload};
+use crate::treap::item::{Held, Item, Pair, Payload, Stored};
 use crate::treap::kinds::is_plain;
 use crate::treap::{Priority, Side};
 
@@ -153,6 +153,12 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
     #[inline]
     pub(crate) fn key_value(self) -> (&'a K, &'a V) {
         (self.key(), self.value())
+    }
+
+    #[inline]
+    pub(crate) fn stored(self) -> Stored<'a, K, V> {
+        let (key, value, pair) = (self.key(), self.value(), self.pair());
+        Stored { key, value, pair }
     }
 
     #[inline]

@@ -1,19 +1,19 @@
-//! Writes to the map's table. Each reports the hashes of the entries that it takes out.
+//! Writes to the map's table. Each hands the journal what the tree says that it changed.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::Range;
 
-use super::{Keyed, Removed, entry_hash};
+use super::table::{MapTable, Removed, hash_to_store};
 use crate::engine::{Draft, Facade};
 use crate::oracle::tier::{Lift, draw_luck};
 use crate::treap::kinds::{is_bytes, is_plain};
-use crate::treap::{Edit, Item, Summary, Tree};
+use crate::treap::{Edit, EntryChange, Item, Summary, Tree};
 use crate::unwind::Contained;
 
 impl<F, K, V, S> Draft<F>
 where
-    F: Facade<Table = Keyed<K, V, S>>,
+    F: Facade<Table = MapTable<K, V, S>>,
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
     S: Summary<K, V>,
@@ -23,11 +23,8 @@ where
         self.view().version().table().tree()
     }
 
-    fn apply(&mut self, edit: Edit<K, V, S>, removed: Option<u64>) {
-        self.edit(|table| {
-            table.tree.apply(edit);
-            removed
-        });
+    fn apply(&mut self, edit: Edit<K, V, S>) {
+        self.edit(|table| [table.tree.apply(edit)]);
     }
 
     fn discard(&mut self, removed: Removed<K, V, S>) -> Option<&V> {
@@ -43,10 +40,10 @@ where
         let hasher = self.view().version().hasher();
         let cursor = self.tree().seek_to_edit(&key);
         let Some(old) = cursor.entry() else {
-            let hash = hasher.hash(&key);
+            let hash = hash_to_store(hasher, &key);
             let edit = cursor.insert(Item::new(key, value, hash, luck), Lift::NONE.priority(luck));
             drop(cursor);
-            self.apply(edit, None);
+            self.apply(edit);
             return None;
         };
         // As in `BTreeMap`, the old key stays. For known types, equal keys cannot be told apart.
@@ -55,13 +52,13 @@ where
         } else {
             (old.key().clone(), Some(key))
         };
-        let (hash, old) = (entry_hash(old, hasher), old.to_item());
+        let (hash, old) = (old.pair().map_or(0, |pair| pair.hash), old.to_item());
         let edit = cursor.replace(Item::new(key, value, hash, old.luck));
         drop(cursor);
         if let Some(key) = spare {
             self.discard(Removed::Key(Contained::new(key)));
         }
-        self.apply(edit, Some(hash));
+        self.apply(edit);
         self.discard(Removed::Entry(old))
     }
 
@@ -71,14 +68,9 @@ where
         K: Borrow<Q>,
     {
         let cursor = self.tree().seek_to_edit(key);
-        let old = cursor.entry()?;
-        let (hash, old, edit) = (
-            entry_hash(old, self.view().version().hasher()),
-            old.to_item(),
-            cursor.remove(),
-        );
+        let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
         drop(cursor);
-        self.apply(edit, Some(hash));
+        self.apply(edit);
         self.discard(Removed::Entry(old))
     }
 
@@ -91,11 +83,9 @@ where
         }
         let mut kept = self.tree().clone();
         let removed = kept.remove_ranks(ranks);
-        let hasher = self.view().version().hasher().clone();
         self.edit(|table| {
             table.tree = kept;
-            let entries = removed.iter().entries();
-            entries.map(|entry| entry_hash(entry, &hasher))
+            removed.iter().entries().map(EntryChange::removal)
         });
         self.discard(Removed::Entries(removed));
         len
@@ -103,7 +93,7 @@ where
 
     pub(crate) fn delete_all(&mut self) {
         if self.tree().len() > 0 {
-            let old = self.replace(Keyed {
+            let old = self.replace(MapTable {
                 tree: Tree::new(),
                 attachment: None,
             });
@@ -113,15 +103,15 @@ where
 
     /// Removes the entries that `keep` rejects. It sees each once, in key order.
     pub(crate) fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
-        let (old, hasher) = (self.tree().clone(), self.view().version().hasher().clone());
-        let (kept, hashes) = old.filtered(|entry| {
-            (!keep(entry.key(), entry.value())).then(|| entry_hash(entry, &hasher))
-        });
-        if !hashes.is_empty() {
+        let old = self.tree().clone();
+        let (kept, removed) =
+            old.filtered(|entry| (!keep(entry.key(), entry.value())).then_some(entry));
+        if !removed.is_empty() {
             self.edit(|table| {
                 table.tree = kept;
-                hashes
+                removed.into_iter().map(EntryChange::removal)
             });
+            self.note_pass(old.len());
             self.discard(Removed::Entries(old));
         }
     }

@@ -1,0 +1,114 @@
+//! The versions that upkeep publishes: the same entries, in a new shape or with a new front.
+//!
+//! This is all of upkeep that depends on a table's types.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use super::graveyard::{Bulk, Graveyard};
+use super::lock::IfBusy;
+use super::retention::Part;
+use super::table::AnyVersion;
+use super::upkeep::{Amended, Amendment, Host, Upkeep};
+use super::{Core, Facade, Table, Version};
+use crate::front::{Compiler, Front};
+
+/// About what a move replaces that the moves before it have not: a node or two near the leaves.
+const BYTES_PER_MOVE: usize = 1024;
+
+impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
+    pub(super) fn host(&self) -> &(dyn Host + 'static) {
+        self
+    }
+}
+
+impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
+    fn upkeep(&self) -> &Upkeep {
+        &self.upkeep
+    }
+
+    fn graveyard(&self) -> &Graveyard {
+        self.current.graveyard()
+    }
+
+    fn is_writing_here(&self) -> bool {
+        self.writer.is_held_here()
+    }
+
+    fn any_version(&self) -> Box<dyn AnyVersion> {
+        Box::new(self.current.pin().version().clone())
+    }
+
+    fn inspect(&self, look: &mut dyn FnMut(&dyn AnyVersion)) {
+        look(self.current.pin().version());
+    }
+
+    fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended {
+        // Declared before the lock, as either may be the last owner of some values.
+        let (current, mut next, _outdated);
+        let Some(mut writer) = self.writer.lock_or(if_busy) else {
+            return Amended::Busy;
+        };
+        // A copy, not a pin, so that slow user code holds up no other table.
+        current = self.current.pin().version().clone();
+        let Version {
+            table,
+            front,
+            hasher,
+            ..
+        } = &current;
+        let part = match amendment {
+            Amendment::Lift(_) => Some(Part::Tree),
+            Amendment::Recompile(_) => Some(Part::Front),
+            Amendment::CatchUp(_) | Amendment::SetCapacity(_) => None,
+        };
+        let sizes = || [table.memory_bytes(), front.memory_bytes()];
+        if part.is_some_and(|part| !writer.retention.allows(part, sizes)) {
+            return Amended::Paused;
+        }
+
+        next = current.clone();
+        let (amended, bytes) = if let Amendment::Lift(moves) = amendment {
+            // The entries stay, so the front still agrees with them.
+            let made = moves
+                .iter()
+                .filter(|change| next.table.lift(&current, change))
+                .count();
+            (Amended::Lifted(made), Some(made * BYTES_PER_MOVE))
+        } else {
+            if let Amendment::SetCapacity(capacity) = amendment {
+                writer.capacity = capacity;
+                _outdated = writer.compiler.take();
+            }
+            self.upkeep.is_front_behind.store(true, Relaxed);
+            let mut compiler = (writer.compiler.take())
+                .unwrap_or_else(|| Compiler::start(table.source(), hasher, writer.capacity, front));
+            let result = match amendment {
+                Amendment::Recompile(request) => {
+                    let result = compiler.recompile(table.source(), request);
+                    (
+                        Amended::Recompiled(result),
+                        result.is_changed.then_some(result.replaced_bytes),
+                    )
+                }
+                Amendment::CatchUp(entries) => {
+                    compiler.catch_up(table.source(), entries);
+                    (Amended::Done, Some(0))
+                }
+                Amendment::Lift(_) | Amendment::SetCapacity(_) => (Amended::Done, Some(0)),
+            };
+            if result.1.is_some() {
+                next.front = compiler.publish();
+            }
+            self.upkeep
+                .is_front_behind
+                .store(compiler.is_behind(), Relaxed);
+            writer.compiler = Some(compiler);
+            result
+        };
+        if let Some(bytes) = bytes {
+            part.inspect(|part| writer.retention.note(*part, bytes));
+            self.publish(&mut writer, next, Bulk { entries: 1, bytes });
+        }
+        amended
+    }
+}

@@ -1,0 +1,300 @@
+//! What a table has replaced, waiting until no reader can still have it.
+//!
+//! It is freed a bounded amount at a time, by those who may run destructors: writers, the worker,
+//! and callers of `maintain`.
+
+use std::cell::Cell;
+use std::collections::VecDeque;
+use std::time::{Duration, Instant};
+
+use smallvec::SmallVec;
+
+use super::grace::Period;
+use super::lock::this_thread;
+use super::participant;
+use super::worker::Signal;
+use crate::sync::{self, MODEL, Mutex, per_thread};
+use crate::unwind::contain;
+
+// How many `Busy` this thread holds, over all tables.
+per_thread! { static NESTING: Cell<u32> = Cell::new(0); }
+
+/// The entries that one call frees, unless its caller's own write replaced more.
+const ENTRIES_PER_CALL: usize = 1024;
+
+/// About how much one piece of garbage holds alone.
+#[derive(Clone, Copy, Default)]
+pub(super) struct Bulk {
+    pub(super) entries: usize,
+    pub(super) bytes: usize,
+}
+
+/// What a collection has left.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Backlog {
+    Empty,
+    /// Readers may still have it.
+    Waiting,
+    /// It could be freed now.
+    Ready,
+}
+
+/// Who collects, which decides how much.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Collector {
+    /// A writer that has just made this many edits.
+    Writer(usize),
+    Worker,
+    Maintainer,
+}
+
+pub(super) struct Graveyard {
+    state: Mutex<State>,
+    /// Wakes the job that calls [`free_some`](Self::free_some).
+    signal: Signal,
+}
+
+#[derive(Default)]
+struct State {
+    waiting: VecDeque<(Box<dyn Send>, Bulk)>,
+    waiting_bytes: usize,
+    /// These count pieces from the first ever: those that have left `waiting`, and those that no
+    /// reader can still have.
+    freed: u64,
+    safe: u64,
+    /// What `safe` will become, and when.
+    next_safe: Option<(u64, Period)>,
+    /// Entries buried since a writer last collected.
+    uncollected: usize,
+    /// Whether the worker will come without being called.
+    is_watched: bool,
+    /// What `freed` was when `collect_all` last ran out of patience.
+    stuck_at: Option<u64>,
+    /// Threads that may be running destructors of old values, once for each [`Busy`].
+    busy: SmallVec<[usize; 2]>,
+}
+
+impl State {
+    fn buried(&self) -> u64 {
+        self.freed + self.waiting.len() as u64
+    }
+
+    fn note_ended_period(&mut self) {
+        if let Some((safe, _)) = self.next_safe.take_if(|(_, period)| period.has_ended()) {
+            self.safe = safe;
+        }
+    }
+
+    fn await_next_period(&mut self) {
+        if self.next_safe.is_none() && self.safe < self.buried() {
+            self.next_safe = Some((self.buried(), Period::next()));
+        }
+    }
+
+    /// Whether this thread may drop old values. A destructor that uses its own table must not run
+    /// the next one, and so on through the whole queue. One that uses another table may run that
+    /// table's, which nobody else might, but only so deep.
+    fn may_drop(&self) -> bool {
+        const DEEPEST: u32 = 4;
+        !self.busy.contains(&this_thread())
+            && NESTING
+                .try_with(Cell::get)
+                .is_ok_and(|depth| depth < DEEPEST)
+    }
+}
+
+impl Graveyard {
+    pub(super) fn new(signal: Signal) -> Self {
+        Self {
+            state: Mutex::default(),
+            signal,
+        }
+    }
+
+    /// Keeps `garbage` until every reader that is pinned now has unpinned. Says whether enough has
+    /// gathered for a writer to [collect](Self::collect_after_write).
+    pub(super) fn bury(&self, garbage: Box<dyn Send>, bulk: Bulk) -> bool {
+        /// A grace period costs about as much as one write, for each collector.
+        const ENTRIES_PER_COLLECTOR: usize = if MODEL { 1 } else { 16 };
+        let mut state = self.state.lock();
+        state.waiting.push_back((garbage, bulk));
+        state.waiting_bytes += bulk.bytes;
+        state.uncollected += bulk.entries.max(1);
+        let is_due = state.uncollected >= ENTRIES_PER_COLLECTOR * participant::collectors();
+        let was_watched = std::mem::replace(&mut state.is_watched, true);
+        drop(state);
+        if !was_watched {
+            self.signal.call();
+        }
+        is_due
+    }
+
+    /// How many pieces wait, and about how many bytes they hold.
+    pub(super) fn pending(&self) -> (usize, usize) {
+        let state = self.state.lock();
+        (state.waiting.len(), state.waiting_bytes)
+    }
+
+    /// Frees garbage while it is still in this thread's cache, and spares the worker a trip to this
+    /// thread's allocator.
+    pub(super) fn collect_after_write(&self, edits: usize) {
+        self.collect(Collector::Writer(edits));
+    }
+
+    /// Frees all that can be freed without waiting.
+    pub(super) fn collect_ready(&self) -> Backlog {
+        self.collect(Collector::Maintainer)
+    }
+
+    fn collect(&self, collector: Collector) -> Backlog {
+        /// With this many pieces waiting, the worker is not keeping up, or is not there.
+        const LONG_QUEUE: usize = 4096;
+        const WORKERS_TURN: Duration = Duration::from_millis(1);
+        let mut state = self.state.lock();
+        state.note_ended_period();
+        state.await_next_period();
+        // The worker leaves the new period for its next visit, when it may have served many tables.
+        if collector != Collector::Worker {
+            state.note_ended_period();
+            state.uncollected = 0;
+        }
+
+        let busy =
+            (state.freed < state.safe && state.may_drop()).then(|| Busy::new(self, &mut state));
+        let start = (collector == Collector::Worker).then(sync::now);
+        let (allowance, mut spent) = match collector {
+            Collector::Writer(edits) => (ENTRIES_PER_CALL + 2 * edits, 0),
+            Collector::Worker | Collector::Maintainer => (usize::MAX, 0),
+        };
+        while busy.is_some() && state.freed < state.safe {
+            let entries = state.waiting[0].1.entries.max(1);
+            // A piece cannot be freed in part. A large one is the worker's, if that will come.
+            let must_take =
+                spent == 0 && (self.signal.is_unheard() || state.waiting.len() > LONG_QUEUE);
+            if entries > allowance.saturating_sub(spent) && !must_take
+                || start.is_some_and(|start| spent > 0 && sync::now() - start > WORKERS_TURN)
+            {
+                break;
+            }
+            let Some((garbage, bulk)) = state.waiting.pop_front() else {
+                break;
+            };
+            spent = spent.saturating_add(entries);
+            state.freed += 1;
+            state.waiting_bytes -= bulk.bytes;
+            // Destructors may write to the same table.
+            drop(state);
+            contain(|| drop(garbage));
+            state = self.state.lock();
+        }
+
+        if state.waiting.capacity() > 4 * state.waiting.len() + 64 {
+            let room = 2 * state.waiting.len() + 32;
+            state.waiting.shrink_to(room);
+        }
+        let backlog = if state.waiting.is_empty() {
+            Backlog::Empty
+        } else if busy.is_some() && state.freed < state.safe {
+            Backlog::Ready
+        } else {
+            Backlog::Waiting
+        };
+        // Before `busy`, whose drop takes the lock.
+        drop(state);
+        backlog
+    }
+
+    /// The worker's job. It says how soon to come back, if at all.
+    pub(super) fn free_some(&self, watch: &mut Watch) -> Option<Duration> {
+        const PERIOD: Duration = Duration::from_millis(24);
+        /// Staying up a little spares slow, steady writes a wake-up each.
+        const QUIET_VISITS: u32 = 4;
+        let backlog = self.collect(Collector::Worker);
+        let mut state = self.state.lock();
+        let is_quiet =
+            std::mem::replace(&mut watch.seen, (state.buried(), state.freed)) == watch.seen;
+        watch.quiet_visits = if is_quiet {
+            QUIET_VISITS.min(watch.quiet_visits + 1)
+        } else {
+            0
+        };
+        match backlog {
+            Backlog::Ready => Some(Duration::ZERO),
+            _ if watch.quiet_visits < QUIET_VISITS => Some(PERIOD),
+            // A guard is being held.
+            _ if !state.waiting.is_empty() => Some(4 * PERIOD),
+            _ => {
+                state.is_watched = false;
+                None
+            }
+        }
+    }
+
+    /// Says that this thread is about to drop something old, until the result is dropped.
+    pub(super) fn busy(&self) -> Busy<'_> {
+        Busy::new(self, &mut self.state.lock())
+    }
+
+    /// Frees all that was buried before now, unless some guard or destructor is in the way.
+    ///
+    /// A reader that lost the processor in mid-read is in the way too, and not for long. So this
+    /// waits a little, but only once for the same obstacle.
+    pub(super) fn collect_all(&self) {
+        const PATIENCE: Duration = Duration::from_millis(50);
+        let (goal, start) = (self.state.lock().buried(), Instant::now());
+        for round in 1.. {
+            self.collect_ready();
+            let mut state = self.state.lock();
+            if (state.freed >= goal && state.busy.is_empty()) || !state.may_drop() {
+                return;
+            }
+            if round >= 2 {
+                if MODEL || participant::is_pinned() || state.stuck_at == Some(state.freed) {
+                    return;
+                }
+                if start.elapsed() > PATIENCE {
+                    state.stuck_at = Some(state.freed);
+                    return;
+                }
+                drop(state);
+                std::thread::sleep(Duration::from_micros(20));
+            }
+        }
+    }
+}
+
+impl Drop for Graveyard {
+    fn drop(&mut self) {
+        let waiting = std::mem::take(&mut self.state.lock().waiting);
+        waiting.into_iter().for_each(|dead| contain(|| drop(dead)));
+    }
+}
+
+/// What the worker remembers of a graveyard between visits.
+#[derive(Default)]
+pub(super) struct Watch {
+    /// The pieces buried and freed, as of the last visit.
+    seen: (u64, u64),
+    quiet_visits: u32,
+}
+
+/// Marks its thread as one that may be running destructors of old values.
+pub(super) struct Busy<'a>(&'a Graveyard);
+
+impl<'a> Busy<'a> {
+    fn new(graveyard: &'a Graveyard, state: &mut State) -> Self {
+        state.busy.push(this_thread());
+        let _ = NESTING.try_with(|depth| depth.update(|depth| depth + 1));
+        Self(graveyard)
+    }
+}
+
+impl Drop for Busy<'_> {
+    fn drop(&mut self) {
+        let _ = NESTING.try_with(|depth| depth.update(|depth| depth - 1));
+        let (busy, ours) = (&mut self.0.state.lock().busy, this_thread());
+        if let Some(index) = busy.iter().position(|thread| *thread == ours) {
+            busy.swap_remove(index);
+        }
+    }
+}

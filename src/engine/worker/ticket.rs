@@ -1,0 +1,146 @@
+//! One job, and the protocol by which it is woken and falls asleep.
+
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use crate::sync::thread::Thread;
+use crate::sync::{AtomicBool, AtomicU32, Mutex, Ordering, fence};
+use crate::unwind::catch;
+
+/// Does a bounded piece of work, and says how soon it wants to run again, if it does.
+pub(super) type Job = Box<dyn FnMut() -> Option<Duration> + Send>;
+
+/// A job will not run until it is called.
+const ASLEEP: u32 = 0;
+/// It is running, or has a timer.
+const AWAKE: u32 = 1;
+/// It should run as soon as the worker can.
+const CALLED: u32 = 2;
+
+/// What a job shares with those who wake it.
+struct Status {
+    state: AtomicU32,
+    /// The processor time that it has taken, in nanoseconds. It orders nothing.
+    time_used: AtomicU64,
+}
+
+/// One job's place with a worker.
+pub(super) struct Ticket {
+    status: Arc<Status>,
+    /// Locked while the job runs.
+    pub(super) job: Mutex<Option<Job>>,
+}
+
+impl Ticket {
+    pub(super) fn new() -> Self {
+        Self {
+            status: Arc::new(Status {
+                state: AtomicU32::new(ASLEEP),
+                time_used: AtomicU64::new(0),
+            }),
+            job: Mutex::new(None),
+        }
+    }
+
+    /// `any_called` is raised, and `worker` unparked, when this job is called.
+    pub(super) fn signal(&self, any_called: Arc<AtomicBool>, worker: Thread) -> Signal {
+        Signal(Some(Wiring {
+            status: self.status.clone(),
+            any_called,
+            worker,
+        }))
+    }
+
+    pub(super) fn is_called(&self) -> bool {
+        self.status.state.load(Ordering::Relaxed) == CALLED
+    }
+
+    pub(super) fn charge(&self, time: Duration) {
+        (self.status.time_used).fetch_add(time.as_nanos() as u64, Ordering::Relaxed);
+    }
+
+    /// Runs the job, and says how soon it wants to run again, if it does.
+    pub(super) fn run(&self) -> Option<Duration> {
+        const AFTER_PANIC: Duration = Duration::from_millis(50);
+        let (mut job, state) = (self.job.lock(), &self.status.state);
+        // The panic hook has reported it, and jobs keep their state whole.
+        let mut run = || catch(|| job.as_mut()?()).unwrap_or(Some(AFTER_PANIC));
+        let shift = |from, to| {
+            state
+                .compare_exchange(from, to, Ordering::Relaxed, Ordering::Relaxed)
+                .is_ok()
+        };
+
+        // Acquire pairs with the Release in `Signal::call`.
+        state.swap(AWAKE, Ordering::Acquire);
+        let delay = run();
+        if delay.is_some() || !shift(AWAKE, ASLEEP) {
+            return delay;
+        }
+        // Pairs with the fence in `Signal::notify`.
+        fence(Ordering::SeqCst);
+        run().inspect(|_| {
+            shift(ASLEEP, AWAKE);
+        })
+    }
+}
+
+#[derive(Clone)]
+struct Wiring {
+    status: Arc<Status>,
+    any_called: Arc<AtomicBool>,
+    worker: Thread,
+}
+
+/// Wakes one job, without a lock. It keeps neither the job nor the worker alive.
+#[derive(Clone)]
+pub(crate) struct Signal(Option<Wiring>);
+
+impl Signal {
+    /// For a job that has no worker.
+    pub(crate) fn unheard() -> Self {
+        Self(None)
+    }
+
+    pub(crate) fn is_unheard(&self) -> bool {
+        self.0.is_none()
+    }
+
+    /// The processor time that the job has taken so far.
+    pub(crate) fn time_used(&self) -> Duration {
+        let nanoseconds = |wiring: &Wiring| wiring.status.time_used.load(Ordering::Relaxed);
+        Duration::from_nanos(self.0.as_ref().map_or(0, nanoseconds))
+    }
+
+    /// Has the job run soon, even if it has a timer. It will see what this thread did before.
+    pub(crate) fn call(&self) {
+        let Some(wiring) = &self.0 else { return };
+        // Release pairs with the Acquire swap in `Ticket::run`, and below with that in `Queue::due`.
+        // Model: `call_races_parking`.
+        if wiring.status.state.swap(CALLED, Ordering::Release) != CALLED {
+            // Not a store, which would hide an earlier caller's Release from the scan, and leave
+            // that job called but never run. Model: `two_jobs_are_called_at_once`.
+            wiring.any_called.swap(true, Ordering::Release);
+            wiring.worker.unpark();
+        }
+    }
+
+    /// Calls the job if it is asleep, for the price of one load if not. This can miss a job that
+    /// is just falling asleep, so it is for those who will be back, and can leave work until then.
+    #[inline]
+    pub(crate) fn nudge(&self) {
+        let is_asleep = |wiring: &Wiring| wiring.status.state.load(Ordering::Relaxed) == ASLEEP;
+        if self.0.as_ref().is_some_and(is_asleep) {
+            self.call();
+        }
+    }
+
+    /// Makes sure that the job will run again, now or on its timer, and see what this thread did.
+    pub(crate) fn notify(&self) {
+        // Pairs with the fence in `Ticket::run`: either we see the job asleep, or its last look
+        // sees our work. Model: `wake_races_parking`.
+        fence(Ordering::SeqCst);
+        self.nudge();
+    }
+}

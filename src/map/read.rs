@@ -1,0 +1,166 @@
+//! Reads of the map's table: the front, then the tree, and a note of each for the learner.
+
+use std::borrow::Borrow;
+use std::hash::Hash;
+
+use super::table::MapTable;
+use crate::engine::Version;
+use crate::engine::record::{Outcome, Record};
+use crate::front::{Answer, entry_hash, hash_of_placed, placement};
+use crate::treap::kinds::to_bits;
+use crate::treap::{Cursor, Trail};
+
+/// What lets the learner find an entry's key again: the key itself if it fits, else the way to it.
+#[inline(always)]
+fn locator<K>(key: &K, trail: Trail) -> u128 {
+    to_bits(key).unwrap_or(trail.0)
+}
+
+impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
+    /// Counts a read, and says whether it is to be [sampled](Self::sample).
+    #[inline(always)]
+    fn count(&self, from_front: bool) -> bool {
+        self.recorder()
+            .is_some_and(|recorder| recorder.count(from_front))
+    }
+
+    fn sample(&self, from_front: bool, records: &[Record]) {
+        if let Some(recorder) = self.recorder() {
+            recorder.sample(self.table().tree().len(), from_front, records);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn note_hit(&self, key: &K, placement: u64, is_first: bool) {
+        if self.count(true) {
+            self.sample_hit(key, placement, is_first);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn sample_hit(&self, key: &K, placement: u64, is_first: bool) {
+        let hash = hash_of_placed::<K, K>(self.hasher(), key, placement);
+        let outcome = if is_first {
+            Outcome::Hit
+        } else {
+            Outcome::SlowHit
+        };
+        self.sample(
+            true,
+            &[Record::new(hash, outcome, locator(key, Trail::ROOT))],
+        );
+    }
+
+    /// Counts a lookup that found `stored` in the tree, or found nothing anywhere.
+    #[inline(always)]
+    pub(super) fn note_lookup<Q: Hash + ?Sized>(
+        &self,
+        key: &Q,
+        from_front: bool,
+        stored: Option<(&K, Trail)>,
+    ) {
+        if self.count(from_front) {
+            self.sample_lookup(key, from_front, stored);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn sample_lookup<Q: Hash + ?Sized>(
+        &self,
+        key: &Q,
+        from_front: bool,
+        stored: Option<(&K, Trail)>,
+    ) {
+        let hash = self.hasher().hash(key);
+        let record = match stored {
+            Some((stored, trail)) => Record::new(hash, Outcome::Miss, locator(stored, trail)),
+            None => Record::new(hash, Outcome::Absent, 0),
+        };
+        self.sample(from_front, &[record]);
+    }
+
+    /// Where the front would have `key`, if there is a front and that can be told.
+    #[inline(always)]
+    pub(super) fn placement<Q: Hash + ?Sized>(&self, key: &Q) -> Option<u64> {
+        self.front()
+            .is_present()
+            .then(|| placement::<K, Q>(self.hasher(), key))?
+    }
+
+    #[inline(always)]
+    pub(crate) fn get_key_value<Q: Ord + Hash + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+    {
+        let Some(placement) = self.placement(key) else {
+            return self.get_from_tree(key);
+        };
+        match self.front().get_likeliest(placement, key) {
+            Some((stored, value, is_first)) => {
+                self.note_hit(stored, placement, is_first);
+                Some((stored, value))
+            }
+            None => self.get_after_probing(key, placement),
+        }
+    }
+
+    /// What the whole of the front says of `key`. It counts the read, unless it cannot say.
+    #[inline(always)]
+    pub(super) fn probe<Q: Ord + Hash + ?Sized>(&self, key: &Q, placement: u64) -> Answer<'_, K, V>
+    where
+        K: Borrow<Q>,
+    {
+        let answer = self.front().get(placement, key);
+        match answer {
+            Answer::Present { key, is_first, .. } => self.note_hit(key, placement, is_first),
+            Answer::Absent => self.note_lookup(key, true, None),
+            Answer::Unknown => {}
+        }
+        answer
+    }
+
+    #[inline(never)]
+    fn get_after_probing<Q: Ord + Hash + ?Sized>(&self, key: &Q, placement: u64) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+    {
+        match self.probe(key, placement) {
+            Answer::Present { key, value, .. } => Some((key, value)),
+            Answer::Absent => None,
+            Answer::Unknown => self.get_from_tree(key),
+        }
+    }
+
+    #[inline(never)]
+    fn get_from_tree<Q: Ord + Hash + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+    {
+        let found = self.table().tree().find(key);
+        self.note_lookup(key, false, found.map(|(entry, trail)| (entry.key(), trail)));
+        found.map(|(entry, _)| entry.key_value())
+    }
+
+    /// Counts an ordered search for the entry that it ended on, or for both that it ended between:
+    /// a gap is shallow only if both its neighbours are high.
+    #[inline]
+    pub(crate) fn credit(&self, cursor: &Cursor<'_, K, V, S>) {
+        if self.count(false) {
+            self.sample_search(cursor);
+        }
+    }
+
+    #[cold]
+    #[inline(never)]
+    fn sample_search(&self, cursor: &Cursor<'_, K, V, S>) {
+        let (mut records, mut len) = ([Record::default(); 2], 0);
+        for (entry, trail) in cursor.touched() {
+            let hash = entry_hash(entry.stored(), self.hasher());
+            records[len] = Record::new(hash, Outcome::Ordered, locator(entry.key(), trail));
+            len += 1;
+        }
+        self.sample(false, &records[..len]);
+    }
+}

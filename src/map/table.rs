@@ -1,0 +1,183 @@
+//! The map as the engine sees it: one tree, with its keys as what can be hot.
+
+use std::any::Any;
+use std::hash::Hash;
+
+use crate::engine::record::Record;
+use crate::engine::{Move, Parts, Reweighed, Table, Version};
+use crate::front::{KeyCompiler, KeyFront, entry_hash};
+use crate::hash::{Generator, KeyHasher};
+use crate::oracle::subject::Subject;
+use crate::oracle::tier::{Lift, MEAN_WIDTH, draw_luck};
+use crate::treap::kinds::{from_bits, is_plain, to_bits};
+use crate::treap::{Entry, EntryChange, Item, Summary, Trail, Tree};
+use crate::unwind::Contained;
+
+/// What a layer publishes together with the entries, but has no key for. A `RangeMap` keeps its
+/// range with no start here.
+pub(crate) type Attachment = Option<std::sync::Arc<dyn Any + Send + Sync>>;
+
+pub(crate) struct MapTable<K, V, S> {
+    pub(super) tree: Tree<K, V, S>,
+    pub(crate) attachment: Attachment,
+}
+
+/// What a write has taken out of the tree, or had no use for.
+pub(crate) enum Removed<K, V, S> {
+    Entry(Item<K, V>),
+    Entries(#[expect(dead_code, reason = "only dropped")] Tree<K, V, S>),
+    Key(Contained<K>),
+}
+
+/// The hash that a new entry keeps. A plain key keeps none.
+#[inline]
+pub(super) fn hash_to_store<K: Hash>(hasher: &KeyHasher, key: &K) -> u64 {
+    if is_plain::<K>() { 0 } else { hasher.hash(key) }
+}
+
+impl<K, V, S> MapTable<K, V, S> {
+    #[inline]
+    pub(crate) fn tree(&self) -> &Tree<K, V, S> {
+        &self.tree
+    }
+}
+
+impl<K: Ord + Hash, V, S: Summary<K, V>> MapTable<K, V, S> {
+    /// Of several pairs with one key, the last wins.
+    pub(crate) fn load(
+        pairs: impl IntoIterator<Item = (K, V)>,
+        hasher: &KeyHasher,
+        generator: &mut Generator,
+    ) -> Self {
+        let place = |key, value| {
+            let (hash, luck) = (hash_to_store(hasher, &key), draw_luck(generator));
+            (Item::new(key, value, hash, luck), Lift::NONE.priority(luck))
+        };
+        Self {
+            tree: Tree::from_pairs(pairs, place),
+            attachment: None,
+        }
+    }
+}
+
+impl<K, V, S> Clone for MapTable<K, V, S> {
+    fn clone(&self) -> Self {
+        Self {
+            tree: self.tree.clone(),
+            attachment: self.attachment.clone(),
+        }
+    }
+}
+
+impl<K, V, S> Parts for MapTable<K, V, S> {
+    type Front = KeyFront<K, V>;
+    type Compiler = KeyCompiler<K, V, S>;
+    type Change = EntryChange<K, V>;
+    type Removed = Removed<K, V, S>;
+}
+
+impl<K: Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V, S>> {
+    /// The learner keeps a clone of a key only if it has no other way to find it again.
+    pub(super) fn subject_for(&self, hash: u64, key: &K) -> Subject {
+        match to_bits(key) {
+            Some(bits) => Subject::of_bits(bits),
+            None if self.is_found_by_hash(hash) => Subject::of_bits(0),
+            None => Subject::of_key(key.clone()),
+        }
+    }
+
+    fn is_found_by_hash(&self, hash: u64) -> bool {
+        self.front().is_whole() && self.front().key_with_hash(self.hasher(), hash).is_some()
+    }
+
+    /// Shows `look` the key that [`subject_for`](Self::subject_for) made a subject of, if it can.
+    pub(super) fn with_key<R>(
+        &self,
+        hash: u64,
+        subject: &Subject,
+        look: impl FnOnce(&K) -> R,
+    ) -> Option<R> {
+        let from_bits = subject.bits().and_then(from_bits::<K>);
+        let key = from_bits.as_ref().or(subject.key());
+        key.or_else(|| self.front().key_with_hash(self.hasher(), hash))
+            .map(look)
+    }
+}
+
+impl<K, V, S> Table for MapTable<K, V, S>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    type Source = Tree<K, V, S>;
+
+    fn source(&self) -> &Tree<K, V, S> {
+        &self.tree
+    }
+
+    fn len(&self) -> usize {
+        self.tree.len()
+    }
+
+    fn spread(&self) -> usize {
+        self.tree.len()
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.tree.expected_bytes(MEAN_WIDTH)
+    }
+
+    fn identify(version: &Version<Self>, record: &Record) -> Option<Subject> {
+        /// How far writes since the read may have shifted an entry, for it still to be found.
+        const DRIFT: usize = 64;
+        let (tree, hasher, hash) = (&version.table().tree, version.hasher(), record.hash());
+        if let Some(key) = from_bits::<K>(record.locator) {
+            return (hasher.hash(&key) == hash).then(|| Subject::of_bits(record.locator));
+        }
+        if let Some(key) = version.front().key_with_hash(hasher, hash) {
+            return Some(version.subject_for(hash, key));
+        }
+        let cursor = tree.follow(Trail(record.locator));
+        let is_it = |entry: &Entry<'_, K, V, S>| entry_hash(entry.stored(), hasher) == hash;
+        let nearby = || {
+            let rank = cursor.rank();
+            tree.iter_ranks(rank.saturating_sub(DRIFT)..rank + DRIFT)
+                .entries()
+                .find(is_it)
+        };
+        let entry = cursor.entry().filter(is_it).or_else(nearby)?;
+        Some(Subject::of_key(entry.key().clone()))
+    }
+
+    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
+        let find = |key: &K| version.table().tree.find(key);
+        match version
+            .with_key(change.hash, &change.subject, find)
+            .flatten()
+        {
+            None => Reweighed::Absent,
+            Some((entry, _)) if entry.priority() == change.to.priority(entry.luck()) => {
+                Reweighed::Stays
+            }
+            Some(_) => Reweighed::Moves,
+        }
+    }
+
+    fn lift(&mut self, version: &Version<Self>, change: &Move) -> bool {
+        let mut moved = false;
+        version.with_key(change.hash, &change.subject, |key| {
+            self.tree.set_priority(key, |entry| {
+                let priority = change.to.priority(entry.luck());
+                moved = priority != entry.priority();
+                priority
+            })
+        });
+        moved
+    }
+
+    fn removed_by(change: &EntryChange<K, V>, hasher: &KeyHasher) -> Option<u64> {
+        let removed = change.removed.as_ref().filter(|_| change.added.is_none())?;
+        Some(entry_hash(removed.stored(), hasher))
+    }
+}
