@@ -28,7 +28,7 @@ pub use batch::Batch;
 pub use builder::MapBuilder;
 pub use comparable::PairRef;
 pub use into_range::IntoRange;
-pub(crate) use shared::{builder_type, view_holders, watch_methods};
+pub(crate) use shared::{builder_type, is_same_revision, view_holders, watch_methods};
 pub(crate) use table::{Attachment, MapTable};
 pub use view::{Snapshot, View, ViewGuard};
 

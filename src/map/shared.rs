@@ -1,5 +1,15 @@
 //! The parts of the map's interface that the layers on its engine have too, written once.
 
+use crate::engine::Facade;
+
+/// Whether both are one revision of one table, and so have the same entries however learning has
+/// reshaped it. A table is known by its recorder, which a draft lacks.
+pub(crate) fn is_same_revision<F: Facade>(a: &F, b: &F) -> bool {
+    let (a, b) = (a.version(), b.version());
+    let recorders = a.recorder().zip(b.recorder());
+    a.revision() == b.revision() && recorders.is_some_and(|(a, b)| std::ptr::eq(a, b))
+}
+
 /// Declares a builder with the map's settings. The caller adds `build`.
 macro_rules! builder_type {
     (

@@ -6,7 +6,7 @@ use std::hash::Hash;
 use std::ops::Index;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::{AdaptiveMap, Batch, Snapshot, View, ViewGuard};
+use super::{AdaptiveMap, Batch, Snapshot, View, ViewGuard, is_same_revision};
 use crate::engine::settings::Settings;
 use crate::treap::{Iter, Summary};
 
@@ -84,7 +84,8 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
 }
 
 /// Compares the entries of each map at one instant. As with views, it skips what the two share, at
-/// the cost of a [`diff`](View::diff) up to the first change.
+/// the cost of a [`diff`](View::diff) up to the first change. A shared entry equals itself, and a
+/// float equals one with the same bits, even if it is a NaN.
 impl<K: PartialEq, V: PartialEq, S> PartialEq for AdaptiveMap<K, V, S> {
     fn eq(&self, other: &Self) -> bool {
         self.snapshot() == other.snapshot()
@@ -113,7 +114,7 @@ macro_rules! view_traits {
 
         impl<K: PartialEq, V: PartialEq, S> PartialEq for $view {
             fn eq(&self, other: &Self) -> bool {
-                self.tree() == other.tree()
+                is_same_revision::<View<K, V, S>>(self, other) || self.tree() == other.tree()
             }
         }
 

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::get_many::GetMany;
-use super::shared::view_holders;
+use super::shared::{is_same_revision, view_holders};
 use super::table::MapTable;
 use crate::engine::{Facade, Version};
 use crate::treap::{ByteKey, Change, Cursor, Entry, Tree, ordered_queries};
@@ -70,7 +70,7 @@ impl<K, V: PartialEq, S> View<K, V, S> {
     ///
     /// Two views of one map share all but the paths that writes and learning have copied between
     /// them, and what they share is skipped: O(log n) for each write, and for each key that moved.
-    /// Across a `replace_all`, or between two maps, it is O(n).
+    /// With no write between them it is O(1). Across a `replace_all`, or between two maps, it is O(n).
     ///
     /// An entry that was not written is never reported, even if its value is a NaN.
     ///
@@ -93,7 +93,8 @@ impl<K, V: PartialEq, S> View<K, V, S> {
     where
         K: Ord,
     {
-        self.tree().diff(old.tree())
+        let changes = (!is_same_revision(self, old)).then(|| self.tree().diff(old.tree()));
+        changes.into_iter().flatten()
     }
 }
 

@@ -6,7 +6,7 @@
 
 use std::cmp::Ordering;
 
-use super::kinds::cast;
+use super::kinds::{cast, is_plain};
 use super::node::Stretch;
 use super::{Node, Side, Tree};
 
@@ -74,6 +74,22 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
         }
     }
 
+    /// The children still to come in the lowest open inner node.
+    fn children_ahead(&self) -> impl Iterator<Item = &'a Node<K, V, S>> + Clone {
+        let lowest = self.open_nodes.last();
+        let links = lowest.map_or(&[][..], |&(node, index)| &node.children()[index..]);
+        links.iter().flatten()
+    }
+
+    /// Asks for the children ahead that `other` lacks, as they will have to be opened. To wait for
+    /// each in turn would be most of the cost of a diff.
+    fn prefetch_unshared(&self, other: &Self) {
+        let theirs = other.children_ahead();
+        self.children_ahead()
+            .filter(|ours| !theirs.clone().any(|theirs| theirs.ptr_eq(ours)))
+            .for_each(Node::prefetch);
+    }
+
     /// The next entry, given that no subtree comes first.
     #[inline]
     fn entry(&self) -> Option<(&'a K, &'a V)> {
@@ -131,9 +147,11 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
     /// Skips and opens subtrees until both walks are at an entry, or at their end.
     #[inline]
     fn reach_entries(&mut self) {
+        let depths = |diff: &Self| (diff.old.open_nodes.len(), diff.new.open_nodes.len());
+        let before = depths(self);
         loop {
             match (self.old.subtree, self.new.subtree) {
-                (None, None) => return,
+                (None, None) => break,
                 (Some(old), Some(new)) if old.ptr_eq(new) => {
                     (self.old.subtree, self.new.subtree) = (None, None);
                 }
@@ -142,6 +160,26 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
                 (None, Some(new)) => self.new.open(new),
             }
         }
+        if depths(self) != before {
+            self.old.prefetch_unshared(&self.new);
+            self.new.prefetch_unshared(&self.old);
+        }
+    }
+
+    /// Passes the copies of one entry that two open leaves both have next. Most entries of a
+    /// reshaped tree take this loop.
+    #[inline]
+    fn skip_along_leaves(&mut self) {
+        let (mut olds, mut news) = (self.old.leaf.clone(), self.new.leaf.clone());
+        while let Some(old) = olds.clone().take(Side::After)
+            && let Some(new) = news.clone().take(Side::After)
+            && (is_same_entry(old.1, new.1)
+                || is_plain::<V>() && old.1 == new.1 && (self.compare_keys)(old.0, new.0).is_eq())
+        {
+            olds.take(Side::After);
+            news.take(Side::After);
+        }
+        (self.old.leaf, self.new.leaf) = (olds, news);
     }
 }
 
@@ -151,6 +189,7 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Iterator for Diff<'a, K,
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             self.reach_entries();
+            self.skip_along_leaves();
             let (old, new) = (self.old.entry(), self.new.entry());
             let order = match (old, new) {
                 (None, None) => return None,
