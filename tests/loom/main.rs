@@ -13,6 +13,8 @@ mod upkeep;
 #[cfg(hotroot_loom)]
 mod versions;
 #[cfg(hotroot_loom)]
+mod watch;
+#[cfg(hotroot_loom)]
 mod worker;
 
 // For the private modules that some models compile in, as no public call isolates their races.
