@@ -15,10 +15,12 @@ mod cache;
 mod chart;
 mod contender;
 mod data;
+mod diff;
 mod goal;
 mod map;
 mod options;
 mod race;
+mod ranges;
 mod report;
 mod route;
 mod row;
@@ -52,6 +54,7 @@ fn main() -> ExitCode {
 
 fn run() -> Result {
     let mut contenders = map::CONTENDERS.to_vec();
+    contenders.extend(ranges::PEERS);
     contenders.extend(route::PEERS);
     contenders.extend(cache::PEERS);
     let options = Options::parse(env::args().skip(1), &contenders)?;
@@ -62,6 +65,8 @@ fn run() -> Result {
 
     let data = Data::locate()?;
     let mut rows = map::rows(&data);
+    rows.extend(diff::rows());
+    rows.extend(ranges::rows());
     rows.extend(route::rows(&data));
     rows.extend(cache::rows(&data));
     let rows = row::select(rows, &options)?;
