@@ -92,6 +92,8 @@ mod pages {
     struct Paper;
     #[doc = include_str!("../docs/porting.md")]
     struct Porting;
+    #[doc = include_str!("../docs/ranges.md")]
+    struct Ranges;
     #[doc = include_str!("../docs/routing.md")]
     struct Routing;
     #[doc = include_str!("../docs/tuning.md")]

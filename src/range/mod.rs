@@ -262,9 +262,12 @@ where
     ///
     /// ```
     /// let rooms = hotroot::RangeMap::from_iter([(9..11, "ada")]);
-    /// let booked = rooms.try_batch(|batch| match batch.overlapping(10..12).next() {
-    ///     Some((_, holder)) => Err(*holder),
-    ///     None => Ok(batch.insert(10..12, "bob")),
+    /// let booked = rooms.try_batch(|batch| {
+    ///     if let Some((_, holder)) = batch.overlapping(10..12).next() {
+    ///         return Err(*holder);
+    ///     }
+    ///     batch.insert(10..12, "bob");
+    ///     Ok(())
     /// });
     /// assert_eq!(booked, Err("ada"));
     /// ```
