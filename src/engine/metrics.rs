@@ -1,51 +1,205 @@
-//! Reports [`Stats`] through the `metrics` facade, after each step of upkeep.
+//! Reports a named table's statistics through the `metrics` facade.
+//!
+//! Reports have their own job with the worker, since a table that records nothing needs no upkeep.
+//! They are also made by `maintain`, and when the table is built and dropped.
 
-use metrics::{Counter, Gauge, counter, gauge};
+use std::collections::BTreeSet;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::time::Duration;
 
-use super::Stats;
+use metrics::{Counter, Gauge, counter, describe_counter, describe_gauge, gauge};
 
-/// A name, and how to read its value.
-type Metric<T> = (&'static str, fn(&Stats) -> T);
+use super::stats::Stats;
+use super::worker::Lease;
+use crate::unwind::contain;
 
-const COUNTERS: [Metric<u64>; 4] = [
-    ("hotroot_reads_total", |stats| stats.reads),
-    ("hotroot_front_hits_total", |stats| stats.front_hits),
-    ("hotroot_priority_updates_total", |stats| {
-        stats.priority_updates
-    }),
-    ("hotroot_versions_total", |stats| stats.versions),
-];
+/// The time to the next look at a table whose figures have just changed, and at a quiet one.
+const BUSY_PERIOD: Duration = Duration::from_millis(250);
+const QUIET_PERIOD: Duration = Duration::from_secs(1);
 
-const GAUGES: [Metric<f64>; 6] = [
-    ("hotroot_entries", |stats| stats.len as f64),
-    ("hotroot_front_entries", |stats| stats.front_len as f64),
-    ("hotroot_memory_bytes", |stats| stats.memory_bytes as f64),
-    ("hotroot_sample_rate", |stats| stats.sample_rate),
-    ("hotroot_recent_hit_ratio", |stats| stats.recent_hit_ratio),
-    ("hotroot_sketch_noise", |stats| stats.sketch_noise),
-];
+/// A metric's name, its HELP line, and its value now.
+pub(crate) type Metric<T> = (&'static str, &'static str, T);
 
-pub(super) struct Reporter {
-    counters: [Counter; COUNTERS.len()],
-    gauges: [Gauge; GAUGES.len()],
+/// One table's metrics. Each call of its source lists the same ones, in the same order.
+#[derive(PartialEq)]
+pub(crate) struct Metrics {
+    /// Totals since the table was built.
+    pub(crate) counters: Vec<Metric<u64>>,
+    gauges: Vec<Metric<f64>>,
+}
+
+impl From<Stats> for Metrics {
+    #[rustfmt::skip]
+    fn from(stats: Stats) -> Self {
+        let micros = |time: Duration| time.as_micros() as u64;
+        let counters = vec![
+            ("hotroot_reads_total", "Lookups and ordered searches.", stats.reads),
+            ("hotroot_front_hits_total", "Reads that the front answered.", stats.front_hits),
+            ("hotroot_priority_updates_total", "Moves of a key up or down the treap.", stats.priority_updates),
+            ("hotroot_versions_total", "Versions published, by writers and by upkeep.", stats.versions),
+            ("hotroot_write_wait_microseconds_total", "Time that writers waited for the write lock.", micros(stats.write_wait)),
+            ("hotroot_worker_microseconds_total", "Processor time that the worker spent on this table.", micros(stats.worker_time)),
+        ];
+        let gauges = vec![
+            ("hotroot_entries", "Entries in the table.", stats.len as f64),
+            ("hotroot_front_entries", "Entries in the front.", stats.front_len as f64),
+            ("hotroot_memory_bytes", "Estimated memory, less old versions and what keys and values own.", stats.memory_bytes as f64),
+            ("hotroot_pending_versions", "Replaced versions that wait to be freed.", stats.pending_versions as f64),
+            ("hotroot_pending_bytes", "Estimated memory that waits to be freed.", stats.pending_bytes as f64),
+            ("hotroot_sample_rate", "The share of reads that reach the sketch.", stats.sample_rate),
+            ("hotroot_recent_hit_ratio", "The share of recent reads that the front answered.", stats.recent_hit_ratio),
+            ("hotroot_sketch_noise", "The share of a modestly hot key's estimate that is noise.", stats.sketch_noise),
+        ];
+        Self { counters, gauges }
+    }
+}
+
+/// Reports on one table until it is dropped.
+pub(crate) struct Monitor {
+    /// Dropped first, so that the job does not hold the last report back.
+    _lease: Option<Lease>,
+    reporter: Arc<Mutex<Reporter>>,
+}
+
+impl Monitor {
+    pub(crate) fn start(
+        name: &str,
+        lease: Option<Lease>,
+        source: Box<dyn Fn() -> Metrics + Send>,
+    ) -> Arc<Self> {
+        let reporter = Arc::new(Mutex::new(Reporter::new(name, source)));
+        if let Some(lease) = &lease {
+            let reporter = Arc::clone(&reporter);
+            lease.install(move || Some(lock(&reporter).report_changes()));
+            lease.signal().notify();
+        }
+        let monitor = Self {
+            _lease: lease,
+            reporter,
+        };
+        monitor.report();
+        Arc::new(monitor)
+    }
+
+    pub(crate) fn report(&self) {
+        let mut reporter = lock(&self.reporter);
+        let metrics = (reporter.source)();
+        reporter.report(metrics);
+    }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+/// Tells recorders apart. It is only ever compared.
+fn current_recorder() -> usize {
+    metrics::with_recorder(|recorder| std::ptr::from_ref(recorder).addr())
+}
+
+/// A table's recorder, name and serial number. In this order, tables that share series are
+/// neighbours, with the newest last.
+type TableId = (usize, Arc<str>, u64);
+
+static LIVE_TABLES: Mutex<BTreeSet<TableId>> = Mutex::new(BTreeSet::new());
+
+struct Reporter {
+    id: TableId,
+    source: Box<dyn Fn() -> Metrics + Send>,
+    /// What was last reported. It has no gauges if they were another table's to set.
+    reported: Metrics,
+    counters: Vec<Counter>,
+    gauges: Vec<Gauge>,
 }
 
 impl Reporter {
-    pub(super) fn new(name: &str) -> Self {
+    fn new(name: &str, source: Box<dyn Fn() -> Metrics + Send>) -> Self {
+        // Relaxed: it orders nothing, and only has to give each table another number.
+        static SERIAL: AtomicU64 = AtomicU64::new(0);
+        let mut reported = source();
+        for (metric, help, total) in &mut reported.counters {
+            describe_counter!(*metric, *help);
+            *total = 0;
+        }
+        for (metric, help, _) in &reported.gauges {
+            describe_gauge!(*metric, *help);
+        }
+        let id = (
+            current_recorder(),
+            name.into(),
+            SERIAL.fetch_add(1, Relaxed),
+        );
+        lock(&LIVE_TABLES).insert(id.clone());
         Self {
-            counters: COUNTERS.map(|(metric, _)| counter!(metric, "name" => name.to_owned())),
-            gauges: GAUGES.map(|(metric, _)| gauge!(metric, "name" => name.to_owned())),
+            id,
+            source,
+            reported,
+            counters: Vec::new(),
+            gauges: Vec::new(),
         }
     }
 
-    pub(super) fn report(&self, stats: &Stats) {
-        self.counters
-            .iter()
-            .zip(COUNTERS)
-            .for_each(|(counter, (_, read))| counter.absolute(read(stats)));
-        self.gauges
-            .iter()
-            .zip(GAUGES)
-            .for_each(|(gauge, (_, read))| gauge.set(read(stats)));
+    /// The serial number of the newest live table that has this one's series.
+    fn newest(&self, live: &BTreeSet<TableId>) -> Option<u64> {
+        let with_serial = |serial| (self.id.0, Arc::clone(&self.id.1), serial);
+        let newest = live
+            .range(with_serial(0)..with_serial(u64::MAX))
+            .next_back();
+        newest.map(|id| id.2)
+    }
+
+    /// While a table and its replacement are both alive, the gauges are the replacement's.
+    fn owns_gauges(&self) -> bool {
+        self.newest(&lock(&LIVE_TABLES))
+            .is_none_or(|newest| newest == self.id.2)
+    }
+
+    /// Leaves a quiet table's series alone. Returns the time until it should be called again.
+    fn report_changes(&mut self) -> Duration {
+        let metrics = (self.source)();
+        let are_gauges_right = !self.owns_gauges() || metrics.gauges == self.reported.gauges;
+        if are_gauges_right && metrics.counters == self.reported.counters {
+            return QUIET_PERIOD;
+        }
+        self.report(metrics);
+        BUSY_PERIOD
+    }
+
+    fn report(&mut self, mut metrics: Metrics) {
+        // An exporter forgets a series that has been idle, and the handles to it are then dead. So
+        // they are looked up anew, unless the table was built under a local recorder that is out of
+        // reach here.
+        if current_recorder() == self.id.0 {
+            let label = [("name", self.id.1.to_string())];
+            self.counters = Vec::from_iter(metrics.counters.iter().map(|m| counter!(m.0, &label)));
+            self.gauges = Vec::from_iter(metrics.gauges.iter().map(|m| gauge!(m.0, &label)));
+        }
+        // Differences, since an earlier table of this name may have raised the counter already.
+        let totals = metrics.counters.iter_mut().zip(&self.reported.counters);
+        for (counter, ((.., total), (.., reported))) in self.counters.iter().zip(totals) {
+            // A total that is summed over threads can dip for an instant.
+            *total = (*total).max(*reported);
+            counter.increment(*total - reported);
+        }
+        if !self.owns_gauges() {
+            metrics.gauges.clear();
+        }
+        for (gauge, (.., value)) in self.gauges.iter().zip(&metrics.gauges) {
+            gauge.set(*value);
+        }
+        self.reported = metrics;
+    }
+}
+
+impl Drop for Reporter {
+    /// The facade cannot remove a series, so the last table of a name leaves its gauges at zero.
+    fn drop(&mut self) {
+        lock(&LIVE_TABLES).remove(&self.id);
+        contain(|| {
+            let mut metrics = (self.source)();
+            metrics.gauges.iter_mut().for_each(|gauge| gauge.2 = 0.0);
+            self.report(metrics);
+        });
     }
 }

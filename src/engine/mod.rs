@@ -15,7 +15,7 @@ mod graveyard;
 mod learn;
 mod lock;
 #[cfg(feature = "metrics")]
-mod metrics;
+pub(crate) mod metrics;
 #[allow(unsafe_code)]
 mod once;
 mod participant;
@@ -66,7 +66,10 @@ struct Leases {
 
 /// A handle to a table and all that serves it.
 pub(crate) struct Engine<F: Facade> {
-    /// Dropped first: the last handle takes the worker's references to the core away, so that
+    /// Its last report comes before the table's jobs end.
+    #[cfg(feature = "metrics")]
+    monitor: Option<std::sync::Arc<metrics::Monitor>>,
+    /// Dropped before the core: the last handle takes the worker's references to it away, so that
     /// everything is freed by the time that its drop returns.
     leases: Option<std::sync::Arc<Leases>>,
     core: Arc<Core<F>>,
@@ -75,6 +78,8 @@ pub(crate) struct Engine<F: Facade> {
 impl<F: Facade> Clone for Engine<F> {
     fn clone(&self) -> Self {
         Self {
+            #[cfg(feature = "metrics")]
+            monitor: self.monitor.clone(),
             leases: self.leases.clone(),
             core: self.core.clone(),
         }
@@ -156,6 +161,11 @@ where
             freeing.install(move || ours.current.graveyard().free_some(&mut watch));
         }
         Self {
+            #[cfg(feature = "metrics")]
+            monitor: settings.name.as_deref().map(|name| {
+                let (core, lease) = (core.clone(), leases.as_ref().map(|l| l.freeing.another()));
+                metrics::Monitor::start(name, lease, Box::new(move || core.host().stats().into()))
+            }),
             leases: leases.map(std::sync::Arc::new),
             core,
         }
@@ -165,6 +175,8 @@ where
     #[track_caller]
     pub(crate) fn maintain(&self) {
         self.core.host().maintain();
+        #[cfg(feature = "metrics")]
+        self.monitor.iter().for_each(|monitor| monitor.report());
     }
 
     /// Counts the reads so far, unless another thread is at upkeep. Destructors may run.
@@ -258,8 +270,6 @@ impl Upkeep {
             write_wait: 0.into(),
             freeing,
             own_bytes,
-            #[cfg(feature = "metrics")]
-            reporter: settings.name.as_deref().map(metrics::Reporter::new),
         }
     }
 }

@@ -74,8 +74,6 @@ pub(super) struct Upkeep {
     pub(super) freeing: Signal,
     /// The bytes of the struct that this is part of.
     pub(super) own_bytes: usize,
-    #[cfg(feature = "metrics")]
-    pub(super) reporter: Option<super::metrics::Reporter>,
 }
 
 impl Upkeep {
@@ -270,10 +268,6 @@ impl dyn Host {
     fn finish_round(&self) {
         if let Some(mut learner) = self.upkeep().learner.try_lock() {
             learner.unfinished_steps = 0;
-        }
-        #[cfg(feature = "metrics")]
-        if let Some(reporter) = &self.upkeep().reporter {
-            reporter.report(&self.stats());
         }
     }
 

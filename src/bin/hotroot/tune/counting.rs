@@ -17,9 +17,6 @@ use crate::race::cache::NumberedCache;
 use crate::settings::{Settings, Sketch, configured};
 use crate::skew::Skew;
 
-/// The range of reads between two calls of `maintain`. The most is what a thread's ring holds, so
-/// every read is counted.
-const BATCH: (usize, usize) = (2048, 16_384);
 /// Each half of the trace is cut into this many windows, for the hit ratio over time.
 const WINDOWS: usize = 25;
 /// Depth is measured at about this many reads, spread over the second half.
@@ -227,8 +224,8 @@ impl<'a> Workload<'a> {
         history: &mut Vec<(usize, f64)>,
         mut read: impl FnMut(&[KeyId]) -> u64,
     ) -> f64 {
-        // A larger table takes longer to keep up, so the real worker also does that less often.
-        let batch_size = (self.entries / 4).clamp(BATCH.0, BATCH.1);
+        // The reads between two calls of `maintain`. A table's ring holds as many, so all count.
+        let batch_size = if self.entries > 1 << 15 { 16_384 } else { 2048 };
         let mut played = history.last().map_or(0, |&(end, _)| end);
         let mut all_hits = 0;
         for window in accesses.chunks(accesses.len().div_ceil(WINDOWS)) {
