@@ -1,4 +1,4 @@
-//! Changes to routes. Each notes its prefix, so that the front forgets the blocks that it touches.
+//! Changes to routes. Each notes its prefix, so that the front can follow it.
 
 use std::ops::Deref;
 
@@ -7,7 +7,8 @@ use ipnet::IpNet;
 use super::RouteView;
 use super::matching::RouteTree;
 use super::prefix::{Prefix, as_key};
-use super::table::{Family, Removed, Routes};
+use super::table::Removed;
+use super::trees::{Family, Routes};
 use crate::engine::{Draft, Facade};
 use crate::oracle::tier::{Lift, draw_luck};
 use crate::treap::Item;

@@ -39,7 +39,7 @@ pub(super) fn gap_at<P: Prefix, V>(tree: &RouteTree<P, V>, address: P::Address) 
 
 /// The last route before `gap` that reaches `address`.
 #[inline]
-pub(super) fn last_reaching<'a, P: Prefix, V>(
+fn last_reaching<'a, P: Prefix, V>(
     gap: &Gap<'a, P, V>,
     address: P::Address,
 ) -> Option<Route<'a, P, V>> {
@@ -76,41 +76,13 @@ fn last_within<P: Prefix, V>(
     }
 }
 
-/// The largest block around `address` in which every address has the same longest match, `matched`.
-///
-/// Routes inside a block would lie next to `gap`, so its two neighbours tell if there are any.
-pub(super) fn block_around<P: Prefix, V>(
-    gap: &Gap<'_, P, V>,
-    address: P::Address,
-    matched: Option<P>,
-) -> P {
-    let neighbours = [Side::Before, Side::After]
-        .into_iter()
-        .filter_map(|side| gap.nearest(side));
-    let others = neighbours
-        .map(|route| *route.key())
-        .filter(|prefix| Some(*prefix) != matched);
-    let shortest = others
-        .map(|other| P::shared_bits(other.first(), address) + 1)
-        .chain(matched.map(P::len))
-        .max();
-    let fitting = P::BLOCK_LENGTHS
-        .iter()
-        .filter(|len| Some(**len) >= shortest);
-    P::new(address, fitting.copied().min().unwrap_or(P::WIDTH))
-}
-
-/// The longest match for `address`, and the largest block around it that has no other.
-pub(super) fn match_and_block<P: Prefix, V>(
+/// The longest route that holds `address`.
+#[inline]
+pub(super) fn longest_match<P: Prefix, V>(
     tree: &RouteTree<P, V>,
     address: P::Address,
-) -> (Option<Route<'_, P, V>>, P) {
-    let gap = gap_at(tree, address);
-    let route = last_reaching(&gap, address);
-    (
-        route,
-        block_around(&gap, address, route.map(|route| *route.key())),
-    )
+) -> Option<Route<'_, P, V>> {
+    last_reaching(&gap_at(tree, address), address)
 }
 
 /// The routes that hold all of `prefix`, longest first.

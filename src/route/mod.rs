@@ -1,13 +1,17 @@
 //! [`RouteTable`]: longest-prefix match, on the map's engine.
 
 mod batch;
+mod blocks;
 mod diff;
 mod heat;
+mod lookup;
 mod matching;
 mod prefix;
 #[cfg(feature = "serde")]
 mod serde;
+mod subject;
 mod table;
+mod trees;
 mod view;
 
 use std::fmt;
@@ -16,8 +20,7 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use ipnet::IpNet;
 
-use self::prefix::as_key;
-use self::table::Routes;
+use self::trees::Routes;
 use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
 use crate::map::{builder_type, watch_methods};
@@ -26,7 +29,7 @@ pub use batch::RouteBatch;
 pub use diff::RouteChange;
 pub use view::{RouteGuard, RouteIter, RouteSnapshot, RouteView};
 
-/// A concurrent table of IPv4 and IPv6 routes that makes hot addresses cheap.
+/// A concurrent table of IPv4 and IPv6 routes, with longest-prefix match.
 ///
 /// Lookups never wait, and the very next one sees a change. A clone is another handle to the same
 /// table. Panics are as for [`AdaptiveMap`](crate::AdaptiveMap#panics).
@@ -89,13 +92,11 @@ impl<V> RouteTable<V> {
 }
 
 impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
-    /// The longest prefix that holds `address`, and a clone of its value. O(1) in a hot block of
-    /// addresses, otherwise O(log n).
+    /// The longest prefix that holds `address`, and a clone of its value. O(1), or O(log n) for a
+    /// route that a limited front leaves out.
     #[inline]
     pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, V)> {
-        self.view()
-            .lookup(address)
-            .map(|(net, value)| (net, value.clone()))
+        lookup::lookup(self.view().version(), address).map(|(net, value)| (net, value.clone()))
     }
 
     /// A clone of the value of exactly this prefix. O(log n).
@@ -105,8 +106,7 @@ impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
 
     /// Announces a route, and returns a clone of the value that its prefix had.
     ///
-    /// O(log n), plus a probe of the front for each block of addresses that the prefix spans, or one
-    /// pass over the front if that is less.
+    /// O(log n), plus a copy of one block of the front, whatever the prefix's length.
     #[track_caller]
     pub fn insert(&self, net: IpNet, value: V) -> Option<V> {
         self.engine
@@ -209,7 +209,7 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// Swaps in `routes` for the whole table, and returns what was there just before. Of several
     /// routes for one prefix, the last wins. O(n) if they are sorted, otherwise O(n log n).
     ///
-    /// The new table is built while the old one serves. Hot addresses are hot again at the next upkeep.
+    /// The new table is built while the old one serves, and is at full speed at once.
     #[track_caller]
     pub fn replace_all(&self, routes: impl IntoIterator<Item = (IpNet, V)>) -> RouteSnapshot<V> {
         RouteSnapshot(
@@ -219,25 +219,23 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     }
 
     /// Up to `n` of the routes that lookups have matched most, hottest first, with their estimated
-    /// counts. It takes O(log n) for each block of addresses that the table tracks.
+    /// counts. It takes O(log n) for each route that the table tracks.
     #[track_caller]
     pub fn hot_routes(&self, n: usize) -> Vec<(IpNet, u64)> {
         self.engine
-            .hottest(|blocks, version| heat::hottest_routes(version.table(), blocks, n))
+            .hottest(|hottest, version| heat::hottest_routes(version, hottest, n))
     }
 
-    /// Counts each prefix as matched as often as its weight, evenly over its addresses, then calls
-    /// [`maintain`](Self::maintain). O(log n) for each block of addresses, up to 512 a prefix.
+    /// Counts the longest route that holds each prefix as matched as often as its weight, then calls
+    /// [`maintain`](Self::maintain). O(log n) for each.
     ///
     /// The weights may be an earlier [`hot_routes`](Self::hot_routes). Load the routes first.
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (IpNet, u64)>) {
         let snapshot = self.snapshot();
-        let (routes, hasher) = (snapshot.version().table(), snapshot.version().hasher());
-        let blocks =
-            |(net, weight)| as_key!(net, |net| heat::weigh_blocks(routes, hasher, net, weight));
+        let weigh = |weight| heat::weigh(snapshot.version(), weight);
         self.engine
-            .warm(weights.into_iter().flat_map(blocks).collect());
+            .warm(weights.into_iter().filter_map(weigh).collect());
     }
 
     /// Does all upkeep that is due, at the cost of [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain).
@@ -304,8 +302,8 @@ impl<V: RefUnwindSafe> UnwindSafe for RouteView<V> {}
 impl<V: RefUnwindSafe> RefUnwindSafe for RouteView<V> {}
 
 builder_type! {
-    /// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what the front holds,
-    /// is blocks of addresses.
+    /// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what
+    /// `front_capacity` limits, is routes.
     RouteBuilder<V>, builds: fn() -> V
 }
 

@@ -16,8 +16,6 @@ pub(super) trait Prefix: Copy + Ord + Hash + Send + Sync + 'static {
     type Address: Copy + Ord + Default + Into<u128> + Send + Sync + 'static;
     /// The length of an address.
     const WIDTH: u8;
-    /// The lengths of the blocks that the front is keyed by, the most used first. Seven at most.
-    const BLOCK_LENGTHS: &[u8];
 
     /// The prefix of `len` that holds `address`. A length of one more than `WIDTH` makes a key that
     /// sorts after every prefix that starts there.
@@ -28,18 +26,11 @@ pub(super) trait Prefix: Copy + Ord + Hash + Send + Sync + 'static {
     fn to_net(self) -> IpNet;
     /// The low bits of `bits`, as an address.
     fn address(bits: u128) -> Self::Address;
-
-    /// How many leading bits two addresses share.
-    #[inline]
-    fn shared_bits(a: Self::Address, b: Self::Address) -> u8 {
-        (a.into() ^ b.into()).leading_zeros() as u8 - (128 - Self::WIDTH)
-    }
 }
 
 impl Prefix for V4 {
     type Address = u32;
     const WIDTH: u8 = 32;
-    const BLOCK_LENGTHS: &[u8] = &[24, 20, 16, 32, 8];
 
     #[inline]
     fn new(address: u32, len: u8) -> Self {
@@ -79,7 +70,6 @@ impl Prefix for V4 {
 impl Prefix for V6 {
     type Address = u128;
     const WIDTH: u8 = 128;
-    const BLOCK_LENGTHS: &[u8] = &[48, 32, 40, 64, 16, 112, 128];
 
     #[inline]
     fn new(address: u128, len: u8) -> Self {

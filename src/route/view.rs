@@ -8,10 +8,10 @@ use std::ops::Deref;
 
 use ipnet::IpNet;
 
-use super::matching::{Reach, block_around, covering, gap_at, last_reaching};
+use super::lookup::{Lookups, lookup};
+use super::matching::{Reach, covering};
 use super::prefix::{Either, Prefix, V4, V6, as_key};
-use super::table::{Family, Routes};
-use crate::engine::record::{Outcome, Record};
+use super::trees::{Family, Routes};
 use crate::engine::{Facade, Pinned, Version};
 use crate::treap::{Entry, Iter};
 
@@ -50,79 +50,26 @@ impl<V> Facade for RouteView<V> {
 }
 
 impl<V> RouteView<V> {
-    /// The longest prefix that holds `address`, and its value. O(1) in a hot block of addresses,
-    /// otherwise O(log n).
+    /// The longest prefix that holds `address`, and its value. O(1), or O(log n) for a route that a
+    /// limited front leaves out.
     #[inline]
     pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, &V)> {
-        let v4 = match address {
-            IpAddr::V4(address) => address,
-            IpAddr::V6(address) => match address.to_ipv4_mapped() {
-                Some(mapped) => mapped,
-                None => return self.lookup_v6(address.to_bits()),
-            },
-        };
-        self.lookup_in::<V4>(v4.to_bits())
-    }
-
-    #[inline(never)]
-    fn lookup_v6(&self, address: u128) -> Option<(IpNet, &V)> {
-        self.lookup_in::<V6>(address)
-    }
-
-    #[inline(always)]
-    fn lookup_in<P: Family>(&self, address: P::Address) -> Option<(IpNet, &V)> {
-        let (len, value) = self.longest_match::<P>(address)?;
-        Some((P::new(address, len).to_net(), value))
-    }
-
-    #[inline(always)]
-    fn longest_match<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
-        self.match_in_tree::<P>(address)
-    }
-
-    #[inline(never)]
-    fn match_in_tree<P: Family>(&self, address: P::Address) -> Option<(u8, &V)> {
-        let gap = gap_at(P::tree(self.0.table()), address);
-        let route = last_reaching(&gap, address);
-        self.note(Outcome::Miss, || {
-            let block = block_around(&gap, address, route.map(|route| *route.key()));
-            (block, self.0.hasher().hash(&block))
-        });
-        route.map(|route| (route.key().len(), route.value()))
-    }
-
-    #[inline(always)]
-    fn note<P: Prefix>(&self, outcome: Outcome, block: impl FnOnce() -> (P, u64)) {
-        if let Some(recorder) = self.0.recorder()
-            && recorder.count(false)
-        {
-            let (block, hash) = block();
-            recorder.sample_one(
-                self.0.table().blocks(),
-                false,
-                Record::new(hash, outcome, block.first().into()),
-            );
-        }
+        lookup(&self.0, address)
     }
 
     /// The [`lookup`](Self::lookup) of each address, in their order and all at this instant.
+    ///
+    /// It takes up to 64 addresses at a time, and overlaps their cache misses.
     pub fn lookup_many<I>(&self, addresses: I) -> impl Iterator<Item = Option<(IpNet, &V)>>
     where
         I: IntoIterator<Item: Borrow<IpAddr>>,
     {
-        addresses
-            .into_iter()
-            .map(|address| self.lookup(*address.borrow()))
+        Lookups::new(&self.0, addresses.into_iter())
     }
 
     /// The value of exactly this prefix. O(log n).
     pub fn get(&self, net: IpNet) -> Option<&V> {
-        as_key!(net, |key| self
-            .0
-            .table()
-            .tree_of(key)
-            .find(&key)
-            .map(|(route, _)| route.value()))
+        self.0.table().get(net)
     }
 
     /// The number of routes. O(1).
@@ -159,8 +106,10 @@ impl<V> RouteView<V> {
             routes: &Routes<V>,
             net: Option<P>,
         ) -> Iter<'_, P, V, Reach<P::Address>> {
-            let ranks = net.map(|net| P::tree(routes).ranks(&(net..=P::new(net.last(), P::WIDTH))));
-            P::tree(routes).iter_ranks(ranks.unwrap_or_default())
+            net.map_or_else(
+                || P::tree(routes).iter_ranks(0..0),
+                |net| routes.within(net),
+            )
         }
         let key = Either::of(net);
         RouteIter {

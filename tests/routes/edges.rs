@@ -66,3 +66,24 @@ fn mapped_addresses_and_prefixes_are_ipv4() {
     table.insert(net("::ffff:0:0/96"), 3);
     assert_eq!(table.get(net("0.0.0.0/0")), Some(3));
 }
+
+#[test]
+fn lookup_many_keeps_the_order_and_count_of_any_stream() {
+    let table = manual::<u32>();
+    table.extend((0..200).map(|n| (net(&format!("{n}.0.0.0/8")), n)));
+    table.extend((0..200).map(|n| (net(&format!("2001:{n}::/32")), n)));
+    let view = table.view();
+    for len in [0, 1, 63, 64, 65, 250] {
+        let address = |n: usize| match n % 3 {
+            0 => ip(&format!("2001:{n}::1")),
+            1 => ip(&format!("{n}.0.0.1")),
+            _ => ip(&format!("::ffff:{n}.0.0.1")),
+        };
+        let mut matches = view.lookup_many((0..len).map(address));
+        for n in 0..len {
+            assert_eq!(matches.size_hint(), (len - n, Some(len - n)));
+            assert_eq!(matches.next(), Some(view.lookup(address(n))));
+        }
+        assert_eq!(matches.next(), None);
+    }
+}

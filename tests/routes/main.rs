@@ -1,6 +1,7 @@
 //! The route table, against a linear scan and against prefix-trie.
 
 mod changes;
+mod churn;
 mod edges;
 mod heat;
 mod model;

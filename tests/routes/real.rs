@@ -13,7 +13,7 @@ use rand::seq::SliceRandom;
 use crate::support::{Random, seeded, zipf};
 use crate::{address_in, net};
 
-fn routes(random: &mut Random) -> Vec<IpNet> {
+pub fn routes(random: &mut Random) -> Vec<IpNet> {
     let Some(data) = std::env::var_os("HOTROOT_DATA") else {
         eprintln!("HOTROOT_DATA is not set: using generated routes");
         let spaces = [(net("0.0.0.0/0"), 8..25), (net("2000::/8"), 16..65)]
@@ -64,5 +64,5 @@ fn a_million_lookups_agree_with_prefix_trie() {
             table.maintain();
         }
     }
-    assert!(table.stats().front_hit_ratio() > 0.3, "{:?}", table.stats());
+    assert_eq!(table.stats().front_hit_ratio(), 1.0);
 }

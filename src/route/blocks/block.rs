@@ -1,0 +1,305 @@
+//! A route block's one allocation, which never changes once it is made.
+//!
+//! ```text
+//! index | tag tag tag tag value value value value | tag tag tag tag value ...
+//! ```
+//!
+//! A cell is a tag and a value. They lie in fours, so that a cell of a `u32` takes five bytes and is
+//! nearly always in one cache line. A plain value is copied into its cell. Any other has one address
+//! for life, and the cell borrows it under the [front's invariant](crate::front), so that copying a
+//! block touches no value and runs no user code.
+
+use std::alloc::Layout;
+use std::marker::PhantomData;
+use std::mem::MaybeUninit;
+use std::ops::Range;
+use std::ptr;
+use std::sync::Arc;
+
+use crate::treap::kinds::is_plain;
+use crate::treap::simd::{prefetch, prefetch_to_write};
+use crate::treap::{Entry, Tree};
+
+/// The unit of allocation, aligned for any plain value.
+#[repr(C, align(16))]
+struct Chunk([u8; 16]);
+
+const GROUP: usize = 4;
+
+/// The answer for a run of addresses: a route or none, and whether longer routes may come first.
+pub(super) struct Cell<'a, V> {
+    /// The route's level, or zero if there is none; and [`Self::MARK`].
+    tag: u8,
+    /// With a route: a plain value that lives for `'a`, or another that a table holds or once held.
+    value: *const V,
+    borrows: PhantomData<&'a V>,
+}
+
+impl<V> Clone for Cell<'_, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<V> Copy for Cell<'_, V> {}
+
+impl<'a, V> Cell<'a, V> {
+    const MARK: u8 = 0x80;
+
+    pub(super) const NONE: Self = Self {
+        tag: 0,
+        value: ptr::null(),
+        borrows: PhantomData,
+    };
+
+    /// `level` stands for the route's length, and is from 1 to 127.
+    pub(super) fn of<K, S>(level: u8, route: Entry<'a, K, V, S>) -> Self {
+        Self {
+            tag: level & !Self::MARK,
+            value: route.value(),
+            borrows: PhantomData,
+        }
+    }
+
+    /// Zero if there is no route.
+    #[inline(always)]
+    pub(super) fn level(self) -> u8 {
+        self.tag & !Self::MARK
+    }
+
+    #[inline(always)]
+    pub(super) fn is_marked(self) -> bool {
+        self.tag & Self::MARK != 0
+    }
+
+    /// Whether it has a route and no mark.
+    #[inline(always)]
+    pub(super) fn is_final(self) -> bool {
+        self.tag as i8 > 0
+    }
+
+    pub(super) fn with_mark(self, is_marked: bool) -> Self {
+        let tag = self.level() | if is_marked { Self::MARK } else { 0 };
+        Self { tag, ..self }
+    }
+
+    /// The route's value. `_owner` is the tree that this cell's front was published with.
+    #[inline(always)]
+    pub(super) fn value<K, S>(self, _owner: &'a Tree<K, V, S>) -> Option<&'a V> {
+        // SAFETY: a cell with a level has a value. A plain one lies in the block or node that `'a`
+        // borrows. Any other is in `_owner`, by the front's invariant. Model: `lookup_races_changes`.
+        (self.level() != 0).then(|| unsafe { &*self.value })
+    }
+}
+
+/// How a block's index says where its runs start.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Form {
+    List,
+    Bitmap,
+}
+
+/// A [`Form`], and how to count bits. A lookup must test the form anyway, so it learns at no cost
+/// whether the processor has an instruction that a default build may not assume.
+#[derive(Clone, Copy, PartialEq, Eq)]
+enum Reading {
+    BitmapByPopcnt,
+    Bitmap,
+    List,
+}
+
+/// An index, whose bytes mean nothing here, and cells. A clone is O(1).
+pub(super) struct Block<V> {
+    /// Initialised: the index, each cell's tag, and what stands for its value unless that is plain
+    /// and the cell has no route.
+    chunks: Arc<[MaybeUninit<Chunk>]>,
+    index_bytes: u16,
+    len: u16,
+    reading: Reading,
+    /// The first word of the index, which is kept here to save a cache miss.
+    pub(super) summary: u64,
+    /// Shared and sent as the table's own values are.
+    values: PhantomData<Arc<V>>,
+}
+
+impl<V> Clone for Block<V> {
+    fn clone(&self) -> Self {
+        Self {
+            chunks: self.chunks.clone(),
+            ..*self
+        }
+    }
+}
+
+impl<V> Block<V> {
+    /// What a cell keeps of its value.
+    #[inline(always)]
+    fn stored() -> Layout {
+        if is_plain::<V>() {
+            Layout::new::<V>()
+        } else {
+            Layout::new::<*const V>()
+        }
+    }
+
+    /// The offsets of a cell's tag and value.
+    #[inline(always)]
+    fn offsets(index_bytes: u16, position: usize) -> (usize, usize) {
+        let (size, align) = (Self::stored().size(), Self::stored().align());
+        let tags = GROUP.next_multiple_of(align);
+        let first = (usize::from(index_bytes) + align - 1) & !(align - 1);
+        let group = first + position / GROUP * (tags + GROUP * size);
+        let lane = position % GROUP;
+        (group + lane, group + tags + lane * size)
+    }
+
+    /// A block with `index` and `cells`. With `around`, it is a copy of that block in which they
+    /// take the place of that range.
+    pub(super) fn new<'a>(
+        (form, summary, index): (Form, u64, &[u8]),
+        cells: impl ExactSizeIterator<Item = Cell<'a, V>>,
+        around: Option<(&Self, Range<usize>)>,
+    ) -> Self
+    where
+        V: 'a,
+    {
+        let (before, after) = match &around {
+            Some((old, gap)) => {
+                assert!(gap.start <= gap.end && gap.end <= old.len());
+                (gap.start, gap.end..old.len())
+            }
+            None => (0, 0..0),
+        };
+        let added = before..before + cells.len();
+        let narrow = |count: usize| u16::try_from(count).expect("a block has 4,096 runs at most");
+        let (index_bytes, len) = (narrow(index.len()), narrow(added.end + after.len()));
+        let (bytes, _) = Self::offsets(index_bytes, usize::from(len).next_multiple_of(GROUP));
+        assert!(Self::stored().align() <= align_of::<Chunk>());
+        let mut chunks = Arc::new_uninit_slice(bytes.div_ceil(size_of::<Chunk>()));
+        let new = Arc::get_mut(&mut chunks).expect("it was just made");
+        let (new, size) = (new.as_mut_ptr().cast::<u8>(), Self::stored().size());
+
+        let mut cells = cells.fuse();
+        // SAFETY: the allocation has room for the index and for whole groups up to `len`, and each
+        // value's offset is aligned. Every position below `len` is written, from a cell whose plain
+        // value is alive or from a position below the old block's `len`.
+        unsafe {
+            new.copy_from_nonoverlapping(index.as_ptr(), index.len());
+            if let Some((old, _)) = around {
+                let source = old.chunks.as_ptr().cast::<u8>();
+                let from = |position| Self::offsets(old.index_bytes, position);
+                let to = |position| Self::offsets(index_bytes, position);
+                let head = from(before.next_multiple_of(GROUP)).0 - from(0).0;
+                (new.add(to(0).0)).copy_from_nonoverlapping(source.add(from(0).0), head);
+                for (position, old_position) in (added.end..).zip(after) {
+                    let (to, from) = (to(position), from(old_position));
+                    new.add(to.0).write(source.add(from.0).read());
+                    (new.add(to.1)).copy_from_nonoverlapping(source.add(from.1), size);
+                }
+            }
+            for position in added {
+                let cell = cells.next().unwrap_or(Cell::NONE);
+                let (tag, value) = Self::offsets(index_bytes, position);
+                new.add(tag).write(cell.tag);
+                if !is_plain::<V>() {
+                    new.add(value).cast::<*const V>().write(cell.value);
+                } else if cell.level() != 0 {
+                    (new.add(value).cast::<V>()).copy_from_nonoverlapping(cell.value, 1);
+                }
+            }
+        }
+        Self {
+            chunks,
+            index_bytes,
+            len,
+            reading: match form {
+                Form::List => Reading::List,
+                #[cfg(all(target_arch = "x86_64", not(miri)))]
+                Form::Bitmap if is_x86_feature_detected!("popcnt") => Reading::BitmapByPopcnt,
+                Form::Bitmap => Reading::Bitmap,
+            },
+            summary,
+            values: PhantomData,
+        }
+    }
+
+    /// The number of cells.
+    #[inline(always)]
+    pub(super) fn len(&self) -> usize {
+        self.len.into()
+    }
+
+    #[inline(always)]
+    pub(super) fn form(&self) -> Form {
+        match self.reading {
+            Reading::List => Form::List,
+            Reading::Bitmap | Reading::BitmapByPopcnt => Form::Bitmap,
+        }
+    }
+
+    /// Whether it is a bitmap, and [`count_ones`](Self::count_ones) is one instruction.
+    #[inline(always)]
+    pub(super) fn has_popcnt(&self) -> bool {
+        self.reading == Reading::BitmapByPopcnt
+    }
+
+    #[inline(always)]
+    pub(super) fn count_ones(&self, bits: u64) -> usize {
+        #[cfg(all(target_arch = "x86_64", not(miri)))]
+        if self.has_popcnt() {
+            let mut count = bits;
+            // SAFETY: `new` saw that the processor has it. It is not `pure`, so it stays behind the
+            // test. The intrinsic could not be inlined into a default build.
+            unsafe {
+                std::arch::asm!("popcnt {0}, {0}", inout(reg) count, options(nomem, nostack))
+            };
+            return count as usize;
+        }
+        bits.count_ones() as usize
+    }
+
+    /// Fetches the reference count, which lies just before the chunks.
+    pub(super) fn prefetch_to_clone(&self) {
+        prefetch_to_write(self.chunks.as_ptr().wrapping_sub(1));
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        size_of_val(&*self.chunks) + size_of::<Chunk>()
+    }
+
+    #[inline(always)]
+    pub(super) fn index(&self) -> &[u8] {
+        // SAFETY: `new` wrote this many bytes at the start.
+        unsafe { std::slice::from_raw_parts(self.chunks.as_ptr().cast(), self.index_bytes.into()) }
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_cell(&self, position: usize) {
+        let (tag, value) = Self::offsets(self.index_bytes, position);
+        let start = self.chunks.as_ptr().cast::<u8>();
+        prefetch(start.wrapping_add(tag));
+        prefetch(start.wrapping_add(value));
+    }
+
+    /// # Panics
+    ///
+    /// If `position` is not below `len`.
+    #[inline(always)]
+    pub(super) fn cell(&self, position: usize) -> Cell<'_, V> {
+        assert!(position < self.len());
+        let (tag, value) = Self::offsets(self.index_bytes, position);
+        let start = self.chunks.as_ptr().cast::<u8>();
+        // SAFETY: `new` wrote this position's tag, and its pointer if it has one.
+        unsafe {
+            Cell {
+                tag: start.add(tag).read(),
+                value: if is_plain::<V>() {
+                    start.add(value).cast()
+                } else {
+                    start.add(value).cast::<*const V>().read()
+                },
+                borrows: PhantomData,
+            }
+        }
+    }
+}

@@ -1,0 +1,230 @@
+//! Keeps the route blocks in step with the table, and under a limit chooses the routes for them.
+//!
+//! Nothing is left stale. A write patches the one block that holds its route, so every front shows
+//! only routes of its own table, which is the [invariant](crate::front) that its cells borrow under.
+
+use std::cmp::Reverse;
+use std::mem;
+
+use ipnet::IpNet;
+
+use super::front::{Coverage, RouteFront};
+use super::selection::Selection;
+use crate::front::{Capacity, Compiler, Front, Recompiled, Request, SegmentInfo};
+use crate::hash::KeyHasher;
+use crate::route::prefix::{Prefix, as_key};
+use crate::route::subject::{hash_of, route_of};
+use crate::route::trees::Routes;
+
+/// A route is selected with all that are inside it, one patch each, so there must not be too many.
+const MOST_INSIDE: usize = 4096;
+
+impl<V> Front for RouteFront<V> {
+    fn len(&self) -> usize {
+        self.len
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.bytes()
+    }
+
+    fn segment_of(&self, _: &KeyHasher, _: u64, _: u128) -> Option<SegmentInfo> {
+        // The whole selection is one segment, and its price is that of admitting a few routes.
+        (self.coverage == Coverage::Selected).then_some(SegmentInfo {
+            id: 0,
+            cost: 256,
+            is_selective: true,
+        })
+    }
+}
+
+enum State {
+    /// Nothing is compiled yet. These routes were selected before.
+    Behind(Vec<IpNet>),
+    Off,
+    Selecting(Selection),
+    Whole,
+}
+
+pub(crate) struct RouteCompiler<V> {
+    front: RouteFront<V>,
+    state: State,
+    capacity: Capacity,
+    hasher: KeyHasher,
+}
+
+fn count_within<V>(routes: &Routes<V>, net: IpNet) -> usize {
+    as_key!(net, |prefix| routes.within(prefix).len())
+}
+
+/// Patches `front` for a route that has changed, or has joined or left `selection`.
+fn update<V>(front: &mut RouteFront<V>, routes: &Routes<V>, selection: &Selection, net: IpNet) {
+    let shows = |route| selection.root_of(route).is_some();
+    as_key!(net, |prefix| front.update(routes, prefix, &shows));
+}
+
+/// Puts the routes within `root` into the front, or with `len` zero takes them out.
+fn select<V>(
+    front: &mut RouteFront<V>,
+    routes: &Routes<V>,
+    selection: &mut Selection,
+    root: IpNet,
+    len: usize,
+) {
+    selection.set(root, len);
+    as_key!(root, |root| for (route, _) in routes.within(root) {
+        update(front, routes, selection, route.to_net());
+    });
+}
+
+impl<V> RouteCompiler<V> {
+    fn holds_all_of(&self, len: usize) -> bool {
+        matches!(self.capacity, Capacity::Entries(most) if most > 0 && len <= most)
+    }
+
+    /// Selects `net`, in place of colder routes if it must, and notes in `result` what came of that.
+    fn admit(
+        &mut self,
+        routes: &Routes<V>,
+        net: IpNet,
+        heat: &dyn Fn(IpNet) -> u64,
+        result: &mut Recompiled,
+    ) {
+        let State::Selecting(selection) = &mut self.state else {
+            return;
+        };
+        let len = count_within(routes, net);
+        let fits = (1..=selection.capacity().min(MOST_INSIDE)).contains(&len);
+        if !fits || selection.root_of(net).is_some() {
+            return;
+        }
+        let held: usize = selection.within(net).map(|(_, len)| len).sum();
+        while selection.len() - held + len > selection.capacity() {
+            let Some((cold, root)) = selection.next_cold(net, heat) else {
+                return;
+            };
+            result.threshold = cold;
+            if cold >= heat(net) {
+                return;
+            }
+            select(&mut self.front, routes, selection, root, 0);
+            result.is_changed = true;
+        }
+        select(&mut self.front, routes, selection, net, len);
+        (result.is_changed, result.was_worthwhile) = (true, true);
+    }
+}
+
+impl<V> Compiler for RouteCompiler<V> {
+    type Source = Routes<V>;
+    type Change = IpNet;
+    type Front = RouteFront<V>;
+
+    fn start(
+        _: &Routes<V>,
+        hasher: &KeyHasher,
+        capacity: Capacity,
+        former: &RouteFront<V>,
+    ) -> Self {
+        let selected = (former.coverage == Coverage::Selected).then(|| former.prefixes());
+        Self {
+            front: RouteFront::default(),
+            state: State::Behind(selected.unwrap_or_default()),
+            capacity,
+            hasher: hasher.clone(),
+        }
+    }
+
+    fn follow(&mut self, routes: &Routes<V>, changes: &[IpNet]) {
+        let len = routes.count();
+        let starts_over = match self.state {
+            State::Whole => !self.holds_all_of(len),
+            // With room to spare, or a table at its limit would be compiled at every other write.
+            State::Selecting(_) => self.holds_all_of(len + len / 8),
+            State::Behind(_) | State::Off => false,
+        };
+        if starts_over {
+            (self.front, self.state) = (RouteFront::default(), State::Behind(Vec::new()));
+        }
+        match &mut self.state {
+            State::Behind(_) | State::Off => {}
+            State::Whole => {
+                for net in changes {
+                    as_key!(*net, |prefix| self.front.update(routes, prefix, &|_| true));
+                }
+                self.front.len = len;
+            }
+            State::Selecting(selection) => {
+                let mut touched = Vec::new();
+                for net in changes {
+                    if let Some(root) = selection.root_of(*net) {
+                        update(&mut self.front, routes, selection, *net);
+                        touched.push(root);
+                    }
+                }
+                // Only now, as a prefix that has left the selection takes no more patches.
+                touched.sort_unstable();
+                touched.dedup();
+                for root in touched {
+                    let len = count_within(routes, root);
+                    selection.set(root, len);
+                    if len > MOST_INSIDE || selection.len() > selection.capacity() {
+                        select(&mut self.front, routes, selection, root, 0);
+                    }
+                }
+            }
+        }
+    }
+
+    fn is_behind(&self) -> bool {
+        matches!(self.state, State::Behind(_))
+    }
+
+    /// Does it all at once. Only a write of thousands of routes, or of a fair share of a small
+    /// table, leaves the compiler behind, and that costs about as much.
+    fn catch_up(&mut self, routes: &Routes<V>, _: usize) {
+        let State::Behind(selected) = &mut self.state else {
+            return;
+        };
+        let selected = mem::take(selected);
+        if self.holds_all_of(routes.count()) {
+            (self.front, self.state) = (RouteFront::of(routes), State::Whole);
+            return;
+        }
+        self.state = match self.capacity {
+            Capacity::Entries(0) => State::Off,
+            Capacity::Entries(most) => State::Selecting(Selection::new(most)),
+            Capacity::OnRequest => State::Selecting(Selection::new(usize::MAX)),
+        };
+        for net in selected {
+            self.admit(routes, net, &|_| 0, &mut Recompiled::default());
+        }
+    }
+
+    fn recompile(&mut self, routes: &Routes<V>, request: &Request<'_>) -> Recompiled {
+        let hasher = self.hasher.clone();
+        let heat = |net| (request.estimate)(as_key!(net, |prefix| hash_of(&hasher, prefix)));
+        let nominees = request.nominees.iter();
+        let mut nominees: Vec<IpNet> = nominees
+            .filter_map(|(hash, subject)| route_of(&hasher, *hash, subject))
+            .collect();
+        nominees.sort_by_cached_key(|net| Reverse(heat(*net)));
+
+        let mut result = Recompiled::default();
+        for net in nominees {
+            self.admit(routes, net, &heat, &mut result);
+        }
+        if result.is_changed {
+            // An upper bound: each patch replaces a path and a block.
+            result.replaced_bytes = self.front.bytes().min(request.nominees.len() << 13);
+        }
+        result
+    }
+
+    fn publish(&mut self) -> RouteFront<V> {
+        if let State::Selecting(selection) = &self.state {
+            (self.front.coverage, self.front.len) = (Coverage::Selected, selection.len());
+        }
+        self.front.clone()
+    }
+}

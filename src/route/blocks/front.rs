@@ -1,0 +1,322 @@
+//! The tries of one version, and what they answer.
+//!
+//! Nearly all routes are /24 or shorter, or /48 in IPv6. The few longer ones have a trie of their
+//! own, so that they do not deepen the common path, and a mark in the first trie says where to try it.
+
+use ipnet::IpNet;
+
+use super::block::Cell;
+use super::runs::{Editor, Key, ones};
+use super::trie::{Band, Change, Node, Placed, Wide};
+use crate::route::matching::{Route, RouteTree, covering};
+use crate::route::prefix::{Prefix, V4, V6};
+use crate::route::trees::{Family, Routes};
+
+/// How a family's routes are divided between its tries.
+pub(in crate::route) trait Banded: Family {
+    type ShortKey: Key;
+    type LongKey: Key;
+    const LONGEST_SHORT: u8;
+
+    fn short_key(address: Self::Address) -> Self::ShortKey;
+    fn long_key(address: Self::Address) -> Self::LongKey;
+}
+
+impl Banded for V4 {
+    type ShortKey = u32;
+    type LongKey = u32;
+    const LONGEST_SHORT: u8 = 24;
+
+    #[inline(always)]
+    fn short_key(address: u32) -> u32 {
+        address
+    }
+
+    #[inline(always)]
+    fn long_key(address: u32) -> u32 {
+        address
+    }
+}
+
+impl Banded for V6 {
+    type ShortKey = u64;
+    type LongKey = u128;
+    const LONGEST_SHORT: u8 = 48;
+
+    #[inline(always)]
+    fn short_key(address: u128) -> u64 {
+        (address >> 64) as u64
+    }
+
+    #[inline(always)]
+    fn long_key(address: u128) -> u128 {
+        address
+    }
+}
+
+#[inline(always)]
+fn bands<P: Banded>() -> (Band, Band) {
+    let short = Band {
+        shortest: 0,
+        longest: P::LONGEST_SHORT,
+        editor: Editor {
+            key_bytes: size_of::<P::ShortKey>(),
+        },
+    };
+    let long = Band {
+        shortest: P::LONGEST_SHORT + 1,
+        longest: P::WIDTH,
+        editor: Editor {
+            key_bytes: size_of::<P::LongKey>(),
+        },
+    };
+    (short, long)
+}
+
+fn widen<P: Prefix>(prefix: P) -> Wide {
+    Wide::new(
+        prefix.first().into() << (Wide::WIDTH - P::WIDTH),
+        prefix.len(),
+    )
+}
+
+fn narrow<P: Prefix>(first: u128, len: u8) -> P {
+    P::new(P::address(first >> (Wide::WIDTH - P::WIDTH)), len)
+}
+
+fn cell_of<P: Prefix, V>(band: Band, route: Route<'_, P, V>) -> Cell<'_, V> {
+    Cell::of(band.level_of(route.key().len()), route)
+}
+
+/// Which of its table's routes a front shows.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::route) enum Coverage {
+    Nothing,
+    /// Some, each with all the routes inside it. So a match is right, but finding none proves nothing.
+    Selected,
+    Everything,
+}
+
+/// The route blocks of one version. A clone is O(1), and later changes do not show in it.
+pub(crate) struct RouteFront<V> {
+    /// For IPv4 and for IPv6.
+    short: [Node<V>; 2],
+    long: [Node<V>; 2],
+    pub(in crate::route) coverage: Coverage,
+    /// The routes that it shows.
+    pub(super) len: usize,
+}
+
+#[inline(always)]
+fn family<P: Prefix>() -> usize {
+    usize::from(P::WIDTH == V6::WIDTH)
+}
+
+impl<V> Default for RouteFront<V> {
+    fn default() -> Self {
+        Self {
+            short: [Node::Leaf(None), Node::Leaf(None)],
+            long: [Node::Leaf(None), Node::Leaf(None)],
+            coverage: Coverage::Nothing,
+            len: 0,
+        }
+    }
+}
+
+impl<V> Clone for RouteFront<V> {
+    fn clone(&self) -> Self {
+        Self {
+            short: self.short.clone(),
+            long: self.long.clone(),
+            ..*self
+        }
+    }
+}
+
+/// Lookups. Each takes the `routes` that this front was published with.
+impl<V> RouteFront<V> {
+    /// The length and value of the longest match that it shows.
+    #[inline(always)]
+    pub(in crate::route) fn find<'a, P: Banded>(
+        &'a self,
+        routes: &'a Routes<V>,
+        address: P::Address,
+    ) -> Option<(u8, &'a V)> {
+        let in_leaf = self.short[family::<P>()].in_leaf(P::short_key(address));
+        if in_leaf.is_final() {
+            let len = bands::<P>().0.len_of(in_leaf.level());
+            return Some((len, in_leaf.value(P::tree(routes))?));
+        }
+        self.find_elsewhere::<P>(routes, address, in_leaf)
+    }
+
+    /// Tries longer routes than the leaf has, if it is marked, and then shorter ones.
+    #[inline(never)]
+    fn find_elsewhere<'a, P: Banded>(
+        &'a self,
+        routes: &'a Routes<V>,
+        address: P::Address,
+        in_leaf: Cell<'a, V>,
+    ) -> Option<(u8, &'a V)> {
+        let (short, long) = bands::<P>();
+        let answer = |band: Band, cell: Cell<'a, V>| {
+            let value = cell.value(P::tree(routes))?;
+            Some((band.len_of(cell.level()), value))
+        };
+        if in_leaf.is_marked() {
+            let (trie, key) = (&self.long[family::<P>()], P::long_key(address));
+            let found = answer(long, trie.in_leaf(key))
+                .or_else(|| answer(long, trie.above_leaf(key)))
+                .or_else(|| answer(short, in_leaf));
+            if found.is_some() {
+                return found;
+            }
+        }
+        answer(
+            short,
+            self.short[family::<P>()].above_leaf(P::short_key(address)),
+        )
+    }
+
+    /// As [`find`](Self::find) for each of `addresses`, which are at most `N`. It works in stages,
+    /// so that their cache misses overlap. Each stage leaves a mask of the addresses for a later one,
+    /// where a branch would often be mispredicted.
+    #[inline(always)]
+    pub(in crate::route) fn find_many<'a, P: Banded, const N: usize>(
+        &'a self,
+        routes: &'a Routes<V>,
+        addresses: &[P::Address],
+        found: &mut [(u8, Option<&'a V>); N],
+    ) {
+        let (trie, band) = (&self.short[family::<P>()], bands::<P>().0);
+        let key = |at: usize| P::short_key(addresses[at]);
+        let answer = |cell: Cell<'a, V>| (band.len_of(cell.level()), cell.value(P::tree(routes)));
+
+        let mut leaves = [(None, P::ShortKey::default()); N];
+        let (mut with_leaf, mut unanswered) = (0, 0);
+        for (at, leaf) in leaves.iter_mut().enumerate().take(addresses.len()) {
+            *leaf = trie.leaf(key(at));
+            with_leaf |= u64::from(leaf.0.is_some()) << at;
+            unanswered |= u64::from(leaf.0.is_none()) << at;
+        }
+        let leaves = || ones(with_leaf).filter_map(|at| Some((at, leaves[at].0?, leaves[at].1)));
+        leaves().for_each(|(_, block, offset)| block.prefetch_index(offset));
+        let mut positions = [0; N];
+        for (at, block, offset) in leaves() {
+            positions[at] = block.position(offset);
+            block.prefetch_cell(positions[at]);
+        }
+        for (at, block, _) in leaves() {
+            let cell = block.cell(positions[at]);
+            if cell.is_marked() {
+                let route = self.find_elsewhere::<P>(routes, addresses[at], cell);
+                found[at] = route.map_or((0, None), |(len, value)| (len, Some(value)));
+            } else {
+                found[at] = answer(cell);
+                unanswered |= u64::from(cell.level() == 0) << at;
+            }
+        }
+        for at in ones(unanswered) {
+            found[at] = answer(trie.above_leaf(key(at)));
+        }
+    }
+}
+
+/// The writer's side.
+impl<V> RouteFront<V> {
+    /// A front that shows all of `routes`. O(n).
+    pub(in crate::route) fn of(routes: &Routes<V>) -> Self {
+        fn tries<P: Banded, V>(tree: &RouteTree<P, V>) -> (Node<V>, Node<V>) {
+            let (short_band, long_band) = bands::<P>();
+            let mut short: Vec<Placed<'_, V>> = Vec::with_capacity(tree.len());
+            let (mut long, mut last_marked) = (Vec::new(), None);
+            for route in tree.iter().entries() {
+                let prefix = widen(*route.key());
+                if prefix.len() <= short_band.longest {
+                    short.push((prefix, cell_of(short_band, route)));
+                    continue;
+                }
+                long.push((prefix, cell_of(long_band, route)));
+                let marked = Wide::new(prefix.first(), short_band.longest);
+                if last_marked.replace(marked) != Some(marked) {
+                    short.push((marked, Cell::NONE));
+                }
+            }
+            (short_band.compile(0, &short), long_band.compile(0, &long))
+        }
+        let (v4, v6) = (tries(&routes.v4), tries(&routes.v6));
+        Self {
+            short: [v4.0, v6.0],
+            long: [v4.1, v6.1],
+            coverage: Coverage::Everything,
+            len: routes.count(),
+        }
+    }
+
+    /// Brings the addresses of `prefix` up to date with its route in `routes`, or with the lack of
+    /// one. Only routes that it `shows` are put in.
+    pub(in crate::route) fn update<P: Banded>(
+        &mut self,
+        routes: &Routes<V>,
+        prefix: P,
+        shows: &dyn Fn(IpNet) -> bool,
+    ) {
+        let longest_over = |band: Band, inner: Wide| {
+            let inner = narrow::<P>(inner.first(), inner.len());
+            let route = covering(P::tree(routes), inner).next();
+            let shown = route.filter(|route| shows(route.key().to_net()));
+            shown.map_or(Cell::NONE, |route| cell_of(band, route))
+        };
+        let ((short_band, long_band), prefix) = (bands::<P>(), widen(prefix));
+        let (short, long) = (
+            &mut self.short[family::<P>()],
+            &mut self.long[family::<P>()],
+        );
+        let mut change = (prefix, Change::Route);
+        if prefix.len() > short_band.longest {
+            long_band.apply(long, 0, change, &|inner| longest_over(long_band, inner));
+            let around = Wide::new(prefix.first(), short_band.longest);
+            let key = P::short_key(narrow::<P>(around.first(), around.len()).first());
+            change = match (
+                short.in_leaf(key).is_marked(),
+                long_band.has_any_within(long, around),
+            ) {
+                (false, true) => (around, Change::Mark),
+                (true, false) => (around, Change::Unmark),
+                _ => return,
+            };
+        }
+        short_band.apply(short, 0, change, &|inner| longest_over(short_band, inner));
+    }
+
+    /// The prefixes of its routes, some several times, but for any that longer ones wholly hide. It
+    /// reads no value.
+    pub(super) fn prefixes(&self) -> Vec<IpNet> {
+        fn list<P: Banded, V>(front: &RouteFront<V>, prefixes: &mut Vec<IpNet>) {
+            let (short, long) = bands::<P>();
+            for (band, tries) in [(short, &front.short), (long, &front.long)] {
+                band.for_each_run(
+                    &tries[family::<P>()],
+                    Wide::new(0, 0),
+                    &mut |first, cell| {
+                        if cell.level() != 0 {
+                            prefixes.push(narrow::<P>(first, band.len_of(cell.level())).to_net());
+                        }
+                    },
+                );
+            }
+        }
+        let mut prefixes = Vec::new();
+        list::<V4, V>(self, &mut prefixes);
+        list::<V6, V>(self, &mut prefixes);
+        prefixes
+    }
+
+    pub(super) fn bytes(&self) -> usize {
+        self.short
+            .iter()
+            .chain(&self.long)
+            .map(Node::memory_bytes)
+            .sum()
+    }
+}

@@ -1,0 +1,21 @@
+//! The route table's front: every route compiled into blocks, which a lookup reads with no search.
+//!
+//! | file | job |
+//! |---|---|
+//! | `block` | a block's bytes |
+//! | `runs` | finding and editing the runs of addresses in a block |
+//! | `trie` | the blocks of one band of lengths |
+//! | `front` | the four tries of a version |
+//! | `compiler`, `selection` | following writes, and choosing routes under a limit |
+
+#[allow(unsafe_code)]
+mod block;
+mod compiler;
+mod front;
+mod runs;
+mod selection;
+mod trie;
+
+pub(crate) use compiler::RouteCompiler;
+pub(crate) use front::RouteFront;
+pub(super) use front::{Banded, Coverage};

@@ -1,0 +1,403 @@
+//! A persistent trie of route blocks, for the routes of one band of lengths.
+//!
+//! A branch takes six bits of the address and indexes its children by them. It has a block of its
+//! own for the routes that end within those bits, so no route is in more than one block, and a change
+//! of any length copies one path. A leaf is a bitmap if the band ends within twelve bits. Otherwise
+//! it is a list, which becomes a branch when it has many runs.
+//!
+//! Prefixes of both families are [`Wide`] here.
+
+use std::hint::select_unpredictable;
+use std::ops::RangeInclusive;
+use std::sync::Arc;
+
+use super::block::{Block, Cell, Form};
+use super::runs::{Editor, Key, LONGEST_LIST, Run, SLOT_BITS};
+use crate::route::prefix::{Prefix, V6};
+use crate::treap::simd::prefetch_to_write;
+
+/// A prefix with its bits at the top of 128, as an IPv6 prefix has them.
+pub(super) type Wide = V6;
+
+const BRANCH_BITS: u8 = 6;
+
+/// The lengths of the routes in one trie.
+#[derive(Clone, Copy)]
+pub(super) struct Band {
+    pub(super) shortest: u8,
+    pub(super) longest: u8,
+    pub(super) editor: Editor,
+}
+
+/// A route, or with no route in its cell a mark on a prefix of the band's longest length.
+pub(super) type Placed<'a, V> = (Wide, Cell<'a, V>);
+
+/// Finds the longest route of the band that holds all of a prefix.
+pub(super) type Covering<'a, 'f, V> = &'f dyn Fn(Wide) -> Cell<'a, V>;
+
+#[derive(Clone, Copy)]
+pub(super) enum Change {
+    /// The route for exactly this prefix has come, gone or changed.
+    Route,
+    Mark,
+    Unmark,
+}
+
+/// With two variants rather than three, one comparison tells a branch.
+pub(super) enum Node<V> {
+    Leaf(Option<Block<V>>),
+    Branch(Arc<Branch<V>>),
+}
+
+/// What lookups do not read comes first, beside the reference count that writes keep changing.
+#[repr(C)]
+pub(super) struct Branch<V> {
+    /// Totals, with all that is below.
+    runs: usize,
+    bytes: usize,
+    own: Block<V>,
+    /// A bit for each child that a route in `own` holds.
+    covered: u64,
+    children: [Node<V>; 1 << BRANCH_BITS],
+}
+
+impl<V> Clone for Node<V> {
+    fn clone(&self) -> Self {
+        match self {
+            Self::Leaf(block) => Self::Leaf(block.clone()),
+            Self::Branch(branch) => Self::Branch(branch.clone()),
+        }
+    }
+}
+
+impl<V> Clone for Branch<V> {
+    fn clone(&self) -> Self {
+        // The counts lie far apart, and locked instructions do not overlap their own misses.
+        for child in &self.children {
+            match child {
+                Node::Leaf(None) => {}
+                Node::Leaf(Some(block)) => block.prefetch_to_clone(),
+                Node::Branch(branch) => {
+                    prefetch_to_write(Arc::as_ptr(branch).wrapping_byte_sub(16))
+                }
+            }
+        }
+        Self {
+            children: self.children.clone(),
+            own: self.own.clone(),
+            ..*self
+        }
+    }
+}
+
+impl<V> Node<V> {
+    /// The leaf for `address`, and its offset there.
+    #[inline(always)]
+    pub(super) fn leaf<K: Key>(&self, address: K) -> (Option<&Block<V>>, K) {
+        let (mut node, mut offset) = (self, address);
+        loop {
+            match node {
+                Self::Branch(branch) => node = &branch.children[offset.top(BRANCH_BITS)],
+                Self::Leaf(block) => return (block.as_ref(), offset),
+            }
+            offset = offset << BRANCH_BITS;
+        }
+    }
+
+    /// The cell for `address` in its leaf.
+    #[inline(always)]
+    pub(super) fn in_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
+        let (leaf, offset) = self.leaf(address);
+        leaf.map_or(Cell::NONE, |block| block.cell(block.position(offset)))
+    }
+
+    /// The longest match for `address` among the routes that are too short for its leaf.
+    #[inline(always)]
+    pub(super) fn above_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
+        let Self::Branch(root) = self else {
+            return Cell::NONE;
+        };
+        // With no match anywhere, the root's block says so.
+        let (mut node, mut offset, mut best) = (self, address, (&root.own, address));
+        while let Self::Branch(branch) = node {
+            let child = offset.top(BRANCH_BITS);
+            let is_covered = branch.covered >> child & 1 != 0;
+            best.0 = select_unpredictable(is_covered, &branch.own, best.0);
+            best.1 = select_unpredictable(is_covered, offset, best.1);
+            (node, offset) = (&branch.children[child], offset << BRANCH_BITS);
+        }
+        best.0.cell(best.0.position(best.1))
+    }
+
+    fn runs(&self) -> usize {
+        match self {
+            Self::Leaf(None) => 0,
+            Self::Leaf(Some(block)) => block.len(),
+            Self::Branch(branch) => branch.runs,
+        }
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        match self {
+            Self::Leaf(None) => 0,
+            Self::Leaf(Some(block)) => block.memory_bytes(),
+            Self::Branch(branch) => branch.bytes,
+        }
+    }
+}
+
+/// The offsets of `prefix` in a node `depth` bits down.
+fn offsets(prefix: Wide, depth: u8) -> RangeInclusive<u128> {
+    let first = prefix.first().unbounded_shl(depth.into());
+    first..=first | u128::MAX.unbounded_shr(prefix.len().saturating_sub(depth).into())
+}
+
+fn child_of(prefix: Wide, depth: u8) -> usize {
+    (prefix.first() << depth).top(BRANCH_BITS)
+}
+
+impl Band {
+    /// What a cell keeps of a length. Zero if that is too short for the band.
+    pub(super) fn level_of(self, len: u8) -> u8 {
+        (len + 1).saturating_sub(self.shortest)
+    }
+
+    #[inline(always)]
+    pub(super) fn len_of(self, level: u8) -> u8 {
+        (level + self.shortest).wrapping_sub(1)
+    }
+
+    fn leaf_form(self, depth: u8) -> Form {
+        if depth + SLOT_BITS >= self.longest {
+            Form::Bitmap
+        } else {
+            Form::List
+        }
+    }
+
+    /// A bit for each child of a branch that a route in its `own` block holds.
+    fn covered<V>(self, own: &Block<V>) -> u64 {
+        let runs = self.editor.runs(own, 0..=u128::MAX);
+        runs.iter().fold(0, |covered, (start, cell)| {
+            let onwards = u64::MAX << start.top(BRANCH_BITS);
+            if cell.level() == 0 {
+                covered & !onwards
+            } else {
+                covered | onwards
+            }
+        })
+    }
+
+    /// Whether a route belongs in or below a node `depth` bits down.
+    fn is_below<V>(self, cell: Cell<'_, V>, depth: u8) -> bool {
+        cell.level() != 0 && (depth == 0 || self.len_of(cell.level()) > depth)
+    }
+
+    /// Whether a run has the same route as the cell before it. Each mark is a run of its own.
+    fn continues<V>(self, depth: u8, before: Cell<'_, V>, (start, cell): Run<'_, V>) -> bool {
+        let is_same = || start.unbounded_shl((self.len_of(cell.level()) - depth).into()) != 0;
+        before.level() == cell.level()
+            && !(before.is_marked() || cell.is_marked())
+            && (cell.level() == 0 || is_same())
+    }
+
+    /// The runs that sorted routes make in a node `depth` bits down.
+    fn flatten<'a, V>(self, depth: u8, routes: &[Placed<'a, V>]) -> Vec<Run<'a, V>> {
+        let mut runs = vec![(0, Cell::NONE)];
+        let mut start_run = |run: Run<'a, V>| {
+            runs.pop_if(|last| last.0 == run.0);
+            if !runs
+                .last()
+                .is_some_and(|last| self.continues(depth, last.1, run))
+            {
+                runs.push(run);
+            }
+        };
+        // The routes that hold the address reached so far, with their last offsets.
+        let mut open: Vec<(u128, Cell<'a, V>)> = Vec::new();
+        let innermost =
+            |open: &[(u128, Cell<'a, V>)]| open.last().map_or(Cell::NONE, |route| route.1);
+        for route in routes.iter().map(Some).chain([None]) {
+            let range = route.map(|route| offsets(route.0, depth));
+            let first = range.as_ref().map_or(u128::MAX, |range| *range.start());
+            while let Some((last, _)) = open.pop_if(|route| route.0 < first) {
+                start_run((last + 1, innermost(&open)));
+            }
+            if let Some((&(_, cell), range)) = route.zip(range) {
+                let cell = match cell.level() {
+                    0 => innermost(&open).with_mark(true),
+                    _ => cell,
+                };
+                open.push((*range.end(), cell));
+                start_run((first, cell));
+            }
+        }
+        runs
+    }
+
+    /// The node `depth` bits down for sorted routes, all of which belong in or below it.
+    pub(super) fn compile<V>(self, depth: u8, routes: &[Placed<'_, V>]) -> Node<V> {
+        if routes.is_empty() {
+            return Node::Leaf(None);
+        }
+        let form = self.leaf_form(depth);
+        if form == Form::Bitmap || routes.len() <= 2 * LONGEST_LIST {
+            let runs = self.flatten(depth, routes);
+            if form == Form::Bitmap || runs.len() <= LONGEST_LIST {
+                return Node::Leaf(Some(self.editor.block(form, &runs)));
+            }
+        }
+        let (mut own, mut rest) = (Vec::new(), routes);
+        let children: [Node<V>; 1 << BRANCH_BITS] = std::array::from_fn(|child| {
+            let here;
+            (here, rest) =
+                rest.split_at(rest.partition_point(|route| child_of(route.0, depth) <= child));
+            // The short ones all start where the child does, and so come first.
+            let short = here.partition_point(|route| route.0.len() <= depth + BRANCH_BITS);
+            own.extend_from_slice(&here[..short]);
+            self.compile(depth + BRANCH_BITS, &here[short..])
+        });
+        let own = self.editor.block(Form::Bitmap, &self.flatten(depth, &own));
+        let below = |measure: fn(&Node<V>) -> usize| children.iter().map(measure).sum::<usize>();
+        Node::Branch(Arc::new(Branch {
+            runs: own.len() + below(Node::runs),
+            bytes: size_of::<Branch<V>>() + own.memory_bytes() + below(Node::memory_bytes),
+            covered: self.covered(&own),
+            own,
+            children,
+        }))
+    }
+
+    /// Calls `visit` with the first address and the cell of each run of the node for `span`.
+    pub(super) fn for_each_run<V>(
+        self,
+        node: &Node<V>,
+        span: Wide,
+        visit: &mut dyn FnMut(u128, Cell<'_, V>),
+    ) {
+        let block = match node {
+            Node::Leaf(None) => return,
+            Node::Leaf(Some(block)) => block,
+            Node::Branch(branch) => {
+                let depth = span.len() + BRANCH_BITS;
+                for (bits, child) in (0u128..).zip(&branch.children) {
+                    self.for_each_run(
+                        child,
+                        Wide::new(span.first() | bits << (128 - depth), depth),
+                        visit,
+                    );
+                }
+                &branch.own
+            }
+        };
+        for (start, cell) in self.editor.runs(block, 0..=u128::MAX) {
+            visit(span.first() | start >> span.len(), cell);
+        }
+    }
+
+    /// Compiles the node for `span` again, in the form that now suits it. Its routes are those that
+    /// its cells show and those that these hide, so the other bands' routes need not be passed over.
+    fn reshape<V>(self, node: &Node<V>, span: Wide, covering: Covering<'_, '_, V>) -> Node<V> {
+        let mut routes = Vec::new();
+        self.for_each_run(node, span, &mut |first, cell| {
+            if cell.is_marked() {
+                routes.push((Wide::new(first, self.longest), Cell::NONE));
+            }
+            let mut longest = (cell.level() != 0).then(|| self.len_of(cell.level()));
+            while let Some(route) = longest.map(|len| covering(Wide::new(first, len)))
+                && self.is_below(route, span.len())
+            {
+                let len = self.len_of(route.level());
+                routes.push((Wide::new(first, len), route));
+                longest = len.checked_sub(1);
+            }
+        });
+        let order = |route: &Placed<'_, V>| (route.0, route.1.level() == 0);
+        routes.sort_unstable_by_key(order);
+        routes.dedup_by_key(|route| order(route));
+        self.compile(span.len(), &routes)
+    }
+
+    /// Applies a change at `prefix` to the node `depth` bits down. `covering` may already show
+    /// later changes, so long as those are applied too.
+    pub(super) fn apply<V>(
+        self,
+        node: &mut Node<V>,
+        depth: u8,
+        (prefix, change): (Wide, Change),
+        covering: Covering<'_, '_, V>,
+    ) {
+        let edit = |block: &Block<V>| {
+            let route = match change {
+                Change::Route => {
+                    Some(covering(prefix)).filter(|route| self.is_below(*route, depth))
+                }
+                Change::Mark | Change::Unmark => None,
+            };
+            let level = self.level_of(prefix.len());
+            self.editor.edit(
+                block,
+                offsets(prefix, depth),
+                |cell| match change {
+                    Change::Route if cell.level() > level => cell,
+                    Change::Route => route.unwrap_or(Cell::NONE).with_mark(cell.is_marked()),
+                    Change::Mark => cell.with_mark(true),
+                    Change::Unmark => cell.with_mark(false),
+                },
+                |before, run| self.continues(depth, before, run),
+            )
+        };
+        match node {
+            Node::Leaf(None) => {
+                *node = Node::Leaf(Some(edit(
+                    &self.editor.block(self.leaf_form(depth), &[(0, Cell::NONE)]),
+                )))
+            }
+            Node::Leaf(Some(block)) => *block = edit(block),
+            Node::Branch(branch) => {
+                let branch = Arc::make_mut(branch);
+                let (old, new);
+                if prefix.len() <= depth + BRANCH_BITS {
+                    old = (branch.own.len(), branch.own.memory_bytes());
+                    branch.own = edit(&branch.own);
+                    branch.covered = self.covered(&branch.own);
+                    new = (branch.own.len(), branch.own.memory_bytes());
+                } else {
+                    let child = &mut branch.children[child_of(prefix, depth)];
+                    old = (child.runs(), child.memory_bytes());
+                    self.apply(child, depth + BRANCH_BITS, (prefix, change), covering);
+                    new = (child.runs(), child.memory_bytes());
+                }
+                branch.runs = branch.runs - old.0 + new.0;
+                branch.bytes = branch.bytes - old.1 + new.1;
+            }
+        }
+        let suits = match node {
+            Node::Leaf(Some(block)) if block.len() == 1 => block.cell(0).level() != 0,
+            Node::Leaf(Some(block)) => block.form() == Form::Bitmap || block.len() <= LONGEST_LIST,
+            // Well short of a full list, so that no route can flap between the two forms.
+            _ => node.runs() > LONGEST_LIST / 2,
+        };
+        if !suits {
+            *node = self.reshape(node, Wide::new(prefix.first(), depth), covering);
+        }
+    }
+
+    /// Whether `root` has any route inside `prefix`, which is shorter than the band's and has a
+    /// length at which nodes begin.
+    pub(super) fn has_any_within<V>(self, root: &Node<V>, prefix: Wide) -> bool {
+        let (mut node, mut depth) = (root, 0);
+        loop {
+            match node {
+                Node::Leaf(None) => return false,
+                _ if depth >= prefix.len() => return true,
+                Node::Leaf(Some(block)) => {
+                    let runs = self.editor.runs(block, offsets(prefix, depth));
+                    return runs.iter().any(|run| run.1.level() != 0);
+                }
+                Node::Branch(branch) => node = &branch.children[child_of(prefix, depth)],
+            }
+            depth += BRANCH_BITS;
+        }
+    }
+}

@@ -1,0 +1,48 @@
+//! Routes as the sketch and the learner know them: by a hash and 128 bits.
+//!
+//! The bits are the prefix, IPv4 in its mapped form, followed by a one that tells its length. A host
+//! route has no room for that, so the hash decides between the two readings.
+
+use ipnet::IpNet;
+
+use super::prefix::{Either, Prefix, V6};
+use crate::hash::KeyHasher;
+use crate::oracle::subject::Subject;
+
+#[inline]
+fn as_v6<P: Prefix>(route: P) -> V6 {
+    let mapped = if P::WIDTH == V6::WIDTH {
+        0
+    } else {
+        0xffff << 32
+    };
+    V6::new(
+        mapped | route.first().into(),
+        route.len() + (V6::WIDTH - P::WIDTH),
+    )
+}
+
+#[inline]
+pub(super) fn hash_of<P: Prefix>(hasher: &KeyHasher, route: P) -> u64 {
+    hasher.hash(&as_v6(route))
+}
+
+#[inline]
+pub(super) fn bits_of<P: Prefix>(route: P) -> u128 {
+    let route = as_v6(route);
+    route.first() | (1u128 << 127).unbounded_shr(route.len().into())
+}
+
+/// The route that has this hash and subject.
+pub(super) fn route_of(hasher: &KeyHasher, hash: u64, subject: &Subject) -> Option<IpNet> {
+    let bits = subject.bits()?;
+    let marked = 127u8.saturating_sub(bits.trailing_zeros() as u8);
+    let readings = [marked, V6::WIDTH].map(|len| V6::new(bits, len));
+    let route = readings
+        .into_iter()
+        .find(|route| hash_of(hasher, *route) == hash)?;
+    Some(match Either::of(route.to_net()) {
+        Either::V4(route) => route.to_net(),
+        Either::V6(route) => route.to_net(),
+    })
+}
