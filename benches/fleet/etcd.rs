@@ -2,8 +2,7 @@
 
 use std::hint::black_box;
 use std::io::{BufRead, BufReader};
-use std::ops::Range;
-use std::sync::Barrier;
+use std::sync::{Barrier, OnceLock};
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -15,12 +14,12 @@ use crate::quantile::quantile;
 use crate::servers::etcd::{Client, Cluster, encode, revision};
 use crate::servers::process::DEADLINE;
 
-const KEYS: usize = 100_000;
+const LOADED_KEYS: usize = 100_000;
+const WATCHED_KEYS: usize = 10_000;
 const VALUE_BYTES: usize = 32;
 const FOLLOWERS: usize = 10;
 const COMMITS_A_SECOND: usize = 1_000;
-/// In each round.
-const COMMITS: usize = 2_500;
+const ROUND: Duration = Duration::from_millis(2_500);
 const WRITERS: usize = 16;
 
 type Table = AdaptiveMap<String, u64>;
@@ -33,9 +32,9 @@ fn value(n: usize) -> String {
     format!("{n:0VALUE_BYTES$}")
 }
 
-fn filled_cluster() -> Option<Cluster> {
+fn filled_cluster(keys: usize) -> Option<Cluster> {
     let cluster = Cluster::start(3)?;
-    for first in (0..KEYS).step_by(1000) {
+    for first in (0..keys).step_by(1000) {
         let pairs = (first..first + 1000).map(|n| (key(n), Some(value(n))));
         cluster.client.transact(pairs);
     }
@@ -67,7 +66,7 @@ fn whole_prefix() -> serde_json::Value {
 }
 
 pub fn first_load() {
-    let Some(cluster) = filled_cluster() else {
+    let Some(cluster) = filled_cluster(LOADED_KEYS) else {
         return;
     };
     let (mut ours, mut bare, mut elsewhere) = (Vec::new(), Vec::new(), Vec::new());
@@ -75,7 +74,7 @@ pub fn first_load() {
         let started = Instant::now();
         let (table, follower) = follow(cluster.urls());
         ours.push(millis(started.elapsed()));
-        assert_eq!(table.len(), KEYS);
+        assert_eq!(table.len(), LOADED_KEYS);
 
         let written = cluster.client.put("/elsewhere", "1");
         let started = Instant::now();
@@ -88,7 +87,7 @@ pub fn first_load() {
         black_box(std::io::copy(&mut reply, &mut std::io::sink()).unwrap());
         bare.push(millis(started.elapsed()));
     }
-    println!("load: {KEYS} keys with values of {VALUE_BYTES} bytes, median of 5");
+    println!("load: {LOADED_KEYS} keys with values of {VALUE_BYTES} bytes, median of 5");
     for (name, times) in [
         ("follow", &mut ours),
         ("one range request, not parsed", &mut bare),
@@ -101,16 +100,27 @@ pub fn first_load() {
 /// When something came to have every revision up to one.
 type Arrival = (i64, Instant);
 
+/// What the watchers of one round share with its writer.
+struct Round {
+    ready: Barrier,
+    /// Set before that revision is written.
+    last_revision: OnceLock<i64>,
+}
+
+impl Round {
+    fn is_over(&self, arrivals: &[Arrival]) -> bool {
+        let ends = arrivals.last().zip(self.last_revision.get());
+        ends.is_some_and(|(arrival, &last)| arrival.0 >= last)
+    }
+}
+
 /// The least that a watcher can do: it reads each line, and looks only for its last revision.
-fn watch_bare(url: &str, revisions: Range<i64>, ready: &Barrier) -> Vec<Arrival> {
+fn watch_bare(url: &str, round: &Round) -> Vec<Arrival> {
     let mut lines = stream(url, "watch", json!({ "create_request": whole_prefix() })).lines();
     lines.next().expect("the watch is created").unwrap();
-    ready.wait();
+    round.ready.wait();
     let mut arrivals = Vec::new();
-    while arrivals
-        .last()
-        .is_none_or(|&(reached, _)| reached + 1 < revisions.end)
-    {
+    while !round.is_over(&arrivals) {
         let line = lines.next().unwrap().unwrap();
         let arrived = Instant::now();
         let (_, rest) = line.rsplit_once("\"mod_revision\":\"").unwrap();
@@ -120,11 +130,11 @@ fn watch_bare(url: &str, revisions: Range<i64>, ready: &Barrier) -> Vec<Arrival>
 }
 
 /// A thread of its own waits for each revision, so the time to wake it counts against the follower.
-fn watch_table(follower: &Follower, revisions: Range<i64>, ready: &Barrier) -> Vec<Arrival> {
-    let mut reached = revisions.start - 1;
-    ready.wait();
+fn watch_table(follower: &Follower, round: &Round) -> Vec<Arrival> {
+    let mut reached = follower.status().revision;
+    round.ready.wait();
     let mut arrivals = Vec::new();
-    while reached + 1 < revisions.end {
+    while !round.is_over(&arrivals) {
         assert!(follower.wait_for(reached + 1, DEADLINE));
         reached = follower.status().revision;
         arrivals.push((reached, Instant::now()));
@@ -132,7 +142,7 @@ fn watch_table(follower: &Follower, revisions: Range<i64>, ready: &Barrier) -> V
     arrivals
 }
 
-/// Sends puts on a schedule. Returns when each revision was asked for.
+/// Sends puts on a schedule, or as fast as etcd takes them if that is slower. Returns when each revision was asked for.
 fn commit_steadily(url: &str) -> Vec<(i64, Instant)> {
     let started = Instant::now();
     let write = |writer| {
@@ -140,11 +150,13 @@ fn commit_steadily(url: &str) -> Vec<(i64, Instant)> {
         let commit = |n: usize| {
             let due = Duration::from_secs(n as u64) / COMMITS_A_SECOND as u32;
             thread::sleep(due.saturating_sub(started.elapsed()));
-            let put = json!({ "key": encode(key(n * 7919 % KEYS)), "value": encode(value(n)) });
+            let put =
+                json!({ "key": encode(key(n * 7919 % WATCHED_KEYS)), "value": encode(value(n)) });
             let sent = Instant::now();
             (revision(&client.call("kv/put", put)), sent)
         };
-        let share = (writer..COMMITS).step_by(WRITERS);
+        let share = (writer..).step_by(WRITERS);
+        let share = share.take_while(|_| started.elapsed() < ROUND);
         share.map(commit).collect::<Vec<_>>()
     };
     thread::scope(|scope| {
@@ -165,28 +177,31 @@ struct Measured {
 }
 
 impl Measured {
-    /// `watch` is given the watcher's number and the revisions of the round.
+    /// `watch` is given the watcher's number.
     fn add_round(
         &mut self,
         cluster: &Cluster,
-        watch: impl Fn(usize, Range<i64>, &Barrier) -> Vec<Arrival> + Sync,
+        watch: impl Fn(usize, &Round) -> Vec<Arrival> + Sync,
     ) {
-        let first = cluster.client.put(key(0), value(0)) + 1;
-        let revisions = &(first..first + COMMITS as i64);
-        let (ready, watch) = (&Barrier::new(FOLLOWERS + 1), &watch);
+        let round = Round {
+            ready: Barrier::new(FOLLOWERS + 1),
+            last_revision: OnceLock::new(),
+        };
+        let (round, watch) = (&round, &watch);
         thread::scope(|scope| {
             let watchers: Vec<_> = (0..FOLLOWERS)
-                .map(|n| scope.spawn(move || watch(n, revisions.clone(), ready)))
+                .map(|n| scope.spawn(move || watch(n, round)))
                 .collect();
-            ready.wait();
+            round.ready.wait();
             // etcd takes up to a tenth of a second to catch a new watch up.
             thread::sleep(Duration::from_millis(300));
             let (leader, started) = (cluster.url(cluster.leader()), Instant::now());
-            let mut commits = commit_steadily(&leader);
+            let commits = commit_steadily(&leader);
             self.time += started.elapsed();
             self.commits += commits.len();
-            // A put that was sent again makes one revision too many.
-            commits.retain(|(revision, _)| revisions.contains(revision));
+            let latest = commits.iter().map(|commit| commit.0).max().unwrap();
+            round.last_revision.set(latest + 1).unwrap();
+            cluster.client.put(key(0), value(0));
             for watcher in watchers {
                 let arrivals = watcher.join().unwrap();
                 for &(revision, sent) in &commits {
@@ -199,26 +214,23 @@ impl Measured {
 }
 
 pub fn delay() {
-    let Some(cluster) = filled_cluster() else {
+    let Some(cluster) = filled_cluster(WATCHED_KEYS) else {
         return;
     };
     let (mut ours, mut bare) = (Measured::default(), Measured::default());
-    let watch_bare =
-        |n: usize, revisions, ready: &Barrier| watch_bare(&cluster.url(n % 3), revisions, ready);
+    let watch_bare = |n: usize, round: &Round| watch_bare(&cluster.url(n % 3), round);
     // The followers' rounds lie between the others, so that a drift favours neither.
     bare.add_round(&cluster, watch_bare);
     let followers: Vec<_> = (0..FOLLOWERS)
         .map(|n| follow(cluster.urls_from(n)))
         .collect();
     for _ in 0..2 {
-        ours.add_round(&cluster, |n, revisions, ready| {
-            watch_table(&followers[n].1, revisions, ready)
-        });
+        ours.add_round(&cluster, |n, round| watch_table(&followers[n].1, round));
     }
     drop(followers);
     bare.add_round(&cluster, watch_bare);
 
-    println!("delay: from sending a put to each of {FOLLOWERS} watchers of {KEYS} keys");
+    println!("delay: from sending a put to each of {FOLLOWERS} watchers of {WATCHED_KEYS} keys");
     let [ours, bare] = [("follower", ours), ("bare watcher", bare)].map(|(name, mut measured)| {
         let [median, tail] = [0.5, 0.99].map(|share| quantile(&mut measured.delays, share));
         let rate = measured.commits as f64 / measured.time.as_secs_f64();

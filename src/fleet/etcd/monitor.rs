@@ -18,6 +18,11 @@ use super::wire::Header;
 /// Verifying makes etcd read each key. Unless a caller waits, it is paced to 10,000 keys a second.
 const PAUSE_PER_KEY: Duration = Duration::from_micros(100);
 
+/// Before verifying, the watch is given about as long as that would take, and a few round trips. An
+/// overloaded etcd is slow to bring events, and must not be given more work for it.
+const GRACE_PER_KEY: Duration = Duration::from_micros(1);
+const GRACE_ROUND_TRIPS: u32 = 4;
+
 /// Returns when the session has ended, or with the reason to end it.
 pub(super) fn run(
     cluster: &Cluster,
@@ -29,13 +34,14 @@ pub(super) fn run(
     // A position that the prefix is known to have left, and since when the watch has owed the news.
     let mut outdated: Option<(Position, Instant)> = None;
     loop {
-        let before = progress.position();
         let wanted = match progress.next_wake(cluster.heartbeat()) {
             Wake::SessionEnded => return Ok(()),
             Wake::Wanted(revision) => Some(revision),
             Wake::Heartbeat => None,
         };
+        let probed_at = Instant::now();
         let latest = probe(member, replica)?.revision;
+        let round_trip = probed_at.elapsed();
         let position = progress.position();
         if position.revision >= latest {
             continue;
@@ -53,7 +59,8 @@ pub(super) fn run(
         let is_awaited =
             wanted.is_some_and(|wanted| position.revision < wanted && wanted <= latest);
         let is_due = verified_at.elapsed() >= PAUSE_PER_KEY.mul_f64(position.keys as f64);
-        if is_awaited || (position == before && is_due) {
+        let grace = GRACE_PER_KEY.mul_f64(position.keys as f64) + GRACE_ROUND_TRIPS * round_trip;
+        if (is_awaited || is_due) && progress.stays_at(position, grace.min(cluster.timeout)) {
             let asked = Instant::now();
             match member.unchanged_until(position.revision, position.keys)? {
                 Some(revision) => {

@@ -11,9 +11,7 @@ use super::decoder::Rejects;
 use super::error::EtcdError;
 
 /// The watch usually brings an awaited revision within this time. Only after it is etcd asked.
-const WATCH_GRACE: Duration = Duration::from_millis(5);
-/// Asking makes etcd read each key, so a large table waits about as long again as that takes.
-const WATCH_GRACE_PER_KEY: Duration = Duration::from_micros(1);
+const WATCH_GRACE: Duration = Duration::from_millis(20);
 const LONGEST_GRACE: Duration = Duration::from_secs(1);
 
 /// The state of a [`Follower`](crate::fleet::Follower) at one moment.
@@ -59,7 +57,7 @@ pub(super) enum Wake {
 
 pub(super) struct Progress {
     state: Mutex<State>,
-    /// Wakes the callers of `wait_for`.
+    /// Wakes those who wait for the position to change.
     advanced: Condvar,
     /// Wakes the follower's own thread.
     summoned: Condvar,
@@ -156,9 +154,8 @@ impl Progress {
     pub(super) fn wait_for(&self, revision: i64, timeout: Duration) -> bool {
         let started = Instant::now();
         let mut state = self.lock();
-        let mut grace = WATCH_GRACE + WATCH_GRACE_PER_KEY.mul_f64(state.position.keys as f64);
         // A short timeout must leave time to ask.
-        grace = grace.min(timeout / 2).max(Duration::from_micros(100));
+        let mut grace = (timeout / 4).clamp(Duration::from_micros(100), WATCH_GRACE);
         loop {
             let wait = grace.min(timeout.saturating_sub(started.elapsed()));
             let is_behind = |state: &mut State| state.position.revision < revision;
@@ -176,6 +173,13 @@ impl Progress {
             }
             grace = (2 * grace).min(LONGEST_GRACE);
         }
+    }
+
+    /// Whether the session goes on for `time` with the table still at `position`.
+    pub(super) fn stays_at(&self, position: Position, time: Duration) -> bool {
+        let stays = |state: &mut State| state.session.is_some() && state.position == position;
+        let waited = self.advanced.wait_timeout_while(self.lock(), time, stays);
+        stays(&mut waited.unwrap_or_else(PoisonError::into_inner).0)
     }
 
     /// Waits for up to `heartbeat`, for a reason to ask etcd.
@@ -217,6 +221,7 @@ impl Progress {
             state.error = error;
         }
         self.summoned.notify_all();
+        self.advanced.notify_all();
     }
 
     pub(super) fn stop(&self) {
