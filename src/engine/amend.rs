@@ -58,7 +58,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
         } = &current;
         let part = match amendment {
             Amendment::Lift(_) => Some(Part::Tree),
-            Amendment::Recompile(_) => Some(Part::Front),
+            Amendment::Recompile(_) | Amendment::CompileGaps(_) => Some(Part::Front),
             Amendment::CatchUp(_) | Amendment::SetCapacity(_) => None,
         };
         let sizes = || [table.memory_bytes(), front.memory_bytes()];
@@ -87,6 +87,13 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
                     let result = compiler.recompile(table.source(), request);
                     (
                         Amended::Recompiled(result),
+                        result.is_changed.then_some(result.replaced_bytes),
+                    )
+                }
+                Amendment::CompileGaps(request) => {
+                    let (gaps, result) = compiler.compile_gaps(table.source(), request);
+                    (
+                        Amended::GapsCompiled(gaps),
                         result.is_changed.then_some(result.replaced_bytes),
                     )
                 }

@@ -64,7 +64,7 @@ struct State {
     safe: u64,
     /// What `safe` will become, and when.
     next_safe: Option<(u64, Period)>,
-    /// Entries buried since a writer last collected.
+    /// Entries buried since a writer last asked for a grace period.
     uncollected: usize,
     /// Whether the worker will come without being called.
     is_watched: bool,
@@ -77,6 +77,12 @@ struct State {
 impl State {
     fn buried(&self) -> u64 {
         self.freed + self.waiting.len() as u64
+    }
+
+    /// A grace period costs about as much as a write, for each collector, so writes share one.
+    fn is_period_due(&self) -> bool {
+        const ENTRIES_PER_COLLECTOR: usize = if MODEL { 1 } else { 16 };
+        self.uncollected >= ENTRIES_PER_COLLECTOR * participant::collectors()
     }
 
     fn note_ended_period(&mut self) {
@@ -114,13 +120,11 @@ impl Graveyard {
     /// Keeps `garbage` until every reader that is pinned now has unpinned. Says whether enough has
     /// gathered for a writer to [collect](Self::collect_after_write).
     pub(super) fn bury(&self, garbage: Box<dyn Send>, bulk: Bulk) -> bool {
-        /// A grace period costs about as much as one write, for each collector.
-        const ENTRIES_PER_COLLECTOR: usize = if MODEL { 1 } else { 16 };
         let mut state = self.state.lock();
         state.waiting.push_back((garbage, bulk));
         state.waiting_bytes += bulk.bytes;
         state.uncollected += bulk.entries.max(1);
-        let is_due = state.uncollected >= ENTRIES_PER_COLLECTOR * participant::collectors();
+        let is_due = state.freed < state.safe || state.is_period_due();
         let was_watched = std::mem::replace(&mut state.is_watched, true);
         drop(state);
         if !was_watched {
@@ -151,18 +155,22 @@ impl Graveyard {
         const LONG_QUEUE: usize = 4096;
         const WORKERS_TURN: Duration = Duration::from_millis(1);
         let mut state = self.state.lock();
-        state.note_ended_period();
-        state.await_next_period();
-        // The worker leaves the new period for its next visit, when it may have served many tables.
-        if collector != Collector::Worker {
+        if !matches!(collector, Collector::Writer(_)) || state.is_period_due() {
             state.note_ended_period();
-            state.uncollected = 0;
+            state.await_next_period();
+            // The worker leaves the new period for its next visit, when it may have served many tables.
+            if collector != Collector::Worker {
+                state.note_ended_period();
+                state.uncollected = 0;
+            }
         }
 
         let busy =
             (state.freed < state.safe && state.may_drop()).then(|| Busy::new(self, &mut state));
         let start = (collector == Collector::Worker).then(sync::now);
         let (allowance, mut spent) = match collector {
+            // Freed about as fast as they are made, nodes are reused from the allocator's small caches.
+            Collector::Writer(1) if state.waiting.len() < 64 => (2, 0),
             Collector::Writer(edits) => (ENTRIES_PER_CALL + 2 * edits, 0),
             Collector::Worker | Collector::Maintainer => (usize::MAX, 0),
         };

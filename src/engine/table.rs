@@ -7,6 +7,7 @@ use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::Lift;
 use crate::sync::Arc;
+use crate::treap::{Entry, Priority};
 
 /// The types that go with a table. They are apart from [`Table`] so that naming a map needs no
 /// bounds on its keys and values.
@@ -34,6 +35,20 @@ pub(crate) struct Move {
     pub(crate) subject: Subject,
     pub(crate) from: Lift,
     pub(crate) to: Lift,
+}
+
+impl Move {
+    /// The priority that this move gives `entry`. An entry may be high for another reason: the cap
+    /// on widths, or another subject that it borders. So it is lowered only from a tier that its old
+    /// lift accounts for.
+    pub(crate) fn priority_for<K, V, S>(&self, entry: Entry<'_, K, V, S>) -> Priority {
+        let (now, new) = (entry.priority(), self.to.priority(entry.luck()));
+        if now <= self.from.priority(entry.luck()) {
+            new
+        } else {
+            new.max(now)
+        }
+    }
 }
 
 /// Persistent contents that the engine can publish, learn about and reshape.

@@ -16,7 +16,7 @@ use super::record::{Drained, Recorder};
 use super::table::{AnyVersion, Move};
 use super::worker::Signal;
 use super::{BuildError, Recording, Stats, Tuning};
-use crate::front::{Capacity, Recompiled, Request};
+use crate::front::{Capacity, GapRequest, Gaps, Recompiled, Request};
 use crate::oracle::subject::Subject;
 use crate::sync::{self, Arc, Mutex, per_thread};
 use crate::unwind::contain;
@@ -26,6 +26,7 @@ use crate::unwind::contain;
 pub(super) enum Amendment<'a> {
     Lift(&'a [Move]),
     Recompile(&'a Request<'a>),
+    CompileGaps(GapRequest<'a>),
     /// Adds this many entries to a front that is being built.
     CatchUp(usize),
     SetCapacity(Capacity),
@@ -39,6 +40,7 @@ pub(super) enum Amended {
     /// This many moves were still due.
     Lifted(usize),
     Recompiled(Recompiled),
+    GapsCompiled(Gaps),
     Done,
 }
 
@@ -226,6 +228,18 @@ impl dyn Host {
         Remaining::More
     }
 
+    fn compile_gaps(&self, if_busy: IfBusy, learner: &mut Learner) -> Remaining {
+        let Some(request) = learner.points.next() else {
+            return Remaining::Nothing;
+        };
+        match self.amend(if_busy, Amendment::CompileGaps(request)) {
+            Amended::GapsCompiled(gaps) => learner.points.settle(gaps),
+            Amended::Paused => return Remaining::Paused,
+            _ => return Remaining::Blocked,
+        }
+        Remaining::More
+    }
+
     fn reshape(
         &self,
         if_busy: IfBusy,
@@ -259,7 +273,8 @@ impl dyn Host {
             return Remaining::Blocked;
         };
         self.step(lock, |learner, version| {
-            let front = self.recompile_one(if_busy, learner);
+            let front =
+                (self.recompile_one(if_busy, learner)).max(self.compile_gaps(if_busy, learner));
             front.max(self.reshape(if_busy, learner, version, deadline))
         })
     }
@@ -302,7 +317,9 @@ impl dyn Host {
     pub(super) fn after_write(&self, collect: Option<usize>) {
         per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
         let upkeep = self.upkeep();
-        if let Some(edits) = collect.or(upkeep.writers_do_upkeep.then_some(0)) {
+        if upkeep.writers_do_upkeep {
+            self.graveyard().collect_ready();
+        } else if let Some(edits) = collect {
             self.graveyard().collect_after_write(edits);
         }
         if upkeep.is_front_behind.load(Relaxed) {

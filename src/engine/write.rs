@@ -265,14 +265,32 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
         &self,
         load: impl FnOnce(&KeyHasher, &mut Generator) -> F::Table,
     ) -> F {
+        let (hasher, mut generator, capacity) = self.prepare_to_load();
+        self.swap_in(load(&hasher, &mut generator), capacity)
+    }
+
+    #[track_caller]
+    fn prepare_to_load(&self) -> (KeyHasher, Generator, Capacity) {
         use rand::SeedableRng;
-        let (mut generator, capacity) = {
-            let mut writer = self.core.lock_to_write();
-            (Generator::from_rng(&mut writer.generator), writer.capacity)
-        };
+        let mut writer = self.core.lock_to_write();
         let hasher = self.pin().version().hasher.clone();
-        let table = load(&hasher, &mut generator);
-        let former = self.pin().version().front.clone();
+        (
+            hasher,
+            Generator::from_rng(&mut writer.generator),
+            writer.capacity,
+        )
+    }
+
+    /// Compiles a front of `capacity` for `table`, and then takes the lock to publish both.
+    #[track_caller]
+    fn swap_in(&self, table: F::Table, capacity: Capacity) -> F {
+        let (hasher, former) = {
+            let current = self.pin();
+            (
+                current.version().hasher.clone(),
+                current.version().front.clone(),
+            )
+        };
         let compiler = compile(&table, &hasher, capacity, &former);
 
         let (mut ready, mut replaced) = (Some((table, compiler)), None);

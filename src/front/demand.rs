@@ -49,6 +49,17 @@ pub(crate) struct Recompiled {
     pub(crate) threshold: u64,
 }
 
+impl Recompiled {
+    /// A change that replaced this many bytes, if there was any change.
+    pub(crate) fn replacing(bytes: Option<usize>) -> Self {
+        Self {
+            is_changed: bytes.is_some(),
+            replaced_bytes: bytes.unwrap_or(0),
+            ..Self::default()
+        }
+    }
+}
+
 #[derive(Default)]
 struct Account {
     /// The time that reads have lost since the segment was compiled, in slow hits.

@@ -35,11 +35,6 @@ impl<S> Directory<S> {
     }
 
     #[inline(always)]
-    fn at(&self, place: usize) -> &S {
-        &self.pages[place / PAGE][place % PAGE]
-    }
-
-    #[inline(always)]
     fn place_of(&self, bits: u64) -> usize {
         (bits >> 1 >> self.shift) as usize
     }
@@ -47,7 +42,10 @@ impl<S> Directory<S> {
     /// The segment for the numbers that begin as `bits` does.
     #[inline(always)]
     pub(crate) fn get(&self, bits: u64) -> &S {
-        self.at(self.place_of(bits))
+        let place = self.place_of(bits);
+        // SAFETY: `place` has `depth` bits, and the pages hold `2^depth` places, `PAGE` in all but
+        // the last. Checks here would cost a read about a tenth of its instructions.
+        unsafe { (self.pages.get_unchecked(place / PAGE)).get_unchecked(place % PAGE) }
     }
 
     /// What is in each place.
@@ -70,6 +68,7 @@ impl<S> Directory<S> {
 impl<S: Clone> Directory<S> {
     /// `segment` in every place. The pages are shared, so this takes little time at any depth.
     pub(crate) fn filled(depth: u32, segment: S) -> Self {
+        assert!(depth < 32);
         let page: Arc<[S]> = vec![segment; PAGE.min(1 << depth)].into();
         Self {
             pages: vec![page; (1usize << depth).div_ceil(PAGE)].into(),
@@ -91,10 +90,13 @@ impl<S: Clone> Directory<S> {
 
     /// Changes the depth. No segment may stand for a prefix longer than the new one.
     pub(crate) fn resize(&mut self, depth: u32) {
+        assert!(depth < 32);
         let len = 1usize << depth;
         let segment = |place: usize| self.get((place as u64) << 1 << (63 - depth)).clone();
         let page = |first: usize| (first..len.min(first + PAGE)).map(segment).collect();
-        self.pages = (0..len).step_by(PAGE).map(page).collect();
-        self.shift = 63 - depth;
+        *self = Self {
+            pages: (0..len).step_by(PAGE).map(page).collect(),
+            shift: 63 - depth,
+        };
     }
 }

@@ -34,6 +34,9 @@ pub(super) struct Index {
     pub(super) generation: u64,
     pub(super) len: usize,
     pub(super) coverage: Coverage,
+    /// Whether reads have been skewed enough to order any segment. If not, a first way is seldom
+    /// the one wanted, and to fetch it early is a waste.
+    pub(super) is_ordered: bool,
 }
 
 impl Index {
@@ -80,6 +83,7 @@ impl IndexWriter {
                 generation: 1,
                 len: 0,
                 coverage,
+                is_ordered: false,
             },
             slots,
             hasher,
@@ -322,6 +326,7 @@ impl IndexWriter {
         let is_changed = gain * LEAST_GAIN > all || admitted > 0 || old.has_recent();
         if is_changed {
             let slots: Vec<_> = ranked.iter().map(|(_, slot, _)| *slot).collect();
+            self.next.is_ordered |= served * 3 > all;
             self.next.len = self.next.len - old.len() + slots.len();
             // SAFETY: the slots are live in `old`, or are nominees with its prefix.
             unsafe { self.build(prefix, old.depth, &slots) };

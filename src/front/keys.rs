@@ -77,7 +77,11 @@ impl<K, V> KeyFront<K, V> {
     where
         K: Borrow<Q>,
     {
-        let segment = self.index.as_ref()?.directory.get(placement);
+        let index = self.index.as_ref()?;
+        let segment = index.directory.get(placement);
+        if index.is_ordered {
+            segment.prefetch_first_way(placement, Slot::<K, V>::size());
+        }
         let (slot, is_first) = segment.first_match(placement, Slot::<K, V>::size())?;
         // SAFETY: the slot is live, so its entry is in the tree of the version that `self` is part of.
         let (stored, value) = unsafe { Slot::<K, V>::read_if_placed(slot, placement) }?;
@@ -137,7 +141,17 @@ impl<K, V> KeyFront<K, V> {
     #[inline(always)]
     pub(crate) fn prefetch_tags(&self, placement: u64) {
         if let Some(index) = &self.index {
-            (index.directory.get(placement)).prefetch(placement, Slot::<K, V>::size());
+            index.directory.get(placement).prefetch_tags(placement);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn prefetch_for_write(&self, placement: u64) {
+        if let Some(index) = &self.index {
+            let segment = index.directory.get(placement);
+            segment.prefetch_tags(placement);
+            segment.prefetch_first_way(placement, Slot::<K, V>::size());
+            segment.prefetch_recent();
         }
     }
 
@@ -203,6 +217,15 @@ pub(crate) struct KeyCompiler<K, V, S> {
 }
 
 impl<K, V, S> KeyCompiler<K, V, S> {
+    /// The front as it stands. It must be dropped before the compiler is next changed.
+    pub(crate) fn preview(&self) -> KeyFront<K, V> {
+        let ready = self.writer.as_ref().filter(|_| self.sweep.is_none());
+        KeyFront {
+            index: ready.map(|writer| writer.next.clone()),
+            ..KeyFront::default()
+        }
+    }
+
     fn most_entries(&self) -> usize {
         match self.capacity {
             Capacity::Entries(most) => most,

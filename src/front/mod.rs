@@ -20,7 +20,10 @@
 //! The engine's `publish` is the one place where a table and a front are put together.
 
 mod demand;
+#[allow(unsafe_code)]
 mod directory;
+#[allow(unsafe_code)]
+mod gaps;
 #[allow(unsafe_code)]
 mod index;
 mod journal;
@@ -37,6 +40,7 @@ use crate::hash::KeyHasher;
 
 pub(crate) use demand::{Demand, Recompiled, Request, SegmentInfo, Shortfall};
 pub(crate) use directory::Directory;
+pub(crate) use gaps::{GapFront, GapWriter};
 pub(crate) use journal::Journal;
 pub(crate) use keys::{Answer, KeyCompiler, KeyFront};
 pub(crate) use slot::{entry_hash, hash_of_placed, placement};
@@ -48,6 +52,23 @@ pub(crate) enum Capacity {
     Entries(usize),
     /// Only what `warm` names.
     OnRequest,
+}
+
+/// What the learner asks of a front of hot gaps.
+#[derive(Clone, Copy)]
+pub(crate) enum GapRequest<'a> {
+    /// Give these points hints. Each is its hash, and the locator of the key before it.
+    Add(&'a [(u64, u128)]),
+    Close,
+}
+
+/// The state of a front of hot gaps.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Gaps {
+    #[default]
+    Closed,
+    Filling,
+    Full,
 }
 
 /// A front as a version holds it. The default answers nothing. A clone is O(1).
@@ -88,6 +109,11 @@ pub(crate) trait Compiler: Sized {
 
     /// Compiles one segment again, to suit the reads.
     fn recompile(&mut self, source: &Self::Source, request: &Request<'_>) -> Recompiled;
+
+    /// Only a table whose reads record points is asked.
+    fn compile_gaps(&mut self, _: &Self::Source, _: GapRequest<'_>) -> (Gaps, Recompiled) {
+        (Gaps::Closed, Recompiled::default())
+    }
 
     /// The front for the next version.
     fn publish(&mut self) -> Self::Front;

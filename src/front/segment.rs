@@ -66,13 +66,11 @@ pub(super) enum Probe {
     Unknown,
 }
 
+/// What every change, and every search that gets this far, reads comes first.
+#[repr(C)]
 struct Body {
     /// The latest generation to strike anything out.
     struck_at: AtomicU64,
-    recent_len: AtomicU32,
-    recent_tags: [AtomicU64; RECENT.div_ceil(8)],
-    /// `u64::MAX` until a slot is filled, so that a stale load hides it.
-    recent_stamps: [AtomicU64; RECENT],
     /// The generation that built it. Until that is published, no reader has the segment.
     born: u64,
     /// Live slots, and those struck out since the entries were last placed afresh. Only the writer
@@ -80,6 +78,10 @@ struct Body {
     live: AtomicUsize,
     struck: AtomicUsize,
     slot_size: usize,
+    recent_len: AtomicU32,
+    recent_tags: [AtomicU64; RECENT.div_ceil(8)],
+    /// `u64::MAX` until a slot is filled, so that a stale load hides it.
+    recent_stamps: [AtomicU64; RECENT],
     allocation: (NonNull<u8>, Layout),
 }
 
@@ -151,12 +153,19 @@ impl Segment {
         slots.wrapping_add((way * self.buckets() + bucket) * slot_size)
     }
 
-    /// Asks for the two cache lines that most lookups read.
     #[inline(always)]
-    pub(super) fn prefetch(&self, placement: u64, slot_size: usize) {
-        let bucket = self.home(placement);
-        prefetch(self.word(bucket));
-        prefetch(self.slot(0, bucket, slot_size));
+    pub(super) fn prefetch_tags(&self, placement: u64) {
+        prefetch(self.word(self.home(placement)));
+    }
+
+    #[inline(always)]
+    pub(super) fn prefetch_first_way(&self, placement: u64, slot_size: usize) {
+        prefetch(self.slot(0, self.home(placement), slot_size));
+    }
+
+    #[inline]
+    pub(super) fn prefetch_recent(&self) {
+        (0..3).for_each(|line| prefetch(Arc::as_ptr(&self.body).wrapping_byte_add(line * LINE)));
     }
 
     /// The live slot that is likeliest to be the one, and whether it is a first way.
@@ -167,7 +176,6 @@ impl Segment {
         slot_size: usize,
     ) -> Option<(*const u8, bool)> {
         let bucket = self.home(placement);
-        prefetch(self.slot(0, bucket, slot_size));
         // Relaxed: the swap that published this version orders all that was struck out for it. It is
         // right to see a later striking, and right not to. Model: `write_races_front_hit`.
         let marks = matching(

@@ -133,7 +133,7 @@ impl<K, V> Slot<K, V> {
         let hash_size = if is_plain::<K>() { 0 } else { size_of::<u64>() };
         let key_at = hash_size.next_multiple_of(key.align());
         let value_at = (key_at + key.size()).next_multiple_of(value.align());
-        let align = key.align().max(value.align()).max(size_of::<u64>());
+        let align = Self::align();
         (
             key_at,
             value_at,
@@ -144,6 +144,22 @@ impl<K, V> Slot<K, V> {
     #[inline(always)]
     pub(super) fn size() -> usize {
         Self::layout().2
+    }
+
+    /// An alignment that suits every cell.
+    #[inline(always)]
+    pub(super) fn align() -> usize {
+        let key = if Self::holds_key() {
+            align_of::<K>()
+        } else {
+            1
+        };
+        let value = if Self::holds_value() {
+            align_of::<V>()
+        } else {
+            1
+        };
+        key.max(value).max(size_of::<u64>())
     }
 
     #[inline(always)]

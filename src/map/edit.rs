@@ -41,7 +41,10 @@ where
         let cursor = self.tree().seek_to_edit(&key);
         let Some(old) = cursor.entry() else {
             let hash = hash_to_store(hasher, &key);
-            let edit = cursor.insert(Item::new(key, value, hash, luck), Lift::NONE.priority(luck));
+            let edit = cursor.insert(
+                Item::with_cloned_key(key, value, hash, luck),
+                Lift::NONE.priority(luck),
+            );
             drop(cursor);
             self.apply(edit);
             return None;
@@ -53,7 +56,7 @@ where
             (old.key().clone(), Some(key))
         };
         let (hash, old) = (old.pair().map_or(0, |pair| pair.hash), old.to_item());
-        let edit = cursor.replace(Item::new(key, value, hash, old.luck));
+        let edit = cursor.replace(Item::with_cloned_key(key, value, hash, old.luck));
         drop(cursor);
         if let Some(key) = spare {
             self.discard(Removed::Key(Contained::new(key)));

@@ -20,7 +20,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     ) where
         K: Borrow<Q>,
     {
-        let (front, mut placements) = (self.front(), [0; BATCH]);
+        let (front, mut placements) = (&self.front().keys, [0; BATCH]);
         let placements = &mut placements[..keys.len()];
         let can_place = keys.iter().zip(&mut *placements).all(|(key, placed)| {
             let placement = self

@@ -4,10 +4,12 @@ mod batch;
 mod builder;
 mod comparable;
 mod edit;
+mod front;
 mod get_many;
 mod into_range;
 #[cfg(doctest)]
 mod misuse;
+mod neighbour;
 mod read;
 #[cfg(feature = "serde")]
 mod serde;
@@ -87,7 +89,7 @@ impl<K, V> AdaptiveMap<K, V> {
 
 impl<K, V, S> AdaptiveMap<K, V, S> {
     /// The map at this instant, to hold briefly. O(1).
-    #[inline]
+    #[inline(always)]
     pub fn view(&self) -> ViewGuard<'_, K, V, S> {
         ViewGuard(self.engine.pin())
     }
@@ -136,7 +138,7 @@ where
     }
 
     /// A clone of the value for `key`. O(1), or O(log n) where the front cannot say. It never waits.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&self, key: &Q) -> Option<V>
     where
         K: Borrow<Q>,
@@ -202,7 +204,7 @@ where
     }
 
     /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does, less the clone.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
@@ -218,6 +220,7 @@ where
     where
         V: Clone,
     {
+        self.view().version().prefetch_for_write(&key);
         self.engine.write(|draft| draft.put(key, value).cloned())
     }
 
@@ -246,6 +249,7 @@ where
     /// ```
     #[track_caller]
     pub fn put(&self, key: K, value: V) -> bool {
+        self.view().version().prefetch_for_write(&key);
         self.transact(|batch| batch.put(key, value))
     }
 

@@ -3,11 +3,14 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
+use smallvec::SmallVec;
+
 use super::table::MapTable;
 use crate::engine::Version;
 use crate::engine::record::{Outcome, Record};
 use crate::front::{Answer, entry_hash, hash_of_placed, placement};
-use crate::treap::kinds::to_bits;
+use crate::treap::kinds::{is_plain, to_bits};
+use crate::treap::simd::unlikely;
 use crate::treap::{Cursor, Trail};
 
 /// What lets the learner find an entry's key again: the key itself if it fits, else the way to it.
@@ -19,12 +22,12 @@ fn locator<K>(key: &K, trail: Trail) -> u128 {
 impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     /// Counts a read, and says whether it is to be [sampled](Self::sample).
     #[inline(always)]
-    fn count(&self, from_front: bool) -> bool {
+    pub(super) fn count(&self, from_front: bool) -> bool {
         self.recorder()
             .is_some_and(|recorder| recorder.count(from_front))
     }
 
-    fn sample(&self, from_front: bool, records: &[Record]) {
+    pub(super) fn sample(&self, from_front: bool, records: &[Record]) {
         if let Some(recorder) = self.recorder() {
             recorder.sample(self.table().tree().len(), from_front, records);
         }
@@ -85,8 +88,20 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     #[inline(always)]
     pub(super) fn placement<Q: Hash + ?Sized>(&self, key: &Q) -> Option<u64> {
         self.front()
+            .keys
             .is_present()
             .then(|| placement::<K, Q>(self.hasher(), key))?
+    }
+
+    /// Has what a write of `key` will change in the front fetched while it searches the tree. It is
+    /// not worth hashing a key twice for, unless that is plain.
+    #[inline]
+    pub(super) fn prefetch_for_write(&self, key: &K) {
+        if is_plain::<K>()
+            && let Some(placement) = self.placement(key)
+        {
+            self.front().keys.prefetch_for_write(placement);
+        }
     }
 
     #[inline(always)]
@@ -95,14 +110,18 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         K: Borrow<Q>,
     {
         let Some(placement) = self.placement(key) else {
+            unlikely();
             return self.get_from_tree(key);
         };
-        match self.front().get_likeliest(placement, key) {
+        match self.front().keys.get_likeliest(placement, key) {
             Some((stored, value, is_first)) => {
                 self.note_hit(stored, placement, is_first);
                 Some((stored, value))
             }
-            None => self.get_after_probing(key, placement),
+            None => {
+                unlikely();
+                self.get_after_probing(key, placement)
+            }
         }
     }
 
@@ -112,7 +131,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     where
         K: Borrow<Q>,
     {
-        let answer = self.front().get(placement, key);
+        let answer = self.front().keys.get(placement, key);
         match answer {
             Answer::Present { key, is_first, .. } => self.note_hit(key, placement, is_first),
             Answer::Absent => self.note_lookup(key, true, None),
@@ -155,12 +174,17 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     #[cold]
     #[inline(never)]
     fn sample_search(&self, cursor: &Cursor<'_, K, V, S>) {
-        let (mut records, mut len) = ([Record::default(); 2], 0);
-        for (entry, trail) in cursor.touched() {
+        let records: SmallVec<[_; 3]> = self.records_of_search(cursor).collect();
+        self.sample(false, &records);
+    }
+
+    pub(super) fn records_of_search(
+        &self,
+        cursor: &Cursor<'_, K, V, S>,
+    ) -> impl Iterator<Item = Record> {
+        cursor.touched().map(|(entry, trail)| {
             let hash = entry_hash(entry.stored(), self.hasher());
-            records[len] = Record::new(hash, Outcome::Ordered, locator(entry.key(), trail));
-            len += 1;
-        }
-        self.sample(false, &records[..len]);
+            Record::new(hash, Outcome::Ordered, locator(entry.key(), trail))
+        })
     }
 }

@@ -3,9 +3,10 @@
 use std::any::Any;
 use std::hash::Hash;
 
+use super::front::{MapCompiler, MapFront};
 use crate::engine::record::Record;
 use crate::engine::{Move, Parts, Reweighed, Table, Version};
-use crate::front::{KeyCompiler, KeyFront, entry_hash};
+use crate::front::entry_hash;
 use crate::hash::{Generator, KeyHasher};
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::{Lift, MEAN_WIDTH, draw_luck};
@@ -42,16 +43,25 @@ impl<K, V, S> MapTable<K, V, S> {
     }
 }
 
-impl<K: Ord + Hash, V, S: Summary<K, V>> MapTable<K, V, S> {
+impl<K: Ord + Hash + Clone, V, S: Summary<K, V>> MapTable<K, V, S> {
     /// Of several pairs with one key, the last wins.
     pub(crate) fn load(
         pairs: impl IntoIterator<Item = (K, V)>,
         hasher: &KeyHasher,
         generator: &mut Generator,
     ) -> Self {
+        Self::from_vec(pairs.into_iter().collect(), hasher, generator)
+    }
+
+    /// Apart from [`load`](Self::load), so that it is not compiled again for each kind of iterator.
+    fn from_vec(pairs: Vec<(K, V)>, hasher: &KeyHasher, generator: &mut Generator) -> Self {
         let place = |key, value| {
             let (hash, luck) = (hash_to_store(hasher, &key), draw_luck(generator));
-            (Item::new(key, value, hash, luck), Lift::NONE.priority(luck))
+            // All start in the lowest tier, and the cap on widths raises them evenly.
+            (
+                Item::with_cloned_key(key, value, hash, luck),
+                Lift::NONE.priority(0),
+            )
         };
         Self {
             tree: Tree::from_pairs(pairs, place),
@@ -70,8 +80,8 @@ impl<K, V, S> Clone for MapTable<K, V, S> {
 }
 
 impl<K, V, S> Parts for MapTable<K, V, S> {
-    type Front = KeyFront<K, V>;
-    type Compiler = KeyCompiler<K, V, S>;
+    type Front = MapFront<K, V>;
+    type Compiler = MapCompiler<K, V, S>;
     type Change = EntryChange<K, V>;
     type Removed = Removed<K, V, S>;
 }
@@ -87,7 +97,12 @@ impl<K: Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V, S>> {
     }
 
     fn is_found_by_hash(&self, hash: u64) -> bool {
-        self.front().is_whole() && self.front().key_with_hash(self.hasher(), hash).is_some()
+        self.front().keys.is_whole()
+            && self
+                .front()
+                .keys
+                .key_with_hash(self.hasher(), hash)
+                .is_some()
     }
 
     /// Shows `look` the key that [`subject_for`](Self::subject_for) made a subject of, if it can.
@@ -99,7 +114,7 @@ impl<K: Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V, S>> {
     ) -> Option<R> {
         let from_bits = subject.bits().and_then(from_bits::<K>);
         let key = from_bits.as_ref().or(subject.key());
-        key.or_else(|| self.front().key_with_hash(self.hasher(), hash))
+        key.or_else(|| self.front().keys.key_with_hash(self.hasher(), hash))
             .map(look)
     }
 }
@@ -135,7 +150,7 @@ where
         if let Some(key) = from_bits::<K>(record.locator) {
             return (hasher.hash(&key) == hash).then(|| Subject::of_bits(record.locator));
         }
-        if let Some(key) = version.front().key_with_hash(hasher, hash) {
+        if let Some(key) = version.front().keys.key_with_hash(hasher, hash) {
             return Some(version.subject_for(hash, key));
         }
         let cursor = tree.follow(Trail(record.locator));
@@ -157,9 +172,7 @@ where
             .flatten()
         {
             None => Reweighed::Absent,
-            Some((entry, _)) if entry.priority() == change.to.priority(entry.luck()) => {
-                Reweighed::Stays
-            }
+            Some((entry, _)) if change.priority_for(entry) == entry.priority() => Reweighed::Stays,
             Some(_) => Reweighed::Moves,
         }
     }
@@ -168,7 +181,7 @@ where
         let mut moved = false;
         version.with_key(change.hash, &change.subject, |key| {
             self.tree.set_priority(key, |entry| {
-                let priority = change.to.priority(entry.luck());
+                let priority = change.priority_for(entry);
                 moved = priority != entry.priority();
                 priority
             })

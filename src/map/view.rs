@@ -7,7 +7,7 @@ use super::get_many::GetMany;
 use super::shared::{is_same_revision, view_holders};
 use super::table::MapTable;
 use crate::engine::{Facade, Version};
-use crate::treap::{ByteKey, Change, Cursor, Entry, Tree, ordered_queries};
+use crate::treap::{ByteKey, Change, Cursor, Entry, Neighbour, Tree, ordered_queries};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
@@ -104,8 +104,16 @@ impl<K: Hash, V, S> View<K, V, S> {
         self.0.credit(at);
     }
 
+    #[inline(always)]
+    fn neighbour<Q: Ord + ?Sized>(&self, key: &Q, which: Neighbour) -> Option<(&K, &V)>
+    where
+        K: Borrow<Q>,
+    {
+        self.0.neighbour(key, which)
+    }
+
     /// The value for `key`. O(1), or O(log n) where the front cannot say.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
     where
         K: Borrow<Q>,
@@ -158,7 +166,7 @@ impl<K: Hash, V, S> View<K, V, S> {
     }
 
     /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does.
-    #[inline]
+    #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,

@@ -145,6 +145,13 @@ macro_rules! treap_interface {
 
             /// Reads change nothing: priorities come from the caller alone.
             fn credit(&self, _: &$crate::treap::Cursor<'_, K, V, S>) {}
+
+            fn neighbour<Q: Ord + ?Sized>(&self, key: &Q, which: $crate::treap::Neighbour) -> Option<(&K, &V)>
+            where
+                K: std::borrow::Borrow<Q>,
+            {
+                (self.tree().neighbour(key, which)).map($crate::treap::Entry::key_value)
+            }
         }
 
         impl<K, V, S> Default for $name<K, V, S> {

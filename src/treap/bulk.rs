@@ -1,5 +1,6 @@
 //! Builds a tree from sorted entries in linear time.
 
+use super::cap::BULK_WIDTH;
 use super::node::Link;
 use super::{Entry, Item, Node, Priority, Summary, Tree};
 
@@ -13,9 +14,9 @@ struct Spine<K, V, S> {
 }
 
 impl<K, V, S: Summary<K, V>> Spine<K, V, S> {
-    /// Finishes the open nodes that are lower than `limit`, and returns them as one subtree.
-    fn close_below(&mut self, limit: Option<Priority>) -> Link<K, V, S> {
-        let mut closed = None;
+    /// Finishes the open nodes that are lower than `limit`, and returns them as one subtree, which
+    /// ends with `closed`.
+    fn close_below(&mut self, limit: Option<Priority>, mut closed: Link<K, V, S>) -> Link<K, V, S> {
         while let Some((priority, start)) = self
             .open
             .pop_if(|open| limit.is_none_or(|limit| open.0 < limit))
@@ -25,7 +26,7 @@ impl<K, V, S: Summary<K, V>> Spine<K, V, S> {
                 priority,
                 None,
                 &mut self.children[start..],
-                self.items.drain(start..),
+                &mut self.items.drain(start..),
                 None,
             );
             self.children.truncate(start);
@@ -42,8 +43,15 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
             items: Vec::new(),
             children: Vec::new(),
         };
-        for (item, priority) in entries {
-            let before = spine.close_below(Some(priority));
+        for (item, mut priority) in entries {
+            let mut before = spine.close_below(Some(priority), None);
+            while let Some(&(open, start)) = spine.open.last()
+                && open == priority
+                && spine.items.len() - start >= BULK_WIDTH
+                && let Some(promoted) = priority.promoted()
+            {
+                (priority, before) = (promoted, spine.close_below(Some(promoted), before));
+            }
             if spine.open.last().is_none_or(|open| open.0 != priority) {
                 spine.open.push((priority, spine.items.len()));
             }
@@ -51,7 +59,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
             spine.items.push(item);
         }
         Self {
-            root: spine.close_below(None),
+            root: spine.close_below(None, None),
         }
     }
 

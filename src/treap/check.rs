@@ -5,6 +5,7 @@ use std::fmt::Debug;
 
 use rand::RngExt;
 
+use super::cap::MAX_WIDTH;
 use super::kinds::bytes_of;
 use super::search::head_of;
 use super::{Item, Priority, Summary, Tree, count};
@@ -25,6 +26,12 @@ impl<K: Ord + Debug, V, S: Summary<K, V> + PartialEq + Debug> Tree<K, V, S> {
                 fences.iter().flatten().is_sorted_by(|a, b| a < b),
                 "key order: {fences:?}"
             );
+
+            assert!(node.len() <= MAX_WIDTH);
+            assert!(node.inline_keys().is_none_or(|keys| {
+                keys.iter()
+                    .eq((0..node.len()).map(|index| node.entry(index).key()))
+            }));
 
             let counts: Vec<_> = node.children().iter().map(count).collect();
             assert_eq!(node.counts(), counts);
@@ -89,7 +96,10 @@ where
             let rank = random.random_range(0..=tree.len());
             match random.random_range(0..20) {
                 0..12 => {
-                    let old = tree.insert(Item::new(key.clone(), value(step), 0, 0), priority);
+                    let old = tree.insert(
+                        Item::with_cloned_key(key.clone(), value(step), 0, 0),
+                        priority,
+                    );
                     assert_eq!(
                         old.as_ref().map(Item::value),
                         model.insert(key, value(step)).as_ref()

@@ -76,10 +76,7 @@ impl<K, V, S> Tree<K, V, S> {
         &'a self,
         mut step: impl FnMut(&'a Node<K, V, S>) -> Result<usize, usize>,
     ) -> Cursor<'a, K, V, S> {
-        let mut cursor = Cursor {
-            frames: SmallVec::new(),
-            on_entry: false,
-        };
+        let mut cursor = Cursor::nowhere();
         let mut link = self.root();
         while let Some(node) = link {
             let place = step(node);
@@ -167,6 +164,22 @@ impl<K, V, S> Tree<K, V, S> {
 }
 
 impl<'a, K, V, S> Cursor<'a, K, V, S> {
+    /// The one gap of an empty tree.
+    #[inline]
+    pub(super) fn nowhere() -> Self {
+        Self {
+            frames: SmallVec::new(),
+            on_entry: false,
+        }
+    }
+
+    /// Climbs to the node at `depth` on the path, and onto its entry `index`.
+    pub(super) fn onto_entry(mut self, depth: usize, index: usize) -> Self {
+        self.frames.truncate(depth + 1);
+        (self.frames[depth].1, self.on_entry) = (index, true);
+        self
+    }
+
     /// The nodes from the root down, each with the index taken in it.
     #[inline]
     pub(crate) fn frames(&self) -> &[Frame<'a, K, V, S>] {

@@ -9,8 +9,9 @@ use std::{iter, mem};
 
 use smallvec::SmallVec;
 
+use super::cap::MAX_WIDTH;
 use super::cursor::Frame;
-use super::kinds::same;
+use super::kinds::{is_small, same};
 use super::node::{Link, Run, count};
 use super::{Cursor, Entry, Item, Node, Priority, Side, Summary, Tree};
 
@@ -37,6 +38,8 @@ pub(crate) struct Edit<K, V, S> {
     path: SmallVec<[usize; 8]>,
     subtree: Link<K, V, S>,
     change: EntryChange<K, V>,
+    /// If it makes some node overfull, a rank that lies below that node.
+    overfull_at: Option<usize>,
 }
 
 impl<K, V, S> Edit<K, V, S> {
@@ -49,6 +52,7 @@ impl<K, V, S> Edit<K, V, S> {
             path: frames.iter().map(|frame| frame.1).collect(),
             subtree,
             change,
+            overfull_at: None,
         }
     }
 }
@@ -60,7 +64,7 @@ fn bridge<K, V, S: Summary<K, V>>(
     child: Link<K, V, S>,
     after: Run<'_, K, V, S>,
 ) -> Link<K, V, S> {
-    Node::assemble(priority, before, &mut [child], iter::empty(), after)
+    Node::assemble(priority, before, &mut [child], &mut iter::empty(), after)
 }
 
 /// Copies the nodes of `frames`, with `subtree` in place of what the last leads to.
@@ -73,15 +77,19 @@ fn copy_path<K, V, S: Summary<K, V>>(
     })
 }
 
-/// Splits the subtree at the top of `frames` in two, at the gap that they lead to.
-fn split<K, V, S: Summary<K, V>>(frames: &Frames<'_, K, V, S>) -> [Link<K, V, S>; 2] {
-    frames
-        .iter()
-        .rev()
-        .fold([None, None], |[left, right], &(node, index)| {
-            if index == 0 && left.is_none() {
+/// Splits the subtree at the top of `frames` in two, at the gap that they lead to. With `halves`, those
+/// take the place of the child that they lead to.
+fn split<K, V, S: Summary<K, V>>(
+    frames: &Frames<'_, K, V, S>,
+    halves: Option<[Link<K, V, S>; 2]>,
+) -> [Link<K, V, S>; 2] {
+    let at_gap = halves.is_none();
+    (frames.iter().rev()).fold(
+        halves.unwrap_or_default(),
+        |[left, right], &(node, index)| {
+            if at_gap && index == 0 && left.is_none() {
                 [None, Some(node.clone())]
-            } else if index == node.len() && right.is_none() {
+            } else if at_gap && index == node.len() && right.is_none() {
                 [Some(node.clone()), None]
             } else {
                 let (priority, cut) = (node.priority(), Some((node, index)));
@@ -90,14 +98,16 @@ fn split<K, V, S: Summary<K, V>>(frames: &Frames<'_, K, V, S>) -> [Link<K, V, S>
                     bridge(priority, None, right, cut),
                 ]
             }
-        })
+        },
+    )
 }
 
 /// Joins two subtrees, where all of `left` precedes all of `right`, by zipping their facing spines.
+/// Returns the width of the widest node that it made, too.
 fn join<'a, K, V, S: Summary<K, V>>(
     mut left: Option<&'a Node<K, V, S>>,
     mut right: Option<&'a Node<K, V, S>>,
-) -> Link<K, V, S> {
+) -> (Link<K, V, S>, usize) {
     let mut spine = SmallVec::<[_; 8]>::new();
     while let (Some(a), Some(b)) = (left, right) {
         let priority = a.priority().max(b.priority());
@@ -108,8 +118,10 @@ fn join<'a, K, V, S: Summary<K, V>>(
         spine.push((priority, before, after));
     }
     let rest = left.or(right).cloned();
-    (spine.into_iter().rev()).fold(rest, |child, (priority, before, after)| {
-        bridge(priority, before, child, after)
+    (spine.into_iter().rev()).fold((rest, 0), |(child, widest), (priority, before, after)| {
+        let node = bridge(priority, before, child, after);
+        let widest = node.as_ref().map_or(0, Node::len).max(widest);
+        (node, widest)
     })
 }
 
@@ -118,19 +130,64 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
     /// Adds `item` in the gap that the cursor is in.
     pub(crate) fn insert(&self, item: Item<K, V>, priority: Priority) -> Edit<K, V, S> {
         debug_assert!(self.entry().is_none());
-        let higher = self
-            .frames()
+        let (removed, added) = (None, Some(item.clone()));
+        self.hang(
+            self.frames(),
+            None,
+            item,
+            priority,
+            EntryChange { removed, added },
+        )
+    }
+
+    /// Moves the entry that the cursor is on up to `priority`.
+    pub(super) fn raise(&self, priority: Priority) -> Edit<K, V, S> {
+        let (&(node, index), above) = self.on_entry();
+        let [left, right] = [index, index + 1].map(|index| node.child(index).cloned());
+        let halves = [
+            bridge(node.priority(), Some((node, index)), left, None),
+            bridge(node.priority(), None, right, Some((node, index + 1))),
+        ];
+        let (item, removed, added) = (node.entry(index).to_item(), None, None);
+        self.hang(
+            above,
+            Some(halves),
+            item,
+            priority,
+            EntryChange { removed, added },
+        )
+    }
+
+    /// Puts `item` at `priority` on the path `frames`, and [splits](split) what is below it.
+    fn hang(
+        &self,
+        frames: &Frames<'_, K, V, S>,
+        halves: Option<[Link<K, V, S>; 2]>,
+        item: Item<K, V>,
+        priority: Priority,
+        change: EntryChange<K, V>,
+    ) -> Edit<K, V, S> {
+        let higher = frames
             .iter()
-            .take_while(|(node, _)| node.priority() > priority)
-            .count();
-        let (above, rest) = self.frames().split_at(higher);
+            .take_while(|(node, _)| node.priority() > priority);
+        let (above, rest) = frames.split_at(higher.count());
         let (peer, lower) = match rest {
             [peer, lower @ ..] if peer.0.priority() == priority => (Some(*peer), lower),
             _ => (None, rest),
         };
-        let (removed, added) = (None, Some(item.clone()));
-        let subtree = Node::assemble(priority, peer, &mut split(lower), iter::once(item), peer);
-        Edit::below(above, subtree, EntryChange { removed, added })
+        let subtree = Node::assemble(
+            priority,
+            peer,
+            &mut split(lower, halves),
+            &mut iter::once(item),
+            peer,
+        );
+        Edit {
+            overfull_at: peer
+                .filter(|(node, _)| node.len() >= MAX_WIDTH)
+                .map(|_| self.rank()),
+            ..Edit::below(above, subtree, change)
+        }
     }
 
     /// Puts `item` in place of the entry that the cursor is on, at the same priority.
@@ -145,7 +202,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
                 node.priority(),
                 before,
                 &mut children,
-                iter::once(item),
+                &mut iter::once(item),
                 after,
             ),
             EntryChange { removed, added },
@@ -155,17 +212,17 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
     /// Takes out the entry that the cursor is on.
     pub(crate) fn remove(&self) -> Edit<K, V, S> {
         let (&(node, index), above) = self.on_entry();
-        let joined = join(node.child(index), node.child(index + 1));
-        Edit::below(
-            above,
-            bridge(
-                node.priority(),
-                Some((node, index)),
-                joined,
-                Some((node, index + 1)),
-            ),
-            EntryChange::removal(node.entry(index)),
-        )
+        let (joined, widest) = join(node.child(index), node.child(index + 1));
+        let subtree = bridge(
+            node.priority(),
+            Some((node, index)),
+            joined,
+            Some((node, index + 1)),
+        );
+        Edit {
+            overfull_at: (widest > MAX_WIDTH).then(|| self.rank()),
+            ..Edit::below(above, subtree, EntryChange::removal(node.entry(index)))
+        }
     }
 
     /// The frame of the entry that the cursor is on, and those above it.
@@ -180,7 +237,33 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 
 impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     /// Makes the whole of `edit`, or none of it if user code panics. Returns what it did.
+    #[inline]
     pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) -> EntryChange<K, V> {
+        let Some(rank) = edit.overfull_at else {
+            return self.attach(edit);
+        };
+        self.atomically(|tree| {
+            let change = tree.attach(edit);
+            tree.cap_widths(rank);
+            change
+        })
+    }
+
+    /// Makes several edits, or none of them if user code panics.
+    fn atomically<R>(&mut self, edits: impl FnOnce(&mut Self) -> R) -> R {
+        let runs_user_code = !same::<S, ()>() || is_small::<K>();
+        let mut draft = if runs_user_code {
+            self.clone()
+        } else {
+            mem::take(self)
+        };
+        let result = edits(&mut draft);
+        *self = draft;
+        result
+    }
+
+    /// As [`apply`](Self::apply), but it may leave a node overfull.
+    pub(super) fn attach(&mut self, edit: Edit<K, V, S>) -> EntryChange<K, V> {
         // A child's count is true only once its parent has repaid its loan, which this does.
         let (mut link, mut owned) = (&mut self.root, 0);
         while let (Some(node), Some(&index)) = (link, edit.path.get(owned))
@@ -261,7 +344,11 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
             return false;
         };
         let priority = choose(entry);
-        if priority != entry.priority() {
+        if priority > entry.priority() {
+            let edit = cursor.raise(priority);
+            drop(cursor);
+            self.apply(edit);
+        } else if priority < entry.priority() {
             let (rank, item) = (cursor.rank(), entry.to_item());
             drop(cursor);
             self.reinsert(rank, item, priority);
@@ -271,32 +358,34 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
 
     /// Replaces the entry at `rank`, and its priority.
     fn reinsert(&mut self, rank: usize, item: Item<K, V>, priority: Priority) {
-        // A summary could panic between the two steps, so with one they are made on a copy.
-        let mut draft = if same::<S, ()>() {
-            mem::take(self)
-        } else {
-            self.clone()
-        };
-        draft.remove_rank(rank);
-        let edit = draft
-            .seek_rank(rank)
-            .into_gap(Side::Before)
-            .insert(item, priority);
-        draft.apply(edit);
-        *self = draft;
+        self.atomically(|tree| {
+            let edit = tree.seek_rank(rank).remove();
+            tree.attach(edit);
+            let edit = tree
+                .seek_rank(rank)
+                .into_gap(Side::Before)
+                .insert(item, priority);
+            tree.attach(edit);
+            // It may have joined nodes above its new place, and split others around it.
+            tree.cap_widths(rank);
+            tree.cap_widths(rank + 1);
+        });
     }
 
     /// The entries before `rank`, and the rest.
     pub(crate) fn split_at(&self, rank: usize) -> (Self, Self) {
-        let [left, right] = split(self.seek_rank(rank).into_gap(Side::Before).frames());
+        let [left, right] = split(self.seek_rank(rank).into_gap(Side::Before).frames(), None);
         (Self { root: left }, Self { root: right })
     }
 
     /// These entries and then those of `later`, whose keys must all be greater.
     pub(crate) fn join(&self, later: &Self) -> Self {
-        Self {
-            root: join(self.root(), later.root()),
+        let (root, widest) = join(self.root(), later.root());
+        let mut joined = Self { root };
+        if widest > MAX_WIDTH {
+            joined.cap_widths(self.len());
         }
+        joined
     }
 
     /// Takes out the entries with these ranks, and returns them.

@@ -9,13 +9,14 @@
 //! | other | any | unused here | a counted pointer to a [`Pair`] |
 //!
 //! So copying an entry never calls a user's `Clone`, and what is not plain has one address for life.
+//! A node may keep clones of small keys besides, which it only searches.
 
 use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::NonNull;
 
-use super::kinds::{MAX_PLAIN, is_plain};
+use super::kinds::{MAX_PLAIN, is_plain, is_small};
 use crate::sync::{AtomicU32, Ordering, fence};
 use crate::unwind::contain;
 
@@ -220,12 +221,17 @@ impl<K, V> Payload<K, V> {
 #[repr(C, align(16))]
 struct Cell(MaybeUninit<[u8; MAX_PLAIN]>);
 
+/// Fills empty cells with clones of these keys.
+pub(super) type KeyCloner<K> = fn(&[K], &mut [MaybeUninit<K>]);
+
 /// An entry outside any node. It owns its key and value, or a share in them.
 pub(crate) struct Item<K, V> {
     key: Cell,
     payload: Cell,
     /// A byte that the tree keeps with the entry for whoever gives out priorities.
     pub(crate) luck: u8,
+    /// Set if the key is small, and nodes are to keep clones of it to search among.
+    pub(super) key_cloner: Option<KeyCloner<K>>,
     owns: PhantomData<std::sync::Arc<(K, V)>>,
 }
 
@@ -237,6 +243,7 @@ impl<K, V> Item<K, V> {
             key,
             payload,
             luck,
+            key_cloner: None,
             owns: PhantomData,
         })
     }
@@ -266,14 +273,36 @@ impl<K, V> Item<K, V> {
         ManuallyDrop::into_inner(item)
     }
 
+    /// As [`new`](Self::new). If the key is small, nodes will keep a clone of it, so that a search
+    /// follows no pointer. To copy its bits would race with its interior mutability, if it has any.
+    #[inline]
+    pub(crate) fn with_cloned_key(key: K, value: V, hash: u64, luck: u8) -> Self
+    where
+        K: Clone,
+    {
+        let mut item = Self::new(key, value, hash, luck);
+        item.key_cloner = is_small::<K>().then_some(|keys, cells| {
+            for (key, cell) in keys.iter().zip(cells) {
+                cell.write(key.clone());
+            }
+        });
+        item
+    }
+
     /// Another owner of a stored entry.
     ///
     /// # Safety
     ///
     /// `payload` is the live payload cell of the entry whose key is `key`.
     #[inline]
-    pub(super) unsafe fn copy_of(key: &K, payload: *const u8, luck: u8) -> Self {
+    pub(super) unsafe fn copy_of(
+        key: &K,
+        payload: *const u8,
+        luck: u8,
+        key_cloner: Option<KeyCloner<K>>,
+    ) -> Self {
         let mut item = Self::blank(luck);
+        item.key_cloner = key_cloner;
         // SAFETY: the cells fit, a plain key may be copied, and `acquire` pays for the payload's copy.
         unsafe {
             if is_plain::<K>() {
@@ -334,7 +363,7 @@ impl<K, V> Clone for Item<K, V> {
     #[inline]
     fn clone(&self) -> Self {
         // SAFETY: the key and the live cell are this item's.
-        unsafe { Self::copy_of(self.key(), self.payload(), self.luck) }
+        unsafe { Self::copy_of(self.key(), self.payload(), self.luck, self.key_cloner) }
     }
 }
 

@@ -56,6 +56,8 @@ pub struct Iter<'a, K, V, S = ()> {
     back: End<'a, K, V, S>,
     /// The ends stop by count, so they need no comparisons to know that they have met.
     remaining: usize,
+    /// An end of the tree that has yet to be sought. Until it is, `remaining` is only a limit.
+    unsought: Option<(Side, &'a Tree<K, V, S>)>,
 }
 
 impl<'a, K, V, S> Iter<'a, K, V, S> {
@@ -66,11 +68,60 @@ impl<'a, K, V, S> Iter<'a, K, V, S> {
             front: End::new(start),
             back: End::new(end),
             remaining,
+            unsought: None,
+        }
+    }
+
+    /// The entries from a gap to one end of the tree.
+    #[inline]
+    pub(super) fn onwards(
+        tree: &'a Tree<K, V, S>,
+        gap: Cursor<'a, K, V, S>,
+        towards: Side,
+    ) -> Self {
+        let (start, end) = match towards {
+            Side::After => (gap, Cursor::nowhere()),
+            Side::Before => (Cursor::nowhere(), gap),
+        };
+        Self {
+            front: End::new(start),
+            back: End::new(end),
+            remaining: usize::MAX,
+            unsought: Some((towards, tree)),
+        }
+    }
+
+    fn count_remaining(&self) -> usize {
+        match self.unsought {
+            None => self.remaining,
+            Some((Side::After, tree)) => {
+                tree.len() - self.front.cursor.rank() + self.front.at_hand.len()
+            }
+            Some((Side::Before, _)) => self.back.cursor.rank() + self.back.at_hand.len(),
+        }
+    }
+
+    /// Makes ready to take entries from the end on `side`.
+    #[inline(always)]
+    fn seek_end(&mut self, side: Side) {
+        if self.unsought.is_some_and(|(unsought, _)| unsought == side) {
+            self.seek_unsought();
+        }
+    }
+
+    #[cold]
+    fn seek_unsought(&mut self) {
+        self.remaining = self.count_remaining();
+        match self.unsought.take() {
+            Some((Side::After, tree)) => self.back = End::new(tree.end(Side::After)),
+            Some((Side::Before, tree)) => self.front = End::new(tree.end(Side::Before)),
+            None => {}
         }
     }
 
     /// The same entries, with what the tree keeps beside them. The iterator must not have been advanced.
-    pub(crate) fn entries(self) -> Entries<'a, K, V, S> {
+    pub(crate) fn entries(mut self) -> Entries<'a, K, V, S> {
+        self.seek_unsought();
         Entries(self)
     }
 }
@@ -109,12 +160,14 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
+        self.seek_end(Side::Before);
         self.remaining = self.remaining.checked_sub(1)?;
         self.front.advance(Side::After)
     }
 
     #[inline]
-    fn fold<B, F: FnMut(B, Self::Item) -> B>(self, mut total: B, mut step: F) -> B {
+    fn fold<B, F: FnMut(B, Self::Item) -> B>(mut self, mut total: B, mut step: F) -> B {
+        self.seek_end(Side::Before);
         let Self {
             front: End {
                 mut at_hand,
@@ -143,11 +196,12 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        (self.remaining, Some(self.remaining))
+        let remaining = self.count_remaining();
+        (remaining, Some(remaining))
     }
 
     fn count(self) -> usize {
-        self.remaining
+        self.count_remaining()
     }
 
     fn last(mut self) -> Option<Self::Item> {
@@ -158,6 +212,7 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
 impl<K, V, S> DoubleEndedIterator for Iter<'_, K, V, S> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
+        self.seek_end(Side::After);
         self.remaining = self.remaining.checked_sub(1)?;
         self.back.advance(Side::Before)
     }
@@ -172,6 +227,7 @@ impl<K, V, S> Clone for Iter<'_, K, V, S> {
             front: self.front.clone(),
             back: self.back.clone(),
             remaining: self.remaining,
+            unsought: self.unsought,
         }
     }
 }

@@ -4,7 +4,7 @@
 //! ignores lifetimes, which is sound because the only listed types that have one are shared
 //! references, and those are only read, for no longer than the borrow that they came from.
 
-use std::borrow::Cow;
+use std::borrow::{Borrow, Cow};
 use std::mem::{needs_drop, transmute_copy};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
@@ -93,6 +93,14 @@ pub(crate) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
     // SAFETY: the types differ in lifetimes at most, so the references have one layout. The result
     // lives no longer than `value`, and callers draw nothing longer-lived out of it.
     same::<A, B>().then(|| unsafe { transmute_copy::<&A, &B>(&value) })
+}
+
+/// A borrowed form of `K` as a `K`, if it is one. `K` may be any type.
+#[inline]
+pub(crate) fn cast_borrowed<K: Borrow<Q>, Q: ?Sized>(query: &Q) -> Option<&K> {
+    // SAFETY: the types differ in lifetimes at most. Coherence then leaves only the blanket
+    // `Borrow<T> for T` to meet the bound, so they are the same type.
+    same::<Q, K>().then(|| unsafe { transmute_copy::<&Q, &K>(&query) })
 }
 
 /// The bytes of a key for which [`is_bytes`] holds, or of one of its borrowed forms.

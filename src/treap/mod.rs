@@ -1,13 +1,14 @@
 //! The persistent treap: ordered by key, a heap by priority, and copied along a path on write.
 //!
 //! Neighbouring keys of equal priority share a node, so a node's children are all strictly lower
-//! than it. Distinct priorities give the textbook binary treap; a few tiers give wide nodes. The
-//! caller picks the priorities. Nothing here knows about threads, and nothing recurses on depth.
+//! than it. Distinct priorities give the textbook binary treap; a few tiers give wide nodes, whose
+//! width is [capped](cap). The caller picks the priorities. Nothing here knows about threads, and nothing recurses on depth.
 //!
 //! An edit runs the user's `Ord` and `Summary` before it changes anything, so a panic in either
 //! leaves the tree as it was. No edit drops a key or value: what it removes, it returns.
 
 mod bulk;
+mod cap;
 #[cfg(test)]
 mod check;
 mod cursor;
@@ -18,6 +19,7 @@ mod item;
 mod iter;
 #[allow(unsafe_code)]
 pub(crate) mod kinds;
+mod neighbour;
 #[allow(unsafe_code)]
 mod node;
 mod queries;
@@ -31,6 +33,7 @@ pub use diff::Change;
 pub(crate) use edit::{Edit, EntryChange};
 pub(crate) use item::{Held, Item, Pair, Stored};
 pub use iter::{Iter, Keys, Values};
+pub(crate) use neighbour::Neighbour;
 pub(crate) use node::{Entry, Node};
 pub use queries::ByteKey;
 pub(crate) use queries::ordered_queries;

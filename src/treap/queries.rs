@@ -7,7 +7,7 @@ use std::sync::Arc;
 
 use equivalent::Comparable;
 
-use super::{Cursor, Entry, Side, Tree};
+use super::{Cursor, Entry, Iter, Side, Tree};
 
 /// A key that sorts as its bytes, so that keys with one prefix lie together.
 ///
@@ -141,6 +141,28 @@ impl<K, V, S> Tree<K, V, S> {
         }
     }
 
+    /// The entries in `range`. An end that has no bound is not sought until it is needed.
+    #[inline]
+    pub(crate) fn range<Q: Ord + ?Sized>(
+        &self,
+        range: &impl RangeBounds<Q>,
+        searched: impl Fn(&Cursor<'_, K, V, S>),
+    ) -> Iter<'_, K, V, S>
+    where
+        K: Borrow<Q>,
+    {
+        let (key, side, towards) = match (range.start_bound(), range.end_bound()) {
+            (Bound::Included(key), Bound::Unbounded) => (key, Side::Before, Side::After),
+            (Bound::Excluded(key), Bound::Unbounded) => (key, Side::After, Side::After),
+            (Bound::Unbounded, Bound::Included(key)) => (key, Side::After, Side::Before),
+            (Bound::Unbounded, Bound::Excluded(key)) => (key, Side::Before, Side::Before),
+            _ => return Iter::between(self.span(range, searched)),
+        };
+        let gap = self.seek(key).into_gap(side);
+        searched(&gap);
+        Iter::onwards(self, gap, towards)
+    }
+
     /// The ranks of the keys in `range`.
     pub(crate) fn ranks<Q: Ord + ?Sized>(&self, range: &impl RangeBounds<Q>) -> Range<usize>
     where
@@ -186,7 +208,8 @@ impl<K, V, S> Tree<K, V, S> {
 
 /// Gives a type the ordered reading methods. Call it inside an `impl<K, V, S>` of a type that has
 ///
-/// - `fn tree(&self) -> &Tree<K, V, S>`, and
+/// - `fn tree(&self) -> &Tree<K, V, S>`,
+/// - `fn neighbour(&self, key: &Q, which: Neighbour) -> Option<(&K, &V)>`, and
 /// - `fn credit(&self, at: &Cursor<'_, K, V, S>)`, which is told where each search ended.
 macro_rules! ordered_queries {
     () => {
@@ -225,7 +248,7 @@ macro_rules! ordered_queries {
             Q: Ord + ?Sized,
             R: std::ops::RangeBounds<Q>,
         {
-            $crate::treap::Iter::between(self.tree().span(&range, |gap| self.credit(gap)))
+            self.tree().range(&range, |gap| self.credit(gap))
         }
 
         /// The entries whose keys begin with `prefix`, in order and from either end. O(log n) to
@@ -276,41 +299,43 @@ macro_rules! ordered_queries {
         }
 
         /// The entry with the least key strictly after `key`. O(log n).
+        #[inline]
         pub fn successor<Q>(&self, key: &Q) -> Option<(&K, &V)>
         where
             K: std::borrow::Borrow<Q>,
             Q: Ord + ?Sized,
         {
-            let side = $crate::treap::Side::After;
-            self.nearest_to(&self.tree().seek(key).into_gap(side), side)
+            self.neighbour(key, $crate::treap::Neighbour::Successor)
         }
 
         /// The entry with the greatest key strictly before `key`. O(log n).
+        #[inline]
         pub fn predecessor<Q>(&self, key: &Q) -> Option<(&K, &V)>
         where
             K: std::borrow::Borrow<Q>,
             Q: Ord + ?Sized,
         {
-            let side = $crate::treap::Side::Before;
-            self.nearest_to(&self.tree().seek(key).into_gap(side), side)
+            self.neighbour(key, $crate::treap::Neighbour::Predecessor)
         }
 
         /// The entry with the least key at or after `key`. O(log n).
+        #[inline]
         pub fn ceiling<Q>(&self, key: &Q) -> Option<(&K, &V)>
         where
             K: std::borrow::Borrow<Q>,
             Q: Ord + ?Sized,
         {
-            self.nearest_to(&self.tree().seek(key), $crate::treap::Side::After)
+            self.neighbour(key, $crate::treap::Neighbour::Ceiling)
         }
 
         /// The entry with the greatest key at or before `key`. O(log n).
+        #[inline]
         pub fn floor<Q>(&self, key: &Q) -> Option<(&K, &V)>
         where
             K: std::borrow::Borrow<Q>,
             Q: Ord + ?Sized,
         {
-            self.nearest_to(&self.tree().seek(key), $crate::treap::Side::Before)
+            self.neighbour(key, $crate::treap::Neighbour::Floor)
         }
 
         /// The entry that has `index` smaller keys before it. O(log n), with no comparisons.

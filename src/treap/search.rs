@@ -36,7 +36,7 @@ impl<K, V, S> Node<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        if let Some(keys) = self.plain_keys() {
+        if let Some(keys) = self.inline_keys() {
             macro_rules! try_lanes {
                 ($($int:ty),+) => {$(
                     if const { size_of::<K>() == size_of::<$int>() }

@@ -28,6 +28,11 @@ pub(crate) fn prefetch_to_write<T>(address: *const T) {
     let _ = address;
 }
 
+/// Hints that the branch that calls it is seldom taken.
+#[cold]
+#[inline]
+pub(crate) fn unlikely() {}
+
 /// Whether searches on this processor use vector instructions.
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]

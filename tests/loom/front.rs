@@ -79,3 +79,39 @@ fn read_races_split() {
     };
     race_lookups(1, &[1, 2], grow, [None, Some(20), Some(30), Some(40)]);
 }
+
+/// Races `write` with a `floor` of 3, whose gap from 1 to 5 is hot.
+fn race_floor(write: fn(&Map), after: Option<u32>) {
+    let floor = |map: &Map| {
+        let view = map.view();
+        let in_tree = view.range(..=3).map(|(_, value)| value.get()).next_back();
+        assert_eq!(view.floor(&3).map(|(_, value)| value.get()), in_tree);
+        in_tree
+    };
+    model(1, move || {
+        let map = filled(builder(), &[1, 5]);
+        for _ in 0..3 {
+            map.view().floor(&3);
+            map.maintain();
+        }
+        let hits = map.stats().front_hits;
+        map.view().floor(&3);
+        assert_eq!(map.stats().front_hits, hits + 1, "the gap is not hot");
+        race_on(
+            &map,
+            move |map| {
+                let _early = map.view();
+                loom::thread::yield_now();
+                floor(map);
+            },
+            write,
+        );
+        assert_eq!(floor(&map), after);
+    });
+}
+
+#[test]
+fn write_races_gap_hit() {
+    race_floor(|map| drop(map.insert(2, Value::new(20))), Some(20));
+    race_floor(|map| drop(map.remove(&1)), None);
+}

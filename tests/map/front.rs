@@ -10,6 +10,10 @@ use rand::RngExt;
 use crate::support::{hit_ratio, seeded, zipf};
 use crate::{manual, numbers, read};
 
+/// A user's key that is small, and needs no drop.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct Row(pub u32, pub u64);
+
 /// Looks `keys` up, checks them against the model, and returns the share that the front answered.
 fn check<K>(
     map: &AdaptiveMap<K, u64>,
@@ -109,8 +113,6 @@ fn it_follows_writes_of_strings() {
 
 #[test]
 fn it_follows_writes_of_a_users_small_keys() {
-    #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-    struct Row(u32, u64);
     follows_writes(|id| Row(id as u32 % 7, id), false);
 }
 

@@ -84,14 +84,13 @@ fn when_the_hot_set_moves_the_old_one_sinks() {
 #[test]
 fn keys_pushed_out_of_a_full_table_sink_too() {
     let map = numbers(manual().half_life(50_000), LEN);
-    let cold = mean_depth(&map, (0..100).map(scattered));
     read(&map, (0..100).cycle().take(20_000).map(scattered));
-    assert!(mean_depth(&map, (0..100).map(scattered)) < cold - 1.5);
+    assert!(advantage(&map, scattered) > 1.5);
     read(
         &map,
         (100..LEN as usize).cycle().take(1_000_000).map(scattered),
     );
-    assert!(mean_depth(&map, (0..100).map(scattered)) > cold - 0.5);
+    assert!(advantage(&map, scattered) < 0.5);
 }
 
 #[test]

@@ -5,6 +5,7 @@ mod atomicity;
 mod costs;
 mod diff;
 mod front;
+mod gaps;
 mod learning;
 #[cfg(feature = "metrics")]
 mod metrics;

@@ -75,7 +75,8 @@ impl Learner {
         } else {
             1.0
         };
-        let chance = (count * reads_per_record as f32).sqrt();
+        // Two standard deviations: among a million keys, many are one above their due.
+        let chance = 2.0 * (count * reads_per_record as f32).sqrt();
         let share = (count - self.lifts.noise - chance) / self.total.max(1) as f32;
         Lift::of_weight(share * self.len as f32)
     }

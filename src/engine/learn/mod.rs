@@ -6,6 +6,7 @@
 
 mod candidates;
 mod lifts;
+mod points;
 mod sizes;
 
 use std::sync::Arc;
@@ -13,6 +14,7 @@ use std::sync::Arc;
 use rand::Rng;
 
 use self::candidates::Candidates;
+use self::points::Points;
 use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
 use super::sizing::{Sizes, scale_of};
@@ -44,6 +46,7 @@ pub(super) struct Learner {
     unaged: (u64, u64),
     lifts: lifts::Queue,
     pub(super) demand: Demand,
+    pub(super) points: Points,
     pub(super) discarded: Discarded,
 
     /// The table's entries, when reads were last counted.
@@ -93,6 +96,7 @@ impl Learner {
             unaged: (0, 0),
             lifts: lifts::Queue::default(),
             demand: Demand::default(),
+            points: Points::default(),
             discarded: Discarded::default(),
             len: 0,
             unfinished_steps: 0,
@@ -146,7 +150,8 @@ impl Learner {
             priority_updates: self.priority_updates,
             memory_bytes: sketch_bytes
                 + self.candidates.memory_bytes()
-                + self.demand.memory_bytes(),
+                + self.demand.memory_bytes()
+                + self.points.memory_bytes(),
             sample_rate: self.sample_rate,
             recent_hit_ratio: self.hit_ratio.hits / self.hit_ratio.reads.max(1.0),
             sketch_noise: self.lifts.relative_noise,
@@ -195,6 +200,10 @@ impl Learner {
             .for_each(|hash| self.prefetch(sketch, hash));
         for &(ref record, weight) in records {
             ahead.next().inspect(|hash| self.prefetch(sketch, *hash));
+            if record.is_point() {
+                self.points.note(record, weight, self.len);
+                continue;
+            }
             let hash = record.hash();
             let estimate = if exact {
                 sketch.estimate(hash)

@@ -15,6 +15,10 @@ pub(crate) enum Outcome {
     Ordered,
     /// There was no such key, so only the sketch has a use for it.
     Absent,
+    /// The front of hot gaps answered. The hash is of the point asked for, which is not a subject.
+    PointHit,
+    /// It did not. The locator is that of the key before the point.
+    PointMiss,
 }
 
 /// One read. It holds no pointer, so it may outlive what it is about.
@@ -47,8 +51,15 @@ impl Record {
             2 => Outcome::SlowHit,
             3 => Outcome::Miss,
             4 => Outcome::Ordered,
+            6 => Outcome::PointHit,
+            7 => Outcome::PointMiss,
             _ => Outcome::Absent,
         }
+    }
+
+    #[inline]
+    pub(crate) fn is_point(&self) -> bool {
+        matches!(self.outcome(), Outcome::PointHit | Outcome::PointMiss)
     }
 
     #[inline]

@@ -48,6 +48,15 @@ pub(super) struct Lane {
 }
 
 impl Lane {
+    /// Counts a read in one stream, and says whether it is to be sampled.
+    #[inline(always)]
+    pub(super) fn count(&self, stream: usize) -> bool {
+        let stream = &self.streams[stream];
+        let reads = stream.reads.get() + 1;
+        stream.reads.set(reads);
+        reads >= stream.next_sample.get()
+    }
+
     /// A step of wyrand: its state is one word, where `rand`'s generators would need four.
     #[inline]
     pub(super) fn random(&self) -> u64 {
@@ -75,7 +84,10 @@ impl Lanes {
     pub(super) fn get(&self, number: usize) -> Option<&Lane> {
         match self.near.get(number) {
             Some(lane) => lane.get(),
-            None => self.get_far(number),
+            None => {
+                crate::treap::simd::unlikely();
+                self.get_far(number)
+            }
         }
     }
 

@@ -81,20 +81,20 @@ impl Recorder {
     /// Counts a read, and says whether the caller should go on to [`sample`](Self::sample) it.
     #[inline(always)]
     pub(crate) fn count(&self, from_front: bool) -> bool {
-        let Some(lane) = self
-            .lanes
-            .get(participant::known_number())
-            .or_else(|| self.open_lane())
-        else {
-            return self.mode == Recording::Exact;
-        };
-        let stream = &lane.streams[stream_of(from_front)];
-        let reads = stream.reads.get() + 1;
-        stream.reads.set(reads);
-        reads >= stream.next_sample.get()
+        match self.lanes.get(participant::known_number()) {
+            Some(lane) => lane.count(stream_of(from_front)),
+            None => self.count_first(from_front),
+        }
     }
 
     #[cold]
+    fn count_first(&self, from_front: bool) -> bool {
+        match self.open_lane() {
+            Some(lane) => lane.count(stream_of(from_front)),
+            None => self.mode == Recording::Exact,
+        }
+    }
+
     fn open_lane(&self) -> Option<&Lane> {
         let number = participant::number()?;
         Some(self.lanes.get_or_init(number, || {
@@ -125,6 +125,7 @@ impl Recorder {
         if exact {
             records
                 .iter()
+                .filter(|record| !record.is_point())
                 .for_each(|record| self.sketch.increment(record.hash()));
         }
         let Some(lane) = self.lanes.get(participant::known_number()) else {

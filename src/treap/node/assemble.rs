@@ -5,14 +5,15 @@ use std::alloc;
 use std::marker::PhantomData;
 use std::mem::{self, ManuallyDrop};
 use std::ptr::NonNull;
+use std::slice;
 
 use smallvec::SmallVec;
 
 use super::layout::{Columns, Header, Stem, key_cell};
 use super::loan::Loans;
 use super::{Link, Node, count};
-use crate::treap::item::{Item, Payload, RefCount};
-use crate::treap::kinds::{bytes_of, is_bytes, is_plain};
+use crate::treap::item::{Item, KeyCloner, Payload, RefCount};
+use crate::treap::kinds::{bytes_of, is_bytes, is_plain, is_small};
 use crate::treap::search::head_of;
 use crate::treap::{Priority, Summary};
 
@@ -45,7 +46,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         priority: Priority,
         before: Run<'_, K, V, S>,
         children: &mut [Link<K, V, S>],
-        items: impl ExactSizeIterator<Item = Item<K, V>>,
+        items: &mut dyn ExactSizeIterator<Item = Item<K, V>>,
         after: Run<'_, K, V, S>,
     ) -> Link<K, V, S> {
         let added = items.len();
@@ -84,6 +85,8 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             .sum::<usize>()
             + children.iter().map(count).sum::<usize>();
 
+        let mut cloner =
+            (sources.iter()).find_map(|(source, ..)| source.as_ref()?.node.key_cloner());
         // Until it is full the node must not be dropped, and no user code runs.
         let node = Self::allocate(priority, len, below);
         // SAFETY: the node is new, and these writes tile its entries `0..len` and its children
@@ -97,6 +100,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             }
             let mut written = 0;
             for item in items.take(added) {
+                cloner = cloner.or(item.key_cloner);
                 node.write_item(middle + written, item);
                 written += 1;
             }
@@ -117,6 +121,16 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             }
             ManuallyDrop::into_inner(node)
         };
+        if is_small::<K>()
+            && let Some(cloner) = cloner
+        {
+            node.clone_keys(
+                cloner,
+                sources
+                    .iter()
+                    .filter_map(|(source, entry, _)| Some((source.as_ref()?, *entry))),
+            );
+        }
         if size_of::<S>() != 0 {
             node.summarise();
         }
@@ -153,6 +167,9 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 tagged: start.map_addr(|address| address | columns.extent(below > 0)),
                 owns: PhantomData,
             });
+            if is_small::<K>() {
+                node.at::<Option<KeyCloner<K>>>(columns.cloner).write(None);
+            }
             if let Some(loans) = node.loans() {
                 loans.write(Loans::none());
             }
@@ -178,7 +195,9 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 self.at::<u8>(to + entry * cell)
                     .copy_from_nonoverlapping(from, source.len * cell);
             };
-            copy(to.keys, from.keys, key_cell::<K>().size());
+            if !is_small::<K>() {
+                copy(to.keys, from.keys, key_cell::<K>().size());
+            }
             copy(to.payloads, from.payloads, Payload::<K, V>::layout().size());
             copy(to.luck, from.luck, size_of::<u8>());
             if !self.is_inner() {
@@ -278,6 +297,42 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 self.at::<u64>(columns.keys).add(index).write(head);
             }
         }
+    }
+
+    /// Fills the key column of a new node of small keys: from the nodes that it `copied` where it can,
+    /// which saves a visit to each of those keys.
+    fn clone_keys<'a>(
+        &mut self,
+        cloner: KeyCloner<K>,
+        copied: impl Iterator<Item = (&'a Source<'a, K, V, S>, usize)>,
+    ) where
+        Self: 'a,
+    {
+        let columns = self.columns();
+        // SAFETY: the column has `len` cells, which nothing reads until the cloner is set.
+        let cells = unsafe { slice::from_raw_parts_mut(self.at(columns.keys), self.len()) };
+        let mut filled = 0;
+        let mut fill = |start: usize, keys: &[K]| {
+            for index in filled..start {
+                cloner(
+                    slice::from_ref(self.entry(index).key()),
+                    &mut cells[index..=index],
+                );
+            }
+            filled = start + keys.len();
+            cloner(keys, &mut cells[start..filled]);
+        };
+        for (source, entry) in copied {
+            if let Some(keys) = source.node.inline_keys() {
+                fill(entry, &keys[source.first_entry..][..source.len]);
+            }
+        }
+        fill(self.len(), &[]);
+        // SAFETY: the cell exists, every key is filled, and nobody else has seen this node yet.
+        unsafe {
+            self.at::<Option<KeyCloner<K>>>(columns.cloner)
+                .write(Some(cloner))
+        };
     }
 
     /// Replaces the empty summaries of a new node with the true ones.

@@ -59,6 +59,10 @@ impl<'a, K, V> Stretch<'a, K, V> {
         }
     }
 
+    pub(in crate::treap) fn len(&self) -> usize {
+        self.range.len()
+    }
+
     /// Keeps the first `most` entries at most, and says how many that is.
     #[inline]
     pub(in crate::treap) fn truncate(&mut self, most: usize) -> usize {
@@ -181,7 +185,14 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
     #[inline]
     pub(crate) fn to_item(self) -> Item<K, V> {
         // SAFETY: the key and the live cell are this entry's.
-        unsafe { Item::copy_of(self.key(), self.payload(), self.luck()) }
+        unsafe {
+            Item::copy_of(
+                self.key(),
+                self.payload(),
+                self.luck(),
+                self.node.key_cloner(),
+            )
+        }
     }
 
     /// Another owner of the value alone.

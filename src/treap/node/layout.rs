@@ -1,19 +1,20 @@
 //! Where things lie in a node's one allocation.
 //!
 //! ```text
-//! header | stem | keys | children | payloads | counts | summaries | loans | luck
+//! header | stem | cloner | keys | children | payloads | counts | summaries | loans | luck
 //! ```
 //!
-//! What a search reads comes first. The key column holds plain keys themselves, eight bytes of each
-//! byte-string key, and nothing for other keys. Only byte-string keys have a stem. A leaf has no
+//! What a search reads comes first. The key column holds plain keys themselves, clones of small keys,
+//! eight bytes of each byte-string key, and nothing for other keys. Only byte-string keys have a stem,
+//! and only small keys a cloner; while that is `None`, their column is empty. A leaf has no
 //! children, counts or summaries; an inner node has one more of each than it has entries. Only
 //! a node with counted cells to lend has [`Loans`].
 
 use std::alloc::Layout;
 
 use super::loan::Loans;
-use crate::treap::item::{Payload, RefCount};
-use crate::treap::kinds::{is_bytes, is_plain};
+use crate::treap::item::{KeyCloner, Payload, RefCount};
+use crate::treap::kinds::{is_bytes, is_plain, is_small};
 
 /// The bits of a node's address that are always zero. The usual allocators align that far anyway.
 pub(super) const EXTENT_MASK: usize = 15;
@@ -44,6 +45,7 @@ pub(super) struct Stem {
 /// Byte offsets from the header.
 pub(super) struct Columns {
     pub(super) stem: usize,
+    pub(super) cloner: usize,
     pub(super) keys: usize,
     pub(super) children: usize,
     pub(super) payloads: usize,
@@ -57,7 +59,7 @@ pub(super) struct Columns {
 
 #[inline]
 pub(super) fn key_cell<K>() -> Layout {
-    if is_plain::<K>() {
+    if is_plain::<K>() || is_small::<K>() {
         Layout::new::<K>()
     } else if is_bytes::<K>() {
         Layout::new::<u64>()
@@ -89,6 +91,10 @@ impl Columns {
         };
         Self {
             stem: column(Layout::new::<Stem>(), usize::from(is_bytes::<K>())),
+            cloner: column(
+                Layout::new::<Option<KeyCloner<K>>>(),
+                usize::from(is_small::<K>()),
+            ),
             keys: column(key_cell::<K>(), len),
             children: column(Layout::new::<*const ()>(), links),
             payloads: column(Payload::<K, V>::layout(), len),

@@ -17,8 +17,8 @@ use std::slice;
 use smallvec::SmallVec;
 
 use self::layout::{Columns, EXTENT_MASK, EXTENT_UNIT, Header, Stem, key_cell};
-use super::item::{Payload, destroy};
-use super::kinds::{bytes_of, is_bytes, is_plain};
+use super::item::{KeyCloner, Payload, destroy};
+use super::kinds::{bytes_of, is_bytes, is_plain, is_small};
 use super::{Priority, simd};
 
 pub(super) use assemble::Run;
@@ -145,9 +145,17 @@ impl<K, V, S> Node<K, V, S> {
     }
 
     #[inline]
-    pub(crate) fn plain_keys(&self) -> Option<&[K]> {
-        // SAFETY: the column has `len` plain keys.
-        is_plain::<K>()
+    fn key_cloner(&self) -> Option<KeyCloner<K>> {
+        // SAFETY: a node of small keys has this cell.
+        is_small::<K>()
+            .then(|| unsafe { *self.at::<Option<KeyCloner<K>>>(self.columns().cloner) })?
+    }
+
+    /// The keys or clones of them, if they lie in the node.
+    #[inline]
+    pub(super) fn inline_keys(&self) -> Option<&[K]> {
+        // SAFETY: the column has `len` keys if they are plain, or once the cloner is set.
+        (is_plain::<K>() || self.key_cloner().is_some())
             .then(|| unsafe { slice::from_raw_parts(self.at(self.columns().keys), self.len()) })
     }
 
@@ -175,7 +183,7 @@ impl<K, V, S> Node<K, V, S> {
     /// shrink for a narrow node, as a branch on their number would be mispredicted.
     #[inline]
     pub(super) fn prefetch(&self) {
-        const STEPS: usize = 16;
+        const STEPS: usize = 8;
         let stride = (self.extent() + 1) * (EXTENT_UNIT / STEPS);
         for step in 0..STEPS + 1 {
             simd::prefetch(self.at::<u8>(step * stride));

@@ -1,0 +1,96 @@
+//! Decides whether a front of hot gaps would pay, and which points to give a hint.
+//!
+//! A hint helps only a point that is asked for again, and costs every other a probe. So the gap
+//! front is open only while enough points repeat.
+
+use crate::engine::record::{Outcome, Record};
+use crate::front::{GapRequest, Gaps};
+use crate::hash::slot_of;
+
+/// The points that one request adds, which bounds how long writers wait.
+const POINTS_PER_REQUEST: usize = 128;
+const MOST_WAITING: usize = 1 << 13;
+/// The samples from which it judges, and after which older ones count for half.
+const LEAST_SAMPLES: u32 = 32;
+const MEMORY: u32 = 1 << 12;
+
+#[derive(Default)]
+pub(in crate::engine) struct Points {
+    /// Some bits of the hashes of the points that missed lately. A newcomer takes its place.
+    seen: Box<[u32]>,
+    samples: u32,
+    /// Recent reads: all, those that the front answered, and those that missed it once more.
+    reads: u64,
+    hits: u64,
+    repeats: u64,
+    gaps: Gaps,
+    /// The hash and locator of each point that is to get a hint.
+    waiting: Vec<(u64, u128)>,
+}
+
+impl Points {
+    /// Notes a record of a point, in a table of `len` entries.
+    pub(super) fn note(&mut self, record: &Record, weight: u32, len: usize) {
+        if self.samples == MEMORY {
+            self.samples /= 2;
+            (self.reads, self.hits, self.repeats) =
+                (self.reads / 2, self.hits / 2, self.repeats / 2);
+        }
+        self.samples += 1;
+        self.reads += u64::from(weight);
+        if record.outcome() == Outcome::PointHit {
+            self.hits += u64::from(weight);
+            return;
+        }
+        let places = (len / 4).next_power_of_two().clamp(16, 4096);
+        if self.seen.len() < places {
+            self.seen = vec![0; places].into();
+        }
+        let (point, place) = (record.hash(), slot_of(record.hash(), self.seen.len()));
+        let is_repeat = std::mem::replace(&mut self.seen[place], point as u32) == point as u32;
+        self.repeats += u64::from(weight) * u64::from(is_repeat);
+        // A point that is sampled at all is likely to be hot, so while there is room once is enough.
+        let is_wanted = is_repeat || self.gaps != Gaps::Full;
+        if is_wanted && self.would_pay() && self.waiting.len() < MOST_WAITING {
+            self.waiting.push((point, record.locator));
+        }
+    }
+
+    fn would_pay(&self) -> bool {
+        // It takes more to open it than to keep it open.
+        let one_in = if self.gaps == Gaps::Closed { 4 } else { 6 };
+        (self.samples >= LEAST_SAMPLES || crate::sync::MODEL)
+            && (self.hits + self.repeats) * one_in > self.reads
+    }
+
+    /// What to do next, until it is [settled](Self::settle).
+    pub(in crate::engine) fn next(&self) -> Option<GapRequest<'_>> {
+        // A full front that hot points keep missing is of gaps that have gone cold, or been struck out.
+        let is_stale = self.gaps == Gaps::Full && self.repeats * 8 > self.reads;
+        if self.gaps != Gaps::Closed
+            && self.samples >= MEMORY / 4
+            && (is_stale || !self.would_pay())
+        {
+            return Some(GapRequest::Close);
+        }
+        let first = self.waiting.len().saturating_sub(POINTS_PER_REQUEST);
+        (!self.waiting.is_empty()).then(|| GapRequest::Add(&self.waiting[first..]))
+    }
+
+    pub(in crate::engine) fn settle(&mut self, gaps: Gaps) {
+        self.waiting
+            .truncate(self.waiting.len().saturating_sub(POINTS_PER_REQUEST));
+        if gaps == Gaps::Closed || self.waiting.is_empty() {
+            self.waiting = Vec::new();
+        }
+        // Judge it on reads that it has had the chance to answer.
+        if gaps != self.gaps && gaps != Gaps::Filling {
+            (self.samples, self.hits, self.reads, self.repeats) = (0, 0, 0, 0);
+        }
+        self.gaps = gaps;
+    }
+
+    pub(super) fn memory_bytes(&self) -> usize {
+        size_of_val(&*self.seen) + self.waiting.capacity() * size_of::<(u64, u128)>()
+    }
+}
