@@ -25,7 +25,7 @@ use crate::treap::simd::{prefetch, prefetch_to_write};
 const WAYS: usize = 7;
 /// The buckets whose tags share a cache line. A segment has a whole number of groups.
 const GROUP: usize = 8;
-const RECENT: usize = if MODEL { 1 } else { 128 };
+const MOST_RECENT: usize = if MODEL { 1 } else { 128 };
 const LINE: usize = 64;
 
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;
@@ -79,9 +79,9 @@ struct Body {
     struck: AtomicUsize,
     slot_size: usize,
     recent_len: AtomicU32,
-    recent_tags: [AtomicU64; RECENT.div_ceil(8)],
+    recent_tags: [AtomicU64; MOST_RECENT.div_ceil(8)],
     /// `u64::MAX` until a slot is filled, so that a stale load hides it.
-    recent_stamps: [AtomicU64; RECENT],
+    recent_stamps: Box<[AtomicU64]>,
     allocation: (NonNull<u8>, Layout),
 }
 
@@ -100,7 +100,7 @@ impl Drop for Body {
 /// A handle to a segment, with all that a hit needs in the handle itself.
 #[derive(Clone)]
 pub(super) struct Segment {
-    /// A word for each bucket, and then the slots: `WAYS` for each bucket, and `RECENT` more.
+    /// A word for each bucket, and then the slots: `WAYS` for each bucket, and the recent ones.
     tags: NonNull<AtomicU64>,
     buckets: u32,
     /// The length of the prefix that its placements share.
@@ -255,12 +255,19 @@ impl Segment {
         }
     }
 
+    fn recent_slots(buckets: usize) -> usize {
+        MOST_RECENT.min(2 * buckets)
+    }
+
     fn allocation_size(buckets: usize, slot_size: usize) -> usize {
-        LINE + buckets * size_of::<AtomicU64>() + (buckets * WAYS + RECENT) * slot_size
+        LINE + buckets * size_of::<AtomicU64>()
+            + (buckets * WAYS + Self::recent_slots(buckets)) * slot_size
     }
 
     pub(super) fn memory_bytes(&self, slot_size: usize) -> usize {
-        Self::allocation_size(self.buckets(), slot_size) + size_of::<Body>()
+        Self::allocation_size(self.buckets(), slot_size)
+            + size_of::<Body>()
+            + Self::recent_slots(self.buckets()) * size_of::<AtomicU64>()
     }
 
     /// How many entries its buckets could hold.
@@ -301,7 +308,9 @@ impl Segment {
                 struck_at: AtomicU64::new(0),
                 recent_len: AtomicU32::new(0),
                 recent_tags: std::array::from_fn(|_| AtomicU64::new(0)),
-                recent_stamps: std::array::from_fn(|_| AtomicU64::new(u64::MAX)),
+                recent_stamps: (0..Self::recent_slots(buckets))
+                    .map(|_| AtomicU64::new(u64::MAX))
+                    .collect(),
                 born: generation,
                 live: AtomicUsize::new(0),
                 struck: AtomicUsize::new(0),
@@ -314,7 +323,10 @@ impl Segment {
     /// An empty segment that takes no entries, so it may stand for many prefixes at once.
     pub(super) fn placeholder(slot_size: usize, depth: u32) -> Self {
         let segment = Self::new(GROUP, slot_size, depth, 0);
-        segment.body.recent_len.store(RECENT as u32, Relaxed);
+        segment
+            .body
+            .recent_len
+            .store(Self::recent_slots(GROUP) as u32, Relaxed);
         segment
     }
 
