@@ -5,6 +5,7 @@
 //! run no destructors. One period serves every table that is waiting.
 
 use std::sync::Arc;
+use std::sync::atomic::AtomicUsize;
 
 use super::participant;
 use crate::sync::{AtomicBool, AtomicU64, Mutex, Ordering, fence, global};
@@ -12,6 +13,8 @@ use crate::sync::{AtomicBool, AtomicU64, Mutex, Ordering, fence, global};
 struct Periods {
     begun: AtomicU64,
     ended: AtomicU64,
+    /// How many collectors the last period had to wait for. It orders nothing.
+    last_cost: AtomicUsize,
     /// For the period in progress: the collectors that its marker has yet to pass through.
     markers: Mutex<Vec<(usize, Arc<AtomicBool>)>>,
 }
@@ -20,6 +23,7 @@ global! {
     static PERIODS: Periods = Periods {
         begun: AtomicU64::new(0),
         ended: AtomicU64::new(0),
+        last_cost: AtomicUsize::new(1),
         markers: Mutex::new(Vec::new()),
     };
 }
@@ -34,6 +38,15 @@ impl Period {
     pub(crate) fn next() -> Self {
         // Release pairs with the Acquire in `advance`: the period begins after our unlinking.
         Self(PERIODS.begun.fetch_add(0, Ordering::Release) + 1)
+    }
+
+    /// About what a period costs, in collectors.
+    pub(super) fn cost() -> usize {
+        if crate::sync::MODEL {
+            1
+        } else {
+            PERIODS.last_cost.load(Ordering::Relaxed)
+        }
     }
 
     /// Whether it has ended. If not, this brings it on as far as the readers allow.
@@ -56,10 +69,11 @@ fn advance() -> bool {
     if is_new {
         // Acquire pairs with the Release in `Period::next`.
         PERIODS.begun.fetch_add(1, Ordering::Acquire);
-        // Pairs with the fence in a reader's pin: either we see its collector, or it sees what was
-        // unlinked as gone.
+        // Pairs with the fence in a reader's pin: either we see that its collector is active, or it
+        // sees what was unlinked as gone.
         fence(Ordering::SeqCst);
-        markers.extend((0..participant::collectors()).map(|index| (index, Arc::default())));
+        markers.extend(participant::active_collectors().map(|index| (index, Arc::default())));
+        PERIODS.last_cost.store(markers.len(), Ordering::Relaxed);
     }
     markers.retain(|(collector, has_passed)| {
         participant::with_handle(*collector, |handle| {

@@ -82,7 +82,7 @@ impl State {
     /// A grace period costs about as much as a write, for each collector, so writes share one.
     fn is_period_due(&self) -> bool {
         const ENTRIES_PER_COLLECTOR: usize = if MODEL { 1 } else { 16 };
-        self.uncollected >= ENTRIES_PER_COLLECTOR * participant::collectors()
+        self.uncollected >= ENTRIES_PER_COLLECTOR * Period::cost()
     }
 
     fn note_ended_period(&mut self) {

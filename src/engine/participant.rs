@@ -4,15 +4,17 @@
 //! collectors are the crate's own, so other crates' guards and garbage never meet ours.
 //!
 //! On every 128th pin, crossbeam has a reader look over all the threads of its collector, parked or
-//! not. So each collector has only a few.
+//! not. So each collector has only a few. A grace period passes over any collector whose threads have
+//! not pinned since the last, so parked threads cost writers nothing either.
 
 use std::cell::Cell;
 use std::sync::Arc;
 
 use crossbeam_epoch::{Collector, Guard, LocalHandle};
+use crossbeam_utils::CachePadded;
 
 use super::once::OnceBox;
-use crate::sync::{AtomicU32, AtomicU64, MODEL, Ordering, global, per_thread, thread_local};
+use crate::sync::{AtomicU32, AtomicU64, MODEL, Ordering, fence, global, per_thread, thread_local};
 
 /// Threads beyond this many at once read as usual, but their reads are not recorded.
 pub(super) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
@@ -20,10 +22,16 @@ pub(super) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
 /// The number of a thread that has none.
 const NO_NUMBER: usize = usize::MAX;
 
-const THREADS_PER_COLLECTOR: usize = if MODEL { MAX_THREADS } else { 16 };
+const THREADS_PER_COLLECTOR: usize = if MODEL { 1 } else { 16 };
+
+struct Group {
+    collector: Collector,
+    /// Made odd by a thread that pins, and raised to even by a grace period that will wait for it.
+    activity: Arc<CachePadded<AtomicU64>>,
+}
 
 struct Collectors {
-    all: Box<[OnceBox<Collector>]>,
+    all: Box<[OnceBox<Group>]>,
     /// How many have ever had a thread. It never falls, as a guard may outlive its thread's number.
     /// Relaxed: the fences in a pin and in `grace::advance` order it.
     in_use: AtomicU32,
@@ -31,7 +39,7 @@ struct Collectors {
 
 global! {
     static COLLECTORS: Collectors = Collectors {
-        all: (0..MAX_THREADS / THREADS_PER_COLLECTOR).map(|_| OnceBox::default()).collect(),
+        all: (0..if MODEL { 5 } else { MAX_THREADS / THREADS_PER_COLLECTOR }).map(|_| OnceBox::default()).collect(),
         in_use: AtomicU32::new(1),
     };
 }
@@ -43,12 +51,34 @@ thread_local! { static PARTICIPANT: Participant = Participant::join(); }
 
 struct Participant {
     epochs: LocalHandle,
+    activity: Arc<CachePadded<AtomicU64>>,
+    /// What `activity` was when this thread last made sure that it was odd.
+    announced: Cell<u64>,
     number: usize,
     /// Our own share, as loom ends its globals before its threads.
     numbers_in_use: Arc<[AtomicU64]>,
 }
 
 impl Participant {
+    #[inline(always)]
+    fn pin(&self) -> Guard {
+        let guard = self.epochs.pin();
+        // If it is unchanged, whoever raises it does so after our pin, and waits for us.
+        if self.activity.load(Ordering::Relaxed) != self.announced.get() {
+            self.announce();
+        }
+        guard
+    }
+
+    #[cold]
+    fn announce(&self) {
+        self.announced
+            .set(self.activity.fetch_or(1, Ordering::Relaxed) | 1);
+        // Pairs with the fence in `grace::advance`: either that sees it odd, or we see as gone all
+        // that its period is to free. Model: `guard_delays_freeing`.
+        fence(Ordering::SeqCst);
+    }
+
     #[cold]
     fn join() -> Self {
         let number = claim_number().unwrap_or(NO_NUMBER);
@@ -58,6 +88,8 @@ impl Participant {
         }
         Self {
             epochs: register(collector_of(number)),
+            activity: group(collector_of(number)).activity.clone(),
+            announced: Cell::new(u64::MAX),
             number,
             numbers_in_use: NUMBERS_IN_USE.clone(),
         }
@@ -73,19 +105,28 @@ fn collector_of(number: usize) -> usize {
     }
 }
 
-fn register(collector: usize) -> LocalHandle {
-    COLLECTORS.all[collector]
-        .get_or_init(Collector::new)
-        .register()
+fn group(collector: usize) -> &'static Group {
+    COLLECTORS.all[collector].get_or_init(|| Group {
+        collector: Collector::new(),
+        activity: Arc::default(),
+    })
 }
 
-/// How many collectors may have a pinned thread.
-pub(super) fn collectors() -> usize {
-    if MODEL {
-        1
-    } else {
-        COLLECTORS.in_use.load(Ordering::Relaxed) as usize
-    }
+fn register(collector: usize) -> LocalHandle {
+    group(collector).collector.register()
+}
+
+/// The collectors that may have a pinned thread, given that those of the last call have since been
+/// waited for. The caller has passed a SeqCst fence.
+pub(super) fn active_collectors() -> impl Iterator<Item = usize> {
+    let has_pinned = |collector: &usize| {
+        let activity = &group(*collector).activity;
+        activity.load(Ordering::Relaxed) % 2 == 1
+            && activity.fetch_add(1, Ordering::Relaxed) % 2 == 1
+    };
+    // The first is never asked, so the threads of a small process announce themselves only once.
+    let others = 1..COLLECTORS.in_use.load(Ordering::Relaxed) as usize;
+    std::iter::once(0).chain(others.filter(has_pinned))
 }
 
 /// Lends `work` a handle on a collector: this thread's own, or else one made for the occasion.
@@ -97,7 +138,7 @@ pub(super) fn with_handle<R>(collector: usize, work: impl Fn(&LocalHandle) -> R)
 
 /// Builds the globals, so that no thread's first read can wait for another's to build them.
 pub(super) fn prepare() {
-    COLLECTORS.all[0].get_or_init(Collector::new);
+    group(0);
     let _ = &*NUMBERS_IN_USE;
 }
 
@@ -135,7 +176,7 @@ pub(super) fn pin() -> Guard {
         register(0).pin()
     }
     PARTICIPANT
-        .try_with(|participant| participant.epochs.pin())
+        .try_with(Participant::pin)
         .unwrap_or_else(|_| pin_while_exiting())
 }
 
