@@ -1,6 +1,8 @@
 //! `RouteTable` beside other longest-prefix matchers.
 
+mod changes;
 mod churn;
+mod flat;
 mod routes;
 mod table;
 
@@ -9,7 +11,7 @@ use std::path::Path;
 use std::slice;
 
 use self::routes::{Address, Routes};
-use self::table::Table;
+use self::table::{Calls, Table};
 use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::data::{Data, Trace};
 use crate::goal::{Bound, Goal, SpeedGoal};
@@ -22,17 +24,23 @@ const LOCKED_TRIE: Contender = Contender::new("trie-rwlock", "prefix-trie, `RwLo
 const SWAPPED_TRIE: Contender = Contender::new("trie-arcswap", "prefix-trie, `ArcSwap`");
 const LOCKED_BITMAP: Contender = Contender::new("bitmap-rwlock", "treebitmap, `RwLock`");
 const SWAPPED_BITMAP: Contender = Contender::new("bitmap-arcswap", "treebitmap, `ArcSwap`");
+const LOCKED_BART: Contender = Contender::new("bart-rwlock", "ts_bart, `RwLock`");
+const SWAPPED_BART: Contender = Contender::new("bart-arcswap", "ts_bart, `ArcSwap`");
+const FLAT: Contender = Contender::new("flat", "flat /24s (fixed)");
 const POPTRIE: Contender = Contender::new("poptrie", "poptrie (fixed)");
 
-const LOCKED: &[Contender] = &[LOCKED_TRIE, LOCKED_BITMAP];
-const UPDATABLE: &[Contender] = &[LOCKED_TRIE, SWAPPED_TRIE, LOCKED_BITMAP, SWAPPED_BITMAP];
+const LOCKED: &[Contender] = &[LOCKED_TRIE, LOCKED_BITMAP, LOCKED_BART];
+const UPDATABLE: &[Contender] = PEERS.split_at(PEERS.len() - 2).0;
 const FIELD: &[Contender] = &[
     HOTROOT,
     LOCKED_TRIE,
     SWAPPED_TRIE,
     LOCKED_BITMAP,
     SWAPPED_BITMAP,
+    LOCKED_BART,
+    SWAPPED_BART,
     POPTRIE,
+    FLAT,
 ];
 pub const PEERS: &[Contender] = FIELD.split_at(1).1;
 
@@ -41,8 +49,10 @@ static LOOKUPS: Section = Section {
     method: "Longest-prefix match in the RouteViews table of 2015, with `u32` values; IPv4 and \
              one thread unless a row says otherwise. A Zipf stream picks a prefix and then random \
              host bits. A trace is learned on its first half and timed once on its second. \
-             `ArcSwap` is read through its per-thread `Cache`. poptrie, shared with no lock, marks \
-             what a table that never changes can do.",
+             `ArcSwap` is read through its per-thread `Cache`. poptrie never changes and has no \
+             lock. Nor has the flat table, which is 64 MiB with an entry for each /24 of IPv4, and \
+             answers in one load. In `route-many`, hotroot takes 64 addresses at a time through \
+             `lookup_many`, and the peers take their lock or `ArcSwap` once for as many.",
 };
 
 static MEMORY: Section = Section {
@@ -52,8 +62,24 @@ static MEMORY: Section = Section {
 };
 
 const ZIPF: Heat = Heat::Zipf(1.1);
-const WARM_UP_READS: usize = 12_000_000;
+const SKEWED: Traffic = Traffic {
+    heat: ZIPF,
+    threads: 1,
+    calls: Calls::Single,
+};
+const UNIFORM: Traffic = Traffic {
+    heat: Heat::Uniform,
+    ..SKEWED
+};
+const WARM_UP_READS: usize = 4_000_000;
 const TRACE: &str = "ip-edgar-2017";
+
+#[derive(Clone, Copy)]
+struct Traffic {
+    heat: Heat,
+    threads: usize,
+    calls: Calls,
+}
 
 pub fn rows(data: &Data) -> Vec<Row> {
     type Measure = fn(&mut Context<'_>, Option<&Path>) -> Result;
@@ -66,13 +92,7 @@ pub fn rows(data: &Data) -> Vec<Row> {
     let mut rows = vec![
         row(&LOOKUPS, "route-zipf", "Zipf 1.1", "v4", |context, file| {
             let what = "routes, Zipf 1.1: the fastest updatable peer";
-            lookups::<Ipv4Addr>(
-                context,
-                file,
-                ZIPF,
-                1,
-                Some(SpeedGoal::new(what, UPDATABLE, 1.2)),
-            )
+            lookups::<Ipv4Addr>(context, file, SKEWED, SpeedGoal::new(what, UPDATABLE, 2.5))
         }),
         row(
             &LOOKUPS,
@@ -80,14 +100,12 @@ pub fn rows(data: &Data) -> Vec<Row> {
             "Zipf 1.1, two threads",
             "v4",
             |context, file| {
-                let what = "routes, Zipf 1.1, two threads: the faster locked peer";
-                lookups::<Ipv4Addr>(
-                    context,
-                    file,
-                    ZIPF,
-                    2,
-                    Some(SpeedGoal::new(what, LOCKED, 2.0)),
-                )
+                let what = "routes, Zipf 1.1, two threads: the fastest locked peer";
+                let traffic = Traffic {
+                    threads: 2,
+                    ..SKEWED
+                };
+                lookups::<Ipv4Addr>(context, file, traffic, SpeedGoal::new(what, LOCKED, 3.0))
             },
         ),
         row(
@@ -97,8 +115,21 @@ pub fn rows(data: &Data) -> Vec<Row> {
             "v4",
             |context, file| {
                 let what = "routes, uniform: the fastest updatable peer";
-                let goal = SpeedGoal::new(what, UPDATABLE, 0.4);
-                lookups::<Ipv4Addr>(context, file, Heat::Uniform, 1, Some(goal))
+                lookups::<Ipv4Addr>(context, file, UNIFORM, SpeedGoal::new(what, UPDATABLE, 1.2))
+            },
+        ),
+        row(
+            &LOOKUPS,
+            "route-many",
+            "uniform, 64 at a time",
+            "v4",
+            |context, file| {
+                let what = "routes, `lookup_many` of 64, uniform: the fastest updatable peer";
+                let traffic = Traffic {
+                    calls: Calls::Batched,
+                    ..UNIFORM
+                };
+                lookups::<Ipv4Addr>(context, file, traffic, SpeedGoal::new(what, UPDATABLE, 3.0))
             },
         ),
         row(
@@ -106,7 +137,10 @@ pub fn rows(data: &Data) -> Vec<Row> {
             "route-v6",
             "IPv6, Zipf 1.1",
             "v6",
-            |context, file| lookups::<Ipv6Addr>(context, file, ZIPF, 1, None),
+            |context, file| {
+                let what = "routes, IPv6, Zipf 1.1: the fastest updatable peer";
+                lookups::<Ipv6Addr>(context, file, SKEWED, SpeedGoal::new(what, UPDATABLE, 1.5))
+            },
         ),
     ];
     if let Some(trace) = data
@@ -123,9 +157,16 @@ pub fn rows(data: &Data) -> Vec<Row> {
         row(
             &churn::SECTION,
             "route-churn",
-            "1,000 changes a second",
+            "10,000 changes a second",
             "v4",
             churn::measure,
+        ),
+        row(
+            &changes::SECTION,
+            "route-change",
+            "the cost of a change",
+            "v4",
+            changes::measure,
         ),
         row(&MEMORY, "route-memory", "bytes a route", "v4", memory),
     ]);
@@ -134,11 +175,11 @@ pub fn rows(data: &Data) -> Vec<Row> {
 
 /// Builds a table and, if it learns, warms it up on `stream`.
 fn warmed<A: Address>(
-    contender: Contender,
+    (contender, calls): (Contender, Calls),
     routes: &Routes<A>,
     stream: &mut dyn Iterator<Item = Block<A>>,
 ) -> Entrant<dyn Table<A>> {
-    let table = table::build(contender, &routes.all);
+    let table = table::build(contender, calls, &routes.all);
     race::warm_up(slice::from_ref(&table), stream, WARM_UP_READS);
     table
 }
@@ -146,16 +187,25 @@ fn warmed<A: Address>(
 fn lookups<A: Address>(
     context: &mut Context<'_>,
     file: Option<&Path>,
-    heat: Heat,
-    threads: usize,
-    goal: Option<SpeedGoal>,
+    Traffic {
+        heat,
+        threads,
+        calls,
+    }: Traffic,
+    goal: SpeedGoal,
 ) -> Result {
     let routes = Routes::<A>::load(file)?;
     let mut stream = routes.addresses(heat);
-    let build = |contender| warmed(contender, &routes, &mut stream);
-    let entrants: Vec<_> = context.options.admitted(FIELD).map(build).collect();
+    let build = |contender| warmed((contender, calls), &routes, &mut stream);
+    let field = context
+        .options
+        .admitted(FIELD)
+        .filter(|contender| *contender != FLAT || A::LENGTH == 32);
+    let entrants: Vec<_> = field.map(build).collect();
     let timings = race::on_stream(&entrants, &mut stream, threads, context.options.rounds);
-    context.report.timings(&timings, file.and(goal).as_slice());
+    context
+        .report
+        .timings(&timings, file.and(Some(goal)).as_slice());
     Ok(())
 }
 
@@ -168,7 +218,7 @@ fn replay(context: &mut Context<'_>, file: Option<&Path>, trace: &Trace) -> Resu
     });
     let timings = race::on_trace(
         &context.options.admitted(FIELD).collect::<Vec<_>>(),
-        |contender| table::build(contender, &routes.all),
+        |contender| table::build(contender, Calls::Single, &routes.all),
         &addresses.collect::<Result<Vec<Ipv4Addr>>>()?,
         |&address| routes.answer(address),
         context.options.rounds,
@@ -176,22 +226,24 @@ fn replay(context: &mut Context<'_>, file: Option<&Path>, trace: &Trace) -> Resu
     let goal = SpeedGoal::new(
         "routes, `ip-edgar-2017`: the fastest updatable peer",
         UPDATABLE,
-        1.5,
+        2.0,
     );
     context.report.timings(&timings, &[goal]);
     Ok(())
 }
 
 fn memory(context: &mut Context<'_>, file: Option<&Path>) -> Result {
-    const GOAL: Goal = Goal::new("memory for an IPv4 route", Bound::AtMost(48.0), " bytes");
+    const GOAL: Goal = Goal::new("memory for an IPv4 route", Bound::AtMost(32.0), " bytes");
     let routes = Routes::<Ipv4Addr>::load(file)?;
     let mut stream = routes.addresses(ZIPF);
     let mut cells = Vec::new();
-    for contender in context
-        .options
-        .admitted(&[HOTROOT, LOCKED_TRIE, LOCKED_BITMAP, POPTRIE])
+    for contender in
+        context
+            .options
+            .admitted(&[HOTROOT, LOCKED_TRIE, LOCKED_BITMAP, LOCKED_BART, POPTRIE])
     {
-        let (_table, bytes) = allocator::retained_by(|| warmed(contender, &routes, &mut stream));
+        let (_table, bytes) =
+            allocator::retained_by(|| warmed((contender, Calls::Single), &routes, &mut stream));
         let each = bytes / routes.all.len() as f64;
         cells.push((contender.name, figure(each)));
         if contender == HOTROOT && file.is_some() {

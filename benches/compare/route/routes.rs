@@ -102,8 +102,9 @@ impl<A: Address> Routes<A> {
         found.map_or(0, |(_, &value)| value.into())
     }
 
-    pub fn contains(&self, route: &Route<A>) -> bool {
-        self.reference.contains_key(&route.net())
+    /// The value of exactly this route's prefix.
+    pub fn value_of(&self, route: &Route<A>) -> Option<u32> {
+        self.reference.get(&route.net()).copied()
     }
 
     /// Random hosts of prefixes chosen by `heat`; or for `Uniform`, any address at all.
