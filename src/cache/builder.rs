@@ -6,15 +6,12 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::expiry::Limits;
-use super::listener::Callback;
-use super::refresh::{Refresh, Refresher};
+use super::options::Options;
+use super::refresh::Refresh;
 use super::store::Store;
 use super::{Cache, RemovalCause};
+use crate::BuildError;
 use crate::engine::settings::{Settings, setting_methods};
-use crate::engine::worker::{Lease, Signal};
-use crate::{AdaptiveMap, BuildError};
-
-pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
 
 /// Settings for a [`Cache`]. With none, it has no bound and nothing expires.
 ///
@@ -38,41 +35,39 @@ pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
 /// ```
 #[must_use = "a builder does nothing until `build` is called"]
 pub struct CacheBuilder<K, V> {
-    pub(super) settings: Settings,
-    pub(super) capacity: u64,
-    pub(super) weigher: Option<Weigher<K, V>>,
-    pub(super) limits: Limits<K, V>,
-    pub(super) listener: Option<Callback<K, V>>,
-    pub(super) refresher: Option<Refresher<K, V>>,
+    settings: Settings,
+    options: Options<K, V>,
 }
 
 impl<K, V> CacheBuilder<K, V> {
     /// The most entries, or with a [`weigher`](Self::weigher) the most weight. The cache is never
     /// over it, and 0 holds nothing. No memory is set aside in advance.
     pub fn max_capacity(mut self, capacity: u64) -> Self {
-        self.capacity = capacity;
+        self.options.capacity = capacity;
         self
     }
 
     /// Gives each entry its weight, once, when it is written. The default is 1.
     ///
-    /// An entry heavier than the capacity is evicted at once. Any number of entries that weigh 0
-    /// fit, so count the key too if values can be empty.
+    /// The cache keeps the entries with the most reads for their weight. One that is far heavier than
+    /// the rest, and too heavy for the newcomers' window, is evicted at once unless it is read as much
+    /// as all that it would push out. So is any that is heavier than the capacity. Any number of entries
+    /// that weigh 0 fit, so count the key too if values can be empty.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
-        self.weigher = Some(Box::new(weigher));
+        self.options.weigher = Some(Box::new(weigher));
         self
     }
 
     /// Expires an entry this long after it was inserted, loaded or refreshed.
     pub fn time_to_live(mut self, limit: Duration) -> Self {
-        self.limits.time_to_live = Some(limit);
+        self.options.limits.time_to_live = Some(limit);
         self
     }
 
     /// Expires an entry this long after it was last read or written: never sooner, and up to a
     /// sixteenth later, which spares most hits a write.
     pub fn time_to_idle(mut self, limit: Duration) -> Self {
-        self.limits.time_to_idle = Some(limit);
+        self.options.limits.time_to_idle = Some(limit);
         self
     }
 
@@ -82,7 +77,7 @@ impl<K, V> CacheBuilder<K, V> {
         mut self,
         limit: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.limits.expire_after = Some(Box::new(limit));
+        self.options.limits.expire_after = Some(Box::new(limit));
         self
     }
 
@@ -94,7 +89,7 @@ impl<K, V> CacheBuilder<K, V> {
     /// If a refresh fails, the next starts no sooner than 100 ms after it did. That pause doubles with
     /// each failure, up to `age`, though always to a second and never past a minute.
     pub fn refresh_after(mut self, age: Duration) -> Self {
-        self.limits.refresh_after = Some(age);
+        self.options.limits.refresh_after = Some(age);
         self
     }
 
@@ -133,7 +128,7 @@ impl<K, V> CacheBuilder<K, V> {
     /// # }
     /// ```
     pub fn refresh_with(mut self, start: impl Fn(Refresh<K, V>) + Send + Sync + 'static) -> Self {
-        self.refresher = Some(Box::new(start));
+        self.options.refresher = Some(Box::new(start));
         self
     }
 
@@ -149,7 +144,7 @@ impl<K, V> CacheBuilder<K, V> {
         mut self,
         listener: impl Fn(K, V, RemovalCause) + Send + Sync + 'static,
     ) -> Self {
-        self.listener = Some(Box::new(listener));
+        self.options.listener = Some(Box::new(listener));
         self
     }
 
@@ -177,7 +172,7 @@ impl<K, V> CacheBuilder<K, V> {
     /// # Ok::<(), hotroot::BuildError>(())
     /// ```
     pub fn clock(mut self, now: impl Fn() -> Instant + Send + Sync + 'static) -> Self {
-        self.limits.clock = Some(Box::new(now));
+        self.options.limits.clock = Some(Box::new(now));
         self
     }
 
@@ -197,7 +192,7 @@ where
     /// Every capacity and duration is allowed.
     pub fn build(self) -> Result<Cache<K, V>, BuildError> {
         self.settings.check()?;
-        if self.refresher.is_some() && self.limits.refresh_after.is_none() {
+        if self.options.refresher.is_some() && self.options.limits.refresh_after.is_none() {
             let problem = "would never be called; set refresh_after too";
             return Err(BuildError::new("refresh_with", problem));
         }
@@ -206,20 +201,9 @@ where
 
     /// The settings have been checked.
     pub(super) fn start(self) -> Cache<K, V> {
-        let map = AdaptiveMap::start(&self.settings, []);
-        let lease = self
-            .limits
-            .can_expire()
-            .then(|| map.engine().another_lease())
-            .flatten();
-        let alarm = lease.as_ref().map_or_else(Signal::unheard, Lease::signal);
-        let store = Arc::new(Store::new(self, map, alarm));
-        if let Some(lease) = &lease {
-            let store = Arc::clone(&store);
-            lease.install(move || store.expire_some());
-        }
+        let (store, lease) = Store::start(self.options, &self.settings);
         Cache {
-            expiry_job: lease.map(Arc::new),
+            upkeep_job: lease.map(Arc::new),
             store,
         }
     }
@@ -229,11 +213,13 @@ impl<K, V> Default for CacheBuilder<K, V> {
     fn default() -> Self {
         Self {
             settings: Settings::default(),
-            capacity: u64::MAX,
-            weigher: None,
-            limits: Limits::default(),
-            listener: None,
-            refresher: None,
+            options: Options {
+                capacity: u64::MAX,
+                weigher: None,
+                limits: Limits::default(),
+                listener: None,
+                refresher: None,
+            },
         }
     }
 }
@@ -241,10 +227,10 @@ impl<K, V> Default for CacheBuilder<K, V> {
 impl<K, V> fmt::Debug for CacheBuilder<K, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("CacheBuilder")
-            .field("max_capacity", &self.capacity)
-            .field("time_to_live", &self.limits.time_to_live)
-            .field("time_to_idle", &self.limits.time_to_idle)
-            .field("refresh_after", &self.limits.refresh_after)
+            .field("max_capacity", &self.options.capacity)
+            .field("time_to_live", &self.options.limits.time_to_live)
+            .field("time_to_idle", &self.options.limits.time_to_idle)
+            .field("refresh_after", &self.options.limits.refresh_after)
             .field("settings", &self.settings)
             .finish_non_exhaustive()
     }

@@ -1,120 +1,141 @@
-//! One write to a cache: it changes the map's draft and the books on it together.
+//! One write to a cache: it changes the table, the index, the policy and the timers together.
 //!
-//! All of this runs under the map's write lock. What must not, destructors and the listener, is
-//! collected in an [`Aftermath`].
+//! All of this runs under the write lock. Each step runs the user's code before it changes anything,
+//! so a panic leaves the four in agreement. Nothing is dropped here, and the listener is not called:
+//! what leaves is noted in [`Removals`].
 
 use std::borrow::Borrow;
-use std::hash::Hash;
-use std::mem;
-use std::ops::Range;
 
 use smallvec::SmallVec;
 
-use super::RemovalCause;
-use super::entry::{Entry, Usage};
-use super::expiry::{Expiry, Nanos, Timers};
-use super::policy::{Policy, Residents};
-use super::queues::{MAX_LEN, Queue, Slot};
-use crate::engine::{Draft, Facade};
-use crate::treap::{self, Item, Tree};
-use crate::unwind::Contained;
-use crate::{AdaptiveMap, View};
+use super::contents::CacheView;
+use super::entry::Entry;
+use super::expiry::{Expiry, Nanos};
+use super::fences::{Entries, Fences};
+use super::index::{Index, MAX_LEN, Table};
+use super::listener::{KeptEntry, RemovalCause};
+use super::policy::{EntryId, Feedback, Policy, Queue, Residents, Usage};
+use super::table::{Kept, Removed};
+use super::timers::Timers;
+use crate::engine::Engine;
+use crate::hash::Generator;
 
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
 const TIMERS_PER_INSERT: usize = 2;
 
-type Removal<K, V> = (Item<K, Entry<V>>, RemovalCause);
-type Stored<'a, K, V> = treap::Entry<'a, K, Entry<V>, ()>;
-
-/// The bookkeeping on the map's entries. Each entry has one slot, and a timer if it can expire.
-pub(super) struct Books<K> {
-    pub(super) policy: Policy<K>,
+/// What the write lock guards. Each entry has a slot in the policy, a place in the index, and a timer
+/// if it can expire.
+pub(super) struct State<K, V> {
+    pub(super) table: Table<K, V>,
+    pub(super) index: Index<K>,
+    pub(super) policy: Policy,
     pub(super) timers: Timers,
 }
 
-impl<K> Books<K> {
-    pub(super) fn new() -> Self {
+impl<K, V> State<K, V> {
+    pub(super) fn new(generator: &Generator) -> Self {
         Self {
-            policy: Policy::new(),
+            table: Table::new(Fences::new()),
+            index: Index::new(generator.clone()),
+            policy: Policy::new(generator.clone()),
             timers: Timers::default(),
         }
     }
 
-    fn enter<V>(&mut self, key: K, queue: Queue, entry: &Entry<V>, expiry: &Expiry<K, V>) {
-        let slot = self.policy.add(key, queue, entry.weight());
-        entry.usage().set_slot(slot);
-        if let Some(lifetime) = entry.lifetime() {
-            self.timers.set(slot, lifetime, expiry.deadline(lifetime));
-        }
-    }
-
-    fn strike<V>(&mut self, entry: &Entry<V>) -> (K, Queue) {
-        let slot = entry.usage().slot();
-        if let Some(lifetime) = entry.lifetime() {
-            self.timers.cancel(slot, lifetime);
-        }
-        let node = self.policy.remove(slot, entry.weight());
-        (node.key, node.queue)
+    #[inline]
+    pub(super) fn len(&self) -> usize {
+        self.policy.queues().len()
     }
 }
 
-/// What a write leaves to be done, or dropped, once the lock is released.
-pub(super) struct Aftermath<K, V> {
-    pub(super) removed: SmallVec<[Removal<K, V>; 1]>,
-    /// What `invalidate_all` took out, and when.
-    pub(super) cleared: Option<(Tree<K, Entry<V>>, Nanos)>,
-    keys: SmallVec<[Contained<K>; 1]>,
-    books: Vec<Books<K>>,
+/// What a write has taken out, to be reported once the lock is released.
+pub(super) struct Removals<K, V> {
+    /// Filled only if there is a listener.
+    pub(super) entries: SmallVec<[(KeptEntry<K, V>, RemovalCause); 1]>,
+    /// What `invalidate_all` took out.
+    pub(super) cleared: Option<Kept<Entries<K, V>, Entry<K, V>, Fences<K>>>,
+    pub(super) count: usize,
+    pub(super) weight: u64,
+    pub(super) evictions: u64,
+    pub(super) expirations: u64,
+    /// Whether they came in the table's order, and should be put in that of their keys.
+    pub(super) is_unordered: bool,
+    keeps_entries: bool,
 }
 
-impl<K, V> Aftermath<K, V> {
-    pub(super) fn new() -> Self {
+impl<K, V> Removals<K, V> {
+    #[inline]
+    pub(super) fn new(keeps_entries: bool) -> Self {
         Self {
-            removed: SmallVec::new(),
+            entries: SmallVec::new(),
             cleared: None,
-            keys: SmallVec::new(),
-            books: Vec::new(),
+            count: 0,
+            weight: 0,
+            evictions: 0,
+            expirations: 0,
+            is_unordered: false,
+            keeps_entries,
+        }
+    }
+
+    /// An entry that had expired was gone already, whatever took it out.
+    #[inline]
+    fn note(
+        &mut self,
+        removed: Option<Removed<'_, Entry<K, V>, Entry<K, V>, Fences<K>>>,
+        mut cause: RemovalCause,
+        (expiry, now): (&Expiry<K, V>, Nanos),
+    ) {
+        let Some(removed) = removed else { return };
+        if expiry.has_expired(removed.get().lifetime(), now) {
+            cause = RemovalCause::Expired;
+        }
+        self.count += 1;
+        self.weight = self.weight.saturating_add(removed.get().weight());
+        self.evictions += u64::from(cause == RemovalCause::Size);
+        self.expirations += u64::from(cause == RemovalCause::Expired);
+        if self.keeps_entries {
+            self.entries.push((removed.keep(), cause));
         }
     }
 }
 
-/// The policy's view of a draft.
-struct Lookup<'a, K, V> {
-    draft: &'a Draft<View<K, Entry<V>>>,
-    map: &'a AdaptiveMap<K, Entry<V>>,
+#[inline]
+fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &Entry<K, V> {
+    let found = entries.find(id.hash, Entry::has(id));
+    found.expect("each slot's entry is in the table, under the slot's hash")
 }
 
-fn stored<'a, K: Ord, V>(tree: &'a Tree<K, Entry<V>>, key: &K) -> Stored<'a, K, V> {
-    let found = tree.find(key);
-    found
-        .expect("a cached key cannot be found again: its `Ord` is inconsistent")
-        .0
-}
+/// The policy's view of the table and the sketch.
+struct Lookup<'a, K, V>(&'a Entries<K, V>, &'a Engine<CacheView<K, V>>);
 
-impl<K, V> Residents<K> for Lookup<'_, K, V>
-where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Send + Sync + 'static,
-{
-    fn usage(&self, key: &K) -> (&Usage, u64) {
-        let entry = stored(self.draft.tree(), key).value();
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for Lookup<'_, K, V> {
+    #[inline]
+    fn get(&self, id: EntryId) -> (&Usage, u64) {
+        let entry = resident(self.0, id);
         (entry.usage(), entry.weight())
     }
 
-    fn hash(&self, key: &K) -> u64 {
-        self.draft.view().version().hasher().hash(key)
+    #[inline]
+    fn prefetch(&self, id: EntryId) {
+        self.0.prefetch(id.hash);
     }
 
+    #[inline]
     fn estimate(&self, hash: u64) -> u64 {
-        self.map.engine().frequency(hash)
+        self.1.frequency(hash)
     }
 }
 
+/// An entry that is ready to be stored. It is made outside the lock and lent to the write, so that
+/// it is dropped outside too if the write does not take it.
+pub(super) type NewEntry<K, V> = Option<Box<Entry<K, V>>>;
+
 pub(super) struct Edit<'a, K, V> {
-    pub(super) draft: &'a mut Draft<View<K, Entry<V>>>,
-    pub(super) books: &'a mut Books<K>,
-    pub(super) aftermath: &'a mut Aftermath<K, V>,
-    pub(super) map: &'a AdaptiveMap<K, Entry<V>>,
+    pub(super) state: &'a mut State<K, V>,
+    pub(super) removals: &'a mut Removals<K, V>,
+    pub(super) engine: &'a Engine<CacheView<K, V>>,
+    pub(super) feedback: &'a Feedback,
     pub(super) expiry: &'a Expiry<K, V>,
     pub(super) capacity: u64,
     pub(super) now: Nanos,
@@ -122,206 +143,296 @@ pub(super) struct Edit<'a, K, V> {
 
 impl<K, V> Edit<'_, K, V>
 where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
+    K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
-    /// Writes the books anew from the entries, which keep their hits but lose their order. O(n).
-    pub(super) fn rewrite_books(&mut self) {
-        self.aftermath
-            .books
-            .push(mem::replace(self.books, Books::new()));
-        for (key, entry) in self.draft.tree().iter() {
-            self.books
-                .enter(key.clone(), Queue::Main, entry, self.expiry);
-        }
-    }
-
-    /// The key's entry, unless that has expired.
-    pub(super) fn live<Q: Ord + ?Sized>(&self, key: &Q) -> Option<&Entry<V>>
+    #[inline]
+    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<(EntryId, &Entry<K, V>)>
     where
         K: Borrow<Q>,
     {
-        let entry = self.draft.tree().find(key)?.0.value();
-        (!self.expiry.has_expired(entry, self.now)).then_some(entry)
+        let (entries, queues) = (self.state.table.root(), self.state.policy.queues());
+        let entry = entries.find(hash, |entry| entry.key.borrow() == key)?;
+        // Not `hash`, which a faulty `Hash` may have changed since the entry was added.
+        Some((queues.id(entry.slot()), entry))
     }
 
-    /// Removes the live entries that `matches`, and revokes the refreshes of the rest.
-    pub(super) fn remove_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
-        let mut chosen = Vec::new();
-        for stored in self.draft.tree().iter().entries() {
-            let entry = stored.value();
-            if let Some(lifetime) = entry.lifetime() {
-                lifetime
-                    .refresh_id()
-                    .inspect(|&id| lifetime.end_refresh(id));
-            }
-            if !self.expiry.has_expired(entry, self.now) && matches(stored.key(), entry.value()) {
-                chosen.push(stored.to_item());
-            }
-        }
-        let count = chosen.len();
-        for item in chosen {
-            self.remove_item(item, RemovalCause::Explicit);
-        }
-        count
+    fn has_expired(&self, entry: &Entry<K, V>) -> bool {
+        self.expiry.has_expired(entry.lifetime(), self.now)
     }
 
-    /// Stores an entry, after making room for it. It is never its own victim.
-    pub(super) fn insert(&mut self, key: K, entry: Entry<V>) {
-        let weight = entry.weight();
+    /// The key's entry, unless that has expired.
+    pub(super) fn live<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&Entry<K, V>>
+    where
+        K: Borrow<Q>,
+    {
+        let (_, entry) = self.find(hash, key)?;
+        (!self.has_expired(entry)).then_some(entry)
+    }
+
+    /// Stores an entry after making room for it, or else reports it as evicted.
+    pub(super) fn insert(&mut self, hash: u64, new: &mut NewEntry<K, V>) {
+        let Some(entry) = new.as_deref() else { return };
+        let (weight, old) = (entry.weight(), self.find(hash, &entry.key));
+        let old = old.map(|(id, old)| {
+            entry.usage().set_hits(old.usage().hits());
+            id
+        });
+        if weight > self.capacity || self.capacity == 0 || self.has_expired(entry) {
+            old.inspect(|&id| self.remove_id(id, RemovalCause::Replaced));
+            return self.decline(new);
+        }
+        // Each question to the sketch pins the epoch, which costs little inside another pin.
+        let _pinned = self.engine.pin();
         // While `set_capacity` is at work, the bulk of the eviction is left to it.
-        let limit = self.books.policy.weight().max(self.capacity.into());
-        if weight > self.capacity || self.capacity == 0 || self.expiry.has_expired(&entry, self.now)
-        {
-            self.remove(&key, RemovalCause::Replaced);
-            return self.report(Item::new(key, entry, 0, 0), RemovalCause::Size);
-        }
+        let limit = self.state.policy.weight().max(self.capacity) - weight;
 
-        let (listed_key, queue) = match self.draft.tree().find(&key) {
-            Some((old, _)) => {
-                entry.usage().inherit_hits(old.value().usage());
-                let place = self.books.strike(old.value());
-                self.report(old.to_item(), RemovalCause::Replaced);
-                place
-            }
+        let (hash, place, mut queue) = match old {
+            Some(id) => (id.hash, self.state.index.place(id.slot), self.unqueue(id)),
             None => {
-                let lookup = Lookup {
-                    draft: self.draft,
-                    map: self.map,
-                };
-                (key.clone(), self.books.policy.arrive(&key, &lookup))
+                let State {
+                    table,
+                    index,
+                    policy,
+                    ..
+                } = &mut *self.state;
+                policy.prefetch(hash);
+                let place = index.reserve(&entry.key, hash, table);
+                let lookup = Lookup(table.root(), self.engine);
+                (
+                    hash,
+                    place,
+                    policy.arrive(hash, weight, self.feedback, &lookup),
+                )
             }
         };
-        let incoming = if queue == Queue::Window { weight } else { 0 };
-        let is_full = |policy: &Policy<K>| {
-            policy.weight() + u128::from(weight) > limit || policy.queues().len() == MAX_LEN
-        };
-        if is_full(&self.books.policy) {
-            while is_full(&self.books.policy) && self.evict(incoming) {}
+        if self.state.policy.is_oversized(weight, self.capacity) {
+            if !self.admits(hash, limit) {
+                self.state.index.release(place);
+                old.inspect(|&id| self.unlink(id, RemovalCause::Replaced));
+                return self.decline(new);
+            }
+            queue = Queue::Main;
+        }
+        self.make_room(limit, if queue == Queue::Window { weight } else { 0 });
+
+        let Some(entry) = new.take() else { return };
+        let State {
+            table,
+            index,
+            policy,
+            timers,
+        } = &mut *self.state;
+        let slot = policy.add(hash, queue, entry.usage(), weight);
+        index.assign(slot, place);
+        if let Some(lifetime) = entry.lifetime() {
+            timers.set(slot, lifetime, self.expiry.deadline(lifetime));
+        }
+        match old {
+            None => table.insert(hash, entry, |entry| policy.queues().id(entry.slot()).hash),
+            Some(id) => {
+                let replaced = table.replace(hash, Entry::has(id), entry);
+                (self.removals).note(replaced, RemovalCause::Replaced, (self.expiry, self.now));
+            }
+        }
+    }
+
+    fn decline(&mut self, new: &mut NewEntry<K, V>) {
+        let declined = new.take().and_then(|entry| self.state.table.decline(entry));
+        (self.removals).note(declined, RemovalCause::Size, (self.expiry, self.now));
+    }
+
+    /// Whether an oversized entry is worth evicting down to `limit` for.
+    #[cold]
+    fn admits(&mut self, hash: u64, limit: u64) -> bool {
+        while self.state.policy.weight() > limit && self.expire(1) {}
+        let State { table, policy, .. } = &mut *self.state;
+        let room = policy.weight().saturating_sub(limit);
+        policy.admits(hash, room, &Lookup(table.root(), self.engine))
+    }
+
+    /// Evicts down to `limit`. `incoming` is the weight that is about to join the window.
+    #[inline]
+    fn make_room(&mut self, limit: u64, incoming: u64) {
+        let is_full = |state: &State<K, V>| state.policy.weight() > limit || state.len() == MAX_LEN;
+        if is_full(self.state) {
+            while self.evict(incoming) && is_full(self.state) {}
         } else {
             self.expire(TIMERS_PER_INSERT);
             self.spill(incoming);
         }
-        self.books.enter(listed_key, queue, &entry, self.expiry);
-        self.draft.put(key, entry);
     }
 
     /// Takes up to `steps` towards the capacity, and says whether more may be needed.
     pub(super) fn trim(&mut self, steps: usize) -> bool {
         (0..steps).all(|_| {
-            let is_over = self.capacity == 0 || self.books.policy.weight() > self.capacity.into();
+            let is_over = self.capacity == 0 || self.state.policy.weight() > self.capacity;
             // The window shrinks first, so that its hot entries are not judged as newcomers.
             is_over && (self.spill(0) || self.evict(0))
         })
     }
 
     fn spill(&mut self, incoming: u64) -> bool {
-        let lookup = Lookup {
-            draft: self.draft,
-            map: self.map,
-        };
-        self.books.policy.spill(self.capacity, incoming, &lookup)
+        let lookup = Lookup(self.state.table.root(), self.engine);
+        self.state.policy.spill(self.capacity, incoming, &lookup)
     }
 
     /// Removes an expired entry, or else the policy's choice. Says whether there was any.
     fn evict(&mut self, incoming: u64) -> bool {
         /// Timers that went off early, and that one eviction will reset in its search.
         const PATIENCE: usize = 16;
-        let len = self.books.policy.queues().len();
+        let len = self.state.len();
         for _ in 0..PATIENCE {
-            if !self.expire(1) {
+            if self.state.timers.next() > self.now || !self.expire(1) {
                 break;
             }
-            if self.books.policy.queues().len() < len {
+            if self.state.len() < len {
                 return true;
             }
         }
-        let lookup = Lookup {
-            draft: self.draft,
-            map: self.map,
-        };
+        let lookup = Lookup(self.state.table.root(), self.engine);
         let victim = self
-            .books
+            .state
             .policy
             .choose_victim(self.capacity, incoming, &lookup);
         victim
-            .map(|slot| self.remove_slot(slot, RemovalCause::Size))
+            .map(|id| self.remove_id(id, RemovalCause::Size))
             .is_some()
     }
 
     /// Attends to `count` timers that have gone off, and says whether there were that many.
     pub(super) fn expire(&mut self, count: usize) -> bool {
         for _ in 0..count {
-            let Some(slot) = self.books.timers.pop_due(self.now) else {
+            let Some(slot) = self.state.timers.pop_due(self.now) else {
                 return false;
             };
-            let entry = stored(
-                self.draft.tree(),
-                &self.books.policy.queues().node(slot).key,
-            )
-            .value();
-            match entry.lifetime() {
-                Some(lifetime) if !self.expiry.has_expired(entry, self.now) => {
-                    self.books
+            let id = self.state.policy.queues().id(slot);
+            match resident(self.state.table.root(), id).lifetime() {
+                Some(lifetime) if !self.expiry.has_expired(Some(lifetime), self.now) => {
+                    self.state
                         .timers
                         .set(slot, lifetime, self.expiry.deadline(lifetime));
                 }
-                _ => self.remove_slot(slot, RemovalCause::Expired),
+                _ => self.remove_id(id, RemovalCause::Expired),
             }
         }
         true
     }
 
-    fn remove_slot(&mut self, slot: Slot, cause: RemovalCause) {
-        let item = stored(
-            self.draft.tree(),
-            &self.books.policy.queues().node(slot).key,
-        )
-        .to_item();
-        self.remove_item(item, cause);
+    /// Takes an entry out of the policy and the timers.
+    #[inline]
+    fn unqueue(&mut self, id: EntryId) -> Queue {
+        let entry = resident(self.state.table.root(), id);
+        if let Some(lifetime) = entry.lifetime() {
+            self.state.timers.cancel(id.slot, lifetime);
+        }
+        self.state.policy.remove(id.slot, entry.weight())
     }
 
-    pub(super) fn remove<Q: Ord + ?Sized>(&mut self, key: &Q, cause: RemovalCause)
+    /// Takes an entry out of the table.
+    #[inline]
+    fn unlink(&mut self, id: EntryId, cause: RemovalCause) {
+        let removed = self.state.table.remove(id.hash, Entry::has(id));
+        self.removals.note(removed, cause, (self.expiry, self.now));
+    }
+
+    fn remove_id(&mut self, id: EntryId, cause: RemovalCause) {
+        self.state.index.release(self.state.index.place(id.slot));
+        self.unqueue(id);
+        self.unlink(id, cause);
+    }
+
+    pub(super) fn remove<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q)
     where
         K: Borrow<Q>,
     {
-        if let Some((found, _)) = self.draft.tree().find(key) {
-            self.remove_item(found.to_item(), cause);
+        if let Some((id, _)) = self.find(hash, key) {
+            self.remove_id(id, RemovalCause::Explicit);
         }
     }
 
-    fn remove_item(&mut self, item: Item<K, Entry<V>>, cause: RemovalCause) {
-        self.draft.delete::<K>(item.key());
-        self.write_off(item, cause);
-    }
-
-    pub(super) fn remove_ranks(&mut self, ranks: Range<usize>) {
-        if ranks.len() == self.draft.tree().len() {
-            return self.clear();
+    /// Removes entries so that no reader sees only some of them gone.
+    pub(super) fn remove_together(&mut self, ids: &[EntryId]) {
+        for &id in ids {
+            self.state.index.release(self.state.index.place(id.slot));
+            self.unqueue(id);
         }
-        let before = self.draft.tree().clone();
-        for entry in before.iter_ranks(ranks.clone()).entries() {
-            self.write_off(entry.to_item(), RemovalCause::Explicit);
+        self.removals.is_unordered = true;
+        let entries = ids.iter().map(|&id| (id.hash, Entry::has(id)));
+        self.state.table.remove_together(entries, |removed| {
+            (self.removals).note(
+                Some(removed),
+                RemovalCause::Explicit,
+                (self.expiry, self.now),
+            );
+        });
+    }
+
+    /// Removes the live entries that `matches`, and revokes the refreshes of the rest.
+    pub(super) fn remove_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
+        let mut ids = Vec::new();
+        for entry in self.state.table.root().iter() {
+            if let Some(lifetime) = entry.lifetime() {
+                lifetime
+                    .refresh_id()
+                    .inspect(|&id| lifetime.end_refresh(id));
+            }
+            if !self.has_expired(entry) && matches(&entry.key, entry.value()) {
+                ids.push(self.state.policy.queues().id(entry.slot()));
+            }
         }
-        self.draft.delete_ranks(ranks);
+        self.remove_together(&ids);
+        ids.len()
     }
 
-    fn clear(&mut self) {
-        self.aftermath.cleared = Some((self.draft.tree().clone(), self.now));
-        self.aftermath
-            .books
-            .push(mem::replace(self.books, Books::new()));
-        self.draft.delete_all();
+    /// Returns the old timers, which take O(n) to drop.
+    pub(super) fn clear(&mut self) -> Timers {
+        self.removals.is_unordered = true;
+        self.removals.count += self.state.len();
+        self.removals.weight = self.state.policy.weight();
+        self.removals.cleared = self.state.table.clear(Fences::new()).map(|old| old.keep());
+        self.state.index.clear();
+        self.state.policy.clear();
+        std::mem::take(&mut self.state.timers)
     }
 
-    fn write_off(&mut self, item: Item<K, Entry<V>>, cause: RemovalCause) {
-        let (key, _) = self.books.strike(item.value());
-        self.aftermath.keys.push(Contained::new(key));
-        self.report(item, cause);
+    /// Gives back the room that removals have left.
+    #[inline]
+    pub(super) fn tidy(&mut self) {
+        let State {
+            table,
+            index,
+            policy,
+            ..
+        } = &mut *self.state;
+        index.tidy(table);
+        table.shrink(|entry| policy.queues().id(entry.slot()).hash);
+        if policy.queues().is_sparse() {
+            self.renumber();
+        }
     }
 
-    fn report(&mut self, item: Item<K, Entry<V>>, cause: RemovalCause) {
-        let cause = self.expiry.true_cause(item.value(), cause, self.now);
-        self.aftermath.removed.push((item, cause));
+    #[cold]
+    fn renumber(&mut self) {
+        let State {
+            table,
+            index,
+            policy,
+            timers,
+        } = &mut *self.state;
+        let old_ids = policy.compact();
+        index.renumber(&old_ids);
+        *timers = Timers::default();
+        // All are found before any changes its slot, by which they are told apart.
+        let entries: Vec<_> = old_ids
+            .iter()
+            .map(|&id| resident(table.root(), id))
+            .collect();
+        for (slot, entry) in (0..).zip(entries) {
+            entry.usage().set_slot(slot);
+            if let Some(lifetime) = entry.lifetime() {
+                timers.set(slot, lifetime, self.expiry.deadline(lifetime));
+            }
+        }
     }
 }

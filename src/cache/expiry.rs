@@ -1,15 +1,10 @@
-//! When entries expire or fall due for a refresh, and the timers that find them.
+//! When entries expire or fall due for a refresh.
 //!
 //! Readers decide for themselves whether an entry has expired. The timers only free it.
 
-use std::collections::BTreeSet;
+use std::num::NonZeroU32;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
-
-use super::RemovalCause;
-use super::entry::Entry;
-use super::queues::Slot;
-use super::refresh::RefreshId;
 
 /// Nanoseconds, since the cache was built if it is a point in time. They last for 584 years.
 pub(super) type Nanos = u64;
@@ -23,6 +18,9 @@ const FIRST_PAUSE: Nanos = 100_000_000;
 /// Whatever the refresh interval, the pause stops growing within these bounds.
 const LONGEST_PAUSE: (Nanos, Nanos) = (1_000_000_000, 60_000_000_000);
 const NO_REFRESH: u32 = 0;
+
+/// Tells one refresh from others of the same key.
+pub(super) type RefreshId = NonZeroU32;
 
 pub(super) type Clock = Box<dyn Fn() -> Instant + Send + Sync>;
 pub(super) type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
@@ -55,7 +53,7 @@ impl<K, V> Default for Limits<K, V> {
 }
 
 impl<K, V> Limits<K, V> {
-    pub(super) fn can_expire(&self) -> bool {
+    fn can_expire(&self) -> bool {
         self.time_to_live.or(self.time_to_idle).is_some() || self.expire_after.is_some()
     }
 }
@@ -63,6 +61,7 @@ impl<K, V> Limits<K, V> {
 pub(super) struct Expiry<K, V> {
     limits: Limits<K, V>,
     origin: Instant,
+    is_timed: bool,
     idle_slack: Nanos,
     /// The idle limit plus the slack, so that a stamp that lags never expires an entry early.
     idle_span: Nanos,
@@ -77,6 +76,7 @@ impl<K, V> Expiry<K, V> {
                 .clock
                 .as_ref()
                 .map_or_else(Instant::now, |clock| clock()),
+            is_timed: limits.can_expire() || limits.refresh_after.is_some(),
             limits,
             idle_slack,
             idle_span: idle.saturating_add(idle_slack),
@@ -85,10 +85,11 @@ impl<K, V> Expiry<K, V> {
 
     /// Whether anything depends on the time.
     pub(super) fn is_timed(&self) -> bool {
-        self.limits.can_expire() || self.limits.refresh_after.is_some()
+        self.is_timed
     }
 
     /// The time, or 0 if nothing depends on it.
+    #[inline]
     pub(super) fn now(&self) -> Nanos {
         if !self.is_timed() {
             return 0;
@@ -102,7 +103,11 @@ impl<K, V> Expiry<K, V> {
     }
 
     /// The lifetime of an entry that is written now, unless time means nothing to it.
+    #[inline]
     pub(super) fn lifetime(&self, key: &K, value: &V) -> Option<Lifetime> {
+        if !self.is_timed {
+            return None;
+        }
         let own = self
             .limits
             .expire_after
@@ -150,22 +155,9 @@ impl<K, V> Expiry<K, V> {
         (lifetime.refresh_at).store(began.saturating_add(pause), Relaxed);
     }
 
-    pub(super) fn has_expired(&self, entry: &Entry<V>, now: Nanos) -> bool {
-        self.age(entry.lifetime(), now) == Age::Expired
-    }
-
-    /// An entry that had expired was gone already, whatever took it out.
-    pub(super) fn true_cause(
-        &self,
-        entry: &Entry<V>,
-        cause: RemovalCause,
-        now: Nanos,
-    ) -> RemovalCause {
-        if self.has_expired(entry, now) {
-            RemovalCause::Expired
-        } else {
-            cause
-        }
+    #[inline]
+    pub(super) fn has_expired(&self, lifetime: Option<&Lifetime>, now: Nanos) -> bool {
+        lifetime.is_some_and(|lifetime| now >= self.deadline(lifetime))
     }
 
     /// The entry's age, for a read that puts off its idle limit unless it comes too late.
@@ -196,11 +188,19 @@ pub(super) struct Lifetime {
     refresh_id: AtomicU32,
     failed_refreshes: AtomicU32,
     read_at: AtomicU64,
-    /// Where the entry is filed in [`Timers`]. Used only under the write lock.
+    /// Where the entry is filed among the timers. Used only under the write lock.
     timer_at: AtomicU64,
 }
 
 impl Lifetime {
+    pub(super) fn timer(&self) -> Nanos {
+        self.timer_at.load(Relaxed)
+    }
+
+    pub(super) fn set_timer(&self, at: Nanos) {
+        self.timer_at.store(at, Relaxed);
+    }
+
     fn wants_refresh(&self, now: Nanos) -> bool {
         now >= self.refresh_at.load(Relaxed) && self.refresh_id.load(Relaxed) == NO_REFRESH
     }
@@ -218,36 +218,5 @@ impl Lifetime {
     /// Takes the right to refresh the entry away from `id`, if that has it.
     pub(super) fn end_refresh(&self, id: RefreshId) {
         _ = (self.refresh_id).compare_exchange(id.get(), NO_REFRESH, Relaxed, Relaxed);
-    }
-}
-
-/// The entries that can expire, soonest first. Hits do not move a timer, so it may go off early.
-#[derive(Default)]
-pub(super) struct Timers(BTreeSet<(Nanos, Slot)>);
-
-impl Timers {
-    pub(super) fn set(&mut self, slot: Slot, lifetime: &Lifetime, at: Nanos) {
-        lifetime.timer_at.store(at, Relaxed);
-        if at != NEVER {
-            self.0.insert((at, slot));
-        }
-    }
-
-    pub(super) fn cancel(&mut self, slot: Slot, lifetime: &Lifetime) {
-        self.0.remove(&(lifetime.timer_at.load(Relaxed), slot));
-    }
-
-    pub(super) fn next(&self) -> Nanos {
-        self.0.first().map_or(NEVER, |&(at, _)| at)
-    }
-
-    pub(super) fn pop_due(&mut self, now: Nanos) -> Option<Slot> {
-        let due = (self.next() <= now).then(|| self.0.pop_first());
-        due.flatten().map(|(_, slot)| slot)
-    }
-
-    /// An estimate: a B-tree that is filled in order has half-empty nodes.
-    pub(super) fn memory_bytes(&self) -> usize {
-        2 * self.0.len() * size_of::<(Nanos, Slot)>()
     }
 }

@@ -4,13 +4,14 @@
 
 use std::cell::RefCell;
 use std::collections::VecDeque;
-use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Arc;
 
 use super::entry::Entry;
+use super::fences::Fences;
 use super::stats::Tally;
+use super::table::Kept;
 use crate::sync::per_thread;
-use crate::treap::Item;
+use crate::unwind::catch;
 
 /// Why an entry left a [`Cache`](super::Cache).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -22,7 +23,7 @@ pub enum RemovalCause {
     Explicit,
     /// An insert or a refresh gave its key a new value.
     Replaced,
-    /// It made room for others, or was heavier than the whole capacity.
+    /// It made room for others, or was too heavy to be let in.
     Size,
 }
 
@@ -34,6 +35,7 @@ impl RemovalCause {
     }
 }
 
+pub(super) type KeptEntry<K, V> = Kept<Entry<K, V>, Entry<K, V>, Fences<K>>;
 pub(super) type Callback<K, V> = Box<dyn Fn(K, V, RemovalCause) + Send + Sync>;
 
 pub(super) struct Listener<K, V> {
@@ -58,19 +60,19 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
 
     /// Calls the listener. From inside a listener, it puts the call off until that one returns, so
     /// a chain of removals that cause one another takes no stack.
-    pub(super) fn notify(self: &Arc<Self>, item: Item<K, Entry<V>>, cause: RemovalCause) {
+    pub(super) fn notify(self: &Arc<Self>, entry: KeptEntry<K, V>, cause: RemovalCause) {
         // The backlog exists while a listener runs. A thread that is exiting may have lost it.
         let nested = BACKLOG.try_with(|backlog| backlog.borrow().is_some());
         match nested {
             Ok(true) => {
                 let listener = Arc::clone(self);
-                let call = Box::new(move || listener.call(item, cause));
+                let call = Box::new(move || listener.call(entry, cause));
                 BACKLOG
                     .with(|backlog| backlog.borrow_mut().get_or_insert_default().push_back(call));
             }
             Ok(false) => {
                 BACKLOG.with(|backlog| backlog.replace(Some(Backlog::new())));
-                self.call(item, cause);
+                self.call(entry, cause);
                 while let Some(call) =
                     BACKLOG.with(|backlog| backlog.borrow_mut().as_mut()?.pop_front())
                 {
@@ -78,16 +80,16 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
                 }
                 BACKLOG.with(RefCell::take);
             }
-            Err(_) => self.call(item, cause),
+            Err(_) => self.call(entry, cause),
         }
     }
 
     /// The panic hook has reported a panic by the time that it is caught here.
-    fn call(&self, item: Item<K, Entry<V>>, cause: RemovalCause) {
+    fn call(&self, entry: KeptEntry<K, V>, cause: RemovalCause) {
         // Readers may still be looking at the entry, so the listener gets clones.
-        let call = || (self.callback)(item.key().clone(), item.value().value().clone(), cause);
-        if catch_unwind(AssertUnwindSafe(call)).is_err() {
-            self.panics.increment();
+        let call = || (self.callback)(entry.key.clone(), entry.value().clone(), cause);
+        if catch(call).is_none() {
+            self.panics.add(1);
         }
     }
 }

@@ -9,7 +9,8 @@ use std::sync::Arc;
 
 use super::Cache;
 use super::blocking::block_on;
-use super::expiry::Age;
+use super::edit::Edit;
+use super::expiry::{Age, RefreshId};
 use super::flights::{Caller, Loaded, Turn};
 use super::refresh::{Refresh, Refreshed};
 use super::store::Store;
@@ -364,7 +365,7 @@ where
             caller.resign();
             return Ok(value);
         }
-        self.tallies.loads.increment();
+        self.tallies.loads.add(1);
         let output = caller.run(loader).await;
         match to_result(output) {
             Ok(value) => {
@@ -373,6 +374,22 @@ where
             }
             Err(error) => self.fall_back(&caller, refresh, Arc::new(error)),
         }
+    }
+
+    /// The value is visible before the load ends, so no caller can miss both.
+    fn store_loaded(&self, leader: &Caller<'_, K, V>, refresh: Option<RefreshId>, value: &V) {
+        let key = leader.key();
+        let (hash, mut new) = (self.hash(key), self.prepare(key.clone(), value.clone()));
+        let store = |edit: &mut Edit<'_, K, V>| {
+            // An insert can also land after we began, having looked for our flight just before.
+            // Models: `load_races_invalidation`, `load_races_insert`.
+            if leader.is_current()
+                && (edit.live(hash, key)).is_none_or(|old| old.is_refreshed_by(refresh))
+            {
+                edit.insert(hash, &mut new);
+            }
+        };
+        self.write(store, || leader.succeed(value));
     }
 
     /// Passes on a loader's error, and gives its own caller the old value if there is one.
@@ -385,7 +402,7 @@ where
         let result = if (&*error as &dyn Any).is::<NotFound>() {
             Refreshed::Gone
         } else {
-            self.tallies.load_failures.increment();
+            self.tallies.load_failures.add(1);
             Refreshed::Failed
         };
         // First, as the listener may ask for this key.

@@ -1,34 +1,46 @@
-//! [`Cache`]: a bound, expiry and loading, on top of an [`AdaptiveMap`](crate::AdaptiveMap).
+//! [`Cache`]: a bounded hash table that is written in place, with an ordered index, expiry and loading.
 //!
-//! A hit is a read of the map, and a note in the [`entry`]. Every change is one write of the map, an
-//! [`edit`], in which the writer also runs the eviction [`policy`] and the [`expiry`] timers. So the
-//! bound is exact, and nothing but the freeing of expired entries is left to the worker. Loads
-//! meet in [`flights`], and the [`listener`] hears of removals once the lock is released.
+//! A hit is a search of the [`table`] under an epoch pin, and a note in the [`entry`]. Every change is
+//! an [`edit`] under one lock, in which the writer also runs the eviction [`policy`] and the [`timers`],
+//! and keeps the ordered [`index`]. So the bound is exact, and only freeing is left to the worker.
+//! Loads meet in [`flights`], and the [`listener`] hears of removals once the lock is released. The
+//! engine counts the reads and frees what is removed: see [`contents`].
 
+mod backlog;
 mod blocking;
 mod builder;
+mod contents;
 mod edit;
 mod entry;
 mod expiry;
+mod fences;
 mod flights;
-mod ghosts;
+mod index;
 mod listener;
 mod load;
+mod options;
 mod policy;
-mod queues;
 mod refresh;
+mod refreshing;
 mod stats;
 mod store;
+#[allow(unsafe_code)]
+mod table;
+mod timers;
+mod write;
 
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
+use self::edit::Edit;
 use self::expiry::Age;
 use self::store::Store;
 use crate::engine::worker::Lease;
+use crate::oracle::subject::Subject;
 use crate::{BuildError, ByteKey, Tuning};
 
 pub use builder::CacheBuilder;
@@ -38,14 +50,15 @@ pub use stats::CacheStats;
 
 /// A bounded, read-through front for a slower store. A clone is another handle to the same cache.
 ///
-/// Hits never wait, and write nothing shared once an entry is hot. Writes take turns and cost
-/// microseconds, so it suits a store that is much slower than that. Keys are ordered, so a range or
+/// Hits never wait, and write nothing shared once an entry is hot. Writes take turns under
+/// one lock. Keys are ordered, so a range or
 /// a prefix can be dropped at once. `docs/caching.md` is the guide.
 ///
-/// Reads return clones, and each key is stored twice: wrap large ones in an [`Arc`].
+/// Reads return clones: wrap large values in an [`Arc`].
 ///
 /// If a weigher, a loader or a key's or value's own method panics, the panic reaches the caller and
-/// the cache stays whole. A key whose `Ord` is inconsistent may make later writes panic.
+/// the cache stays whole. A key whose `Hash` is inconsistent may not be found again, and one whose
+/// `Ord` is may be missed by a range, or make later writes panic.
 ///
 /// # Examples
 ///
@@ -78,7 +91,7 @@ pub use stats::CacheStats;
 pub struct Cache<K, V> {
     /// Dropped first: the last handle takes the job's reference to the store away, so that
     /// everything is freed by the time that its drop returns.
-    expiry_job: Option<Arc<Lease>>,
+    upkeep_job: Option<Arc<Lease>>,
     store: Arc<Store<K, V>>,
 }
 
@@ -90,7 +103,7 @@ impl<K, V> Cache<K, V> {
 
     /// The number of entries, with any that have expired but are yet to be freed. O(1).
     pub fn len(&self) -> usize {
-        self.store.map.len()
+        self.store.gauges.len.load(Relaxed)
     }
 
     /// Whether [`len`](Self::len) is 0. O(1).
@@ -100,12 +113,12 @@ impl<K, V> Cache<K, V> {
 
     /// The total weight of the entries that [`len`](Self::len) counts. O(1).
     pub fn weighted_size(&self) -> u64 {
-        self.store.weight()
+        self.store.gauges.weight.load(Relaxed)
     }
 
     /// The bound on [`weighted_size`](Self::weighted_size); `u64::MAX` if none was set. O(1).
     pub fn capacity(&self) -> u64 {
-        self.store.capacity()
+        self.store.capacity.load(Relaxed)
     }
 }
 
@@ -121,8 +134,7 @@ where
 
     /// A clone of the value for `key`, unless it is absent or has expired.
     ///
-    /// O(1) for a hot key, otherwise O(log n), and it never waits. A miss counts towards the key's
-    /// admission too.
+    /// O(1), and it never waits. A miss counts towards the key's admission too.
     ///
     /// # Examples
     ///
@@ -145,26 +157,30 @@ where
         Some(value)
     }
 
-    /// Whether `key` has a live entry. O(log n). This is not a read: it changes no statistic, and
-    /// does not keep the entry from being evicted or going idle.
+    /// Whether `key` has a live entry. This is not a read: it changes no statistic, and does not keep
+    /// the entry from being evicted or going idle.
+    ///
+    /// It never waits. O(1) for a `K`, a `str` or a `[u8]`; other forms of a key take O(log n).
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.store.peek(key, |_, _, _| ()).is_some()
+        self.store.contains(key)
     }
 
-    /// Stores `value`, evicting others to make room. It is visible when this returns, and no load
-    /// that began earlier will overwrite it. O(log n), and as much for each entry evicted.
+    /// Stores `value`, evicting others to make room. No load that began earlier will overwrite it.
+    /// O(log n), and O(1) for each entry evicted.
+    ///
+    /// It is visible when this returns, unless it is [too heavy](CacheBuilder::weigher) to be let in.
+    /// The key's old value is gone either way.
     pub fn insert(&self, key: K, value: V) {
-        let entry = self.store.entry(&key, value);
-        let superseded = self.store.flights.supersede(&key);
-        self.store
-            .write(|edit| edit.insert(key, entry), || drop(superseded));
+        let (hash, superseded) = (self.store.hash(&key), self.store.flights.supersede(&key));
+        let mut new = self.store.prepare(key, value);
+        (self.store).write(|edit| edit.insert(hash, &mut new), || drop(superseded));
     }
 
-    /// Removes the entry for `key`, and discards any load of it that is under way. O(log n).
+    /// Removes the entry for `key`, and discards any load of it that is under way. O(1).
     ///
     /// Call it after changing the store. No read that begins once it has returned gets a value that
     /// was loaded before it was called.
@@ -173,11 +189,8 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        let superseded = self.store.flights.supersede(key);
-        self.store.write(
-            |edit| edit.remove(key, RemovalCause::Explicit),
-            || drop(superseded),
-        );
+        let (hash, superseded) = (self.store.hash(key), self.store.flights.supersede(key));
+        (self.store).write(|edit| edit.remove(hash, key), || drop(superseded));
     }
 
     /// [Invalidates](Self::invalidate) `key`, and returns its value unless that had expired.
@@ -194,10 +207,10 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        let superseded = self.store.flights.supersede(key);
-        let remove = |edit: &mut edit::Edit<'_, K, V>| {
-            let value = edit.live(key).map(|entry| entry.value().clone());
-            edit.remove(key, RemovalCause::Explicit);
+        let (hash, superseded) = (self.store.hash(key), self.store.flights.supersede(key));
+        let remove = |edit: &mut Edit<'_, K, V>| {
+            let value = edit.live(hash, key).map(|entry| entry.value().clone());
+            edit.remove(hash, key);
             value
         };
         self.store.write(remove, || drop(superseded))
@@ -223,16 +236,21 @@ where
     ///
     /// If `change` does, or if it writes to this cache. The entry is then as it was.
     pub fn compute(&self, key: K, change: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V> {
-        let superseded = self.store.flights.supersede(&key);
-        let compute = |edit: &mut edit::Edit<'_, K, V>| {
-            let new = change(edit.live(&key).map(|entry| entry.value()));
-            match &new {
-                Some(value) => edit.insert(key.clone(), self.store.entry(&key, value.clone())),
-                None => edit.remove(&key, RemovalCause::Explicit),
+        let (hash, superseded) = (self.store.hash(&key), self.store.flights.supersede(&key));
+        // Out here, so that what the write does not keep is dropped after the lock.
+        let (mut value, mut new) = (None, None);
+        let compute = |edit: &mut Edit<'_, K, V>| {
+            value = change(edit.live(hash, &key).map(|entry| entry.value()));
+            match &value {
+                Some(value) => {
+                    new = self.store.entry(key.clone(), value.clone());
+                    edit.insert(hash, &mut new);
+                }
+                None => edit.remove(hash, &key),
             }
-            new
         };
-        self.store.write(compute, || drop(superseded))
+        self.store.write(compute, || drop(superseded));
+        value
     }
 
     /// [Invalidates](Self::invalidate) every entry that `matches`, in one atomic write, and returns
@@ -254,9 +272,9 @@ where
     /// # Panics
     ///
     /// If `matches` does, or if it writes to this cache. Nothing is removed then.
-    pub fn invalidate_if(&self, matches: impl FnMut(&K, &V) -> bool) -> usize {
+    pub fn invalidate_if(&self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
         let superseded = self.store.flights.supersede_if(|_| true);
-        (self.store).write(|edit| edit.remove_if(matches), || drop(superseded))
+        (self.store).write(|edit| edit.remove_if(&mut matches), || drop(superseded))
     }
 
     /// Clones of the entries that have not expired, in key order. These are not reads.
@@ -273,8 +291,10 @@ where
     /// assert!(ports.iter().eq([(22, "ssh"), (443, "https")]));
     /// ```
     pub fn iter(&self) -> impl Iterator<Item = (K, V)> {
-        let first = self.store.next_after(None);
-        std::iter::successors(first, |(key, _)| self.store.next_after(Some(key)))
+        self.store.keys().filter_map(|key| {
+            let value = self.store.live_value(&key, None)?;
+            Some((key, value))
+        })
     }
 
     /// [Invalidates](Self::invalidate) every key in `range`, in one atomic write. A backwards range
@@ -317,12 +337,13 @@ where
     }
 
     /// [Invalidates](Self::invalidate) every key, in one atomic write. It holds other writers up for
-    /// O(1), then takes O(n) to report and drop the entries.
+    /// O(1). With a listener or expiry, it then takes O(n) or more to report the entries.
     pub fn invalidate_all(&self) {
-        self.store.invalidate_run(|_| true, |tree| 0..tree.len());
+        let superseded = self.store.flights.supersede_if(|_| true);
+        self.store.write(|edit| edit.clear(), || drop(superseded));
     }
 
-    /// Changes the capacity, and evicts down to it before returning. O(log n) for each entry
+    /// Changes the capacity, and evicts down to it before returning. O(1) for each entry
     /// evicted, in steps between which others may write.
     pub fn set_capacity(&self, capacity: u64) {
         self.store.set_capacity(capacity);
@@ -341,13 +362,13 @@ where
     }
 
     /// Up to `n` of the cached keys with their estimated reads, hottest first. It sorts the keys that
-    /// the map tracks as hot, which in a large cache are a small part of all.
+    /// the sketch tracks as hot, which in a large cache are a small part of all.
     pub fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
-        self.store.map.hot_keys(n)
+        self.store.hot_keys(n)
     }
 
     /// Credits keys with reads, such as those of an earlier [`hot_keys`](Self::hot_keys), so that
-    /// they win their place the first time that they are loaded. It loads nothing itself. O(log n)
+    /// they win their place the first time that they are loaded. It loads nothing itself. O(1)
     /// for each key.
     ///
     /// # Examples
@@ -362,12 +383,15 @@ where
     /// assert_eq!(squares.hot_keys(1), [(7, 900)]);
     /// ```
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
-        self.store.map.warm(weights);
+        let hashed = |(key, weight)| (Subject::of_bits(0), self.store.hash::<K>(&key), weight);
+        self.store
+            .engine
+            .warm(weights.into_iter().map(hashed).collect());
     }
 
     /// The sketch's settings as they are now. O(1).
     pub fn tuning(&self) -> Tuning {
-        self.store.map.tuning()
+        self.store.engine.tuning()
     }
 
     /// Changes the sketch while serving. The entries stay, and the hot keys stay hot. It takes time
@@ -377,14 +401,14 @@ where
     ///
     /// If a field is out of range. Nothing is changed then.
     pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.store.map.retune(tuning)
+        self.store.engine.retune(tuning)
     }
 }
 
 impl<K, V> Clone for Cache<K, V> {
     fn clone(&self) -> Self {
         Self {
-            expiry_job: self.expiry_job.clone(),
+            upkeep_job: self.upkeep_job.clone(),
             store: Arc::clone(&self.store),
         }
     }

@@ -4,13 +4,10 @@
 //! refresh that began before either finds its number gone, and stores nothing.
 
 use std::fmt;
-use std::num::NonZeroU32;
 use std::sync::Weak;
 
+use super::expiry::RefreshId;
 use crate::unwind::contain;
-
-/// Tells one refresh from others of the same key.
-pub(super) type RefreshId = NonZeroU32;
 
 pub(super) type Refresher<K, V> = Box<dyn Fn(Refresh<K, V>) + Send + Sync>;
 

@@ -18,7 +18,7 @@ pub struct CacheStats {
     pub misses: u64,
     /// Loaders that were started, refreshes included.
     pub loads: u64,
-    /// Loaders that returned an error.
+    /// Loaders that returned an error, and each [`Refresh`](super::Refresh) that was dropped.
     pub load_failures: u64,
     /// Entries removed for [`Size`](super::RemovalCause::Size).
     pub evictions: u64,
@@ -31,7 +31,8 @@ pub struct CacheStats {
     pub window_share: f64,
     /// An estimate of the bytes that the cache takes, apart from what keys and values own on the heap.
     pub memory_bytes: usize,
-    /// The figures of the map underneath: its front, its sketch and its sampling.
+    /// The figures of the engine underneath: its sketch and its sampling. The cache's table stands
+    /// for a front that holds every entry.
     pub map: Stats,
 }
 
@@ -42,43 +43,52 @@ impl CacheStats {
     }
 }
 
-/// A count that orders nothing, and that a named cache also reports through `metrics`.
-pub(super) struct Tally {
-    count: AtomicU64,
-    #[cfg(feature = "metrics")]
-    reported: Option<metrics::Counter>,
-}
+/// A counter that a named cache reports through `metrics`. Otherwise it is nothing.
+pub(super) struct Metric(#[cfg(feature = "metrics")] Option<metrics::Counter>);
 
-impl Tally {
-    #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
-    pub(super) fn new(metric: &'static str, name: Option<&str>) -> Self {
-        Self {
-            count: AtomicU64::new(0),
+#[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+impl Metric {
+    fn new(metric: &'static str, name: Option<&str>) -> Self {
+        Self(
             #[cfg(feature = "metrics")]
-            reported: name.map(|name| metrics::counter!(metric, "name" => name.to_owned())),
-        }
+            name.map(|name| metrics::counter!(metric, "name" => name.to_owned())),
+        )
     }
 
     #[inline]
-    pub(super) fn increment(&self) {
-        self.count.fetch_add(1, Relaxed);
+    pub(super) fn report(&self, count: u64) {
         #[cfg(feature = "metrics")]
-        if let Some(counter) = &self.reported {
-            counter.increment(1);
+        if let Some(counter) = self.0.as_ref().filter(|_| count > 0) {
+            counter.increment(count);
         }
-    }
-
-    pub(super) fn get(&self) -> u64 {
-        self.count.load(Relaxed)
     }
 }
 
-/// Hits have no tally, which would slow them: they are the map's reads less the misses.
+/// A count that orders nothing, with its metric.
+pub(super) struct Tally(AtomicU64, Metric);
+
+impl Tally {
+    pub(super) fn new(metric: &'static str, name: Option<&str>) -> Self {
+        Self(AtomicU64::new(0), Metric::new(metric, name))
+    }
+
+    #[inline]
+    pub(super) fn add(&self, count: u64) {
+        self.0.fetch_add(count, Relaxed);
+        self.1.report(count);
+    }
+
+    pub(super) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
+    }
+}
+
+/// The engine counts hits and misses for each thread, and evictions are counted under the lock.
 pub(super) struct Tallies {
-    pub(super) misses: Tally,
+    pub(super) misses: Metric,
+    pub(super) evictions: Metric,
     pub(super) loads: Tally,
     pub(super) load_failures: Tally,
-    pub(super) evictions: Tally,
     pub(super) expirations: Tally,
 }
 
@@ -86,10 +96,10 @@ impl Tallies {
     /// Padded, to keep these writes off the lines that hits read.
     pub(super) fn new(name: Option<&str>) -> CachePadded<Self> {
         CachePadded::new(Self {
-            misses: Tally::new("hotroot_cache_misses_total", name),
+            misses: Metric::new("hotroot_cache_misses_total", name),
+            evictions: Metric::new("hotroot_cache_evictions_total", name),
             loads: Tally::new("hotroot_cache_loads_total", name),
             load_failures: Tally::new("hotroot_cache_load_failures_total", name),
-            evictions: Tally::new("hotroot_cache_evictions_total", name),
             expirations: Tally::new("hotroot_cache_expirations_total", name),
         })
     }

@@ -17,31 +17,31 @@ pub(super) fn this_thread() -> usize {
 
 /// What to do about a lock that is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum IfBusy {
+pub(crate) enum IfBusy {
     Wait,
     GiveUp,
 }
 
-pub(super) struct Lock<T> {
+pub(crate) struct Lock<T> {
     mutex: Mutex<T>,
     /// Relaxed throughout: a thread only asks whether it sees its own last write.
     holder: AtomicUsize,
 }
 
-pub(super) struct Locked<'a, T> {
+pub(crate) struct Locked<'a, T> {
     guard: MutexGuard<'a, T>,
     holder: &'a AtomicUsize,
 }
 
 impl<T> Lock<T> {
-    pub(super) fn new(value: T) -> Self {
+    pub(crate) fn new(value: T) -> Self {
         Self {
             mutex: Mutex::new(value),
             holder: AtomicUsize::new(NOBODY),
         }
     }
 
-    pub(super) fn is_held_here(&self) -> bool {
+    pub(crate) fn is_held_here(&self) -> bool {
         self.holder.load(Relaxed) == this_thread()
     }
 
@@ -54,15 +54,15 @@ impl<T> Lock<T> {
     }
 
     /// The caller has checked [`is_held_here`](Self::is_held_here).
-    pub(super) fn lock(&self) -> Locked<'_, T> {
+    pub(crate) fn lock(&self) -> Locked<'_, T> {
         self.held(self.mutex.lock())
     }
 
-    pub(super) fn try_lock(&self) -> Option<Locked<'_, T>> {
+    pub(crate) fn try_lock(&self) -> Option<Locked<'_, T>> {
         self.mutex.try_lock().map(|guard| self.held(guard))
     }
 
-    pub(super) fn lock_or(&self, if_busy: IfBusy) -> Option<Locked<'_, T>> {
+    pub(crate) fn lock_or(&self, if_busy: IfBusy) -> Option<Locked<'_, T>> {
         match if_busy {
             IfBusy::Wait => Some(self.lock()),
             IfBusy::GiveUp => self.try_lock_briefly(),

@@ -13,7 +13,7 @@ mod epoch;
 pub(crate) mod grace;
 mod graveyard;
 mod learn;
-mod lock;
+pub(crate) mod lock;
 #[cfg(feature = "metrics")]
 pub(crate) mod metrics;
 #[allow(unsafe_code)]

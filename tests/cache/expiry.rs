@@ -152,3 +152,14 @@ fn the_worker_frees_an_expired_entry_without_further_calls() {
         }
     }
 }
+
+#[test]
+fn the_worker_frees_a_multitude_that_expires_at_once() {
+    let (clock, token) = (Clock::new(), Arc::new(()));
+    let builder = Cache::builder().time_to_live(Duration::from_millis(50));
+    let cache = builder.clock(clock.reader()).build().unwrap();
+    (0..50_000_u64).for_each(|key| cache.insert(key, Arc::clone(&token)));
+    clock.advance(secs(1));
+    wait_until(|| Arc::strong_count(&token) == 1);
+    assert_eq!((cache.len(), cache.stats().expirations), (0, 50_000));
+}

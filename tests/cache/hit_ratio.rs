@@ -37,7 +37,8 @@ fn a_new_set_of_keys_displaces_one_that_was_hot() {
         .build()
         .unwrap();
     hit_ratio(&cache, passes(0..500, 100));
-    hit_ratio(&cache, passes(1_000..1_400, 12));
+    // One pass is a scan. The second shows that it is not.
+    hit_ratio(&cache, passes(1_000..1_400, 2));
     let recovered = hit_ratio(&cache, 1_000..1_400);
     assert!(recovered > 0.9, "{recovered}");
 }
@@ -56,6 +57,33 @@ fn the_window_grows_when_only_recency_counts() {
     let ratio = hit_ratio(&cache, (150..20_000).flat_map(|key| [key, key - 150]));
     assert!(ratio > 0.45, "{ratio}");
     assert!(cache.stats().window_share > 0.25);
+}
+
+#[test]
+fn the_window_grows_when_one_caller_inserts_what_another_reads_later() {
+    for lag in [150, 350] {
+        let cache = sized(500);
+        let found = |&key: &u64| {
+            cache.insert(key, key);
+            cache.get(&(key - lag)).is_some()
+        };
+        let hits = (lag..10_000).filter(found).filter(|&key| key >= 6_000).count();
+        assert!(hits > 3_800, "{hits} at a lag of {lag}");
+    }
+}
+
+#[test]
+fn a_writer_that_knows_nothing_of_the_reads_leaves_the_hot_keys() {
+    let cache = sized(200);
+    let steps = zipf(2_000, 1.0, 1).zip(0..60_000);
+    let read = |(rank, step): (usize, u64)| {
+        cache.insert(step * 7 % 2_000, 0);
+        (rank < 200, cache.get(&(rank as u64)).is_some())
+    };
+    let reads: Vec<_> = steps.map(read).collect();
+    let ideal = reads[30_000..].iter().filter(|read| read.0).count();
+    let hits = reads[30_000..].iter().filter(|read| read.1).count();
+    assert!(hits * 10 > ideal * 9, "{hits} of {ideal}");
 }
 
 #[test]

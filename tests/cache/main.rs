@@ -13,10 +13,13 @@ mod loading;
 #[cfg(feature = "metrics")]
 mod metrics;
 mod model;
+mod order;
 mod panics;
+mod readers;
 mod refresh;
 mod support;
 mod task;
+mod weights;
 #[path = "../support/mod.rs"]
 #[expect(dead_code, reason = "only some are for caches")]
 mod workloads;

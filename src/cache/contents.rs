@@ -1,0 +1,129 @@
+//! The cache as the engine sees it.
+//!
+//! Entries are written in place, so a version is only a [`Reader`] of them, and there is no front to
+//! compile and no treap to reshape. The engine counts the reads, and frees each reader that has been
+//! replaced, with the garbage that it kept.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+
+use crossbeam_utils::CachePadded;
+
+use super::entry::Entry;
+use super::fences::{Entries, Fences};
+use super::table::Reader;
+use crate::engine::record::{Outcome, Record};
+use crate::engine::{Facade, Move, Parts, Reweighed, Table, Version};
+use crate::front::NoFront;
+use crate::hash::KeyHasher;
+use crate::oracle::subject::Subject;
+
+/// Figures that anyone may read without waiting. Relaxed: writers have their lock to order them.
+#[derive(Default)]
+pub(super) struct Gauges {
+    pub(super) len: AtomicUsize,
+    pub(super) weight: AtomicU64,
+    pub(super) evictions: AtomicU64,
+    pub(super) table_bytes: AtomicUsize,
+    pub(super) policy_bytes: AtomicUsize,
+    pub(super) window_share_bits: AtomicU64,
+}
+
+pub(super) struct Contents<K, V> {
+    pub(super) reader: Reader<Entry<K, V>, Fences<K>>,
+    /// Greater for a later reader.
+    pub(super) seals: u64,
+    pub(super) gauges: Arc<CachePadded<Gauges>>,
+}
+
+impl<K, V> Clone for Contents<K, V> {
+    fn clone(&self) -> Self {
+        Self {
+            reader: self.reader.clone(),
+            seals: self.seals,
+            gauges: self.gauges.clone(),
+        }
+    }
+}
+
+impl<K, V> Parts for Contents<K, V> {
+    type Front = ();
+    type Compiler = NoFront<(), ()>;
+    type Change = ();
+    type Removed = ();
+}
+
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table for Contents<K, V> {
+    type Source = ();
+
+    fn source(&self) -> &() {
+        &()
+    }
+
+    fn len(&self) -> usize {
+        self.gauges.len.load(Relaxed)
+    }
+
+    /// Reads spread over more keys than are cached, which a small cache can afford to allow for.
+    fn spread(&self) -> usize {
+        self.len().max((2 * self.len()).min(4096))
+    }
+
+    fn memory_bytes(&self) -> usize {
+        self.gauges.table_bytes.load(Relaxed)
+    }
+
+    /// Its hash is enough to find an entry.
+    fn identify(_: &Version<Self>, _: &Record) -> Option<Subject> {
+        Some(Subject::of_bits(0))
+    }
+
+    fn reweigh(_: &Version<Self>, _: &Move) -> Reweighed {
+        Reweighed::Stays
+    }
+
+    fn lift(&mut self, _: &Version<Self>, _: &Move) -> bool {
+        false
+    }
+
+    fn removed_by(_: &(), _: &KeyHasher) -> Option<u64> {
+        None
+    }
+}
+
+pub(super) struct CacheView<K, V>(Version<Contents<K, V>>);
+
+impl<K, V> CacheView<K, V> {
+    #[inline(always)]
+    pub(super) fn entries(&self) -> &Entries<K, V> {
+        self.0.table().reader.root()
+    }
+
+    /// Counts a read. A hit stands for one that a front answered.
+    #[inline(always)]
+    pub(super) fn record(&self, hash: u64, outcome: Outcome) {
+        let is_hit = outcome == Outcome::Hit;
+        if let Some(recorder) = self.0.recorder()
+            && recorder.count(is_hit)
+        {
+            let len = self.0.table().gauges.len.load(Relaxed);
+            recorder.sample_one(len, is_hit, Record::new(hash, outcome, 0));
+        }
+    }
+}
+
+impl<K, V> Facade for CacheView<K, V> {
+    type Table = Contents<K, V>;
+
+    fn new(version: Version<Self::Table>) -> Self {
+        Self(version)
+    }
+
+    fn version(&self) -> &Version<Self::Table> {
+        &self.0
+    }
+
+    fn version_mut(&mut self) -> &mut Version<Self::Table> {
+        &mut self.0
+    }
+}

@@ -1,0 +1,133 @@
+//! The ordered index, as readers see it.
+//!
+//! It only divides the keys into *leaves* of up to 64 neighbours. A small tree holds each leaf under
+//! its *fence*, the least key that may be in it. A leaf is an unsorted list of hashes, which lead to
+//! the entries through the hash table. So an insert is one search of the small tree and one store, a
+//! removal changes nothing that readers see, and only the fences are clones of keys.
+//!
+//! A leaf may also list hashes of keys that have gone or moved. Readers check what they find.
+
+use std::borrow::Borrow;
+use std::sync::Arc;
+
+use super::entry::Entry;
+use super::table::{Dispose, Root};
+use crate::sync::{AtomicU64, MODEL, Ordering};
+use crate::treap::{Side, Tree};
+
+pub(super) const LEAF_WIDTH: usize = if MODEL { 2 } else { 64 };
+
+pub(super) type LeafId = u32;
+pub(super) type Entries<K, V> = Root<Entry<K, V>, Fences<K>>;
+
+pub(super) struct Leaf {
+    pub(super) id: LeafId,
+    hashes: [AtomicU64; LEAF_WIDTH],
+}
+
+impl Leaf {
+    pub(super) fn new(id: LeafId) -> Self {
+        Self {
+            id,
+            hashes: std::array::from_fn(|_| AtomicU64::new(0)),
+        }
+    }
+
+    #[inline]
+    pub(super) fn get(&self, way: usize) -> u64 {
+        // Acquire pairs with the Release in `set`: a reader that finds a way reused after a split
+        // also sees the new fences, and looks again. Model: `search_races_split`.
+        self.hashes[way].load(Ordering::Acquire)
+    }
+
+    #[inline]
+    pub(super) fn set(&self, way: usize, hash: u64) {
+        self.hashes[way].store(hash, Ordering::Release);
+    }
+}
+
+pub(super) struct Fences<K> {
+    /// The leaf before the first fence. Its id is 0.
+    first: Arc<Leaf>,
+    pub(super) tree: Tree<K, Leaf>,
+}
+
+impl<K> Dispose for Fences<K> {}
+
+impl<K> Fences<K> {
+    pub(super) fn new() -> Self {
+        Self {
+            first: Arc::new(Leaf::new(0)),
+            tree: Tree::new(),
+        }
+    }
+
+    pub(super) fn with_tree(&self, tree: Tree<K, Leaf>) -> Self {
+        let first = Arc::clone(&self.first);
+        Self { first, tree }
+    }
+
+    #[inline]
+    pub(super) fn leaf_of<Q: Ord + ?Sized>(&self, key: &Q) -> &Leaf
+    where
+        K: Borrow<Q>,
+    {
+        let fence = self.tree.seek(key).nearest(Side::Before);
+        fence.map_or(&self.first, |fence| fence.value())
+    }
+
+    /// The leaf that has `rank` others before it.
+    pub(super) fn leaf_at(&self, rank: usize) -> Option<&Leaf> {
+        match rank.checked_sub(1) {
+            None => Some(&self.first),
+            Some(rank) => Some(self.tree.seek_rank(rank).entry()?.value()),
+        }
+    }
+}
+
+/// Finds an entry by a form of its key that cannot be hashed. It never waits.
+pub(super) fn search<'a, K: Borrow<Q>, V, Q: Ord + ?Sized>(
+    entries: &'a Entries<K, V>,
+    key: &Q,
+) -> Option<&'a Entry<K, V>> {
+    loop {
+        let fences = entries.order();
+        let leaf = fences.leaf_of(key);
+        let is_it = |entry: &Entry<K, V>| entry.key.borrow() == key;
+        let found = (0..LEAF_WIDTH).find_map(|way| entries.find(leaf.get(way), is_it));
+        if found.is_some() || std::ptr::eq(fences, entries.order()) {
+            return found;
+        }
+    }
+}
+
+/// The keys from `start` to the next fence, in order, and that fence. It never waits.
+pub(super) fn keys_from<'a, K: Ord, V>(
+    entries: &'a Entries<K, V>,
+    start: Option<&K>,
+) -> (Vec<&'a K>, Option<&'a K>) {
+    loop {
+        let fences = entries.order();
+        let (leaf, gap) = match start {
+            Some(key) => (
+                fences.leaf_of(key),
+                fences.tree.seek(key).into_gap(Side::After),
+            ),
+            None => (&*fences.first, fences.tree.end(Side::Before)),
+        };
+        let end = gap.nearest(Side::After).map(|fence| fence.key());
+        let mut keys = Vec::new();
+        for way in 0..LEAF_WIDTH {
+            entries.find(leaf.get(way), |Entry { key, .. }| {
+                let is_inside = Some(key) >= start && end.is_none_or(|end| key < end);
+                keys.extend(is_inside.then_some(key));
+                false
+            });
+        }
+        if std::ptr::eq(fences, entries.order()) {
+            keys.sort_unstable();
+            keys.dedup();
+            return (keys, end);
+        }
+    }
+}

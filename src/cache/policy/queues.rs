@@ -1,0 +1,186 @@
+//! The two queues that order a cache's entries for eviction, linked through one slab.
+
+use crate::hash::SPARE_BITS;
+
+/// An entry's place in the slab. The entry remembers it, so that removal needs no search.
+pub(in crate::cache) type Slot = u32;
+
+const NONE: Slot = Slot::MAX;
+
+/// Finds one entry in the table, with no call of the user's `Hash` or `Eq`.
+#[derive(Clone, Copy)]
+pub(in crate::cache) struct EntryId {
+    pub(in crate::cache) hash: u64,
+    pub(in crate::cache) slot: Slot,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(in crate::cache) enum Queue {
+    /// Newcomers on trial.
+    Window,
+    /// Entries that have earned a place.
+    Main,
+}
+
+impl Queue {
+    #[inline]
+    pub(super) fn from_bit(bit: bool) -> Self {
+        if bit { Self::Main } else { Self::Window }
+    }
+}
+
+#[derive(Clone, Copy)]
+struct Node {
+    /// The queue is in the hash's spare bits.
+    hash_and_queue: u64,
+    ahead: Slot,
+    /// In a free slot, the next free one.
+    behind: Slot,
+}
+
+#[derive(Clone, Copy)]
+struct Ends {
+    front: Slot,
+    back: Slot,
+}
+
+pub(in crate::cache) struct Queues {
+    nodes: Vec<Node>,
+    first_free: Slot,
+    ends: [Ends; 2],
+    len: usize,
+}
+
+impl Queues {
+    pub(super) fn new() -> Self {
+        Self {
+            nodes: Vec::new(),
+            first_free: NONE,
+            ends: [Ends {
+                front: NONE,
+                back: NONE,
+            }; 2],
+            len: 0,
+        }
+    }
+
+    #[inline]
+    pub(in crate::cache) fn len(&self) -> usize {
+        self.len
+    }
+
+    /// Whether so much of the slab is free that building it anew is worth the time.
+    #[inline]
+    pub(in crate::cache) fn is_sparse(&self) -> bool {
+        self.nodes.len() / 4 > self.len + 256
+    }
+
+    #[inline]
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.nodes.capacity() * size_of::<Node>()
+    }
+
+    #[inline]
+    pub(in crate::cache) fn id(&self, slot: Slot) -> EntryId {
+        let hash = self.nodes[slot as usize].hash_and_queue & !SPARE_BITS;
+        EntryId { hash, slot }
+    }
+
+    #[inline]
+    pub(super) fn queue(&self, slot: Slot) -> Queue {
+        Queue::from_bit(self.nodes[slot as usize].hash_and_queue & SPARE_BITS != 0)
+    }
+
+    #[inline]
+    fn id_if_any(&self, slot: Slot) -> Option<EntryId> {
+        (slot != NONE).then(|| self.id(slot))
+    }
+
+    #[inline]
+    pub(super) fn front(&self, queue: Queue) -> Option<EntryId> {
+        self.id_if_any(self.ends[queue as usize].front)
+    }
+
+    #[inline]
+    pub(super) fn behind(&self, id: EntryId) -> Option<EntryId> {
+        self.id_if_any(self.nodes[id.slot as usize].behind)
+    }
+
+    pub(super) fn iter(&self, queue: Queue) -> impl Iterator<Item = EntryId> {
+        std::iter::successors(self.front(queue), |&id| self.behind(id))
+    }
+
+    /// The window and then the main queue, each from its front.
+    pub(super) fn iter_both(&self) -> impl Iterator<Item = EntryId> {
+        self.iter(Queue::Window).chain(self.iter(Queue::Main))
+    }
+
+    /// Adds an entry at the back. The caller keeps the length within what a slot can number.
+    #[inline]
+    pub(super) fn push(&mut self, hash: u64, queue: Queue) -> Slot {
+        let node = Node {
+            hash_and_queue: hash,
+            ahead: NONE,
+            behind: NONE,
+        };
+        let slot = match self.nodes.get_mut(self.first_free as usize) {
+            Some(free) => {
+                let next = std::mem::replace(free, node).behind;
+                std::mem::replace(&mut self.first_free, next)
+            }
+            None => {
+                push_frugally(&mut self.nodes, node);
+                (self.nodes.len() - 1) as Slot
+            }
+        };
+        self.len += 1;
+        self.link(slot, queue);
+        slot
+    }
+
+    #[inline]
+    pub(super) fn move_to_back(&mut self, slot: Slot, queue: Queue) {
+        self.unlink(slot);
+        self.link(slot, queue);
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, slot: Slot) {
+        self.unlink(slot);
+        self.len -= 1;
+        self.nodes[slot as usize].behind = std::mem::replace(&mut self.first_free, slot);
+    }
+
+    #[inline]
+    fn link(&mut self, slot: Slot, queue: Queue) {
+        let ahead = std::mem::replace(&mut self.ends[queue as usize].back, slot);
+        match ahead {
+            NONE => self.ends[queue as usize].front = slot,
+            _ => self.nodes[ahead as usize].behind = slot,
+        }
+        let node = &mut self.nodes[slot as usize];
+        node.hash_and_queue = node.hash_and_queue & !SPARE_BITS | queue as u64;
+        (node.ahead, node.behind) = (ahead, NONE);
+    }
+
+    #[inline]
+    fn unlink(&mut self, slot: Slot) {
+        let (Node { ahead, behind, .. }, queue) = (self.nodes[slot as usize], self.queue(slot));
+        match ahead {
+            NONE => self.ends[queue as usize].front = behind,
+            _ => self.nodes[ahead as usize].behind = behind,
+        }
+        match behind {
+            NONE => self.ends[queue as usize].back = ahead,
+            _ => self.nodes[behind as usize].ahead = ahead,
+        }
+    }
+}
+
+/// A full cache keeps its size for good, so doubling a list of its entries would waste half for good.
+pub(in crate::cache) fn push_frugally<T>(list: &mut Vec<T>, item: T) {
+    if list.len() == list.capacity() {
+        list.reserve_exact(list.len() / 16 + 4);
+    }
+    list.push(item);
+}

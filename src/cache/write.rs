@@ -1,0 +1,318 @@
+//! The way in for every write: an [`Edit`] under the lock, and then all that must be done outside it.
+
+use std::hash::Hash;
+use std::ops::Range;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+use super::backlog::Backlog;
+use super::contents::Contents;
+use super::edit::{Edit, NewEntry, Removals, State};
+use super::entry::{Entry, Terms};
+use super::expiry::{NEVER, Nanos};
+use super::fences::{Fences, Leaf};
+use super::listener::RemovalCause;
+use super::store::Store;
+use super::table::Reader;
+use crate::engine::Facade;
+use crate::engine::lock::{IfBusy, Locked};
+use crate::treap::Tree;
+use crate::unwind::contain;
+
+/// The most entries that expiry or a resize removes before it lets other writers in.
+const REMOVALS_PER_WRITE: usize = 128;
+
+/// How much garbage it takes for a write to hand it to the engine.
+#[derive(Clone, Copy)]
+enum Batch {
+    Full,
+    Any,
+}
+
+/// A reader that is to replace the engine's, and one that keeps the garbage between them.
+struct Sealed<K, V> {
+    contents: Contents<K, V>,
+    garbage: Reader<Entry<K, V>, Fences<K>>,
+    entries: usize,
+}
+
+/// What a write leaves to be done once the lock is released.
+struct Chores<K, V> {
+    sealed: Option<Sealed<K, V>>,
+    counts_reads: bool,
+    wakes_job: bool,
+}
+
+impl<K, V> Store<K, V>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
+{
+    /// Weighs and dates a value. This runs the user's closures, so it comes before the write.
+    #[inline]
+    pub(super) fn entry(&self, key: K, value: V) -> NewEntry<K, V> {
+        let weight = (self.weigher.as_ref()).map_or(1, |weigher| weigher(&key, &value));
+        let lifetime = self.expiry.lifetime(&key, &value);
+        Some(Entry::new(key, value, weight, lifetime))
+    }
+
+    /// As [`entry`](Self::entry), for a caller that does not hold the lock.
+    #[inline]
+    pub(super) fn prepare(&self, key: K, value: V) -> NewEntry<K, V> {
+        let entry = self.entry(key, value)?;
+        // An entry that would push out many others is judged on every read so far.
+        if self.weigher.is_some() {
+            let (len, total) = (
+                self.gauges.len.load(Relaxed),
+                self.gauges.weight.load(Relaxed),
+            );
+            let excess = total
+                .saturating_add(entry.weight())
+                .saturating_sub(self.capacity.load(Relaxed));
+            if excess > (total / 100).max(2 * (total / (len as u64 + 1))) {
+                self.engine.count_reads();
+            }
+        }
+        Some(entry)
+    }
+
+    #[inline]
+    #[track_caller]
+    fn lock(&self, if_busy: IfBusy) -> Option<Locked<'_, (State<K, V>, Backlog)>> {
+        assert!(
+            !self.writer.is_held_here(),
+            "hotroot: cannot write to a cache from inside its own compute or invalidate_if"
+        );
+        self.writer.lock_or(if_busy)
+    }
+
+    /// Makes one atomic write. Once it is visible, calls `release` and then the listener, which
+    /// might otherwise wait for whatever `release` lets go.
+    #[inline]
+    #[track_caller]
+    pub(super) fn write<R>(
+        &self,
+        change: impl FnOnce(&mut Edit<'_, K, V>) -> R,
+        release: impl FnOnce(),
+    ) -> R {
+        let result = self.write_or(IfBusy::Wait, Batch::Full, |edit, _| change(edit), release);
+        result.expect("a writer that waits gets the lock")
+    }
+
+    #[inline]
+    #[track_caller]
+    fn write_or<R>(
+        &self,
+        if_busy: IfBusy,
+        batch: Batch,
+        change: impl FnOnce(&mut Edit<'_, K, V>, &mut Backlog) -> R,
+        release: impl FnOnce(),
+    ) -> Option<R> {
+        let mut removals = Removals::new(self.listener.is_some());
+        let mut writer = self.lock(if_busy)?;
+        let ((state, backlog), now) = (&mut *writer, self.expiry.now());
+        let mut edit = Edit {
+            state,
+            removals: &mut removals,
+            engine: &self.engine,
+            feedback: &self.feedback,
+            expiry: &self.expiry,
+            capacity: self.capacity.load(Relaxed),
+            now,
+        };
+        let result = change(&mut edit, backlog);
+        let chores = self.finish(edit, backlog, batch);
+        drop(writer);
+        release();
+        self.do_chores(chores);
+        self.report(removals, now);
+        Some(result)
+    }
+
+    fn finish(
+        &self,
+        mut edit: Edit<'_, K, V>,
+        backlog: &mut Backlog,
+        batch: Batch,
+    ) -> Chores<K, V> {
+        edit.tidy();
+        let Edit {
+            state, removals, ..
+        } = edit;
+        self.update_gauges(state);
+        let evictions = &self.gauges.evictions;
+        evictions.store(evictions.load(Relaxed) + removals.evictions, Relaxed);
+
+        backlog.note_removed(removals.count, removals.weight);
+        let garbage = state.table.unsealed();
+        let seals = match batch {
+            Batch::Full => backlog.is_batch_full(garbage, state.len(), state.policy.weight()),
+            Batch::Any => garbage > 0,
+        };
+        Chores {
+            sealed: seals.then(|| self.seal(state, backlog)),
+            counts_reads: backlog.note_evictions(removals.evictions, state.len()),
+            wakes_job: backlog.need_job_by(if garbage > 0 { 0 } else { state.timers.next() }),
+        }
+    }
+
+    #[inline]
+    pub(super) fn update_gauges(&self, state: &State<K, V>) {
+        let (
+            State {
+                table,
+                index,
+                policy,
+                timers,
+            },
+            gauges,
+        ) = (state, &**self.gauges);
+        let has_terms = self.weigher.is_some() || self.expiry.is_timed();
+        let entry_bytes = size_of::<Entry<K, V>>() + usize::from(has_terms) * size_of::<Terms<V>>();
+        let table_bytes = state.len() * entry_bytes + table.memory_bytes() + index.memory_bytes();
+        gauges.len.store(state.len(), Relaxed);
+        gauges.weight.store(policy.weight(), Relaxed);
+        gauges.table_bytes.store(table_bytes, Relaxed);
+        (gauges.policy_bytes).store(policy.memory_bytes() + timers.memory_bytes(), Relaxed);
+        (gauges.window_share_bits).store(policy.window_share().to_bits(), Relaxed);
+    }
+
+    #[cold]
+    fn seal(&self, state: &mut State<K, V>, backlog: &mut Backlog) -> Sealed<K, V> {
+        let garbage = state.table.seal();
+        let (seals, entries) = backlog.end_batch();
+        Sealed {
+            contents: Contents {
+                reader: state.table.reader(),
+                seals,
+                gauges: Arc::clone(&self.gauges),
+            },
+            garbage,
+            entries,
+        }
+    }
+
+    /// Destructors of earlier garbage may run.
+    #[cold]
+    fn hand_over(
+        &self,
+        Sealed {
+            contents,
+            garbage,
+            entries,
+        }: Sealed<K, V>,
+    ) {
+        self.engine.write(|draft| {
+            // A later writer may have overtaken us since we let go of the lock.
+            if draft.view().version().table().seals < contents.seals {
+                draft.edit(|old| {
+                    *old = contents;
+                    []
+                });
+            }
+        });
+        self.engine.retire(Box::new(garbage), entries);
+    }
+
+    #[inline]
+    fn do_chores(&self, chores: Chores<K, V>) {
+        if chores.wakes_job {
+            self.alarm.call();
+        }
+        if let Some(sealed) = chores.sealed {
+            self.hand_over(sealed);
+        }
+        if chores.counts_reads {
+            self.engine.count_reads();
+        }
+    }
+
+    #[inline]
+    fn report(&self, mut removals: Removals<K, V>, now: Nanos) {
+        self.tallies.evictions.report(removals.evictions);
+        if removals.cleared.is_some() {
+            self.list_cleared(&mut removals, now);
+        }
+        if removals.expirations > 0 {
+            self.tallies.expirations.add(removals.expirations);
+        }
+        if let Some(listener) = &self.listener {
+            if removals.is_unordered {
+                contain(|| removals.entries.sort_by(|(a, _), (b, _)| a.key.cmp(&b.key)));
+            }
+            for (entry, cause) in removals.entries {
+                listener.notify(entry, cause);
+            }
+        }
+    }
+
+    #[cold]
+    fn list_cleared(&self, removals: &mut Removals<K, V>, now: Nanos) {
+        let cleared = removals.cleared.take();
+        let cleared = cleared.filter(|_| self.listener.is_some() || self.expiry.is_timed());
+        for entry in cleared.iter().flat_map(|cleared| cleared.entries()) {
+            let has_expired = self.expiry.has_expired(entry.lifetime(), now);
+            let cause = if has_expired {
+                RemovalCause::Expired
+            } else {
+                RemovalCause::Explicit
+            };
+            removals.expirations += u64::from(has_expired);
+            (removals.entries).extend(self.listener.is_some().then_some((entry, cause)));
+        }
+    }
+
+    /// Removes a run of keys, and supersedes their loads. `fences` ranks the fences that are in it.
+    #[track_caller]
+    pub(super) fn invalidate_run(
+        &self,
+        matches: impl Fn(&K) -> bool,
+        fences: impl FnOnce(&Tree<K, Leaf>) -> Range<usize>,
+    ) {
+        let superseded = self.flights.supersede_if(&matches);
+        let remove = |edit: &mut Edit<'_, K, V>| {
+            let entries = edit.state.table.root();
+            let run = edit
+                .state
+                .index
+                .run(fences(&entries.order().tree), matches, entries);
+            edit.remove_together(&run);
+        };
+        self.write(remove, || drop(superseded));
+    }
+
+    pub(super) fn set_capacity(&self, capacity: u64) {
+        self.capacity.store(capacity, Relaxed);
+        while self.write(|edit| edit.trim(REMOVALS_PER_WRITE), || ()) {}
+    }
+
+    /// Removes a bounded number of expired entries, and has what is removed freed. Says how soon to
+    /// do so again, if at all.
+    pub(super) fn upkeep(&self, if_busy: IfBusy) -> Option<Duration> {
+        /// Lets timers and garbage gather, so that a stream of them does not wake the worker for each.
+        const SHORTEST_SLEEP: Duration = Duration::from_millis(10);
+        let work = |edit: &mut Edit<'_, K, V>, backlog: &mut Backlog| {
+            edit.expire(REMOVALS_PER_WRITE);
+            // After writes, more are likely. Coming back for them spares each a wake-up.
+            let next = edit.state.timers.next();
+            let stays_up = edit.state.table.unsealed() > 0;
+            backlog.expect_job_by(if stays_up { 0 } else { next });
+            match next {
+                next if next <= edit.now => Some(Duration::ZERO),
+                _ if stays_up => Some(SHORTEST_SLEEP),
+                NEVER => None,
+                next => Some(Duration::from_nanos(next - edit.now).max(SHORTEST_SLEEP)),
+            }
+        };
+        let delay = self.write_or(if_busy, Batch::Any, work, || ());
+        delay.unwrap_or(Some(SHORTEST_SLEEP))
+    }
+
+    pub(super) fn maintain(&self) {
+        while self.upkeep(IfBusy::Wait) == Some(Duration::ZERO) {}
+        // That may have promised a visit in the job's name.
+        self.alarm.call();
+        self.engine.maintain();
+    }
+}
