@@ -224,7 +224,6 @@ where
 
     /// Drops `garbage`, which holds about `entries`, once no reader that is pinned now remains.
     /// Destructors of earlier garbage may run.
-    #[allow(dead_code, reason = "for a table that is written in place")]
     pub(crate) fn retire(&self, garbage: Box<dyn Send>, entries: usize) {
         let bytes = size_of_val(&*garbage) + entries * size_of::<[usize; 4]>();
         let is_due = self
@@ -233,14 +232,6 @@ where
             .graveyard()
             .bury(garbage, Bulk { entries, bytes });
         self.core.host().after_write(is_due.then_some(entries));
-    }
-
-    /// Tells the learner that the subjects with these hashes are gone.
-    #[allow(dead_code, reason = "for a table that is written in place")]
-    pub(crate) fn forget(&self, hashes: impl IntoIterator<Item = u64>) {
-        self.core
-            .upkeep
-            .note_removals(Some(&mut hashes.into_iter()));
     }
 }
 

@@ -115,11 +115,6 @@ impl<K, V, S> AdaptiveMap<K, V, S> {
         new: "hotroot::AdaptiveMap::new()",
         write: r#"insert("dark mode", true)"#
     );
-
-    /// For the layers that are built on a map.
-    pub(crate) fn engine(&self) -> &Engine<View<K, V, S>> {
-        &self.engine
-    }
 }
 
 impl<K, V, S> AdaptiveMap<K, V, S>
