@@ -72,8 +72,8 @@ fn copy_path<K, V, S: Summary<K, V>>(
     frames: &Frames<'_, K, V, S>,
     subtree: Link<K, V, S>,
 ) -> Link<K, V, S> {
-    (frames.iter().rev()).fold(subtree, |child, &frame| {
-        bridge(frame.0.priority(), Some(frame), child, Some(frame))
+    (frames.iter().rev()).fold(subtree, |child, &(node, index)| {
+        node.with_child(index, child)
     })
 }
 

@@ -25,7 +25,9 @@ pub(super) const LONGEST_LIST: usize = MOST_ROWS * ROW;
 const WORD: usize = 10;
 
 /// The top bits of an address, as many as a lookup needs.
-pub(in crate::route) trait Key: Copy + Default + Ord + Shl<u8, Output = Self> {
+pub(in crate::route) trait Key:
+    Copy + Default + Ord + Shl<u8, Output = Self>
+{
     fn top(self, bits: u8) -> usize;
     /// From the first of `bytes`.
     fn read(bytes: &[u8]) -> Self;

@@ -1,4 +1,4 @@
-//! The one constructor of nodes. Every edit is some entries of an old node, something new, and
+//! The constructors of nodes. Every edit is some entries of an old node, something new, and
 //! some more entries of an old node.
 
 use std::alloc;
@@ -13,7 +13,7 @@ use super::layout::{Columns, Header, Stem, key_cell};
 use super::loan::Loans;
 use super::{Link, Node, count};
 use crate::treap::item::{Item, KeyCloner, Payload, RefCount};
-use crate::treap::kinds::{bytes_of, is_bytes, is_plain, is_small};
+use crate::treap::kinds::{bytes_of, is_bytes, is_plain, is_small, same};
 use crate::treap::search::head_of;
 use crate::treap::{Priority, Summary};
 
@@ -135,6 +135,43 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             node.summarise();
         }
         Some(node)
+    }
+
+    /// A copy of this node with another child at `index`. Most of a write is these, and where no user
+    /// code has to run, the columns can be copied as one block.
+    #[inline]
+    pub(in crate::treap) fn with_child(&self, index: usize, child: Link<K, V, S>) -> Link<K, V, S> {
+        let is_quick = same::<S, ()>() && !is_small::<K>() && child.is_some();
+        let Some(old_count) = self.counts().get(index).filter(|_| is_quick) else {
+            let cut = Some((self, index));
+            return Self::assemble(
+                self.priority(),
+                cut,
+                &mut [child],
+                &mut std::iter::empty(),
+                cut,
+            );
+        };
+        let below = self.count() - self.len() - old_count + count(&child);
+        let (node, columns) = (
+            Self::allocate(self.priority(), self.len(), below),
+            self.columns(),
+        );
+        // SAFETY: both nodes are inner and as long, so they have the same columns, and `index` is one of
+        // their children. All but that child is then borrowed or counted, as in `assemble`.
+        unsafe {
+            let copy = |start: usize, len| {
+                node.at::<u8>(start)
+                    .copy_from_nonoverlapping(self.at(start), len)
+            };
+            copy(columns.stem, columns.summaries - columns.stem);
+            copy(columns.luck, self.len());
+            node.write_child(index, child);
+            if !node.borrow_from(self, &(index..index), &(index..index)) {
+                node.acquire_around(&(index..index));
+            }
+        }
+        Some(ManuallyDrop::into_inner(node))
     }
 
     /// A node of which only the header, the summaries and the loans are filled.

@@ -1,6 +1,6 @@
 //! A node: a counted pointer to a run of entries of one priority, and the subtrees around them.
 //!
-//! Only [`Node::assemble`] makes one, and it fills every column that [`layout`] gives it. After
+//! Only [`assemble`] makes one, and it fills every column that [`layout`] gives it. After
 //! that a node changes only through `&mut` to its sole owner. Memory safety rests on `len` and
 //! `inner` alone, never on key order or counts, so a faulty `Ord` cannot undermine it.
 
