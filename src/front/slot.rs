@@ -9,6 +9,7 @@
 //! The pointers own nothing: see [the invariant](super). A slot needs no drop.
 
 use std::alloc::Layout;
+use std::cell::UnsafeCell;
 use std::hash::Hash;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
@@ -78,13 +79,13 @@ pub(super) fn entry_placement<K: Hash, V>(entry: Stored<'_, K, V>, hasher: &KeyH
     }
 }
 
-/// Room for a slot of any type, outside a segment.
+/// Room for a slot of any type, outside a segment. A key in it may have interior mutability.
 #[repr(C, align(16))]
-pub(super) struct SlotBuffer(MaybeUninit<[u8; 80]>);
+pub(super) struct SlotBuffer(UnsafeCell<MaybeUninit<[u8; 80]>>);
 
 impl SlotBuffer {
     pub(super) fn as_ptr(&self) -> *const u8 {
-        self.0.as_ptr().cast()
+        self.0.get().cast()
     }
 }
 
@@ -240,9 +241,9 @@ impl<K, V> Slot<K, V> {
 impl<K: Hash + Eq + Clone, V> Slot<K, V> {
     #[inline]
     pub(super) fn of(entry: Stored<'_, K, V>) -> SlotBuffer {
-        let mut buffer = SlotBuffer(MaybeUninit::uninit());
+        let mut buffer = SlotBuffer(UnsafeCell::new(MaybeUninit::uninit()));
         assert!(Self::size() <= size_of::<SlotBuffer>());
-        let slot = buffer.0.as_mut_ptr().cast::<u8>();
+        let slot = buffer.0.get_mut().as_mut_ptr().cast::<u8>();
         // SAFETY: the cells lie within the buffer, which is aligned for a plain or small type. These
         // writes are the rows of the table, and only a plain value is copied.
         unsafe {

@@ -59,10 +59,15 @@ pub use view::{Snapshot, View, ViewGuard};
 /// assert_eq!(ports.view().first_key_value(), Some((&22, &"ssh")));
 /// ```
 ///
+/// A key of up to 32 bytes that has no destructor is cloned to wherever it is searched, at any time
+/// and on any thread, and a lookup may lend any of the clones. So keep state that changes in the
+/// value, which is always one value.
+///
 /// # Panics
 ///
 /// A panic in a key's `Ord`, `Hash` or `Clone`, a value's `Clone`, a summary or a closure passes to
-/// the caller, and that call changes nothing. A panic in the destructor of a stored key or value is
+/// the caller, and that call changes nothing. (In a batch, `insert` and `remove` clone the old value
+/// last, so one whose clone panics has been made.) A panic in the destructor of a stored key or value is
 /// reported by the panic hook and goes no further.
 ///
 /// Inside a map's own batch or write closure, writing to the map panics, and so do `maintain`,
