@@ -18,6 +18,7 @@ pub(crate) use chosen::thread_local;
 #[cfg(not(hotroot_loom))]
 pub(crate) use std::thread;
 
+use std::cell::Cell;
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 
@@ -67,6 +68,30 @@ macro_rules! per_thread {
     };
 }
 pub(crate) use per_thread;
+
+per_thread! { static LOCKS_HELD: Cell<u32> = Cell::new(0); }
+
+/// Counts as one of the tables' locks that this thread holds, until it is dropped.
+pub(crate) struct HeldLock(());
+
+impl HeldLock {
+    #[inline]
+    pub(crate) fn new() -> Self {
+        let _ = LOCKS_HELD.try_with(|held| held.update(|held| held + 1));
+        Self(())
+    }
+
+    pub(crate) fn exists() -> bool {
+        LOCKS_HELD.try_with(Cell::get).is_ok_and(|held| held > 0)
+    }
+}
+
+impl Drop for HeldLock {
+    #[inline]
+    fn drop(&mut self) {
+        let _ = LOCKS_HELD.try_with(|held| held.update(|held| held - 1));
+    }
+}
 
 /// A seed from the system's entropy, or a fixed one under loom, whose schedules must replay.
 pub(crate) fn random_seed() -> u64 {

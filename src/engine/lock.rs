@@ -4,7 +4,7 @@ use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use crate::sync::{MODEL, Mutex, MutexGuard, per_thread};
+use crate::sync::{HeldLock, MODEL, Mutex, MutexGuard, per_thread};
 
 const NOBODY: usize = 0;
 
@@ -31,6 +31,7 @@ pub(crate) struct Lock<T> {
 pub(crate) struct Locked<'a, T> {
     guard: MutexGuard<'a, T>,
     holder: &'a AtomicUsize,
+    _held: HeldLock,
 }
 
 impl<T> Lock<T> {
@@ -50,6 +51,7 @@ impl<T> Lock<T> {
         Locked {
             guard,
             holder: &self.holder,
+            _held: HeldLock::new(),
         }
     }
 

@@ -96,3 +96,34 @@ fn racing_closures_lose_no_update_and_make_one_value() {
     });
     assert_eq!((map.get(&0), made.into_inner()), (Some(8000), 2000));
 }
+
+#[test]
+fn a_batch_may_drop_a_map_whose_destructor_on_the_worker_waits_for_that_batch() {
+    use std::sync::mpsc::{Sender, channel};
+    use std::time::Duration;
+
+    struct WritesWhenDropped(AdaptiveMap<u64, u64>, Sender<()>);
+    impl Drop for WritesWhenDropped {
+        fn drop(&mut self) {
+            self.1.send(()).unwrap();
+            self.0.insert(1, 7);
+        }
+    }
+    let (log, (report, reports)) = (numbers(manual(), 1), channel());
+    let builder = AdaptiveMap::builder().maintenance(hotroot::Maintenance::Dedicated);
+    let doomed = builder.build().unwrap();
+    doomed.put(0u64, WritesWhenDropped(log.clone(), report));
+    let ours = log.clone();
+    std::thread::spawn(move || {
+        ours.batch(|_| {
+            doomed.delete(&0);
+            reports.recv().unwrap();
+            drop(doomed);
+        });
+    });
+    let written = log.wait_changed(1, Duration::from_secs(60));
+    assert_eq!(
+        written.expect("the two wait for each other").get(&1),
+        Some(&7)
+    );
+}

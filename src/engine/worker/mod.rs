@@ -20,7 +20,7 @@ use self::queue::{JobId, Queue};
 use self::ticket::Ticket;
 use super::Maintenance;
 use crate::sync::thread::{self, JoinHandle, Thread};
-use crate::sync::{self, AtomicBool, MODEL, Mutex, Ordering, global, per_thread};
+use crate::sync::{self, AtomicBool, HeldLock, MODEL, Mutex, Ordering, global, per_thread};
 use crate::unwind::contain;
 
 pub(crate) use ticket::Signal;
@@ -51,9 +51,12 @@ struct Worker {
 global! { static SHARED: Mutex<Weak<Worker>> = Mutex::new(Weak::new()); }
 per_thread! { static IS_WORKER: Cell<bool> = Cell::new(false); }
 
-/// A worker waits for no worker: it could be itself, or one that waits for it.
+/// A worker waits for no worker: it could be itself, or one that waits for it. Nor does a thread
+/// that holds a table's lock, which a destructor on the worker could be waiting for.
 fn may_wait_for(worker: &Worker) -> bool {
-    worker.process == std::process::id() && !IS_WORKER.try_with(Cell::get).unwrap_or(false)
+    worker.process == std::process::id()
+        && !IS_WORKER.try_with(Cell::get).unwrap_or(false)
+        && !HeldLock::exists()
 }
 
 impl Worker {
@@ -99,7 +102,7 @@ impl Drop for Worker {
 }
 
 /// Keeps one job with a worker, and that worker alive. Once its drop returns, the job has been
-/// dropped too, unless that was on a worker's thread while the job was running.
+/// dropped too, unless the job was running and this thread [may not wait](may_wait_for).
 pub(crate) struct Lease {
     kind: Kind,
     id: JobId,
