@@ -22,7 +22,7 @@ pub(super) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
 /// The number of a thread that has none.
 const NO_NUMBER: usize = usize::MAX;
 
-const THREADS_PER_COLLECTOR: usize = if MODEL { 1 } else { 16 };
+const THREADS_PER_COLLECTOR: usize = if MODEL { 2 } else { 16 };
 
 struct Group {
     collector: Collector,
@@ -75,7 +75,7 @@ impl Participant {
         self.announced
             .set(self.activity.fetch_or(1, Ordering::Relaxed) | 1);
         // Pairs with the fence in `grace::advance`: either that sees it odd, or we see as gone all
-        // that its period is to free. Model: `guard_delays_freeing`.
+        // that its period is to free. Model: `guard_in_another_collector_delays_freeing`.
         fence(Ordering::SeqCst);
     }
 

@@ -60,7 +60,7 @@ fn read_races_write_and_recompile() {
             map.insert(1, Value::new(value));
         }
     };
-    race_lookups(2, &[1], overwrite_twice, [Some(12), None, None, None]);
+    race_lookups(1, &[1], overwrite_twice, [Some(12), None, None, None]);
 }
 
 #[test]

@@ -34,13 +34,15 @@ fn removal_races_front_swap() {
     race_front_swap(|map| drop(map.remove(&2)), [Some(10), None, Some(30)]);
 }
 
-/// Under loom the log holds two changes.
+/// Under loom the journal holds four changes.
 #[test]
-fn log_overflow_races_front_swap() {
+fn journal_overflow_races_front_swap() {
     race_front_swap(
         |map| {
-            map.extend([(1, Value::new(11)), (2, Value::new(21))]);
-            map.remove(&3);
+            map.batch(|batch| {
+                batch.extend([1, 2, 1, 2].map(|key| (key, Value::new(key * 10 + 1))));
+                batch.remove(&3);
+            });
         },
         [Some(11), Some(21), None],
     );

@@ -1,6 +1,7 @@
 //! Publishing versions, and freeing them.
 
 use hotroot::{Recording, ViewGuard};
+use loom::sync::mpsc;
 
 use crate::harness::{Map, Value, builder, filled, model, race, race_on, read};
 
@@ -107,6 +108,41 @@ fn race_freeing(reader: fn(&Map) -> Option<u32>) {
             },
         );
         map.maintain();
+        assert!(old.is_dropped());
+    });
+}
+
+/// Under loom a collector has two threads, so an idle one sends the reader to the second.
+#[test]
+fn guard_in_another_collector_delays_freeing() {
+    model(1, || {
+        let map = unrecorded(&[1]);
+        let old = map.view().get(&1).unwrap().watch();
+        let ((report, reports), (dismiss, dismissal)) = (mpsc::channel(), mpsc::channel());
+        let handle = map.clone();
+        let idle = loom::thread::spawn(move || {
+            drop(handle.view());
+            report.send(()).unwrap();
+            dismissal.recv().unwrap();
+        });
+        reports.recv().unwrap();
+        race_on(
+            &map,
+            |map| assert!(matches!(read(&map.view(), 1), Some(10 | 11))),
+            |map| {
+                // The first period leaves the reader's collector marked as idle.
+                map.insert(2, Value::new(20));
+                loom::thread::yield_now();
+                map.insert(1, Value::new(11));
+            },
+        );
+        dismiss.send(()).unwrap();
+        idle.join().unwrap();
+        // A thread pins as it exits, and loom may show that for as long as we do not yield.
+        for _ in 0..4 {
+            map.maintain();
+            loom::thread::yield_now();
+        }
         assert!(old.is_dropped());
     });
 }
