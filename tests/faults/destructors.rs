@@ -170,12 +170,13 @@ fn a_removed_value_outlives_another_table_while_it_is_borrowed(kind: Kind) {
 fn a_hot_key_that_is_removed_is_let_go(kind: Kind) {
     let spies = Spies::default();
     let table = kind.table(Maintenance::Shared, &spies, 100);
-    let live_an_entry = spies.live() / 100;
+    // A cache has a few more keys than entries: clones that mark off the leaves of its index.
+    let (live, live_an_entry) = (spies.live(), spies.live() / 100);
     table.read(7..8, 1000);
     table.maintain();
     table.remove(7);
     eventually("no copy of the key is left", || {
-        spies.live() <= 99 * live_an_entry
+        spies.live() <= live - live_an_entry
     });
     table.read(8..9, 1000);
     table.maintain();

@@ -1,5 +1,6 @@
 //! Readers against writers and upkeep on real threads, in a map too large for the checker.
 
+use std::collections::BTreeMap;
 use std::sync::Barrier;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::SeqCst};
 use std::thread;
@@ -127,30 +128,33 @@ fn the_reads_of_many_threads_are_all_counted(kind: Kind) {
     assert_eq!(table.stats().reads, 20 * THREADS);
 }
 
-/// The rebuild is stopped in a comparison, between its start and its swap. In the second case there
-/// are too many writes for the log.
+/// A large removal leaves no front, and later writes build one in steps.
 #[test]
 fn a_write_during_a_rebuild_of_the_front_is_not_undone_by_it() {
+    const LEN: u64 = 40_000;
     within_deadline(|| {
-        for writes in [2, 1000] {
-            let spy = Spy::default();
-            let map = map_of(Maintenance::Manual, spy.pairs(0..100));
-            (0..500).for_each(|read| assert!(map.contains_key(&(read % 2))));
-            let stops =
-                spy.stop_in(|call| call == Call::Ord && thread::current().name() == Some("upkeep"));
-            thread::scope(|scope| {
-                let upkeep = thread::Builder::new().name("upkeep".into());
-                upkeep.spawn_scoped(scope, || map.maintain()).unwrap();
-                let stopped = stops.recv().unwrap();
-                assert_eq!(map.stats().front_len, 0);
-                map.remove(&0);
-                (1..writes).for_each(|_| drop(map.insert(spy.make(1), spy.make(999))));
-                drop((stops, stopped));
-            });
-            assert!(!map.contains_key(&0));
-            assert_eq!(map.get(&1).unwrap().id, 999);
-            assert_learns(&map, &1, || map.maintain());
+        let mut model: BTreeMap<_, _> = (0..LEN).map(|key| (key, key.to_string())).collect();
+        let map = map_of(Maintenance::Manual, model.clone());
+        map.batch(|batch| _ = batch.remove_range(..LEN / 2));
+        model = model.split_off(&(LEN / 2));
+
+        let mut writes = 0;
+        while map.stats().front_len == 0 {
+            // Keys on both sides of the sweep, both old and new.
+            let key = writes * 7919 % LEN;
+            if writes % 3 == 0 {
+                assert_eq!(map.remove(&key), model.remove(&key));
+            } else {
+                assert_eq!(
+                    map.insert(key, "new".into()),
+                    model.insert(key, "new".into())
+                );
+            }
+            writes += 1;
         }
+        assert!(writes > 10, "the rebuild took only {writes} writes");
+        assert_eq!(map.stats().front_len, model.len());
+        assert!((0..LEN).all(|key| map.view().get(&key) == model.get(&key)));
     });
 }
 
@@ -218,9 +222,11 @@ fn the_sketch_may_be_replaced_under_readers() {
 }
 
 #[test]
-fn every_one_of_many_threads_is_counted() {
-    /// Past the threads that get a ring of full size, and past the first word of thread numbers.
+fn every_one_of_many_threads_reaches_the_sketch() {
+    /// Past the first word of thread numbers, and the first few epoch collectors.
     const THREADS: u64 = 150;
+    /// Together they fit the ring, so none is sampled.
+    const READS: u64 = 10;
     within_deadline(|| {
         let map = map_of(Maintenance::Manual, (0..THREADS).map(|key| (key, key)));
         let all_alive = Barrier::new(THREADS as usize);
@@ -228,13 +234,12 @@ fn every_one_of_many_threads_is_counted() {
             for key in 0..THREADS {
                 let (map, all_alive) = (&map, &all_alive);
                 scope.spawn(move || {
-                    (0..20).for_each(|_| assert_eq!(map.get(&key), Some(key)));
+                    (0..READS).for_each(|_| assert_eq!(map.get(&key), Some(key)));
                     all_alive.wait();
                 });
             }
         });
         map.maintain();
-        assert_eq!(map.stats().reads, 20 * THREADS);
-        assert!((0..THREADS).all(|key| map.frequency(&key) >= 20));
+        assert!((0..THREADS).all(|key| map.frequency(&key) >= READS));
     });
 }

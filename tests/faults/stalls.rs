@@ -4,12 +4,13 @@ use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
-use hotroot::{AdaptiveMap, Maintenance, Recording};
+use hotroot::{AdaptiveMap, Cache, Maintenance, Recording};
 
 use crate::support::*;
 
 on_every_structure![
     reads_finish_while_a_writer_is_stopped_in_any_call,
+    the_worker_serves_other_tables_while_a_writer_is_stopped_in_any_call,
     reads_and_writes_finish_while_the_worker_is_stopped_in_a_destructor,
 ];
 
@@ -78,6 +79,35 @@ fn reads_finish_while_a_writer_is_stopped_in_any_call(kind: Kind) {
     at_each_call(&spy, write, || {
         assert!((0..LEN - 5).all(|key| table.get(key) == Some(key)));
         assert_eq!(table.get(LEN + 1), None);
+    });
+}
+
+/// Checks that the worker counts reads of another map at each stop of `write`.
+fn assert_worker_goes_on(spy: &Spy, write: impl FnOnce() + Send, give_work: impl Fn()) {
+    let other: AdaptiveMap<u64, u64> = (0..LEN).map(|key| (key, key)).collect();
+    let mut keys = (0..LEN).cycle();
+    at_each_call(spy, write, || {
+        give_work();
+        // Twice, since the worker may have come to the other map first.
+        (keys.by_ref().take(2)).for_each(|key| assert_learns(&other, &key, leave_to_worker));
+    });
+}
+
+fn the_worker_serves_other_tables_while_a_writer_is_stopped_in_any_call(kind: Kind) {
+    let spy = Spy::default();
+    let table = kind.table(Maintenance::Shared, &Spies::of(&spy), 2);
+    assert_worker_goes_on(&spy, || table.insert(1, 1), || table.read(0..1, 1000));
+}
+
+#[test]
+fn the_worker_does_not_wait_for_a_stopped_writer_to_expire_entries() {
+    within_deadline(|| {
+        let spy = Spy::default();
+        let cache = Cache::builder().time_to_live(Duration::from_millis(20));
+        let cache = cache.build().unwrap();
+        let insert = || cache.insert(spy.make(0), spy.make(0));
+        insert();
+        assert_worker_goes_on(&spy, insert, || thread::sleep(Duration::from_millis(20)));
     });
 }
 

@@ -244,5 +244,5 @@ fn a_summarys_destructor_panics_twice_over_in_remove_range() {
         let fired = trials.map(|trial| trial.run(warm_map::<u64, Heap, 1>));
         fired != [None; 2]
     };
-    assert!((0..).take_while(fires).count() > 0);
+    assert!((0..).step_by(13).take_while(fires).count() > 0);
 }
