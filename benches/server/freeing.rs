@@ -85,19 +85,23 @@ pub fn beside_a_slow_map() {
     line::print(scenario, Some(seconds), 1.0, " s");
 }
 
-pub fn expiry() {
-    const ENTRIES: u64 = 300_000;
-    let mut traffic = Traffic::new(30, 100_000);
-    let (value, deadline) = (Arc::new(()), Instant::now() + 3 * LEAD_IN);
+/// A cache of clones of `value`, which all expire at `deadline`.
+fn expiring_cache(value: &Arc<()>, deadline: Instant) -> Cache<u64, Arc<()>> {
     let time_left = move || deadline.saturating_duration_since(Instant::now());
     let cache = Cache::builder().expire_after(move |_, _| Some(time_left()));
-    let cache: Cache<u64, Arc<()>> = cache.build().expect("the settings are valid");
-    (0..ENTRIES).for_each(|key| cache.insert(key, value.clone()));
-    assert_eq!(
-        cache.len() as u64,
-        ENTRIES,
-        "the cache took too long to fill"
-    );
+    let cache = cache.build().expect("the settings are valid");
+    (0..300_000).for_each(|key| cache.insert(key, value.clone()));
+    cache
+}
+
+pub fn expiry() {
+    let mut traffic = Traffic::new(30, 100_000);
+    let (value, started) = (Arc::new(()), Instant::now());
+    // A rehearsal tells how long this machine takes to fill the cache.
+    drop(expiring_cache(&value, started + 1000 * LEAD_IN));
+    let deadline = Instant::now() + 2 * started.elapsed() + 2 * LEAD_IN;
+    let _cache = expiring_cache(&value, deadline);
+    assert!(Instant::now() < deadline, "the cache took too long to fill");
 
     let watch = || seconds_until_dropped(&value, deadline, 8);
     let seconds = beside(|| traffic.flat_out(STEP), watch);

@@ -9,27 +9,29 @@ use crate::line;
 use crate::traffic::Traffic;
 
 const THREADS: usize = 512;
-const ROUNDS: usize = 7;
 
-/// Seconds for a million gets, and then for 20,000 inserts.
+/// The median seconds for 50,000 gets, and for 2,000 inserts. Those are few enough that most runs
+/// keep their core, and many enough that each includes the costs that come only now and then.
 fn times(traffic: &Traffic) -> [f64; 2] {
+    const RUNS: usize = 400;
     let map = &traffic.maps[0];
-    let time = |count: usize, operation: &dyn Fn(&[u64])| {
-        let (lead_in, timed) = traffic.reads[..2 * count].split_at(count);
-        operation(lead_in);
-        let started = Instant::now();
-        operation(timed);
-        started.elapsed().as_secs_f64()
+    let median = |count: usize, operation: &dyn Fn(&[u64])| {
+        let time = |keys| {
+            let started = Instant::now();
+            operation(keys);
+            started.elapsed()
+        };
+        let runs = traffic.reads.chunks_exact(count).cycle().take(RUNS);
+        let mut times: Vec<_> = runs.map(time).collect();
+        times.sort_unstable();
+        times[RUNS / 2].as_secs_f64()
     };
+    let get = |keys: &[u64]| keys.iter().for_each(|key| _ = black_box(map.get(key)));
+    let insert = |keys: &[u64]| keys.iter().for_each(|&key| _ = map.insert(key, key));
+    // Writes come first each time, so that the reads find the front in the same state.
+    let inserts = median(2000, &insert);
     map.maintain();
-    [
-        time(1_000_000, &|keys| {
-            keys.iter().for_each(|key| _ = black_box(map.get(key)))
-        }),
-        time(20_000, &|keys| {
-            keys.iter().for_each(|&key| _ = map.insert(key, key))
-        }),
-    ]
+    [median(50_000, &get), inserts]
 }
 
 fn times_beside_parked_threads(traffic: &Traffic) -> [f64; 2] {
@@ -53,16 +55,10 @@ pub fn threads() {
     let mut traffic = Traffic::new(1, 10_000);
     traffic.flat_out(Duration::from_secs(1));
     // The two do not alternate: threads that have ended might leave a cost behind.
-    let alone = [(); ROUNDS].map(|()| times(&traffic));
-    let crowded = [(); ROUNDS].map(|()| times_beside_parked_threads(&traffic));
+    let (alone, crowded) = (times(&traffic), times_beside_parked_threads(&traffic));
     for (index, (operation, most)) in [("get", 1.3), ("insert", 1.5)].into_iter().enumerate() {
-        let median = |rounds: [[f64; 2]; ROUNDS]| {
-            let mut times = rounds.map(|times| times[index]);
-            times.sort_by(f64::total_cmp);
-            times[ROUNDS / 2]
-        };
         let scenario =
             format!("`{operation}` on 10,000 keys, once {THREADS} threads have read and parked");
-        line::print(&scenario, Some(median(crowded) / median(alone)), most, "×");
+        line::print(&scenario, Some(crowded[index] / alone[index]), most, "×");
     }
 }
