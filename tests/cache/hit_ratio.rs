@@ -67,7 +67,10 @@ fn the_window_grows_when_one_caller_inserts_what_another_reads_later() {
             cache.insert(key, key);
             cache.get(&(key - lag)).is_some()
         };
-        let hits = (lag..10_000).filter(found).filter(|&key| key >= 6_000).count();
+        let hits = (lag..10_000)
+            .filter(found)
+            .filter(|&key| key >= 6_000)
+            .count();
         assert!(hits > 3_800, "{hits} at a lag of {lag}");
     }
 }

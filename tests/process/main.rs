@@ -1,4 +1,4 @@
-//! The map's promises about a whole process: its heap, its threads, and their wake-ups.
+//! The structures' promises about a whole process: its heap, its threads, and their wake-ups.
 //!
 //! Each test runs alone in a child process. They read `/proc`, so they are for Linux.
 
@@ -6,10 +6,17 @@
 
 #[macro_use]
 mod isolation;
+#[macro_use]
+#[path = "../faults/support/mod.rs"]
+mod support;
 
 mod allocator;
 mod memory;
-#[path = "../faults/support/mod.rs"]
-mod support;
+mod scale;
 mod system;
 mod worker;
+#[allow(dead_code, reason = "other tests use the rest")]
+#[path = "../support/mod.rs"]
+mod workload;
+
+use isolation::run as run_test;

@@ -1,6 +1,6 @@
 //! The worker's life: when it starts, sleeps and ends, and what happens without it.
 
-use std::sync::{Arc, mpsc};
+use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
@@ -10,13 +10,19 @@ use crate::support::*;
 use crate::system::*;
 
 isolated![
-    no_thread_outlives_its_maps,
-    a_destructor_on_the_worker_may_drop_the_last_handle,
     an_idle_worker_never_wakes,
-    a_replaced_value_is_dropped_within_a_second,
-    a_map_works_and_learns_when_no_thread_can_start,
-    a_forked_child_can_use_and_drop_a_map,
+    a_map_learns_when_no_thread_can_start,
+    a_map_learns_in_a_forked_child,
     a_panic_on_the_worker_reaches_the_panic_hook,
+];
+
+on_every_structure![
+    no_thread_outlives_its_tables,
+    a_destructor_on_the_worker_may_drop_the_last_handle,
+    the_worker_sleeps_once_a_table_is_left_alone,
+    a_replaced_value_is_dropped_within_a_second,
+    a_table_works_when_no_thread_can_start,
+    a_forked_child_can_use_and_drop_a_table,
 ];
 
 /// The kernel lists a thread for a moment after it has been joined.
@@ -38,52 +44,52 @@ fn await_sleep_of(stretch: Duration) {
 /// Longer than any timer that the worker sets for itself.
 const LULL: Duration = Duration::from_millis(300);
 
-fn no_thread_outlives_its_maps() {
-    let (spy, threads) = (Spy::default(), thread_count());
-    for maintenance in [Maintenance::Shared, Maintenance::Dedicated].repeat(500) {
-        let map = map_of(maintenance, spy.pairs(0..20));
+fn no_thread_outlives_its_tables(kind: Kind) {
+    let (spies, threads) = (Spies::default(), thread_count());
+    for maintenance in [Maintenance::Shared, Maintenance::Dedicated].repeat(200) {
+        let table = kind.table(maintenance, &spies, 20);
         assert!(thread_count() > threads);
-        is_in_front(&map, &7);
-        map.remove(&7);
-        let snapshot = map.snapshot();
-        drop(map);
-        assert_eq!(spy.live(), 2 * 19);
+        table.read(7..8, 100);
+        table.remove(7);
+        let snapshot = (kind != Kind::Cache).then(|| table.snapshot());
+        drop(table);
+        assert_eq!(spies.values.live(), snapshot.as_ref().map_or(0, |_| 19));
         assert_threads(threads);
-        drop(snapshot);
     }
-    assert_eq!(spy.live(), 0);
-    let _manual = map_of(Maintenance::Manual, spy.pairs(0..20));
+    assert_eq!(spies.live(), 0);
+    let _manual = kind.table(Maintenance::Manual, &spies, 20);
     assert_eq!(thread_count(), threads);
 }
 
-fn a_destructor_on_the_worker_may_drop_the_last_handle() {
-    struct Owner {
-        _map: Option<AdaptiveMap<u64, Arc<Owner>>>,
-        _spied: Spied,
-    }
+fn a_destructor_on_the_worker_may_drop_the_last_handle(kind: Kind) {
     let threads = thread_count();
     for maintenance in [Maintenance::Shared, Maintenance::Dedicated].repeat(5) {
-        let spy = Spy::default();
-        let owner = |map| {
-            Arc::new(Owner {
-                _map: map,
-                _spied: spy.make(0),
-            })
-        };
-        let map = map_of(maintenance, [(1, owner(None))]);
-        map.insert(0, owner(Some(map.clone())));
+        let spies = Spies::default();
+        let table = kind.table(maintenance, &spies, 1);
+        // The value owns its spy, whose hook owns a handle.
+        let (owner, handle) = (Spy::default(), table.handle());
+        owner.set_hook(move |_, _| _ = handle.spies());
+        table.store(1, owner.make(1));
+        drop(owner);
 
         // A guard of any map keeps the value alive until our own handle is gone.
         let other = map_of::<u64, u64>(Maintenance::Manual, []);
         let guard = other.view();
-        map.remove(&0);
-        drop(map);
-        assert_eq!(spy.live(), 2);
+        table.remove(1);
+        drop(table);
+        assert_eq!(spies.values.live(), 1);
         drop(guard);
 
-        eventually("the worker drops the whole map", || spy.live() == 0);
+        eventually("the worker drops the whole table", || spies.live() == 0);
         assert_threads(threads);
     }
+}
+
+fn the_worker_sleeps_once_a_table_is_left_alone(kind: Kind) {
+    let table = kind.table(Maintenance::Shared, &Spies::default(), 5000);
+    table.read(0..1000, 200);
+    table.remove(0);
+    await_sleep_of(Duration::from_secs(1));
 }
 
 fn an_idle_worker_never_wakes() {
@@ -101,46 +107,84 @@ fn an_idle_worker_never_wakes() {
     await_sleep_of(LULL);
 }
 
-fn a_replaced_value_is_dropped_within_a_second() {
-    let (keys, spy) = (Spy::default(), Spy::default());
-    let map = map_of(
-        Maintenance::Shared,
-        (0..5000).map(|id| (keys.make(id), spy.make(id))),
-    );
+fn a_replaced_value_is_dropped_within_a_second(kind: Kind) {
+    let spies = Spies::default();
+    let table = kind.table(Maintenance::Shared, &spies, 5000);
     let assert_soon_freed = |when: &str| {
-        let (start, len) = (Instant::now(), map.len() as isize);
-        eventually("the value is dropped", || spy.live() == len);
+        let (start, len) = (Instant::now(), table.len() as isize);
+        eventually("the value is dropped", || spies.values.live() == len);
         let delay = start.elapsed();
         println!("{when}: {delay:?}");
         assert!(delay < Duration::from_secs(1), "{when}");
     };
 
     await_sleep_of(LULL);
-    map.insert(keys.make(0), spy.make(0));
+    table.insert(0, 0);
     assert_soon_freed("with the worker asleep");
 
-    assert_learns(&map, &1, leave_to_worker);
-    (0..1_000_000).for_each(|read| assert!(map.contains_key(&(read % 5000))));
-    map.remove(&1);
+    table.read(1..2, 10_000);
+    table.maintain();
+    table.read(0..5000, 100);
+    table.remove(1);
     assert_soon_freed("for a hot key, after heavy reading");
 
-    let guard = map.view();
-    map.clear();
+    let other = map_of::<u64, u64>(Maintenance::Manual, []);
+    let guard = other.view();
+    table.clear();
     thread::sleep(LULL);
-    assert_eq!(spy.live(), 4999);
+    assert_eq!(spies.values.live(), 4999);
     drop(guard);
     assert_soon_freed("after a guard is released");
 }
 
-fn a_map_works_and_learns_when_no_thread_can_start() {
+fn a_table_works_when_no_thread_can_start(kind: Kind) {
+    let (spies, threads) = (Spies::default(), thread_count());
+    while_threads_cannot_start(|| {
+        for maintenance in [Maintenance::Shared, Maintenance::Dedicated] {
+            let table = kind.table(maintenance, &spies, 100);
+            assert_eq!(thread_count(), threads);
+            table.read(0..100, 10);
+            (0..1000).for_each(|write| table.insert(0, write));
+            assert_eq!(table.get(0), Some(999));
+            eventually("writers free old values", || {
+                table.insert(0, 0);
+                spies.values.live() < 110
+            });
+        }
+    });
+    assert_eq!(spies.live(), 0);
+}
+
+fn a_forked_child_can_use_and_drop_a_table(kind: Kind) {
+    let spies = Spies::default();
+    let table = kind.table(Maintenance::Shared, &spies, 100);
+    table.read(0..100, 10);
+    await_sleep_of(LULL);
+
+    let remove_and_await = |table: &Table, live| {
+        table.remove(9);
+        eventually("the worker drops the value", || spies.values.live() == live);
+    };
+    let table = in_forked_child(table, |table| {
+        table.remove(7);
+        table.maintain();
+        assert_eq!((table.get(7), table.get(8)), (None, Some(8)));
+        drop(table);
+        remove_and_await(&kind.table(Maintenance::Shared, &spies, 100), 99);
+        assert_eq!(spies.live(), 0);
+        assert_threads(1);
+    });
+    assert_eq!(table.get(7), Some(7));
+    remove_and_await(&table, 99);
+}
+
+fn a_map_learns_when_no_thread_can_start() {
     let (spy, threads) = (Spy::default(), thread_count());
     while_threads_cannot_start(|| {
         for maintenance in [Maintenance::Shared, Maintenance::Dedicated] {
             let map = map_of(maintenance, spy.pairs(0..100));
             assert_eq!(thread_count(), threads);
             assert_learns(&map, &7, || map.extend(spy.pairs([0])));
-            (0..1000).for_each(|_| map.extend(spy.pairs([0])));
-            assert!(spy.live() < 2 * 110, "writers free old values");
         }
     });
     assert_eq!(spy.live(), 0);
@@ -149,7 +193,7 @@ fn a_map_works_and_learns_when_no_thread_can_start() {
     assert_learns(&later, &7, leave_to_worker);
 }
 
-fn a_forked_child_can_use_and_drop_a_map() {
+fn a_map_learns_in_a_forked_child() {
     let spy = Spy::default();
     let map = map_of(Maintenance::Shared, spy.pairs(0..100));
     assert_learns(&map, &7, leave_to_worker);
@@ -182,11 +226,13 @@ fn a_panic_on_the_worker_reaches_the_panic_hook() {
     }));
     for call in [Call::Ord, Call::Drop] {
         let spy = Spy::default();
-        let map = map_of(Maintenance::Shared, spy.pairs([0]));
+        let map = map_of(Maintenance::Shared, spy.pairs(0..100));
         spy.set_hook(move |made, _| assert!(made != call || !on_worker(), "in {call:?}"));
         eventually("the panic is reported", || {
             is_in_front(&map, &0);
-            map.extend(spy.pairs([0]));
+            map.extend(spy.pairs([1]));
+            // A writer that went on would free the old value itself.
+            thread::sleep(LULL / 3);
             reports
                 .try_iter()
                 .any(|text| text.contains(&format!("in {call:?}")))
