@@ -29,6 +29,14 @@ pub(super) struct Gauges {
     pub(super) window_share_bits: AtomicU64,
 }
 
+impl Gauges {
+    /// Reads spread over more keys than are cached, which a small cache can afford to allow for.
+    fn spread(&self) -> usize {
+        let len = self.len.load(Relaxed);
+        len.max((2 * len).min(4096))
+    }
+}
+
 pub(super) struct Contents<K, V> {
     pub(super) reader: Reader<Entry<K, V>, Fences<K>>,
     /// Greater for a later reader.
@@ -64,9 +72,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table for Contents<K, V
         self.gauges.len.load(Relaxed)
     }
 
-    /// Reads spread over more keys than are cached, which a small cache can afford to allow for.
     fn spread(&self) -> usize {
-        self.len().max((2 * self.len()).min(4096))
+        self.gauges.spread()
     }
 
     fn memory_bytes(&self) -> usize {
@@ -106,8 +113,8 @@ impl<K, V> CacheView<K, V> {
         if let Some(recorder) = self.0.recorder()
             && recorder.count(is_hit)
         {
-            let len = self.0.table().gauges.len.load(Relaxed);
-            recorder.sample_one(len, is_hit, Record::new(hash, outcome, 0));
+            let spread = self.0.table().gauges.spread();
+            recorder.sample_one(spread, is_hit, Record::new(hash, outcome, 0));
         }
     }
 }

@@ -106,8 +106,8 @@ fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &Entry<K, V> {
     found.expect("each slot's entry is in the table, under the slot's hash")
 }
 
-/// The policy's view of the table and the sketch.
-struct Lookup<'a, K, V>(&'a Entries<K, V>, &'a Engine<CacheView<K, V>>);
+/// The policy's view of the table, the index and the sketch.
+struct Lookup<'a, K, V>(&'a Entries<K, V>, &'a Index<K>, &'a Engine<CacheView<K, V>>);
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for Lookup<'_, K, V> {
     #[inline]
@@ -117,13 +117,16 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for Lookup<'_
     }
 
     #[inline]
-    fn prefetch(&self, id: EntryId) {
-        self.0.prefetch(id.hash);
+    fn prefetch(&self, soon: EntryId, later: EntryId) {
+        self.0.prefetch_bucket(later.hash);
+        self.0.prefetch_entry(soon.hash);
+        self.1.prefetch_place(soon.slot);
+        self.2.prefetch_frequency(soon.hash);
     }
 
     #[inline]
     fn estimate(&self, hash: u64) -> u64 {
-        self.1.frequency(hash)
+        self.2.frequency(hash)
     }
 }
 
@@ -197,13 +200,16 @@ where
                     ..
                 } = &mut *self.state;
                 policy.prefetch(hash);
-                let place = index.reserve(&entry.key, hash, table);
-                let lookup = Lookup(table.root(), self.engine);
-                (
-                    hash,
-                    place,
-                    policy.arrive(hash, weight, self.feedback, &lookup),
-                )
+                self.engine.prefetch_frequency(hash);
+                let (place, queue) = index.reserve((&entry.key, hash), table, |entries, index| {
+                    policy.arrive(
+                        hash,
+                        weight,
+                        self.feedback,
+                        &Lookup(entries, index, self.engine),
+                    )
+                });
+                (hash, place, queue)
             }
         };
         if self.state.policy.is_oversized(weight, self.capacity) {
@@ -246,9 +252,14 @@ where
     #[cold]
     fn admits(&mut self, hash: u64, limit: u64) -> bool {
         while self.state.policy.weight() > limit && self.expire(1) {}
-        let State { table, policy, .. } = &mut *self.state;
+        let State {
+            table,
+            index,
+            policy,
+            ..
+        } = &mut *self.state;
         let room = policy.weight().saturating_sub(limit);
-        policy.admits(hash, room, &Lookup(table.root(), self.engine))
+        policy.admits(hash, room, &Lookup(table.root(), index, self.engine))
     }
 
     /// Evicts down to `limit`. `incoming` is the weight that is about to join the window.
@@ -273,7 +284,7 @@ where
     }
 
     fn spill(&mut self, incoming: u64) -> bool {
-        let lookup = Lookup(self.state.table.root(), self.engine);
+        let lookup = Lookup(self.state.table.root(), &self.state.index, self.engine);
         self.state.policy.spill(self.capacity, incoming, &lookup)
     }
 
@@ -290,7 +301,7 @@ where
                 return true;
             }
         }
-        let lookup = Lookup(self.state.table.root(), self.engine);
+        let lookup = Lookup(self.state.table.root(), &self.state.index, self.engine);
         let victim = self
             .state
             .policy

@@ -11,6 +11,7 @@ use super::policy::{EntryId, Slot, push_frugally};
 use super::table::Writer;
 use crate::hash::Generator;
 use crate::oracle::tier::{Lift, draw_luck};
+use crate::treap::simd::prefetch;
 use crate::treap::{self, Item};
 use crate::unwind::catch;
 
@@ -106,6 +107,11 @@ impl<K> Index<K> {
     }
 
     #[inline]
+    pub(super) fn prefetch_place(&self, slot: Slot) {
+        prefetch(self.places.as_ptr().wrapping_add(slot as usize));
+    }
+
+    #[inline]
     pub(super) fn release(&mut self, place: Place) {
         let used = &mut self.used[place.leaf()];
         *used &= !place.bit();
@@ -147,17 +153,23 @@ impl<K> Index<K> {
 
 impl<K: Ord + Clone> Index<K> {
     /// Lists a key that is about to join the table. The caller must [`assign`](Self::assign) or
-    /// [`release`](Self::release) the place.
+    /// [`release`](Self::release) the place. `meanwhile` runs while its leaf is fetched from memory.
     #[inline]
-    pub(super) fn reserve<V>(&mut self, key: &K, hash: u64, table: &mut Table<K, V>) -> Place {
-        loop {
-            let leaf = table.root().order().leaf_of(key);
-            if self.used[leaf.id as usize] != FULL {
-                return self.list(leaf, hash);
-            }
+    pub(super) fn reserve<V, R>(
+        &mut self,
+        (key, hash): (&K, u64),
+        table: &mut Table<K, V>,
+        meanwhile: impl FnOnce(&Entries<K, V>, &Self) -> R,
+    ) -> (Place, R) {
+        let mut leaf = table.root().order().leaf_of(key);
+        prefetch(&raw const leaf.id);
+        let result = meanwhile(table.root(), self);
+        while self.used[leaf.id as usize] == FULL {
             let fences = self.split(leaf, table.root());
             table.set_order(fences);
+            leaf = table.root().order().leaf_of(key);
         }
+        (self.list(leaf, hash), result)
     }
 
     /// Moves the upper half of a full leaf to a new one.

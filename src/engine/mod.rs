@@ -189,6 +189,11 @@ where
         self.core.host().frequency(hash)
     }
 
+    /// Says that [`frequency`](Self::frequency) may soon be asked about this hash.
+    pub(crate) fn prefetch_frequency(&self, hash: u64) {
+        self.core.upkeep.recorder.sketch.prefetch(hash);
+    }
+
     /// Shows `read` the hottest subjects with their hashes and estimates, hottest first, and a version.
     #[track_caller]
     pub(crate) fn hottest<R>(

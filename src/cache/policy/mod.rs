@@ -49,8 +49,8 @@ const MOST_ROUNDS_PER_FARE: u64 = 64;
 pub(super) trait Residents {
     /// The usage and weight of an entry that is in the cache.
     fn get(&self, id: EntryId) -> (&Usage, u64);
-    /// Says that [`get`](Self::get) and [`estimate`](Self::estimate) may soon be asked about it.
-    fn prefetch(&self, id: EntryId);
+    /// Says that one entry will be judged soon, and another after it.
+    fn prefetch(&self, soon: EntryId, later: EntryId);
     /// The sketch's count of reads, hits and misses alike.
     fn estimate(&self, hash: u64) -> u64;
 }
@@ -253,11 +253,18 @@ impl Policy {
         let (victim, usage) = self.hold_contest(capacity, incoming, residents)?;
         let (queue, len) = (self.queues.queue(victim.slot), self.queues.len());
         (self.window).note_eviction(victim.hash, queue, usage.used_at(), len);
-        if let Some(next) = self.queues.behind(victim) {
-            residents.prefetch(next);
-            self.window.prefetch(next.hash);
-        }
+        self.look_ahead(victim, residents);
         Some(victim)
+    }
+
+    /// Judging an entry takes a chain of reads from memory: its node, its bucket, and then itself.
+    /// So as each entry leaves the front of its queue, those behind it are fetched one link further.
+    #[inline]
+    fn look_ahead(&self, leaving: EntryId, residents: &impl Residents) {
+        if let Some([soon, later]) = self.queues.look_ahead(leaving) {
+            residents.prefetch(soon, later);
+            self.window.prefetch(soon.hash);
+        }
     }
 
     #[inline]
@@ -278,6 +285,7 @@ impl Policy {
             if hits > 0 && !self.outweighs_mean(weight, HEAVY * hits) {
                 // Reads in quick succession say little about the long run, so they earn only this.
                 usage.set_hits(0);
+                self.look_ahead(candidate, residents);
                 self.promote(candidate.slot, weight);
                 continue;
             }
@@ -293,6 +301,7 @@ impl Policy {
             if !is_denser((challenger, weight), (holder, victim_weight)) {
                 return Some((candidate, usage));
             }
+            self.look_ahead(candidate, residents);
             self.promote(candidate.slot, weight);
             return Some((victim, victim_usage));
         }
@@ -315,6 +324,7 @@ impl Policy {
                 Some(left) if spared < MAX_SWEEP => usage.set_hits(left),
                 _ => return Some((id, (usage, weight))),
             }
+            self.look_ahead(id, residents);
             self.queues.move_to_back(id.slot, Queue::Main);
             spared += 1;
         }

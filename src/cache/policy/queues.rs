@@ -1,6 +1,7 @@
 //! The two queues that order a cache's entries for eviction, linked through one slab.
 
 use crate::hash::SPARE_BITS;
+use crate::treap::simd::prefetch;
 
 /// An entry's place in the slab. The entry remembers it, so that removal needs no search.
 pub(in crate::cache) type Slot = u32;
@@ -102,8 +103,18 @@ impl Queues {
     }
 
     #[inline]
-    pub(super) fn behind(&self, id: EntryId) -> Option<EntryId> {
+    fn behind(&self, id: EntryId) -> Option<EntryId> {
         self.id_if_any(self.nodes[id.slot as usize].behind)
+    }
+
+    /// The second and third entries behind `id`. It begins to fetch the fourth's node.
+    #[inline]
+    pub(super) fn look_ahead(&self, id: EntryId) -> Option<[EntryId; 2]> {
+        let second = self.behind(self.behind(id)?)?;
+        let third = self.behind(second)?;
+        let fourth = self.nodes[third.slot as usize].behind;
+        prefetch(self.nodes.as_ptr().wrapping_add(fourth as usize));
+        Some([second, third])
     }
 
     pub(super) fn iter(&self, queue: Queue) -> impl Iterator<Item = EntryId> {

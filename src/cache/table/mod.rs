@@ -27,6 +27,7 @@ use self::generation::Generation;
 use self::segment::{Position, SEGMENTS, Segment, segment_of};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Arc, AtomicBool, AtomicPtr};
+use crate::treap::simd::prefetch;
 
 /// Set in the pointer to an entry that is being [removed with others](Writer::remove_together).
 const MARK: usize = 1;
@@ -137,9 +138,19 @@ impl<T: Dispose, O: Dispose> Root<T, O> {
     }
 
     #[inline]
-    pub(super) fn prefetch(&self, hash: u64) {
+    pub(super) fn prefetch_bucket(&self, hash: u64) {
         self.segment(segment_of(hash))
             .inspect(|segment| segment.prefetch(hash));
+    }
+
+    /// It reads the bucket, so that should have been asked for earlier.
+    #[inline]
+    pub(super) fn prefetch_entry(&self, hash: u64) {
+        if let Some(segment) = self.segment(segment_of(hash)) {
+            segment
+                .search(hash, |way, _| Some(way))
+                .inspect(|way| prefetch(way.load(Relaxed)));
+        }
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {

@@ -87,6 +87,12 @@ impl SharedSketch {
             .map_or(0, |sketch| sketch.estimate(hash))
     }
 
+    pub(in crate::engine) fn prefetch(&self, hash: u64) {
+        if let Some(sketch) = self.current.pin().as_ref() {
+            (sketch.cells_of(hash)).for_each(|(cell, _)| crate::treap::simd::prefetch(cell));
+        }
+    }
+
     /// Frees replaced sketches, and says whether any still wait.
     pub(in crate::engine) fn collect(&self) -> bool {
         self.current.graveyard().collect_ready() != Backlog::Empty
