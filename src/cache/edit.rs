@@ -201,7 +201,7 @@ where
                 } = &mut *self.state;
                 policy.prefetch(hash);
                 self.engine.prefetch_frequency(hash);
-                let (place, queue) = index.reserve((&entry.key, hash), table, |entries, index| {
+                let reserved = index.reserve((&entry.key, hash), table, |entries, index| {
                     policy.arrive(
                         hash,
                         weight,
@@ -209,6 +209,9 @@ where
                         &Lookup(entries, index, self.engine),
                     )
                 });
+                let Some((place, queue)) = reserved else {
+                    return self.decline(new);
+                };
                 (hash, place, queue)
             }
         };

@@ -154,32 +154,35 @@ impl<K> Index<K> {
 impl<K: Ord + Clone> Index<K> {
     /// Lists a key that is about to join the table. The caller must [`assign`](Self::assign) or
     /// [`release`](Self::release) the place. `meanwhile` runs while its leaf is fetched from memory.
+    /// There is no place if the leaf is full of keys that their `Ord` does not tell apart.
     #[inline]
     pub(super) fn reserve<V, R>(
         &mut self,
         (key, hash): (&K, u64),
         table: &mut Table<K, V>,
         meanwhile: impl FnOnce(&Entries<K, V>, &Self) -> R,
-    ) -> (Place, R) {
+    ) -> Option<(Place, R)> {
         let mut leaf = table.root().order().leaf_of(key);
         prefetch(&raw const leaf.id);
         let result = meanwhile(table.root(), self);
         while self.used[leaf.id as usize] == FULL {
-            let fences = self.split(leaf, table.root());
+            let fences = self.split(leaf, table.root())?;
             table.set_order(fences);
             leaf = table.root().order().leaf_of(key);
         }
-        (self.list(leaf, hash), result)
+        Some((self.list(leaf, hash), result))
     }
 
     /// Moves the upper half of a full leaf to a new one.
     #[cold]
-    fn split<V>(&mut self, leaf: &Leaf, entries: &Entries<K, V>) -> Fences<K> {
+    fn split<V>(&mut self, leaf: &Leaf, entries: &Entries<K, V>) -> Option<Fences<K>> {
         let id = self
             .free_ids
             .last()
             .map_or(self.used.len(), |&id| id as usize);
-        assert!(id < Place::MOST_LEAVES, "the cache's ordered index is full");
+        if id >= Place::MOST_LEAVES {
+            return None;
+        }
         let mut members = self.members(leaf, entries);
         let middle = members.len() / 2;
         members.select_nth_unstable_by_key(middle, |&(_, key)| key);
@@ -189,8 +192,7 @@ impl<K: Ord + Clone> Index<K> {
         let mut tree = entries.order().tree.clone();
         let is_new = tree.insert(item, Lift::NONE.priority(luck)).is_none();
         let item = tree.seek(fence).entry().map(treap::Entry::to_item);
-        let item = item.filter(|item| is_new && item.value().id as usize == id);
-        let item = item.expect("cached keys cannot be put in order: their `Ord` is inconsistent");
+        let item = item.filter(|item| is_new && item.value().id as usize == id)?;
 
         if self.free_ids.pop().is_none() {
             self.used.push(0);
@@ -198,7 +200,7 @@ impl<K: Ord + Clone> Index<K> {
         }
         (members[middle..].iter()).for_each(|&(member, _)| self.move_to(item.value(), member));
         self.fenced[id] = Some(item);
-        entries.order().with_tree(tree)
+        Some(entries.order().with_tree(tree))
     }
 
     /// Merges the leaves that removals have left thin.

@@ -6,6 +6,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
+use smallvec::SmallVec;
+
 use super::entry::Entry;
 use super::fences::Fences;
 use super::stats::Tally;
@@ -58,21 +60,39 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
         self.panics.get()
     }
 
+    /// Reports entries. Readers may still be looking at them, so the listener gets clones.
+    pub(super) fn notify(
+        self: &Arc<Self>,
+        removed: impl IntoIterator<Item = (KeptEntry<K, V>, RemovalCause)>,
+    ) {
+        let clone = |(entry, cause): (KeptEntry<K, V>, _)| {
+            let event = catch(|| (entry.key.clone(), entry.value().clone(), cause));
+            if event.is_none() {
+                self.panics.add(1);
+            }
+            event
+        };
+        // All first: while one entry is kept, nothing that is removed later can be freed, and the
+        // listener may be slow.
+        let events: SmallVec<[_; 1]> = removed.into_iter().filter_map(clone).collect();
+        events.into_iter().for_each(|event| self.deliver(event));
+    }
+
     /// Calls the listener. From inside a listener, it puts the call off until that one returns, so
     /// a chain of removals that cause one another takes no stack.
-    pub(super) fn notify(self: &Arc<Self>, entry: KeptEntry<K, V>, cause: RemovalCause) {
+    fn deliver(self: &Arc<Self>, event: (K, V, RemovalCause)) {
         // The backlog exists while a listener runs. A thread that is exiting may have lost it.
         let nested = BACKLOG.try_with(|backlog| backlog.borrow().is_some());
         match nested {
             Ok(true) => {
                 let listener = Arc::clone(self);
-                let call = Box::new(move || listener.call(entry, cause));
+                let call = Box::new(move || listener.call(event));
                 BACKLOG
                     .with(|backlog| backlog.borrow_mut().get_or_insert_default().push_back(call));
             }
             Ok(false) => {
                 BACKLOG.with(|backlog| backlog.replace(Some(Backlog::new())));
-                self.call(entry, cause);
+                self.call(event);
                 while let Some(call) =
                     BACKLOG.with(|backlog| backlog.borrow_mut().as_mut()?.pop_front())
                 {
@@ -80,15 +100,13 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
                 }
                 BACKLOG.with(RefCell::take);
             }
-            Err(_) => self.call(entry, cause),
+            Err(_) => self.call(event),
         }
     }
 
     /// The panic hook has reported a panic by the time that it is caught here.
-    fn call(&self, entry: KeptEntry<K, V>, cause: RemovalCause) {
-        // Readers may still be looking at the entry, so the listener gets clones.
-        let call = || (self.callback)(entry.key.clone(), entry.value().clone(), cause);
-        if catch(call).is_none() {
+    fn call(&self, (key, value, cause): (K, V, RemovalCause)) {
+        if catch(|| (self.callback)(key, value, cause)).is_none() {
             self.panics.add(1);
         }
     }

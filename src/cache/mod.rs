@@ -57,8 +57,9 @@ pub use stats::CacheStats;
 /// Reads return clones: wrap large values in an [`Arc`].
 ///
 /// If a weigher, a loader or a key's or value's own method panics, the panic reaches the caller and
-/// the cache stays whole. A key whose `Hash` is inconsistent may not be found again, and one whose
-/// `Ord` is may be missed by a range, or make later writes panic.
+/// the cache stays whole. As in a hash map, a key must hash as its borrowed forms do, and alike each
+/// time, or it may not be found. If its `Ord` is inconsistent, a range may miss it, and its neighbours
+/// may not be let in.
 ///
 /// # Examples
 ///
@@ -160,7 +161,8 @@ where
     /// Whether `key` has a live entry. This is not a read: it changes no statistic, and does not keep
     /// the entry from being evicted or going idle.
     ///
-    /// It never waits. O(1) for a `K`, a `str` or a `[u8]`; other forms of a key take O(log n).
+    /// It never waits. O(1) for a `K`, and for the `str` or `[u8]` of one of std's strings or byte
+    /// vectors. Other forms of a key take O(log n).
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,

@@ -25,7 +25,7 @@ use crate::engine::settings::Settings;
 use crate::engine::worker::{Lease, Signal};
 use crate::engine::{Engine, Facade};
 use crate::hash::{KeyHasher, generator};
-use crate::treap::kinds::cast;
+use crate::treap::kinds::{cast, cast_borrowed, is_bytes};
 
 pub(super) struct Store<K, V> {
     pub(super) engine: Engine<CacheView<K, V>>,
@@ -139,10 +139,13 @@ where
         K: Borrow<Q>,
     {
         let view = self.engine.pin();
-        // A `K` can be borrowed as no other `K` than itself, so this changes no lifetime.
-        let hash = (cast::<Q, K>(key).map(|key| self.hash(key)))
-            .or_else(|| cast::<Q, str>(key).map(|key| self.hash(key)))
-            .or_else(|| cast::<Q, [u8]>(key).map(|key| self.hash(key)));
+        // A user's own key may be borrowed as bytes that hash differently from it.
+        let hash = match cast_borrowed::<K, Q>(key) {
+            Some(key) => Some(self.hash(key)),
+            None if is_bytes::<K>() => (cast::<Q, str>(key).map(|key| self.hash(key)))
+                .or_else(|| cast::<Q, [u8]>(key).map(|key| self.hash(key))),
+            None => None,
+        };
         let entry = match hash {
             Some(hash) => view.entries().find(hash, |entry| entry.key.borrow() == key),
             None => fences::search(view.entries(), key),

@@ -241,9 +241,7 @@ where
             if removals.is_unordered {
                 contain(|| removals.entries.sort_by(|(a, _), (b, _)| a.key.cmp(&b.key)));
             }
-            for (entry, cause) in removals.entries {
-                listener.notify(entry, cause);
-            }
+            listener.notify(removals.entries);
         }
     }
 

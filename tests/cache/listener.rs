@@ -1,7 +1,7 @@
 //! The listener, and what becomes of keys and values.
 
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
-use std::sync::{Arc, Mutex, mpsc};
+use std::sync::{Arc, Barrier, Mutex, mpsc};
 use std::thread;
 use std::time::Duration;
 
@@ -138,6 +138,22 @@ fn dropping_the_cache_drops_every_key_and_value_and_reports_none() {
     drop(cache);
     wait_until(|| Arc::strong_count(&token) == 1);
     assert_eq!(heard.load(SeqCst), 900);
+}
+
+#[test]
+fn a_stalled_listener_keeps_no_later_entry_alive() {
+    let (token, gate) = (Arc::new(()), Arc::new(Barrier::new(2)));
+    let theirs = Arc::clone(&gate);
+    let stall = move |key: u64, _, _| (0..2).filter(|_| key == 0).for_each(|_| _ = theirs.wait());
+    let cache = Cache::builder().eviction_listener(stall).build().unwrap();
+    cache.insert(0, Arc::new(()));
+    let handle = cache.clone();
+    let stalled = thread::spawn(move || handle.invalidate(&0));
+    gate.wait();
+    (0..1_000).for_each(|_| cache.insert(1, Arc::clone(&token)));
+    wait_until(|| Arc::strong_count(&token) == 2);
+    gate.wait();
+    stalled.join().unwrap();
 }
 
 #[test]

@@ -102,6 +102,19 @@ fn it_agrees_with_a_set_even_if_hashes_collide() {
 }
 
 #[test]
+fn a_key_that_hashes_differently_each_time_breaks_no_write() {
+    let cache = unbounded();
+    for mask in 0..300 {
+        HASH_MASK.set(mask);
+        cache.insert(Key(Plain(u64::MAX)), 0);
+    }
+    HASH_MASK.set(u64::MAX);
+    cache.invalidate_range(Plain(0)..);
+    cache.insert(Key(Plain(1)), 1);
+    assert_eq!(cache.get(&Key(Plain(1))), Some(1));
+}
+
+#[test]
 fn a_range_or_a_search_compares_few_keys() {
     let cache = unbounded();
     (0..50_000).for_each(|key| cache.insert(Key(Plain(key * 7_919 % 50_000)), 0));
