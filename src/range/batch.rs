@@ -2,12 +2,13 @@
 
 use std::hash::Hash;
 use std::ops::{Bound, Deref, RangeBounds};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use super::cut::{Cut, Side, encloses_a_key};
 use super::table::{Extent, Header, Starts};
 use super::view::RangeView;
-use crate::engine::Draft;
+use crate::engine::{Draft, Facade};
 use crate::map::Attachment;
 use crate::unwind::Contained;
 
@@ -17,8 +18,9 @@ use crate::unwind::Contained;
 /// batch ends.
 pub struct RangeBatch<'a, K, V> {
     pub(super) draft: &'a mut Draft<RangeView<K, V>>,
-    /// Kept until the write lock is released, as a value's destructor may use the map.
-    pub(super) replaced_headers: &'a mut Vec<Attachment>,
+    /// Old headers and undone tables. They are kept until the write lock is released, as a value's
+    /// destructor may use the map.
+    pub(super) replaced: &'a mut Vec<Attachment>,
 }
 
 impl<K, V> Deref for RangeBatch<'_, K, V> {
@@ -85,7 +87,6 @@ where
         if !encloses_a_key(start, end) {
             return;
         }
-        // The parts that stick out are cloned first, so that a panic in `Clone` changes nothing.
         let head = self
             .straddling(start)
             .map(|(old_start, old)| (old_start.cloned(), remnant(old_start, start, &old.value)));
@@ -96,14 +97,26 @@ where
             value,
         });
 
-        if let Some((old_start, head)) = head {
-            self.set(old_start.as_ref(), head);
-        }
-        self.remove_starts_between(start, end);
-        // Replaced, not removed and added, so that the key keeps what was learned of it.
-        self.set(start, new);
-        if tail.is_some() {
-            self.set(end, tail);
+        self.atomically(|batch| {
+            if let Some((old_start, head)) = head {
+                batch.set(old_start.as_ref(), head);
+            }
+            batch.remove_starts_between(start, end);
+            // Replaced, not removed and added, so that the key keeps what was learned of it.
+            batch.set(start, new);
+            if tail.is_some() {
+                batch.set(end, tail);
+            }
+        });
+    }
+
+    /// Undoes `edits` if user code panics among them, as the caller may catch that and commit.
+    fn atomically(&mut self, edits: impl FnOnce(&mut Self)) {
+        let before = self.draft.view().version().table().clone();
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| edits(self))) {
+            let undone = self.draft.replace(before);
+            self.replaced.push(Some(Arc::new(undone)));
+            resume_unwind(panic);
         }
     }
 
@@ -186,7 +199,7 @@ where
         edit(&mut header);
         self.draft.edit(|table| {
             let old = std::mem::replace(&mut table.attachment, header.into_attachment());
-            self.replaced_headers.push(old);
+            self.replaced.push(old);
             // No entry has changed.
             None
         });

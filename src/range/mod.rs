@@ -57,7 +57,7 @@ impl<K, V> RangeMap<K, V> {
     }
 
     /// The map at this instant, to hold briefly. O(1). [`RangeView`] has an example.
-    #[inline]
+    #[inline(always)]
     pub fn view(&self) -> RangeGuard<'_, K, V> {
         RangeGuard(self.engine.pin())
     }
@@ -276,13 +276,9 @@ where
         &self,
         edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> Result<R, E>,
     ) -> Result<R, E> {
-        let replaced_headers = &mut Vec::new();
-        self.engine.try_write(|draft| {
-            edit(&mut RangeBatch {
-                draft,
-                replaced_headers,
-            })
-        })
+        let replaced = &mut Vec::new();
+        self.engine
+            .try_write(|draft| edit(&mut RangeBatch { draft, replaced }))
     }
 
     /// Does all upkeep that is due, at the cost of

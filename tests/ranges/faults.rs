@@ -99,3 +99,38 @@ fn a_split_whose_clone_panics_changes_nothing() {
         assert_eq!((map.len(), map.revision()), (1, 1));
     }
 }
+
+#[test]
+fn a_write_that_panics_between_its_steps_changes_nothing() {
+    let mut panics = 0;
+    for failing in 0..10 {
+        let (map, countdown) = (
+            manual::<u32, Value>(),
+            Arc::new(AtomicUsize::new(usize::MAX)),
+        );
+        let left = countdown.clone();
+        let value = Value {
+            on_clone: Arc::new(move || assert_ne!(left.fetch_sub(1, Relaxed), 0)),
+            on_drop: Arc::new(|| ()),
+        };
+        map.insert(0..30, value.clone());
+        let bounds = || {
+            format!(
+                "{:?}",
+                Vec::from_iter(map.view().iter().map(|(range, _)| range))
+            )
+        };
+        let before = bounds();
+        countdown.store(failing, Relaxed);
+        // The tail is filed under the same key as the new range, which is cloned in the last step.
+        let outcome =
+            map.transact(|batch| catch_unwind(AssertUnwindSafe(|| batch.insert(10..=10, value))));
+        if outcome.is_err() {
+            panics += 1;
+            assert_eq!((bounds(), map.len()), (before, 1));
+        } else {
+            assert_eq!(map.len(), 3);
+        }
+    }
+    assert!(panics > 2, "{panics}");
+}
