@@ -8,7 +8,7 @@ use super::table::{MapTable, Removed, hash_to_store};
 use crate::engine::{Draft, Facade};
 use crate::oracle::tier::{Lift, draw_luck};
 use crate::treap::kinds::{is_bytes, is_plain};
-use crate::treap::{Edit, EntryChange, Item, Summary, Tree};
+use crate::treap::{Edit, EntryChange, Item, Summary, Tree, WriteClock};
 use crate::unwind::Contained;
 
 impl<F, K, V, S> Draft<F>
@@ -23,8 +23,16 @@ where
         self.view().version().table().tree()
     }
 
-    fn apply(&mut self, edit: Edit<K, V, S>) {
-        self.edit(|table| [table.tree.apply(edit)]);
+    fn clock(&self) -> WriteClock {
+        self.view().version().table().clock
+    }
+
+    /// `clock` has stamped what `edit` adds.
+    fn apply(&mut self, edit: Edit<K, V, S>, clock: WriteClock) {
+        self.edit(|table| {
+            table.clock = clock;
+            [table.tree.apply(edit)]
+        });
     }
 
     fn discard(&mut self, removed: Removed<K, V, S>) -> Option<&V> {
@@ -37,16 +45,18 @@ where
     /// Stores `value`, and returns the one that it replaces. The key keeps what was learned of it.
     pub(crate) fn put(&mut self, key: K, value: V) -> Option<&V> {
         let luck = draw_luck(self.generator());
+        let mut clock = self.clock();
+        let stamp = clock.tick();
         let hasher = self.view().version().hasher();
         let cursor = self.tree().seek_to_edit(&key);
         let Some(old) = cursor.entry() else {
             let hash = hash_to_store(hasher, &key);
             let edit = cursor.insert(
-                Item::with_cloned_key(key, value, hash, luck),
+                Item::with_cloned_key(key, value, hash, luck).stamped(stamp),
                 Lift::NONE.priority(luck),
             );
             drop(cursor);
-            self.apply(edit);
+            self.apply(edit, clock);
             return None;
         };
         // As in `BTreeMap`, the old key stays. For known types, equal keys cannot be told apart.
@@ -56,12 +66,12 @@ where
             (old.key().clone(), Some(key))
         };
         let (hash, old) = (old.pair().map_or(0, |pair| pair.hash), old.to_item());
-        let edit = cursor.replace(Item::with_cloned_key(key, value, hash, old.luck));
+        let edit = cursor.replace(Item::with_cloned_key(key, value, hash, old.luck).stamped(stamp));
         drop(cursor);
         if let Some(key) = spare {
             self.discard(Removed::Key(Contained::new(key)));
         }
-        self.apply(edit);
+        self.apply(edit, clock);
         self.discard(Removed::Entry(old))
     }
 
@@ -73,7 +83,7 @@ where
         let cursor = self.tree().seek_to_edit(key);
         let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
         drop(cursor);
-        self.apply(edit);
+        self.apply(edit, self.clock());
         self.discard(Removed::Entry(old))
     }
 
@@ -98,6 +108,7 @@ where
         if self.tree().len() > 0 {
             let old = self.replace(MapTable {
                 tree: Tree::new(),
+                clock: WriteClock::start(),
                 attachment: None,
             });
             self.discard(Removed::Entries(old.tree));

@@ -11,7 +11,7 @@ use crate::hash::{Generator, KeyHasher};
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::{Lift, MEAN_WIDTH, draw_luck};
 use crate::treap::kinds::{from_bits, is_plain, to_bits};
-use crate::treap::{Entry, EntryChange, Item, Summary, Trail, Tree};
+use crate::treap::{Entry, EntryChange, Item, Summary, Trail, Tree, WriteClock};
 use crate::unwind::Contained;
 
 /// What a layer publishes together with the entries, but has no key for. A `RangeMap` keeps its
@@ -20,6 +20,7 @@ pub(crate) type Attachment = Option<std::sync::Arc<dyn Any + Send + Sync>>;
 
 pub(crate) struct MapTable<K, V, S> {
     pub(super) tree: Tree<K, V, S>,
+    pub(super) clock: WriteClock,
     pub(crate) attachment: Attachment,
 }
 
@@ -65,6 +66,7 @@ impl<K: Ord + Hash + Clone, V, S: Summary<K, V>> MapTable<K, V, S> {
         };
         Self {
             tree: Tree::from_pairs(pairs, place),
+            clock: WriteClock::start(),
             attachment: None,
         }
     }
@@ -74,6 +76,7 @@ impl<K, V, S> Clone for MapTable<K, V, S> {
     fn clone(&self) -> Self {
         Self {
             tree: self.tree.clone(),
+            clock: self.clock,
             attachment: self.attachment.clone(),
         }
     }

@@ -6,7 +6,7 @@ use std::hash::Hash;
 use std::ops::Index;
 use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::{AdaptiveMap, Batch, Snapshot, View, ViewGuard, is_same_revision};
+use super::{AdaptiveMap, Batch, Snapshot, View, ViewGuard};
 use crate::engine::settings::Settings;
 use crate::treap::{Iter, Summary};
 
@@ -84,8 +84,11 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
 }
 
 /// Compares the entries of each map at one instant. As with views, it skips what the two share, at
-/// the cost of a [`diff`](View::diff) up to the first change. A shared entry equals itself, and a
-/// float equals one with the same bits, even if it is a NaN.
+/// the cost of a [`diff`](View::diff) up to the first change.
+///
+/// Values of `f32` and `f64` are all compared, in O(n), so a map that holds a NaN is unequal to
+/// itself. With any other type that can be unequal to itself, such as `Option<f64>`, an entry that
+/// both sides have from one write counts as equal. To compare each, use `a.iter().eq(&b)` on views.
 impl<K: PartialEq, V: PartialEq, S> PartialEq for AdaptiveMap<K, V, S> {
     fn eq(&self, other: &Self) -> bool {
         self.snapshot() == other.snapshot()
@@ -114,7 +117,7 @@ macro_rules! view_traits {
 
         impl<K: PartialEq, V: PartialEq, S> PartialEq for $view {
             fn eq(&self, other: &Self) -> bool {
-                is_same_revision::<View<K, V, S>>(self, other) || self.tree() == other.tree()
+                self.tree().equals(other.tree(), self.clocks_since(other))
             }
         }
 

@@ -4,10 +4,10 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::get_many::GetMany;
-use super::shared::{is_same_revision, view_holders};
+use super::shared::view_holders;
 use super::table::MapTable;
 use crate::engine::{Facade, Version};
-use crate::treap::{ByteKey, Change, Cursor, Entry, Neighbour, Tree, ordered_queries};
+use crate::treap::{ByteKey, Change, Clocks, Cursor, Entry, Neighbour, Tree, ordered_queries};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
@@ -68,8 +68,8 @@ impl<K, V, S> View<K, V, S> {
 impl<K, V: PartialEq, S> View<K, V, S> {
     /// What changed from `old` to this view, in key order. It does not count as a read.
     ///
-    /// Two views of one map share all but the paths that writes and learning have copied between
-    /// them, and what they share is skipped: O(log n) for each write, and for each key that moved.
+    /// Between two views of one map, what was not written is skipped, however learning has reshaped
+    /// it: O(log n) for each write, or O(log² n) where keys have moved.
     /// With no write between them it is O(1). Across a `replace_all`, or between two maps, it is O(n).
     ///
     /// An entry that was not written is never reported, even if its value is a NaN.
@@ -93,8 +93,13 @@ impl<K, V: PartialEq, S> View<K, V, S> {
     where
         K: Ord,
     {
-        let changes = (!is_same_revision(self, old)).then(|| self.tree().diff(old.tree()));
-        changes.into_iter().flatten()
+        self.tree()
+            .diff_by_stamps(old.tree(), self.clocks_since(old))
+    }
+
+    pub(super) fn clocks_since(&self, old: &Self) -> Clocks {
+        let [old, new] = [old, self].map(|view| view.version().table().clock);
+        Clocks { old, new }
     }
 }
 

@@ -3,12 +3,16 @@
 //! Both are walked in key order, a whole subtree at a time, and a subtree that both have next is
 //! skipped. Where they have different ones, the larger is opened, as the smaller may be part of it.
 //! So the walks fall back into step whatever the shapes are.
+//!
+//! Learning copies many nodes and changes no entry. So where [stamps](super::stamp) show that the
+//! earlier version has every entry of a subtree of the later one, and counts show that it has no
+//! others among them, both walks pass those entries by rank.
 
 use std::cmp::Ordering;
 
-use super::kinds::{cast, is_plain};
+use super::kinds::{cast, is_plain, same};
 use super::node::Stretch;
-use super::{Node, Side, Tree};
+use super::{Node, Side, Stamp, Tree, WriteClock};
 
 /// One difference between two views of a map, from [`View::diff`](crate::View::diff).
 ///
@@ -45,12 +49,23 @@ impl<K, V> Clone for Change<'_, K, V> {
 
 impl<K, V> Copy for Change<'_, K, V> {}
 
-/// What is left of one tree, in the order of the fields.
+/// The clocks of the two trees that are compared.
+pub(crate) struct Clocks {
+    pub(crate) old: WriteClock,
+    pub(crate) new: WriteClock,
+}
+
+/// What is left of one tree: `leaf`, then `subtree`, then `open_nodes`.
 struct Walk<'a, K, V, S> {
+    tree: &'a Tree<K, V, S>,
+    /// How many entries have been passed.
+    rank: usize,
     /// The rest of the leaf that is open.
     leaf: Stretch<'a, K, V>,
     /// A subtree that has not been opened. There is none while `leaf` has entries.
     subtree: Option<&'a Node<K, V, S>>,
+    /// The entries in `subtree`, which its parent tells without a visit to it.
+    subtree_len: usize,
     /// The open inner nodes that have entries left, the lowest last, and the next entry of each.
     open_nodes: Vec<(&'a Node<K, V, S>, usize)>,
 }
@@ -58,15 +73,24 @@ struct Walk<'a, K, V, S> {
 impl<'a, K, V, S> Walk<'a, K, V, S> {
     fn new(tree: &'a Tree<K, V, S>) -> Self {
         Self {
+            tree,
+            rank: 0,
             leaf: Stretch::empty(),
             subtree: tree.root(),
+            subtree_len: tree.len(),
             open_nodes: Vec::new(),
         }
     }
 
     #[inline]
+    fn reach_child(&mut self, node: &'a Node<K, V, S>, index: usize) {
+        self.subtree = node.child(index);
+        self.subtree_len = node.counts().get(index).copied().unwrap_or(0);
+    }
+
+    #[inline]
     fn open(&mut self, node: &'a Node<K, V, S>) {
-        self.subtree = node.child(0);
+        self.reach_child(node, 0);
         if node.is_inner() {
             self.open_nodes.push((node, 0));
         } else {
@@ -90,7 +114,12 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
             .for_each(Node::prefetch);
     }
 
-    /// The next entry, given that no subtree comes first.
+    /// Asks for the headers of the children ahead, which is all that is read of most of them.
+    fn prefetch_stamps(&self) {
+        self.children_ahead().for_each(Node::prefetch_header);
+    }
+
+    /// The next entry that is not in `subtree`.
     #[inline]
     fn entry(&self) -> Option<(&'a K, &'a V)> {
         self.leaf.clone().take(Side::After).or_else(|| {
@@ -101,15 +130,53 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
 
     #[inline]
     fn pass_entry(&mut self) {
+        self.rank += 1;
         if self.leaf.take(Side::After).is_none()
-            && let Some((node, index)) = self.open_nodes.last_mut()
+            && let Some((node, index)) = self.open_nodes.pop()
         {
-            *index += 1;
-            self.subtree = node.child(*index);
-            if *index == node.len() {
-                self.open_nodes.pop();
+            self.reach_child(node, index + 1);
+            if index + 1 < node.len() {
+                self.open_nodes.push((node, index + 1));
             }
         }
+    }
+
+    #[inline]
+    fn pass_subtree(&mut self) {
+        self.rank += self.subtree_len;
+        (self.subtree, self.subtree_len) = (None, 0);
+    }
+
+    /// Passes all the entries before `rank`, and opens only the subtrees that reach beyond it.
+    fn pass_to(&mut self, rank: usize) {
+        while self.rank < rank {
+            match self.subtree {
+                Some(_) if self.rank + self.subtree_len <= rank => self.pass_subtree(),
+                Some(node) => self.open(node),
+                None if self.leaf.len() > 0 => self.rank += self.leaf.skip(rank - self.rank),
+                None => self.pass_entry(),
+            }
+        }
+    }
+
+    /// Passes this walk's next subtree, all of whose entries `earlier` has, and those entries in
+    /// `earlier`, unless that has others among them. Says whether it did.
+    fn pass_unwritten(
+        &mut self,
+        earlier: &mut Self,
+        compare_keys: impl Fn(&K, &K) -> Ordering,
+    ) -> bool {
+        let end = earlier.rank + self.subtree_len;
+        let has_no_others = match self.entry() {
+            Some((next, _)) => (earlier.tree.seek_rank(end).entry())
+                .is_some_and(|theirs| compare_keys(theirs.key(), next).is_eq()),
+            None => end == earlier.tree.len(),
+        };
+        if has_no_others {
+            self.pass_subtree();
+            earlier.pass_to(end);
+        }
+        has_no_others
     }
 }
 
@@ -117,6 +184,11 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
 #[inline]
 fn is_same_entry<V>(old: &V, new: &V) -> bool {
     size_of::<V>() != 0 && std::ptr::eq(old, new)
+}
+
+/// A NaN is unequal to itself, so `==` cannot skip these.
+pub(crate) fn is_float<V>() -> bool {
+    same::<V, f32>() || same::<V, f64>()
 }
 
 /// Floats are copied with their node, so a NaN has only its bits to show that it was not written.
@@ -129,19 +201,54 @@ fn is_unchanged<V: PartialEq>(old: &V, new: &V) -> bool {
     old == new || bits(old).is_some_and(|old| Some(old) == bits(new))
 }
 
+/// Which of two versions of one tree came first, and what its clock read.
+#[derive(Clone, Copy)]
+enum Earlier {
+    Old(Stamp),
+    New(Stamp),
+    Unrelated,
+}
+
 struct Diff<'a, K, V, S, C> {
+    earlier: Earlier,
     old: Walk<'a, K, V, S>,
     new: Walk<'a, K, V, S>,
     compare_keys: C,
 }
 
 impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
-    fn new(old: &'a Tree<K, V, S>, new: &'a Tree<K, V, S>, compare_keys: C) -> Self {
+    fn new(
+        old: &'a Tree<K, V, S>,
+        new: &'a Tree<K, V, S>,
+        clocks: Option<Clocks>,
+        compare_keys: C,
+    ) -> Self {
+        let earlier = match clocks.and_then(|clocks| clocks.old.readings(clocks.new)) {
+            None => Earlier::Unrelated,
+            Some([old, new]) if new.is_after(old) => Earlier::Old(old),
+            // Only removals leave the clock alone.
+            Some([stamp, other]) if stamp == other && old.len() >= new.len() => Earlier::Old(stamp),
+            Some([_, new]) => Earlier::New(new),
+        };
         Self {
+            earlier,
             old: Walk::new(old),
             new: Walk::new(new),
             compare_keys,
         }
+    }
+
+    /// Passes the later version's next subtree in both walks, if no write lies in it. Says whether
+    /// it did.
+    #[inline]
+    fn pass_unwritten(&mut self) -> bool {
+        let (earlier, later, since) = match self.earlier {
+            Earlier::Old(since) => (&mut self.old, &mut self.new, since),
+            Earlier::New(since) => (&mut self.new, &mut self.old, since),
+            Earlier::Unrelated => return false,
+        };
+        (later.subtree).is_some_and(|subtree| !subtree.stamp().is_after(since))
+            && later.pass_unwritten(earlier, &self.compare_keys)
     }
 
     /// Skips and opens subtrees until both walks are at an entry, or at their end.
@@ -153,16 +260,24 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
             match (self.old.subtree, self.new.subtree) {
                 (None, None) => break,
                 (Some(old), Some(new)) if old.ptr_eq(new) => {
-                    (self.old.subtree, self.new.subtree) = (None, None);
+                    self.old.pass_subtree();
+                    self.new.pass_subtree();
                 }
+                _ if self.pass_unwritten() => {}
                 (Some(old), Some(new)) if old.count() < new.count() => self.new.open(new),
                 (Some(old), _) => self.old.open(old),
                 (None, Some(new)) => self.new.open(new),
             }
         }
-        if depths(self) != before {
-            self.old.prefetch_unshared(&self.new);
-            self.new.prefetch_unshared(&self.old);
+        let after = depths(self);
+        match self.earlier {
+            Earlier::Old(_) if after.1 > before.1 => self.new.prefetch_stamps(),
+            Earlier::New(_) if after.0 > before.0 => self.old.prefetch_stamps(),
+            Earlier::Unrelated if after != before => {
+                self.old.prefetch_unshared(&self.new);
+                self.new.prefetch_unshared(&self.old);
+            }
+            _ => {}
         }
     }
 
@@ -179,6 +294,9 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
             olds.take(Side::After);
             news.take(Side::After);
         }
+        let passed = self.old.leaf.len() - olds.len();
+        self.old.rank += passed;
+        self.new.rank += passed;
         (self.old.leaf, self.new.leaf) = (olds, news);
     }
 }
@@ -221,12 +339,24 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Iterator for Diff<'a, K,
 impl<K: Ord, V: PartialEq, S> Tree<K, V, S> {
     /// What changed from `old` to this tree, in key order.
     pub(crate) fn diff<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = Change<'a, K, V>> {
-        Diff::new(old, self, K::cmp)
+        Diff::new(old, self, None, K::cmp)
+    }
+
+    /// As [`diff`](Self::diff), for trees whose entries are stamped.
+    pub(crate) fn diff_by_stamps<'a>(
+        &'a self,
+        old: &'a Self,
+        clocks: Clocks,
+    ) -> impl Iterator<Item = Change<'a, K, V>> {
+        Diff::new(old, self, Some(clocks), K::cmp)
     }
 }
 
-impl<K: PartialEq, V: PartialEq, S> PartialEq for Tree<K, V, S> {
-    fn eq(&self, other: &Self) -> bool {
+impl<K: PartialEq, V: PartialEq, S> Tree<K, V, S> {
+    pub(crate) fn equals(&self, old: &Self, clocks: Clocks) -> bool {
+        if is_float::<V>() {
+            return self.len() == old.len() && self.iter().eq(old.iter());
+        }
         // The first change settles it, so unequal keys need no order.
         let compare = |a: &K, b: &K| {
             if a == b {
@@ -235,6 +365,6 @@ impl<K: PartialEq, V: PartialEq, S> PartialEq for Tree<K, V, S> {
                 Ordering::Less
             }
         };
-        self.len() == other.len() && Diff::new(self, other, compare).next().is_none()
+        self.len() == old.len() && Diff::new(old, self, Some(clocks), compare).next().is_none()
     }
 }

@@ -13,7 +13,7 @@ use super::cap::MAX_WIDTH;
 use super::cursor::Frame;
 use super::kinds::{is_small, same};
 use super::node::{Link, Run, count};
-use super::{Cursor, Entry, Item, Node, Priority, Side, Summary, Tree};
+use super::{Cursor, Entry, Item, Node, Priority, Side, Stamp, Summary, Tree};
 
 type Frames<'a, K, V, S> = [Frame<'a, K, V, S>];
 
@@ -269,7 +269,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         while let (Some(node), Some(&index)) = (link, edit.path.get(owned))
             && node.is_editable()
         {
-            (link, owned) = (node.resize_child(index, 0), owned + 1);
+            (link, owned) = (node.resize_child(index, 0, Stamp::default()), owned + 1);
         }
         let mut below = self.root();
         let frames: SmallVec<[_; 8]> = (edit.path.iter())
@@ -285,10 +285,11 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         // From here on no user code runs but destructors, whose panics go no further.
         let EntryChange { removed, added } = &edit.change;
         let growth = isize::from(added.is_some()) - isize::from(removed.is_some());
+        let stamp = subtree.as_ref().map(Node::stamp).unwrap_or_default();
         let mut link = &mut self.root;
         for &index in &edit.path[..owned] {
             let Some(node) = link else { unreachable!() };
-            link = node.resize_child(index, growth);
+            link = node.resize_child(index, growth, stamp);
         }
         *link = subtree;
         edit.change

@@ -17,6 +17,7 @@ use std::mem::{ManuallyDrop, MaybeUninit};
 use std::ptr::NonNull;
 
 use super::kinds::{MAX_PLAIN, is_plain, is_small};
+use super::stamp::Stamp;
 use crate::sync::{AtomicU32, Ordering, fence};
 use crate::unwind::contain;
 
@@ -230,6 +231,8 @@ pub(crate) struct Item<K, V> {
     payload: Cell,
     /// A byte that the tree keeps with the entry for whoever gives out priorities.
     pub(crate) luck: u8,
+    /// No earlier than the write that made the entry.
+    pub(super) stamp: Stamp,
     /// Set if the key is small, and nodes are to keep clones of it to search among.
     pub(super) key_cloner: Option<KeyCloner<K>>,
     owns: PhantomData<std::sync::Arc<(K, V)>>,
@@ -243,6 +246,7 @@ impl<K, V> Item<K, V> {
             key,
             payload,
             luck,
+            stamp: Stamp::default(),
             key_cloner: None,
             owns: PhantomData,
         })
@@ -287,6 +291,12 @@ impl<K, V> Item<K, V> {
             }
         });
         item
+    }
+
+    #[inline]
+    pub(crate) fn stamped(mut self, stamp: Stamp) -> Self {
+        self.stamp = stamp;
+        self
     }
 
     /// Another owner of a stored entry.
@@ -364,6 +374,7 @@ impl<K, V> Clone for Item<K, V> {
     fn clone(&self) -> Self {
         // SAFETY: the key and the live cell are this item's.
         unsafe { Self::copy_of(self.key(), self.payload(), self.luck, self.key_cloner) }
+            .stamped(self.stamp)
     }
 }
 

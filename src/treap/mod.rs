@@ -26,10 +26,12 @@ mod queries;
 mod search;
 #[allow(unsafe_code)]
 pub(crate) mod simd;
+mod stamp;
 mod summary;
 
 pub(crate) use cursor::{Cursor, Side, Trail};
 pub use diff::Change;
+pub(crate) use diff::{Clocks, is_float};
 pub(crate) use edit::{Edit, EntryChange};
 pub(crate) use item::{Held, Item, Pair, Stored};
 pub use iter::{Iter, Keys, Values};
@@ -37,6 +39,7 @@ pub(crate) use neighbour::Neighbour;
 pub(crate) use node::{Entry, Node};
 pub use queries::ByteKey;
 pub(crate) use queries::ordered_queries;
+pub(crate) use stamp::{Stamp, WriteClock};
 pub use summary::{Sum, Summary};
 
 use node::{Link, count};

@@ -69,6 +69,25 @@ fn a_diff_matches_two_scans() {
     matches_two_scans(|key| key, |_| ());
 }
 
+/// Removals carry no stamp, so only counts can show them.
+#[test]
+fn removals_among_moved_keys_are_found_from_either_side() {
+    let map: AdaptiveMap<u64, u64> = manual().build().unwrap();
+    map.replace_all((0..5000).map(|key| (key, 0)));
+    let old = map.snapshot();
+    for key in [4999, 0, 28, 2500] {
+        map.warm((key % 7..5000).step_by(97).map(|key| (key, 1000)));
+        map.batch(|batch| {
+            batch.delete(&key);
+            assert!(batch.diff(&old).eq(scanned(&old, batch)));
+        });
+        let new = map.snapshot();
+        assert!(new.diff(&old).eq(scanned(&old, &new)));
+        assert!(old.diff(&new).eq(scanned(&new, &old)));
+    }
+    assert!(map.stats().priority_updates > 20);
+}
+
 #[test]
 fn two_maps_at_one_revision_can_differ() {
     let [a, b, c] = [(1u64, 1u64), (1, 2), (2, 1)].map(|entry| AdaptiveMap::from([entry]));
@@ -93,6 +112,14 @@ fn a_nan_that_was_not_written_is_no_change() {
         new.diff(&old).collect::<Vec<_>>()[..],
         [Change::Updated(50, _, 1.0)]
     ));
+}
+
+#[test]
+fn a_map_that_holds_a_nan_is_unequal_to_itself() {
+    let map: AdaptiveMap<u64, f64> = (0..100).map(|key| (key, 0.0)).collect();
+    assert!(map == map.clone());
+    map.insert(50, f64::NAN);
+    assert!(map != map.clone() && map.snapshot() != map.snapshot());
 }
 
 thread_local! { static COMPARED: Cell<usize> = const { Cell::new(0) }; }

@@ -15,7 +15,7 @@ use super::{Link, Node, count};
 use crate::treap::item::{Item, KeyCloner, Payload, RefCount};
 use crate::treap::kinds::{bytes_of, is_bytes, is_plain, is_small, same};
 use crate::treap::search::head_of;
-use crate::treap::{Priority, Summary};
+use crate::treap::{Priority, Stamp, Summary};
 
 /// A node and the index of one of its children, at which it is cut. The child itself is left out.
 pub(in crate::treap) type Run<'a, K, V, S> = Option<(&'a Node<K, V, S>, usize)>;
@@ -87,8 +87,12 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
 
         let mut cloner =
             (sources.iter()).find_map(|(source, ..)| source.as_ref()?.node.key_cloner());
+        let parts = (sources.iter().flat_map(|(source, ..)| source))
+            .map(|source| source.node)
+            .chain(children.iter().flatten());
+        let stamp = parts.map(Self::stamp).fold(Stamp::default(), Stamp::latest);
         // Until it is full the node must not be dropped, and no user code runs.
-        let node = Self::allocate(priority, len, below);
+        let node = Self::allocate(priority, len, below, stamp);
         // SAFETY: the node is new, and these writes tile its entries `0..len` and its children
         // `0..=len`. The asserts above keep the sources within their nodes; the one below checks
         // that `items` was as long as it said. What the runs copied is then borrowed or counted.
@@ -153,8 +157,12 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             );
         };
         let below = self.count() - self.len() - old_count + count(&child);
+        let stamp = child
+            .iter()
+            .map(Self::stamp)
+            .fold(self.stamp(), Stamp::latest);
         let (node, columns) = (
-            Self::allocate(self.priority(), self.len(), below),
+            Self::allocate(self.priority(), self.len(), below, stamp),
             self.columns(),
         );
         // SAFETY: both nodes are inner and as long, so they have the same columns, and `index` is one of
@@ -175,7 +183,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
     }
 
     /// A node of which only the header, the summaries and the loans are filled.
-    fn allocate(priority: Priority, len: usize, below: usize) -> ManuallyDrop<Self> {
+    fn allocate(priority: Priority, len: usize, below: usize, stamp: Stamp) -> ManuallyDrop<Self> {
         assert!(
             len <= Columns::max_len::<S>(),
             "too many keys share one priority"
@@ -185,8 +193,9 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         let summaries: SmallVec<[S; 8]> = (0..links).map(|_| S::empty()).collect();
         let header = Header {
             refs: RefCount::one(),
-            len: len as u32,
+            len: len as u16,
             inner: below > 0,
+            stamp,
             tie: priority.tie,
             level: priority.level,
             count: len + below,
@@ -269,6 +278,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             self.at::<u8>(columns.payloads + index * size)
                 .copy_from_nonoverlapping(item.payload(), size);
             self.at::<u8>(columns.luck).add(index).write(item.luck);
+            (*self.start()).stamp = self.stamp().latest(item.stamp);
         }
         mem::forget(item);
     }

@@ -63,6 +63,14 @@ impl<'a, K, V> Stretch<'a, K, V> {
         self.range.len()
     }
 
+    /// Passes the first `most` entries at most, and says how many that is.
+    #[inline]
+    pub(in crate::treap) fn skip(&mut self, most: usize) -> usize {
+        let skipped = self.range.len().min(most);
+        self.range.start += skipped;
+        skipped
+    }
+
     /// Keeps the first `most` entries at most, and says how many that is.
     #[inline]
     pub(in crate::treap) fn truncate(&mut self, most: usize) -> usize {
@@ -193,6 +201,7 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
                 self.node.key_cloner(),
             )
         }
+        .stamped(self.node.stamp())
     }
 
     /// Another owner of the value alone.

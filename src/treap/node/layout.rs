@@ -15,6 +15,7 @@ use std::alloc::Layout;
 use super::loan::Loans;
 use crate::treap::item::{KeyCloner, Payload, RefCount};
 use crate::treap::kinds::{is_bytes, is_plain, is_small};
+use crate::treap::stamp::Stamp;
 
 /// The bits of a node's address that are always zero. The usual allocators align that far anyway.
 pub(super) const EXTENT_MASK: usize = 15;
@@ -25,8 +26,10 @@ pub(super) const EXTENT_UNIT: usize = 64;
 pub(super) struct Header<S> {
     pub(super) refs: RefCount,
     /// The entries in this node: at least one.
-    pub(super) len: u32,
+    pub(super) len: u16,
     pub(super) inner: bool,
+    /// No earlier than the stamp of any entry in this subtree.
+    pub(super) stamp: Stamp,
     pub(super) tie: u32,
     pub(super) level: u64,
     /// The entries in this subtree.
@@ -69,11 +72,11 @@ pub(super) fn key_cell<K>() -> Layout {
 }
 
 impl Columns {
-    /// The most entries for which the arithmetic below cannot overflow.
+    /// The most entries that a header can count, and for which the arithmetic below cannot overflow.
     pub(super) fn max_len<S>() -> usize {
         (isize::MAX as usize / 2 / (128 + size_of::<S>()))
             .saturating_sub(4)
-            .min(u32::MAX as usize)
+            .min(u16::MAX.into())
     }
 
     #[inline]

@@ -19,7 +19,7 @@ use smallvec::SmallVec;
 use self::layout::{Columns, EXTENT_MASK, EXTENT_UNIT, Header, Stem, key_cell};
 use super::item::{KeyCloner, Payload, destroy};
 use super::kinds::{bytes_of, is_bytes, is_plain, is_small};
-use super::{Priority, simd};
+use super::{Priority, Stamp, simd};
 
 pub(super) use assemble::Run;
 pub(crate) use entry::Entry;
@@ -85,13 +85,19 @@ impl<K, V, S> Node<K, V, S> {
     /// The entries in this node alone.
     #[inline]
     pub(crate) fn len(&self) -> usize {
-        self.header().len as usize
+        self.header().len.into()
     }
 
     /// The entries in this subtree.
     #[inline]
     pub(super) fn count(&self) -> usize {
         self.header().count
+    }
+
+    /// No entry in this subtree was written after this.
+    #[inline]
+    pub(super) fn stamp(&self) -> Stamp {
+        self.header().stamp
     }
 
     #[inline]
@@ -215,16 +221,22 @@ impl<K, V, S> Node<K, V, S> {
         size_of::<S>() == 0 && self.is_inner() && self.header().refs.is_unique() && !self.has_lent()
     }
 
-    /// Adds `growth` to the counts on the way to a child, and lends the child out to be changed
-    /// to match.
+    /// Adds `growth` to the counts on the way to a child, admits entries as late as `stamp`, and
+    /// lends the child out to be changed to match.
     #[inline]
-    pub(super) fn resize_child(&mut self, index: usize, growth: isize) -> &mut Link<K, V, S> {
+    pub(super) fn resize_child(
+        &mut self,
+        index: usize,
+        growth: isize,
+        stamp: Stamp,
+    ) -> &mut Link<K, V, S> {
         assert!(self.is_editable() && index <= self.len());
         let columns = self.columns();
         // SAFETY: we are the only owner and are borrowed mutably, and both columns reach `index`.
         // With no loan left, a child whose count is one is ours alone.
         unsafe {
             self.repay();
+            (*self.start()).stamp = self.stamp().latest(stamp);
             let child_count = self.at::<usize>(columns.counts).add(index);
             for count in [child_count, &raw mut (*self.start()).count] {
                 *count = (*count).wrapping_add_signed(growth);
