@@ -94,7 +94,7 @@ impl<V> RouteTable<V> {
 impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
     /// The longest prefix that holds `address`, and a clone of its value. O(1), or O(log n) for a
     /// route that a limited front leaves out.
-    #[inline]
+    #[inline(always)]
     pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, V)> {
         lookup::lookup(self.view().version(), address).map(|(net, value)| (net, value.clone()))
     }

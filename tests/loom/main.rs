@@ -9,6 +9,8 @@ mod harness;
 #[cfg(hotroot_loom)]
 mod recording;
 #[cfg(hotroot_loom)]
+mod routes;
+#[cfg(hotroot_loom)]
 mod upkeep;
 #[cfg(hotroot_loom)]
 mod versions;

@@ -71,7 +71,7 @@ const UNIFORM: Traffic = Traffic {
     heat: Heat::Uniform,
     ..SKEWED
 };
-const WARM_UP_READS: usize = 4_000_000;
+const WARM_UP_READS: usize = 2_000_000;
 const TRACE: &str = "ip-edgar-2017";
 
 #[derive(Clone, Copy)]

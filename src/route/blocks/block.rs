@@ -87,7 +87,7 @@ impl<'a, V> Cell<'a, V> {
     #[inline(always)]
     pub(super) fn value<K, S>(self, _owner: &'a Tree<K, V, S>) -> Option<&'a V> {
         // SAFETY: a cell with a level has a value. A plain one lies in the block or node that `'a`
-        // borrows. Any other is in `_owner`, by the front's invariant. Model: `lookup_races_changes`.
+        // borrows. Any other is in `_owner`, by the front's invariant. Model: `lookup_races_withdrawal`.
         (self.level() != 0).then(|| unsafe { &*self.value })
     }
 }
