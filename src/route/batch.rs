@@ -29,11 +29,13 @@ impl<V> Deref for RouteBatch<'_, V> {
 }
 
 impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
-    /// Sets or removes the route for `prefix`, and returns the value that it had.
-    fn set<P: Family>(&mut self, prefix: P, value: Option<V>) -> Option<&V> {
+    /// Sets or removes the route for `prefix`. `read` is given the value that it had before anything
+    /// changes, so that a panic there changes nothing.
+    fn set<P: Family, R>(&mut self, prefix: P, value: Option<V>, read: fn(&V) -> R) -> Option<R> {
         let luck = draw_luck(self.0.generator());
         let cursor = P::tree(self.version().table()).seek_to_edit(&prefix);
         let old = cursor.entry();
+        let result = old.map(|old| read(old.value()));
         let edit = match (old, value) {
             (Some(old), Some(value)) => cursor.replace(Item::new(prefix, value, 0, old.luck())),
             (None, Some(value)) => {
@@ -48,10 +50,8 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
             P::tree_mut(routes).apply(edit);
             [prefix.to_net()]
         });
-        match self.0.keep(Removed::Value(old?), is_plain::<V>()) {
-            Removed::Value(old) => Some(old.get()),
-            Removed::Table(_) => None,
-        }
+        self.0.keep(Removed::Value(old?), is_plain::<V>());
+        result
     }
 
     /// Announces a route, and returns a clone of the value that its prefix had. O(log n).
@@ -59,7 +59,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     where
         V: Clone,
     {
-        as_key!(net, |prefix| self.set(prefix, Some(value)).cloned())
+        as_key!(net, |prefix| self.set(prefix, Some(value), V::clone))
     }
 
     /// Withdraws exactly this prefix, and returns a clone of its value. O(log n).
@@ -67,7 +67,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     where
         V: Clone,
     {
-        as_key!(net, |prefix| self.set(prefix, None).cloned())
+        as_key!(net, |prefix| self.set(prefix, None, V::clone))
     }
 
     /// Withdraws the routes for which `keep` is false. It is called once for each, in order. O(n).
@@ -108,7 +108,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
 impl<V: Send + Sync + 'static> Extend<(IpNet, V)> for RouteBatch<'_, V> {
     fn extend<I: IntoIterator<Item = (IpNet, V)>>(&mut self, routes: I) {
         for (net, value) in routes {
-            as_key!(net, |prefix| self.set(prefix, Some(value)));
+            as_key!(net, |prefix| self.set(prefix, Some(value), |_| ()));
         }
     }
 }

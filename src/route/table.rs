@@ -15,14 +15,13 @@ use crate::oracle::tier::MEAN_WIDTH;
 use crate::treap::{Held, Priority};
 
 /// What a write has taken out.
+#[expect(dead_code, reason = "only dropped")]
 pub(crate) enum Removed<V> {
     Value(Held<V>),
-    Table(#[expect(dead_code, reason = "only dropped")] Routes<V>),
+    Table(Routes<V>),
 }
 
-/// What a route's new lift means for it and for the next, between which its lookups end. A route
-/// may be raised by its neighbour too, so each lowers it only from a tier that its own old lift
-/// accounts for.
+/// What a route's new lift means for it and for the next, between which its lookups end.
 fn moves<P: Family, V>(
     routes: &Routes<V>,
     hot: P,
@@ -30,9 +29,8 @@ fn moves<P: Family, V>(
 ) -> impl Iterator<Item = (P, Priority)> + use<P, V> {
     let gap = gap_at(P::tree(routes), hot.first());
     let mut moves = gap.touched().filter_map(|(route, _)| {
-        let (now, new) = (route.priority(), change.to.priority(route.luck()));
-        (new > now || (new < now && now <= change.from.priority(route.luck())))
-            .then_some((*route.key(), new))
+        let new = change.priority_for(route);
+        (new != route.priority()).then_some((*route.key(), new))
     });
     [moves.next(), moves.next()].into_iter().flatten()
 }

@@ -12,15 +12,27 @@ fn net(text: &str) -> IpNet {
 fn matched(table: &RouteTable<Value>) -> Option<u32> {
     let (view, host) = (table.view(), net("10.1.2.3/32"));
     let found = view.lookup(host.addr()).map(|(_, value)| value.get());
-    assert_eq!(found, view.covering(host).next_back().map(|(_, value)| value.get()));
+    assert_eq!(
+        found,
+        view.covering(host)
+            .next_back()
+            .map(|(_, value)| value.get())
+    );
     found
 }
 
 /// Races a lookup with `write`, which takes the match from 2 to `after`.
 fn race_lookup(capacity: usize, write: fn(&RouteTable<Value>), after: u32) {
     model(1, move || {
-        let routes = RouteTable::builder().maintenance(Maintenance::Manual).recording(Recording::Off);
-        let table = routes.sketch_width(1).sketch_depth(1).front_capacity(capacity).build().unwrap();
+        let routes = RouteTable::builder()
+            .maintenance(Maintenance::Manual)
+            .recording(Recording::Off);
+        let table = routes
+            .sketch_width(1)
+            .sketch_depth(1)
+            .front_capacity(capacity)
+            .build()
+            .unwrap();
         let routes = [("10.0.0.0/8", 1), ("10.1.0.0/16", 2), ("11.0.0.0/8", 9)];
         table.extend(routes.map(|(route, number)| (net(route), Value::new(number))));
         table.warm([(net("10.1.0.0/16"), 10)]);

@@ -1,5 +1,7 @@
 //! The shortest and longest prefixes, host bits, and IPv4-mapped addresses.
 
+use std::panic::{AssertUnwindSafe, catch_unwind};
+
 use hotroot::IpNet;
 
 use crate::{ip, manual, net};
@@ -86,4 +88,21 @@ fn lookup_many_keeps_the_order_and_count_of_any_stream() {
         }
         assert_eq!(matches.next(), None);
     }
+}
+
+#[test]
+fn a_change_whose_clone_panics_changes_nothing() {
+    struct Uncloneable(u32);
+    impl Clone for Uncloneable {
+        fn clone(&self) -> Self {
+            std::panic::resume_unwind(Box::new(()))
+        }
+    }
+    let (table, route) = (manual(), net("10.0.0.0/8"));
+    table.insert(route, Uncloneable(1));
+    table.batch(|batch| {
+        assert!(catch_unwind(AssertUnwindSafe(|| batch.insert(route, Uncloneable(2)))).is_err());
+        assert!(catch_unwind(AssertUnwindSafe(|| batch.remove(route))).is_err());
+    });
+    assert_eq!(table.view().get(route).map(|value| value.0), Some(1));
 }

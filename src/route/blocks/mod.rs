@@ -7,6 +7,10 @@
 //! | `trie` | the blocks of one band of lengths |
 //! | `front` | the four tries of a version |
 //! | `compiler`, `selection` | following writes, and choosing routes under a limit |
+//!
+//! Only `block` has `unsafe`, but it relies on the rest: a cell that outlived its route would point to
+//! a freed value. So test a change to any of them with values that are not plain, in batches, and
+//! under a limit, as `tests/routes/churn.rs` does.
 
 #[allow(unsafe_code)]
 mod block;
