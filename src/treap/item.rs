@@ -430,30 +430,6 @@ impl<V> Held<V> {
         (!Self::is_inline())
             .then(|| unsafe { self.cell.as_ptr().cast::<NonNull<RefCount>>().read() })
     }
-
-    #[inline]
-    pub(crate) fn get(&self) -> &V {
-        // SAFETY: the cell holds the value, or one count on a `Shared<V>`.
-        unsafe {
-            match self.shared() {
-                Some(shared) => &shared.cast::<Shared<V>>().as_ref().data,
-                None => &*self.cell.as_ptr().cast::<V>(),
-            }
-        }
-    }
-}
-
-impl<V> Clone for Held<V> {
-    fn clone(&self) -> Self {
-        if let Some(shared) = self.shared() {
-            // SAFETY: our own count keeps it alive.
-            unsafe { shared.as_ref() }.acquire();
-        }
-        Self {
-            cell: self.cell,
-            owns: PhantomData,
-        }
-    }
 }
 
 impl<V> Drop for Held<V> {
