@@ -152,8 +152,8 @@ impl<K, V, S> Node<K, V, S> {
 
     #[inline]
     fn key_cloner(&self) -> Option<KeyCloner<K>> {
-        // SAFETY: a node of small keys has this cell.
         is_small::<K>()
+            // SAFETY: a node of small keys has this cell.
             .then(|| unsafe { *self.at::<Option<KeyCloner<K>>>(self.columns().cloner) })?
     }
 
