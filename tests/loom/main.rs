@@ -3,6 +3,8 @@
 #[cfg(hotroot_loom)]
 mod cache;
 #[cfg(hotroot_loom)]
+mod cache_table;
+#[cfg(hotroot_loom)]
 mod front;
 #[cfg(hotroot_loom)]
 mod harness;

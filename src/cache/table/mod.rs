@@ -95,7 +95,7 @@ impl<T: Dispose, O: Dispose> Root<T, O> {
 
     #[inline(always)]
     fn entry(&self, way: &AtomicPtr<T>) -> Option<&T> {
-        // Acquire pairs with each store to a way. Model: `hit_races_overwrite`.
+        // Acquire pairs with each store to a way. Model: `hit_races_new_entry`.
         let mut entry = way.load(Acquire);
         if entry.addr() & MARK != 0 {
             entry = self.unless_hidden(way, entry);
@@ -378,7 +378,7 @@ impl<T: Dispose, O: Dispose> Writer<T, O> {
         entry: Box<T>,
     ) -> Option<Removed<'_, T, T, O>> {
         let (found, new) = (self.root().locate(hash, is_it), Box::into_raw(entry));
-        // Release pairs with the Acquire in `Root::entry`. Model: `hit_races_overwrite`.
+        // Release pairs with the Acquire in `Root::entry`. Model: `hit_races_new_entry`.
         let old = found.map_or(new, |(segment, at)| segment.way(at).swap(new, Release));
         self.retire(old, Garbage::Entry)
     }

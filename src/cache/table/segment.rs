@@ -146,7 +146,7 @@ impl<T> Segment<T> {
             let way = ways_with(tags, 0).trailing_zeros() as usize / 8;
             if let Some(cell) = bucket.ways.get(way) {
                 // Release pairs with the Acquire load of a way: a reader sees the entry fully built,
-                // also one that came by the tag of its last tenant. Model: `hit_races_removal_and_reuse`.
+                // also one that came by the tag of its last tenant.
                 cell.store(entry, Ordering::Release);
                 // Release, as this carries on what `clear` wrote.
                 return (bucket.tags).store(tags | tag_of(hash) << (8 * way), Ordering::Release);

@@ -1,0 +1,139 @@
+//! Hits racing with a writer that changes the cache's table in place.
+//!
+//! Here the table is one segment of one-way buckets that grows at its third entry, a leaf of the
+//! ordered index holds two keys, and every removal is handed over to be freed at once.
+
+use std::borrow::Borrow;
+
+use hotroot::Maintenance;
+
+use crate::harness::{Map, Value, builder, filled, model, race_on};
+
+/// A form of [`Key`] that has no `Hash`, and so takes the ordered index.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Unhashable(u32);
+
+/// Keys of one hundred collide, so that each searches the ways of the others.
+#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+struct Key(Unhashable);
+
+impl std::hash::Hash for Key {
+    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
+        hasher.write_u32(self.0.0 / 100);
+    }
+}
+
+impl Borrow<Unhashable> for Key {
+    fn borrow(&self) -> &Unhashable {
+        &self.0
+    }
+}
+
+#[derive(Clone)]
+struct Cache(hotroot::Cache<Key, Value>);
+
+impl Cache {
+    /// Each of `keys` has itself as its value.
+    fn of(keys: &[u32]) -> Self {
+        let builder = hotroot::Cache::builder().maintenance(Maintenance::Manual);
+        let cache = Self(builder.sketch_width(1).sketch_depth(1).build().unwrap());
+        keys.iter().for_each(|&key| cache.insert(key, key));
+        cache
+    }
+
+    fn insert(&self, key: u32, value: u32) {
+        self.0.insert(Key(Unhashable(key)), Value::new(value));
+    }
+
+    fn get(&self, key: u32) -> Option<u32> {
+        self.0.get(&Key(Unhashable(key))).map(|value| value.get())
+    }
+}
+
+fn race(keys: &'static [u32], read: fn(&Cache), write: fn(&Cache)) {
+    model(2, move || {
+        let cache = Cache::of(keys);
+        let reader = cache.clone();
+        // All tables share their epoch collectors, so any map will do to join one.
+        let spare = filled(builder(), &[]);
+        race_on(&spare, move |_| read(&reader), |_| write(&cache));
+    });
+}
+
+/// A pin's fence would order a new value with its readers by itself. So here both threads pin early,
+/// and the value is made under the lock.
+#[test]
+fn hit_races_new_entry() {
+    for reuses_way in [false, true] {
+        model(1, move || {
+            let (cache, spare) = (Cache::of(&[1]), filled(builder(), &[]));
+            let reader = cache.clone();
+            let read = move |spare: &Map| {
+                let _pinned = spare.view();
+                loom::thread::yield_now();
+                assert!(matches!(reader.get(1), None | Some(1 | 10)));
+            };
+            race_on(&spare, read, |spare| {
+                let _pinned = spare.view();
+                if reuses_way {
+                    cache.0.invalidate(&Key(Unhashable(1)));
+                }
+                cache
+                    .0
+                    .compute(Key(Unhashable(1)), |_| Some(Value::new(10)));
+            });
+        });
+    }
+}
+
+#[test]
+fn hit_races_overwrite() {
+    race(
+        &[1],
+        |cache| assert!(matches!(cache.get(1), Some(1 | 10))),
+        |cache| cache.insert(1, 10),
+    );
+}
+
+#[test]
+fn hit_races_removal_and_reuse() {
+    let read = |cache: &Cache| {
+        assert_eq!(cache.get(2), Some(2));
+        assert!(matches!(cache.get(1), None | Some(1 | 10)));
+    };
+    race(&[1, 2], read, |cache| {
+        cache.0.invalidate(&Key(Unhashable(1)));
+        cache.insert(1, 10);
+    });
+}
+
+#[test]
+fn hit_races_growth() {
+    race(
+        &[1, 2],
+        |cache| assert_eq!(cache.get(2), Some(2)),
+        |cache| cache.insert(3, 3),
+    );
+}
+
+#[test]
+fn hit_races_range_invalidation() {
+    let reads: [fn(&Cache); 2] = [
+        |cache| assert!(cache.get(1).is_some() || cache.get(2).is_none()),
+        |cache| assert!(cache.get(2).is_some() || cache.get(1).is_none()),
+    ];
+    for read in reads {
+        race(&[1, 2], read, |cache| {
+            cache.0.invalidate_range(Unhashable(1)..)
+        });
+    }
+}
+
+#[test]
+fn search_races_split() {
+    race(
+        &[100, 300],
+        |cache| assert!(cache.0.contains_key(&Unhashable(300))),
+        |cache| cache.insert(200, 200),
+    );
+}
