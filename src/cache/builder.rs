@@ -11,6 +11,8 @@ use super::refresh::Refresh;
 use super::store::Store;
 use super::{Cache, RemovalCause};
 use crate::BuildError;
+#[cfg(feature = "metrics")]
+use crate::engine::metrics::Monitor;
 use crate::engine::settings::{Settings, setting_methods};
 
 /// Settings for a [`Cache`]. With none, it has no bound and nothing expires.
@@ -200,9 +202,17 @@ where
     }
 
     /// The settings have been checked.
-    pub(super) fn start(self) -> Cache<K, V> {
+    pub(super) fn start(mut self) -> Cache<K, V> {
+        // The engine is left nameless, as it knows only some of the cache's figures.
+        #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
+        let name = self.settings.name.take();
         let (store, lease) = Store::start(self.options, &self.settings);
         Cache {
+            #[cfg(feature = "metrics")]
+            monitor: name.map(|name| {
+                let (lease, store) = (store.engine.another_lease(), Arc::clone(&store));
+                Monitor::start(&name, lease, Box::new(move || store.stats().into()))
+            }),
             upkeep_job: lease.map(Arc::new),
             store,
         }

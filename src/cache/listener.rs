@@ -52,8 +52,11 @@ per_thread! {
 }
 
 impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
-    pub(super) fn new(callback: Callback<K, V>, panics: Tally) -> Arc<Self> {
-        Arc::new(Self { callback, panics })
+    pub(super) fn new(callback: Callback<K, V>) -> Arc<Self> {
+        Arc::new(Self {
+            callback,
+            panics: Tally::default(),
+        })
     }
 
     pub(super) fn panics(&self) -> u64 {

@@ -90,7 +90,9 @@ pub use stats::CacheStats;
 /// send(cache.get_with_async(&1, async move { *local }));
 /// ```
 pub struct Cache<K, V> {
-    /// Dropped first: the last handle takes the job's reference to the store away, so that
+    #[cfg(feature = "metrics")]
+    monitor: Option<Arc<crate::engine::metrics::Monitor>>,
+    /// Dropped before the store: the last handle takes the job's reference to it away, so that
     /// everything is freed by the time that its drop returns.
     upkeep_job: Option<Arc<Lease>>,
     store: Arc<Store<K, V>>,
@@ -356,6 +358,8 @@ where
     /// this unasked, and the bound holds without either.
     pub fn maintain(&self) {
         self.store.maintain();
+        #[cfg(feature = "metrics")]
+        self.monitor.iter().for_each(|monitor| monitor.report());
     }
 
     /// Hits, misses, loads, evictions and more. It takes time for each thread that has read.
@@ -410,6 +414,8 @@ where
 impl<K, V> Clone for Cache<K, V> {
     fn clone(&self) -> Self {
         Self {
+            #[cfg(feature = "metrics")]
+            monitor: self.monitor.clone(),
             upkeep_job: self.upkeep_job.clone(),
             store: Arc::clone(&self.store),
         }

@@ -2,9 +2,9 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crossbeam_utils::CachePadded;
-
 use crate::Stats;
+#[cfg(feature = "metrics")]
+use crate::engine::metrics::Metrics;
 
 /// A cache's counts since it was built, and its sizes now.
 ///
@@ -43,39 +43,31 @@ impl CacheStats {
     }
 }
 
-/// A counter that a named cache reports through `metrics`. Otherwise it is nothing.
-pub(super) struct Metric(#[cfg(feature = "metrics")] Option<metrics::Counter>);
-
-#[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
-impl Metric {
-    fn new(metric: &'static str, name: Option<&str>) -> Self {
-        Self(
-            #[cfg(feature = "metrics")]
-            name.map(|name| metrics::counter!(metric, "name" => name.to_owned())),
-        )
-    }
-
-    #[inline]
-    pub(super) fn report(&self, count: u64) {
-        #[cfg(feature = "metrics")]
-        if let Some(counter) = self.0.as_ref().filter(|_| count > 0) {
-            counter.increment(count);
-        }
+#[cfg(feature = "metrics")]
+impl From<CacheStats> for Metrics {
+    #[rustfmt::skip]
+    fn from(stats: CacheStats) -> Self {
+        let mut metrics = Self::from(Stats { memory_bytes: stats.memory_bytes, ..stats.map });
+        metrics.counters.extend([
+            ("hotroot_cache_misses_total", "Reads that found no live entry.", stats.misses),
+            ("hotroot_cache_loads_total", "Loaders started, refreshes included.", stats.loads),
+            ("hotroot_cache_load_failures_total", "Loaders that failed.", stats.load_failures),
+            ("hotroot_cache_evictions_total", "Entries removed to make room.", stats.evictions),
+            ("hotroot_cache_expirations_total", "Entries removed as expired.", stats.expirations),
+            ("hotroot_cache_listener_panics_total", "Calls of the listener that panicked.", stats.listener_panics),
+        ]);
+        metrics
     }
 }
 
-/// A count that orders nothing, with its metric.
-pub(super) struct Tally(AtomicU64, Metric);
+/// A count that orders nothing.
+#[derive(Default)]
+pub(super) struct Tally(AtomicU64);
 
 impl Tally {
-    pub(super) fn new(metric: &'static str, name: Option<&str>) -> Self {
-        Self(AtomicU64::new(0), Metric::new(metric, name))
-    }
-
     #[inline]
     pub(super) fn add(&self, count: u64) {
         self.0.fetch_add(count, Relaxed);
-        self.1.report(count);
     }
 
     pub(super) fn get(&self) -> u64 {
@@ -84,23 +76,9 @@ impl Tally {
 }
 
 /// The engine counts hits and misses for each thread, and evictions are counted under the lock.
+#[derive(Default)]
 pub(super) struct Tallies {
-    pub(super) misses: Metric,
-    pub(super) evictions: Metric,
     pub(super) loads: Tally,
     pub(super) load_failures: Tally,
     pub(super) expirations: Tally,
-}
-
-impl Tallies {
-    /// Padded, to keep these writes off the lines that hits read.
-    pub(super) fn new(name: Option<&str>) -> CachePadded<Self> {
-        CachePadded::new(Self {
-            misses: Metric::new("hotroot_cache_misses_total", name),
-            evictions: Metric::new("hotroot_cache_evictions_total", name),
-            loads: Tally::new("hotroot_cache_loads_total", name),
-            load_failures: Tally::new("hotroot_cache_load_failures_total", name),
-            expirations: Tally::new("hotroot_cache_expirations_total", name),
-        })
-    }
 }

@@ -18,7 +18,7 @@ use super::listener::Listener;
 use super::options::{Options, Weigher};
 use super::policy::Feedback;
 use super::refresh::Refresher;
-use super::stats::{CacheStats, Tallies, Tally};
+use super::stats::{CacheStats, Tallies};
 use crate::engine::lock::{IfBusy, Lock};
 use crate::engine::record::Outcome;
 use crate::engine::settings::Settings;
@@ -30,6 +30,7 @@ use crate::treap::kinds::{cast, cast_borrowed, is_bytes};
 pub(super) struct Store<K, V> {
     pub(super) engine: Engine<CacheView<K, V>>,
     pub(super) flights: Flights<K, V>,
+    /// Padded, to keep these writes off the lines that hits read.
     pub(super) tallies: CachePadded<Tallies>,
     pub(super) gauges: Arc<CachePadded<Gauges>>,
     /// Relaxed: a writer that misses a change is followed by the writes of `set_capacity`.
@@ -64,21 +65,17 @@ where
             engine.pin().version().hasher().clone(),
             engine.another_lease(),
         );
-        let name = settings.name.as_deref();
-        let panics = || Tally::new("hotroot_cache_listener_panics_total", name);
         let store = Arc::new(Self {
             engine,
             flights: Flights::new(),
-            tallies: Tallies::new(name),
+            tallies: CachePadded::default(),
             gauges,
             capacity: options.capacity.into(),
             hasher,
             feedback: Feedback::default(),
             expiry: Expiry::new(options.limits),
             weigher: options.weigher,
-            listener: options
-                .listener
-                .map(|callback| Listener::new(callback, panics())),
+            listener: options.listener.map(Listener::new),
             refresher: options.refresher,
             refreshes_begun: AtomicU32::new(0),
             alarm: lease.as_ref().map_or_else(Signal::unheard, Lease::signal),
@@ -114,7 +111,6 @@ where
             }
         }
         self.feedback.note_miss(hash);
-        self.tallies.misses.report(1);
         view.record(hash, Outcome::Absent);
         None
     }

@@ -230,7 +230,6 @@ where
 
     #[inline]
     fn report(&self, mut removals: Removals<K, V>, now: Nanos) {
-        self.tallies.evictions.report(removals.evictions);
         if removals.cleared.is_some() {
             self.list_cleared(&mut removals, now);
         }
