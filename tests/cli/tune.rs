@@ -132,6 +132,10 @@ fn ordered_lookups_are_tuned_on_the_starts_of_ranges() {
         (number(&report["distinct_keys"]) / 2.0).ceil()
     );
     assert!(number(&report["exact"]["recall"]) > 0.7, "{report}");
+    assert!(
+        number(&report["exact"]["front_hit_ratio"]) > 0.0,
+        "{report}"
+    );
     assert_eq!(report["peers"].as_array().unwrap().len(), 1);
 }
 

@@ -34,7 +34,7 @@ pub struct Workload<'a> {
     answers: Vec<KeyId>,
     /// The entries that answer the most reads in the second half. Estimates are judged on these.
     hottest_later: Vec<KeyId>,
-    floor: bool,
+    pub floor: bool,
     pub cache_capacity: Option<u64>,
     /// How many entries the table holds when it is full.
     pub entries: usize,

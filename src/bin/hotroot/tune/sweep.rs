@@ -55,8 +55,10 @@ pub fn run(workload: &Workload, max_bytes: usize) -> Result<Sweep> {
     let default = workload.run(workload.common)?;
     let sweeps_front = default.setting.front.is_none() && workload.cache_capacity.is_none();
     let front_of = |divisor: usize| Some(workload.entries.div_ceil(divisor));
+    // A limited front keeps no gaps, so for `floor` there is only all of it or none.
+    let limits_front = sweeps_front && !workload.floor;
     let mut shape = default.setting;
-    if sweeps_front {
+    if limits_front {
         shape.front = front_of(GRID_FRONT);
     }
     while shape.sketch_bytes() > max_bytes {
@@ -96,13 +98,11 @@ pub fn run(workload: &Workload, max_bytes: usize) -> Result<Sweep> {
     };
     let mut shortlist = vec![choice, patient, with_half_life(half_life)];
     let mut fronts = Vec::new();
+    if limits_front {
+        fronts.extend(OTHER_FRONTS.map(front_of));
+    }
     if sweeps_front {
-        fronts.extend(
-            OTHER_FRONTS
-                .map(front_of)
-                .into_iter()
-                .chain([Some(0), None]),
-        );
+        fronts.extend([Some(0), None]);
     }
     let wider = [1, 4, 16].map(|factor| Setting {
         width: choice.width * factor,
