@@ -1,57 +1,39 @@
-//! What a named cache reports through the `metrics` facade.
+//! What the Prometheus exporter shows of a named cache.
 
-use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+#[path = "../support/exporter.rs"]
+mod exporter;
 
-use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit};
-
+use self::exporter::{assert_all_have_help, exporter, scrape};
 use crate::support::manual;
 
-/// Keeps one counter, and ignores the rest.
-struct Watch(Key, Arc<AtomicU64>);
-
-impl Recorder for Watch {
-    fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
-        if *key == self.0 {
-            Counter::from_arc(self.1.clone())
-        } else {
-            Counter::noop()
-        }
-    }
-
-    fn register_gauge(&self, _: &Key, _: &Metadata<'_>) -> Gauge {
-        Gauge::noop()
-    }
-
-    fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
-        Histogram::noop()
-    }
-
-    fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-    fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-    fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-}
-
 #[test]
-fn a_named_cache_reports_its_counts() {
-    for (metric, expected) in [
-        ("hotroot_reads_total", 7),
-        ("hotroot_cache_misses_total", 6),
-        ("hotroot_cache_loads_total", 5),
-        ("hotroot_cache_load_failures_total", 1),
-        ("hotroot_cache_evictions_total", 2),
-    ] {
-        let watch = Watch(
-            Key::from_parts(metric, &[("name", "users")]),
-            Arc::default(),
-        );
+fn a_named_cache_reports_its_counts_and_its_whole_memory() {
+    let exporter = exporter();
+    let value = |metric| scrape(&exporter, metric, "users").unwrap();
+    // The second cache replaces the first, and adds to its counts.
+    for caches in [1.0, 2.0] {
         let build = || manual().name("users").max_capacity(2).build().unwrap();
-        let cache = metrics::with_local_recorder(&watch, build);
+        let cache = metrics::with_local_recorder(&exporter, build);
         for key in [0, 1, 2, 3, 3] {
             cache.get_with(&key, || key);
         }
         assert!(cache.try_get_with(&9, || Err(())).is_err() && cache.get(&9).is_none());
         cache.maintain();
-        assert_eq!(watch.1.load(Relaxed), expected, "{metric}");
+        for (metric, each) in [
+            ("reads_total", 7.0),
+            ("cache_misses_total", 6.0),
+            ("cache_loads_total", 5.0),
+            ("cache_load_failures_total", 1.0),
+            ("cache_evictions_total", 2.0),
+            ("cache_expirations_total", 0.0),
+            ("cache_listener_panics_total", 0.0),
+        ] {
+            assert_eq!(value(metric), each * caches, "{metric}");
+        }
+        assert_eq!(value("entries"), 2.0);
+        assert_eq!(value("memory_bytes"), cache.stats().memory_bytes as f64);
+        drop(cache);
+        assert_eq!(value("memory_bytes"), 0.0);
     }
+    assert_all_have_help(&exporter, 20);
 }

@@ -173,7 +173,7 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
             );
             assert_eq!(
                 cache.weighted_size(),
-                values.values().map(|&value| weight(value)).sum()
+                values.values().map(|&value| weight(value)).sum::<u64>()
             );
             assert!(cache.weighted_size() <= capacity);
         }

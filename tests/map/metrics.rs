@@ -1,61 +1,134 @@
-//! What reaches a `metrics` recorder.
+//! What the Prometheus exporter shows of a named map.
 
-use std::collections::BTreeMap;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex};
+#[path = "../support/exporter.rs"]
+mod exporter;
 
-use metrics::{Counter, Gauge, Histogram, Key, KeyName, Metadata, Recorder, SharedString, Unit};
+use std::thread;
+use std::time::{Duration, Instant};
 
+use hotroot::{AdaptiveMap, Recording};
+use metrics::with_local_recorder;
+use metrics_exporter_prometheus::PrometheusBuilder;
+use metrics_util::MetricKindMask;
+
+use self::exporter::{assert_all_have_help, exporter, scrape};
 use crate::{manual, numbers, read};
 
-#[derive(Default)]
-struct Cells(Mutex<BTreeMap<String, Arc<AtomicU64>>>);
-
-impl Cells {
-    fn named(&self, name: String) -> Arc<AtomicU64> {
-        self.0.lock().unwrap().entry(name).or_default().clone()
-    }
-
-    fn of(&self, key: &Key) -> Arc<AtomicU64> {
-        let labels = key
-            .labels()
-            .map(|label| format!(" {}={}", label.key(), label.value()));
-        self.named(key.name().to_owned() + &labels.collect::<String>())
-    }
-}
-
-impl Recorder for Cells {
-    fn describe_counter(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-    fn describe_gauge(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-    fn describe_histogram(&self, _: KeyName, _: Option<Unit>, _: SharedString) {}
-
-    fn register_counter(&self, key: &Key, _: &Metadata<'_>) -> Counter {
-        Counter::from_arc(self.of(key))
-    }
-
-    fn register_gauge(&self, key: &Key, _: &Metadata<'_>) -> Gauge {
-        Gauge::from_arc(self.of(key))
-    }
-
-    fn register_histogram(&self, _: &Key, _: &Metadata<'_>) -> Histogram {
-        Histogram::noop()
+/// For what only time brings about: the worker's reports and the exporter's timeout.
+#[track_caller]
+fn eventually(mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(60);
+    while !holds() {
+        assert!(Instant::now() < deadline, "it never came to hold");
+        thread::sleep(Duration::from_millis(5));
     }
 }
 
 #[test]
-fn only_a_named_map_reports() {
-    let cells = Cells::default();
-    metrics::with_local_recorder(&cells, || numbers(manual(), 100).maintain());
-    assert!(cells.0.lock().unwrap().is_empty());
+fn only_a_named_map_reports_and_each_metric_has_help() {
+    let exporter = exporter();
+    with_local_recorder(&exporter, || numbers(manual(), 100).maintain());
+    assert_eq!(exporter.handle().render(), "");
 
-    let map = metrics::with_local_recorder(&cells, || numbers(manual().name("ports"), 100));
+    let map = with_local_recorder(&exporter, || numbers(manual().name("ports"), 100));
     read(&map, [1; 30]);
     read(&map, [1; 12]);
-    let value = |metric| {
-        cells
-            .named(format!("hotroot_{metric} name=ports"))
-            .load(Relaxed)
-    };
-    assert_eq!((value("reads_total"), value("front_hits_total")), (42, 12));
-    assert_eq!(f64::from_bits(value("entries")), 100.0);
+    let value = |metric| scrape(&exporter, metric, "ports").unwrap();
+    assert_eq!(value("reads_total"), 42.0);
+    assert_eq!(value("front_hits_total"), 42.0);
+    assert_eq!(value("entries"), 100.0);
+    assert_eq!(value("memory_bytes"), map.stats().memory_bytes as f64);
+    assert_all_have_help(&exporter, 14);
+}
+
+#[test]
+fn the_worker_reports_a_map_that_records_nothing() {
+    let exporter = exporter();
+    let builder = AdaptiveMap::builder().recording(Recording::Off).name("off");
+    let map = with_local_recorder(&exporter, || numbers(builder, 100));
+    for reads in [1.0, 2.0] {
+        map.get(&1);
+        eventually(|| scrape(&exporter, "reads_total", "off") == Some(reads));
+    }
+    map.remove(&1);
+    eventually(|| scrape(&exporter, "entries", "off") == Some(99.0));
+}
+
+#[test]
+fn a_replacement_adds_to_the_counters_and_takes_over_the_gauges() {
+    let exporter = exporter();
+    let build = |len| with_local_recorder(&exporter, || numbers(manual().name("zone"), len));
+    let value = |metric| scrape(&exporter, metric, "zone").unwrap();
+    let old = build(100);
+    read(&old, [1; 30]);
+    let new = build(7);
+    read(&new, [1; 5]);
+    read(&old, [1; 2]);
+    assert_eq!((value("reads_total"), value("entries")), (37.0, 7.0));
+
+    // Reads since the last report are not lost.
+    old.get(&1);
+    drop(old);
+    assert_eq!((value("reads_total"), value("entries")), (38.0, 7.0));
+    drop(new.clone());
+    assert_eq!(value("entries"), 7.0);
+    drop(new);
+    assert_eq!((value("entries"), value("memory_bytes")), (0.0, 0.0));
+    read(&build(3), [1]);
+    assert_eq!(value("reads_total"), 39.0);
+}
+
+#[test]
+fn a_series_returns_after_the_idle_timeout() {
+    let timeout = Some(Duration::from_millis(1));
+    let builder = PrometheusBuilder::new().idle_timeout(MetricKindMask::ALL, timeout);
+    let exporter = builder.build_recorder();
+    with_local_recorder(&exporter, || {
+        let map = numbers(manual().name("quiet"), 100);
+        read(&map, [1; 30]);
+        for (metric, value) in [("reads_total", 4.0), ("entries", 100.0)] {
+            eventually(|| exporter.handle().render().is_empty());
+            read(&map, [1; 4]);
+            assert_eq!(scrape(&exporter, metric, "quiet"), Some(value));
+        }
+    });
+}
+
+#[test]
+fn a_held_guard_shows_as_versions_waiting_to_be_freed() {
+    let exporter = exporter();
+    let map = with_local_recorder(&exporter, || numbers(manual().name("held"), 100));
+    let value = |metric| scrape(&exporter, metric, "held").unwrap();
+    let guard = map.view();
+    for key in 0..10 {
+        map.remove(&key);
+    }
+    map.maintain();
+    assert!(value("pending_versions") >= 10.0 && value("pending_bytes") > 0.0);
+    drop(guard);
+    // Other tests' guards can hold the epoch back for a moment.
+    eventually(|| {
+        map.maintain();
+        value("pending_versions") + value("pending_bytes") == 0.0
+    });
+}
+
+#[test]
+fn the_time_of_waiting_writers_and_of_the_worker_is_reported() {
+    let exporter = exporter();
+    let map = with_local_recorder(&exporter, || {
+        numbers(AdaptiveMap::builder().name("slow"), 100)
+    });
+    let value = |metric| scrape(&exporter, metric, "slow").unwrap();
+    eventually(|| {
+        thread::scope(|scope| {
+            map.batch(|_| {
+                scope.spawn(|| map.remove(&1));
+                thread::sleep(Duration::from_millis(20));
+            });
+        });
+        map.get(&2);
+        value("write_wait_microseconds_total") >= 10e3 && value("worker_microseconds_total") > 0.0
+    });
+    assert!(value("write_wait_microseconds_total") <= map.stats().write_wait.as_micros() as f64);
 }
