@@ -131,7 +131,11 @@ fn ordered_lookups_are_tuned_on_the_starts_of_ranges() {
         report["entries"],
         (number(&report["distinct_keys"]) / 2.0).ceil()
     );
-    assert!(number(&report["exact"]["recall"]) > 0.7, "{report}");
+    // Each read is credited to the start of its range, in the sketch as in the exact counts.
+    assert!(
+        number(&report["exact"]["estimate_error"]) < 0.05,
+        "{report}"
+    );
     assert!(
         number(&report["exact"]["front_hit_ratio"]) > 0.0,
         "{report}"
