@@ -12,7 +12,7 @@ pub const NEARLY_BEST_CACHE_HITS: f64 = 0.005;
 ///
 /// For a map the best is the fastest. For a cache it has the most hits, since a miss costs far
 /// more than any lookup.
-pub fn tied<'a>(trials: &'a [Trial], default: Timed, noise: f64) -> Vec<&'a Trial> {
+pub fn tied(trials: &[Trial], default: Timed, noise: f64) -> Vec<&Trial> {
     let timed = trials
         .iter()
         .filter_map(|trial| Some((trial, trial.timed?)));
