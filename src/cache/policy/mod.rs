@@ -40,10 +40,10 @@ const LONG_STALE_AGE: Tick = 2 * TICKS_PER_FILL as Tick;
 const HEAVY: u64 = 2;
 /// However wide the window, an entry that takes this fraction of the cache has to earn it.
 const WIDEST_NEWCOMER_DIVISOR: u64 = 3;
-/// An entry of this many times the mean weight pays for every round of the clock.
-const FULL_FARE: u64 = 4;
+/// An entry of this many times the mean weight always pays for every round of the clock.
+const FULL_FARE: u64 = 8;
 /// Every entry pays for one round in this many.
-const MOST_ROUNDS_PER_FARE: u64 = 64;
+const MOST_ROUNDS_PER_FARE: u64 = 256;
 
 /// What the policy needs to know about the entries.
 pub(super) trait Residents {

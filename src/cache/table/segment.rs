@@ -15,7 +15,7 @@ pub(super) const SEGMENTS: usize = 1 << SEGMENT_BITS;
 const WAYS: usize = if MODEL { 1 } else { 7 };
 
 /// The lowest bit of each way's tag. A tag is a byte of the hash, or 0 in an empty way.
-const TAG_ONES: u64 = u64::MAX / 0xff >> (8 * (8 - WAYS));
+const TAG_ONES: u64 = (u64::MAX / 0xff) >> (8 * (8 - WAYS));
 /// The top byte of the tags' word counts overflows. Once at its limit, it stays there.
 const ONE_OVERFLOW: u64 = 1 << 56;
 const MOST_OVERFLOWS: u64 = 0xff << 56;
