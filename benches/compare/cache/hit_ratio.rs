@@ -5,8 +5,8 @@ use std::collections::BinaryHeap;
 use ahash::AHashMap;
 use rand::RngExt;
 
-use super::store::{self, Store, value_of};
-use super::{FIELD, MOKA, QUICK};
+use super::store::{self, Store, Weigher, value_of};
+use super::{FIELD, FOYER, MOKA, QUICK};
 use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::data::Trace;
 use crate::goal::{Bound, Goal, Pooling};
@@ -20,11 +20,11 @@ pub static SECTION: Section = Section {
              miss. The capacity is a share of the distinct keys. A cache that evicts late would \
              gain from the extra room, so each is made to catch up before it is 1% over. The \
              optimum knows the future, and may decline a key. \"Lead\" is hotroot's, in points, \
-             over the better of moka and quick_cache.",
+             over the best of moka, quick_cache and foyer, each with one shard.",
 };
 
 const EACH: Goal = Goal::new(
-    "cache hit ratio, each trace and size: the better of moka and quick_cache",
+    "cache hit ratio, each trace and size: the best of moka, quick_cache and foyer",
     Bound::AtLeast(-1.5),
     " points",
 );
@@ -33,27 +33,34 @@ const fn mean(what: &'static str) -> Goal {
     Goal::new(what, Bound::AtLeast(0.0), " points").pooled_by(Pooling::Mean)
 }
 
-const MEANS: [(Contender, Goal); 2] = [
+const MEANS: [(Contender, Goal); 3] = [
     (MOKA, mean("cache hit ratio, over all: moka")),
     (QUICK, mean("cache hit ratio, over all: quick_cache")),
+    (FOYER, mean("cache hit ratio, over all: foyer")),
 ];
 
-pub fn measure(context: &mut Context<'_>, trace: &Trace) -> Result {
+/// A trace with a random number for each key, and how many distinct keys it has.
+pub fn numbered(trace: &Trace) -> Result<(Vec<u64>, usize)> {
     let text = trace.text()?;
     let mut random = seeded(1);
     let mut ids: AHashMap<&str, u64> = AHashMap::new();
     let keys = text
         .lines()
         .map(|line| *ids.entry(line).or_insert_with(|| random.random()));
-    let keys: Vec<u64> = keys.collect();
+    Ok((keys.collect(), ids.len()))
+}
+
+pub fn measure(context: &mut Context<'_>, trace: &Trace) -> Result {
+    let (keys, distinct) = numbered(trace)?;
     let next_uses = next_uses(&keys);
     let share = |hits: usize| hits as f64 / keys.len() as f64;
 
     for size in [1, 5, 20] {
-        let capacity = (ids.len() * size).div_ceil(100);
+        let capacity = (distinct * size).div_ceil(100);
         let replay = |contender| {
-            let cache = store::build(contender, capacity);
-            (contender, share(hits(&cache, capacity, &keys)))
+            let (bound, weigher) = (capacity as u64, Weigher(|_| 1));
+            let cache = store::build_unsharded(contender, bound, capacity, weigher);
+            (contender, share(hits(&cache, bound, weigher, &keys)))
         };
         let ratios: Vec<_> = context.options.admitted(FIELD).map(replay).collect();
         let ratio = |wanted| Some(ratios.iter().find(|(contender, _)| *contender == wanted)?.1);
@@ -84,10 +91,10 @@ pub fn measure(context: &mut Context<'_>, trace: &Trace) -> Result {
     Ok(())
 }
 
-fn hits(cache: &Entrant<dyn Store>, capacity: usize, keys: &[u64]) -> usize {
+pub fn hits(cache: &Entrant<dyn Store>, capacity: u64, weigher: Weigher, keys: &[u64]) -> usize {
     let store = &*cache.subject;
     let slack = capacity / 100;
-    let (mut hits, mut unchecked_inserts) = (0, 0);
+    let (mut hits, mut unchecked_weight) = (0, 0);
     for &key in keys {
         if let Some(value) = store.get(key) {
             cache.check(value, value_of(key));
@@ -95,15 +102,11 @@ fn hits(cache: &Entrant<dyn Store>, capacity: usize, keys: &[u64]) -> usize {
             continue;
         }
         store.insert(key, value_of(key));
-        unchecked_inserts += 1;
-        // moka can't tell its size until it has caught up.
-        let overfull = match cache.contender {
-            MOKA => unchecked_inserts > slack,
-            _ => store.len() > capacity + slack,
-        };
-        if overfull {
+        unchecked_weight += weigher.0(key);
+        // The others evict as they insert.
+        if cache.contender == MOKA && unchecked_weight > slack {
             store.catch_up();
-            unchecked_inserts = 0;
+            unchecked_weight = 0;
         }
     }
     hits

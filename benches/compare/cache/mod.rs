@@ -2,6 +2,7 @@
 
 mod hit_ratio;
 mod store;
+mod weighted;
 
 use std::slice;
 
@@ -18,17 +19,18 @@ use crate::{allocator, race};
 
 const MOKA: Contender = Contender::new("moka", "moka");
 const QUICK: Contender = Contender::new("quick_cache", "quick_cache");
+const FOYER: Contender = Contender::new("foyer", "foyer");
 const LRU: Contender = Contender::new("lru", "LRU");
 
-const FIELD: &[Contender] = &[HOTROOT, MOKA, QUICK, LRU];
+const FIELD: &[Contender] = &[HOTROOT, MOKA, QUICK, FOYER, LRU];
 pub const PEERS: &[Contender] = FIELD.split_at(1).1;
 
 static SPEED: Section = Section {
     title: "Cache speed",
     method: "`get`, and `insert` on a miss, with random `u64` keys and a capacity of 100,000. \
              Hits are Zipf 1.0 over 90,000 keys, all of them cached. Half misses are uniform over \
-             200,000 keys, where no policy can do better than another. LRU is the `lru` crate \
-             behind a mutex.",
+             200,000 keys, where no policy can do better than another. foyer runs S3-FIFO, and \
+             LRU is the `lru` crate behind a mutex.",
 };
 
 static MEMORY: Section = Section {
@@ -41,19 +43,43 @@ const CAPACITY: usize = 100_000;
 /// Few enough that no shard of a sharded cache overflows.
 const RESIDENT_KEYS: usize = 90_000;
 
+/// A row of [`SPEED`], with its goals against moka and quick_cache.
+macro_rules! speed_row {
+    ($id:literal, $about:literal, $measure:ident, $threads:literal, $moka:literal, $quick:literal) => {
+        Row::new(&SPEED, $id, $about, |context| {
+            let goals = [
+                SpeedGoal::new(concat!("cache, ", $about, ": moka"), &[MOKA], $moka),
+                SpeedGoal::new(
+                    concat!("cache, ", $about, ": quick_cache"),
+                    &[QUICK],
+                    $quick,
+                ),
+            ];
+            $measure(context, $threads, &goals)
+        })
+    };
+}
+
 pub fn rows(data: &Data) -> Vec<Row> {
     let mut rows = vec![
-        Row::new(&SPEED, "cache-hits", "hits, one thread", |context| {
-            hits(context, 1, &[])
-        }),
-        Row::new(&SPEED, "cache-threads", "hits, two threads", |context| {
-            let goals = [
-                SpeedGoal::new("cache hits, two threads: moka", &[MOKA], 5.0),
-                SpeedGoal::new("cache hits, two threads: quick_cache", &[QUICK], 1.0),
-            ];
-            hits(context, 2, &goals)
-        }),
-        Row::new(&SPEED, "cache-misses", "half misses, one thread", misses),
+        speed_row!("cache-hits", "hits, one thread", hits, 1, 5.0, 0.8),
+        speed_row!("cache-threads", "hits, two threads", hits, 2, 5.0, 1.0),
+        speed_row!(
+            "cache-misses",
+            "half misses, one thread",
+            misses,
+            1,
+            3.0,
+            0.3
+        ),
+        speed_row!(
+            "cache-misses-threads",
+            "half misses, two threads",
+            misses,
+            2,
+            2.0,
+            0.2
+        ),
         Row::new(&MEMORY, "cache-memory", "bytes an entry", memory),
     ];
     for trace in data.traces.iter().cloned() {
@@ -61,6 +87,7 @@ pub fn rows(data: &Data) -> Vec<Row> {
         let measure = move |context: &mut Context<'_>| hit_ratio::measure(context, &trace);
         rows.push(Row::new(&hit_ratio::SECTION, &id, &about, measure));
     }
+    rows.extend(weighted::rows(data));
     rows
 }
 
@@ -96,23 +123,26 @@ fn hits(context: &mut Context<'_>, threads: usize, goals: &[SpeedGoal]) -> Resul
     Ok(())
 }
 
-fn misses(context: &mut Context<'_>) -> Result {
+fn misses(context: &mut Context<'_>, threads: usize, goals: &[SpeedGoal]) -> Result {
     let keys = random_keys(2 * CAPACITY);
     let build = |contender| store::build(contender, CAPACITY);
     let caches: Vec<_> = context.options.admitted(FIELD).map(build).collect();
     let mut stream = accesses(&keys, Heat::Uniform);
     race::warm_up(&caches, &mut stream, 10 * CAPACITY);
-    let timings = race::on_stream(&caches, &mut stream, 1, context.options.rounds);
-    let goal = SpeedGoal::new("cache, half misses: moka", &[MOKA], 1.0);
-    context.report.timings(&timings, &[goal]);
+    let timings = race::on_stream(&caches, &mut stream, threads, context.options.rounds);
+    context.report.timings(&timings, goals);
     Ok(())
 }
 
 fn memory(context: &mut Context<'_>) -> Result {
-    const GOAL: Goal = Goal::new("memory for a cache entry", Bound::AtMost(100.0), " bytes");
+    const GOAL: Goal = Goal::new(
+        "memory for a cache entry, over quick_cache's",
+        Bound::AtMost(1.0),
+        "×",
+    );
     let keys = random_keys(2 * CAPACITY);
     let mut stream = accesses(&keys, Heat::Uniform);
-    let mut cells = Vec::new();
+    let (mut cells, mut ours) = (Vec::new(), None);
     for contender in context.options.admitted(FIELD) {
         let (cache, bytes) = allocator::retained_by(|| {
             let cache = store::build(contender, CAPACITY);
@@ -121,8 +151,10 @@ fn memory(context: &mut Context<'_>) -> Result {
         });
         let each = bytes / cache.subject.len() as f64;
         cells.push((contender.name, figure(each)));
-        if contender == HOTROOT {
-            context.report.judge(GOAL, each);
+        match (contender, ours) {
+            (HOTROOT, _) => ours = Some(each),
+            (QUICK, Some(ours)) => context.report.judge(GOAL, ours / each),
+            _ => {}
         }
     }
     context.report.line(cells);

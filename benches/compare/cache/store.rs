@@ -1,14 +1,15 @@
-//! One interface over the caches, all with `u64` keys and values and default settings.
+//! One interface over the caches, all with `u64` keys and values.
 
 use std::num::NonZeroUsize;
 
 use ahash::RandomState;
+use foyer_memory::S3FifoConfig;
 use lru::LruCache;
 use parking_lot::Mutex;
-use quick_cache::UnitWeighter;
 use quick_cache::sync::DefaultLifecycle;
+use quick_cache::{OptionsBuilder, UnitWeighter, Weighter};
 
-use super::{LRU, MOKA, QUICK};
+use super::{FOYER, LRU, MOKA, QUICK};
 use crate::contender::{Contender, Entrant, HOTROOT, Subject};
 use crate::workload::Block;
 
@@ -55,8 +56,15 @@ impl Subject<u64> for dyn Store {
     }
 }
 
-type Quick = quick_cache::sync::Cache<u64, u64, UnitWeighter, RandomState>;
+type Quick<W> = quick_cache::sync::Cache<u64, u64, W, RandomState>;
+type Foyer = foyer_memory::Cache<u64, u64, RandomState>;
 
+fn foyer(capacity: usize) -> foyer_memory::CacheBuilder<u64, u64, RandomState> {
+    let builder = foyer_memory::CacheBuilder::new(capacity).with_hash_builder(RandomState::new());
+    builder.with_eviction_config(S3FifoConfig::default())
+}
+
+/// A cache with default settings.
 pub fn build(contender: Contender, capacity: usize) -> Entrant<dyn Store> {
     let (hasher, weight) = (RandomState::new(), capacity as u64);
     let subject: Box<dyn Store> = match contender {
@@ -72,11 +80,64 @@ pub fn build(contender: Contender, capacity: usize) -> Entrant<dyn Store> {
                 lifecycle,
             ))
         }
+        FOYER => {
+            let cache: Foyer = foyer(capacity).build();
+            Box::new(cache)
+        }
         LRU => {
             let capacity = NonZeroUsize::new(capacity).expect("a cache has room");
             Box::new(Mutex::new(LruCache::with_hasher(capacity, hasher)))
         }
         other => unreachable!("{} is not a cache", other.name),
+    };
+    Entrant { contender, subject }
+}
+
+/// Gives each key its weight.
+#[derive(Clone, Copy)]
+pub struct Weigher(pub fn(u64) -> u64);
+
+impl Weighter<u64, u64> for Weigher {
+    fn weight(&self, &key: &u64, _: &u64) -> u64 {
+        self.0(key)
+    }
+}
+
+/// A cache of about `entries` for measuring its hit ratio. It has one shard, as shards cost hits.
+pub fn build_unsharded(
+    contender: Contender,
+    capacity: u64,
+    entries: usize,
+    weigher: Weigher,
+) -> Entrant<dyn Store> {
+    let (hasher, Weigher(weigh)) = (RandomState::new(), weigher);
+    let subject: Box<dyn Store> = match contender {
+        HOTROOT => {
+            let builder = hotroot::Cache::builder().max_capacity(capacity);
+            let cache = builder.weigher(move |&key, _: &u64| weigh(key)).build();
+            Box::new(cache.expect("the settings are valid"))
+        }
+        MOKA => {
+            let builder = moka::sync::CacheBuilder::new(capacity);
+            let builder = builder.weigher(move |&key, _: &u64| weigh(key) as u32);
+            Box::new(builder.build_with_hasher(hasher))
+        }
+        QUICK => {
+            let mut options = OptionsBuilder::new();
+            options.shards(1).estimated_items_capacity(entries);
+            let options = options.weight_capacity(capacity).build();
+            let (options, lifecycle) =
+                (options.expect("the options are valid"), Default::default());
+            Box::new(Quick::with_options(options, weigher, hasher, lifecycle))
+        }
+        FOYER => {
+            let builder = foyer(capacity as usize).with_shards(1);
+            let cache: Foyer = builder
+                .with_weighter(move |&key: &u64, _: &u64| weigh(key) as usize)
+                .build();
+            Box::new(cache)
+        }
+        _ => return build(contender, entries),
     };
     Entrant { contender, subject }
 }
@@ -119,11 +180,26 @@ impl Store for moka::sync::Cache<u64, u64, RandomState> {
     }
 }
 
-impl Store for Quick {
+impl<W: Weighter<u64, u64> + Clone + Send + Sync> Store for Quick<W> {
     forward_get_and_insert!();
 
     fn len(&self) -> usize {
         Self::len(self)
+    }
+}
+
+impl Store for Foyer {
+    #[inline]
+    fn get(&self, key: u64) -> Option<u64> {
+        Self::get(self, &key).map(|entry| *entry.value())
+    }
+
+    fn insert(&self, key: u64, value: u64) {
+        Self::insert(self, key, value);
+    }
+
+    fn len(&self) -> usize {
+        self.entries()
     }
 }
 
