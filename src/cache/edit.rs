@@ -23,6 +23,9 @@ use crate::hash::Generator;
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
 const TIMERS_PER_INSERT: usize = 2;
 
+type KeptEntries<K, V> = Kept<Entries<K, V>, Entry<K, V>, Fences<K>>;
+type RemovedEntry<'a, K, V> = Removed<'a, Entry<K, V>, Entry<K, V>, Fences<K>>;
+
 /// What the write lock guards. Each entry has a slot in the policy, a place in the index, and a timer
 /// if it can expire.
 pub(super) struct State<K, V> {
@@ -53,7 +56,7 @@ pub(super) struct Removals<K, V> {
     /// Filled only if there is a listener.
     pub(super) entries: SmallVec<[(KeptEntry<K, V>, RemovalCause); 1]>,
     /// What `invalidate_all` took out.
-    pub(super) cleared: Option<Kept<Entries<K, V>, Entry<K, V>, Fences<K>>>,
+    pub(super) cleared: Option<KeptEntries<K, V>>,
     pub(super) count: usize,
     pub(super) weight: u64,
     pub(super) evictions: u64,
@@ -82,7 +85,7 @@ impl<K, V> Removals<K, V> {
     #[inline]
     fn note(
         &mut self,
-        removed: Option<Removed<'_, Entry<K, V>, Entry<K, V>, Fences<K>>>,
+        removed: Option<RemovedEntry<'_, K, V>>,
         mut cause: RemovalCause,
         (expiry, now): (&Expiry<K, V>, Nanos),
     ) {

@@ -35,7 +35,7 @@ fn a_closure_may_read_the_cache_and_a_write_from_it_panics() {
         assert_eq!(cache.compute(0, |_| cache.get(&3)), Some(3));
         let meddle = || cache.insert(9, 9);
         let misuses: [&dyn Fn(); 2] = [
-            &|| _ = cache.compute(0, |_| Some(meddle()).and(None)),
+            &|| _ = cache.compute(0, |old| old.inspect(|_| meddle()).copied()),
             &|| _ = cache.invalidate_if(|&key, _| (key == 2).then(meddle).is_none()),
         ];
         for misuse in misuses {

@@ -115,7 +115,10 @@ fn neither_readers_nor_the_worker_wait_for_a_stopped_writer() {
             let (done, is_done) = mpsc::channel();
             thread::scope(|scope| {
                 cache.compute(2, |_| {
-                    scope.spawn(move || done.send(meanwhile()));
+                    scope.spawn(move || {
+                        meanwhile();
+                        done.send(())
+                    });
                     is_done.recv_timeout(DEADLINE).unwrap();
                     None
                 })
