@@ -102,7 +102,7 @@ impl<T> Published<T> {
         // Release pairs with the Acquire in `pin`: a reader sees the value fully built, and every
         // tag cleared before now. Acquire, because we pass on the old value, which another built,
         // and to see the watchers that came by `meet_writers`.
-        // Model: `write_races_front_hit`.
+        // Model: `read_races_write_and_recompile`.
         let old = self
             .current
             .swap(Box::into_raw(Box::new(value)), Ordering::AcqRel);

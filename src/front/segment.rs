@@ -177,7 +177,7 @@ impl Segment {
     ) -> Option<(*const u8, bool)> {
         let bucket = self.home(placement);
         // Relaxed: the swap that published this version orders all that was struck out for it. It is
-        // right to see a later striking, and right not to. Model: `write_races_front_hit`.
+        // right to see a later striking, and right not to. Model: `read_races_write_and_recompile`.
         let marks = matching(
             self.word(bucket).load(Relaxed),
             tag_of(placement),

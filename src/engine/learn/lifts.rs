@@ -70,11 +70,7 @@ impl Learner {
             return Lift::NONE;
         }
         let count = count as f32;
-        let reads_per_record = if self.sample_rate > 0.0 {
-            self.sample_rate.recip()
-        } else {
-            1.0
-        };
+        let reads_per_record = (self.variance / self.total.max(1) as f64).max(1.0);
         // Two standard deviations: among a million keys, many are one above their due.
         let chance = 2.0 * (count * reads_per_record as f32).sqrt();
         let share = (count - self.lifts.noise - chance) / self.total.max(1) as f32;

@@ -42,6 +42,8 @@ pub(super) struct Learner {
 
     /// All reads counted, halved along with the counts.
     total: u64,
+    /// The variance that sampling has added to it: the sum of the records' squared weights.
+    variance: f64,
     /// Reads and records since the counts were last halved.
     unaged: (u64, u64),
     lifts: lifts::Queue,
@@ -93,6 +95,7 @@ impl Learner {
             sketch_seed: generator.next_u64(),
             candidates: Candidates::new(0),
             total: 0,
+            variance: 0.0,
             unaged: (0, 0),
             lifts: lifts::Queue::default(),
             demand: Demand::default(),
@@ -211,6 +214,7 @@ impl Learner {
                 sketch.add_conservatively(hash, weight.into())
             };
             self.total += u64::from(weight);
+            self.variance += f64::from(weight).powi(2);
             self.unaged = (self.unaged.0 + u64::from(weight), self.unaged.1 + 1);
             if record.outcome() != Outcome::Absent {
                 self.nominate(hash, estimate, weight, || version.identify(record));
@@ -312,6 +316,7 @@ impl Learner {
         }
         self.candidates.age(times);
         self.demand.age(times);
+        self.variance /= f64::from(2 * times).exp2();
         (self.total, self.unaged) = (self.total.unbounded_shr(times), (left, 0));
         self.lifts.review_soon();
         self.shrink(spread, 4, recorder);

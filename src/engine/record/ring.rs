@@ -61,7 +61,7 @@ impl Ring {
     #[inline]
     fn take(&self, position: u64) -> Option<Record> {
         let slot = self.slot(position);
-        // Acquire pairs with the Release in `write`. Model: `ring_fills_and_wraps`.
+        // Acquire pairs with the Release in `write`.
         let first = slot[0].load(Ordering::Acquire);
         (first != 0).then(|| {
             let rest = [1, 2].map(|word| slot[word].load(Ordering::Relaxed));
