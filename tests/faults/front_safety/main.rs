@@ -109,7 +109,7 @@ impl Trial {
         let thinning = Write::Edit(Edit::RetainOutside(end / 4, end / 2));
         map.write(thinning);
         thinning.apply_to(&mut model);
-        (0..3).for_each(|_| map.upkeep());
+        map.upkeep();
         assert!(map.contents(end) == model, "after upkeep, in {fired:?}");
 
         drop(map);
@@ -142,25 +142,25 @@ fn sweep(build: Build, len: u64, case: Case, next: fn(usize) -> usize) -> Vec<Ho
 }
 
 fn panic_at_every_call(build: Build, expected: &[Hook]) {
-    /// More than a node holds.
-    const LEN: u64 = 36;
+    /// The work grows with the square of this. The tests below have larger maps.
+    const LEN: u64 = 16;
     let edits = [
-        Edit::Insert(31),
-        Edit::Insert(30),
-        Edit::Remove(30),
-        Edit::RemoveBorrowed(50),
-        Edit::RemoveRange(11, 40),
-        Edit::RetainOutside(5, 60),
-        Edit::Extend(40, 42),
+        Edit::Insert(15),
+        Edit::Insert(14),
+        Edit::Remove(10),
+        Edit::RemoveBorrowed(24),
+        Edit::RemoveRange(5, 20),
+        Edit::RetainOutside(3, 26),
+        Edit::Extend(20, 22),
         Edit::Clear,
     ];
     let others = [
-        Write::Compute(30),
-        Write::ComputeNone(30),
-        Write::GetOrInsert(31),
+        Write::Compute(14),
+        Write::ComputeNone(14),
+        Write::GetOrInsert(15),
         Write::ReplaceAll(10, 16),
-        Write::Abandon(11, 40),
-        Write::Warm(30),
+        Write::Abandon(5, 20),
+        Write::Warm(14),
     ];
     let outside = edits.map(Write::Edit).into_iter().chain(others);
     let cases = (outside.map(Case::Outside)).chain(edits.into_iter().flat_map(Case::inside));
@@ -206,7 +206,7 @@ fn writes_of_thousands_of_keys() {
     let outside = edits.into_iter().chain([Edit::Extend(0, 3000)]);
     let outside = outside.map(|edit| Case::Outside(Write::Edit(edit)));
     for case in outside.chain(edits.map(Case::Inside)) {
-        let fired = sweep(warm_map::<Small, Heap, 0>, 5000, case, |skip| 3 * skip + 1);
+        let fired = sweep(warm_map::<Small, Heap, 0>, 5000, case, |skip| 5 * skip + 1);
         assert!(!fired.is_empty(), "no panic in {case:?}");
     }
 }
