@@ -163,7 +163,9 @@ impl<K, V> KeyFront<K, V> {
 
     #[inline(always)]
     pub(crate) fn prefetch_slot(&self, placement: u64) {
-        self.likeliest_slot(placement).map(prefetch);
+        if let Some(slot) = self.likeliest_slot(placement) {
+            prefetch(slot);
+        }
     }
 
     #[inline(always)]
@@ -213,7 +215,7 @@ pub(crate) struct KeyCompiler<K, V, S> {
     capacity: Capacity,
     /// Until it ends, no front is published.
     sweep: Option<Sweep>,
-    types: PhantomData<fn(Tree<K, V, S>)>,
+    types: PhantomData<fn(K, V, S)>,
 }
 
 impl<K, V, S> KeyCompiler<K, V, S> {

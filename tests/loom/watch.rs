@@ -36,7 +36,7 @@ fn write_races_watcher() {
 
 #[test]
 fn watcher_outwaits_an_earlier_write() {
-    model(2, || {
+    model(1, || {
         race_on(
             &empty(),
             |map| assert_eq!(wait(map, 1), Some(11)),

@@ -24,11 +24,13 @@ impl<G> Generation<G> {
 }
 
 impl<G> Drop for Generation<G> {
-    /// A loop, as the chain may be long.
+    /// Unlinks the whole chain first, so that a slow destructor does not hold the generation that is
+    /// still in use, and with it all later garbage.
     fn drop(&mut self) {
+        let mut unlinked = Vec::new();
         let mut rest = self.0.take();
         while let Some((garbage, next)) = rest {
-            drop(garbage);
+            unlinked.push(garbage);
             rest = Arc::try_unwrap(next)
                 .ok()
                 .and_then(|mut next| next.0.take());

@@ -10,6 +10,9 @@ use crossbeam_utils::CachePadded;
 use super::event::Record;
 use crate::sync::{AtomicU64, Ordering};
 
+/// Records, each with the number of reads that it stands for.
+pub(super) type WeightedRecords = [(Record, u32)];
+
 /// How far one side has come. Both only grow.
 #[derive(Default)]
 struct Position {
@@ -113,7 +116,7 @@ impl Ring {
 
     /// Hands over the records that wait, a chunk at a time, each with the reads that it stands for.
     /// Returns how many records and reads there were.
-    pub(super) fn drain(&self, take: &mut dyn FnMut(&[(Record, u32)])) -> (u64, u64) {
+    pub(super) fn drain(&self, take: &mut dyn FnMut(&WeightedRecords)) -> (u64, u64) {
         const CHUNK: usize = if crate::sync::MODEL { 2 } else { 128 };
         let first = self.drained.records.load(Ordering::Relaxed);
         let tail = self.pushed.records.load(Ordering::Relaxed);
