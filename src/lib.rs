@@ -52,6 +52,8 @@ mod engine;
 pub mod fleet;
 mod front;
 mod hash;
+#[allow(unsafe_code)]
+mod hint;
 mod map;
 pub mod oracle;
 mod paper;

@@ -206,14 +206,14 @@ where
         // The engine is left nameless, as it knows only some of the cache's figures.
         #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
         let name = self.settings.name.take();
-        let (store, lease) = Store::start(self.options, &self.settings);
+        let (store, job_handle) = Store::start(self.options, &self.settings);
         Cache {
             #[cfg(feature = "metrics")]
             monitor: name.map(|name| {
-                let (lease, store) = (store.engine.another_lease(), Arc::clone(&store));
-                Monitor::start(&name, lease, Box::new(move || store.stats().into()))
+                let (job_handle, store) = (store.engine.another_job(), Arc::clone(&store));
+                Monitor::start(&name, job_handle, Box::new(move || store.stats().into()))
             }),
-            upkeep_job: lease.map(Arc::new),
+            upkeep_job: job_handle.map(Arc::new),
             store,
         }
     }

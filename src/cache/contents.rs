@@ -1,6 +1,6 @@
 //! The cache as the engine sees it.
 //!
-//! Entries are written in place, so a version is only a [`Reader`] of them, and there is no front to
+//! Entries are written in place, so a version is only a [`TableReader`] of them, and there is no front to
 //! compile and no treap to reshape. The engine counts the reads, and frees each reader that has been
 //! replaced, with the garbage that it kept.
 
@@ -9,11 +9,11 @@ use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::entry::Entry;
+use super::entry::CacheEntry;
 use super::fences::{Entries, Fences};
-use super::table::Reader;
+use super::table::TableReader;
 use crate::engine::record::{Outcome, Record};
-use crate::engine::{Facade, Move, Parts, Reweighed, Table, Version};
+use crate::engine::{Facade, Move, Reweighed, Table, TableTypes, Version};
 use crate::front::NoFront;
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
@@ -31,14 +31,14 @@ pub(super) struct Gauges {
 
 impl Gauges {
     /// Reads spread over more keys than are cached, which a small cache can afford to allow for.
-    fn spread(&self) -> usize {
+    fn cardinality(&self) -> usize {
         let len = self.len.load(Relaxed);
         len.max((2 * len).min(4096))
     }
 }
 
 pub(super) struct Contents<K, V> {
-    pub(super) reader: Reader<Entry<K, V>, Fences<K>>,
+    pub(super) reader: TableReader<CacheEntry<K, V>, Fences<K>>,
     /// Greater for a later reader.
     pub(super) seals: u64,
     pub(super) gauges: Arc<CachePadded<Gauges>>,
@@ -54,7 +54,7 @@ impl<K, V> Clone for Contents<K, V> {
     }
 }
 
-impl<K, V> Parts for Contents<K, V> {
+impl<K, V> TableTypes for Contents<K, V> {
     type Front = ();
     type Compiler = NoFront<(), ()>;
     type Change = ();
@@ -72,8 +72,8 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table for Contents<K, V
         self.gauges.len.load(Relaxed)
     }
 
-    fn spread(&self) -> usize {
-        self.gauges.spread()
+    fn cardinality(&self) -> usize {
+        self.gauges.cardinality()
     }
 
     fn memory_bytes(&self) -> usize {
@@ -89,7 +89,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Table for Contents<K, V
         Reweighed::Stays
     }
 
-    fn lift(&mut self, _: &Version<Self>, _: &Move) -> bool {
+    fn apply_move(&mut self, _: &Version<Self>, _: &Move) -> bool {
         false
     }
 
@@ -113,8 +113,8 @@ impl<K, V> CacheView<K, V> {
         if let Some(recorder) = self.0.recorder()
             && recorder.count(is_hit)
         {
-            let spread = self.0.table().gauges.spread();
-            recorder.sample_one(spread, is_hit, Record::new(hash, outcome, 0));
+            let cardinality = self.0.table().gauges.cardinality();
+            recorder.sample_one(cardinality, is_hit, Record::new(hash, outcome, 0));
         }
     }
 }

@@ -9,11 +9,11 @@ use std::borrow::Borrow;
 use smallvec::SmallVec;
 
 use super::contents::CacheView;
-use super::entry::Entry;
+use super::entry::CacheEntry;
 use super::expiry::{Expiry, Nanos};
 use super::fences::{Entries, Fences};
-use super::index::{Index, MAX_LEN, Table};
 use super::listener::{KeptEntry, RemovalCause};
+use super::ordered_index::{EntryTable, MAX_LEN, OrderedIndex};
 use super::policy::{EntryId, Feedback, Policy, Queue, Residents, Usage};
 use super::table::{Kept, Removed};
 use super::timers::Timers;
@@ -23,23 +23,23 @@ use crate::hash::Generator;
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
 const TIMERS_PER_INSERT: usize = 2;
 
-type KeptEntries<K, V> = Kept<Entries<K, V>, Entry<K, V>, Fences<K>>;
-type RemovedEntry<'a, K, V> = Removed<'a, Entry<K, V>, Entry<K, V>, Fences<K>>;
+type KeptEntries<K, V> = Kept<Entries<K, V>, CacheEntry<K, V>, Fences<K>>;
+type RemovedEntry<'a, K, V> = Removed<'a, CacheEntry<K, V>, CacheEntry<K, V>, Fences<K>>;
 
 /// What the write lock guards. Each entry has a slot in the policy, a place in the index, and a timer
 /// if it can expire.
-pub(super) struct State<K, V> {
-    pub(super) table: Table<K, V>,
-    pub(super) index: Index<K>,
+pub(super) struct WriteState<K, V> {
+    pub(super) table: EntryTable<K, V>,
+    pub(super) index: OrderedIndex<K>,
     pub(super) policy: Policy,
     pub(super) timers: Timers,
 }
 
-impl<K, V> State<K, V> {
+impl<K, V> WriteState<K, V> {
     pub(super) fn new(generator: &Generator) -> Self {
         Self {
-            table: Table::new(Fences::new()),
-            index: Index::new(generator.clone()),
+            table: EntryTable::new(Fences::new()),
+            index: OrderedIndex::new(generator.clone()),
             policy: Policy::new(generator.clone()),
             timers: Timers::default(),
         }
@@ -104,15 +104,19 @@ impl<K, V> Removals<K, V> {
 }
 
 #[inline]
-fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &Entry<K, V> {
-    let found = entries.find(id.hash, Entry::has(id));
+fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &CacheEntry<K, V> {
+    let found = entries.find(id.hash, CacheEntry::has(id));
     found.expect("each slot's entry is in the table, under the slot's hash")
 }
 
 /// The policy's view of the table, the index and the sketch.
-struct Lookup<'a, K, V>(&'a Entries<K, V>, &'a Index<K>, &'a Engine<CacheView<K, V>>);
+struct CacheResidents<'a, K, V>(
+    &'a Entries<K, V>,
+    &'a OrderedIndex<K>,
+    &'a Engine<CacheView<K, V>>,
+);
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for Lookup<'_, K, V> {
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for CacheResidents<'_, K, V> {
     #[inline]
     fn get(&self, id: EntryId) -> (&Usage, u64) {
         let entry = resident(self.0, id);
@@ -135,10 +139,10 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for Lookup<'_
 
 /// An entry that is ready to be stored. It is made outside the lock and lent to the write, so that
 /// it is dropped outside too if the write does not take it.
-pub(super) type NewEntry<K, V> = Option<Box<Entry<K, V>>>;
+pub(super) type NewEntry<K, V> = Option<Box<CacheEntry<K, V>>>;
 
-pub(super) struct Edit<'a, K, V> {
-    pub(super) state: &'a mut State<K, V>,
+pub(super) struct CacheEdit<'a, K, V> {
+    pub(super) state: &'a mut WriteState<K, V>,
     pub(super) removals: &'a mut Removals<K, V>,
     pub(super) engine: &'a Engine<CacheView<K, V>>,
     pub(super) feedback: &'a Feedback,
@@ -147,13 +151,13 @@ pub(super) struct Edit<'a, K, V> {
     pub(super) now: Nanos,
 }
 
-impl<K, V> Edit<'_, K, V>
+impl<K, V> CacheEdit<'_, K, V>
 where
     K: Ord + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
 {
     #[inline]
-    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<(EntryId, &Entry<K, V>)>
+    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<(EntryId, &CacheEntry<K, V>)>
     where
         K: Borrow<Q>,
     {
@@ -163,12 +167,12 @@ where
         Some((queues.id(entry.slot()), entry))
     }
 
-    fn has_expired(&self, entry: &Entry<K, V>) -> bool {
+    fn has_expired(&self, entry: &CacheEntry<K, V>) -> bool {
         self.expiry.has_expired(entry.lifetime(), self.now)
     }
 
     /// The key's entry, unless that has expired.
-    pub(super) fn live<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&Entry<K, V>>
+    pub(super) fn live<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&CacheEntry<K, V>>
     where
         K: Borrow<Q>,
     {
@@ -196,7 +200,7 @@ where
         let (hash, place, mut queue) = match old {
             Some(id) => (id.hash, self.state.index.place(id.slot), self.unqueue(id)),
             None => {
-                let State {
+                let WriteState {
                     table,
                     index,
                     policy,
@@ -209,7 +213,7 @@ where
                         hash,
                         weight,
                         self.feedback,
-                        &Lookup(entries, index, self.engine),
+                        &CacheResidents(entries, index, self.engine),
                     )
                 });
                 let Some((place, queue)) = reserved else {
@@ -229,7 +233,7 @@ where
         self.make_room(limit, if queue == Queue::Window { weight } else { 0 });
 
         let Some(entry) = new.take() else { return };
-        let State {
+        let WriteState {
             table,
             index,
             policy,
@@ -243,7 +247,7 @@ where
         match old {
             None => table.insert(hash, entry, |entry| policy.queues().id(entry.slot()).hash),
             Some(id) => {
-                let replaced = table.replace(hash, Entry::has(id), entry);
+                let replaced = table.replace(hash, CacheEntry::has(id), entry);
                 (self.removals).note(replaced, RemovalCause::Replaced, (self.expiry, self.now));
             }
         }
@@ -258,20 +262,25 @@ where
     #[cold]
     fn admits(&mut self, hash: u64, limit: u64) -> bool {
         while self.state.policy.weight() > limit && self.expire(1) {}
-        let State {
+        let WriteState {
             table,
             index,
             policy,
             ..
         } = &mut *self.state;
         let room = policy.weight().saturating_sub(limit);
-        policy.admits(hash, room, &Lookup(table.root(), index, self.engine))
+        policy.admits(
+            hash,
+            room,
+            &CacheResidents(table.root(), index, self.engine),
+        )
     }
 
     /// Evicts down to `limit`. `incoming` is the weight that is about to join the window.
     #[inline]
     fn make_room(&mut self, limit: u64, incoming: u64) {
-        let is_full = |state: &State<K, V>| state.policy.weight() > limit || state.len() == MAX_LEN;
+        let is_full =
+            |state: &WriteState<K, V>| state.policy.weight() > limit || state.len() == MAX_LEN;
         if is_full(self.state) {
             while self.evict(incoming) && is_full(self.state) {}
         } else {
@@ -290,7 +299,7 @@ where
     }
 
     fn spill(&mut self, incoming: u64) -> bool {
-        let lookup = Lookup(self.state.table.root(), &self.state.index, self.engine);
+        let lookup = CacheResidents(self.state.table.root(), &self.state.index, self.engine);
         self.state.policy.spill(self.capacity, incoming, &lookup)
     }
 
@@ -307,7 +316,7 @@ where
                 return true;
             }
         }
-        let lookup = Lookup(self.state.table.root(), &self.state.index, self.engine);
+        let lookup = CacheResidents(self.state.table.root(), &self.state.index, self.engine);
         let victim = self
             .state
             .policy
@@ -349,7 +358,7 @@ where
     /// Takes an entry out of the table.
     #[inline]
     fn unlink(&mut self, id: EntryId, cause: RemovalCause) {
-        let removed = self.state.table.remove(id.hash, Entry::has(id));
+        let removed = self.state.table.remove(id.hash, CacheEntry::has(id));
         self.removals.note(removed, cause, (self.expiry, self.now));
     }
 
@@ -375,7 +384,7 @@ where
             self.unqueue(id);
         }
         self.removals.is_unordered = true;
-        let entries = ids.iter().map(|&id| (id.hash, Entry::has(id)));
+        let entries = ids.iter().map(|&id| (id.hash, CacheEntry::has(id)));
         self.state.table.remove_together(entries, |removed| {
             (self.removals).note(
                 Some(removed),
@@ -416,7 +425,7 @@ where
     /// Gives back the room that removals have left.
     #[inline]
     pub(super) fn tidy(&mut self) {
-        let State {
+        let WriteState {
             table,
             index,
             policy,
@@ -431,7 +440,7 @@ where
 
     #[cold]
     fn renumber(&mut self) {
-        let State {
+        let WriteState {
             table,
             index,
             policy,

@@ -1,53 +1,53 @@
 //! What the cache stores for each key.
 
 use super::expiry::{Lifetime, RefreshId};
-use super::policy::{EntryId, Slot, Usage};
+use super::policy::{EntryId, SlabSlot, Usage};
 use super::table::Dispose;
 use crate::unwind::contain;
 
 /// Aligned, because the table marks the lowest bit of its address.
 #[repr(align(2))]
-pub(super) struct Entry<K, V> {
+pub(super) struct CacheEntry<K, V> {
     pub(super) key: K,
-    body: Body<V>,
+    body: EntryBody<V>,
 }
 
-enum Body<V> {
+enum EntryBody<V> {
     /// It weighs one and lives for ever, and takes eight bytes more than its value.
     Plain(Usage, V),
-    WithTerms(Usage, Box<Terms<V>>),
+    Boxed(Usage, Box<BoxedValue<V>>),
 }
 
-pub(super) struct Terms<V> {
+pub(super) struct BoxedValue<V> {
     value: V,
     weight: u64,
     lifetime: Option<Lifetime>,
 }
 
-impl<K, V> Entry<K, V> {
+impl<K, V> CacheEntry<K, V> {
     #[inline]
     pub(super) fn new(key: K, value: V, weight: u64, lifetime: Option<Lifetime>) -> Box<Self> {
         let body = if weight == 1 && lifetime.is_none() {
-            Body::Plain(Usage::default(), value)
+            EntryBody::Plain(Usage::default(), value)
         } else {
-            let terms = Terms {
+            let boxed = BoxedValue {
                 value,
                 weight,
                 lifetime,
             };
-            Body::WithTerms(Usage::default(), Box::new(terms))
+            EntryBody::Boxed(Usage::default(), Box::new(boxed))
         };
         Box::new(Self { key, body })
     }
 
     #[inline]
     pub(super) fn usage(&self) -> &Usage {
-        let (Body::Plain(usage, _) | Body::WithTerms(usage, _)) = &self.body;
+        let (EntryBody::Plain(usage, _) | EntryBody::Boxed(usage, _)) = &self.body;
         usage
     }
 
     #[inline]
-    pub(super) fn slot(&self) -> Slot {
+    pub(super) fn slot(&self) -> SlabSlot {
         self.usage().slot()
     }
 
@@ -60,24 +60,24 @@ impl<K, V> Entry<K, V> {
     #[inline]
     pub(super) fn value(&self) -> &V {
         match &self.body {
-            Body::Plain(_, value) => value,
-            Body::WithTerms(_, terms) => &terms.value,
+            EntryBody::Plain(_, value) => value,
+            EntryBody::Boxed(_, boxed) => &boxed.value,
         }
     }
 
     #[inline]
     pub(super) fn weight(&self) -> u64 {
         match &self.body {
-            Body::Plain(..) => 1,
-            Body::WithTerms(_, terms) => terms.weight,
+            EntryBody::Plain(..) => 1,
+            EntryBody::Boxed(_, boxed) => boxed.weight,
         }
     }
 
     #[inline]
     pub(super) fn lifetime(&self) -> Option<&Lifetime> {
         match &self.body {
-            Body::Plain(..) => None,
-            Body::WithTerms(_, terms) => terms.lifetime.as_ref(),
+            EntryBody::Plain(..) => None,
+            EntryBody::Boxed(_, boxed) => boxed.lifetime.as_ref(),
         }
     }
 
@@ -86,7 +86,7 @@ impl<K, V> Entry<K, V> {
     }
 }
 
-impl<K, V> Dispose for Entry<K, V> {
+impl<K, V> Dispose for CacheEntry<K, V> {
     /// One at a time, since a second panic while unwinding from the first would abort.
     fn dispose(self: Box<Self>) {
         let Self { key, body } = *self;

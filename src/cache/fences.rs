@@ -10,7 +10,7 @@
 use std::borrow::Borrow;
 use std::sync::Arc;
 
-use super::entry::Entry;
+use super::entry::CacheEntry;
 use super::table::{Dispose, Root};
 use crate::sync::{AtomicU64, MODEL, Ordering};
 use crate::treap::{Side, Tree};
@@ -18,7 +18,7 @@ use crate::treap::{Side, Tree};
 pub(super) const LEAF_WIDTH: usize = if MODEL { 2 } else { 64 };
 
 pub(super) type LeafId = u32;
-pub(super) type Entries<K, V> = Root<Entry<K, V>, Fences<K>>;
+pub(super) type Entries<K, V> = Root<CacheEntry<K, V>, Fences<K>>;
 
 pub(super) struct Leaf {
     pub(super) id: LeafId,
@@ -89,11 +89,11 @@ impl<K> Fences<K> {
 pub(super) fn search<'a, K: Borrow<Q>, V, Q: Ord + ?Sized>(
     entries: &'a Entries<K, V>,
     key: &Q,
-) -> Option<&'a Entry<K, V>> {
+) -> Option<&'a CacheEntry<K, V>> {
     loop {
         let fences = entries.order();
         let leaf = fences.leaf_of(key);
-        let is_it = |entry: &Entry<K, V>| entry.key.borrow() == key;
+        let is_it = |entry: &CacheEntry<K, V>| entry.key.borrow() == key;
         let found = (0..LEAF_WIDTH).find_map(|way| entries.find(leaf.get(way), is_it));
         if found.is_some() || std::ptr::eq(fences, entries.order()) {
             return found;
@@ -118,7 +118,7 @@ pub(super) fn keys_from<'a, K: Ord, V>(
         let end = gap.nearest(Side::After).map(|fence| fence.key());
         let mut keys = Vec::new();
         for way in 0..LEAF_WIDTH {
-            entries.find(leaf.get(way), |Entry { key, .. }| {
+            entries.find(leaf.get(way), |CacheEntry { key, .. }| {
                 let is_inside = Some(key) >= start && end.is_none_or(|end| key < end);
                 keys.extend(is_inside.then_some(key));
                 false

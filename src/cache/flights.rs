@@ -127,10 +127,10 @@ impl Drop for Wakeups {
     }
 }
 
-type Table<K, V> = DashMap<K, SharedFlight<V>, ahash::RandomState>;
+type FlightMap<K, V> = DashMap<K, SharedFlight<V>, ahash::RandomState>;
 
 pub(super) struct Flights<K, V> {
-    table: Table<K, V>,
+    table: FlightMap<K, V>,
     /// Over all flights. While there are none, a write need not look at the table.
     callers: AtomicU64,
     /// Loom cannot see the table's own locks, so in a model this one stands in for them.
@@ -148,7 +148,7 @@ impl<K: Hash + Eq, V> Flights<K, V> {
         }
     }
 
-    fn with_table<R>(&self, action: impl FnOnce(&Table<K, V>) -> R) -> R {
+    fn with_table<R>(&self, action: impl FnOnce(&FlightMap<K, V>) -> R) -> R {
         let _guard = MODEL.then(|| self.model_lock.lock());
         action(&self.table)
     }

@@ -8,9 +8,9 @@ use std::sync::Arc;
 
 use smallvec::SmallVec;
 
-use super::entry::Entry;
+use super::entry::CacheEntry;
 use super::fences::Fences;
-use super::stats::Tally;
+use super::stats::EventCounter;
 use super::table::Kept;
 use crate::sync::per_thread;
 use crate::unwind::catch;
@@ -37,25 +37,25 @@ impl RemovalCause {
     }
 }
 
-pub(super) type KeptEntry<K, V> = Kept<Entry<K, V>, Entry<K, V>, Fences<K>>;
+pub(super) type KeptEntry<K, V> = Kept<CacheEntry<K, V>, CacheEntry<K, V>, Fences<K>>;
 pub(super) type Callback<K, V> = Box<dyn Fn(K, V, RemovalCause) + Send + Sync>;
 
 pub(super) struct Listener<K, V> {
     callback: Callback<K, V>,
-    panics: Tally,
+    panics: EventCounter,
 }
 
-type Backlog = VecDeque<Box<dyn FnOnce()>>;
+type DeferredCalls = VecDeque<Box<dyn FnOnce()>>;
 
 per_thread! {
-    static BACKLOG: RefCell<Option<Backlog>> = RefCell::new(None);
+    static DEFERRED: RefCell<Option<DeferredCalls>> = RefCell::new(None);
 }
 
 impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
     pub(super) fn new(callback: Callback<K, V>) -> Arc<Self> {
         Arc::new(Self {
             callback,
-            panics: Tally::default(),
+            panics: EventCounter::default(),
         })
     }
 
@@ -84,24 +84,29 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
     /// Calls the listener. From inside a listener, it puts the call off until that one returns, so
     /// a chain of removals that cause one another takes no stack.
     fn deliver(self: &Arc<Self>, event: (K, V, RemovalCause)) {
-        // The backlog exists while a listener runs. A thread that is exiting may have lost it.
-        let nested = BACKLOG.try_with(|backlog| backlog.borrow().is_some());
+        // `DEFERRED` holds a queue exactly while a listener runs. A thread that is exiting may have
+        // lost it.
+        let nested = DEFERRED.try_with(|deferred| deferred.borrow().is_some());
         match nested {
             Ok(true) => {
                 let listener = Arc::clone(self);
                 let call = Box::new(move || listener.call(event));
-                BACKLOG
-                    .with(|backlog| backlog.borrow_mut().get_or_insert_default().push_back(call));
+                DEFERRED.with(|deferred| {
+                    deferred
+                        .borrow_mut()
+                        .get_or_insert_default()
+                        .push_back(call)
+                });
             }
             Ok(false) => {
-                BACKLOG.with(|backlog| backlog.replace(Some(Backlog::new())));
+                DEFERRED.with(|deferred| deferred.replace(Some(DeferredCalls::new())));
                 self.call(event);
                 while let Some(call) =
-                    BACKLOG.with(|backlog| backlog.borrow_mut().as_mut()?.pop_front())
+                    DEFERRED.with(|deferred| deferred.borrow_mut().as_mut()?.pop_front())
                 {
                     call();
                 }
-                BACKLOG.with(RefCell::take);
+                DEFERRED.with(RefCell::take);
             }
             Err(_) => self.call(event),
         }

@@ -9,7 +9,7 @@ use std::sync::Arc;
 
 use super::Cache;
 use super::blocking::block_on;
-use super::edit::Edit;
+use super::edit::CacheEdit;
 use super::expiry::{Age, RefreshId};
 use super::flights::{Caller, Loaded, Turn};
 use super::refresh::{Refresh, Refreshed};
@@ -77,8 +77,8 @@ where
         E: Send + Sync + 'static,
     {
         match self.store.look(key) {
-            Found::Value(value) => Ok(value),
-            Found::Load(refresh) => self.store.load_now(key.to_owned(), refresh, load),
+            Lookup::Value(value) => Ok(value),
+            Lookup::Load(refresh) => self.store.load_now(key.to_owned(), refresh, load),
         }
     }
 
@@ -105,8 +105,8 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
     {
         let loading = match self.store.look(key) {
-            Found::Value(value) => return value,
-            Found::Load(refresh) => self.store.load_later(key.to_owned(), refresh, load, Ok),
+            Lookup::Value(value) => return value,
+            Lookup::Load(refresh) => self.store.load_later(key.to_owned(), refresh, load, Ok),
         };
         infallible(loading.await)
     }
@@ -127,8 +127,8 @@ where
         E: Send + Sync + 'static,
     {
         let loading = match self.store.look(key) {
-            Found::Value(value) => return Ok(value),
-            Found::Load(refresh) => self
+            Lookup::Value(value) => return Ok(value),
+            Lookup::Load(refresh) => self
                 .store
                 .load_later(key.to_owned(), refresh, load, identity),
         };
@@ -180,8 +180,8 @@ where
     {
         let or_not_found = |found: Option<V>| found.ok_or(NotFound);
         let loading = match self.store.look(key) {
-            Found::Value(value) => return Some(value),
-            Found::Load(refresh) => {
+            Lookup::Value(value) => return Some(value),
+            Lookup::Load(refresh) => {
                 (self.store).load_later(key.to_owned(), refresh, load, or_not_found)
             }
         };
@@ -224,8 +224,8 @@ where
         load: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, Arc<E>> {
         match self.store.look(&key) {
-            Found::Value(value) => Ok(value),
-            Found::Load(refresh) => self.store.load_now(key, refresh, load),
+            Lookup::Value(value) => Ok(value),
+            Lookup::Load(refresh) => self.store.load_now(key, refresh, load),
         }
     }
 
@@ -242,8 +242,8 @@ where
     /// ```
     pub async fn get_or_insert_with_async(&self, key: K, load: impl Future<Output = V>) -> V {
         let loading = match self.store.look(&key) {
-            Found::Value(value) => return value,
-            Found::Load(refresh) => self.store.load_later(key, refresh, load, Ok),
+            Lookup::Value(value) => return value,
+            Lookup::Load(refresh) => self.store.load_later(key, refresh, load, Ok),
         };
         infallible(loading.await)
     }
@@ -270,8 +270,8 @@ where
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, Arc<E>> {
         let loading = match self.store.look(&key) {
-            Found::Value(value) => return Ok(value),
-            Found::Load(refresh) => self.store.load_later(key, refresh, load, identity),
+            Lookup::Value(value) => return Ok(value),
+            Lookup::Load(refresh) => self.store.load_later(key, refresh, load, identity),
         };
         loading.await
     }
@@ -284,7 +284,7 @@ fn infallible<V>(result: Result<V, Arc<Infallible>>) -> V {
     result.unwrap_or_else(|never| match *never {})
 }
 
-enum Found<K, V> {
+enum Lookup<K, V> {
     Value(V),
     /// The key is absent, or else it falls to this caller to refresh it.
     Load(Option<Refresh<K, V>>),
@@ -296,18 +296,18 @@ where
     V: Clone + Send + Sync + 'static,
 {
     #[inline]
-    fn look<Q>(self: &Arc<Self>, key: &Q) -> Found<K, V>
+    fn look<Q>(self: &Arc<Self>, key: &Q) -> Lookup<K, V>
     where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
         match self.read(key) {
-            None => Found::Load(None),
-            Some((value, Age::Fresh)) => Found::Value(value),
-            Some((value, _)) if self.delegate_refresh(key) => Found::Value(value),
+            None => Lookup::Load(None),
+            Some((value, Age::Fresh)) => Lookup::Value(value),
+            Some((value, _)) if self.delegate_refresh(key) => Lookup::Value(value),
             Some((value, _)) => match self.begin_refresh(key) {
-                None => Found::Value(value),
-                refresh => Found::Load(refresh),
+                None => Lookup::Value(value),
+                refresh => Lookup::Load(refresh),
             },
         }
     }
@@ -365,7 +365,7 @@ where
             caller.resign();
             return Ok(value);
         }
-        self.tallies.loads.add(1);
+        self.counters.loads.add(1);
         let output = caller.run(loader).await;
         match to_result(output) {
             Ok(value) => {
@@ -380,7 +380,7 @@ where
     fn store_loaded(&self, leader: &Caller<'_, K, V>, refresh: Option<RefreshId>, value: &V) {
         let key = leader.key();
         let (hash, mut new) = (self.hash(key), self.prepare(key.clone(), value.clone()));
-        let store = |edit: &mut Edit<'_, K, V>| {
+        let store = |edit: &mut CacheEdit<'_, K, V>| {
             // An insert can also land after we began, having looked for our flight just before.
             // Models: `load_races_invalidation`, `load_races_insert`.
             if leader.is_current()
@@ -402,7 +402,7 @@ where
         let result = if (&*error as &dyn Any).is::<NotFound>() {
             Refreshed::Gone
         } else {
-            self.tallies.load_failures.add(1);
+            self.counters.load_failures.add(1);
             Refreshed::Failed
         };
         // First, as the listener may ask for this key.

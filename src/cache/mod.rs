@@ -2,11 +2,11 @@
 //!
 //! A hit is a search of the [`table`] under an epoch pin, and a note in the [`entry`]. Every change is
 //! an [`edit`] under one lock, in which the writer also runs the eviction [`policy`] and the [`timers`],
-//! and keeps the ordered [`index`]. So the bound is exact, and only freeing is left to the worker.
+//! and keeps the [`ordered_index`]. So the bound is exact, and only freeing is left to the worker.
 //! Loads meet in [`flights`], and the [`listener`] hears of removals once the lock is released. The
 //! engine counts the reads and frees what is removed: see [`contents`].
 
-mod backlog;
+mod batching;
 mod blocking;
 mod builder;
 mod contents;
@@ -15,10 +15,10 @@ mod entry;
 mod expiry;
 mod fences;
 mod flights;
-mod index;
 mod listener;
 mod load;
 mod options;
+mod ordered_index;
 mod policy;
 mod refresh;
 mod refreshing;
@@ -36,10 +36,10 @@ use std::ops::RangeBounds;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use self::edit::Edit;
+use self::edit::CacheEdit;
 use self::expiry::Age;
 use self::store::Store;
-use crate::engine::worker::Lease;
+use crate::engine::worker::JobHandle;
 use crate::oracle::subject::Subject;
 use crate::{BuildError, ByteKey, Tuning};
 
@@ -94,7 +94,7 @@ pub struct Cache<K, V> {
     monitor: Option<Arc<crate::engine::metrics::Monitor>>,
     /// Dropped before the store: the last handle takes the job's reference to it away, so that
     /// everything is freed by the time that its drop returns.
-    upkeep_job: Option<Arc<Lease>>,
+    upkeep_job: Option<Arc<JobHandle>>,
     store: Arc<Store<K, V>>,
 }
 
@@ -212,7 +212,7 @@ where
         Q: Ord + Hash + ?Sized,
     {
         let (hash, superseded) = (self.store.hash(key), self.store.flights.supersede(key));
-        let remove = |edit: &mut Edit<'_, K, V>| {
+        let remove = |edit: &mut CacheEdit<'_, K, V>| {
             let value = edit.live(hash, key).map(|entry| entry.value().clone());
             edit.remove(hash, key);
             value
@@ -243,7 +243,7 @@ where
         let (hash, superseded) = (self.store.hash(&key), self.store.flights.supersede(&key));
         // Out here, so that what the write does not keep is dropped after the lock.
         let (mut value, mut new) = (None, None);
-        let compute = |edit: &mut Edit<'_, K, V>| {
+        let compute = |edit: &mut CacheEdit<'_, K, V>| {
             value = change(edit.live(hash, &key).map(|entry| entry.value()));
             match &value {
                 Some(value) => {

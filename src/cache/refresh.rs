@@ -38,14 +38,14 @@ pub struct Refresh<K, V> {
     cache: Weak<dyn Refreshable<K, V>>,
     key: K,
     id: RefreshId,
-    state: State,
+    holder: Holder,
 }
 
-enum State {
+enum Holder {
     /// A loading method has it, and counts its own failures.
-    WithCaller,
-    WithUser,
-    Ended,
+    Caller,
+    User,
+    Nobody,
 }
 
 impl<K, V> Refresh<K, V> {
@@ -54,7 +54,7 @@ impl<K, V> Refresh<K, V> {
             cache,
             key,
             id,
-            state: State::WithCaller,
+            holder: Holder::Caller,
         }
     }
 
@@ -63,7 +63,7 @@ impl<K, V> Refresh<K, V> {
     }
 
     pub(super) fn hand_to(mut self, refresher: &Refresher<K, V>) {
-        self.state = State::WithUser;
+        self.holder = Holder::User;
         refresher(self);
     }
 
@@ -71,7 +71,7 @@ impl<K, V> Refresh<K, V> {
         if let Some(cache) = self.cache.upgrade() {
             cache.end_refresh(&self.key, self.id, result);
         }
-        self.state = State::Ended;
+        self.holder = Holder::Nobody;
     }
 
     /// The key to reload.
@@ -106,11 +106,11 @@ impl<K, V> Refresh<K, V> {
 
 impl<K, V> Drop for Refresh<K, V> {
     fn drop(&mut self) {
-        let result = match self.state {
-            State::Ended => return,
-            State::WithCaller if !std::thread::panicking() => Refreshed::Cancelled,
-            State::WithCaller => Refreshed::Failed,
-            State::WithUser => {
+        let result = match self.holder {
+            Holder::Nobody => return,
+            Holder::Caller if !std::thread::panicking() => Refreshed::Cancelled,
+            Holder::Caller => Refreshed::Failed,
+            Holder::User => {
                 self.cache.upgrade().inspect(|cache| cache.count_failure());
                 Refreshed::Failed
             }

@@ -5,7 +5,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::edit::Edit;
+use super::edit::CacheEdit;
 use super::expiry::{Age, RefreshId};
 use super::refresh::{Refresh, Refreshable, Refreshed};
 use super::store::Store;
@@ -40,7 +40,7 @@ where
         if let Some(refresher) = &self.refresher
             && let Some(refresh) = self.begin_refresh(key)
         {
-            self.tallies.loads.add(1);
+            self.counters.loads.add(1);
             refresh.hand_to(refresher);
         }
         self.refresher.is_some()
@@ -71,7 +71,7 @@ where
             }
         };
         let hash = self.hash(key);
-        let replace = |edit: &mut Edit<'_, K, V>| {
+        let replace = |edit: &mut CacheEdit<'_, K, V>| {
             if (edit.live(hash, key)).is_some_and(|old| old.is_refreshed_by(Some(id))) {
                 match new {
                     Some(_) => edit.insert(hash, &mut new),
@@ -83,6 +83,6 @@ where
     }
 
     fn count_failure(&self) {
-        self.tallies.load_failures.add(1);
+        self.counters.load_failures.add(1);
     }
 }

@@ -62,9 +62,9 @@ impl From<CacheStats> for Metrics {
 
 /// A count that orders nothing.
 #[derive(Default)]
-pub(super) struct Tally(AtomicU64);
+pub(super) struct EventCounter(AtomicU64);
 
-impl Tally {
+impl EventCounter {
     #[inline]
     pub(super) fn add(&self, count: u64) {
         self.0.fetch_add(count, Relaxed);
@@ -77,8 +77,8 @@ impl Tally {
 
 /// The engine counts hits and misses for each thread, and evictions are counted under the lock.
 #[derive(Default)]
-pub(super) struct Tallies {
-    pub(super) loads: Tally,
-    pub(super) load_failures: Tally,
-    pub(super) expirations: Tally,
+pub(super) struct EventCounters {
+    pub(super) loads: EventCounter,
+    pub(super) load_failures: EventCounter,
+    pub(super) expirations: EventCounter,
 }

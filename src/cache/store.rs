@@ -7,10 +7,10 @@ use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::backlog::Backlog;
+use super::batching::Batching;
 use super::contents::{CacheView, Contents, Gauges};
-use super::edit::State;
-use super::entry::Entry;
+use super::edit::WriteState;
+use super::entry::CacheEntry;
 use super::expiry::{Age, Expiry, RefreshId};
 use super::fences;
 use super::flights::Flights;
@@ -18,11 +18,11 @@ use super::listener::Listener;
 use super::options::{Options, Weigher};
 use super::policy::Feedback;
 use super::refresh::Refresher;
-use super::stats::{CacheStats, Tallies};
+use super::stats::{CacheStats, EventCounters};
 use crate::engine::lock::{IfBusy, Lock};
 use crate::engine::record::Outcome;
 use crate::engine::settings::Settings;
-use crate::engine::worker::{Lease, Signal};
+use crate::engine::worker::{JobHandle, Signal};
 use crate::engine::{Engine, Facade};
 use crate::hash::{KeyHasher, generator};
 use crate::treap::kinds::{cast, cast_borrowed, is_bytes};
@@ -31,7 +31,7 @@ pub(super) struct Store<K, V> {
     pub(super) engine: Engine<CacheView<K, V>>,
     pub(super) flights: Flights<K, V>,
     /// Padded, to keep these writes off the lines that hits read.
-    pub(super) tallies: CachePadded<Tallies>,
+    pub(super) counters: CachePadded<EventCounters>,
     pub(super) gauges: Arc<CachePadded<Gauges>>,
     /// Relaxed: a writer that misses a change is followed by the writes of `set_capacity`.
     pub(super) capacity: AtomicU64,
@@ -43,8 +43,8 @@ pub(super) struct Store<K, V> {
     pub(super) refresher: Option<Refresher<K, V>>,
     pub(super) refreshes_begun: AtomicU32,
     /// Wakes the job that calls [`upkeep`](Self::upkeep).
-    pub(super) alarm: Signal,
-    pub(super) writer: CachePadded<Lock<(State<K, V>, Backlog)>>,
+    pub(super) upkeep_signal: Signal,
+    pub(super) writer: CachePadded<Lock<(WriteState<K, V>, Batching)>>,
 }
 
 impl<K, V> Store<K, V>
@@ -53,22 +53,25 @@ where
     V: Clone + Send + Sync + 'static,
 {
     /// Makes a store, and its job with the worker if there is one.
-    pub(super) fn start(options: Options<K, V>, settings: &Settings) -> (Arc<Self>, Option<Lease>) {
-        let (state, gauges) = (State::new(&generator(settings.seed)), Arc::default());
+    pub(super) fn start(
+        options: Options<K, V>,
+        settings: &Settings,
+    ) -> (Arc<Self>, Option<JobHandle>) {
+        let (state, gauges) = (WriteState::new(&generator(settings.seed)), Arc::default());
         let contents = Contents {
             reader: state.table.reader(),
             seals: 0,
             gauges: Arc::clone(&gauges),
         };
         let engine = Engine::<CacheView<K, V>>::start(settings, |_, _| contents);
-        let (hasher, lease) = (
+        let (hasher, job_handle) = (
             engine.pin().version().hasher().clone(),
-            engine.another_lease(),
+            engine.another_job(),
         );
         let store = Arc::new(Self {
             engine,
             flights: Flights::new(),
-            tallies: CachePadded::default(),
+            counters: CachePadded::default(),
             gauges,
             capacity: options.capacity.into(),
             hasher,
@@ -78,15 +81,17 @@ where
             listener: options.listener.map(Listener::new),
             refresher: options.refresher,
             refreshes_begun: AtomicU32::new(0),
-            alarm: lease.as_ref().map_or_else(Signal::unheard, Lease::signal),
-            writer: Lock::new((state, Backlog::new())).into(),
+            upkeep_signal: job_handle
+                .as_ref()
+                .map_or_else(Signal::disconnected, JobHandle::signal),
+            writer: Lock::new((state, Batching::new())).into(),
         });
         store.update_gauges(&store.writer.lock().0);
-        if let Some(lease) = &lease {
+        if let Some(job_handle) = &job_handle {
             let store = Arc::clone(&store);
-            lease.install(move || store.upkeep(IfBusy::GiveUp));
+            job_handle.install(move || store.upkeep(IfBusy::GiveUp));
         }
-        (store, lease)
+        (store, job_handle)
     }
 
     #[inline(always)]
@@ -116,7 +121,11 @@ where
     }
 
     /// Shows `look` a live entry. This leaves no trace.
-    pub(super) fn peek<Q, R>(&self, key: &Q, look: impl FnOnce(&Entry<K, V>, Age) -> R) -> Option<R>
+    pub(super) fn peek<Q, R>(
+        &self,
+        key: &Q,
+        look: impl FnOnce(&CacheEntry<K, V>, Age) -> R,
+    ) -> Option<R>
     where
         K: Borrow<Q>,
         Q: Eq + Hash + ?Sized,
@@ -184,16 +193,16 @@ where
     }
 
     pub(super) fn stats(&self) -> CacheStats {
-        let (mut map, tallies) = (self.engine.stats(), &self.tallies);
+        let (mut map, counters) = (self.engine.stats(), &self.counters);
         map.front_len = map.len;
         let own_bytes = size_of::<Self>() + self.gauges.policy_bytes.load(Relaxed);
         CacheStats {
             hits: map.front_hits,
             misses: map.reads - map.front_hits,
-            loads: tallies.loads.get(),
-            load_failures: tallies.load_failures.get(),
+            loads: counters.loads.get(),
+            load_failures: counters.load_failures.get(),
             evictions: self.gauges.evictions.load(Relaxed),
-            expirations: tallies.expirations.get(),
+            expirations: counters.expirations.get(),
             listener_panics: self
                 .listener
                 .as_ref()

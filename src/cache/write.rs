@@ -1,4 +1,4 @@
-//! The way in for every write: an [`Edit`] under the lock, and then all that must be done outside it.
+//! The way in for every write: an [`CacheEdit`] under the lock, and then all that must be done outside it.
 
 use std::hash::Hash;
 use std::ops::Range;
@@ -6,15 +6,15 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
-use super::backlog::Backlog;
+use super::batching::Batching;
 use super::contents::Contents;
-use super::edit::{Edit, NewEntry, Removals, State};
-use super::entry::{Entry, Terms};
+use super::edit::{CacheEdit, NewEntry, Removals, WriteState};
+use super::entry::{BoxedValue, CacheEntry};
 use super::expiry::{NEVER, Nanos};
 use super::fences::{Fences, Leaf};
 use super::listener::RemovalCause;
 use super::store::Store;
-use super::table::Reader;
+use super::table::TableReader;
 use crate::engine::Facade;
 use crate::engine::lock::{IfBusy, Locked};
 use crate::treap::Tree;
@@ -25,20 +25,20 @@ const REMOVALS_PER_WRITE: usize = 128;
 
 /// How much garbage it takes for a write to hand it to the engine.
 #[derive(Clone, Copy)]
-enum Batch {
-    Full,
-    Any,
+enum SealWhen {
+    BatchIsFull,
+    AnyGarbage,
 }
 
 /// A reader that is to replace the engine's, and one that keeps the garbage between them.
 struct Sealed<K, V> {
     contents: Contents<K, V>,
-    garbage: Reader<Entry<K, V>, Fences<K>>,
+    garbage: TableReader<CacheEntry<K, V>, Fences<K>>,
     entries: usize,
 }
 
 /// What a write leaves to be done once the lock is released.
-struct Chores<K, V> {
+struct AfterWrite<K, V> {
     sealed: Option<Sealed<K, V>>,
     counts_reads: bool,
     wakes_job: bool,
@@ -54,7 +54,7 @@ where
     pub(super) fn entry(&self, key: K, value: V) -> NewEntry<K, V> {
         let weight = (self.weigher.as_ref()).map_or(1, |weigher| weigher(&key, &value));
         let lifetime = self.expiry.lifetime(&key, &value);
-        Some(Entry::new(key, value, weight, lifetime))
+        Some(CacheEntry::new(key, value, weight, lifetime))
     }
 
     /// As [`entry`](Self::entry), for a caller that does not hold the lock.
@@ -79,7 +79,7 @@ where
 
     #[inline]
     #[track_caller]
-    fn lock(&self, if_busy: IfBusy) -> Option<Locked<'_, (State<K, V>, Backlog)>> {
+    fn lock(&self, if_busy: IfBusy) -> Option<Locked<'_, (WriteState<K, V>, Batching)>> {
         assert!(
             !self.writer.is_held_here(),
             "hotroot: cannot write to a cache from inside its own compute or invalidate_if"
@@ -93,10 +93,15 @@ where
     #[track_caller]
     pub(super) fn write<R>(
         &self,
-        change: impl FnOnce(&mut Edit<'_, K, V>) -> R,
+        change: impl FnOnce(&mut CacheEdit<'_, K, V>) -> R,
         release: impl FnOnce(),
     ) -> R {
-        let result = self.write_or(IfBusy::Wait, Batch::Full, |edit, _| change(edit), release);
+        let result = self.write_or(
+            IfBusy::Wait,
+            SealWhen::BatchIsFull,
+            |edit, _| change(edit),
+            release,
+        );
         result.expect("a writer that waits gets the lock")
     }
 
@@ -105,14 +110,14 @@ where
     fn write_or<R>(
         &self,
         if_busy: IfBusy,
-        batch: Batch,
-        change: impl FnOnce(&mut Edit<'_, K, V>, &mut Backlog) -> R,
+        seal_when: SealWhen,
+        change: impl FnOnce(&mut CacheEdit<'_, K, V>, &mut Batching) -> R,
         release: impl FnOnce(),
     ) -> Option<R> {
         let mut removals = Removals::new(self.listener.is_some());
         let mut writer = self.lock(if_busy)?;
-        let ((state, backlog), now) = (&mut *writer, self.expiry.now());
-        let mut edit = Edit {
+        let ((state, batching), now) = (&mut *writer, self.expiry.now());
+        let mut edit = CacheEdit {
             state,
             removals: &mut removals,
             engine: &self.engine,
@@ -121,46 +126,48 @@ where
             capacity: self.capacity.load(Relaxed),
             now,
         };
-        let result = change(&mut edit, backlog);
-        let chores = self.finish(edit, backlog, batch);
+        let result = change(&mut edit, batching);
+        let work = self.finish(edit, batching, seal_when);
         drop(writer);
         release();
-        self.do_chores(chores);
+        self.after_write(work);
         self.report(removals, now);
         Some(result)
     }
 
     fn finish(
         &self,
-        mut edit: Edit<'_, K, V>,
-        backlog: &mut Backlog,
-        batch: Batch,
-    ) -> Chores<K, V> {
+        mut edit: CacheEdit<'_, K, V>,
+        batching: &mut Batching,
+        seal_when: SealWhen,
+    ) -> AfterWrite<K, V> {
         edit.tidy();
-        let Edit {
+        let CacheEdit {
             state, removals, ..
         } = edit;
         self.update_gauges(state);
         let evictions = &self.gauges.evictions;
         evictions.store(evictions.load(Relaxed) + removals.evictions, Relaxed);
 
-        backlog.note_removed(removals.count, removals.weight);
+        batching.note_removed(removals.count, removals.weight);
         let garbage = state.table.unsealed();
-        let seals = match batch {
-            Batch::Full => backlog.is_batch_full(garbage, state.len(), state.policy.weight()),
-            Batch::Any => garbage > 0,
+        let seals = match seal_when {
+            SealWhen::BatchIsFull => {
+                batching.is_batch_full(garbage, state.len(), state.policy.weight())
+            }
+            SealWhen::AnyGarbage => garbage > 0,
         };
-        Chores {
-            sealed: seals.then(|| self.seal(state, backlog)),
-            counts_reads: backlog.note_evictions(removals.evictions, state.len()),
-            wakes_job: backlog.need_job_by(if garbage > 0 { 0 } else { state.timers.next() }),
+        AfterWrite {
+            sealed: seals.then(|| self.seal(state, batching)),
+            counts_reads: batching.note_evictions(removals.evictions, state.len()),
+            wakes_job: batching.need_job_by(if garbage > 0 { 0 } else { state.timers.next() }),
         }
     }
 
     #[inline]
-    pub(super) fn update_gauges(&self, state: &State<K, V>) {
+    pub(super) fn update_gauges(&self, state: &WriteState<K, V>) {
         let (
-            State {
+            WriteState {
                 table,
                 index,
                 policy,
@@ -168,8 +175,9 @@ where
             },
             gauges,
         ) = (state, &**self.gauges);
-        let has_terms = self.weigher.is_some() || self.expiry.is_timed();
-        let entry_bytes = size_of::<Entry<K, V>>() + usize::from(has_terms) * size_of::<Terms<V>>();
+        let is_boxed = self.weigher.is_some() || self.expiry.is_timed();
+        let entry_bytes =
+            size_of::<CacheEntry<K, V>>() + usize::from(is_boxed) * size_of::<BoxedValue<V>>();
         let table_bytes = state.len() * entry_bytes + table.memory_bytes() + index.memory_bytes();
         gauges.len.store(state.len(), Relaxed);
         gauges.weight.store(policy.weight(), Relaxed);
@@ -179,9 +187,9 @@ where
     }
 
     #[cold]
-    fn seal(&self, state: &mut State<K, V>, backlog: &mut Backlog) -> Sealed<K, V> {
+    fn seal(&self, state: &mut WriteState<K, V>, batching: &mut Batching) -> Sealed<K, V> {
         let garbage = state.table.seal();
-        let (seals, entries) = backlog.end_batch();
+        let (seals, entries) = batching.end_batch();
         Sealed {
             contents: Contents {
                 reader: state.table.reader(),
@@ -216,14 +224,14 @@ where
     }
 
     #[inline]
-    fn do_chores(&self, chores: Chores<K, V>) {
-        if chores.wakes_job {
-            self.alarm.call();
+    fn after_write(&self, work: AfterWrite<K, V>) {
+        if work.wakes_job {
+            self.upkeep_signal.call();
         }
-        if let Some(sealed) = chores.sealed {
+        if let Some(sealed) = work.sealed {
             self.hand_over(sealed);
         }
-        if chores.counts_reads {
+        if work.counts_reads {
             self.engine.count_reads();
         }
     }
@@ -234,7 +242,7 @@ where
             self.list_cleared(&mut removals, now);
         }
         if removals.expirations > 0 {
-            self.tallies.expirations.add(removals.expirations);
+            self.counters.expirations.add(removals.expirations);
         }
         if let Some(listener) = &self.listener {
             if removals.is_unordered {
@@ -268,7 +276,7 @@ where
         fences: impl FnOnce(&Tree<K, Leaf>) -> Range<usize>,
     ) {
         let superseded = self.flights.supersede_if(&matches);
-        let remove = |edit: &mut Edit<'_, K, V>| {
+        let remove = |edit: &mut CacheEdit<'_, K, V>| {
             let entries = edit.state.table.root();
             let run = edit
                 .state
@@ -289,12 +297,12 @@ where
     pub(super) fn upkeep(&self, if_busy: IfBusy) -> Option<Duration> {
         /// Lets timers and garbage gather, so that a stream of them does not wake the worker for each.
         const SHORTEST_SLEEP: Duration = Duration::from_millis(10);
-        let work = |edit: &mut Edit<'_, K, V>, backlog: &mut Backlog| {
+        let work = |edit: &mut CacheEdit<'_, K, V>, batching: &mut Batching| {
             edit.expire(REMOVALS_PER_WRITE);
             // After writes, more are likely. Coming back for them spares each a wake-up.
             let next = edit.state.timers.next();
             let stays_up = edit.state.table.unsealed() > 0;
-            backlog.expect_job_by(if stays_up { 0 } else { next });
+            batching.expect_job_by(if stays_up { 0 } else { next });
             match next {
                 next if next <= edit.now => Some(Duration::ZERO),
                 _ if stays_up => Some(SHORTEST_SLEEP),
@@ -302,14 +310,14 @@ where
                 next => Some(Duration::from_nanos(next - edit.now).max(SHORTEST_SLEEP)),
             }
         };
-        let delay = self.write_or(if_busy, Batch::Any, work, || ());
+        let delay = self.write_or(if_busy, SealWhen::AnyGarbage, work, || ());
         delay.unwrap_or(Some(SHORTEST_SLEEP))
     }
 
     pub(super) fn maintain(&self) {
         while self.upkeep(IfBusy::Wait) == Some(Duration::ZERO) {}
         // That may have promised a visit in the job's name.
-        self.alarm.call();
+        self.upkeep_signal.call();
         self.engine.maintain();
     }
 }

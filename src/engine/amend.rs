@@ -4,11 +4,11 @@
 
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::graveyard::{Bulk, Graveyard};
 use super::lock::IfBusy;
+use super::reclaim::{Footprint, RetireQueue};
 use super::retention::Part;
 use super::table::AnyVersion;
-use super::upkeep::{Amended, Amendment, Host, Upkeep};
+use super::upkeep::{Amended, Amendment, AnyTable, Upkeep};
 use super::{Core, Facade, Table, Version};
 use crate::front::{Compiler, Front};
 
@@ -16,18 +16,18 @@ use crate::front::{Compiler, Front};
 const BYTES_PER_MOVE: usize = 1024;
 
 impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
-    pub(super) fn host(&self) -> &(dyn Host + 'static) {
+    pub(super) fn as_any_table(&self) -> &(dyn AnyTable + 'static) {
         self
     }
 }
 
-impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
+impl<F: Facade<Table: Table> + Send + Sync + 'static> AnyTable for Core<F> {
     fn upkeep(&self) -> &Upkeep {
         &self.upkeep
     }
 
-    fn graveyard(&self) -> &Graveyard {
-        self.current.graveyard()
+    fn retired(&self) -> &RetireQueue {
+        self.current.retired()
     }
 
     fn is_writing_here(&self) -> bool {
@@ -57,7 +57,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
             ..
         } = &current;
         let part = match amendment {
-            Amendment::Lift(_) => Some(Part::Tree),
+            Amendment::Move(_) => Some(Part::Tree),
             Amendment::Recompile(_) | Amendment::CompileGaps(_) => Some(Part::Front),
             Amendment::CatchUp(_) | Amendment::SetCapacity(_) => None,
         };
@@ -67,13 +67,13 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
         }
 
         next = current.clone();
-        let (amended, bytes) = if let Amendment::Lift(moves) = amendment {
+        let (amended, bytes) = if let Amendment::Move(moves) = amendment {
             // The entries stay, so the front still agrees with them.
             let made = moves
                 .iter()
-                .filter(|change| next.table.lift(&current, change))
+                .filter(|change| next.table.apply_move(&current, change))
                 .count();
-            (Amended::Lifted(made), Some(made * BYTES_PER_MOVE))
+            (Amended::Moved(made), Some(made * BYTES_PER_MOVE))
         } else {
             if let Amendment::SetCapacity(capacity) = amendment {
                 writer.capacity = capacity;
@@ -101,7 +101,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
                     compiler.catch_up(table.source(), entries);
                     (Amended::Done, Some(0))
                 }
-                Amendment::Lift(_) | Amendment::SetCapacity(_) => (Amended::Done, Some(0)),
+                Amendment::Move(_) | Amendment::SetCapacity(_) => (Amended::Done, Some(0)),
             };
             if result.1.is_some() {
                 next.front = compiler.publish();
@@ -114,7 +114,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Host for Core<F> {
         };
         if let Some(bytes) = bytes {
             part.inspect(|part| writer.retention.note(*part, bytes));
-            self.publish(&mut writer, next, Bulk { entries: 1, bytes });
+            self.publish(&mut writer, next, Footprint { entries: 1, bytes });
         }
         amended
     }

@@ -7,25 +7,25 @@ use std::ptr::NonNull;
 use crossbeam_epoch::Guard;
 use crossbeam_utils::CachePadded;
 
-use super::graveyard::{Bulk, Graveyard};
 use super::participant;
+use super::reclaim::{Footprint, RetireQueue};
 use super::worker::Signal;
 use crate::sync::{AtomicPtr, MODEL, Ordering};
 
 pub(super) struct Published<T> {
     /// A leaked box; never null. It has its own line, as every read loads it.
     current: CachePadded<AtomicPtr<T>>,
-    graveyard: Graveyard,
+    retired: RetireQueue,
     owns: PhantomData<std::sync::Arc<T>>,
 }
 
 /// A replaced value. Readers may still have it, so it is not a `Box`, which would claim sole access.
-struct Dead<T>(NonNull<T>);
+struct Replaced<T>(NonNull<T>);
 
 // SAFETY: it owns a `T` that other threads may be reading.
-unsafe impl<T: Send + Sync> Send for Dead<T> {}
+unsafe impl<T: Send + Sync> Send for Replaced<T> {}
 
-impl<T> Drop for Dead<T> {
+impl<T> Drop for Replaced<T> {
     fn drop(&mut self) {
         // SAFETY: it is a leaked box that `current` no longer points to. It is dropped either after
         // a grace period, or with its `Published`, which every `Pinned` borrows.
@@ -57,13 +57,13 @@ impl<T> Published<T> {
         participant::prepare();
         Self {
             current: CachePadded::new(AtomicPtr::new(Box::into_raw(Box::new(value)))),
-            graveyard: Graveyard::new(signal),
+            retired: RetireQueue::new(signal),
             owns: PhantomData,
         }
     }
 
-    pub(super) fn graveyard(&self) -> &Graveyard {
-        &self.graveyard
+    pub(super) fn retired(&self) -> &RetireQueue {
+        &self.retired
     }
 
     #[inline(always)]
@@ -94,8 +94,8 @@ impl<T> Published<T> {
         let _ = (self.current).fetch_update(Ordering::AcqRel, Ordering::Acquire, Some);
     }
 
-    /// `bulk` is what the old value holds and the new one does not. Says whether it is time to collect.
-    pub(super) fn replace(&self, value: T, bulk: Bulk) -> bool
+    /// `footprint` is what the old value holds and the new one does not. Says whether it is time to collect.
+    pub(super) fn replace(&self, value: T, footprint: Footprint) -> bool
     where
         T: Send + Sync + 'static,
     {
@@ -106,14 +106,14 @@ impl<T> Published<T> {
         let old = self
             .current
             .swap(Box::into_raw(Box::new(value)), Ordering::AcqRel);
-        NonNull::new(old).is_some_and(|old| self.graveyard.bury(Box::new(Dead(old)), bulk))
+        NonNull::new(old).is_some_and(|old| self.retired.retire(Box::new(Replaced(old)), footprint))
     }
 }
 
 impl<T> Drop for Published<T> {
     fn drop(&mut self) {
         // Relaxed: `&mut self` already orders this after every other use.
-        drop(NonNull::new(self.current.load(Ordering::Relaxed)).map(Dead));
+        drop(NonNull::new(self.current.load(Ordering::Relaxed)).map(Replaced));
         // Has the collector free a function that is still deferred, and its own spent buffers, which
         // a thread that only reads would keep. It takes two epochs after the first flush.
         if !MODEL {

@@ -11,7 +11,7 @@ use std::time::Duration;
 use metrics::{Counter, Gauge, counter, describe_counter, describe_gauge, gauge};
 
 use super::stats::Stats;
-use super::worker::Lease;
+use super::worker::JobHandle;
 use crate::unwind::contain;
 
 /// The time to the next look at a table whose figures have just changed, and at a quiet one.
@@ -58,24 +58,24 @@ impl From<Stats> for Metrics {
 /// Reports on one table until it is dropped.
 pub(crate) struct Monitor {
     /// Dropped first, so that the job does not hold the last report back.
-    _lease: Option<Lease>,
+    _job_handle: Option<JobHandle>,
     reporter: Arc<Mutex<Reporter>>,
 }
 
 impl Monitor {
     pub(crate) fn start(
         name: &str,
-        lease: Option<Lease>,
+        job_handle: Option<JobHandle>,
         source: Box<dyn Fn() -> Metrics + Send>,
     ) -> Arc<Self> {
         let reporter = Arc::new(Mutex::new(Reporter::new(name, source)));
-        if let Some(lease) = &lease {
+        if let Some(job_handle) = &job_handle {
             let reporter = Arc::clone(&reporter);
-            lease.install(move || Some(lock(&reporter).report_changes()));
-            lease.signal().notify();
+            job_handle.install(move || Some(lock(&reporter).report_changes()));
+            job_handle.signal().notify();
         }
         let monitor = Self {
-            _lease: lease,
+            _job_handle: job_handle,
             reporter,
         };
         monitor.report();

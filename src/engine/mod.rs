@@ -2,7 +2,7 @@
 //!
 //! The engine serves any [`Table`], and knows no particular one. Readers load the current
 //! [`Version`] under an epoch pin. Writers take turns to edit a [`Draft`] of the next. [`upkeep`]
-//! turns recorded reads into a better shape, and the [`graveyard`] frees dead versions.
+//! turns recorded reads into a better shape, and [`reclaim`] frees dead versions.
 //!
 //! There are two locks. The upkeep lock is taken before the write lock, readers take neither, and
 //! stored keys and values are dropped outside both.
@@ -11,7 +11,6 @@ mod amend;
 #[allow(unsafe_code)]
 mod epoch;
 pub(crate) mod grace;
-mod graveyard;
 mod learn;
 pub(crate) mod lock;
 #[cfg(feature = "metrics")]
@@ -19,6 +18,7 @@ pub(crate) mod metrics;
 #[allow(unsafe_code)]
 mod once;
 mod participant;
+mod reclaim;
 pub(crate) mod record;
 mod retention;
 pub(crate) mod settings;
@@ -31,13 +31,13 @@ pub(crate) mod worker;
 mod write;
 
 use self::epoch::Published;
-use self::graveyard::{Bulk, Watch};
 use self::learn::Learner;
 use self::lock::Lock;
+use self::reclaim::{Footprint, VisitHistory};
 use self::record::Recorder;
 use self::settings::Settings;
 use self::upkeep::{Pace, Upkeep};
-use self::worker::{Lease, Signal};
+use self::worker::{JobHandle, Signal};
 use self::write::Writer;
 use crate::front::Compiler;
 use crate::hash::{Generator, KeyHasher, generator};
@@ -47,7 +47,7 @@ use crate::sync::Arc;
 pub(crate) use epoch::Pinned;
 pub use settings::{BuildError, Maintenance, Recording, Tuning};
 pub use stats::Stats;
-pub(crate) use table::{Facade, Move, Parts, Reweighed, Table, Version};
+pub(crate) use table::{Facade, Move, Reweighed, Table, TableTypes, Version};
 pub(crate) use write::Draft;
 
 /// What the handles of one table and its worker share.
@@ -59,9 +59,9 @@ struct Core<F: Facade> {
 }
 
 /// A table's two jobs with its worker.
-struct Leases {
-    learning: Lease,
-    freeing: Lease,
+struct TableJobs {
+    learning: JobHandle,
+    freeing: JobHandle,
 }
 
 /// A handle to a table and all that serves it.
@@ -71,7 +71,7 @@ pub(crate) struct Engine<F: Facade> {
     monitor: Option<std::sync::Arc<metrics::Monitor>>,
     /// Dropped before the core: the last handle takes the worker's references to it away, so that
     /// everything is freed by the time that its drop returns.
-    leases: Option<std::sync::Arc<Leases>>,
+    jobs: Option<std::sync::Arc<TableJobs>>,
     core: Arc<Core<F>>,
 }
 
@@ -80,7 +80,7 @@ impl<F: Facade> Clone for Engine<F> {
         Self {
             #[cfg(feature = "metrics")]
             monitor: self.monitor.clone(),
-            leases: self.leases.clone(),
+            jobs: self.jobs.clone(),
             core: self.core.clone(),
         }
     }
@@ -99,8 +99,8 @@ impl<F: Facade> Engine<F> {
     }
 
     /// A place on the same worker thread for a job that is not held to the budget, if there is a worker.
-    pub(crate) fn another_lease(&self) -> Option<Lease> {
-        self.leases.as_ref().map(|leases| leases.freeing.another())
+    pub(crate) fn another_job(&self) -> Option<JobHandle> {
+        self.jobs.as_ref().map(|jobs| jobs.freeing.another())
     }
 }
 
@@ -128,14 +128,14 @@ where
         let mut compiler =
             write::compile(&table, &hasher, settings.capacity(), &Default::default());
         let front = compiler.publish();
-        let leases = Lease::new(settings.maintenance).map(|freeing| Leases {
+        let jobs = JobHandle::new(settings.maintenance).map(|freeing| TableJobs {
             learning: freeing.for_learning(),
             freeing,
         });
         let upkeep = Upkeep::new(
             settings,
-            table.spread(),
-            leases.as_ref(),
+            table.cardinality(),
+            jobs.as_ref(),
             size_of::<Core<F>>(),
             &mut generator,
         );
@@ -154,19 +154,23 @@ where
             upkeep,
             watchers: watch::Watchers::default(),
         });
-        if let Some(Leases { learning, freeing }) = &leases {
+        if let Some(TableJobs { learning, freeing }) = &jobs {
             let (ours, mut pace) = (core.clone(), Pace::new());
-            learning.install(move || ours.host().visit(&mut pace));
-            let (ours, mut watch) = (core.clone(), Watch::default());
-            freeing.install(move || ours.current.graveyard().free_some(&mut watch));
+            learning.install(move || ours.as_any_table().visit(&mut pace));
+            let (ours, mut history) = (core.clone(), VisitHistory::default());
+            freeing.install(move || ours.current.retired().free_some(&mut history));
         }
         Self {
             #[cfg(feature = "metrics")]
             monitor: settings.name.as_deref().map(|name| {
-                let (core, lease) = (core.clone(), leases.as_ref().map(|l| l.freeing.another()));
-                metrics::Monitor::start(name, lease, Box::new(move || core.host().stats().into()))
+                let (core, job_handle) = (core.clone(), jobs.as_ref().map(|l| l.freeing.another()));
+                metrics::Monitor::start(
+                    name,
+                    job_handle,
+                    Box::new(move || core.as_any_table().stats().into()),
+                )
             }),
-            leases: leases.map(std::sync::Arc::new),
+            jobs: jobs.map(std::sync::Arc::new),
             core,
         }
     }
@@ -174,19 +178,19 @@ where
     /// Does all the upkeep that is due.
     #[track_caller]
     pub(crate) fn maintain(&self) {
-        self.core.host().maintain();
+        self.core.as_any_table().maintain();
         #[cfg(feature = "metrics")]
         self.monitor.iter().for_each(|monitor| monitor.report());
     }
 
     /// Counts the reads so far, unless another thread is at upkeep. Destructors may run.
     pub(crate) fn count_reads(&self) {
-        self.core.host().count_reads();
+        self.core.as_any_table().count_reads();
     }
 
     /// The sketch's estimate for the subject with this hash.
     pub(crate) fn frequency(&self, hash: u64) -> u64 {
-        self.core.host().frequency(hash)
+        self.core.as_any_table().frequency(hash)
     }
 
     /// Says that [`frequency`](Self::frequency) may soon be asked about this hash.
@@ -200,7 +204,7 @@ where
         &self,
         read: impl FnOnce(Vec<(u64, &Subject, u64)>, &Version<F::Table>) -> R,
     ) -> R {
-        let (hottest, view) = (self.core.host().hottest(), self.snapshot());
+        let (hottest, view) = (self.core.as_any_table().hottest(), self.snapshot());
         let hottest = hottest
             .iter()
             .map(|(hash, subject, estimate)| (*hash, subject, *estimate));
@@ -210,21 +214,21 @@ where
     /// Adds weights for subjects, each given with its hash, and acts on them.
     #[track_caller]
     pub(crate) fn warm(&self, weights: Vec<(Subject, u64, u64)>) {
-        self.core.host().warm(weights);
+        self.core.as_any_table().warm(weights);
     }
 
     #[track_caller]
     pub(crate) fn tuning(&self) -> Tuning {
-        self.core.host().tuning()
+        self.core.as_any_table().tuning()
     }
 
     #[track_caller]
     pub(crate) fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.core.host().retune(tuning)
+        self.core.as_any_table().retune(tuning)
     }
 
     pub(crate) fn stats(&self) -> Stats {
-        self.core.host().stats()
+        self.core.as_any_table().stats()
     }
 
     /// Drops `garbage`, which holds about `entries`, once no reader that is pinned now remains.
@@ -234,34 +238,36 @@ where
         let is_due = self
             .core
             .current
-            .graveyard()
-            .bury(garbage, Bulk { entries, bytes });
-        self.core.host().after_write(is_due.then_some(entries));
+            .retired()
+            .retire(garbage, Footprint { entries, bytes });
+        self.core
+            .as_any_table()
+            .after_write(is_due.then_some(entries));
     }
 }
 
 impl Upkeep {
     fn new(
         settings: &Settings,
-        spread: usize,
-        leases: Option<&Leases>,
+        cardinality: usize,
+        jobs: Option<&TableJobs>,
         own_bytes: usize,
         generator: &mut Generator,
     ) -> Self {
-        let (learning, freeing) = match leases {
-            Some(leases) => (leases.learning.signal(), leases.freeing.signal()),
-            None => (Signal::unheard(), Signal::unheard()),
+        let (learning, freeing) = match jobs {
+            Some(jobs) => (jobs.learning.signal(), jobs.freeing.signal()),
+            None => (Signal::disconnected(), Signal::disconnected()),
         };
         let recorder = Arc::new(Recorder::new(settings, learning, generator));
-        let learner = Learner::new(settings, spread, &recorder, generator);
+        let learner = Learner::new(settings, cardinality, &recorder, generator);
         Self {
-            learned: crate::sync::Mutex::new(learner.gauges()),
+            learned: crate::sync::Mutex::new(learner.stats()),
             has_learned: learner.has_sketch().into(),
             learner: Lock::new(learner),
             recorder,
             removals: Default::default(),
             is_front_behind: false.into(),
-            writers_do_upkeep: leases.is_none() && settings.maintenance != Maintenance::Manual,
+            writers_do_upkeep: jobs.is_none() && settings.maintenance != Maintenance::Manual,
             versions: 1.into(),
             write_wait: 0.into(),
             freeing,

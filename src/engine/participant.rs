@@ -24,14 +24,14 @@ const NO_NUMBER: usize = usize::MAX;
 
 const THREADS_PER_COLLECTOR: usize = if MODEL { 2 } else { 16 };
 
-struct Group {
+struct ThreadGroup {
     collector: Collector,
     /// Made odd by a thread that pins, and raised to even by a grace period that will wait for it.
     activity: Arc<CachePadded<AtomicU64>>,
 }
 
 struct Collectors {
-    all: Box<[OnceBox<Group>]>,
+    all: Box<[OnceBox<ThreadGroup>]>,
     /// How many have ever had a thread. It never falls, as a guard may outlive its thread's number.
     /// Relaxed: the fences in a pin and in `grace::advance` order it.
     in_use: AtomicU32,
@@ -105,8 +105,8 @@ fn collector_of(number: usize) -> usize {
     }
 }
 
-fn group(collector: usize) -> &'static Group {
-    COLLECTORS.all[collector].get_or_init(|| Group {
+fn group(collector: usize) -> &'static ThreadGroup {
+    COLLECTORS.all[collector].get_or_init(|| ThreadGroup {
         collector: Collector::new(),
         activity: Arc::default(),
     })

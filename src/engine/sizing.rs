@@ -12,11 +12,12 @@ pub(super) struct Sizes {
     pub(super) candidates: usize,
 }
 
-/// The power of two nearest to a table's spread. Sizes move in these steps, and so seldom.
-pub(super) fn scale_of(spread: usize) -> usize {
+/// The power of two nearest to a table's cardinality. Sizes change only in these steps, so that
+/// resizing is rare.
+pub(super) fn scale_of(cardinality: usize) -> usize {
     const SMALLEST: usize = if MODEL { 4 } else { 16 };
-    1 << spread
-        .saturating_add(spread / 2)
+    1 << cardinality
+        .saturating_add(cardinality / 2)
         .clamp(SMALLEST, 1 << 28)
         .ilog2()
 }
@@ -45,8 +46,10 @@ impl Sizes {
 pub(super) const RING_CLASSES: usize = 4;
 
 #[inline]
-pub(super) fn ring_class(spread: usize) -> usize {
-    usize::from(spread > 256) + usize::from(spread > 4096) + usize::from(spread > 32_768)
+pub(super) fn ring_class(cardinality: usize) -> usize {
+    usize::from(cardinality > 256)
+        + usize::from(cardinality > 4096)
+        + usize::from(cardinality > 32_768)
 }
 
 /// The records in a ring of each class. Rings that wait for `maintain` are drained seldom.

@@ -5,13 +5,13 @@ use super::retention::Era;
 use crate::front::{Compiler, Front, SegmentInfo};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
-use crate::oracle::tier::Lift;
+use crate::oracle::tier::LogWeight;
 use crate::sync::Arc;
 use crate::treap::{Entry, Priority};
 
 /// The types that go with a table. They are apart from [`Table`] so that naming a map needs no
 /// bounds on its keys and values.
-pub(crate) trait Parts: Clone {
+pub(crate) trait TableTypes: Clone {
     type Front: Front;
     type Compiler;
     /// What an edit reports, for the compiler to follow.
@@ -28,22 +28,22 @@ pub(crate) enum Reweighed {
     Moves,
 }
 
-/// A change in how far a subject's reads lift it in the treap.
+/// A change in a subject's weight, which may move it up or down the treap.
 #[derive(Clone)]
 pub(crate) struct Move {
     pub(crate) hash: u64,
     pub(crate) subject: Subject,
-    pub(crate) from: Lift,
-    pub(crate) to: Lift,
+    pub(crate) from: LogWeight,
+    pub(crate) to: LogWeight,
 }
 
 impl Move {
     /// The priority that this move gives `entry`. An entry may be high for another reason: the cap
-    /// on widths, or another subject that it borders. So it is lowered only from a tier that its old
-    /// lift accounts for.
+    /// on widths, or another subject that it borders. So it is lowered only from a tier that its
+    /// old weight accounts for.
     pub(crate) fn priority_for<K, V, S>(&self, entry: Entry<'_, K, V, S>) -> Priority {
-        let (now, new) = (entry.priority(), self.to.priority(entry.luck()));
-        if now <= self.from.priority(entry.luck()) {
+        let (now, new) = (entry.priority(), self.to.priority(entry.random_level()));
+        if now <= self.from.priority(entry.random_level()) {
             new
         } else {
             new.max(now)
@@ -53,7 +53,7 @@ impl Move {
 
 /// Persistent contents that the engine can publish, learn about and reshape.
 pub(crate) trait Table:
-    Parts<
+    TableTypes<
         Front: Send + Sync,
         Compiler: Compiler<Source = Self::Source, Change = Self::Change, Front = Self::Front>
                       + Send,
@@ -68,8 +68,8 @@ pub(crate) trait Table:
 
     fn len(&self) -> usize;
 
-    /// About how many subjects reads could spread over. Default sizes follow it.
-    fn spread(&self) -> usize;
+    /// About how many distinct subjects reads could fall on. Default sizes follow it.
+    fn cardinality(&self) -> usize;
 
     fn memory_bytes(&self) -> usize;
 
@@ -81,14 +81,14 @@ pub(crate) trait Table:
 
     /// Makes a move that [`reweigh`](Self::reweigh) foresaw, and says if it was still to be made.
     /// This table has the entries of `version`, and it must keep them.
-    fn lift(&mut self, version: &Version<Self>, change: &Move) -> bool;
+    fn apply_move(&mut self, version: &Version<Self>, change: &Move) -> bool;
 
     /// The hash of the subject that `change` takes out of the table, if there is just one.
     fn removed_by(change: &Self::Change, hasher: &KeyHasher) -> Option<u64>;
 }
 
 /// One instant of a table, and a front that agrees with it for good.
-pub(crate) struct Version<T: Parts> {
+pub(crate) struct Version<T: TableTypes> {
     pub(super) table: T,
     /// How many writes have been published. Upkeep leaves it alone, and so does a draft.
     pub(super) revision: u64,
@@ -100,7 +100,7 @@ pub(crate) struct Version<T: Parts> {
     pub(super) era: Option<Era>,
 }
 
-impl<T: Parts> Version<T> {
+impl<T: TableTypes> Version<T> {
     #[inline]
     pub(crate) fn table(&self) -> &T {
         &self.table
@@ -139,7 +139,7 @@ impl<T: Parts> Version<T> {
     }
 }
 
-impl<T: Parts> Clone for Version<T> {
+impl<T: TableTypes> Clone for Version<T> {
     fn clone(&self) -> Self {
         Self {
             table: self.table.clone(),
@@ -155,7 +155,7 @@ impl<T: Parts> Clone for Version<T> {
 /// A [`Version`] with its types hidden, so that the learner is compiled once for all tables.
 pub(super) trait AnyVersion {
     fn len(&self) -> usize;
-    fn spread(&self) -> usize;
+    fn cardinality(&self) -> usize;
     fn table_bytes(&self) -> usize;
     fn front_len(&self) -> usize;
     fn front_bytes(&self) -> usize;
@@ -169,8 +169,8 @@ impl<T: Table> AnyVersion for Version<T> {
         self.table.len()
     }
 
-    fn spread(&self) -> usize {
-        self.table.spread()
+    fn cardinality(&self) -> usize {
+        self.table.cardinality()
     }
 
     fn table_bytes(&self) -> usize {
@@ -201,7 +201,7 @@ impl<T: Table> AnyVersion for Version<T> {
 /// A layer's public view: a [`Version`] under another name. The engine publishes these, so that a
 /// guard can lend one out.
 pub(crate) trait Facade {
-    type Table: Parts;
+    type Table: TableTypes;
     fn new(version: Version<Self::Table>) -> Self;
     fn version(&self) -> &Version<Self::Table>;
     fn version_mut(&mut self) -> &mut Version<Self::Table>;

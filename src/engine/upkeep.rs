@@ -1,7 +1,7 @@
 //! Upkeep: count the reads, bring the front up to date, move keys between tiers, and free old versions.
 //!
 //! `maintain` does all that is due. The worker does the same steps, a bounded amount at a time, and
-//! never waits for a lock. Answers never depend on any of it. It sees a table only as a [`Host`], so
+//! never waits for a lock. Answers never depend on any of it. It sees a table only as a [`AnyTable`], so
 //! it is compiled once.
 
 use std::cell::Cell;
@@ -9,14 +9,14 @@ use std::mem;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::graveyard::{Backlog, Graveyard};
-use super::learn::{Learner, Removals};
+use super::learn::{Learner, RemovedSubjects};
 use super::lock::{IfBusy, Lock, Locked};
+use super::reclaim::{Leftover, RetireQueue};
 use super::record::{Drained, Recorder};
 use super::table::{AnyVersion, Move};
 use super::worker::Signal;
 use super::{BuildError, Recording, Stats, Tuning};
-use crate::front::{Capacity, GapRequest, Gaps, Recompiled, Request};
+use crate::front::{Capacity, GapRequest, GapState, RecompileRequest, Recompiled};
 use crate::oracle::subject::Subject;
 use crate::sync::{self, Arc, Mutex, per_thread};
 use crate::unwind::contain;
@@ -24,8 +24,8 @@ use crate::unwind::contain;
 /// A bounded piece of work under the write lock.
 #[derive(Clone, Copy)]
 pub(super) enum Amendment<'a> {
-    Lift(&'a [Move]),
-    Recompile(&'a Request<'a>),
+    Move(&'a [Move]),
+    Recompile(&'a RecompileRequest<'a>),
     CompileGaps(GapRequest<'a>),
     /// Adds this many entries to a front that is being built.
     CatchUp(usize),
@@ -38,16 +38,16 @@ pub(super) enum Amended {
     /// Snapshots hold too much of what learning has replaced.
     Paused,
     /// This many moves were still due.
-    Lifted(usize),
+    Moved(usize),
     Recompiled(Recompiled),
-    GapsCompiled(Gaps),
+    GapsCompiled(GapState),
     Done,
 }
 
 /// A table, as upkeep sees it.
-pub(super) trait Host: Send + Sync {
+pub(super) trait AnyTable: Send + Sync {
     fn upkeep(&self) -> &Upkeep;
-    fn graveyard(&self) -> &Graveyard;
+    fn retired(&self) -> &RetireQueue;
     fn is_writing_here(&self) -> bool;
     /// The current version, to keep.
     fn any_version(&self) -> Box<dyn AnyVersion>;
@@ -61,7 +61,7 @@ pub(super) struct Upkeep {
     pub(super) learner: Lock<Learner>,
     pub(super) recorder: Arc<Recorder>,
     /// What writers have taken out since the learner last looked.
-    pub(super) removals: Mutex<Removals>,
+    pub(super) removals: Mutex<RemovedSubjects>,
     /// Until the learner knows of any subject, it need not be told of removals.
     pub(super) has_learned: AtomicBool,
     pub(super) is_front_behind: AtomicBool,
@@ -89,7 +89,7 @@ impl Upkeep {
                 Some(_) => self.removals.lock().extend(hashes),
                 None => return,
             },
-            None => *self.removals.lock() = Removals::Any,
+            None => *self.removals.lock() = RemovedSubjects::Any,
         }
         self.recorder.signal.notify();
     }
@@ -141,7 +141,7 @@ impl Pace {
     }
 }
 
-impl dyn Host {
+impl dyn AnyTable {
     /// Runs one step under the upkeep lock, on the version that is current once that is held.
     fn step<R>(
         &self,
@@ -150,7 +150,7 @@ impl dyn Host {
     ) -> R {
         /// After this many panics in a row, one of the candidates must be to blame.
         const MOST_PANICS: u32 = 3;
-        let _busy = self.graveyard().busy();
+        let _scope = self.retired().drop_scope();
         // A copy, not a pin, so that slow user code holds up no other table. It may be the last
         // owner of some values, so even a panic must drop it after the lock.
         let version = self.any_version();
@@ -165,7 +165,7 @@ impl dyn Host {
 
         let upkeep = self.upkeep();
         upkeep.has_learned.store(learner.has_sketch(), Relaxed);
-        *upkeep.learned.lock() = learner.gauges();
+        *upkeep.learned.lock() = learner.stats();
         let discarded = mem::take(&mut learner.discarded);
         drop(learner);
         drop(discarded);
@@ -182,7 +182,7 @@ impl dyn Host {
         } = self.upkeep();
         Some(self.step(learner.lock_or(if_busy)?, |learner, version| {
             if if_busy == IfBusy::Wait {
-                recorder.end_gaps(version.spread());
+                recorder.end_gaps(version.cardinality());
             }
             let drained = learner.count_reads(recorder, version);
             let removals = mem::take(&mut *removals.lock());
@@ -201,7 +201,7 @@ impl dyn Host {
         if !self.upkeep().is_front_behind.load(Relaxed) {
             return Remaining::Nothing;
         }
-        let _busy = self.graveyard().busy();
+        let _scope = self.retired().drop_scope();
         match self.amend(if_busy, Amendment::CatchUp(ENTRIES)) {
             Amended::Busy => Remaining::Blocked,
             _ => Remaining::More,
@@ -215,7 +215,7 @@ impl dyn Host {
         let estimate = &|hash| learner.estimate(hash);
         match self.amend(
             if_busy,
-            Amendment::Recompile(&Request {
+            Amendment::Recompile(&RecompileRequest {
                 segment,
                 nominees,
                 estimate,
@@ -229,11 +229,11 @@ impl dyn Host {
     }
 
     fn compile_gaps(&self, if_busy: IfBusy, learner: &mut Learner) -> Remaining {
-        let Some(request) = learner.points.next() else {
+        let Some(request) = learner.gap_demand.next() else {
             return Remaining::Nothing;
         };
         match self.amend(if_busy, Amendment::CompileGaps(request)) {
-            Amended::GapsCompiled(gaps) => learner.points.settle(gaps),
+            Amended::GapsCompiled(gaps) => learner.gap_demand.settle(gaps),
             Amended::Paused => return Remaining::Paused,
             _ => return Remaining::Blocked,
         }
@@ -249,13 +249,13 @@ impl dyn Host {
     ) -> Remaining {
         let moves = learner.next_moves(version, deadline);
         if !moves.is_empty() {
-            match self.amend(if_busy, Amendment::Lift(moves)) {
-                Amended::Lifted(made) => learner.moves_made(made),
+            match self.amend(if_busy, Amendment::Move(moves)) {
+                Amended::Moved(made) => learner.moves_made(made),
                 Amended::Paused => return Remaining::Paused,
                 _ => return Remaining::Blocked,
             }
         }
-        if learner.has_lifts_pending() {
+        if learner.has_moves_pending() {
             Remaining::More
         } else {
             Remaining::Nothing
@@ -306,7 +306,7 @@ impl dyn Host {
             Remaining::More => return Some(TURN),
             Remaining::Blocked => true,
             // Versions that are about to be freed may be all that is in the way.
-            Remaining::Paused => self.graveyard().pending().0 > 0,
+            Remaining::Paused => self.retired().pending().0 > 0,
             Remaining::Nothing => drained.is_none() || has_old_sketches,
         };
         // Staying up a little spares slow, steady traffic a wake-up on every call.
@@ -318,9 +318,9 @@ impl dyn Host {
         per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
         let upkeep = self.upkeep();
         if upkeep.writers_do_upkeep {
-            self.graveyard().collect_ready();
+            self.retired().collect_ready();
         } else if let Some(edits) = collect {
-            self.graveyard().collect_after_write(edits);
+            self.retired().collect_after_write(edits);
         }
         if upkeep.is_front_behind.load(Relaxed) {
             upkeep.recorder.signal.notify();
@@ -357,20 +357,20 @@ impl dyn Host {
     pub(super) fn maintain(&self) {
         self.finish_front();
         self.take_in(IfBusy::Wait);
-        let graveyard = self.graveyard();
+        let retired = self.retired();
         loop {
             match self.improve(IfBusy::Wait, None) {
-                Remaining::More => _ = graveyard.collect_ready(),
-                Remaining::Paused if graveyard.pending().0 > 0 => {
-                    graveyard.collect_all();
-                    if graveyard.collect_ready() != Backlog::Empty {
+                Remaining::More => _ = retired.collect_ready(),
+                Remaining::Paused if retired.pending().0 > 0 => {
+                    retired.collect_all();
+                    if retired.collect_ready() != Leftover::Empty {
                         break;
                     }
                 }
                 _ => break,
             }
         }
-        graveyard.collect_all();
+        retired.collect_all();
         self.upkeep().recorder.sketch.collect();
         self.finish_round();
     }
@@ -409,7 +409,7 @@ impl dyn Host {
     #[track_caller]
     pub(super) fn tuning(&self) -> Tuning {
         self.step(self.lock_learner(), |learner, version| {
-            learner.tuning(version.spread())
+            learner.tuning(version.cardinality())
         })
     }
 
@@ -417,7 +417,7 @@ impl dyn Host {
     pub(super) fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
         let recorder = &self.upkeep().recorder;
         self.step(self.lock_learner(), |learner, version| {
-            if let Some(capacity) = learner.retune(tuning, version.spread(), recorder)? {
+            if let Some(capacity) = learner.retune(tuning, version.cardinality(), recorder)? {
                 self.amend(IfBusy::Wait, Amendment::SetCapacity(capacity));
             }
             Ok(())
@@ -431,7 +431,7 @@ impl dyn Host {
         let upkeep = self.upkeep();
         let mut stats = *upkeep.learned.lock();
         (stats.reads, stats.front_hits) = upkeep.recorder.totals();
-        (stats.pending_versions, stats.pending_bytes) = self.graveyard().pending();
+        (stats.pending_versions, stats.pending_bytes) = self.retired().pending();
         stats.versions = upkeep.versions.load(Relaxed);
         stats.write_wait = Duration::from_nanos(upkeep.write_wait.load(Relaxed));
         stats.worker_time = upkeep.recorder.signal.time_used() + upkeep.freeing.time_used();

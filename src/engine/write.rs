@@ -5,10 +5,10 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use smallvec::SmallVec;
 
-use super::graveyard::Bulk;
 use super::lock::Locked;
+use super::reclaim::Footprint;
 use super::retention::Retention;
-use super::{Core, Engine, Facade, Parts, Table, Version};
+use super::{Core, Engine, Facade, Table, TableTypes, Version};
 use crate::front::{Capacity, Compiler, Front, Journal};
 use crate::hash::{Generator, KeyHasher};
 use crate::sync::{self, MODEL};
@@ -17,7 +17,7 @@ use crate::sync::{self, MODEL};
 pub(super) const BYTES_PER_EDIT: usize = 2048;
 
 /// What the write lock guards, besides the right to publish.
-pub(super) struct Writer<T: Parts> {
+pub(super) struct Writer<T: TableTypes> {
     generator: Generator,
     /// It has followed every change of the current version. Whoever uses it takes it out, so that a
     /// panic leaves none.
@@ -55,10 +55,10 @@ pub(crate) struct Draft<F: Facade> {
     generator: Generator,
     /// The work done so far, in edits of one entry.
     edits: usize,
-    journal: Journal<<F::Table as Parts>::Change>,
-    removed: SmallVec<[<F::Table as Parts>::Removed; 1]>,
+    journal: Journal<<F::Table as TableTypes>::Change>,
+    removed: SmallVec<[<F::Table as TableTypes>::Removed; 1]>,
     /// A compiler to be used with this very table or, after the commit, one to be dropped.
-    compiler: Option<<F::Table as Parts>::Compiler>,
+    compiler: Option<<F::Table as TableTypes>::Compiler>,
 }
 
 impl<F: Facade> Draft<F> {
@@ -77,11 +77,11 @@ impl<F: Facade<Table: Table>> Draft<F> {
     #[inline]
     pub(crate) fn edit<C>(&mut self, edit: impl FnOnce(&mut F::Table) -> C)
     where
-        C: IntoIterator<Item = <F::Table as Parts>::Change, IntoIter: ExactSizeIterator>,
+        C: IntoIterator<Item = <F::Table as TableTypes>::Change, IntoIter: ExactSizeIterator>,
     {
         self.edits += 1;
         let table = &mut self.view.version_mut().table;
-        self.journal.record(table.spread(), || edit(table));
+        self.journal.record(table.cardinality(), || edit(table));
     }
 
     /// Notes a pass over `entries` of the table, which pays for a pass over its front.
@@ -100,9 +100,9 @@ impl<F: Facade<Table: Table>> Draft<F> {
     /// it has none to speak of, `inert` lets the last such thing go, so that long batches stay small.
     pub(crate) fn keep(
         &mut self,
-        removed: <F::Table as Parts>::Removed,
+        removed: <F::Table as TableTypes>::Removed,
         inert: bool,
-    ) -> &<F::Table as Parts>::Removed {
+    ) -> &<F::Table as TableTypes>::Removed {
         if inert {
             self.removed.clear();
         }
@@ -120,7 +120,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
         &self,
         writer: &mut Writer<F::Table>,
         mut version: Version<F::Table>,
-        replaced: Bulk,
+        replaced: Footprint,
     ) -> bool {
         let versions = &self.upkeep.versions;
         versions.store(versions.load(Relaxed) + 1, Relaxed);
@@ -136,7 +136,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
         const CATCH_UP_PER_EDIT: usize = if MODEL { 4 } else { 16 };
         let next = draft.view.version();
         let (source, hasher) = (next.table.source(), &next.hasher);
-        let mut replaced = Bulk {
+        let mut replaced = Footprint {
             entries: draft.edits,
             bytes: draft.edits.min(1 + next.table.len() / 64) * BYTES_PER_EDIT,
         };
@@ -157,7 +157,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
             (outdated, _) => {
                 let current = self.current.pin();
                 let current = current.version();
-                replaced = Bulk {
+                replaced = Footprint {
                     entries: current.table.len(),
                     bytes: current.table.memory_bytes() + current.front.memory_bytes(),
                 };
@@ -216,7 +216,8 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
             drop(writer);
             self.watchers.wake_all();
             drop(draft);
-            self.host().after_write(should_collect.then_some(edits));
+            self.as_any_table()
+                .after_write(should_collect.then_some(edits));
         }
     }
 }

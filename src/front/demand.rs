@@ -28,7 +28,7 @@ pub(crate) enum Shortfall {
 /// A subject that may deserve a place in a selective segment, and its hash.
 pub(crate) type Nominee = (u64, Subject);
 
-pub(crate) struct Request<'a> {
+pub(crate) struct RecompileRequest<'a> {
     /// A [`SegmentInfo::id`], which may be out of date.
     pub(crate) segment: u64,
     pub(crate) nominees: &'a [Nominee],
@@ -36,7 +36,7 @@ pub(crate) struct Request<'a> {
     pub(crate) estimate: &'a dyn Fn(u64) -> u64,
 }
 
-/// What came of a [`Request`]. The default is that nothing changed.
+/// What came of a [`RecompileRequest`]. The default is that nothing changed.
 #[derive(Clone, Copy, Default)]
 pub(crate) struct Recompiled {
     /// Whether there is a new front to publish.
@@ -61,7 +61,7 @@ impl Recompiled {
 }
 
 #[derive(Default)]
-struct Account {
+struct SegmentDemand {
     /// The time that reads have lost since the segment was compiled, in slow hits.
     lost: u64,
     /// What that must come to for the segment to be due.
@@ -75,7 +75,7 @@ struct Account {
 
 #[derive(Default)]
 pub(crate) struct Demand {
-    accounts: BTreeMap<u64, Account>,
+    accounts: BTreeMap<u64, SegmentDemand>,
     due: VecDeque<u64>,
 }
 
@@ -177,7 +177,7 @@ impl Demand {
 
     pub(crate) fn memory_bytes(&self) -> usize {
         let nominees = self.accounts.values().map(|each| each.nominees.capacity());
-        self.accounts.len() * 2 * size_of::<Account>()
+        self.accounts.len() * 2 * size_of::<SegmentDemand>()
             + nominees.sum::<usize>() * size_of::<Nominee>()
     }
 }

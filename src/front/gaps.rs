@@ -35,18 +35,18 @@ fn check_of(point: u64) -> u32 {
 }
 
 /// What versions share. Each cell is a stamp and two slots, and is filled before a hint names it.
-struct Table {
+struct GapTable {
     hints: Box<[AtomicU32]>,
     cells: NonNull<u8>,
     layout: Layout,
 }
 
 // SAFETY: it owns its cells, which need no drop. `GapFront` answers for their types.
-unsafe impl Send for Table {}
+unsafe impl Send for GapTable {}
 // SAFETY: as above. Only a stamp changes once its cell is filled, and that is atomic.
-unsafe impl Sync for Table {}
+unsafe impl Sync for GapTable {}
 
-impl Drop for Table {
+impl Drop for GapTable {
     fn drop(&mut self) {
         // SAFETY: `GapWriter::new` allocated it with this layout.
         unsafe { alloc::dealloc(self.cells.as_ptr(), self.layout) }
@@ -56,7 +56,7 @@ impl Drop for Table {
 /// It is read only through the version that it was published in, whose tree keeps alive all that
 /// its live gaps point to.
 pub(crate) struct GapFront<K, V> {
-    table: Arc<Table>,
+    table: Arc<GapTable>,
     generation: u64,
     lends: PhantomData<Arc<(K, V)>>,
 }
@@ -169,7 +169,7 @@ impl<K: Ord + Hash + Clone, V> GapWriter<K, V> {
         let layout = layout.expect("the capacity is bounded");
         // SAFETY: the layout is not empty.
         let cells = NonNull::new(unsafe { alloc::alloc(layout) });
-        let table = Table {
+        let table = GapTable {
             hints: (0..4 * capacity).map(|_| AtomicU32::new(0)).collect(),
             cells: cells.unwrap_or_else(|| alloc::handle_alloc_error(layout)),
             layout,

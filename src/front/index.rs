@@ -57,7 +57,7 @@ impl Index {
 }
 
 /// A slot and its placement.
-type Placed = (u64, *const u8);
+type PlacedSlot = (u64, *const u8);
 
 /// The next generation of an index. Every slot in it is filled, and of its `slots` type.
 pub(super) struct IndexWriter {
@@ -161,13 +161,13 @@ impl IndexWriter {
         }
     }
 
-    fn placed(&self, slot: *const u8) -> Placed {
+    fn placed(&self, slot: *const u8) -> PlacedSlot {
         // SAFETY: callers pass live slots of this index.
         (unsafe { (self.slots.placement)(slot, &self.hasher) }, slot)
     }
 
     /// The live slots of `segment`, in about their order of heat.
-    fn list(&self, segment: &Segment, slots: &mut Vec<Placed>) {
+    fn list(&self, segment: &Segment, slots: &mut Vec<PlacedSlot>) {
         slots.reserve(segment.len());
         segment.for_each_placed(|slot, _| slots.push(self.placed(slot)));
         slots.extend(segment.recent().map(|slot| self.placed(slot)));
@@ -221,7 +221,7 @@ impl IndexWriter {
     /// # Safety
     ///
     /// They are filled, of this index's type, and have that prefix.
-    unsafe fn build(&mut self, prefix: u64, depth: u32, slots: &[Placed]) {
+    unsafe fn build(&mut self, prefix: u64, depth: u32, slots: &[PlacedSlot]) {
         // Hashes that share a long prefix must not blow the directory up.
         let may_split = 1 << depth <= self.next.len.max(slots.len()) * 16 / SEGMENT_LEN;
         if slots.len() >= SPLIT_LEN && may_split {
@@ -247,7 +247,7 @@ impl IndexWriter {
     /// The slot is filled and of this index's type. `segment` has room, and is not in the directory
     /// yet, so a panic in the user's `Clone` takes the unfilled slot away with it.
     #[inline]
-    unsafe fn put(&self, segment: &Segment, (placement, slot): Placed) {
+    unsafe fn put(&self, segment: &Segment, (placement, slot): PlacedSlot) {
         // SAFETY: the caller's promise.
         unsafe {
             let empty = segment.claim(placement, self.next.generation);

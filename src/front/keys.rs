@@ -9,10 +9,10 @@ use smallvec::SmallVec;
 use super::index::{Coverage, Index, IndexWriter};
 use super::segment::Probe;
 use super::slot::{Slot, SlotBuffer, entry_placement, placement_of_hashed};
-use super::{Capacity, Compiler, Front, Recompiled, Request, SegmentInfo};
+use super::{Capacity, Compiler, Front, RecompileRequest, Recompiled, SegmentInfo};
 use crate::hash::KeyHasher;
+use crate::hint::prefetch;
 use crate::treap::kinds::{from_bits, is_known_form, is_plain};
-use crate::treap::simd::prefetch;
 use crate::treap::{EntryChange, Stored, Tree};
 
 /// What a front says of a key.
@@ -375,7 +375,7 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for KeyCompiler<K, V, S> {
         }
     }
 
-    fn recompile(&mut self, tree: &Tree<K, V, S>, request: &Request<'_>) -> Recompiled {
+    fn recompile(&mut self, tree: &Tree<K, V, S>, request: &RecompileRequest<'_>) -> Recompiled {
         let most = self.most_entries();
         let Some(writer) = self.writer.as_mut().filter(|_| self.sweep.is_none()) else {
             return Recompiled::default();

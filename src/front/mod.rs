@@ -38,7 +38,7 @@ use std::marker::PhantomData;
 
 use crate::hash::KeyHasher;
 
-pub(crate) use demand::{Demand, Recompiled, Request, SegmentInfo, Shortfall};
+pub(crate) use demand::{Demand, RecompileRequest, Recompiled, SegmentInfo, Shortfall};
 pub(crate) use directory::Directory;
 pub(crate) use gaps::{GapFront, GapWriter};
 pub(crate) use journal::Journal;
@@ -64,7 +64,7 @@ pub(crate) enum GapRequest<'a> {
 
 /// The state of a front of hot gaps.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(crate) enum Gaps {
+pub(crate) enum GapState {
     #[default]
     Closed,
     Filling,
@@ -108,11 +108,11 @@ pub(crate) trait Compiler: Sized {
     fn catch_up(&mut self, source: &Self::Source, entries: usize);
 
     /// Compiles one segment again, to suit the reads.
-    fn recompile(&mut self, source: &Self::Source, request: &Request<'_>) -> Recompiled;
+    fn recompile(&mut self, source: &Self::Source, request: &RecompileRequest<'_>) -> Recompiled;
 
     /// Only a table whose reads record points is asked.
-    fn compile_gaps(&mut self, _: &Self::Source, _: GapRequest<'_>) -> (Gaps, Recompiled) {
-        (Gaps::Closed, Recompiled::default())
+    fn compile_gaps(&mut self, _: &Self::Source, _: GapRequest<'_>) -> (GapState, Recompiled) {
+        (GapState::Closed, Recompiled::default())
     }
 
     /// The front for the next version.
@@ -153,7 +153,7 @@ impl<T, C> Compiler for NoFront<T, C> {
 
     fn catch_up(&mut self, _: &T, _: usize) {}
 
-    fn recompile(&mut self, _: &T, _: &Request<'_>) -> Recompiled {
+    fn recompile(&mut self, _: &T, _: &RecompileRequest<'_>) -> Recompiled {
         Recompiled::default()
     }
 

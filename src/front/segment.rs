@@ -18,9 +18,9 @@ use std::ptr::NonNull;
 use std::sync::Arc;
 use std::sync::atomic::AtomicUsize;
 
+use crate::hint::{prefetch, prefetch_to_write};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{AtomicU32, AtomicU64, MODEL};
-use crate::treap::simd::{prefetch, prefetch_to_write};
 
 const WAYS: usize = 7;
 /// The buckets whose tags share a cache line. A segment has a whole number of groups.
@@ -68,7 +68,7 @@ pub(super) enum Probe {
 
 /// What every change, and every search that gets this far, reads comes first.
 #[repr(C)]
-struct Body {
+struct SegmentBody {
     /// The latest generation to strike anything out.
     struck_at: AtomicU64,
     /// The generation that built it. Until that is published, no reader has the segment.
@@ -86,11 +86,11 @@ struct Body {
 }
 
 // SAFETY: it owns its allocation, and slots need no drop. Whoever gives them a type answers for that.
-unsafe impl Send for Body {}
+unsafe impl Send for SegmentBody {}
 // SAFETY: as above.
-unsafe impl Sync for Body {}
+unsafe impl Sync for SegmentBody {}
 
-impl Drop for Body {
+impl Drop for SegmentBody {
     fn drop(&mut self) {
         // SAFETY: `Segment::new` allocated it with this layout.
         unsafe { alloc::dealloc(self.allocation.0.as_ptr(), self.allocation.1) }
@@ -105,7 +105,7 @@ pub(super) struct Segment {
     buckets: u32,
     /// The length of the prefix that its placements share.
     pub(super) depth: u32,
-    body: Arc<Body>,
+    body: Arc<SegmentBody>,
 }
 
 // SAFETY: `tags` points into the allocation that `body` owns.
@@ -266,7 +266,7 @@ impl Segment {
 
     pub(super) fn memory_bytes(&self, slot_size: usize) -> usize {
         Self::allocation_size(self.buckets(), slot_size)
-            + size_of::<Body>()
+            + size_of::<SegmentBody>()
             + Self::recent_slots(self.buckets()) * size_of::<AtomicU64>()
     }
 
@@ -304,7 +304,7 @@ impl Segment {
             tags,
             buckets: buckets as u32,
             depth,
-            body: Arc::new(Body {
+            body: Arc::new(SegmentBody {
                 struck_at: AtomicU64::new(0),
                 recent_len: AtomicU32::new(0),
                 recent_tags: std::array::from_fn(|_| AtomicU64::new(0)),

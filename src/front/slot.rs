@@ -15,10 +15,10 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 
 use crate::hash::KeyHasher;
+use crate::hint::prefetch;
 use crate::treap::kinds::{
     bytes_of, cast, from_bits, integer_of, is_bytes, is_integer, is_plain, is_small, to_bits,
 };
-use crate::treap::simd::prefetch;
 use crate::treap::{Pair, Stored};
 
 /// Integers that differ only in their lowest three bits go to neighbouring buckets, so that a run of

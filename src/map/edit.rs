@@ -4,11 +4,11 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::Range;
 
-use super::table::{MapTable, Removed, hash_to_store};
+use super::table::{MapGarbage, MapTable, hash_to_store};
 use crate::engine::{Draft, Facade};
-use crate::oracle::tier::{Lift, draw_luck};
+use crate::oracle::tier::{LogWeight, draw_level};
 use crate::treap::kinds::{is_bytes, is_plain};
-use crate::treap::{Edit, EntryChange, Item, Summary, Tree, WriteClock};
+use crate::treap::{EntryChange, Item, Summary, Tree, TreeEdit, WriteClock};
 use crate::unwind::Contained;
 
 impl<F, K, V, S> Draft<F>
@@ -28,23 +28,23 @@ where
     }
 
     /// `clock` has stamped what `edit` adds.
-    fn apply(&mut self, edit: Edit<K, V, S>, clock: WriteClock) {
+    fn apply(&mut self, edit: TreeEdit<K, V, S>, clock: WriteClock) {
         self.edit(|table| {
             table.clock = clock;
             [table.tree.apply(edit)]
         });
     }
 
-    fn discard(&mut self, removed: Removed<K, V, S>) -> Option<&V> {
+    fn discard(&mut self, removed: MapGarbage<K, V, S>) -> Option<&V> {
         match self.keep(removed, is_plain::<K>() && is_plain::<V>()) {
-            Removed::Entry(item) => Some(item.value()),
+            MapGarbage::Entry(item) => Some(item.value()),
             _ => None,
         }
     }
 
     /// Stores `value`, and returns the one that it replaces. The key keeps what was learned of it.
     pub(crate) fn put(&mut self, key: K, value: V) -> Option<&V> {
-        let luck = draw_luck(self.generator());
+        let random_level = draw_level(self.generator());
         let mut clock = self.clock();
         let stamp = clock.tick();
         let hasher = self.view().version().hasher();
@@ -52,8 +52,8 @@ where
         let Some(old) = cursor.entry() else {
             let hash = hash_to_store(hasher, &key);
             let edit = cursor.insert(
-                Item::with_cloned_key(key, value, hash, luck).stamped(stamp),
-                Lift::NONE.priority(luck),
+                Item::with_cloned_key(key, value, hash, random_level).stamped(stamp),
+                LogWeight::ZERO.priority(random_level),
             );
             drop(cursor);
             self.apply(edit, clock);
@@ -66,13 +66,14 @@ where
             (old.key().clone(), Some(key))
         };
         let (hash, old) = (old.pair().map_or(0, |pair| pair.hash), old.to_item());
-        let edit = cursor.replace(Item::with_cloned_key(key, value, hash, old.luck).stamped(stamp));
+        let edit = cursor
+            .replace(Item::with_cloned_key(key, value, hash, old.random_level).stamped(stamp));
         drop(cursor);
         if let Some(key) = spare {
-            self.discard(Removed::Key(Contained::new(key)));
+            self.discard(MapGarbage::Key(Contained::new(key)));
         }
         self.apply(edit, clock);
-        self.discard(Removed::Entry(old))
+        self.discard(MapGarbage::Entry(old))
     }
 
     /// Removes an entry, and returns its value.
@@ -84,7 +85,7 @@ where
         let (old, edit) = (cursor.entry()?.to_item(), cursor.remove());
         drop(cursor);
         self.apply(edit, self.clock());
-        self.discard(Removed::Entry(old))
+        self.discard(MapGarbage::Entry(old))
     }
 
     /// Removes the entries with these ranks, and says how many. It takes logarithmic time, but for a
@@ -100,7 +101,7 @@ where
             table.tree = kept;
             removed.iter().entries().map(EntryChange::removal)
         });
-        self.discard(Removed::Entries(removed));
+        self.discard(MapGarbage::Entries(removed));
         len
     }
 
@@ -111,7 +112,7 @@ where
                 clock: WriteClock::start(),
                 attachment: None,
             });
-            self.discard(Removed::Entries(old.tree));
+            self.discard(MapGarbage::Entries(old.tree));
         }
     }
 
@@ -126,7 +127,7 @@ where
                 removed.into_iter().map(EntryChange::removal)
             });
             self.note_pass(old.len());
-            self.discard(Removed::Entries(old));
+            self.discard(MapGarbage::Entries(old));
         }
     }
 }

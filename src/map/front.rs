@@ -3,8 +3,8 @@
 use std::hash::Hash;
 
 use crate::front::{
-    Capacity, Compiler, Front, GapFront, GapRequest, GapWriter, Gaps, KeyCompiler, KeyFront,
-    Recompiled, Request, SegmentInfo,
+    Capacity, Compiler, Front, GapFront, GapRequest, GapState, GapWriter, KeyCompiler, KeyFront,
+    RecompileRequest, Recompiled, SegmentInfo,
 };
 use crate::hash::KeyHasher;
 use crate::treap::kinds::from_bits;
@@ -87,7 +87,7 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for MapCompiler<K, V, S> {
         self.keys.catch_up(tree, entries);
     }
 
-    fn recompile(&mut self, tree: &Tree<K, V, S>, request: &Request<'_>) -> Recompiled {
+    fn recompile(&mut self, tree: &Tree<K, V, S>, request: &RecompileRequest<'_>) -> Recompiled {
         self.keys.recompile(tree, request)
     }
 
@@ -95,7 +95,7 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for MapCompiler<K, V, S> {
         &mut self,
         tree: &Tree<K, V, S>,
         request: GapRequest<'_>,
-    ) -> (Gaps, Recompiled) {
+    ) -> (GapState, Recompiled) {
         let keys = self.keys.preview();
         // Whoever limits the front wants its memory small.
         let (GapRequest::Add(points), true) = (request, keys.is_whole()) else {
@@ -103,7 +103,7 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for MapCompiler<K, V, S> {
                 .gaps
                 .take()
                 .map(|mut gaps| gaps.publish().memory_bytes());
-            return (Gaps::Closed, Recompiled::replacing(closed));
+            return (GapState::Closed, Recompiled::replacing(closed));
         };
         let gaps = (self.gaps).get_or_insert_with(|| GapWriter::new(tree.len(), &self.hasher));
         let mut is_changed = false;
@@ -114,9 +114,9 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for MapCompiler<K, V, S> {
             is_changed |= key.is_some_and(|key| gaps.add(tree, point, key));
         }
         let state = if gaps.is_full() {
-            Gaps::Full
+            GapState::Full
         } else {
-            Gaps::Filling
+            GapState::Filling
         };
         (state, Recompiled::replacing(is_changed.then_some(0)))
     }

@@ -68,10 +68,10 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     {
         let mut absent = wanted;
         let wanted = set_bits(wanted).map(|position| (position, keys[position]));
-        (self.table().tree()).find_many::<Q, BATCH>(wanted, |position, entry, trail| {
+        (self.table().tree()).find_many::<Q, BATCH>(wanted, |position, entry, path| {
             values[position] = Some(entry.value());
             absent &= !(1 << position);
-            self.note_lookup(keys[position], false, Some((entry.key(), trail)));
+            self.note_lookup(keys[position], false, Some((entry.key(), path)));
         });
         for position in set_bits(absent) {
             values[position] = None;

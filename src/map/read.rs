@@ -9,14 +9,14 @@ use super::table::MapTable;
 use crate::engine::Version;
 use crate::engine::record::{Outcome, Record};
 use crate::front::{Answer, entry_hash, hash_of_placed, placement};
+use crate::hint::unlikely;
 use crate::treap::kinds::{is_plain, to_bits};
-use crate::treap::simd::unlikely;
-use crate::treap::{Cursor, Trail};
+use crate::treap::{Cursor, PackedPath};
 
 /// What lets the learner find an entry's key again: the key itself if it fits, else the way to it.
 #[inline(always)]
-fn locator<K>(key: &K, trail: Trail) -> u128 {
-    to_bits(key).unwrap_or(trail.0)
+fn locator<K>(key: &K, path: PackedPath) -> u128 {
+    to_bits(key).unwrap_or(path.0)
 }
 
 impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
@@ -51,7 +51,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         };
         self.sample(
             true,
-            &[Record::new(hash, outcome, locator(key, Trail::ROOT))],
+            &[Record::new(hash, outcome, locator(key, PackedPath::ROOT))],
         );
     }
 
@@ -61,7 +61,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         &self,
         key: &Q,
         from_front: bool,
-        stored: Option<(&K, Trail)>,
+        stored: Option<(&K, PackedPath)>,
     ) {
         if self.count(from_front) {
             self.sample_lookup(key, from_front, stored);
@@ -74,11 +74,11 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         &self,
         key: &Q,
         from_front: bool,
-        stored: Option<(&K, Trail)>,
+        stored: Option<(&K, PackedPath)>,
     ) {
         let hash = self.hasher().hash(key);
         let record = match stored {
-            Some((stored, trail)) => Record::new(hash, Outcome::Miss, locator(stored, trail)),
+            Some((stored, path)) => Record::new(hash, Outcome::Miss, locator(stored, path)),
             None => Record::new(hash, Outcome::Absent, 0),
         };
         self.sample(from_front, &[record]);
@@ -158,7 +158,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         K: Borrow<Q>,
     {
         let found = self.table().tree().find(key);
-        self.note_lookup(key, false, found.map(|(entry, trail)| (entry.key(), trail)));
+        self.note_lookup(key, false, found.map(|(entry, path)| (entry.key(), path)));
         found.map(|(entry, _)| entry.key_value())
     }
 
@@ -182,9 +182,9 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         &self,
         cursor: &Cursor<'_, K, V, S>,
     ) -> impl Iterator<Item = Record> {
-        cursor.touched().map(|(entry, trail)| {
+        cursor.touched().map(|(entry, path)| {
             let hash = entry_hash(entry.stored(), self.hasher());
-            Record::new(hash, Outcome::Ordered, locator(entry.key(), trail))
+            Record::new(hash, Outcome::Ordered, locator(entry.key(), path))
         })
     }
 }

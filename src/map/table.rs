@@ -5,13 +5,13 @@ use std::hash::Hash;
 
 use super::front::{MapCompiler, MapFront};
 use crate::engine::record::Record;
-use crate::engine::{Move, Parts, Reweighed, Table, Version};
+use crate::engine::{Move, Reweighed, Table, TableTypes, Version};
 use crate::front::entry_hash;
 use crate::hash::{Generator, KeyHasher};
 use crate::oracle::subject::Subject;
-use crate::oracle::tier::{Lift, MEAN_WIDTH, draw_luck};
+use crate::oracle::tier::{LogWeight, MEAN_WIDTH, draw_level};
 use crate::treap::kinds::{from_bits, is_plain, to_bits};
-use crate::treap::{Entry, EntryChange, Item, Summary, Trail, Tree, WriteClock};
+use crate::treap::{Entry, EntryChange, Item, PackedPath, Summary, Tree, WriteClock};
 use crate::unwind::Contained;
 
 /// What a layer publishes together with the entries, but has no key for. A `RangeMap` keeps its
@@ -25,7 +25,7 @@ pub(crate) struct MapTable<K, V, S> {
 }
 
 /// What a write has taken out of the tree, or had no use for.
-pub(crate) enum Removed<K, V, S> {
+pub(crate) enum MapGarbage<K, V, S> {
     Entry(Item<K, V>),
     Entries(#[expect(dead_code, reason = "only dropped")] Tree<K, V, S>),
     Key(Contained<K>),
@@ -57,11 +57,11 @@ impl<K: Ord + Hash + Clone, V, S: Summary<K, V>> MapTable<K, V, S> {
     /// Apart from [`load`](Self::load), so that it is not compiled again for each kind of iterator.
     fn from_vec(pairs: Vec<(K, V)>, hasher: &KeyHasher, generator: &mut Generator) -> Self {
         let place = |key, value| {
-            let (hash, luck) = (hash_to_store(hasher, &key), draw_luck(generator));
+            let (hash, random_level) = (hash_to_store(hasher, &key), draw_level(generator));
             // All start in the lowest tier, and the cap on widths raises them evenly.
             (
-                Item::with_cloned_key(key, value, hash, luck),
-                Lift::NONE.priority(0),
+                Item::with_cloned_key(key, value, hash, random_level),
+                LogWeight::ZERO.priority(0),
             )
         };
         Self {
@@ -82,11 +82,11 @@ impl<K, V, S> Clone for MapTable<K, V, S> {
     }
 }
 
-impl<K, V, S> Parts for MapTable<K, V, S> {
+impl<K, V, S> TableTypes for MapTable<K, V, S> {
     type Front = MapFront<K, V>;
     type Compiler = MapCompiler<K, V, S>;
     type Change = EntryChange<K, V>;
-    type Removed = Removed<K, V, S>;
+    type Removed = MapGarbage<K, V, S>;
 }
 
 impl<K: Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V, S>> {
@@ -138,7 +138,7 @@ where
         self.tree.len()
     }
 
-    fn spread(&self) -> usize {
+    fn cardinality(&self) -> usize {
         self.tree.len()
     }
 
@@ -156,7 +156,7 @@ where
         if let Some(key) = version.front().keys.key_with_hash(hasher, hash) {
             return Some(version.subject_for(hash, key));
         }
-        let cursor = tree.follow(Trail(record.locator));
+        let cursor = tree.follow(PackedPath(record.locator));
         let is_it = |entry: &Entry<'_, K, V, S>| entry_hash(entry.stored(), hasher) == hash;
         let nearby = || {
             let rank = cursor.rank();
@@ -180,7 +180,7 @@ where
         }
     }
 
-    fn lift(&mut self, version: &Version<Self>, change: &Move) -> bool {
+    fn apply_move(&mut self, version: &Version<Self>, change: &Move) -> bool {
         let mut moved = false;
         version.with_key(change.hash, &change.subject, |key| {
             self.tree.set_priority(key, |entry| {

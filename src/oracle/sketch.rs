@@ -39,7 +39,7 @@ const DEFAULT_SEED: u64 = 0;
 /// # Ok::<(), hotroot::oracle::SketchError>(())
 /// ```
 pub struct CountMin<K: ?Sized> {
-    state: State,
+    state: SketchState,
     keys: PhantomData<fn(&K)>,
 }
 
@@ -64,19 +64,19 @@ pub struct CountMin<K: ?Sized> {
 /// # Ok::<(), hotroot::oracle::SketchError>(())
 /// ```
 pub struct CountSketch<K: ?Sized> {
-    state: State,
+    state: SketchState,
     keys: PhantomData<fn(&K)>,
 }
 
 #[derive(Clone)]
-struct State {
+struct SketchState {
     counters: Counters<AtomicU64>,
     hasher: KeyHasher,
     seed: u64,
     total: u64,
 }
 
-impl State {
+impl SketchState {
     fn new(kind: SketchKind, shape: Shape, seed: u64) -> Self {
         let mut generator = generator(Some(seed));
         Self {
@@ -123,7 +123,7 @@ macro_rules! sketch {
             /// As [`new`](Self::new), with the seed that picks the hash functions.
             pub fn with_seed(width: usize, depth: usize, seed: u64) -> Result<Self, SketchError> {
                 Ok(Self {
-                    state: State::new(SketchKind::$name, Shape::new(width, depth)?, seed),
+                    state: SketchState::new(SketchKind::$name, Shape::new(width, depth)?, seed),
                     keys: PhantomData,
                 })
             }
@@ -252,7 +252,7 @@ impl<K: ?Sized> CountSketch<K> {
     where
         K: Borrow<Q>,
     {
-        let State {
+        let SketchState {
             counters, hasher, ..
         } = &self.state;
         counters.signed_estimate(hasher.hash(key))

@@ -5,7 +5,7 @@ use std::sync::Arc;
 
 use crate::unwind::Contained;
 
-/// A key or a block of addresses, as the learner keeps it. Its hash is kept beside it.
+/// A key or a route, as the learner keeps it. Its hash is kept beside it.
 #[derive(Clone)]
 pub(crate) enum Subject {
     /// Bits from which, with the hash, its table can find it again.

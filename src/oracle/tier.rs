@@ -15,8 +15,8 @@ const STEPS_PER_TIER: u64 = 4 * STEPS_PER_DOUBLING as u64;
 /// How many keys share a node, on average.
 pub(crate) const MEAN_WIDTH: usize = 16;
 
-/// Draws `log(1 / u)` for a new key.
-pub(crate) fn draw_luck(generator: &mut Generator) -> u8 {
+/// Draws a new key's *random level*, `log(1 / u)`.
+pub(crate) fn draw_level(generator: &mut Generator) -> u8 {
     /// 2^-1/4, 2^-2/4 and 2^-3/4, as fractions of 2^16.
     const QUARTERS: [u64; 3] = [55_109, 46_341, 38_968];
     let draw = generator.next_u64() | 1;
@@ -26,14 +26,14 @@ pub(crate) fn draw_luck(generator: &mut Generator) -> u8 {
     doublings as u8 * STEPS_PER_DOUBLING + quarters as u8
 }
 
-/// `log(w)`: how far its reads lift a key.
+/// `log(w)`: the part of a key's priority that its reads earn.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Lift(u8);
+pub(crate) struct LogWeight(u8);
 
-impl Lift {
-    /// The lift of a key that is read no more than the mean.
-    pub(crate) const NONE: Self = Self(0);
-    /// Above any real lift. It stands for one that is not known.
+impl LogWeight {
+    /// That of a key that is read no more than the mean.
+    pub(crate) const ZERO: Self = Self(0);
+    /// Above any real weight. It stands for one that is not known.
     pub(crate) const UNKNOWN: Self = Self(u8::MAX);
 
     pub(crate) fn of_weight(weight: f32) -> Self {
@@ -43,7 +43,7 @@ impl Lift {
             let steps = (weight.to_bits() - 1f32.to_bits()) >> (f32::MANTISSA_DIGITS - 3);
             Self(steps.min(40 * u32::from(STEPS_PER_DOUBLING)) as u8)
         } else {
-            Self::NONE
+            Self::ZERO
         }
     }
 
@@ -51,11 +51,11 @@ impl Lift {
     /// whose estimate wavers on a boundary does not flap. Any two moves are that far apart, but
     /// for the last step down to nothing.
     pub(crate) fn should_become(self, target: Self) -> bool {
-        self.0.abs_diff(target.0) >= STEPS_PER_DOUBLING || (target == Self::NONE && self != target)
+        self.0.abs_diff(target.0) >= STEPS_PER_DOUBLING || (target == Self::ZERO && self != target)
     }
 
-    pub(crate) fn priority(self, luck: u8) -> Priority {
-        let level = (u64::from(self.0) + u64::from(luck)) / STEPS_PER_TIER;
+    pub(crate) fn priority(self, random_level: u8) -> Priority {
+        let level = (u64::from(self.0) + u64::from(random_level)) / STEPS_PER_TIER;
         Priority { level, tie: 0 }
     }
 }

@@ -117,10 +117,10 @@ impl<K, V, S> ShuffledTreap<K, V, S> {
 }
 
 /// A bucket as an entry of the hash-ordered tree.
-type Placed<K, V> = (Item<u64, Bucket<K, V>>, Priority);
+type PlacedBucket<K, V> = (Item<u64, Bucket<K, V>>, Priority);
 
 /// An empty bucket has no priority, and no place in the tree.
-fn placed<K, V>(place: u64, bucket: Bucket<K, V>) -> Option<Placed<K, V>> {
+fn placed<K, V>(place: u64, bucket: Bucket<K, V>) -> Option<PlacedBucket<K, V>> {
     let priority = bucket.root()?.entry(0).priority();
     Some((item(place, bucket), priority))
 }

@@ -5,8 +5,8 @@ use std::ops::{Bound, Deref, RangeBounds};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
-use super::cut::{Cut, Side, encloses_a_key};
-use super::table::{Extent, Header, Starts};
+use super::cut::{Cut, CutSide, encloses_a_key};
+use super::table::{Extent, Starts, Unkeyed};
 use super::view::RangeView;
 use crate::engine::{Draft, Facade};
 use crate::map::Attachment;
@@ -129,7 +129,7 @@ where
     /// Removes the ranges that start after `start` and before `end`.
     fn remove_starts_between(&mut self, start: Cut<&K>, end: Cut<&K>) {
         for key in [start.key(), end.key()].into_iter().flatten() {
-            for side in [Side::Below, Side::Above] {
+            for side in [CutSide::Below, CutSide::Above] {
                 let cut = Cut::Beside(key, side);
                 if start < cut && cut < end {
                     self.set(cut, None);
@@ -141,8 +141,8 @@ where
         let ranks = self.draft.tree().ranks::<K>(&(from, to));
         let mut lost = 0;
         if self
-            .header()
-            .is_some_and(|header| header.keys_with_both > 0)
+            .unkeyed()
+            .is_some_and(|unkeyed| unkeyed.keys_with_both > 0)
         {
             let entries = self.draft.tree().iter_ranks(ranks.clone());
             lost = entries.filter(|(_, starts)| starts.is_both()).count();
@@ -156,7 +156,7 @@ where
         let Cut::Beside(key, side) = start else {
             if extent.is_some() || self.unbounded().is_some() {
                 let unbounded = extent.map(|extent| Arc::new(Contained::new(extent)));
-                self.edit_header(|header| header.unbounded = unbounded);
+                self.edit_unkeyed(|unkeyed| unkeyed.unbounded = unbounded);
             }
             return;
         };
@@ -171,8 +171,8 @@ where
             return;
         }
         let new = match side {
-            Side::Below => Starts::new(extent, old_on(Side::Above).cloned()),
-            Side::Above => Starts::new(old_on(Side::Below).cloned(), extent),
+            CutSide::Below => Starts::new(extent, old_on(CutSide::Above).cloned()),
+            CutSide::Above => Starts::new(old_on(CutSide::Below).cloned(), extent),
         };
         let [gained, lost] = [new.as_ref(), old].map(|starts| starts.is_some_and(Starts::is_both));
         match new {
@@ -185,20 +185,20 @@ where
     fn count_keys_with_both(&mut self, gained: usize, lost: usize) {
         if gained != lost {
             // Only a faulty `Ord` can lose more than there are.
-            self.edit_header(|header| {
-                header.keys_with_both = (header.keys_with_both + gained).saturating_sub(lost);
+            self.edit_unkeyed(|unkeyed| {
+                unkeyed.keys_with_both = (unkeyed.keys_with_both + gained).saturating_sub(lost);
             });
         }
     }
 
-    fn edit_header(&mut self, edit: impl FnOnce(&mut Header<K, V>)) {
-        let mut header = Header {
-            unbounded: self.header().and_then(|old| old.unbounded.clone()),
-            keys_with_both: self.header().map_or(0, |old| old.keys_with_both),
+    fn edit_unkeyed(&mut self, edit: impl FnOnce(&mut Unkeyed<K, V>)) {
+        let mut unkeyed = Unkeyed {
+            unbounded: self.unkeyed().and_then(|old| old.unbounded.clone()),
+            keys_with_both: self.unkeyed().map_or(0, |old| old.keys_with_both),
         };
-        edit(&mut header);
+        edit(&mut unkeyed);
         self.draft.edit(|table| {
-            let old = std::mem::replace(&mut table.attachment, header.into_attachment());
+            let old = std::mem::replace(&mut table.attachment, unkeyed.into_attachment());
             self.replaced.push(old);
             // No entry has changed.
             None

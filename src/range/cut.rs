@@ -9,7 +9,7 @@ pub(super) type Bounds<'a, K> = (Bound<&'a K>, Bound<&'a K>);
 
 /// Which side of its key a cut is on.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-pub(super) enum Side {
+pub(super) enum CutSide {
     Below,
     Above,
 }
@@ -18,7 +18,7 @@ pub(super) enum Side {
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum Cut<K> {
     BelowAll,
-    Beside(K, Side),
+    Beside(K, CutSide),
     AboveAll,
 }
 
@@ -42,13 +42,13 @@ impl<'a, K> Cut<&'a K> {
     pub(super) fn from_bounds((start, end): Bounds<'a, K>) -> (Self, Self) {
         let start = match start {
             Bound::Unbounded => Self::BelowAll,
-            Bound::Included(key) => Self::Beside(key, Side::Below),
-            Bound::Excluded(key) => Self::Beside(key, Side::Above),
+            Bound::Included(key) => Self::Beside(key, CutSide::Below),
+            Bound::Excluded(key) => Self::Beside(key, CutSide::Above),
         };
         let end = match end {
             Bound::Unbounded => Self::AboveAll,
-            Bound::Included(key) => Self::Beside(key, Side::Above),
-            Bound::Excluded(key) => Self::Beside(key, Side::Below),
+            Bound::Included(key) => Self::Beside(key, CutSide::Above),
+            Bound::Excluded(key) => Self::Beside(key, CutSide::Below),
         };
         (start, end)
     }
@@ -61,7 +61,7 @@ impl<'a, K> Cut<&'a K> {
             Self::Beside(key, _) => Bound::Excluded(key),
             Self::BelowAll | Self::AboveAll => Bound::Unbounded,
         };
-        (bound(self, Side::Below), bound(end, Side::Above))
+        (bound(self, CutSide::Below), bound(end, CutSide::Above))
     }
 
     pub(super) fn key(self) -> Option<&'a K> {
@@ -108,11 +108,11 @@ fn is_known_to_be_empty<K: 'static, T: Discrete>(start: Cut<&K>, end: Cut<&K>) -
     cast(start).zip(cast(end)).is_some_and(|(start, end)| {
         let first = match start {
             Cut::BelowAll => Some(T::LEAST),
-            Cut::Beside(key, Side::Below) => Some(key),
-            Cut::Beside(key, Side::Above) => key.successor(),
+            Cut::Beside(key, CutSide::Below) => Some(key),
+            Cut::Beside(key, CutSide::Above) => key.successor(),
             Cut::AboveAll => None,
         };
-        first.is_none_or(|first| Cut::Beside(first, Side::Above) > end)
+        first.is_none_or(|first| Cut::Beside(first, CutSide::Above) > end)
     })
 }
 

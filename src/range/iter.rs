@@ -4,7 +4,7 @@ use std::iter::{Chain, FlatMap, Flatten, FusedIterator};
 use std::ops::Bound;
 use std::{array, fmt, option};
 
-use super::cut::{Bounds, Cut, Side};
+use super::cut::{Bounds, Cut, CutSide};
 use super::table::{Extent, Starts};
 use crate::treap::Iter;
 
@@ -23,7 +23,7 @@ pub(super) fn range_value<'a, K, V>(
 pub(super) fn starting_at<'a, K, V>(
     (key, starts): (&'a K, &'a Starts<K, V>),
 ) -> [Option<RangeValue<'a, K, V>>; 2] {
-    [Side::Below, Side::Above]
+    [CutSide::Below, CutSide::Above]
         .map(|side| Some(range_value(Cut::Beside(key, side), starts.on(side)?)))
 }
 

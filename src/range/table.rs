@@ -8,7 +8,7 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::cut::{Cut, Side, encloses_a_key};
+use super::cut::{Cut, CutSide, encloses_a_key};
 use crate::hash::{Generator, KeyHasher};
 use crate::map::{Attachment, MapTable};
 use crate::unwind::{Contained, contain};
@@ -53,11 +53,13 @@ impl<K, V> Starts<K, V> {
 
     /// The range that starts on this side of the key.
     #[inline]
-    pub(super) fn on(&self, side: Side) -> Option<&Extent<K, V>> {
+    pub(super) fn on(&self, side: CutSide) -> Option<&Extent<K, V>> {
         match (self, side) {
-            (Self::Closed(extent), Side::Below) | (Self::Open(extent), Side::Above) => Some(extent),
-            (Self::Both(both), Side::Below) => Some(&both[0]),
-            (Self::Both(both), Side::Above) => Some(&both[1]),
+            (Self::Closed(extent), CutSide::Below) | (Self::Open(extent), CutSide::Above) => {
+                Some(extent)
+            }
+            (Self::Both(both), CutSide::Below) => Some(&both[0]),
+            (Self::Both(both), CutSide::Above) => Some(&both[1]),
             _ => None,
         }
     }
@@ -69,21 +71,21 @@ impl<K, V> Starts<K, V> {
 
 impl<K: PartialEq, V: PartialEq> PartialEq for Starts<K, V> {
     fn eq(&self, other: &Self) -> bool {
-        [Side::Below, Side::Above]
+        [CutSide::Below, CutSide::Above]
             .into_iter()
             .all(|side| self.on(side) == other.on(side))
     }
 }
 
 /// What has no key to be filed under. It is the table's attachment, and most tables have none.
-pub(super) struct Header<K, V> {
+pub(super) struct Unkeyed<K, V> {
     /// The range that has no start.
     pub(super) unbounded: Option<Arc<Contained<Extent<K, V>>>>,
     /// How many keys start two ranges.
     pub(super) keys_with_both: usize,
 }
 
-impl<K: 'static, V: 'static> Header<K, V> {
+impl<K: 'static, V: 'static> Unkeyed<K, V> {
     pub(super) fn of(table: &RangeTable<K, V>) -> Option<&Self> {
         table.attachment.as_ref()?.downcast_ref()
     }
@@ -111,15 +113,15 @@ where
     let mut entries = Vec::new();
     while let Some((Cut::Beside(key, side), extent)) = ranges.next() {
         let starts = match side {
-            Side::Above => Some(Starts::Open(extent)),
-            Side::Below => {
+            CutSide::Above => Some(Starts::Open(extent)),
+            CutSide::Below => {
                 let open = ranges.next_if(|(next, _)| next.as_ref().key() == Some(&key));
                 Starts::new(Some(extent), open.map(|(_, extent)| extent))
             }
         };
         entries.extend(starts.map(|starts| (key, starts)));
     }
-    let header = Header {
+    let unkeyed = Unkeyed {
         unbounded: unbounded.map(|(_, extent)| Arc::new(Contained::new(extent))),
         keys_with_both: entries
             .iter()
@@ -127,7 +129,7 @@ where
             .count(),
     };
     let mut table = MapTable::load(entries, hasher, generator);
-    table.attachment = header.into_attachment();
+    table.attachment = unkeyed.into_attachment();
     table
 }
 

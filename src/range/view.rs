@@ -4,15 +4,15 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::{Bound, RangeBounds};
 
-use super::cut::{Cut, Side, encloses_a_key};
+use super::cut::{Cut, CutSide, encloses_a_key};
 use super::iter::{RangeIter, range_value};
-use super::table::{Extent, Header, RangeTable, Starts};
+use super::table::{Extent, RangeTable, Starts, Unkeyed};
 use crate::engine::{Facade, Version};
 use crate::map::{View, view_holders};
 use crate::treap::Iter;
 
 /// A stored range: where it starts, and the rest of it.
-pub(super) type Stored<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
+pub(super) type StoredRange<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
 
 /// A range map at one instant. Later writes never show in it, and no method waits.
 ///
@@ -65,13 +65,13 @@ impl<K, V> RangeView<K, V> {
 }
 
 impl<K: 'static, V: 'static> RangeView<K, V> {
-    pub(super) fn header(&self) -> Option<&Header<K, V>> {
-        Header::of(self.version().table())
+    pub(super) fn unkeyed(&self) -> Option<&Unkeyed<K, V>> {
+        Unkeyed::of(self.version().table())
     }
 
     /// The range that has no start.
-    pub(super) fn unbounded(&self) -> Option<Stored<'_, K, V>> {
-        Some((Cut::BelowAll, self.header()?.unbounded.as_ref()?))
+    pub(super) fn unbounded(&self) -> Option<StoredRange<'_, K, V>> {
+        Some((Cut::BelowAll, self.unkeyed()?.unbounded.as_ref()?))
     }
 
     /// The number of ranges. O(1).
@@ -83,9 +83,10 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// assert_eq!(shards.view().len(), 3);
     /// ```
     pub fn len(&self) -> usize {
-        let unfiled =
-            |header: &Header<K, V>| header.keys_with_both + usize::from(header.unbounded.is_some());
-        self.0.tree().len() + self.header().map_or(0, unfiled)
+        let unfiled = |unkeyed: &Unkeyed<K, V>| {
+            unkeyed.keys_with_both + usize::from(unkeyed.unbounded.is_some())
+        };
+        self.0.tree().len() + self.unkeyed().map_or(0, unfiled)
     }
 
     /// Whether there are no ranges. O(1).
@@ -127,25 +128,25 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
 }
 
 /// The later of the ranges that start at a key.
-fn last_at<'a, K, V>((key, starts): (&'a K, &'a Starts<K, V>)) -> Option<Stored<'a, K, V>> {
+fn last_at<'a, K, V>((key, starts): (&'a K, &'a Starts<K, V>)) -> Option<StoredRange<'a, K, V>> {
     let on = |side| Some((Cut::Beside(key, side), starts.on(side)?));
-    on(Side::Above).or_else(|| on(Side::Below))
+    on(CutSide::Above).or_else(|| on(CutSide::Below))
 }
 
 impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
     /// The last range that starts early enough to hold `key`.
     #[inline]
-    pub(super) fn last_that_could_hold<Q>(&self, key: &Q) -> Option<Stored<'_, K, V>>
+    pub(super) fn last_that_could_hold<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
         match self.0.floor(key) {
             Some((start, Starts::Closed(extent))) => {
-                Some((Cut::Beside(start, Side::Below), extent))
+                Some((Cut::Beside(start, CutSide::Below), extent))
             }
-            Some((start, starts)) if start.borrow() == key => match starts.on(Side::Below) {
-                Some(extent) => Some((Cut::Beside(start, Side::Below), extent)),
+            Some((start, starts)) if start.borrow() == key => match starts.on(CutSide::Below) {
+                Some(extent) => Some((Cut::Beside(start, CutSide::Below), extent)),
                 None => self.last_with_start_before(key),
             },
             Some(entry) => last_at(entry),
@@ -155,7 +156,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
 
     /// The last range that is filed under a smaller key than `key`, or under none.
     #[inline(never)]
-    pub(super) fn last_with_start_before<Q>(&self, key: &Q) -> Option<Stored<'_, K, V>>
+    pub(super) fn last_with_start_before<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -166,14 +167,14 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
     }
 
     /// The last range that starts before `cut`.
-    pub(super) fn last_starting_before(&self, cut: Cut<&K>) -> Option<Stored<'_, K, V>>
+    pub(super) fn last_starting_before(&self, cut: Cut<&K>) -> Option<StoredRange<'_, K, V>>
     where
         K: Ord,
     {
         match cut {
             Cut::BelowAll => None,
-            Cut::Beside(key, Side::Below) => self.last_with_start_before(key),
-            Cut::Beside(key, Side::Above) => self.last_that_could_hold(key),
+            Cut::Beside(key, CutSide::Below) => self.last_with_start_before(key),
+            Cut::Beside(key, CutSide::Above) => self.last_that_could_hold(key),
             Cut::AboveAll => self
                 .0
                 .last_key_value()
@@ -182,15 +183,15 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
     }
 
     #[inline]
-    fn holding<Q>(&self, key: &Q) -> Option<Stored<'_, K, V>>
+    fn holding<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
         self.last_that_could_hold(key)
             .filter(|(_, extent)| match &extent.end {
-                Cut::Beside(end, Side::Below) => key < end.borrow(),
-                Cut::Beside(end, Side::Above) => key <= end.borrow(),
+                Cut::Beside(end, CutSide::Below) => key < end.borrow(),
+                Cut::Beside(end, CutSide::Above) => key <= end.borrow(),
                 Cut::AboveAll => true,
                 Cut::BelowAll => false,
             })

@@ -7,10 +7,10 @@ use ipnet::IpNet;
 use super::RouteView;
 use super::matching::RouteTree;
 use super::prefix::{Prefix, as_key};
-use super::table::Removed;
+use super::table::RouteGarbage;
 use super::trees::{Family, Routes};
 use crate::engine::{Draft, Facade};
-use crate::oracle::tier::{Lift, draw_luck};
+use crate::oracle::tier::{LogWeight, draw_level};
 use crate::treap::Item;
 use crate::treap::kinds::is_plain;
 
@@ -32,15 +32,18 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     /// Sets or removes the route for `prefix`. `read` is given the value that it had before anything
     /// changes, so that a panic there changes nothing.
     fn set<P: Family, R>(&mut self, prefix: P, value: Option<V>, read: fn(&V) -> R) -> Option<R> {
-        let luck = draw_luck(self.0.generator());
+        let random_level = draw_level(self.0.generator());
         let cursor = P::tree(self.version().table()).seek_to_edit(&prefix);
         let old = cursor.entry();
         let result = old.map(|old| read(old.value()));
         let edit = match (old, value) {
-            (Some(old), Some(value)) => cursor.replace(Item::new(prefix, value, 0, old.luck())),
-            (None, Some(value)) => {
-                cursor.insert(Item::new(prefix, value, 0, luck), Lift::NONE.priority(luck))
+            (Some(old), Some(value)) => {
+                cursor.replace(Item::new(prefix, value, 0, old.random_level()))
             }
+            (None, Some(value)) => cursor.insert(
+                Item::new(prefix, value, 0, random_level),
+                LogWeight::ZERO.priority(random_level),
+            ),
             (Some(_), None) => cursor.remove(),
             (None, None) => return None,
         };
@@ -50,7 +53,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
             P::tree_mut(routes).apply(edit);
             [prefix.to_net()]
         });
-        self.0.keep(Removed::Value(old?), is_plain::<V>());
+        self.0.keep(RouteGarbage::Value(old?), is_plain::<V>());
         result
     }
 
@@ -90,7 +93,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
                 *routes = Routes { v4, v6 };
                 gone
             });
-            self.0.keep(Removed::Table(old), is_plain::<V>());
+            self.0.keep(RouteGarbage::Table(old), is_plain::<V>());
         }
     }
 
@@ -100,7 +103,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
             v4: RouteTree::new(),
             v6: RouteTree::new(),
         });
-        self.0.keep(Removed::Table(old), is_plain::<V>());
+        self.0.keep(RouteGarbage::Table(old), is_plain::<V>());
     }
 }
 

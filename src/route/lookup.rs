@@ -6,7 +6,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use super::blocks::{Banded, Coverage};
+use super::blocks::{Banded, RouteCoverage};
 use super::matching::longest_match;
 use super::prefix::{Prefix, V4, V6};
 use super::subject::{bits_of, hash_of};
@@ -17,23 +17,26 @@ use crate::engine::record::{Outcome, Record, Recorder};
 type Match<'a, V> = Option<(IpNet, &'a V)>;
 
 /// A match's length and value. Unlike a [`Match`], it is returned in registers.
-type Found<'a, V> = Option<(u8, &'a V)>;
+type ShortMatch<'a, V> = Option<(u8, &'a V)>;
 
 #[inline(always)]
-fn to_match<P: Prefix, V>(address: P::Address, found: Found<'_, V>) -> Match<'_, V> {
+fn to_match<P: Prefix, V>(address: P::Address, found: ShortMatch<'_, V>) -> Match<'_, V> {
     found.map(|(len, value)| (P::new(address, len).to_net(), value))
 }
 
 #[inline(always)]
 pub(super) fn lookup<V>(version: &Version<Routes<V>>, address: IpAddr) -> Match<'_, V> {
     #[inline(always)]
-    fn in_family<P: Banded, V>(version: &Version<Routes<V>>, address: P::Address) -> Found<'_, V> {
+    fn in_family<P: Banded, V>(
+        version: &Version<Routes<V>>,
+        address: P::Address,
+    ) -> ShortMatch<'_, V> {
         let shown = version.front().find::<P>(version.table(), address);
         finish::<P, V>(version, address, shown)
     }
 
     #[inline(never)]
-    fn in_v6<V>(version: &Version<Routes<V>>, address: u128) -> Found<'_, V> {
+    fn in_v6<V>(version: &Version<Routes<V>>, address: u128) -> ShortMatch<'_, V> {
         in_family::<V6, V>(version, address)
     }
 
@@ -50,9 +53,9 @@ pub(super) fn lookup<V>(version: &Version<Routes<V>>, address: IpAddr) -> Match<
 fn finish<'a, P: Banded, V>(
     version: &'a Version<Routes<V>>,
     address: P::Address,
-    shown: Found<'a, V>,
-) -> Found<'a, V> {
-    if version.front().coverage != Coverage::Everything && shown.is_none() {
+    shown: ShortMatch<'a, V>,
+) -> ShortMatch<'a, V> {
+    if version.front().coverage != RouteCoverage::Everything && shown.is_none() {
         return in_treap::<P, V>(version, address);
     }
     count::<P, V>(version, true, address, shown.map(|route| route.0));
@@ -60,7 +63,7 @@ fn finish<'a, P: Banded, V>(
 }
 
 #[inline(never)]
-fn in_treap<P: Banded, V>(version: &Version<Routes<V>>, address: P::Address) -> Found<'_, V> {
+fn in_treap<P: Banded, V>(version: &Version<Routes<V>>, address: P::Address) -> ShortMatch<'_, V> {
     let route = longest_match(P::tree(version.table()), address);
     count::<P, V>(
         version,
@@ -110,13 +113,13 @@ fn sample<P: Prefix, V>(
 const BATCH: usize = 64;
 
 /// The addresses of one family in a batch, and what the front shows for them.
-struct Share<'a, P: Prefix, V> {
+struct FamilyBatch<'a, P: Prefix, V> {
     addresses: [P::Address; BATCH],
     shown: [(u8, Option<&'a V>); BATCH],
     taken: usize,
 }
 
-impl<'a, P: Banded, V> Share<'a, P, V> {
+impl<'a, P: Banded, V> FamilyBatch<'a, P, V> {
     #[inline(always)]
     fn new() -> Self {
         Self {
@@ -150,8 +153,8 @@ impl<'a, P: Banded, V> Share<'a, P, V> {
 pub(super) struct Lookups<'a, V, I> {
     version: &'a Version<Routes<V>>,
     addresses: Fuse<I>,
-    v4: Share<'a, V4, V>,
-    v6: Share<'a, V6, V>,
+    v4: FamilyBatch<'a, V4, V>,
+    v6: FamilyBatch<'a, V6, V>,
     /// How many answers wait, and from the lowest bit up which of them are IPv6.
     waiting: usize,
     is_v6: u64,
@@ -163,8 +166,8 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
         Self {
             version,
             addresses: addresses.fuse(),
-            v4: Share::new(),
-            v6: Share::new(),
+            v4: FamilyBatch::new(),
+            v6: FamilyBatch::new(),
             waiting: 0,
             is_v6: 0,
         }

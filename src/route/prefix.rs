@@ -104,12 +104,12 @@ impl Prefix for V6 {
 
 /// A caller's prefix as a key.
 #[derive(Clone, Copy)]
-pub(super) enum Either {
+pub(super) enum AnyPrefix {
     V4(V4),
     V6(V6),
 }
 
-impl Either {
+impl AnyPrefix {
     /// Drops host bits, and takes an IPv4-mapped prefix for the IPv4 prefix that it stands for.
     pub(super) fn of(net: IpNet) -> Self {
         const MAPPED_LEN: u8 = V6::WIDTH - V4::WIDTH;
@@ -145,9 +145,9 @@ impl Either {
 /// Runs the same code on an `IpNet` as a key of whichever family it is in.
 macro_rules! as_key {
     ($net:expr, |$key:ident| $body:expr) => {
-        match $crate::route::prefix::Either::of($net) {
-            $crate::route::prefix::Either::V4($key) => $body,
-            $crate::route::prefix::Either::V6($key) => $body,
+        match $crate::route::prefix::AnyPrefix::of($net) {
+            $crate::route::prefix::AnyPrefix::V4($key) => $body,
+            $crate::route::prefix::AnyPrefix::V6($key) => $body,
         }
     };
 }

@@ -5,7 +5,7 @@
 
 use ipnet::IpNet;
 
-use super::prefix::{Either, Prefix, V6};
+use super::prefix::{AnyPrefix, Prefix, V6};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 
@@ -41,8 +41,8 @@ pub(super) fn route_of(hasher: &KeyHasher, hash: u64, subject: &Subject) -> Opti
     let route = readings
         .into_iter()
         .find(|route| hash_of(hasher, *route) == hash)?;
-    Some(match Either::of(route.to_net()) {
-        Either::V4(route) => route.to_net(),
-        Either::V6(route) => route.to_net(),
+    Some(match AnyPrefix::of(route.to_net()) {
+        AnyPrefix::V4(route) => route.to_net(),
+        AnyPrefix::V6(route) => route.to_net(),
     })
 }

@@ -2,26 +2,27 @@
 
 use ipnet::IpNet;
 
-use super::blocks::{Coverage, RouteCompiler, RouteFront};
+use super::blocks::{RouteCompiler, RouteCoverage, RouteFront};
 use super::matching::gap_at;
 use super::prefix::as_key;
 use super::subject::route_of;
 use super::trees::{Family, Routes};
 use crate::engine::record::Record;
-use crate::engine::{Move, Parts, Reweighed, Table, Version};
+use crate::engine::{Move, Reweighed, Table, TableTypes, Version};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::MEAN_WIDTH;
-use crate::treap::{Held, Priority};
+use crate::treap::{HeldValue, Priority};
 
 /// What a write has taken out.
 #[expect(dead_code, reason = "only dropped")]
-pub(crate) enum Removed<V> {
-    Value(Held<V>),
+pub(crate) enum RouteGarbage<V> {
+    Value(HeldValue<V>),
     Table(Routes<V>),
 }
 
-/// What a route's new lift means for it and for the next, between which its lookups end.
+/// The new priorities of a hot route and of the route after it. A lookup of the hot route ends in
+/// the gap between them, and a gap is shallow only if both its ends are high.
 fn moves<P: Family, V>(
     routes: &Routes<V>,
     hot: P,
@@ -35,12 +36,12 @@ fn moves<P: Family, V>(
     [moves.next(), moves.next()].into_iter().flatten()
 }
 
-impl<V> Parts for Routes<V> {
+impl<V> TableTypes for Routes<V> {
     type Front = RouteFront<V>;
     type Compiler = RouteCompiler<V>;
     /// A route that was announced, changed or withdrawn.
     type Change = IpNet;
-    type Removed = Removed<V>;
+    type Removed = RouteGarbage<V>;
 }
 
 impl<V: Send + Sync + 'static> Table for Routes<V> {
@@ -54,7 +55,7 @@ impl<V: Send + Sync + 'static> Table for Routes<V> {
         self.count()
     }
 
-    fn spread(&self) -> usize {
+    fn cardinality(&self) -> usize {
         self.tracked()
     }
 
@@ -68,7 +69,7 @@ impl<V: Send + Sync + 'static> Table for Routes<V> {
 
     fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
         // No lookup would gain from a move, as none reaches the treap.
-        if version.front().coverage == Coverage::Everything {
+        if version.front().coverage == RouteCoverage::Everything {
             return Reweighed::Stays;
         }
         let route = route_of(version.hasher(), change.hash, &change.subject);
@@ -85,15 +86,15 @@ impl<V: Send + Sync + 'static> Table for Routes<V> {
         }
     }
 
-    fn lift(&mut self, version: &Version<Self>, change: &Move) -> bool {
-        fn lift<P: Family, V>(routes: &mut Routes<V>, hot: P, change: &Move) -> bool {
+    fn apply_move(&mut self, version: &Version<Self>, change: &Move) -> bool {
+        fn apply_move<P: Family, V>(routes: &mut Routes<V>, hot: P, change: &Move) -> bool {
             let moves = moves(routes, hot, change);
             let made =
                 moves.filter(|(route, new)| P::tree_mut(routes).set_priority(route, |_| *new));
             made.count() > 0
         }
         route_of(version.hasher(), change.hash, &change.subject)
-            .is_some_and(|net| as_key!(net, |hot| lift(self, hot, change)))
+            .is_some_and(|net| as_key!(net, |hot| apply_move(self, hot, change)))
     }
 
     /// A route that flaps keeps its count.

@@ -3,9 +3,9 @@
 use ipnet::IpNet;
 
 use super::matching::{Reach, RouteTree};
-use super::prefix::{Either, Prefix, V4, V6, as_key};
+use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use crate::hash::Generator;
-use crate::oracle::tier::{Lift, draw_luck};
+use crate::oracle::tier::{LogWeight, draw_level};
 use crate::treap::{Item, Iter, Tree};
 
 pub(crate) struct Routes<V> {
@@ -43,15 +43,18 @@ impl<V> Routes<V> {
     ) -> Self {
         fn tree<P: Prefix, V>(routes: Vec<(P, V)>, generator: &mut Generator) -> RouteTree<P, V> {
             Tree::from_pairs(routes, |prefix, value| {
-                let luck = draw_luck(generator);
-                (Item::new(prefix, value, 0, luck), Lift::NONE.priority(luck))
+                let random_level = draw_level(generator);
+                (
+                    Item::new(prefix, value, 0, random_level),
+                    LogWeight::ZERO.priority(random_level),
+                )
             })
         }
         let (mut v4, mut v6) = (Vec::new(), Vec::new());
         for (net, value) in routes {
-            match Either::of(net) {
-                Either::V4(prefix) => v4.push((prefix, value)),
-                Either::V6(prefix) => v6.push((prefix, value)),
+            match AnyPrefix::of(net) {
+                AnyPrefix::V4(prefix) => v4.push((prefix, value)),
+                AnyPrefix::V6(prefix) => v6.push((prefix, value)),
             }
         }
         Self {

@@ -10,7 +10,7 @@ use ipnet::IpNet;
 
 use super::lookup::{Lookups, lookup};
 use super::matching::{Reach, covering};
-use super::prefix::{Either, Prefix, V4, V6, as_key};
+use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use super::trees::{Family, Routes};
 use crate::engine::{Facade, Pinned, Version};
 use crate::treap::{Entry, Iter};
@@ -111,7 +111,7 @@ impl<V> RouteView<V> {
                 |net| routes.within(net),
             )
         }
-        let key = Either::of(net);
+        let key = AnyPrefix::of(net);
         RouteIter {
             v4: inside(self.0.table(), key.v4()),
             v6: inside(self.0.table(), key.v6()),

@@ -52,8 +52,9 @@ impl<K: Ord + Debug, V, S: Summary<K, V> + PartialEq + Debug> Tree<K, V, S> {
                 if index < node.len() {
                     let (key, value) = node.entry(index).key_value();
                     summary = summary.combine(&S::of(key, value));
-                    if let Some((stem, heads)) = node.stem_and_heads() {
-                        let rest = bytes_of(key).and_then(|bytes| bytes.strip_prefix(stem));
+                    if let Some((common_prefix, heads)) = node.prefix_and_heads() {
+                        let rest =
+                            bytes_of(key).and_then(|bytes| bytes.strip_prefix(common_prefix));
                         assert_eq!(rest.map(head_of), Some(heads[index]));
                     }
                 }

@@ -4,7 +4,7 @@ use std::borrow::Borrow;
 
 use smallvec::SmallVec;
 
-use super::node::Stretch;
+use super::node::EntrySlice;
 use super::{Entry, Node, Tree};
 
 /// Which side of a key.
@@ -28,9 +28,9 @@ impl Side {
 /// The indices on the way to an entry, packed. It holds no pointer, so it may outlive its tree,
 /// but in a later version it may lead elsewhere. So does one that was too long or wide to pack.
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Trail(pub(crate) u128);
+pub(crate) struct PackedPath(pub(crate) u128);
 
-impl Trail {
+impl PackedPath {
     /// The leading one marks where the indices begin.
     pub(crate) const ROOT: Self = Self(1);
     const STEP_BITS: u32 = 10;
@@ -149,9 +149,9 @@ impl<K, V, S> Tree<K, V, S> {
         })
     }
 
-    /// On the entry that `trail` leads to, or as near as this version allows.
-    pub(crate) fn follow(&self, trail: Trail) -> Cursor<'_, K, V, S> {
-        let mut steps = trail.steps().peekable();
+    /// On the entry that `path` leads to, or as near as this version allows.
+    pub(crate) fn follow(&self, path: PackedPath) -> Cursor<'_, K, V, S> {
+        let mut steps = path.steps().peekable();
         self.descend(|node| {
             let index = steps.next().unwrap_or(0).min(node.len());
             if steps.peek().is_none() && index < node.len() {
@@ -239,7 +239,7 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
     }
 
     /// The entry under the cursor, or else those on both sides, each with the way to it.
-    pub(crate) fn touched(&self) -> impl Iterator<Item = (Entry<'a, K, V, S>, Trail)> {
+    pub(crate) fn touched(&self) -> impl Iterator<Item = (Entry<'a, K, V, S>, PackedPath)> {
         let sides = [Side::After, Side::Before]
             .into_iter()
             .take(if self.on_entry { 1 } else { 2 });
@@ -248,7 +248,7 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
             .map(|(depth, index)| {
                 let above = self.frames[..depth]
                     .iter()
-                    .fold(Trail::ROOT, |trail, frame| trail.then(frame.1));
+                    .fold(PackedPath::ROOT, |path, frame| path.then(frame.1));
                 (self.frames[depth].0.entry(index), above.then(index))
             })
     }
@@ -304,7 +304,7 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
         {
             parent.child(*index + 4).inspect(|later| later.prefetch());
             total = step(total, parent.entry(*index).key_value());
-            total = next.stretch(0..next.len()).fold(total, &mut step);
+            total = next.entry_slice(0..next.len()).fold(total, &mut step);
             (*index, *leaf, *end, *remaining) =
                 (*index + 1, next, next.len(), *remaining - next.len() - 1);
         }
@@ -313,14 +313,14 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
 
     /// Moves from a gap to one end of the leaf that it is in, if any, and returns the entries passed.
     #[inline]
-    pub(super) fn pass_leaf(&mut self, side: Side) -> Stretch<'a, K, V> {
+    pub(super) fn pass_leaf(&mut self, side: Side) -> EntrySlice<'a, K, V> {
         match self.frames.last_mut() {
             Some((node, index)) if !node.is_inner() => {
                 let (node, end) = (*node, if side == Side::After { node.len() } else { 0 });
                 let start = std::mem::replace(index, end);
-                node.stretch(start.min(end)..start.max(end))
+                node.entry_slice(start.min(end)..start.max(end))
             }
-            _ => Stretch::empty(),
+            _ => EntrySlice::empty(),
         }
     }
 }

@@ -11,7 +11,7 @@
 use std::cmp::Ordering;
 
 use super::kinds::{cast, is_plain, same};
-use super::node::Stretch;
+use super::node::EntrySlice;
 use super::{Node, Side, Stamp, Tree, WriteClock};
 
 /// One difference between two views of a map, from [`View::diff`](crate::View::diff).
@@ -61,7 +61,7 @@ struct Walk<'a, K, V, S> {
     /// How many entries have been passed.
     rank: usize,
     /// The rest of the leaf that is open.
-    leaf: Stretch<'a, K, V>,
+    leaf: EntrySlice<'a, K, V>,
     /// A subtree that has not been opened. There is none while `leaf` has entries.
     subtree: Option<&'a Node<K, V, S>>,
     /// The entries in `subtree`, which its parent tells without a visit to it.
@@ -75,7 +75,7 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
         Self {
             tree,
             rank: 0,
-            leaf: Stretch::empty(),
+            leaf: EntrySlice::empty(),
             subtree: tree.root(),
             subtree_len: tree.len(),
             open_nodes: Vec::new(),
@@ -94,7 +94,7 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
         if node.is_inner() {
             self.open_nodes.push((node, 0));
         } else {
-            self.leaf = node.stretch(0..node.len());
+            self.leaf = node.entry_slice(0..node.len());
         }
     }
 

@@ -34,7 +34,7 @@ impl<K, V> EntryChange<K, V> {
 
 /// A new subtree and where it goes. It borrows nothing, so the tree can then be changed.
 #[must_use]
-pub(crate) struct Edit<K, V, S> {
+pub(crate) struct TreeEdit<K, V, S> {
     path: SmallVec<[usize; 8]>,
     subtree: Link<K, V, S>,
     change: EntryChange<K, V>,
@@ -42,7 +42,7 @@ pub(crate) struct Edit<K, V, S> {
     overfull_at: Option<usize>,
 }
 
-impl<K, V, S> Edit<K, V, S> {
+impl<K, V, S> TreeEdit<K, V, S> {
     fn below(
         frames: &Frames<'_, K, V, S>,
         subtree: Link<K, V, S>,
@@ -128,7 +128,7 @@ fn join<'a, K, V, S: Summary<K, V>>(
 /// Each of these plans an edit for [`Tree::apply`] to make, on the tree that the cursor is in.
 impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
     /// Adds `item` in the gap that the cursor is in.
-    pub(crate) fn insert(&self, item: Item<K, V>, priority: Priority) -> Edit<K, V, S> {
+    pub(crate) fn insert(&self, item: Item<K, V>, priority: Priority) -> TreeEdit<K, V, S> {
         debug_assert!(self.entry().is_none());
         let (removed, added) = (None, Some(item.clone()));
         self.hang(
@@ -141,7 +141,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
     }
 
     /// Moves the entry that the cursor is on up to `priority`.
-    pub(super) fn raise(&self, priority: Priority) -> Edit<K, V, S> {
+    pub(super) fn raise(&self, priority: Priority) -> TreeEdit<K, V, S> {
         let (&(node, index), above) = self.on_entry();
         let [left, right] = [index, index + 1].map(|index| node.child(index).cloned());
         let halves = [
@@ -166,7 +166,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
         item: Item<K, V>,
         priority: Priority,
         change: EntryChange<K, V>,
-    ) -> Edit<K, V, S> {
+    ) -> TreeEdit<K, V, S> {
         let higher = frames
             .iter()
             .take_while(|(node, _)| node.priority() > priority);
@@ -182,21 +182,21 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
             &mut iter::once(item),
             peer,
         );
-        Edit {
+        TreeEdit {
             overfull_at: peer
                 .filter(|(node, _)| node.len() >= MAX_WIDTH)
                 .map(|_| self.rank()),
-            ..Edit::below(above, subtree, change)
+            ..TreeEdit::below(above, subtree, change)
         }
     }
 
     /// Puts `item` in place of the entry that the cursor is on, at the same priority.
-    pub(crate) fn replace(&self, item: Item<K, V>) -> Edit<K, V, S> {
+    pub(crate) fn replace(&self, item: Item<K, V>) -> TreeEdit<K, V, S> {
         let (&(node, index), above) = self.on_entry();
         let mut children = [index, index + 1].map(|index| node.child(index).cloned());
         let (before, after) = (Some((node, index)), Some((node, index + 1)));
         let (removed, added) = (Some(node.entry(index).to_item()), Some(item.clone()));
-        Edit::below(
+        TreeEdit::below(
             above,
             Node::assemble(
                 node.priority(),
@@ -210,7 +210,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
     }
 
     /// Takes out the entry that the cursor is on.
-    pub(crate) fn remove(&self) -> Edit<K, V, S> {
+    pub(crate) fn remove(&self) -> TreeEdit<K, V, S> {
         let (&(node, index), above) = self.on_entry();
         let (joined, widest) = join(node.child(index), node.child(index + 1));
         let subtree = bridge(
@@ -219,9 +219,9 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
             joined,
             Some((node, index + 1)),
         );
-        Edit {
+        TreeEdit {
             overfull_at: (widest > MAX_WIDTH).then(|| self.rank()),
-            ..Edit::below(above, subtree, EntryChange::removal(node.entry(index)))
+            ..TreeEdit::below(above, subtree, EntryChange::removal(node.entry(index)))
         }
     }
 
@@ -238,7 +238,7 @@ impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
 impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     /// Makes the whole of `edit`, or none of it if user code panics. Returns what it did.
     #[inline]
-    pub(crate) fn apply(&mut self, edit: Edit<K, V, S>) -> EntryChange<K, V> {
+    pub(crate) fn apply(&mut self, edit: TreeEdit<K, V, S>) -> EntryChange<K, V> {
         let Some(rank) = edit.overfull_at else {
             return self.attach(edit);
         };
@@ -263,7 +263,7 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     }
 
     /// As [`apply`](Self::apply), but it may leave a node overfull.
-    pub(super) fn attach(&mut self, edit: Edit<K, V, S>) -> EntryChange<K, V> {
+    pub(super) fn attach(&mut self, edit: TreeEdit<K, V, S>) -> EntryChange<K, V> {
         // A child's count is true only once its parent has repaid its loan, which this does.
         let (mut link, mut owned) = (&mut self.root, 0);
         while let (Some(node), Some(&index)) = (link, edit.path.get(owned))

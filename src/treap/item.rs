@@ -220,17 +220,18 @@ impl<K, V> Payload<K, V> {
 
 /// Room for any plain value or a pointer.
 #[repr(C, align(16))]
-struct Cell(MaybeUninit<[u8; MAX_PLAIN]>);
+struct InlineCell(MaybeUninit<[u8; MAX_PLAIN]>);
 
 /// Fills empty cells with clones of these keys.
 pub(super) type KeyCloner<K> = fn(&[K], &mut [MaybeUninit<K>]);
 
 /// An entry outside any node. It owns its key and value, or a share in them.
 pub(crate) struct Item<K, V> {
-    key: Cell,
-    payload: Cell,
-    /// A byte that the tree keeps with the entry for whoever gives out priorities.
-    pub(crate) luck: u8,
+    key: InlineCell,
+    payload: InlineCell,
+    /// The random part of the entry's priority. The tree only stores it, for whoever gives out
+    /// priorities.
+    pub(crate) random_level: u8,
     /// No earlier than the write that made the entry.
     pub(super) stamp: Stamp,
     /// Set if the key is small, and nodes are to keep clones of it to search among.
@@ -240,12 +241,15 @@ pub(crate) struct Item<K, V> {
 
 impl<K, V> Item<K, V> {
     #[inline]
-    fn blank(luck: u8) -> ManuallyDrop<Self> {
-        let (key, payload) = (Cell(MaybeUninit::uninit()), Cell(MaybeUninit::uninit()));
+    fn blank(random_level: u8) -> ManuallyDrop<Self> {
+        let (key, payload) = (
+            InlineCell(MaybeUninit::uninit()),
+            InlineCell(MaybeUninit::uninit()),
+        );
         ManuallyDrop::new(Self {
             key,
             payload,
-            luck,
+            random_level,
             stamp: Stamp::default(),
             key_cloner: None,
             owns: PhantomData,
@@ -254,11 +258,11 @@ impl<K, V> Item<K, V> {
 
     /// `hash` is kept only beside a key that is not plain.
     #[inline]
-    pub(crate) fn new(key: K, value: V, hash: u64, luck: u8) -> Self {
-        let mut item = Self::blank(luck);
+    pub(crate) fn new(key: K, value: V, hash: u64, random_level: u8) -> Self {
+        let mut item = Self::blank(random_level);
         let key_cell = item.key.0.as_mut_ptr().cast::<K>();
         let payload = item.payload.0.as_mut_ptr();
-        // SAFETY: a `Cell` is large and aligned enough for a pointer or a plain type, and these
+        // SAFETY: a `InlineCell` is large and aligned enough for a pointer or a plain type, and these
         // writes are the rows of the table.
         unsafe {
             if !is_plain::<K>() {
@@ -280,11 +284,11 @@ impl<K, V> Item<K, V> {
     /// As [`new`](Self::new). If the key is small, nodes will keep a clone of it, so that a search
     /// follows no pointer. To copy its bits would race with its interior mutability, if it has any.
     #[inline]
-    pub(crate) fn with_cloned_key(key: K, value: V, hash: u64, luck: u8) -> Self
+    pub(crate) fn with_cloned_key(key: K, value: V, hash: u64, random_level: u8) -> Self
     where
         K: Clone,
     {
-        let mut item = Self::new(key, value, hash, luck);
+        let mut item = Self::new(key, value, hash, random_level);
         item.key_cloner = is_small::<K>().then_some(|keys, cells| {
             for (key, cell) in keys.iter().zip(cells) {
                 cell.write(key.clone());
@@ -308,10 +312,10 @@ impl<K, V> Item<K, V> {
     pub(super) unsafe fn copy_of(
         key: &K,
         payload: *const u8,
-        luck: u8,
+        random_level: u8,
         key_cloner: Option<KeyCloner<K>>,
     ) -> Self {
-        let mut item = Self::blank(luck);
+        let mut item = Self::blank(random_level);
         item.key_cloner = key_cloner;
         // SAFETY: the cells fit, a plain key may be copied, and `acquire` pays for the payload's copy.
         unsafe {
@@ -373,8 +377,15 @@ impl<K, V> Clone for Item<K, V> {
     #[inline]
     fn clone(&self) -> Self {
         // SAFETY: the key and the live cell are this item's.
-        unsafe { Self::copy_of(self.key(), self.payload(), self.luck, self.key_cloner) }
-            .stamped(self.stamp)
+        unsafe {
+            Self::copy_of(
+                self.key(),
+                self.payload(),
+                self.random_level,
+                self.key_cloner,
+            )
+        }
+        .stamped(self.stamp)
     }
 }
 
@@ -387,12 +398,12 @@ impl<K, V> Drop for Item<K, V> {
 }
 
 /// A stored value, kept alive in eight bytes: a copy if it is small and plain, otherwise a share.
-pub(crate) struct Held<V> {
+pub(crate) struct HeldValue<V> {
     cell: MaybeUninit<u64>,
     owns: PhantomData<std::sync::Arc<V>>,
 }
 
-impl<V> Held<V> {
+impl<V> HeldValue<V> {
     #[inline]
     fn is_inline() -> bool {
         size_of::<V>() <= size_of::<u64>() && is_plain::<V>()
@@ -432,7 +443,7 @@ impl<V> Held<V> {
     }
 }
 
-impl<V> Drop for Held<V> {
+impl<V> Drop for HeldValue<V> {
     fn drop(&mut self) {
         if let Some(shared) = self.shared() {
             // SAFETY: we own one count on a `Shared<V>`.

@@ -4,22 +4,22 @@ use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Range;
 
-use super::node::Stretch;
+use super::node::EntrySlice;
 use super::{Cursor, Entry, Side, Tree};
 
 /// An entry, and the leaf that follows it.
-type Refill<'a, K, V> = ((&'a K, &'a V), Stretch<'a, K, V>);
+type Refill<'a, K, V> = ((&'a K, &'a V), EntrySlice<'a, K, V>);
 
 /// One end of an iteration: the entries at hand in a leaf, and the gap beyond them.
 struct End<'a, K, V, S> {
-    at_hand: Stretch<'a, K, V>,
+    at_hand: EntrySlice<'a, K, V>,
     cursor: Cursor<'a, K, V, S>,
 }
 
 impl<'a, K, V, S> End<'a, K, V, S> {
     fn new(cursor: Cursor<'a, K, V, S>) -> Self {
         Self {
-            at_hand: Stretch::empty(),
+            at_hand: EntrySlice::empty(),
             cursor,
         }
     }
@@ -120,15 +120,15 @@ impl<'a, K, V, S> Iter<'a, K, V, S> {
     }
 
     /// The same entries, with what the tree keeps beside them. The iterator must not have been advanced.
-    pub(crate) fn entries(mut self) -> Entries<'a, K, V, S> {
+    pub(crate) fn entries(mut self) -> EntryIter<'a, K, V, S> {
         self.seek_unsought();
-        Entries(self)
+        EntryIter(self)
     }
 }
 
-pub(crate) struct Entries<'a, K, V, S>(Iter<'a, K, V, S>);
+pub(crate) struct EntryIter<'a, K, V, S>(Iter<'a, K, V, S>);
 
-impl<'a, K, V, S> Iterator for Entries<'a, K, V, S> {
+impl<'a, K, V, S> Iterator for EntryIter<'a, K, V, S> {
     type Item = Entry<'a, K, V, S>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -141,7 +141,7 @@ impl<'a, K, V, S> Iterator for Entries<'a, K, V, S> {
     }
 }
 
-impl<K, V, S> ExactSizeIterator for Entries<'_, K, V, S> {}
+impl<K, V, S> ExactSizeIterator for EntryIter<'_, K, V, S> {}
 
 impl<K, V, S> Tree<K, V, S> {
     pub(crate) fn iter(&self) -> Iter<'_, K, V, S> {

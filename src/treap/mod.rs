@@ -25,15 +25,15 @@ mod node;
 mod queries;
 mod search;
 #[allow(unsafe_code)]
-pub(crate) mod simd;
+mod simd;
 mod stamp;
 mod summary;
 
-pub(crate) use cursor::{Cursor, Side, Trail};
+pub(crate) use cursor::{Cursor, PackedPath, Side};
 pub use diff::Change;
 pub(crate) use diff::{Clocks, is_float};
-pub(crate) use edit::{Edit, EntryChange};
-pub(crate) use item::{Held, Item, Pair, Stored};
+pub(crate) use edit::{EntryChange, TreeEdit};
+pub(crate) use item::{HeldValue, Item, Pair, Stored};
 pub use iter::{Iter, Keys, Values};
 pub(crate) use neighbour::Neighbour;
 pub(crate) use node::{Entry, Node};

@@ -125,8 +125,8 @@ impl<K, V, S> Tree<K, V, S> {
         K: ByteKey,
     {
         loop {
-            let cursor = self.descend(|node| match node.stem_and_heads() {
-                Some((stem, heads)) => node.search_bytes(query, stem, heads),
+            let cursor = self.descend(|node| match node.prefix_and_heads() {
+                Some((common_prefix, heads)) => node.search_bytes(query, common_prefix, heads),
                 None => node.bisect(0, node.len(), |key| key.key_bytes().cmp(query)),
             });
             searched(&cursor);

@@ -4,8 +4,9 @@ use std::borrow::Borrow;
 use std::cmp::Ordering;
 
 use super::kinds::{bytes_of, cast, is_bytes};
-use super::simd::{Lane, count_below, prefetch};
-use super::{Entry, Node, Trail, Tree};
+use super::simd::{Lane, count_below};
+use super::{Entry, Node, PackedPath, Tree};
+use crate::hint::prefetch;
 
 /// The first eight bytes, padded with zeros, as a number. Of two byte strings, the lesser never
 /// has the greater head.
@@ -52,9 +53,9 @@ impl<K, V, S> Node<K, V, S> {
         }
         if is_bytes::<K>()
             && let Some(bytes) = bytes_of(key)
-            && let Some((stem, heads)) = self.stem_and_heads()
+            && let Some((common_prefix, heads)) = self.prefix_and_heads()
         {
-            return self.search_bytes(bytes, stem, heads);
+            return self.search_bytes(bytes, common_prefix, heads);
         }
         self.bisect(0, self.len(), |stored| stored.borrow().cmp(key))
     }
@@ -64,11 +65,11 @@ impl<K, V, S> Node<K, V, S> {
     pub(super) fn search_bytes(
         &self,
         key: &[u8],
-        stem: &[u8],
+        common_prefix: &[u8],
         heads: &[u64],
     ) -> Result<usize, usize> {
-        let (start, rest) = key.split_at(stem.len().min(key.len()));
-        match start.cmp(stem) {
+        let (start, rest) = key.split_at(common_prefix.len().min(key.len()));
+        match start.cmp(common_prefix) {
             Ordering::Less => return Err(0),
             Ordering::Greater => return Err(heads.len()),
             Ordering::Equal => {}
@@ -107,16 +108,16 @@ impl<K, V, S> Node<K, V, S> {
 impl<K, V, S> Tree<K, V, S> {
     /// The entry for `key`, and the way to it.
     #[inline]
-    pub(crate) fn find<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(Entry<'_, K, V, S>, Trail)>
+    pub(crate) fn find<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(Entry<'_, K, V, S>, PackedPath)>
     where
         K: Borrow<Q>,
     {
-        let (mut node, mut trail) = (self.root()?, Trail::ROOT);
+        let (mut node, mut path) = (self.root()?, PackedPath::ROOT);
         loop {
             match node.search(key) {
-                Ok(index) => return Some((node.entry(index), trail.then(index))),
+                Ok(index) => return Some((node.entry(index), path.then(index))),
                 Err(index) => {
-                    (node, trail) = (node.child(index)?, trail.then(index));
+                    (node, path) = (node.child(index)?, path.then(index));
                     node.prefetch();
                 }
             }
@@ -129,28 +130,28 @@ impl<K, V, S> Tree<K, V, S> {
     pub(crate) fn find_many<'a, 'q, Q: Ord + ?Sized + 'q, const N: usize>(
         &'a self,
         keys: impl Iterator<Item = (usize, &'q Q)>,
-        mut found: impl FnMut(usize, Entry<'a, K, V, S>, Trail),
+        mut found: impl FnMut(usize, Entry<'a, K, V, S>, PackedPath),
     ) where
         K: Borrow<Q>,
     {
         let Some(root) = self.root() else { return };
         let mut searches: smallvec::SmallVec<[_; N]> = keys
-            .map(|(position, key)| (position, key, root, Trail::ROOT))
+            .map(|(position, key)| (position, key, root, PackedPath::ROOT))
             .collect();
         while !searches.is_empty() {
             let searching = searches.as_mut_slice();
             let mut kept = 0;
             for current in 0..searching.len() {
-                let (position, key, node, trail) = searching[current];
+                let (position, key, node, path) = searching[current];
                 match node.search(key) {
                     Ok(index) => {
                         let entry = node.entry(index);
                         prefetch(entry.value());
-                        found(position, entry, trail.then(index));
+                        found(position, entry, path.then(index));
                     }
                     Err(index) => {
                         if let Some(child) = node.child(index) {
-                            searching[kept] = (position, key, child, trail.then(index));
+                            searching[kept] = (position, key, child, path.then(index));
                             kept += 1;
                         }
                     }

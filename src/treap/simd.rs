@@ -1,37 +1,6 @@
-//! Vector search among a node's integer keys, its portable twin, and prefetching.
+//! Vector search among a node's integer keys, and its portable twin.
 //!
 //! The vector form is chosen at run time, so it reaches programs built with default flags.
-
-/// Hints that the cache line at `address` will be read soon. Any address will do.
-#[inline(always)]
-pub(crate) fn prefetch<T>(address: *const T) {
-    #[cfg(target_arch = "x86_64")]
-    // SAFETY: SSE is part of x86-64, and a prefetch never faults.
-    unsafe {
-        use std::arch::x86_64::{_MM_HINT_T0, _mm_prefetch};
-        _mm_prefetch::<_MM_HINT_T0>(address.cast());
-    }
-    #[cfg(not(target_arch = "x86_64"))]
-    let _ = address;
-}
-
-/// Hints that the cache line at `address` will be written soon. Any address will do.
-#[inline(always)]
-pub(crate) fn prefetch_to_write<T>(address: *const T) {
-    #[cfg(all(target_arch = "x86_64", not(miri)))]
-    // SAFETY: it never faults, and x86-64 processors that lack it take it as a no-op. The intrinsic
-    // gives a read prefetch unless the build enables the feature.
-    unsafe {
-        std::arch::asm!("prefetchw [{}]", in(reg) address, options(nostack, readonly, preserves_flags));
-    }
-    #[cfg(not(all(target_arch = "x86_64", not(miri))))]
-    let _ = address;
-}
-
-/// Hints that the branch that calls it is seldom taken.
-#[cold]
-#[inline]
-pub(crate) fn unlikely() {}
 
 /// Whether searches on this processor use vector instructions.
 #[cfg(target_arch = "x86_64")]

@@ -6,7 +6,7 @@ use std::time::Duration;
 use loom::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use loom::sync::{Mutex, mpsc};
 
-use self::shipped::Lease;
+use self::shipped::JobHandle;
 use crate::harness::{Value, builder, filled, model, race};
 
 // A map's job asks for a timer before it sleeps, so these models bring jobs that do not.
@@ -30,10 +30,10 @@ struct Errand {
 
 impl Errand {
     /// The job asks for `timer` each time that it runs.
-    fn install(lease: &Lease, timer: Option<Duration>) -> Self {
+    fn install(job_handle: &JobHandle, timer: Option<Duration>) -> Self {
         let (wanted, (report, done)) = (Arc::new(AtomicBool::new(false)), mpsc::channel());
         let (seen, mut report) = (wanted.clone(), Some(report));
-        lease.install(move || {
+        job_handle.install(move || {
             if let Some(report) = report.take_if(|_| seen.load(Relaxed)) {
                 report.send(()).unwrap();
             }
@@ -53,8 +53,8 @@ impl Errand {
 /// The first call has the job running, or falling asleep, or asleep, as `wake` comes.
 fn race_parking(wake: fn(&shipped::Signal), timer: Option<Duration>) {
     model(4, move || {
-        let lease = Lease::new(Maintenance::Dedicated).unwrap();
-        let (errand, signal) = (Errand::install(&lease, timer), lease.signal());
+        let job_handle = JobHandle::new(Maintenance::Dedicated).unwrap();
+        let (errand, signal) = (Errand::install(&job_handle, timer), job_handle.signal());
         signal.call();
         errand.run(|| wake(&signal));
     });
@@ -75,10 +75,10 @@ fn call_races_parking() {
 #[test]
 fn two_jobs_are_called_at_once() {
     model(2, || {
-        let lease = Lease::new(Maintenance::Dedicated).unwrap();
-        let other = lease.another();
-        let [theirs, ours] = [&lease, &other].map(|lease| {
-            let (errand, signal) = (Errand::install(lease, None), lease.signal());
+        let job_handle = JobHandle::new(Maintenance::Dedicated).unwrap();
+        let other = job_handle.another();
+        let [theirs, ours] = [&job_handle, &other].map(|job_handle| {
+            let (errand, signal) = (Errand::install(job_handle, None), job_handle.signal());
             move || errand.run(|| signal.call())
         });
         race(theirs, ours);
@@ -98,53 +98,53 @@ fn shutdown_races_work() {
     });
 }
 
-/// The thread goes on for another lease, so it is not its end that the drop waits for.
+/// The thread goes on for another job, so it is not its end that the drop waits for.
 #[test]
-fn lease_ends_while_its_job_runs() {
+fn handle_drops_while_its_job_runs() {
     model(3, || {
-        let lease = Lease::new(Maintenance::Dedicated).unwrap();
-        let _other = lease.another();
+        let job_handle = JobHandle::new(Maintenance::Dedicated).unwrap();
+        let _other = job_handle.another();
         let owned = Value::new(1);
         let watch = owned.watch();
-        lease.install(move || {
+        job_handle.install(move || {
             loom::thread::yield_now();
             assert_eq!(owned.get(), 1);
             None
         });
-        lease.signal().call();
-        drop(lease);
+        job_handle.signal().call();
+        drop(job_handle);
         assert!(watch.is_dropped());
     });
 }
 
 /// As when a value's destructor drops a map's last handle.
 #[test]
-fn job_ends_its_own_lease() {
+fn job_drops_its_own_handle() {
     model(3, || {
-        let lease = Arc::new(Lease::new(Maintenance::Dedicated).unwrap());
-        let slot = Arc::new(Mutex::new(Some(lease.clone())));
+        let job_handle = Arc::new(JobHandle::new(Maintenance::Dedicated).unwrap());
+        let slot = Arc::new(Mutex::new(Some(job_handle.clone())));
         // Loom fails the model if the job, and so this value, is never dropped.
         let owned = Value::new(1);
-        lease.install(move || {
+        job_handle.install(move || {
             assert_eq!(owned.get(), 1);
-            let lease = slot.lock().unwrap().take();
-            drop(lease);
+            let job_handle = slot.lock().unwrap().take();
+            drop(job_handle);
             None
         });
-        lease.signal().call();
+        job_handle.signal().call();
     });
 }
 
-/// The new lease gets the old thread or a new one, but never one that has been told to stop.
+/// The new job gets the old thread or a new one, but never one that has been told to stop.
 #[test]
-fn new_lease_races_last_lease() {
+fn new_job_races_last_job() {
     model(2, || {
-        let last = Lease::new(Maintenance::Shared).unwrap();
+        let last = JobHandle::new(Maintenance::Shared).unwrap();
         race(
             move || drop(last),
             || {
-                let lease = Lease::new(Maintenance::Shared).unwrap();
-                Errand::install(&lease, None).run(|| lease.signal().call());
+                let job_handle = JobHandle::new(Maintenance::Shared).unwrap();
+                Errand::install(&job_handle, None).run(|| job_handle.signal().call());
             },
         );
     });

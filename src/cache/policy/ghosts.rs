@@ -3,7 +3,7 @@
 use super::queues::Queue;
 use super::usage::Tick;
 use crate::hash::slot_of;
-use crate::treap::simd::prefetch;
+use crate::hint::prefetch;
 
 const VACANT: u16 = 0;
 
@@ -52,9 +52,9 @@ const WAYS: usize = 8;
 /// Newest first.
 #[derive(Clone, Copy, Default)]
 #[repr(align(32))]
-struct Bucket([Ghost; WAYS]);
+struct GhostBucket([Ghost; WAYS]);
 
-impl Bucket {
+impl GhostBucket {
     /// It compares every way, which takes no branch.
     #[inline]
     fn position(&self, fingerprint: u16) -> usize {
@@ -65,7 +65,7 @@ impl Bucket {
 
 /// The ghosts of about a cacheful of evictions. One stranger in 8,000 passes for known.
 #[derive(Default)]
-pub(super) struct Ghosts(Box<[Bucket]>);
+pub(super) struct Ghosts(Box<[GhostBucket]>);
 
 impl Ghosts {
     /// Remembers a key for about `span` further calls.

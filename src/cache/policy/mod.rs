@@ -6,9 +6,9 @@
 //! The main queue is a clock: each hit buys an entry one more round. A key that returns soon after
 //! its eviction may skip the window.
 //!
-//! With weights, every contest is of reads for each unit of weight, and a light entry pays for only
-//! some of its rounds. Hits are counted in the entries, and the sketch only settles contests. So the
-//! policy does well even when the sketch is narrow, sampled or behind.
+//! With weights, every contest is of reads for each unit of weight, and a light entry is charged a
+//! hit for only some of its rounds. Hits are counted in the entries, and the sketch only settles
+//! contests. So the policy does well even when the sketch is narrow, sampled or behind.
 
 mod ghosts;
 mod queues;
@@ -18,10 +18,10 @@ mod window;
 use rand::RngExt;
 
 use self::usage::Tick;
-use self::window::{Past, WindowSize};
+use self::window::{KeyHistory, WindowSize};
 use crate::hash::Generator;
 
-pub(super) use queues::{EntryId, Queue, Queues, Slot, push_frugally};
+pub(super) use queues::{EntryId, Queue, Queues, SlabSlot, push_frugally};
 pub(super) use usage::{Feedback, Usage};
 
 /// The most entries that one eviction spares, which bounds its time when every entry is hot.
@@ -40,10 +40,10 @@ const LONG_STALE_AGE: Tick = 2 * TICKS_PER_FILL as Tick;
 const HEAVY: u64 = 2;
 /// However wide the window, an entry that takes this fraction of the cache has to earn it.
 const WIDEST_NEWCOMER_DIVISOR: u64 = 3;
-/// An entry of this many times the mean weight always pays for every round of the clock.
-const FULL_FARE: u64 = 8;
-/// Every entry pays for one round in this many.
-const MOST_ROUNDS_PER_FARE: u64 = 256;
+/// An entry of this many times the mean weight is charged a hit for every round of the clock.
+const ALWAYS_CHARGED_TIMES_MEAN: u64 = 8;
+/// However light it is, an entry is charged for one round in this many.
+const MOST_ROUNDS_PER_CHARGE: u64 = 256;
 
 /// What the policy needs to know about the entries.
 pub(super) trait Residents {
@@ -151,11 +151,11 @@ impl Policy {
             (self.now, self.arrivals_this_tick) = (self.now.wrapping_add(1), 0);
             feedback.set_now(self.now);
         }
-        let (past, missed) = (self.window.note_arrival(hash, len), feedback.missed());
+        let (history, missed) = (self.window.note_arrival(hash, len), feedback.missed());
         if std::mem::replace(&mut self.last_missed, missed) != missed {
             self.window.note_miss(missed, len);
         }
-        let Past::Evicted(used_at) = past else {
+        let KeyHistory::Evicted(used_at) = history else {
             return Queue::Window;
         };
         let Some(rival) = self.queues.front(Queue::Main) else {
@@ -210,7 +210,7 @@ impl Policy {
     }
 
     #[inline]
-    pub(super) fn add(&mut self, hash: u64, queue: Queue, usage: &Usage, weight: u64) -> Slot {
+    pub(super) fn add(&mut self, hash: u64, queue: Queue, usage: &Usage, weight: u64) -> SlabSlot {
         self.weight += weight;
         self.sum_of_squares += square(weight);
         if queue == Queue::Window {
@@ -223,7 +223,7 @@ impl Policy {
     }
 
     #[inline]
-    pub(super) fn remove(&mut self, slot: Slot, weight: u64) -> Queue {
+    pub(super) fn remove(&mut self, slot: SlabSlot, weight: u64) -> Queue {
         let queue = self.queues.queue(slot);
         self.queues.remove(slot);
         self.weight -= weight;
@@ -309,18 +309,19 @@ impl Policy {
             .map(|(victim, (usage, _))| (victim, usage))
     }
 
-    /// Turns the main queue's clock until the entry at the front cannot pay for a round.
+    /// Turns the main queue's clock until the entry at the front is charged a hit that it does not
+    /// have.
     #[inline]
     fn sweep<'a>(&mut self, residents: &'a impl Residents) -> Option<(EntryId, (&'a Usage, u64))> {
-        let full_fare = self.full_fare();
+        let always_charged_weight = self.always_charged_weight();
         let mut spared = 0;
         loop {
             let id = self.queues.front(Queue::Main)?;
             let (usage, weight) = residents.get(id);
-            let pays = weight >= full_fare
-                || self.generator.random_range(0..full_fare)
-                    < weight.max(full_fare.div_ceil(MOST_ROUNDS_PER_FARE));
-            match usage.hits().checked_sub(pays.into()) {
+            let is_charged = weight >= always_charged_weight
+                || self.generator.random_range(0..always_charged_weight)
+                    < weight.max(always_charged_weight.div_ceil(MOST_ROUNDS_PER_CHARGE));
+            match usage.hits().checked_sub(is_charged.into()) {
                 Some(left) if spared < MAX_SWEEP => usage.set_hits(left),
                 _ => return Some((id, (usage, weight))),
             }
@@ -330,16 +331,17 @@ impl Policy {
         }
     }
 
-    /// The weight from which an entry pays for every round: that of the entry in which the average
-    /// unit of weight lies, within limits. If all weigh the same, all pay.
+    /// The weight from which an entry is charged a hit for every round; a lighter one is charged at
+    /// random, in proportion. It is the size-biased mean of the weights, within limits. If every
+    /// weight is 0 or 1 it is 0, and all are charged.
     #[inline]
-    fn full_fare(&self) -> u64 {
+    fn always_charged_weight(&self) -> u64 {
         if self.sum_of_squares == self.weight.into() {
             return 0;
         }
         let mean = self.weight / self.queues.len() as u64;
         let typical = (self.sum_of_squares / u128::from(self.weight)) as u64;
-        typical.clamp(mean, mean.saturating_mul(FULL_FARE))
+        typical.clamp(mean, mean.saturating_mul(ALWAYS_CHARGED_TIMES_MEAN))
     }
 
     /// Moves some of the window's excess to the main queue, hits and all, with no contest. Says
@@ -366,7 +368,7 @@ impl Policy {
     }
 
     #[inline]
-    fn promote(&mut self, slot: Slot, weight: u64) {
+    fn promote(&mut self, slot: SlabSlot, weight: u64) {
         self.window_weight -= weight;
         self.queues.move_to_back(slot, Queue::Main);
     }

@@ -1,18 +1,18 @@
 //! The two queues that order a cache's entries for eviction, linked through one slab.
 
 use crate::hash::SPARE_BITS;
-use crate::treap::simd::prefetch;
+use crate::hint::prefetch;
 
 /// An entry's place in the slab. The entry remembers it, so that removal needs no search.
-pub(in crate::cache) type Slot = u32;
+pub(in crate::cache) type SlabSlot = u32;
 
-const NONE: Slot = Slot::MAX;
+const NONE: SlabSlot = SlabSlot::MAX;
 
 /// Finds one entry in the table, with no call of the user's `Hash` or `Eq`.
 #[derive(Clone, Copy)]
 pub(in crate::cache) struct EntryId {
     pub(in crate::cache) hash: u64,
-    pub(in crate::cache) slot: Slot,
+    pub(in crate::cache) slot: SlabSlot,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -31,23 +31,23 @@ impl Queue {
 }
 
 #[derive(Clone, Copy)]
-struct Node {
+struct QueueNode {
     /// The queue is in the hash's spare bits.
     hash_and_queue: u64,
-    ahead: Slot,
+    ahead: SlabSlot,
     /// In a free slot, the next free one.
-    behind: Slot,
+    behind: SlabSlot,
 }
 
 #[derive(Clone, Copy)]
 struct Ends {
-    front: Slot,
-    back: Slot,
+    front: SlabSlot,
+    back: SlabSlot,
 }
 
 pub(in crate::cache) struct Queues {
-    nodes: Vec<Node>,
-    first_free: Slot,
+    nodes: Vec<QueueNode>,
+    first_free: SlabSlot,
     ends: [Ends; 2],
     len: usize,
 }
@@ -78,22 +78,22 @@ impl Queues {
 
     #[inline]
     pub(super) fn memory_bytes(&self) -> usize {
-        self.nodes.capacity() * size_of::<Node>()
+        self.nodes.capacity() * size_of::<QueueNode>()
     }
 
     #[inline]
-    pub(in crate::cache) fn id(&self, slot: Slot) -> EntryId {
+    pub(in crate::cache) fn id(&self, slot: SlabSlot) -> EntryId {
         let hash = self.nodes[slot as usize].hash_and_queue & !SPARE_BITS;
         EntryId { hash, slot }
     }
 
     #[inline]
-    pub(super) fn queue(&self, slot: Slot) -> Queue {
+    pub(super) fn queue(&self, slot: SlabSlot) -> Queue {
         Queue::from_bit(self.nodes[slot as usize].hash_and_queue & SPARE_BITS != 0)
     }
 
     #[inline]
-    fn id_if_any(&self, slot: Slot) -> Option<EntryId> {
+    fn id_if_any(&self, slot: SlabSlot) -> Option<EntryId> {
         (slot != NONE).then(|| self.id(slot))
     }
 
@@ -128,8 +128,8 @@ impl Queues {
 
     /// Adds an entry at the back. The caller keeps the length within what a slot can number.
     #[inline]
-    pub(super) fn push(&mut self, hash: u64, queue: Queue) -> Slot {
-        let node = Node {
+    pub(super) fn push(&mut self, hash: u64, queue: Queue) -> SlabSlot {
+        let node = QueueNode {
             hash_and_queue: hash,
             ahead: NONE,
             behind: NONE,
@@ -141,7 +141,7 @@ impl Queues {
             }
             None => {
                 push_frugally(&mut self.nodes, node);
-                (self.nodes.len() - 1) as Slot
+                (self.nodes.len() - 1) as SlabSlot
             }
         };
         self.len += 1;
@@ -150,20 +150,20 @@ impl Queues {
     }
 
     #[inline]
-    pub(super) fn move_to_back(&mut self, slot: Slot, queue: Queue) {
+    pub(super) fn move_to_back(&mut self, slot: SlabSlot, queue: Queue) {
         self.unlink(slot);
         self.link(slot, queue);
     }
 
     #[inline]
-    pub(super) fn remove(&mut self, slot: Slot) {
+    pub(super) fn remove(&mut self, slot: SlabSlot) {
         self.unlink(slot);
         self.len -= 1;
         self.nodes[slot as usize].behind = std::mem::replace(&mut self.first_free, slot);
     }
 
     #[inline]
-    fn link(&mut self, slot: Slot, queue: Queue) {
+    fn link(&mut self, slot: SlabSlot, queue: Queue) {
         let ahead = std::mem::replace(&mut self.ends[queue as usize].back, slot);
         match ahead {
             NONE => self.ends[queue as usize].front = slot,
@@ -175,8 +175,9 @@ impl Queues {
     }
 
     #[inline]
-    fn unlink(&mut self, slot: Slot) {
-        let (Node { ahead, behind, .. }, queue) = (self.nodes[slot as usize], self.queue(slot));
+    fn unlink(&mut self, slot: SlabSlot) {
+        let (QueueNode { ahead, behind, .. }, queue) =
+            (self.nodes[slot as usize], self.queue(slot));
         match ahead {
             NONE => self.ends[queue as usize].front = behind,
             _ => self.nodes[ahead as usize].behind = behind,

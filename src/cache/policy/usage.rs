@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::queues::Slot;
+use super::queues::SlabSlot;
 
 /// Where an entry's hit counter saturates. Once a hot entry is there, its readers seldom write.
 const MAX_HITS: u8 = 5;
@@ -20,19 +20,19 @@ pub(in crate::cache) type Tick = u8;
 #[derive(Default)]
 pub(in crate::cache) struct Usage {
     /// Used only under the write lock. In bytes, so that this and the entry's tag share one word.
-    slot: [AtomicU8; size_of::<Slot>()],
+    slot: [AtomicU8; size_of::<SlabSlot>()],
     hits: AtomicU8,
     used_at: AtomicU8,
 }
 
 impl Usage {
     #[inline]
-    pub(in crate::cache) fn slot(&self) -> Slot {
-        Slot::from_ne_bytes(self.slot.each_ref().map(|byte| byte.load(Relaxed)))
+    pub(in crate::cache) fn slot(&self) -> SlabSlot {
+        SlabSlot::from_ne_bytes(self.slot.each_ref().map(|byte| byte.load(Relaxed)))
     }
 
     #[inline]
-    pub(in crate::cache) fn set_slot(&self, slot: Slot) {
+    pub(in crate::cache) fn set_slot(&self, slot: SlabSlot) {
         for (byte, value) in self.slot.iter().zip(slot.to_ne_bytes()) {
             byte.store(value, Relaxed);
         }

@@ -23,7 +23,7 @@ const STEPS_PER_MISS: [f64; 2] = [1.0, 16.0];
 const LEAST_LEN_FOR_MISSES: usize = 512;
 
 /// What is remembered of a key that arrives.
-pub(super) enum Past {
+pub(super) enum KeyHistory {
     Unknown,
     /// With the time of its last use, unless that is forgotten.
     Evicted(Option<Tick>),
@@ -109,7 +109,7 @@ impl WindowSize {
 
     /// Notes that a key arrives, and takes back what a miss of it was counted for.
     #[inline]
-    pub(super) fn note_arrival(&mut self, hash: u64, len: usize) -> Past {
+    pub(super) fn note_arrival(&mut self, hash: u64, len: usize) -> KeyHistory {
         let [from_window, from_main] = self.recent_victims.each_mut().map(|keys| keys.take(hash));
         if from_window != from_main {
             self.lengthen(Queue::from_bit(from_main), 1.0, len);
@@ -119,9 +119,9 @@ impl WindowSize {
             self.count_miss(ghost.queue(), -1.0, len);
         }
         if ghost.is_some() || from_window || from_main {
-            Past::Evicted(ghost.map(|ghost| ghost.used_at))
+            KeyHistory::Evicted(ghost.map(|ghost| ghost.used_at))
         } else {
-            Past::Unknown
+            KeyHistory::Unknown
         }
     }
 }

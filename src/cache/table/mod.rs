@@ -4,12 +4,12 @@
 //!
 //! 1. Every pointer in the table is a leaked box, stored with Release and loaded with Acquire. What
 //!    it points to is never changed again, except through its own atomics.
-//! 2. There is one [`Writer`]. Whatever it unlinks, once, goes to the garbage of the latest
+//! 2. There is one [`TableWriter`]. Whatever it unlinks, once, goes to the garbage of the latest
 //!    [`Generation`].
-//! 3. A reference borrows from the writer, or from a [`Reader`] or a [`Kept`], each of which holds
+//! 3. A reference borrows from the writer, or from a [`TableReader`] or a [`Kept`], each of which holds
 //!    a generation that began before the reference was found. So it keeps its target alive.
 //!
-//! To have garbage freed, [`Writer::seal`] it, and replace the old reader with the new one. The cache
+//! To have garbage freed, [`TableWriter::seal`] it, and replace the old reader with the new one. The cache
 //! has the engine do that, so that an epoch pin is all that a hit costs.
 //!
 //! Beside the entries the table publishes one value of type `O`, for their ordered index.
@@ -24,12 +24,12 @@ use std::ops::Deref;
 use std::ptr::{NonNull, null_mut};
 
 use self::generation::Generation;
-use self::segment::{Position, SEGMENTS, Segment, segment_of};
+use self::segment::{SEGMENTS, TableSegment, WayPosition, segment_of};
+use crate::hint::prefetch;
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
 use crate::sync::{Arc, AtomicBool, AtomicPtr};
-use crate::treap::simd::prefetch;
 
-/// Set in the pointer to an entry that is being [removed with others](Writer::remove_together).
+/// Set in the pointer to an entry that is being [removed with others](TableWriter::remove_together).
 const MARK: usize = 1;
 
 /// How a thing that the table owns is dropped. It should not unwind.
@@ -37,7 +37,7 @@ pub(super) trait Dispose: Sized {
     fn dispose(self: Box<Self>) {}
 }
 
-impl<T> Dispose for Segment<T> {}
+impl<T> Dispose for TableSegment<T> {}
 impl<T: Dispose, O: Dispose> Dispose for Root<T, O> {}
 
 /// Owns a leaked box that others may be reading, which a `Box` would deny.
@@ -68,7 +68,7 @@ fn own<T: Dispose>(unlinked: *mut T) -> Option<Owned<T>> {
 /// All the contents. Clearing the table replaces this.
 pub(super) struct Root<T: Dispose, O: Dispose> {
     /// Null until the segment has had an entry.
-    segments: [AtomicPtr<Segment<T>>; SEGMENTS],
+    segments: [AtomicPtr<TableSegment<T>>; SEGMENTS],
     /// Never null.
     order: AtomicPtr<O>,
     /// While this is set, marked entries are absent.
@@ -87,7 +87,7 @@ impl<T: Dispose, O: Dispose> Root<T, O> {
     }
 
     #[inline(always)]
-    fn segment(&self, index: usize) -> Option<&Segment<T>> {
+    fn segment(&self, index: usize) -> Option<&TableSegment<T>> {
         // SAFETY: (1), and whatever lends this root lends a generation (3). Acquire pairs with the
         // swap in `rebuild`. Model: `hit_races_growth`.
         unsafe { self.segments[index].load(Acquire).as_ref() }
@@ -119,7 +119,7 @@ impl<T: Dispose, O: Dispose> Root<T, O> {
         &self,
         hash: u64,
         mut is_it: impl FnMut(&T) -> bool,
-    ) -> Option<(&Segment<T>, Position)> {
+    ) -> Option<(&TableSegment<T>, WayPosition)> {
         let segment = self.segment(segment_of(hash))?;
         segment.search(hash, |way, position| {
             is_it(self.entry(way)?).then_some((segment, position))
@@ -156,7 +156,7 @@ impl<T: Dispose, O: Dispose> Root<T, O> {
     pub(super) fn iter(&self) -> impl Iterator<Item = &T> {
         let segments = (0..SEGMENTS).filter_map(|index| self.segment(index));
         segments
-            .flat_map(Segment::ways)
+            .flat_map(TableSegment::ways)
             .filter_map(|way| self.entry(way))
     }
 
@@ -171,7 +171,7 @@ impl<T: Dispose, O: Dispose> Drop for Root<T, O> {
     fn drop(&mut self) {
         // Relaxed: `&mut self` orders this after every other use. No mark outlasts a write.
         for index in 0..SEGMENTS {
-            let ways = self.segment(index).into_iter().flat_map(Segment::ways);
+            let ways = self.segment(index).into_iter().flat_map(TableSegment::ways);
             ways.for_each(|way| drop(own(way.load(Relaxed))));
             drop(own(self.segments[index].load(Relaxed)));
         }
@@ -180,9 +180,9 @@ impl<T: Dispose, O: Dispose> Drop for Root<T, O> {
 }
 
 /// Points to the current root. Never null.
-struct Table<T: Dispose, O: Dispose>(AtomicPtr<Root<T, O>>, PhantomData<Owned<Root<T, O>>>);
+struct SharedRoot<T: Dispose, O: Dispose>(AtomicPtr<Root<T, O>>, PhantomData<Owned<Root<T, O>>>);
 
-impl<T: Dispose, O: Dispose> Drop for Table<T, O> {
+impl<T: Dispose, O: Dispose> Drop for SharedRoot<T, O> {
     fn drop(&mut self) {
         drop(own(self.0.load(Relaxed)));
     }
@@ -191,7 +191,7 @@ impl<T: Dispose, O: Dispose> Drop for Table<T, O> {
 #[expect(dead_code, reason = "only dropped")]
 enum Garbage<T: Dispose, O: Dispose> {
     Entry(Owned<T>),
-    Segment(Owned<Segment<T>>),
+    Segment(Owned<TableSegment<T>>),
     Order(Owned<O>),
     Root(Owned<Root<T, O>>),
 }
@@ -199,12 +199,12 @@ enum Garbage<T: Dispose, O: Dispose> {
 type Latest<T, O> = Arc<Generation<Vec<Garbage<T, O>>>>;
 
 /// Reads the table as it is at each moment. Nothing that is removed is freed while it lives.
-pub(super) struct Reader<T: Dispose, O: Dispose> {
-    table: std::sync::Arc<Table<T, O>>,
+pub(super) struct TableReader<T: Dispose, O: Dispose> {
+    table: std::sync::Arc<SharedRoot<T, O>>,
     generation: Latest<T, O>,
 }
 
-impl<T: Dispose, O: Dispose> Clone for Reader<T, O> {
+impl<T: Dispose, O: Dispose> Clone for TableReader<T, O> {
     fn clone(&self) -> Self {
         Self {
             table: self.table.clone(),
@@ -213,7 +213,7 @@ impl<T: Dispose, O: Dispose> Clone for Reader<T, O> {
     }
 }
 
-impl<T: Dispose, O: Dispose> Reader<T, O> {
+impl<T: Dispose, O: Dispose> TableReader<T, O> {
     #[inline(always)]
     pub(super) fn root(&self) -> &Root<T, O> {
         // SAFETY: (1) and (3), and it is never null. Acquire pairs with the swap in `clear`.
@@ -262,8 +262,8 @@ impl<X, T: Dispose, O: Dispose> Removed<'_, X, T, O> {
 }
 
 /// The one way to change the table. It drops no entry, and runs no code but its closures.
-pub(super) struct Writer<T: Dispose, O: Dispose> {
-    reader: Reader<T, O>,
+pub(super) struct TableWriter<T: Dispose, O: Dispose> {
+    reader: TableReader<T, O>,
     garbage: Vec<Garbage<T, O>>,
     lens: [usize; SEGMENTS],
     /// A bit for each segment that may be worth shrinking.
@@ -271,12 +271,12 @@ pub(super) struct Writer<T: Dispose, O: Dispose> {
     segment_bytes: usize,
 }
 
-impl<T: Dispose, O: Dispose> Writer<T, O> {
+impl<T: Dispose, O: Dispose> TableWriter<T, O> {
     pub(super) fn new(order: O) -> Self {
         const { assert!(align_of::<T>() > MARK && size_of::<T>() > 0) };
         Self {
-            reader: Reader {
-                table: Table(AtomicPtr::new(leak(Root::new(order))), PhantomData).into(),
+            reader: TableReader {
+                table: SharedRoot(AtomicPtr::new(leak(Root::new(order))), PhantomData).into(),
                 generation: Generation::new(),
             },
             garbage: Vec::new(),
@@ -291,7 +291,7 @@ impl<T: Dispose, O: Dispose> Writer<T, O> {
         self.reader.root()
     }
 
-    pub(super) fn reader(&self) -> Reader<T, O> {
+    pub(super) fn reader(&self) -> TableReader<T, O> {
         self.reader.clone()
     }
 
@@ -306,10 +306,10 @@ impl<T: Dispose, O: Dispose> Writer<T, O> {
 
     /// Lets the garbage so far be freed, once all earlier readers are gone. The result is one of
     /// those, for the caller to drop where destructors may run.
-    pub(super) fn seal(&mut self) -> Reader<T, O> {
+    pub(super) fn seal(&mut self) -> TableReader<T, O> {
         let room = Vec::with_capacity(self.garbage.len().min(256));
         let garbage = std::mem::replace(&mut self.garbage, room);
-        Reader {
+        TableReader {
             table: self.reader.table.clone(),
             generation: Generation::advance(&mut self.reader.generation, garbage),
         }
@@ -343,8 +343,8 @@ impl<T: Dispose, O: Dispose> Writer<T, O> {
     /// A reader that is still in the old segment sees it as it was at this moment.
     #[cold]
     fn rebuild(&mut self, index: usize, len: usize, hash_of: impl Fn(&T) -> u64) {
-        let (root, new) = (self.reader.root(), Segment::with_room_for(len));
-        for way in root.segment(index).into_iter().flat_map(Segment::ways) {
+        let (root, new) = (self.reader.root(), TableSegment::with_room_for(len));
+        for way in root.segment(index).into_iter().flat_map(TableSegment::ways) {
             root.entry(way)
                 .inspect(|entry| new.put(hash_of(entry), way.load(Relaxed)));
         }
@@ -458,7 +458,7 @@ impl<T: Dispose, O: Dispose> Writer<T, O> {
     }
 }
 
-impl<T: Dispose, O: Dispose> Drop for Writer<T, O> {
+impl<T: Dispose, O: Dispose> Drop for TableWriter<T, O> {
     /// Readers may outlive it, and still be looking at its garbage.
     fn drop(&mut self) {
         self.seal();

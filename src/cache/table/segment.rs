@@ -6,8 +6,8 @@
 use std::ptr::null_mut;
 
 use crate::hash::slot_of;
+use crate::hint::prefetch;
 use crate::sync::{AtomicPtr, AtomicU64, MODEL, Ordering};
-use crate::treap::simd::prefetch;
 
 /// A table's top hash bits pick one of its segments, which grow and shrink apart.
 const SEGMENT_BITS: u32 = if MODEL { 0 } else { 6 };
@@ -38,24 +38,24 @@ fn ways_with(tags: u64, tag: u64) -> u64 {
 }
 
 #[repr(align(64))]
-struct Bucket<T> {
+struct TableBucket<T> {
     tags: AtomicU64,
     ways: [AtomicPtr<T>; WAYS],
 }
 
 #[derive(Clone, Copy)]
-pub(super) struct Position {
+pub(super) struct WayPosition {
     bucket: usize,
     way: usize,
 }
 
 /// Any thread may search it while one changes it.
-pub(super) struct Segment<T>(Box<[Bucket<T>]>);
+pub(super) struct TableSegment<T>(Box<[TableBucket<T>]>);
 
-impl<T> Segment<T> {
+impl<T> TableSegment<T> {
     /// A segment that `len` entries fill a little over half.
     pub(super) fn with_room_for(len: usize) -> Self {
-        let bucket = |_| Bucket {
+        let bucket = |_| TableBucket {
             tags: AtomicU64::new(0),
             ways: std::array::from_fn(|_| AtomicPtr::new(null_mut())),
         };
@@ -102,7 +102,7 @@ impl<T> Segment<T> {
     pub(super) fn search<'a, R>(
         &'a self,
         hash: u64,
-        mut check: impl FnMut(&'a AtomicPtr<T>, Position) -> Option<R>,
+        mut check: impl FnMut(&'a AtomicPtr<T>, WayPosition) -> Option<R>,
     ) -> Option<R> {
         let (home, tag) = (self.home(hash), tag_of(hash));
         let mut index = home;
@@ -114,7 +114,7 @@ impl<T> Segment<T> {
             let mut matches = ways_with(tags, tag);
             while matches != 0 {
                 let way = matches.trailing_zeros() as usize / 8;
-                let position = Position { bucket: index, way };
+                let position = WayPosition { bucket: index, way };
                 if let Some(found) = check(bucket.ways.get(way)?, position) {
                     return Some(found);
                 }
@@ -132,7 +132,7 @@ impl<T> Segment<T> {
     }
 
     #[inline]
-    pub(super) fn way(&self, position: Position) -> &AtomicPtr<T> {
+    pub(super) fn way(&self, position: WayPosition) -> &AtomicPtr<T> {
         &self.0[position.bucket].ways[position.way]
     }
 
@@ -160,7 +160,7 @@ impl<T> Segment<T> {
 
     /// Takes out the pointer that was put in with `hash`.
     #[inline]
-    pub(super) fn clear(&self, hash: u64, position: Position) {
+    pub(super) fn clear(&self, hash: u64, position: WayPosition) {
         // Each Release pairs with the Acquire load of the same word in a search.
         self.way(position).store(null_mut(), Ordering::Release);
         let mut index = self.home(hash);

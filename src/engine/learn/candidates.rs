@@ -1,35 +1,36 @@
 //! The hottest subjects seen so far: a bounded table, in buckets of one cache line.
 //!
-//! Every subject that has been lifted in the tree is here, so that it can be let down again.
+//! Every subject that has been promoted in the tree is here, so that it can be demoted without a
+//! sweep of the tree.
 
 use std::ops::Range;
 
 use crate::hash::slot_of;
+use crate::hint::prefetch;
 use crate::oracle::subject::Subject;
-use crate::oracle::tier::Lift;
-use crate::treap::simd::prefetch;
+use crate::oracle::tier::LogWeight;
 
 pub(super) const WAYS: usize = 8;
 
 /// All that counting a read touches: one cache line.
 #[derive(Clone, Default)]
 #[repr(align(64))]
-struct Bucket {
+struct CandidateBucket {
     /// Zero for a free way.
     checks: [u32; WAYS],
     counts: [u32; WAYS],
 }
 
-pub(super) struct Resident {
+pub(super) struct Tracked {
     pub(super) subject: Subject,
     pub(super) hash: u64,
-    /// The lift that the tree has for it.
-    pub(super) lift: Lift,
+    /// The weight that its present priority reflects.
+    pub(super) log_weight: LogWeight,
     /// Whether it waits to be reweighed.
     pub(super) queued: bool,
 }
 
-/// A resident, with what its bucket knows of it.
+/// A tracked subject, with its count.
 pub(super) struct Candidate<'a> {
     pub(super) subject: &'a Subject,
     pub(super) hash: u64,
@@ -37,8 +38,8 @@ pub(super) struct Candidate<'a> {
 }
 
 pub(super) struct Candidates {
-    buckets: Vec<Bucket>,
-    residents: Vec<Option<Resident>>,
+    buckets: Vec<CandidateBucket>,
+    subjects: Vec<Option<Tracked>>,
 }
 
 /// The half of a hash that did not pick the bucket; never zero, thanks to a spare bit.
@@ -49,12 +50,12 @@ fn check_of(hash: u64) -> u32 {
 
 impl Candidates {
     pub(super) fn new(buckets: usize) -> Self {
-        let residents = std::iter::repeat_with(|| None)
+        let subjects = std::iter::repeat_with(|| None)
             .take(buckets * WAYS)
             .collect();
         Self {
-            buckets: vec![Bucket::default(); buckets],
-            residents,
+            buckets: vec![CandidateBucket::default(); buckets],
+            subjects,
         }
     }
 
@@ -63,7 +64,7 @@ impl Candidates {
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.buckets) + size_of_val(&*self.residents)
+        size_of_val(&*self.buckets) + size_of_val(&*self.subjects)
     }
 
     #[inline]
@@ -90,7 +91,7 @@ impl Candidates {
     #[inline]
     pub(super) fn weakest(&self, hash: u64) -> usize {
         let index = slot_of(hash, self.buckets.len());
-        let Bucket { checks, counts } = &self.buckets[index];
+        let CandidateBucket { checks, counts } = &self.buckets[index];
         let strength = |way: usize| {
             (u64::from(counts[way]) * 2 + u64::from(checks[way] != 0)) * WAYS as u64 + way as u64
         };
@@ -114,7 +115,7 @@ impl Candidates {
 
     #[inline]
     pub(super) fn get(&self, slot: usize) -> Option<Candidate<'_>> {
-        let Resident { subject, hash, .. } = self.residents[slot].as_ref()?;
+        let Tracked { subject, hash, .. } = self.subjects[slot].as_ref()?;
         Some(Candidate {
             subject,
             hash: *hash,
@@ -122,8 +123,8 @@ impl Candidates {
         })
     }
 
-    pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Resident> {
-        self.residents[slot].as_mut()
+    pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Tracked> {
+        self.subjects[slot].as_mut()
     }
 
     /// Fills a slot, and returns who was there.
@@ -133,27 +134,27 @@ impl Candidates {
         subject: Subject,
         hash: u64,
         count: u32,
-        lift: Lift,
-    ) -> Option<Resident> {
+        log_weight: LogWeight,
+    ) -> Option<Tracked> {
         self.buckets[slot / WAYS].checks[slot % WAYS] = check_of(hash);
         self.set_count(slot, count);
-        self.residents[slot].replace(Resident {
+        self.subjects[slot].replace(Tracked {
             subject,
             hash,
-            lift,
+            log_weight,
             queued: false,
         })
     }
 
     /// Frees a slot, and returns who was there.
-    pub(super) fn take(&mut self, slot: usize) -> Option<Resident> {
+    pub(super) fn take(&mut self, slot: usize) -> Option<Tracked> {
         self.buckets[slot / WAYS].checks[slot % WAYS] = 0;
         self.set_count(slot, 0);
-        self.residents[slot].take()
+        self.subjects[slot].take()
     }
 
     pub(super) fn slots(&self) -> Range<usize> {
-        0..self.residents.len()
+        0..self.subjects.len()
     }
 
     pub(super) fn iter(&self) -> impl Iterator<Item = Candidate<'_>> {

@@ -5,8 +5,8 @@
 //! (`Ord`, `Hash`, `Clone`) may panic in the middle of any step, which loses at most some counts.
 
 mod candidates;
-mod lifts;
-mod points;
+mod gap_demand;
+mod priorities;
 mod sizes;
 
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use std::sync::Arc;
 use rand::Rng;
 
 use self::candidates::Candidates;
-use self::points::Points;
+use self::gap_demand::GapDemand;
 use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
 use super::sizing::{Sizes, scale_of};
@@ -22,19 +22,19 @@ use super::table::AnyVersion;
 use super::{Recording, Stats};
 use crate::front::{Demand, Recompiled, Shortfall};
 use crate::hash::Generator;
+use crate::hint::prefetch;
 use crate::oracle::subject::Subject;
-use crate::oracle::tier::Lift;
-use crate::treap::simd::prefetch;
+use crate::oracle::tier::LogWeight;
 
-pub(super) use lifts::Removals;
+pub(super) use priorities::RemovedSubjects;
 
 pub(super) struct Learner {
     settings: Settings,
     /// The table's size, as the sizes know it.
     scale: usize,
     sizes: Sizes,
-    /// The greatest spread that the table has had since the sizes last shrank.
-    greatest_spread: usize,
+    /// The greatest cardinality that the table has had since the sizes last shrank.
+    peak_cardinality: usize,
     /// This and the candidates are made when there is first something to count.
     sketch: Option<Arc<Sketch>>,
     sketch_seed: u64,
@@ -46,9 +46,9 @@ pub(super) struct Learner {
     variance: f64,
     /// Reads and records since the counts were last halved.
     unaged: (u64, u64),
-    lifts: lifts::Queue,
+    priorities: priorities::MoveQueue,
     pub(super) demand: Demand,
-    pub(super) points: Points,
+    pub(super) gap_demand: GapDemand,
     pub(super) discarded: Discarded,
 
     /// The table's entries, when reads were last counted.
@@ -82,24 +82,24 @@ impl RecentRatio {
 impl Learner {
     pub(super) fn new(
         settings: &Settings,
-        spread: usize,
+        cardinality: usize,
         recorder: &Recorder,
         generator: &mut Generator,
     ) -> Self {
         let mut learner = Self {
             settings: settings.clone(),
-            scale: scale_of(spread),
-            sizes: Sizes::new(settings, scale_of(spread)),
-            greatest_spread: spread,
+            scale: scale_of(cardinality),
+            sizes: Sizes::new(settings, scale_of(cardinality)),
+            peak_cardinality: cardinality,
             sketch: None,
             sketch_seed: generator.next_u64(),
             candidates: Candidates::new(0),
             total: 0,
             variance: 0.0,
             unaged: (0, 0),
-            lifts: lifts::Queue::default(),
+            priorities: priorities::MoveQueue::default(),
             demand: Demand::default(),
-            points: Points::default(),
+            gap_demand: GapDemand::default(),
             discarded: Discarded::default(),
             len: 0,
             unfinished_steps: 0,
@@ -144,7 +144,7 @@ impl Learner {
     }
 
     /// The figures that only the learner knows.
-    pub(super) fn gauges(&self) -> Stats {
+    pub(super) fn stats(&self) -> Stats {
         let sketch_bytes = self
             .sketch
             .as_ref()
@@ -154,10 +154,10 @@ impl Learner {
             memory_bytes: sketch_bytes
                 + self.candidates.memory_bytes()
                 + self.demand.memory_bytes()
-                + self.points.memory_bytes(),
+                + self.gap_demand.memory_bytes(),
             sample_rate: self.sample_rate,
             recent_hit_ratio: self.hit_ratio.hits / self.hit_ratio.reads.max(1.0),
-            sketch_noise: self.lifts.relative_noise,
+            sketch_noise: self.priorities.relative_noise,
             ..Stats::default()
         }
     }
@@ -169,12 +169,12 @@ impl Learner {
             let sketch = self.prepare(recorder);
             self.count_chunk(&sketch, records, version);
             if !self.is_exact() {
-                self.age(version.spread(), recorder);
+                self.age(version.cardinality(), recorder);
             }
         });
         if self.is_exact() {
             // The sketch had all these reads from the start, so it can only age after them.
-            self.age(version.spread(), recorder);
+            self.age(version.cardinality(), recorder);
         } else if drained.records > 0 {
             self.sample_rate = drained.records as f64 / drained.reads as f64;
         }
@@ -204,7 +204,7 @@ impl Learner {
         for &(ref record, weight) in records {
             ahead.next().inspect(|hash| self.prefetch(sketch, *hash));
             if record.is_point() {
-                self.points.note(record, weight, self.len);
+                self.gap_demand.note(record, weight, self.len);
                 continue;
             }
             let hash = record.hash();
@@ -234,7 +234,7 @@ impl Learner {
     ) {
         // In even traffic most hits are slow, and no order would help. So only those of a key count
         // that is hot beyond what chance could account for.
-        let count = saturate(estimate).saturating_sub(self.lifts.noise as u32);
+        let count = saturate(estimate).saturating_sub(self.priorities.noise as u32);
         let shortfall = match record.outcome() {
             Outcome::Miss => Shortfall::Miss,
             Outcome::SlowHit if count / 4 >= weight && self.is_above_the_mean(count / 2) => {
@@ -266,7 +266,7 @@ impl Learner {
         subject: impl FnOnce() -> Option<Subject>,
     ) {
         let estimate = saturate(estimate)
-            .saturating_sub(self.lifts.noise as u32)
+            .saturating_sub(self.priorities.noise as u32)
             .max(weight);
         if let Some(slot) = self.candidates.find(hash) {
             let old = self.candidates.count(slot);
@@ -278,7 +278,7 @@ impl Learner {
             };
             self.candidates.set_count(slot, new);
             if old.leading_zeros() != new.leading_zeros() && self.is_above_the_mean(new / 2) {
-                self.consider_lift(slot);
+                self.queue_if_outdated(slot);
             }
             return;
         }
@@ -290,14 +290,14 @@ impl Learner {
         {
             let evicted = self
                 .candidates
-                .put(slot, subject, hash, estimate, Lift::NONE);
+                .put(slot, subject, hash, estimate, LogWeight::ZERO);
             self.dismiss(evicted);
-            self.consider_lift(slot);
+            self.queue_if_outdated(slot);
         }
     }
 
     /// Halves all counts if a half-life has passed.
-    fn age(&mut self, spread: usize, recorder: &Recorder) {
+    fn age(&mut self, cardinality: usize, recorder: &Recorder) {
         let (half_life, (reads, records)) = (self.sizes.tuning.half_life, self.unaged);
         // The default stretches under heavy sampling: too few samples rank keys badly.
         let too_thin = self.settings.half_life.is_none()
@@ -318,8 +318,8 @@ impl Learner {
         self.demand.age(times);
         self.variance /= f64::from(2 * times).exp2();
         (self.total, self.unaged) = (self.total.unbounded_shr(times), (left, 0));
-        self.lifts.review_soon();
-        self.shrink(spread, 4, recorder);
+        self.priorities.review_soon();
+        self.shrink(cardinality, 4, recorder);
     }
 
     /// Adds counts that come from outside. Each has the hash of its subject.
@@ -357,7 +357,7 @@ impl Learner {
             }
             self.discarded.extend([nominee.1]);
         }
-        self.lifts.review_soon();
+        self.priorities.review_soon();
     }
 
     /// All candidates with their hashes and estimates, hottest first.
@@ -378,10 +378,10 @@ impl Learner {
             .slots()
             .filter_map(|slot| self.candidates.take(slot));
         let moving = self
-            .lifts
+            .priorities
             .demotions
             .drain(..)
-            .chain(self.lifts.moves.drain(..));
+            .chain(self.priorities.moves.drain(..));
         self.discarded
             .extend(candidates.map(|candidate| candidate.subject));
         self.discarded.extend(moving.map(|change| change.subject));

@@ -14,9 +14,9 @@ use crate::engine::{BuildError, Tuning};
 use crate::front::Capacity;
 
 impl Learner {
-    /// The settings in force for a table of this spread.
-    pub(in crate::engine) fn tuning(&self, spread: usize) -> Tuning {
-        Sizes::new(&self.settings, self.scale.max(scale_of(spread))).tuning
+    /// The settings in force for a table of this cardinality.
+    pub(in crate::engine) fn tuning(&self, cardinality: usize) -> Tuning {
+        Sizes::new(&self.settings, self.scale.max(scale_of(cardinality))).tuning
     }
 
     /// Fixes the fields of `tuning` that differ from those in force. The rest go on as they were.
@@ -24,10 +24,10 @@ impl Learner {
     pub(in crate::engine) fn retune(
         &mut self,
         tuning: Tuning,
-        spread: usize,
+        cardinality: usize,
         recorder: &Recorder,
     ) -> Result<Option<Capacity>, BuildError> {
-        let old = self.tuning(spread);
+        let old = self.tuning(cardinality);
         let wanted = Settings {
             sketch: tuning.sketch,
             depth: tuning.depth,
@@ -53,27 +53,27 @@ impl Learner {
         if is_front_changed {
             self.settings.front_capacity = Some(tuning.front_capacity);
         }
-        self.resize(self.scale.max(scale_of(spread)), recorder);
+        self.resize(self.scale.max(scale_of(cardinality)), recorder);
         Ok(is_front_changed.then(|| self.settings.capacity()))
     }
 
     pub(super) fn grow(&mut self, version: &dyn AnyVersion, recorder: &Recorder) {
         self.len = version.len();
-        self.greatest_spread = self.greatest_spread.max(version.spread());
-        self.grow_to(version.spread(), recorder);
+        self.peak_cardinality = self.peak_cardinality.max(version.cardinality());
+        self.grow_to(version.cardinality(), recorder);
     }
 
-    pub(super) fn grow_to(&mut self, spread: usize, recorder: &Recorder) {
-        if scale_of(spread) > self.scale {
-            self.resize(scale_of(spread), recorder);
+    pub(super) fn grow_to(&mut self, cardinality: usize, recorder: &Recorder) {
+        if scale_of(cardinality) > self.scale {
+            self.resize(scale_of(cardinality), recorder);
         }
     }
 
     /// Shrinks the sizes if they are `factor` times too large.
-    pub(super) fn shrink(&mut self, spread: usize, factor: usize, recorder: &Recorder) {
-        if scale_of(spread) * factor <= self.scale {
-            self.greatest_spread = spread;
-            self.resize(scale_of(spread), recorder);
+    pub(super) fn shrink(&mut self, cardinality: usize, factor: usize, recorder: &Recorder) {
+        if scale_of(cardinality) * factor <= self.scale {
+            self.peak_cardinality = cardinality;
+            self.resize(scale_of(cardinality), recorder);
         }
     }
 
@@ -124,7 +124,7 @@ impl Learner {
                     self.add_to(&new, candidate.hash, candidate.count);
                 }),
             });
-        self.lifts.review_soon();
+        self.priorities.review_soon();
         self.sketch.insert(new).clone()
     }
 
@@ -136,23 +136,23 @@ impl Learner {
             &mut self.candidates,
             Candidates::new(self.sizes.candidates / WAYS),
         );
-        self.lifts.slots.clear();
+        self.priorities.slots.clear();
         for from in old.slots() {
             let Some(Candidate { hash, count, .. }) = old.get(from) else {
                 continue;
             };
-            let Some(resident) = old.take(from) else {
+            let Some(tracked) = old.take(from) else {
                 continue;
             };
             let to = self.candidates.weakest(hash);
             let loser = if self.candidates.is_free(to) || self.candidates.count(to) < count {
                 self.candidates
-                    .put(to, resident.subject, hash, count, resident.lift)
+                    .put(to, tracked.subject, hash, count, tracked.log_weight)
             } else {
-                Some(resident)
+                Some(tracked)
             };
             self.dismiss(loser);
         }
-        self.lifts.review_soon();
+        self.priorities.review_soon();
     }
 }

@@ -1,6 +1,6 @@
 //! Notes reads for the learner.
 //!
-//! Every read is counted, in its own thread's lane. While the worker keeps up, every read also
+//! Every read is counted, in its own thread's stripe. While the worker keeps up, every read also
 //! leaves a [`Record`] in the table's ring. When it does not, readers sample at random, and each
 //! record stands for several reads. So however fast they read, they seldom write to the ring.
 //!
@@ -8,17 +8,17 @@
 //! that tell what it lacks, so they get as many records as the hits do.
 
 mod event;
-mod lanes;
 mod ring;
-mod sketch;
+mod shared_sketch;
+mod stripes;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 use rand::Rng;
 
-use self::lanes::{Lane, Lanes};
 use self::ring::Ring;
+use self::stripes::{Stripe, Stripes};
 use super::once::OnceBox;
 use super::settings::Settings;
 use super::sizing::{RING_CLASSES, ring_class, ring_sizes};
@@ -28,7 +28,7 @@ use crate::hash::Generator;
 use crate::sync::MODEL;
 
 pub(crate) use event::{Outcome, Record};
-pub(super) use sketch::{SharedSketch, Sketch};
+pub(super) use shared_sketch::{SharedSketch, Sketch};
 
 /// The indices of the two streams.
 const HITS: usize = 0;
@@ -52,7 +52,7 @@ pub(super) struct Drained {
 
 pub(crate) struct Recorder {
     /// Kept off the line of this struct's reference count, which every write changes.
-    lanes: CachePadded<Lanes>,
+    stripes: CachePadded<Stripes>,
     /// For each stream, a ring of each size that the table has grown through.
     rings: [[OnceBox<Ring>; RING_CLASSES]; 2],
     ring_sizes: [usize; RING_CLASSES],
@@ -67,7 +67,7 @@ pub(crate) struct Recorder {
 impl Recorder {
     pub(super) fn new(settings: &Settings, signal: Signal, generator: &mut Generator) -> Self {
         Self {
-            lanes: CachePadded::default(),
+            stripes: CachePadded::default(),
             rings: Default::default(),
             ring_sizes: ring_sizes(settings.maintenance),
             intervals: [1; 2].map(AtomicU64::new),
@@ -81,46 +81,47 @@ impl Recorder {
     /// Counts a read, and says whether the caller should go on to [`sample`](Self::sample) it.
     #[inline(always)]
     pub(crate) fn count(&self, from_front: bool) -> bool {
-        match self.lanes.get(participant::known_number()) {
-            Some(lane) => lane.count(stream_of(from_front)),
+        match self.stripes.get(participant::known_number()) {
+            Some(stripe) => stripe.count(stream_of(from_front)),
             None => self.count_first(from_front),
         }
     }
 
     #[cold]
     fn count_first(&self, from_front: bool) -> bool {
-        match self.open_lane() {
-            Some(lane) => lane.count(stream_of(from_front)),
+        match self.open_stripe() {
+            Some(stripe) => stripe.count(stream_of(from_front)),
             None => self.mode == Recording::Exact,
         }
     }
 
-    fn open_lane(&self) -> Option<&Lane> {
+    fn open_stripe(&self) -> Option<&Stripe> {
         let number = participant::number()?;
-        Some(self.lanes.get_or_init(number, || {
-            let lane = Lane::default();
+        Some(self.stripes.get_or_init(number, || {
+            let stripe = Stripe::default();
             // Not from the number alone, which depends on what other threads there have been.
-            lane.random.set(
+            stripe.random.set(
                 self.seed
-                    .wrapping_mul(2 * self.lanes.iter().count() as u64 + 1),
+                    .wrapping_mul(2 * self.stripes.iter().count() as u64 + 1),
             );
             if self.mode == Recording::Off {
-                lane.streams
+                stripe
+                    .streams
                     .iter()
                     .for_each(|stream| stream.next_sample.set(u64::MAX));
             }
-            lane
+            stripe
         }))
     }
 
     #[inline]
-    pub(crate) fn sample_one(&self, spread: usize, from_front: bool, record: Record) {
-        self.sample(spread, from_front, &[record]);
+    pub(crate) fn sample_one(&self, cardinality: usize, from_front: bool, record: Record) {
+        self.sample(cardinality, from_front, &[record]);
     }
 
-    /// Records the read that was just counted, for each subject that it credits. `spread` is the
-    /// table's [`Table::spread`](super::Table::spread).
-    pub(crate) fn sample(&self, spread: usize, from_front: bool, records: &[Record]) {
+    /// Records the read that was just counted, for each subject that it credits. `cardinality` is the
+    /// table's [`Table::cardinality`](super::Table::cardinality).
+    pub(crate) fn sample(&self, cardinality: usize, from_front: bool, records: &[Record]) {
         let exact = self.mode == Recording::Exact;
         if exact {
             records
@@ -128,18 +129,18 @@ impl Recorder {
                 .filter(|record| !record.is_point())
                 .for_each(|record| self.sketch.increment(record.hash()));
         }
-        let Some(lane) = self.lanes.get(participant::known_number()) else {
+        let Some(stripe) = self.stripes.get(participant::known_number()) else {
             return;
         };
 
-        let (which, class) = (stream_of(from_front), ring_class(spread));
+        let (which, class) = (stream_of(from_front), ring_class(cardinality));
         let ring = self.rings[which][class].get_or_init(|| Ring::new(self.ring_sizes[class]));
-        let stream = &lane.streams[which];
+        let stream = &stripe.streams[which];
         let (reads, mut interval) = (stream.reads.get(), self.intervals[which].load(Relaxed));
         let weight = reads.saturating_sub(stream.last_sample.get()).max(1);
         for record in records {
             let waiting = ring.push(*record, weight, stream.interval.get().max(1), || {
-                lane.random()
+                stripe.random()
             });
             if waiting > ring.capacity() && !exact && !MODEL {
                 // Most samples would be turned away from a ring that is full.
@@ -151,7 +152,7 @@ impl Recorder {
         }
         // Gaps are random, so that no rhythm in the traffic can hide a key.
         let gap = if interval > 1 {
-            1 + (((lane.random() >> 32) * (2 * interval - 1)) >> 32)
+            1 + (((stripe.random() >> 32) * (2 * interval - 1)) >> 32)
         } else {
             1
         };
@@ -167,12 +168,12 @@ impl Recorder {
 
     /// Ends the gaps that readers are in, so that the next drain accounts for every read so far, and
     /// the next read of each thread is recorded. Only the holder of the upkeep lock may call this.
-    pub(super) fn end_gaps(&self, spread: usize) {
+    pub(super) fn end_gaps(&self, cardinality: usize) {
         for which in [HITS, MISSES] {
-            let Some(ring) = self.rings[which][ring_class(spread)].get() else {
+            let Some(ring) = self.rings[which][ring_class(cardinality)].get() else {
                 continue;
             };
-            for stream in self.lanes.iter().map(|lane| &lane.streams[which]) {
+            for stream in self.stripes.iter().map(|stripe| &stripe.streams[which]) {
                 let (last, next) = (stream.last_sample.get(), stream.next_sample.get());
                 if next > last + 1 {
                     let reads = stream.reads.get();
@@ -227,8 +228,8 @@ impl Recorder {
 
     /// All reads so far, and those that the front answered.
     pub(super) fn totals(&self) -> (u64, u64) {
-        self.lanes.iter().fold((0, 0), |(reads, hits), lane| {
-            let [more_hits, misses] = lane.streams.each_ref().map(|stream| stream.reads.get());
+        self.stripes.iter().fold((0, 0), |(reads, hits), stripe| {
+            let [more_hits, misses] = stripe.streams.each_ref().map(|stream| stream.reads.get());
             (reads + more_hits + misses, hits + more_hits)
         })
     }
@@ -236,7 +237,7 @@ impl Recorder {
     pub(super) fn memory_bytes(&self) -> usize {
         let rings = self.rings(HITS).chain(self.rings(MISSES));
         size_of::<Self>()
-            + self.lanes.iter().count() * size_of::<Lane>()
+            + self.stripes.iter().count() * size_of::<Stripe>()
             + rings.map(Ring::memory_bytes).sum::<usize>()
     }
 }

@@ -15,7 +15,7 @@ pub(super) type WeightedRecords = [(Record, u32)];
 
 /// How far one side has come. Both only grow.
 #[derive(Default)]
-struct Position {
+struct RingEnd {
     records: AtomicU64,
     /// Reads that have no record of their own.
     surplus: AtomicU64,
@@ -24,8 +24,8 @@ struct Position {
 pub(super) struct Ring {
     /// A power of two of them. The first word is zero until the record is written.
     slots: Box<[[AtomicU64; 3]]>,
-    pushed: CachePadded<Position>,
-    drained: CachePadded<Position>,
+    pushed: CachePadded<RingEnd>,
+    drained: CachePadded<RingEnd>,
 }
 
 impl Ring {
@@ -98,7 +98,7 @@ impl Ring {
                 }
                 self.write(tail, record);
                 // The worker read these lines last, and the next pin would wait for them.
-                crate::treap::simd::prefetch_to_write(self.slot(tail + 8));
+                crate::hint::prefetch_to_write(self.slot(tail + 8));
                 tail - head
             }
             Err(_) => {

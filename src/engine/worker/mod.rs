@@ -2,13 +2,13 @@
 //!
 //! It runs jobs. A job runs when its [`Signal`] is raised or the delay that it asked for has passed.
 //! Freeing and expiry run as soon as they are due. Learning jobs take turns, within one [`Budget`].
-//! With nothing pending, the thread parks with no timer. It lives as long as any [`Lease`] on it.
+//! With nothing pending, the thread parks with no timer. It lives as long as any [`JobHandle`] on it.
 
 mod budget;
 #[allow(unsafe_code)]
 mod clock;
+mod job;
 mod queue;
-mod ticket;
 
 use std::cell::Cell;
 use std::collections::VecDeque;
@@ -16,17 +16,17 @@ use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
 use self::budget::Budget;
-use self::queue::{JobId, Queue};
-use self::ticket::Ticket;
+use self::job::JobCell;
+use self::queue::{JobId, JobQueue};
 use super::Maintenance;
 use crate::sync::thread::{self, JoinHandle, Thread};
 use crate::sync::{self, AtomicBool, HeldLock, MODEL, Mutex, Ordering, global, per_thread};
 use crate::unwind::contain;
 
-pub(crate) use ticket::Signal;
+pub(crate) use job::Signal;
 
 #[derive(Clone, Copy)]
-enum Kind {
+enum JobKind {
     /// Freeing and expiry, which are promised.
     Required,
     Learning,
@@ -35,7 +35,7 @@ enum Kind {
 /// What the worker's thread shares with those who give it jobs.
 #[derive(Default)]
 struct Schedule {
-    queues: [Queue; 2],
+    queues: [JobQueue; 2],
     stop: AtomicBool,
 }
 
@@ -103,14 +103,14 @@ impl Drop for Worker {
 
 /// Keeps one job with a worker, and that worker alive. Once its drop returns, the job has been
 /// dropped too, unless the job was running and this thread [may not wait](may_wait_for).
-pub(crate) struct Lease {
-    kind: Kind,
+pub(crate) struct JobHandle {
+    kind: JobKind,
     id: JobId,
-    ticket: Arc<Ticket>,
+    cell: Arc<JobCell>,
     worker: Arc<Worker>,
 }
 
-impl Lease {
+impl JobHandle {
     /// For a job that is not held to the budget. `None` if no worker is wanted, or its thread cannot
     /// be started.
     pub(super) fn new(maintenance: Maintenance) -> Option<Self> {
@@ -119,53 +119,53 @@ impl Lease {
             Maintenance::Dedicated => Worker::spawn(),
             Maintenance::Manual => None,
         };
-        Some(Self::with(worker?, Kind::Required))
+        Some(Self::with(worker?, JobKind::Required))
     }
 
-    fn with(worker: Arc<Worker>, kind: Kind) -> Self {
-        let ticket = Arc::new(Ticket::new());
-        let id = worker.schedule.queues[kind as usize].add(ticket.clone());
+    fn with(worker: Arc<Worker>, kind: JobKind) -> Self {
+        let cell = Arc::new(JobCell::new());
+        let id = worker.schedule.queues[kind as usize].add(cell.clone());
         Self {
             kind,
             id,
-            ticket,
+            cell,
             worker,
         }
     }
 
     /// For another such job, on the same thread.
     pub(super) fn another(&self) -> Self {
-        Self::with(self.worker.clone(), Kind::Required)
+        Self::with(self.worker.clone(), JobKind::Required)
     }
 
     /// For a job on the same thread that is held to the budget.
     pub(super) fn for_learning(&self) -> Self {
-        Self::with(self.worker.clone(), Kind::Learning)
+        Self::with(self.worker.clone(), JobKind::Learning)
     }
 
-    fn queue(&self) -> &Queue {
+    fn queue(&self) -> &JobQueue {
         &self.worker.schedule.queues[self.kind as usize]
     }
 
     /// Sets the job. It first runs when its signal is raised. It may be run at any time besides.
     pub(crate) fn install(&self, job: impl FnMut() -> Option<Duration> + Send + 'static) {
-        *self.ticket.job.lock() = Some(Box::new(job));
+        *self.cell.job.lock() = Some(Box::new(job));
     }
 
     pub(crate) fn signal(&self) -> Signal {
-        (self.ticket).signal(self.queue().any_called.clone(), self.worker.thread.clone())
+        (self.cell).signal(self.queue().any_called.clone(), self.worker.thread.clone())
     }
 }
 
-impl Drop for Lease {
+impl Drop for JobHandle {
     fn drop(&mut self) {
         self.queue().remove(self.id);
-        // If the job is running and we may not wait, it goes with the worker's copy of the ticket.
-        // Models: `lease_ends_while_its_job_runs`, `job_ends_its_own_lease`.
+        // If the job is running and we may not wait, it goes with the worker's reference to the
+        // cell. Models: `handle_drops_while_its_job_runs`, `job_drops_its_own_handle`.
         let job = if may_wait_for(&self.worker) {
-            Some(self.ticket.job.lock())
+            Some(self.cell.job.lock())
         } else {
-            self.ticket.job.try_lock()
+            self.cell.job.try_lock()
         };
         let job = job.and_then(|mut job| job.take());
         drop(job);
@@ -210,7 +210,7 @@ impl Schedule {
 }
 
 /// Runs one job and schedules its next run. Returns the processor time that it took.
-fn run(queue: &Queue, (id, ticket): (JobId, Arc<Ticket>), origin: Instant) -> Duration {
+fn run(queue: &JobQueue, (id, cell): (JobId, Arc<JobCell>), origin: Instant) -> Duration {
     /// What the kernel and the scheduling spend on a job, which its own clock does not see.
     const OVERHEAD: Duration = Duration::from_micros(10);
     /// A job that takes longer than this is running slow user code, and then leaves the others three
@@ -219,13 +219,13 @@ fn run(queue: &Queue, (id, ticket): (JobId, Arc<Ticket>), origin: Instant) -> Du
     const LONGEST_REST: Duration = Duration::from_millis(500);
 
     let (start, start_time) = (sync::now(), clock::thread_time());
-    let delay = ticket.run();
+    let delay = cell.run();
     let (end, time) = (sync::now(), clock::thread_time() - start_time + OVERHEAD);
-    ticket.charge(time);
+    cell.charge(time);
     let rest = ((end - start).saturating_sub(SLOW) * 3).min(LONGEST_REST);
     queue.reschedule(id, delay.map(|delay| timer(end, delay, origin)), end + rest);
-    // If the job ended its own lease, this drops it, and the table with it.
-    contain(|| drop(ticket));
+    // If the job dropped its own handle, this drops the job, and the table with it.
+    contain(|| drop(cell));
     time
 }
 

@@ -4,13 +4,13 @@ use std::collections::{BTreeMap, BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
-use super::ticket::Ticket;
+use super::job::JobCell;
 use crate::sync::{AtomicBool, Mutex, Ordering};
 
 pub(super) type JobId = u64;
 
-struct Listed {
-    ticket: Arc<Ticket>,
+struct ListedJob {
+    cell: Arc<JobCell>,
     timer: Option<Instant>,
     /// Until then it does not run, even if it is called.
     resting_until: Option<Instant>,
@@ -18,7 +18,7 @@ struct Listed {
 
 #[derive(Default)]
 struct Jobs {
-    listed: BTreeMap<JobId, Listed>,
+    listed: BTreeMap<JobId, ListedJob>,
     timers: BTreeSet<(Instant, JobId)>,
     next_id: JobId,
 }
@@ -36,21 +36,21 @@ impl Jobs {
 }
 
 #[derive(Default)]
-pub(super) struct Queue {
+pub(super) struct JobQueue {
     jobs: Mutex<Jobs>,
     /// Some job has been called, so they are worth a scan.
     pub(super) any_called: Arc<AtomicBool>,
 }
 
-impl Queue {
-    pub(super) fn add(&self, ticket: Arc<Ticket>) -> JobId {
+impl JobQueue {
+    pub(super) fn add(&self, cell: Arc<JobCell>) -> JobId {
         let mut jobs = self.jobs.lock();
         jobs.next_id += 1;
         let (id, timer, resting_until) = (jobs.next_id, None, None);
         jobs.listed.insert(
             id,
-            Listed {
-                ticket,
+            ListedJob {
+                cell,
                 timer,
                 resting_until,
             },
@@ -77,13 +77,13 @@ impl Queue {
     pub(super) fn due(
         &self,
         now: Instant,
-        due: &mut VecDeque<(JobId, Arc<Ticket>)>,
+        due: &mut VecDeque<(JobId, Arc<JobCell>)>,
     ) -> Option<Instant> {
         let mut jobs = self.jobs.lock();
         // Acquire pairs with the Release swap in `Signal::call`: the scan sees who was called.
         if self.any_called.swap(false, Ordering::Acquire) {
-            let called = jobs.listed.iter().filter(|(_, job)| job.ticket.is_called());
-            let start = |job: &Listed| job.resting_until.map_or(now, |time| time.max(now));
+            let called = jobs.listed.iter().filter(|(_, job)| job.cell.is_called());
+            let start = |job: &ListedJob| job.resting_until.map_or(now, |time| time.max(now));
             let called: Vec<_> = called.map(|(id, job)| (*id, start(job))).collect();
             called
                 .into_iter()
@@ -91,7 +91,7 @@ impl Queue {
         }
         while let Some(&(_, id)) = jobs.timers.first().filter(|(timer, _)| *timer <= now) {
             jobs.set_timer(id, None);
-            due.push_back((id, jobs.listed[&id].ticket.clone()));
+            due.push_back((id, jobs.listed[&id].cell.clone()));
         }
         jobs.timers.first().map(|(timer, _)| *timer)
     }

@@ -17,7 +17,8 @@ use super::cluster::Cluster;
 use super::error::EtcdErrorKind::{Denied, Unavailable, Unreachable};
 use super::error::{EtcdError, EtcdErrorKind};
 use super::wire::{
-    Authenticated, Event, Header, KeyValue, Range, Refusal, WatchLine, WatchResponse, encode,
+    Authenticated, Event, KeyValue, Range, Refusal, ResponseHeader, WatchLine, WatchResponse,
+    encode,
 };
 
 /// Values may be a megabyte each, so a load starts with a small page and sizes the next from it.
@@ -39,8 +40,8 @@ pub(super) struct Member {
 }
 
 /// Everything under the prefix at one revision.
-pub(super) struct Contents {
-    pub(super) header: Header,
+pub(super) struct Listing {
+    pub(super) header: ResponseHeader,
     pub(super) pairs: Vec<KeyValue>,
 }
 
@@ -82,12 +83,12 @@ impl Member {
     }
 
     /// The cluster's identity and its revision now.
-    pub(super) fn probe(&mut self) -> Result<Header, EtcdError> {
+    pub(super) fn probe(&mut self) -> Result<ResponseHeader, EtcdError> {
         let request = json!({ "key": encode(self.cluster.first_key()), "count_only": true });
         Ok(self.range(&request, self.cluster.timeout)?.header)
     }
 
-    pub(super) fn load(&mut self) -> Result<Contents, EtcdError> {
+    pub(super) fn load(&mut self) -> Result<Listing, EtcdError> {
         let mut request = self.whole_prefix();
         request["limit"] = FIRST_PAGE_KEYS.into();
         let timeout = TIMEOUTS_PER_PAGE * self.cluster.timeout;
@@ -102,7 +103,7 @@ impl Member {
             page = self.range(&request, timeout)?;
         }
         pairs.append(&mut page.kvs);
-        Ok(Contents { header, pairs })
+        Ok(Listing { header, pairs })
     }
 
     /// The cluster's revision now, if the prefix is just as it was at `revision`, when it had `keys`

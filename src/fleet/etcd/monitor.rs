@@ -13,7 +13,7 @@ use super::error::EtcdErrorKind::Unavailable;
 use super::member::Member;
 use super::progress::{Position, Wake};
 use super::replica::Replica;
-use super::wire::Header;
+use super::wire::ResponseHeader;
 
 /// Verifying makes etcd read each key. Unless a caller waits, it is paced to 10,000 keys a second.
 const PAUSE_PER_KEY: Duration = Duration::from_micros(100);
@@ -75,7 +75,7 @@ pub(super) fn run(
 }
 
 /// Reads the cluster's revision, and refuses one that is older than the table's.
-pub(super) fn probe(member: &mut Member, replica: &Replica) -> Result<Header, EtcdError> {
+pub(super) fn probe(member: &mut Member, replica: &Replica) -> Result<ResponseHeader, EtcdError> {
     let (reached, asked) = (replica.progress.position().revision, Instant::now());
     let header = member.probe()?;
     check_not_behind(member, replica, header, reached)?;
@@ -89,7 +89,7 @@ pub(super) fn probe(member: &mut Member, replica: &Replica) -> Result<Header, Et
 pub(super) fn check_not_behind(
     member: &Member,
     replica: &Replica,
-    header: Header,
+    header: ResponseHeader,
     reached: i64,
 ) -> Result<(), EtcdError> {
     if header.revision >= reached {

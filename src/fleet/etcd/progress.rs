@@ -56,14 +56,14 @@ pub(super) enum Wake {
 }
 
 pub(super) struct Progress {
-    state: Mutex<State>,
+    state: Mutex<ProgressState>,
     /// Wakes those who wait for the position to change.
     advanced: Condvar,
     /// Wakes the follower's own thread.
     summoned: Condvar,
 }
 
-struct State {
+struct ProgressState {
     position: Position,
     /// The table has every write that was committed before this.
     current_as_of: Instant,
@@ -83,7 +83,7 @@ struct State {
 
 impl Progress {
     pub(super) fn new() -> Self {
-        let state = State {
+        let state = ProgressState {
             position: Position::default(),
             current_as_of: Instant::now(),
             ahead: None,
@@ -104,7 +104,7 @@ impl Progress {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, ProgressState> {
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -158,7 +158,7 @@ impl Progress {
         let mut grace = (timeout / 4).clamp(Duration::from_micros(100), WATCH_GRACE);
         loop {
             let wait = grace.min(timeout.saturating_sub(started.elapsed()));
-            let is_behind = |state: &mut State| state.position.revision < revision;
+            let is_behind = |state: &mut ProgressState| state.position.revision < revision;
             let waited = self.advanced.wait_timeout_while(state, wait, is_behind);
             state = waited.unwrap_or_else(PoisonError::into_inner).0;
             if !is_behind(&mut state) {
@@ -177,14 +177,15 @@ impl Progress {
 
     /// Whether the session goes on for `time` with the table still at `position`.
     pub(super) fn stays_at(&self, position: Position, time: Duration) -> bool {
-        let stays = |state: &mut State| state.session.is_some() && state.position == position;
+        let stays =
+            |state: &mut ProgressState| state.session.is_some() && state.position == position;
         let waited = self.advanced.wait_timeout_while(self.lock(), time, stays);
         stays(&mut waited.unwrap_or_else(PoisonError::into_inner).0)
     }
 
     /// Waits for up to `heartbeat`, for a reason to ask etcd.
     pub(super) fn next_wake(&self, heartbeat: Duration) -> Wake {
-        let is_idle = |state: &mut State| state.session.is_some() && state.wanted.is_none();
+        let is_idle = |state: &mut ProgressState| state.session.is_some() && state.wanted.is_none();
         let waited = self
             .summoned
             .wait_timeout_while(self.lock(), heartbeat, is_idle);

@@ -5,17 +5,17 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 use super::decoder::Sink;
-use super::member::Contents;
+use super::member::Listing;
 use super::progress::{Position, Progress};
 use super::table::Collision;
-use super::wire::{Event, EventKind, Header};
+use super::wire::{Event, EventKind, ResponseHeader};
 
 pub(super) struct Replica {
     pub(super) progress: Progress,
-    state: Mutex<State>,
+    state: Mutex<ReplicaState>,
 }
 
-struct State {
+struct ReplicaState {
     sink: Box<dyn Sink>,
     position: Position,
     loads: u64,
@@ -25,7 +25,7 @@ struct State {
 
 impl Replica {
     pub(super) fn new(sink: Box<dyn Sink>) -> Self {
-        let state = State {
+        let state = ReplicaState {
             sink,
             position: Position::default(),
             loads: 0,
@@ -37,12 +37,12 @@ impl Replica {
         }
     }
 
-    fn lock(&self) -> MutexGuard<'_, State> {
+    fn lock(&self) -> MutexGuard<'_, ReplicaState> {
         // A panic in a write ends the session, and the next one loads afresh.
         self.state.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    fn move_to(&self, state: &mut State, position: Position) {
+    fn move_to(&self, state: &mut ReplicaState, position: Position) {
         state.position = position;
         self.progress
             .reached(position, state.sink.rejects(), state.loads);
@@ -53,7 +53,7 @@ impl Replica {
         self.lock().position
     }
 
-    pub(super) fn can_resume(&self, header: Header) -> bool {
+    pub(super) fn can_resume(&self, header: ResponseHeader) -> bool {
         self.lock().resumable_from == Some(header.cluster_id)
     }
 
@@ -61,7 +61,7 @@ impl Replica {
         self.lock().resumable_from = None;
     }
 
-    pub(super) fn replace(&self, contents: Contents) {
+    pub(super) fn replace(&self, contents: Listing) {
         let position = Position {
             revision: contents.header.revision,
             keys: contents.pairs.len() as u64,

@@ -11,7 +11,7 @@ use serde::{Deserialize, Deserializer};
 
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default)]
-pub(super) struct Header {
+pub(super) struct ResponseHeader {
     #[serde(deserialize_with = "integer")]
     pub(super) cluster_id: u64,
     #[serde(deserialize_with = "integer")]
@@ -34,7 +34,7 @@ pub(super) struct KeyValue {
 
 #[derive(Deserialize)]
 pub(super) struct Range {
-    pub(super) header: Header,
+    pub(super) header: ResponseHeader,
     #[serde(default)]
     pub(super) kvs: Vec<KeyValue>,
     #[serde(default)]

@@ -5,9 +5,9 @@ use std::time::{Duration, Instant};
 
 /// Tells the time in nanoseconds since it was made, a form that fits in an atomic.
 #[derive(Clone, Copy)]
-pub(super) struct Clock(Instant);
+pub(super) struct NanoClock(Instant);
 
-impl Clock {
+impl NanoClock {
     #[inline]
     fn now(self) -> u64 {
         self.0.elapsed().as_nanos() as u64
@@ -19,7 +19,7 @@ impl Clock {
 }
 
 pub(super) struct Lease {
-    clock: Clock,
+    clock: NanoClock,
     length: Duration,
     end: AtomicU64,
 }
@@ -28,7 +28,7 @@ impl Lease {
     /// A lease that is not yet held.
     pub(super) fn new(length: Duration) -> Self {
         Self {
-            clock: Clock(Instant::now()),
+            clock: NanoClock(Instant::now()),
             length,
             end: AtomicU64::new(0),
         }
@@ -38,7 +38,7 @@ impl Lease {
         self.length
     }
 
-    pub(super) fn clock(&self) -> Clock {
+    pub(super) fn clock(&self) -> NanoClock {
         self.clock
     }
 

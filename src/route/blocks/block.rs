@@ -16,8 +16,8 @@ use std::ops::Range;
 use std::ptr;
 use std::sync::Arc;
 
+use crate::hint::{prefetch, prefetch_to_write};
 use crate::treap::kinds::is_plain;
-use crate::treap::simd::{prefetch, prefetch_to_write};
 use crate::treap::{Entry, Tree};
 
 /// The unit of allocation, aligned for any plain value.
@@ -102,7 +102,7 @@ pub(super) enum Form {
 /// A [`Form`], and how to count bits. A lookup must test the form anyway, so it learns at no cost
 /// whether the processor has an instruction that a default build may not assume.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Reading {
+enum IndexKind {
     BitmapByPopcnt,
     Bitmap,
     List,
@@ -115,7 +115,7 @@ pub(super) struct Block<V> {
     chunks: Arc<[MaybeUninit<Chunk>]>,
     index_bytes: u16,
     len: u16,
-    reading: Reading,
+    index_kind: IndexKind,
     /// The first word of the index, which is kept here to save a cache miss.
     pub(super) summary: u64,
     /// Shared and sent as the table's own values are.
@@ -212,11 +212,11 @@ impl<V> Block<V> {
             chunks,
             index_bytes,
             len,
-            reading: match form {
-                Form::List => Reading::List,
+            index_kind: match form {
+                Form::List => IndexKind::List,
                 #[cfg(all(target_arch = "x86_64", not(miri)))]
-                Form::Bitmap if is_x86_feature_detected!("popcnt") => Reading::BitmapByPopcnt,
-                Form::Bitmap => Reading::Bitmap,
+                Form::Bitmap if is_x86_feature_detected!("popcnt") => IndexKind::BitmapByPopcnt,
+                Form::Bitmap => IndexKind::Bitmap,
             },
             summary,
             values: PhantomData,
@@ -231,16 +231,16 @@ impl<V> Block<V> {
 
     #[inline(always)]
     pub(super) fn form(&self) -> Form {
-        match self.reading {
-            Reading::List => Form::List,
-            Reading::Bitmap | Reading::BitmapByPopcnt => Form::Bitmap,
+        match self.index_kind {
+            IndexKind::List => Form::List,
+            IndexKind::Bitmap | IndexKind::BitmapByPopcnt => Form::Bitmap,
         }
     }
 
     /// Whether it is a bitmap, and [`count_ones`](Self::count_ones) is one instruction.
     #[inline(always)]
     pub(super) fn has_popcnt(&self) -> bool {
-        self.reading == Reading::BitmapByPopcnt
+        self.index_kind == IndexKind::BitmapByPopcnt
     }
 
     #[inline(always)]

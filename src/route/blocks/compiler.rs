@@ -8,9 +8,9 @@ use std::mem;
 
 use ipnet::IpNet;
 
-use super::front::{Coverage, RouteFront};
+use super::front::{RouteCoverage, RouteFront};
 use super::selection::Selection;
-use crate::front::{Capacity, Compiler, Front, Recompiled, Request, SegmentInfo};
+use crate::front::{Capacity, Compiler, Front, RecompileRequest, Recompiled, SegmentInfo};
 use crate::hash::KeyHasher;
 use crate::route::prefix::{Prefix, as_key};
 use crate::route::subject::{hash_of, route_of};
@@ -30,7 +30,7 @@ impl<V> Front for RouteFront<V> {
 
     fn segment_of(&self, _: &KeyHasher, _: u64, _: u128) -> Option<SegmentInfo> {
         // The whole selection is one segment, and its price is that of admitting a few routes.
-        (self.coverage == Coverage::Selected).then_some(SegmentInfo {
+        (self.coverage == RouteCoverage::Selected).then_some(SegmentInfo {
             id: 0,
             cost: 256,
             is_selective: true,
@@ -38,7 +38,7 @@ impl<V> Front for RouteFront<V> {
     }
 }
 
-enum State {
+enum CompilerState {
     /// Nothing is compiled yet. These routes were selected before.
     Behind(Vec<IpNet>),
     Off,
@@ -48,7 +48,7 @@ enum State {
 
 pub(crate) struct RouteCompiler<V> {
     front: RouteFront<V>,
-    state: State,
+    state: CompilerState,
     capacity: Capacity,
     hasher: KeyHasher,
 }
@@ -90,7 +90,7 @@ impl<V> RouteCompiler<V> {
         heat: &dyn Fn(IpNet) -> u64,
         result: &mut Recompiled,
     ) {
-        let State::Selecting(selection) = &mut self.state else {
+        let CompilerState::Selecting(selection) = &mut self.state else {
             return;
         };
         let len = count_within(routes, net);
@@ -126,10 +126,10 @@ impl<V> Compiler for RouteCompiler<V> {
         capacity: Capacity,
         former: &RouteFront<V>,
     ) -> Self {
-        let selected = (former.coverage == Coverage::Selected).then(|| former.prefixes());
+        let selected = (former.coverage == RouteCoverage::Selected).then(|| former.prefixes());
         Self {
             front: RouteFront::default(),
-            state: State::Behind(selected.unwrap_or_default()),
+            state: CompilerState::Behind(selected.unwrap_or_default()),
             capacity,
             hasher: hasher.clone(),
         }
@@ -138,23 +138,23 @@ impl<V> Compiler for RouteCompiler<V> {
     fn follow(&mut self, routes: &Routes<V>, changes: &[IpNet]) {
         let len = routes.count();
         let starts_over = match self.state {
-            State::Whole => !self.holds_all_of(len),
+            CompilerState::Whole => !self.holds_all_of(len),
             // With room to spare, or a table at its limit would be compiled at every other write.
-            State::Selecting(_) => self.holds_all_of(len + len / 8),
-            State::Behind(_) | State::Off => false,
+            CompilerState::Selecting(_) => self.holds_all_of(len + len / 8),
+            CompilerState::Behind(_) | CompilerState::Off => false,
         };
         if starts_over {
-            (self.front, self.state) = (RouteFront::default(), State::Behind(Vec::new()));
+            (self.front, self.state) = (RouteFront::default(), CompilerState::Behind(Vec::new()));
         }
         match &mut self.state {
-            State::Behind(_) | State::Off => {}
-            State::Whole => {
+            CompilerState::Behind(_) | CompilerState::Off => {}
+            CompilerState::Whole => {
                 for net in changes {
                     as_key!(*net, |prefix| self.front.update(routes, prefix, &|_| true));
                 }
                 self.front.len = len;
             }
-            State::Selecting(selection) => {
+            CompilerState::Selecting(selection) => {
                 let mut touched = Vec::new();
                 for net in changes {
                     if let Some(root) = selection.root_of(*net) {
@@ -177,31 +177,31 @@ impl<V> Compiler for RouteCompiler<V> {
     }
 
     fn is_behind(&self) -> bool {
-        matches!(self.state, State::Behind(_))
+        matches!(self.state, CompilerState::Behind(_))
     }
 
     /// Does it all at once. Only a write of thousands of routes, or of a fair share of a small
     /// table, leaves the compiler behind, and that costs about as much.
     fn catch_up(&mut self, routes: &Routes<V>, _: usize) {
-        let State::Behind(selected) = &mut self.state else {
+        let CompilerState::Behind(selected) = &mut self.state else {
             return;
         };
         let selected = mem::take(selected);
         if self.holds_all_of(routes.count()) {
-            (self.front, self.state) = (RouteFront::of(routes), State::Whole);
+            (self.front, self.state) = (RouteFront::of(routes), CompilerState::Whole);
             return;
         }
         self.state = match self.capacity {
-            Capacity::Entries(0) => State::Off,
-            Capacity::Entries(most) => State::Selecting(Selection::new(most)),
-            Capacity::OnRequest => State::Selecting(Selection::new(usize::MAX)),
+            Capacity::Entries(0) => CompilerState::Off,
+            Capacity::Entries(most) => CompilerState::Selecting(Selection::new(most)),
+            Capacity::OnRequest => CompilerState::Selecting(Selection::new(usize::MAX)),
         };
         for net in selected {
             self.admit(routes, net, &|_| 0, &mut Recompiled::default());
         }
     }
 
-    fn recompile(&mut self, routes: &Routes<V>, request: &Request<'_>) -> Recompiled {
+    fn recompile(&mut self, routes: &Routes<V>, request: &RecompileRequest<'_>) -> Recompiled {
         let hasher = self.hasher.clone();
         let heat = |net| (request.estimate)(as_key!(net, |prefix| hash_of(&hasher, prefix)));
         let nominees = request.nominees.iter();
@@ -222,8 +222,8 @@ impl<V> Compiler for RouteCompiler<V> {
     }
 
     fn publish(&mut self) -> RouteFront<V> {
-        if let State::Selecting(selection) = &self.state {
-            (self.front.coverage, self.front.len) = (Coverage::Selected, selection.len());
+        if let CompilerState::Selecting(selection) = &self.state {
+            (self.front.coverage, self.front.len) = (RouteCoverage::Selected, selection.len());
         }
         self.front.clone()
     }

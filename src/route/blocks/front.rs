@@ -7,7 +7,7 @@ use ipnet::IpNet;
 
 use super::block::Cell;
 use super::runs::{Editor, Key, ones};
-use super::trie::{Band, Change, Node, Placed, Wide};
+use super::trie::{Band, Patch, PlacedRoute, TrieNode, Wide};
 use crate::route::matching::{Route, RouteTree, covering};
 use crate::route::prefix::{Prefix, V4, V6};
 use crate::route::trees::{Family, Routes};
@@ -90,7 +90,7 @@ fn cell_of<P: Prefix, V>(band: Band, route: Route<'_, P, V>) -> Cell<'_, V> {
 
 /// Which of its table's routes a front shows.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(in crate::route) enum Coverage {
+pub(in crate::route) enum RouteCoverage {
     Nothing,
     /// Some, each with all the routes inside it. So a match is right, but finding none proves nothing.
     Selected,
@@ -100,9 +100,9 @@ pub(in crate::route) enum Coverage {
 /// The route blocks of one version. A clone is O(1), and later changes do not show in it.
 pub(crate) struct RouteFront<V> {
     /// For IPv4 and for IPv6.
-    short: [Node<V>; 2],
-    long: [Node<V>; 2],
-    pub(in crate::route) coverage: Coverage,
+    short: [TrieNode<V>; 2],
+    long: [TrieNode<V>; 2],
+    pub(in crate::route) coverage: RouteCoverage,
     /// The routes that it shows.
     pub(super) len: usize,
 }
@@ -115,9 +115,9 @@ fn family<P: Prefix>() -> usize {
 impl<V> Default for RouteFront<V> {
     fn default() -> Self {
         Self {
-            short: [Node::Leaf(None), Node::Leaf(None)],
-            long: [Node::Leaf(None), Node::Leaf(None)],
-            coverage: Coverage::Nothing,
+            short: [TrieNode::Leaf(None), TrieNode::Leaf(None)],
+            long: [TrieNode::Leaf(None), TrieNode::Leaf(None)],
+            coverage: RouteCoverage::Nothing,
             len: 0,
         }
     }
@@ -226,9 +226,9 @@ impl<V> RouteFront<V> {
 impl<V> RouteFront<V> {
     /// A front that shows all of `routes`. O(n).
     pub(in crate::route) fn of(routes: &Routes<V>) -> Self {
-        fn tries<P: Banded, V>(tree: &RouteTree<P, V>) -> (Node<V>, Node<V>) {
+        fn tries<P: Banded, V>(tree: &RouteTree<P, V>) -> (TrieNode<V>, TrieNode<V>) {
             let (short_band, long_band) = bands::<P>();
-            let mut short: Vec<Placed<'_, V>> = Vec::with_capacity(tree.len());
+            let mut short: Vec<PlacedRoute<'_, V>> = Vec::with_capacity(tree.len());
             let (mut long, mut last_marked) = (Vec::new(), None);
             for route in tree.iter().entries() {
                 let prefix = widen(*route.key());
@@ -248,7 +248,7 @@ impl<V> RouteFront<V> {
         Self {
             short: [v4.0, v6.0],
             long: [v4.1, v6.1],
-            coverage: Coverage::Everything,
+            coverage: RouteCoverage::Everything,
             len: routes.count(),
         }
     }
@@ -272,7 +272,7 @@ impl<V> RouteFront<V> {
             &mut self.short[family::<P>()],
             &mut self.long[family::<P>()],
         );
-        let mut change = (prefix, Change::Route);
+        let mut change = (prefix, Patch::Route);
         if prefix.len() > short_band.longest {
             long_band.apply(long, 0, change, &|inner| longest_over(long_band, inner));
             let around = Wide::new(prefix.first(), short_band.longest);
@@ -281,8 +281,8 @@ impl<V> RouteFront<V> {
                 short.in_leaf(key).is_marked(),
                 long_band.has_any_within(long, around),
             ) {
-                (false, true) => (around, Change::Mark),
-                (true, false) => (around, Change::Unmark),
+                (false, true) => (around, Patch::Mark),
+                (true, false) => (around, Patch::Unmark),
                 _ => return,
             };
         }
@@ -316,7 +316,7 @@ impl<V> RouteFront<V> {
         self.short
             .iter()
             .chain(&self.long)
-            .map(Node::memory_bytes)
+            .map(TrieNode::memory_bytes)
             .sum()
     }
 }

@@ -22,4 +22,4 @@ mod trie;
 
 pub(crate) use compiler::RouteCompiler;
 pub(crate) use front::RouteFront;
-pub(super) use front::{Banded, Coverage};
+pub(super) use front::{Banded, RouteCoverage};

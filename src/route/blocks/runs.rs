@@ -12,7 +12,7 @@ use std::ops::{Range, RangeInclusive, Shl};
 use smallvec::SmallVec;
 
 use super::block::{Block, Cell, Form};
-use crate::treap::simd::prefetch;
+use crate::hint::prefetch;
 
 /// The bits of an offset that a bitmap tells apart.
 pub(super) const SLOT_BITS: u8 = 12;
@@ -122,7 +122,7 @@ impl<V> Block<V> {
 
     fn of_words<'a>(
         words: &[u64; 64],
-        runs: &[Run<'a, V>],
+        runs: &[AddressRun<'a, V>],
         around: Option<(&Self, Range<usize>)>,
     ) -> Self {
         let (mut index, mut len) = ([0; 64 * WORD], 0);
@@ -161,14 +161,14 @@ fn masks(offsets: &RangeInclusive<u128>) -> impl Iterator<Item = (usize, u64)> +
     })
 }
 
-fn set_starts<V>(words: &mut [u64; 64], runs: &[Run<'_, V>]) {
+fn set_starts<V>(words: &mut [u64; 64], runs: &[AddressRun<'_, V>]) {
     for slot in runs.iter().map(|run| run.0.top(SLOT_BITS)) {
         words[slot / 64] |= 1 << (slot % 64);
     }
 }
 
 /// A run's first offset, and its answer.
-pub(super) type Run<'a, V> = (u128, Cell<'a, V>);
+pub(super) type AddressRun<'a, V> = (u128, Cell<'a, V>);
 
 /// The writer's side, which takes the size of a list's keys as it comes.
 #[derive(Clone, Copy)]
@@ -190,7 +190,7 @@ impl Editor {
         self,
         block: &Block<V>,
         range: RangeInclusive<u128>,
-    ) -> SmallVec<[Run<'_, V>; 8]> {
+    ) -> SmallVec<[AddressRun<'_, V>; 8]> {
         let first = self.position(block, *range.start());
         let mut runs = SmallVec::new();
         runs.push((*range.start(), block.cell(first)));
@@ -220,7 +220,11 @@ impl Editor {
         runs
     }
 
-    fn list<V>(self, runs: &[Run<'_, V>], around: Option<(&Block<V>, Range<usize>)>) -> Block<V> {
+    fn list<V>(
+        self,
+        runs: &[AddressRun<'_, V>],
+        around: Option<(&Block<V>, Range<usize>)>,
+    ) -> Block<V> {
         let (before, after) = around.as_ref().map_or((&[][..], &[][..]), |(old, gap)| {
             (
                 &old.index()[..gap.start * self.key_bytes],
@@ -241,7 +245,7 @@ impl Editor {
     }
 
     /// A block of `runs`, the first of which starts at zero.
-    pub(super) fn block<V>(self, form: Form, runs: &[Run<'_, V>]) -> Block<V> {
+    pub(super) fn block<V>(self, form: Form, runs: &[AddressRun<'_, V>]) -> Block<V> {
         match form {
             Form::List => self.list(runs, None),
             Form::Bitmap => {
@@ -259,7 +263,7 @@ impl Editor {
         block: &'a Block<V>,
         range: RangeInclusive<u128>,
         edit: impl Fn(Cell<'a, V>) -> Cell<'a, V>,
-        continues: impl Fn(Cell<'a, V>, Run<'a, V>) -> bool,
+        continues: impl Fn(Cell<'a, V>, AddressRun<'a, V>) -> bool,
     ) -> Block<V> {
         let (first, next) = (*range.start(), range.end().checked_add(1));
         let before = first

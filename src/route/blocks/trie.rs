@@ -12,9 +12,9 @@ use std::ops::RangeInclusive;
 use std::sync::Arc;
 
 use super::block::{Block, Cell, Form};
-use super::runs::{Editor, Key, LONGEST_LIST, Run, SLOT_BITS};
+use super::runs::{AddressRun, Editor, Key, LONGEST_LIST, SLOT_BITS};
+use crate::hint::prefetch_to_write;
 use crate::route::prefix::{Prefix, V6};
-use crate::treap::simd::prefetch_to_write;
 
 /// A prefix with its bits at the top of 128, as an IPv6 prefix has them.
 pub(super) type Wide = V6;
@@ -30,13 +30,13 @@ pub(super) struct Band {
 }
 
 /// A route, or with no route in its cell a mark on a prefix of the band's longest length.
-pub(super) type Placed<'a, V> = (Wide, Cell<'a, V>);
+pub(super) type PlacedRoute<'a, V> = (Wide, Cell<'a, V>);
 
 /// Finds the longest route of the band that holds all of a prefix.
 pub(super) type Covering<'a, 'f, V> = &'f dyn Fn(Wide) -> Cell<'a, V>;
 
 #[derive(Clone, Copy)]
-pub(super) enum Change {
+pub(super) enum Patch {
     /// The route for exactly this prefix has come, gone or changed.
     Route,
     Mark,
@@ -44,7 +44,7 @@ pub(super) enum Change {
 }
 
 /// With two variants rather than three, one comparison tells a branch.
-pub(super) enum Node<V> {
+pub(super) enum TrieNode<V> {
     Leaf(Option<Block<V>>),
     Branch(Arc<Branch<V>>),
 }
@@ -58,10 +58,10 @@ pub(super) struct Branch<V> {
     own: Block<V>,
     /// A bit for each child that a route in `own` holds.
     covered: u64,
-    children: [Node<V>; 1 << BRANCH_BITS],
+    children: [TrieNode<V>; 1 << BRANCH_BITS],
 }
 
-impl<V> Clone for Node<V> {
+impl<V> Clone for TrieNode<V> {
     fn clone(&self) -> Self {
         match self {
             Self::Leaf(block) => Self::Leaf(block.clone()),
@@ -75,9 +75,9 @@ impl<V> Clone for Branch<V> {
         // The counts lie far apart, and locked instructions do not overlap their own misses.
         for child in &self.children {
             match child {
-                Node::Leaf(None) => {}
-                Node::Leaf(Some(block)) => block.prefetch_to_clone(),
-                Node::Branch(branch) => {
+                TrieNode::Leaf(None) => {}
+                TrieNode::Leaf(Some(block)) => block.prefetch_to_clone(),
+                TrieNode::Branch(branch) => {
                     prefetch_to_write(Arc::as_ptr(branch).wrapping_byte_sub(16))
                 }
             }
@@ -90,7 +90,7 @@ impl<V> Clone for Branch<V> {
     }
 }
 
-impl<V> Node<V> {
+impl<V> TrieNode<V> {
     /// The leaf for `address`, and its offset there.
     #[inline(always)]
     pub(super) fn leaf<K: Key>(&self, address: K) -> (Option<&Block<V>>, K) {
@@ -194,7 +194,12 @@ impl Band {
     }
 
     /// Whether a run has the same route as the cell before it. Each mark is a run of its own.
-    fn continues<V>(self, depth: u8, before: Cell<'_, V>, (start, cell): Run<'_, V>) -> bool {
+    fn continues<V>(
+        self,
+        depth: u8,
+        before: Cell<'_, V>,
+        (start, cell): AddressRun<'_, V>,
+    ) -> bool {
         let is_same = || start.unbounded_shl((self.len_of(cell.level()) - depth).into()) != 0;
         before.level() == cell.level()
             && !(before.is_marked() || cell.is_marked())
@@ -202,9 +207,9 @@ impl Band {
     }
 
     /// The runs that sorted routes make in a node `depth` bits down.
-    fn flatten<'a, V>(self, depth: u8, routes: &[Placed<'a, V>]) -> Vec<Run<'a, V>> {
+    fn flatten<'a, V>(self, depth: u8, routes: &[PlacedRoute<'a, V>]) -> Vec<AddressRun<'a, V>> {
         let mut runs = vec![(0, Cell::NONE)];
-        let mut start_run = |run: Run<'a, V>| {
+        let mut start_run = |run: AddressRun<'a, V>| {
             runs.pop_if(|last| last.0 == run.0);
             if !runs
                 .last()
@@ -236,19 +241,19 @@ impl Band {
     }
 
     /// The node `depth` bits down for sorted routes, all of which belong in or below it.
-    pub(super) fn compile<V>(self, depth: u8, routes: &[Placed<'_, V>]) -> Node<V> {
+    pub(super) fn compile<V>(self, depth: u8, routes: &[PlacedRoute<'_, V>]) -> TrieNode<V> {
         if routes.is_empty() {
-            return Node::Leaf(None);
+            return TrieNode::Leaf(None);
         }
         let form = self.leaf_form(depth);
         if form == Form::Bitmap || routes.len() <= 2 * LONGEST_LIST {
             let runs = self.flatten(depth, routes);
             if form == Form::Bitmap || runs.len() <= LONGEST_LIST {
-                return Node::Leaf(Some(self.editor.block(form, &runs)));
+                return TrieNode::Leaf(Some(self.editor.block(form, &runs)));
             }
         }
         let (mut own, mut rest) = (Vec::new(), routes);
-        let children: [Node<V>; 1 << BRANCH_BITS] = std::array::from_fn(|child| {
+        let children: [TrieNode<V>; 1 << BRANCH_BITS] = std::array::from_fn(|child| {
             let here;
             (here, rest) =
                 rest.split_at(rest.partition_point(|route| child_of(route.0, depth) <= child));
@@ -258,10 +263,11 @@ impl Band {
             self.compile(depth + BRANCH_BITS, &here[short..])
         });
         let own = self.editor.block(Form::Bitmap, &self.flatten(depth, &own));
-        let below = |measure: fn(&Node<V>) -> usize| children.iter().map(measure).sum::<usize>();
-        Node::Branch(Arc::new(Branch {
-            runs: own.len() + below(Node::runs),
-            bytes: size_of::<Branch<V>>() + own.memory_bytes() + below(Node::memory_bytes),
+        let below =
+            |measure: fn(&TrieNode<V>) -> usize| children.iter().map(measure).sum::<usize>();
+        TrieNode::Branch(Arc::new(Branch {
+            runs: own.len() + below(TrieNode::runs),
+            bytes: size_of::<Branch<V>>() + own.memory_bytes() + below(TrieNode::memory_bytes),
             covered: self.covered(&own),
             own,
             children,
@@ -271,14 +277,14 @@ impl Band {
     /// Calls `visit` with the first address and the cell of each run of the node for `span`.
     pub(super) fn for_each_run<V>(
         self,
-        node: &Node<V>,
+        node: &TrieNode<V>,
         span: Wide,
         visit: &mut dyn FnMut(u128, Cell<'_, V>),
     ) {
         let block = match node {
-            Node::Leaf(None) => return,
-            Node::Leaf(Some(block)) => block,
-            Node::Branch(branch) => {
+            TrieNode::Leaf(None) => return,
+            TrieNode::Leaf(Some(block)) => block,
+            TrieNode::Branch(branch) => {
                 let depth = span.len() + BRANCH_BITS;
                 for (bits, child) in (0u128..).zip(&branch.children) {
                     self.for_each_run(
@@ -297,7 +303,12 @@ impl Band {
 
     /// Compiles the node for `span` again, in the form that now suits it. Its routes are those that
     /// its cells show and those that these hide, so the other bands' routes need not be passed over.
-    fn reshape<V>(self, node: &Node<V>, span: Wide, covering: Covering<'_, '_, V>) -> Node<V> {
+    fn reshape<V>(
+        self,
+        node: &TrieNode<V>,
+        span: Wide,
+        covering: Covering<'_, '_, V>,
+    ) -> TrieNode<V> {
         let mut routes = Vec::new();
         self.for_each_run(node, span, &mut |first, cell| {
             if cell.is_marked() {
@@ -312,7 +323,7 @@ impl Band {
                 longest = len.checked_sub(1);
             }
         });
-        let order = |route: &Placed<'_, V>| (route.0, route.1.level() == 0);
+        let order = |route: &PlacedRoute<'_, V>| (route.0, route.1.level() == 0);
         routes.sort_unstable_by_key(order);
         routes.dedup_by_key(|route| order(route));
         self.compile(span.len(), &routes)
@@ -322,39 +333,37 @@ impl Band {
     /// later changes, so long as those are applied too.
     pub(super) fn apply<V>(
         self,
-        node: &mut Node<V>,
+        node: &mut TrieNode<V>,
         depth: u8,
-        (prefix, change): (Wide, Change),
+        (prefix, change): (Wide, Patch),
         covering: Covering<'_, '_, V>,
     ) {
         let edit = |block: &Block<V>| {
             let route = match change {
-                Change::Route => {
-                    Some(covering(prefix)).filter(|route| self.is_below(*route, depth))
-                }
-                Change::Mark | Change::Unmark => None,
+                Patch::Route => Some(covering(prefix)).filter(|route| self.is_below(*route, depth)),
+                Patch::Mark | Patch::Unmark => None,
             };
             let level = self.level_of(prefix.len());
             self.editor.edit(
                 block,
                 offsets(prefix, depth),
                 |cell| match change {
-                    Change::Route if cell.level() > level => cell,
-                    Change::Route => route.unwrap_or(Cell::NONE).with_mark(cell.is_marked()),
-                    Change::Mark => cell.with_mark(true),
-                    Change::Unmark => cell.with_mark(false),
+                    Patch::Route if cell.level() > level => cell,
+                    Patch::Route => route.unwrap_or(Cell::NONE).with_mark(cell.is_marked()),
+                    Patch::Mark => cell.with_mark(true),
+                    Patch::Unmark => cell.with_mark(false),
                 },
                 |before, run| self.continues(depth, before, run),
             )
         };
         match node {
-            Node::Leaf(None) => {
-                *node = Node::Leaf(Some(edit(
+            TrieNode::Leaf(None) => {
+                *node = TrieNode::Leaf(Some(edit(
                     &self.editor.block(self.leaf_form(depth), &[(0, Cell::NONE)]),
                 )))
             }
-            Node::Leaf(Some(block)) => *block = edit(block),
-            Node::Branch(branch) => {
+            TrieNode::Leaf(Some(block)) => *block = edit(block),
+            TrieNode::Branch(branch) => {
                 let branch = Arc::make_mut(branch);
                 let (old, new);
                 if prefix.len() <= depth + BRANCH_BITS {
@@ -373,8 +382,10 @@ impl Band {
             }
         }
         let suits = match node {
-            Node::Leaf(Some(block)) if block.len() == 1 => block.cell(0).level() != 0,
-            Node::Leaf(Some(block)) => block.form() == Form::Bitmap || block.len() <= LONGEST_LIST,
+            TrieNode::Leaf(Some(block)) if block.len() == 1 => block.cell(0).level() != 0,
+            TrieNode::Leaf(Some(block)) => {
+                block.form() == Form::Bitmap || block.len() <= LONGEST_LIST
+            }
             // Well short of a full list, so that no route can flap between the two forms.
             _ => node.runs() > LONGEST_LIST / 2,
         };
@@ -385,17 +396,17 @@ impl Band {
 
     /// Whether `root` has any route inside `prefix`, which is shorter than the band's and has a
     /// length at which nodes begin.
-    pub(super) fn has_any_within<V>(self, root: &Node<V>, prefix: Wide) -> bool {
+    pub(super) fn has_any_within<V>(self, root: &TrieNode<V>, prefix: Wide) -> bool {
         let (mut node, mut depth) = (root, 0);
         loop {
             match node {
-                Node::Leaf(None) => return false,
+                TrieNode::Leaf(None) => return false,
                 _ if depth >= prefix.len() => return true,
-                Node::Leaf(Some(block)) => {
+                TrieNode::Leaf(Some(block)) => {
                     let runs = self.editor.runs(block, offsets(prefix, depth));
                     return runs.iter().any(|run| run.1.level() != 0);
                 }
-                Node::Branch(branch) => node = &branch.children[child_of(prefix, depth)],
+                TrieNode::Branch(branch) => node = &branch.children[child_of(prefix, depth)],
             }
             depth += BRANCH_BITS;
         }

@@ -9,7 +9,7 @@ use std::slice;
 
 use smallvec::SmallVec;
 
-use super::layout::{Columns, Header, Stem, key_cell};
+use super::layout::{Columns, CommonPrefix, Header, key_cell};
 use super::loan::Loans;
 use super::{Link, Node, count};
 use crate::treap::item::{Item, KeyCloner, Payload, RefCount};
@@ -21,14 +21,14 @@ use crate::treap::{Priority, Stamp, Summary};
 pub(in crate::treap) type Run<'a, K, V, S> = Option<(&'a Node<K, V, S>, usize)>;
 
 /// Entries to copy from an old node, with the children that go with them.
-struct Source<'a, K, V, S> {
+struct CopiedRun<'a, K, V, S> {
     node: &'a Node<K, V, S>,
     first_entry: usize,
     first_child: usize,
     len: usize,
 }
 
-impl<K, V, S> Source<'_, K, V, S> {
+impl<K, V, S> CopiedRun<'_, K, V, S> {
     fn counts(&self) -> &[usize] {
         self.node
             .counts()
@@ -61,13 +61,13 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         let lender = (before.zip(after))
             .filter(|((a, start), (b, end))| a.start() == b.start() && start <= end)
             .map(|((node, start), (_, end))| (node, start..end));
-        let before = before.map(|(node, cut)| Source {
+        let before = before.map(|(node, cut)| CopiedRun {
             node,
             first_entry: 0,
             first_child: 0,
             len: cut,
         });
-        let after = after.map(|(node, cut)| Source {
+        let after = after.map(|(node, cut)| CopiedRun {
             node,
             first_entry: cut,
             first_child: cut + 1,
@@ -172,8 +172,11 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 node.at::<u8>(start)
                     .copy_from_nonoverlapping(self.at(start), len)
             };
-            copy(columns.stem, columns.summaries - columns.stem);
-            copy(columns.luck, self.len());
+            copy(
+                columns.common_prefix,
+                columns.summaries - columns.common_prefix,
+            );
+            copy(columns.random_level, self.len());
             node.write_child(index, child);
             if !node.borrow_from(self, &(index..index), &(index..index)) {
                 node.acquire_around(&(index..index));
@@ -232,7 +235,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
     ///
     /// This node is being filled, and has `source.len` empty entries from `entry` and, if it is
     /// inner, as many empty children from `child`. The source lies within its node.
-    unsafe fn write_run(&self, source: &Source<'_, K, V, S>, entry: usize, child: usize) {
+    unsafe fn write_run(&self, source: &CopiedRun<'_, K, V, S>, entry: usize, child: usize) {
         let (to, from) = (self.columns(), source.node.columns());
         // SAFETY: the caller vouches for the ranges.
         unsafe {
@@ -245,7 +248,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 copy(to.keys, from.keys, key_cell::<K>().size());
             }
             copy(to.payloads, from.payloads, Payload::<K, V>::layout().size());
-            copy(to.luck, from.luck, size_of::<u8>());
+            copy(to.random_level, from.random_level, size_of::<u8>());
             if !self.is_inner() {
                 return;
             }
@@ -277,7 +280,9 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             }
             self.at::<u8>(columns.payloads + index * size)
                 .copy_from_nonoverlapping(item.payload(), size);
-            self.at::<u8>(columns.luck).add(index).write(item.luck);
+            self.at::<u8>(columns.random_level)
+                .add(index)
+                .write(item.random_level);
             (*self.start()).stamp = self.stamp().latest(item.stamp);
         }
         mem::forget(item);
@@ -301,31 +306,33 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         }
     }
 
-    /// Finds the stem, and the heads that follow it. Heads copied from a node with a stem as long
-    /// are right already, which saves a visit to each of those keys.
+    /// Finds the keys' common prefix, and the heads that follow it. Heads copied from a node whose
+    /// prefix is as long are right already, which saves a visit to each of those keys.
     ///
     /// # Safety
     ///
     /// Keys are byte strings, and this node is being filled but has all its payloads.
-    unsafe fn write_heads<'a>(&self, copied: impl Iterator<Item = (&'a Source<'a, K, V, S>, usize)>)
-    where
+    unsafe fn write_heads<'a>(
+        &self,
+        copied: impl Iterator<Item = (&'a CopiedRun<'a, K, V, S>, usize)>,
+    ) where
         Self: 'a,
     {
         let bytes = |index| bytes_of(self.entry(index).key()).unwrap_or_default();
         let (first, last) = (bytes(0), bytes(self.len() - 1));
         let len = first.iter().zip(last).take_while(|(a, b)| a == b).count();
-        let mut stem = Stem {
+        let mut common_prefix = CommonPrefix {
             len,
             bytes: [0; 56],
         };
-        let kept = len.min(stem.bytes.len());
-        stem.bytes[..kept].copy_from_slice(&first[..kept]);
+        let kept = len.min(common_prefix.bytes.len());
+        common_prefix.bytes[..kept].copy_from_slice(&first[..kept]);
 
         let mut stale = 0..self.len();
         for (source, entry) in copied {
             if source
                 .node
-                .stem_and_heads()
+                .prefix_and_heads()
                 .is_some_and(|(old, _)| old.len() == len)
             {
                 if entry == stale.start {
@@ -336,9 +343,11 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             }
         }
         let columns = self.columns();
-        // SAFETY: the node has a stem and a head for each entry. Those outside `stale` were copied.
+        // SAFETY: the node has a common prefix, and a head for each entry. Those outside `stale`
+        // were copied.
         unsafe {
-            self.at::<Stem>(columns.stem).write(stem);
+            self.at::<CommonPrefix>(columns.common_prefix)
+                .write(common_prefix);
             for index in stale {
                 let head = head_of(bytes(index).get(len..).unwrap_or_default());
                 self.at::<u64>(columns.keys).add(index).write(head);
@@ -351,7 +360,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
     fn clone_keys<'a>(
         &mut self,
         cloner: KeyCloner<K>,
-        copied: impl Iterator<Item = (&'a Source<'a, K, V, S>, usize)>,
+        copied: impl Iterator<Item = (&'a CopiedRun<'a, K, V, S>, usize)>,
     ) where
         Self: 'a,
     {

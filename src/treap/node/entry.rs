@@ -1,10 +1,10 @@
-//! Borrowed entries of a node: one by index, or a stretch of them in turn.
+//! Borrowed entries of a node: one by index, or a slice of them in turn.
 
 use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::Node;
-use crate::treap::item::{Held, Item, Pair, Payload, Stored};
+use crate::treap::item::{HeldValue, Item, Pair, Payload, Stored};
 use crate::treap::kinds::is_plain;
 use crate::treap::{Priority, Side};
 
@@ -24,10 +24,10 @@ impl<K, V, S> Node<K, V, S> {
     ///
     /// If `range` goes past `len`.
     #[inline]
-    pub(in crate::treap) fn stretch(&self, range: Range<usize>) -> Stretch<'_, K, V> {
+    pub(in crate::treap) fn entry_slice(&self, range: Range<usize>) -> EntrySlice<'_, K, V> {
         assert!(range.start <= range.end && range.end <= self.len());
         let columns = self.columns();
-        Stretch {
+        EntrySlice {
             keys: self.at(columns.keys),
             payloads: self.at(columns.payloads),
             range,
@@ -37,7 +37,7 @@ impl<K, V, S> Node<K, V, S> {
 }
 
 /// Some entries of one node. The columns are found once, so that a step is an increment.
-pub(in crate::treap) struct Stretch<'a, K, V> {
+pub(in crate::treap) struct EntrySlice<'a, K, V> {
     keys: *const K,
     payloads: *const u8,
     range: Range<usize>,
@@ -45,11 +45,11 @@ pub(in crate::treap) struct Stretch<'a, K, V> {
 }
 
 // SAFETY: it stands for shared references to keys and values.
-unsafe impl<K: Sync, V: Sync> Send for Stretch<'_, K, V> {}
+unsafe impl<K: Sync, V: Sync> Send for EntrySlice<'_, K, V> {}
 // SAFETY: as above.
-unsafe impl<K: Sync, V: Sync> Sync for Stretch<'_, K, V> {}
+unsafe impl<K: Sync, V: Sync> Sync for EntrySlice<'_, K, V> {}
 
-impl<'a, K, V> Stretch<'a, K, V> {
+impl<'a, K, V> EntrySlice<'a, K, V> {
     pub(in crate::treap) fn empty() -> Self {
         Self {
             keys: std::ptr::null(),
@@ -110,7 +110,7 @@ impl<'a, K, V> Stretch<'a, K, V> {
     }
 }
 
-impl<K, V> Clone for Stretch<'_, K, V> {
+impl<K, V> Clone for EntrySlice<'_, K, V> {
     fn clone(&self) -> Self {
         Self {
             range: self.range.clone(),
@@ -174,11 +174,11 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
     }
 
     #[inline]
-    pub(crate) fn luck(self) -> u8 {
+    pub(crate) fn random_level(self) -> u8 {
         // SAFETY: the column has `len` cells.
         unsafe {
             self.node
-                .at::<u8>(self.node.columns().luck)
+                .at::<u8>(self.node.columns().random_level)
                 .add(self.index)
                 .read()
         }
@@ -197,7 +197,7 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
             Item::copy_of(
                 self.key(),
                 self.payload(),
-                self.luck(),
+                self.random_level(),
                 self.node.key_cloner(),
             )
         }
@@ -209,9 +209,9 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
     /// # Panics
     ///
     /// If the key is not plain: the value then cannot outlive it.
-    pub(crate) fn hold_value(self) -> Held<V> {
+    pub(crate) fn hold_value(self) -> HeldValue<V> {
         assert!(is_plain::<K>());
         // SAFETY: the key is plain and the cell is live.
-        unsafe { Held::of::<K>(self.payload()) }
+        unsafe { HeldValue::of::<K>(self.payload()) }
     }
 }

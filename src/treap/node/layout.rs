@@ -1,14 +1,14 @@
 //! Where things lie in a node's one allocation.
 //!
 //! ```text
-//! header | stem | cloner | keys | children | payloads | counts | summaries | loans | luck
+//! header | prefix | cloner | keys | children | payloads | counts | summaries | loans | random levels
 //! ```
 //!
-//! What a search reads comes first. The key column holds plain keys themselves, clones of small keys,
-//! eight bytes of each byte-string key, and nothing for other keys. Only byte-string keys have a stem,
-//! and only small keys a cloner; while that is `None`, their column is empty. A leaf has no
-//! children, counts or summaries; an inner node has one more of each than it has entries. Only
-//! a node with counted cells to lend has [`Loans`].
+//! What a search reads comes first. The key column holds plain keys themselves, clones of small
+//! keys, eight bytes of each byte-string key, and nothing for other keys. Only byte-string keys
+//! have a common prefix, and only small keys a cloner; while that is `None`, their column is empty.
+//! A leaf has no children, counts or summaries; an inner node has one more of each than it has
+//! entries. Only a node with counted cells to lend has [`Loans`].
 
 use std::alloc::Layout;
 
@@ -39,7 +39,7 @@ pub(super) struct Header<S> {
 
 /// The bytes that all of a node's keys begin with.
 #[repr(C)]
-pub(super) struct Stem {
+pub(super) struct CommonPrefix {
     pub(super) len: usize,
     /// As many of them as fit.
     pub(super) bytes: [u8; 56],
@@ -47,7 +47,7 @@ pub(super) struct Stem {
 
 /// Byte offsets from the header.
 pub(super) struct Columns {
-    pub(super) stem: usize,
+    pub(super) common_prefix: usize,
     pub(super) cloner: usize,
     pub(super) keys: usize,
     pub(super) children: usize,
@@ -55,7 +55,7 @@ pub(super) struct Columns {
     pub(super) counts: usize,
     pub(super) summaries: usize,
     pub(super) loans: usize,
-    pub(super) luck: usize,
+    pub(super) random_level: usize,
     size: usize,
     align: usize,
 }
@@ -93,7 +93,7 @@ impl Columns {
             start
         };
         Self {
-            stem: column(Layout::new::<Stem>(), usize::from(is_bytes::<K>())),
+            common_prefix: column(Layout::new::<CommonPrefix>(), usize::from(is_bytes::<K>())),
             cloner: column(
                 Layout::new::<Option<KeyCloner<K>>>(),
                 usize::from(is_small::<K>()),
@@ -107,7 +107,7 @@ impl Columns {
                 Layout::new::<Loans>(),
                 usize::from(Loans::suit::<K, V>(len, inner)),
             ),
-            luck: column(Layout::new::<u8>(), len),
+            random_level: column(Layout::new::<u8>(), len),
             size,
             align,
         }

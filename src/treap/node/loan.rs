@@ -14,9 +14,9 @@ use std::ops::Range;
 use std::ptr::{self, NonNull};
 
 use super::Node;
+use crate::hint::prefetch_to_write;
 use crate::sync::{AtomicBool, AtomicPtr, MODEL, Ordering};
 use crate::treap::item::{Payload, RefCount};
-use crate::treap::simd::prefetch_to_write;
 
 /// Narrower nodes have too few counts to be worth a loan.
 const LEAST_LEN: usize = if MODEL { 1 } else { 4 };

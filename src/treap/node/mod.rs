@@ -16,14 +16,15 @@ use std::slice;
 
 use smallvec::SmallVec;
 
-use self::layout::{Columns, EXTENT_MASK, EXTENT_UNIT, Header, Stem, key_cell};
+use self::layout::{Columns, CommonPrefix, EXTENT_MASK, EXTENT_UNIT, Header, key_cell};
 use super::item::{KeyCloner, Payload, destroy};
 use super::kinds::{bytes_of, is_bytes, is_plain, is_small};
-use super::{Priority, Stamp, simd};
+use super::{Priority, Stamp};
+use crate::hint;
 
 pub(super) use assemble::Run;
 pub(crate) use entry::Entry;
-pub(super) use entry::Stretch;
+pub(super) use entry::EntrySlice;
 
 /// A subtree, which may be empty.
 pub(crate) type Link<K, V, S> = Option<Node<K, V, S>>;
@@ -167,21 +168,21 @@ impl<K, V, S> Node<K, V, S> {
 
     /// For byte-string keys: the bytes that they all begin with, and the next eight of each.
     #[inline]
-    pub(super) fn stem_and_heads(&self) -> Option<(&[u8], &[u64])> {
+    pub(super) fn prefix_and_heads(&self) -> Option<(&[u8], &[u64])> {
         if !is_bytes::<K>() {
             return None;
         }
         let columns = self.columns();
-        // SAFETY: a node of byte-string keys has a stem and `len` heads.
-        let (stem, heads) = unsafe {
+        // SAFETY: a node of byte-string keys has a common prefix and `len` heads.
+        let (common_prefix, heads) = unsafe {
             (
-                &*self.at::<Stem>(columns.stem),
+                &*self.at::<CommonPrefix>(columns.common_prefix),
                 slice::from_raw_parts(self.at(columns.keys), self.len()),
             )
         };
-        match stem.bytes.get(..stem.len) {
+        match common_prefix.bytes.get(..common_prefix.len) {
             Some(bytes) => Some((bytes, heads)),
-            None => Some((&bytes_of(self.entry(0).key())?[..stem.len], heads)),
+            None => Some((&bytes_of(self.entry(0).key())?[..common_prefix.len], heads)),
         }
     }
 
@@ -192,7 +193,7 @@ impl<K, V, S> Node<K, V, S> {
         const STEPS: usize = 8;
         let stride = (self.extent() + 1) * (EXTENT_UNIT / STEPS);
         for step in 0..STEPS + 1 {
-            simd::prefetch(self.at::<u8>(step * stride));
+            hint::prefetch(self.at::<u8>(step * stride));
         }
     }
 
@@ -201,7 +202,7 @@ impl<K, V, S> Node<K, V, S> {
     pub(super) fn prefetch_rest(&self) {
         let searched = (self.extent() + 1) * EXTENT_UNIT;
         for offset in (searched..self.columns().allocation().size() + 63).step_by(64) {
-            simd::prefetch(self.at::<u8>(offset));
+            hint::prefetch(self.at::<u8>(offset));
         }
     }
 
@@ -212,7 +213,7 @@ impl<K, V, S> Node<K, V, S> {
 
     #[inline]
     pub(super) fn prefetch_header(&self) {
-        simd::prefetch(self.start());
+        hint::prefetch(self.start());
     }
 
     /// Whether [`resize_child`](Self::resize_child) may be called.

@@ -15,7 +15,7 @@ use crate::race::{Run, cold_then_warm};
 
 /// What is replayed.
 #[derive(Serialize)]
-struct Subject {
+struct Replayed {
     trace: String,
     #[serde(flatten)]
     reading: Option<Reading>,
@@ -27,7 +27,7 @@ struct Subject {
 #[derive(Serialize)]
 struct Report {
     #[serde(flatten)]
-    subject: Subject,
+    subject: Replayed,
     lookup: &'static str,
     entries: usize,
     threads: u16,
@@ -74,7 +74,7 @@ pub fn built_in(args: &Args) -> Result<()> {
         return Err(Error::Input(message.to_owned()));
     }
     let (keys, accesses) = zipf::workload();
-    let subject = Subject {
+    let subject = Replayed {
         trace: zipf::NAME.to_owned(),
         reading: None,
         key_type: KeyType::Integer,
@@ -91,7 +91,7 @@ pub fn built_in(args: &Args) -> Result<()> {
 pub fn from_file(path: &Path, args: &Args) -> Result<()> {
     let (trace, reading) = input::read_trace(path, &args.input)?;
     let (key_type, maps) = maps::of_trace(&trace, &args.plan);
-    let subject = Subject {
+    let subject = Replayed {
         trace: input::name_of(path),
         reading: Some(reading),
         key_type,
@@ -101,7 +101,7 @@ pub fn from_file(path: &Path, args: &Args) -> Result<()> {
     race(subject, &*maps, args)
 }
 
-fn race(subject: Subject, maps: &dyn Maps, args: &Args) -> Result<()> {
+fn race(subject: Replayed, maps: &dyn Maps, args: &Args) -> Result<()> {
     let mut contenders = maps.peers();
     contenders.insert(0, maps.adaptive(args.settings)?);
     let passes = args.plan.warm_passes(subject.accesses);
@@ -124,7 +124,7 @@ fn race(subject: Subject, maps: &dyn Maps, args: &Args) -> Result<()> {
 
 impl fmt::Display for Report {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let Subject {
+        let Replayed {
             trace, key_type, ..
         } = &self.subject;
         let (accesses, keys) = (

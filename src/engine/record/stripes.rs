@@ -1,6 +1,6 @@
 //! What a table keeps for each reading thread, found by the thread's number.
 //!
-//! A lane outlives its thread, and the next thread to get that number carries on in it.
+//! A stripe outlives its thread, and the next thread to get that number carries on in it.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -9,13 +9,13 @@ use crate::engine::participant::MAX_THREADS;
 use crate::sync::MODEL;
 
 const NEAR: usize = if MODEL { 4 } else { 32 };
-const GROUP: usize = MAX_THREADS.isqrt();
+const PAGE: usize = MAX_THREADS.isqrt();
 
 /// A number that one thread changes and any may read. It orders nothing.
 #[derive(Default)]
-pub(super) struct Counter(AtomicU64);
+pub(super) struct OwnedCounter(AtomicU64);
 
-impl Counter {
+impl OwnedCounter {
     #[inline]
     pub(super) fn get(&self) -> u64 {
         self.0.load(Relaxed)
@@ -30,24 +30,24 @@ impl Counter {
 /// One thread's reads that the front answered, or those that it did not.
 #[derive(Default)]
 pub(super) struct Stream {
-    pub(super) reads: Counter,
+    pub(super) reads: OwnedCounter,
     /// The values of `reads` at the last sample and the next. A drain may reset these too, and if the
     /// two race, a few reads are lost to the sketch or counted twice.
-    pub(super) last_sample: Counter,
-    pub(super) next_sample: Counter,
+    pub(super) last_sample: OwnedCounter,
+    pub(super) next_sample: OwnedCounter,
     /// The mean of the gaps from which the present one was drawn.
-    pub(super) interval: Counter,
+    pub(super) interval: OwnedCounter,
 }
 
 /// Aligned so that no two threads write to one cache line.
 #[derive(Default)]
 #[repr(align(128))]
-pub(super) struct Lane {
+pub(super) struct Stripe {
     pub(super) streams: [Stream; 2],
-    pub(super) random: Counter,
+    pub(super) random: OwnedCounter,
 }
 
-impl Lane {
+impl Stripe {
     /// Counts a read in one stream, and says whether it is to be sampled.
     #[inline(always)]
     pub(super) fn count(&self, stream: usize) -> bool {
@@ -67,44 +67,43 @@ impl Lane {
     }
 }
 
-type Group<T> = [OnceBox<T>; GROUP];
+type Page<T> = [OnceBox<T>; PAGE];
 
-fn new_group<T>() -> Group<T> {
+fn new_page<T>() -> Page<T> {
     std::array::from_fn(|_| OnceBox::default())
 }
 
 #[derive(Default)]
-pub(super) struct Lanes {
-    near: [OnceBox<Lane>; NEAR],
-    far: OnceBox<Group<Group<Lane>>>,
+pub(super) struct Stripes {
+    near: [OnceBox<Stripe>; NEAR],
+    far: OnceBox<Page<Page<Stripe>>>,
 }
 
-impl Lanes {
+impl Stripes {
     #[inline]
-    pub(super) fn get(&self, number: usize) -> Option<&Lane> {
+    pub(super) fn get(&self, number: usize) -> Option<&Stripe> {
         match self.near.get(number) {
-            Some(lane) => lane.get(),
+            Some(stripe) => stripe.get(),
             None => {
-                crate::treap::simd::unlikely();
+                crate::hint::unlikely();
                 self.get_far(number)
             }
         }
     }
 
     #[inline(never)]
-    fn get_far(&self, number: usize) -> Option<&Lane> {
-        self.far.get()?.get(number / GROUP)?.get()?[number % GROUP].get()
+    fn get_far(&self, number: usize) -> Option<&Stripe> {
+        self.far.get()?.get(number / PAGE)?.get()?[number % PAGE].get()
     }
 
     /// `number` is below [`MAX_THREADS`].
-    pub(super) fn get_or_init(&self, number: usize, make: impl FnOnce() -> Lane) -> &Lane {
-        let far = || {
-            &self.far.get_or_init(new_group)[number / GROUP].get_or_init(new_group)[number % GROUP]
-        };
+    pub(super) fn get_or_init(&self, number: usize, make: impl FnOnce() -> Stripe) -> &Stripe {
+        let far =
+            || &self.far.get_or_init(new_page)[number / PAGE].get_or_init(new_page)[number % PAGE];
         self.near.get(number).unwrap_or_else(far).get_or_init(make)
     }
 
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Lane> {
+    pub(super) fn iter(&self) -> impl Iterator<Item = &Stripe> {
         let far = self
             .far
             .get()

@@ -4,7 +4,7 @@
 //! front is open only while enough points repeat.
 
 use crate::engine::record::{Outcome, Record};
-use crate::front::{GapRequest, Gaps};
+use crate::front::{GapRequest, GapState};
 use crate::hash::slot_of;
 
 /// The points that one request adds, which bounds how long writers wait.
@@ -15,7 +15,7 @@ const LEAST_SAMPLES: u32 = 32;
 const MEMORY: u32 = 1 << 12;
 
 #[derive(Default)]
-pub(in crate::engine) struct Points {
+pub(in crate::engine) struct GapDemand {
     /// Some bits of the hashes of the points that missed lately. A newcomer takes its place.
     seen: Box<[u32]>,
     samples: u32,
@@ -23,12 +23,12 @@ pub(in crate::engine) struct Points {
     reads: u64,
     hits: u64,
     repeats: u64,
-    gaps: Gaps,
+    gaps: GapState,
     /// The hash and locator of each point that is to get a hint.
     waiting: Vec<(u64, u128)>,
 }
 
-impl Points {
+impl GapDemand {
     /// Notes a record of a point, in a table of `len` entries.
     pub(super) fn note(&mut self, record: &Record, weight: u32, len: usize) {
         if self.samples == MEMORY {
@@ -50,7 +50,7 @@ impl Points {
         let is_repeat = std::mem::replace(&mut self.seen[place], point as u32) == point as u32;
         self.repeats += u64::from(weight) * u64::from(is_repeat);
         // A point that is sampled at all is likely to be hot, so while there is room once is enough.
-        let is_wanted = is_repeat || self.gaps != Gaps::Full;
+        let is_wanted = is_repeat || self.gaps != GapState::Full;
         if is_wanted && self.would_pay() && self.waiting.len() < MOST_WAITING {
             self.waiting.push((point, record.locator));
         }
@@ -58,7 +58,7 @@ impl Points {
 
     fn would_pay(&self) -> bool {
         // It takes more to open it than to keep it open.
-        let one_in = if self.gaps == Gaps::Closed { 4 } else { 6 };
+        let one_in = if self.gaps == GapState::Closed { 4 } else { 6 };
         (self.samples >= LEAST_SAMPLES || crate::sync::MODEL)
             && (self.hits + self.repeats) * one_in > self.reads
     }
@@ -66,8 +66,8 @@ impl Points {
     /// What to do next, until it is [settled](Self::settle).
     pub(in crate::engine) fn next(&self) -> Option<GapRequest<'_>> {
         // A full front that hot points keep missing is of gaps that have gone cold, or been struck out.
-        let is_stale = self.gaps == Gaps::Full && self.repeats * 8 > self.reads;
-        if self.gaps != Gaps::Closed
+        let is_stale = self.gaps == GapState::Full && self.repeats * 8 > self.reads;
+        if self.gaps != GapState::Closed
             && self.samples >= MEMORY / 4
             && (is_stale || !self.would_pay())
         {
@@ -77,14 +77,14 @@ impl Points {
         (!self.waiting.is_empty()).then(|| GapRequest::Add(&self.waiting[first..]))
     }
 
-    pub(in crate::engine) fn settle(&mut self, gaps: Gaps) {
+    pub(in crate::engine) fn settle(&mut self, gaps: GapState) {
         self.waiting
             .truncate(self.waiting.len().saturating_sub(POINTS_PER_REQUEST));
-        if gaps == Gaps::Closed || self.waiting.is_empty() {
+        if gaps == GapState::Closed || self.waiting.is_empty() {
             self.waiting = Vec::new();
         }
         // Judge it on reads that it has had the chance to answer.
-        if gaps != self.gaps && gaps != Gaps::Filling {
+        if gaps != self.gaps && gaps != GapState::Filling {
             (self.samples, self.hits, self.reads, self.repeats) = (0, 0, 0, 0);
         }
         self.gaps = gaps;

@@ -16,7 +16,7 @@ use super::worker::Signal;
 use crate::sync::{self, MODEL, Mutex, per_thread};
 use crate::unwind::contain;
 
-// How many `Busy` this thread holds, over all tables.
+// How many `DropScope` this thread holds, over all tables.
 per_thread! { static NESTING: Cell<u32> = Cell::new(0); }
 
 /// The entries that one call frees, unless its caller's own write replaced more.
@@ -24,14 +24,14 @@ const ENTRIES_PER_CALL: usize = 1024;
 
 /// About how much one piece of garbage holds alone.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Bulk {
+pub(super) struct Footprint {
     pub(super) entries: usize,
     pub(super) bytes: usize,
 }
 
 /// What a collection has left.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Backlog {
+pub(super) enum Leftover {
     Empty,
     /// Readers may still have it.
     Waiting,
@@ -41,22 +41,22 @@ pub(super) enum Backlog {
 
 /// Who collects, which decides how much.
 #[derive(Clone, Copy, PartialEq, Eq)]
-enum Collector {
+enum CollectedBy {
     /// A writer that has just made this many edits.
     Writer(usize),
     Worker,
     Maintainer,
 }
 
-pub(super) struct Graveyard {
-    state: Mutex<State>,
+pub(super) struct RetireQueue {
+    state: Mutex<ReclaimState>,
     /// Wakes the job that calls [`free_some`](Self::free_some).
     signal: Signal,
 }
 
 #[derive(Default)]
-struct State {
-    waiting: VecDeque<(Box<dyn Send>, Bulk)>,
+struct ReclaimState {
+    waiting: VecDeque<(Box<dyn Send>, Footprint)>,
     waiting_bytes: usize,
     /// These count pieces from the first ever: those that have left `waiting`, and those that no
     /// reader can still have.
@@ -64,18 +64,18 @@ struct State {
     safe: u64,
     /// What `safe` will become, and when.
     next_safe: Option<(u64, Period)>,
-    /// Entries buried since a writer last asked for a grace period.
+    /// Entries retired since a writer last asked for a grace period.
     uncollected: usize,
     /// Whether the worker will come without being called.
     is_watched: bool,
     /// What `freed` was when `collect_all` last ran out of patience.
     stuck_at: Option<u64>,
-    /// Threads that may be running destructors of old values, once for each [`Busy`].
-    busy: SmallVec<[usize; 2]>,
+    /// Threads that may be running destructors of old values, once for each [`DropScope`].
+    dropping_threads: SmallVec<[usize; 2]>,
 }
 
-impl State {
-    fn buried(&self) -> u64 {
+impl ReclaimState {
+    fn total_retired(&self) -> u64 {
         self.freed + self.waiting.len() as u64
     }
 
@@ -92,8 +92,8 @@ impl State {
     }
 
     fn await_next_period(&mut self) {
-        if self.next_safe.is_none() && self.safe < self.buried() {
-            self.next_safe = Some((self.buried(), Period::next()));
+        if self.next_safe.is_none() && self.safe < self.total_retired() {
+            self.next_safe = Some((self.total_retired(), Period::next()));
         }
     }
 
@@ -102,14 +102,14 @@ impl State {
     /// table's, which nobody else might, but only so deep.
     fn may_drop(&self) -> bool {
         const DEEPEST: u32 = 4;
-        !self.busy.contains(&this_thread())
+        !self.dropping_threads.contains(&this_thread())
             && NESTING
                 .try_with(Cell::get)
                 .is_ok_and(|depth| depth < DEEPEST)
     }
 }
 
-impl Graveyard {
+impl RetireQueue {
     pub(super) fn new(signal: Signal) -> Self {
         Self {
             state: Mutex::default(),
@@ -119,11 +119,11 @@ impl Graveyard {
 
     /// Keeps `garbage` until every reader that is pinned now has unpinned. Says whether enough has
     /// gathered for a writer to [collect](Self::collect_after_write).
-    pub(super) fn bury(&self, garbage: Box<dyn Send>, bulk: Bulk) -> bool {
+    pub(super) fn retire(&self, garbage: Box<dyn Send>, footprint: Footprint) -> bool {
         let mut state = self.state.lock();
-        state.waiting.push_back((garbage, bulk));
-        state.waiting_bytes += bulk.bytes;
-        state.uncollected += bulk.entries.max(1);
+        state.waiting.push_back((garbage, footprint));
+        state.waiting_bytes += footprint.bytes;
+        state.uncollected += footprint.entries.max(1);
         let is_due = state.freed < state.safe || state.is_period_due();
         let was_watched = std::mem::replace(&mut state.is_watched, true);
         drop(state);
@@ -142,54 +142,54 @@ impl Graveyard {
     /// Frees garbage while it is still in this thread's cache, and spares the worker a trip to this
     /// thread's allocator.
     pub(super) fn collect_after_write(&self, edits: usize) {
-        self.collect(Collector::Writer(edits));
+        self.collect(CollectedBy::Writer(edits));
     }
 
     /// Frees all that can be freed without waiting.
-    pub(super) fn collect_ready(&self) -> Backlog {
-        self.collect(Collector::Maintainer)
+    pub(super) fn collect_ready(&self) -> Leftover {
+        self.collect(CollectedBy::Maintainer)
     }
 
-    fn collect(&self, collector: Collector) -> Backlog {
+    fn collect(&self, collector: CollectedBy) -> Leftover {
         /// With this many pieces waiting, the worker is not keeping up, or is not there.
         const LONG_QUEUE: usize = 4096;
         const WORKERS_TURN: Duration = Duration::from_millis(1);
         let mut state = self.state.lock();
-        if !matches!(collector, Collector::Writer(_)) || state.is_period_due() {
+        if !matches!(collector, CollectedBy::Writer(_)) || state.is_period_due() {
             state.note_ended_period();
             state.await_next_period();
             // The worker leaves the new period for its next visit, when it may have served many tables.
-            if collector != Collector::Worker {
+            if collector != CollectedBy::Worker {
                 state.note_ended_period();
                 state.uncollected = 0;
             }
         }
 
-        let busy =
-            (state.freed < state.safe && state.may_drop()).then(|| Busy::new(self, &mut state));
-        let start = (collector == Collector::Worker).then(sync::now);
+        let scope = (state.freed < state.safe && state.may_drop())
+            .then(|| DropScope::new(self, &mut state));
+        let start = (collector == CollectedBy::Worker).then(sync::now);
         let (allowance, mut spent) = match collector {
             // Freed about as fast as they are made, nodes are reused from the allocator's small caches.
-            Collector::Writer(1) if state.waiting.len() < 64 => (2, 0),
-            Collector::Writer(edits) => (ENTRIES_PER_CALL + 2 * edits, 0),
-            Collector::Worker | Collector::Maintainer => (usize::MAX, 0),
+            CollectedBy::Writer(1) if state.waiting.len() < 64 => (2, 0),
+            CollectedBy::Writer(edits) => (ENTRIES_PER_CALL + 2 * edits, 0),
+            CollectedBy::Worker | CollectedBy::Maintainer => (usize::MAX, 0),
         };
-        while busy.is_some() && state.freed < state.safe {
+        while scope.is_some() && state.freed < state.safe {
             let entries = state.waiting[0].1.entries.max(1);
             // A piece cannot be freed in part. A large one is the worker's, if that will come.
             let must_take =
-                spent == 0 && (self.signal.is_unheard() || state.waiting.len() > LONG_QUEUE);
+                spent == 0 && (self.signal.is_disconnected() || state.waiting.len() > LONG_QUEUE);
             if entries > allowance.saturating_sub(spent) && !must_take
                 || start.is_some_and(|start| spent > 0 && sync::now() - start > WORKERS_TURN)
             {
                 break;
             }
-            let Some((garbage, bulk)) = state.waiting.pop_front() else {
+            let Some((garbage, footprint)) = state.waiting.pop_front() else {
                 break;
             };
             spent = spent.saturating_add(entries);
             state.freed += 1;
-            state.waiting_bytes -= bulk.bytes;
+            state.waiting_bytes -= footprint.bytes;
             // Destructors may write to the same table.
             drop(state);
             contain(|| drop(garbage));
@@ -200,35 +200,35 @@ impl Graveyard {
             let room = 2 * state.waiting.len() + 32;
             state.waiting.shrink_to(room);
         }
-        let backlog = if state.waiting.is_empty() {
-            Backlog::Empty
-        } else if busy.is_some() && state.freed < state.safe {
-            Backlog::Ready
+        let leftover = if state.waiting.is_empty() {
+            Leftover::Empty
+        } else if scope.is_some() && state.freed < state.safe {
+            Leftover::Ready
         } else {
-            Backlog::Waiting
+            Leftover::Waiting
         };
-        // Before `busy`, whose drop takes the lock.
+        // Before `dropping_threads`, whose drop takes the lock.
         drop(state);
-        backlog
+        leftover
     }
 
     /// The worker's job. It says how soon to come back, if at all.
-    pub(super) fn free_some(&self, watch: &mut Watch) -> Option<Duration> {
+    pub(super) fn free_some(&self, history: &mut VisitHistory) -> Option<Duration> {
         const PERIOD: Duration = Duration::from_millis(24);
         /// Staying up a little spares slow, steady writes a wake-up each.
         const QUIET_VISITS: u32 = 4;
-        let backlog = self.collect(Collector::Worker);
+        let leftover = self.collect(CollectedBy::Worker);
         let mut state = self.state.lock();
-        let is_quiet =
-            std::mem::replace(&mut watch.seen, (state.buried(), state.freed)) == watch.seen;
-        watch.quiet_visits = if is_quiet {
-            QUIET_VISITS.min(watch.quiet_visits + 1)
+        let is_quiet = std::mem::replace(&mut history.seen, (state.total_retired(), state.freed))
+            == history.seen;
+        history.quiet_visits = if is_quiet {
+            QUIET_VISITS.min(history.quiet_visits + 1)
         } else {
             0
         };
-        match backlog {
-            Backlog::Ready => Some(Duration::ZERO),
-            _ if watch.quiet_visits < QUIET_VISITS => Some(PERIOD),
+        match leftover {
+            Leftover::Ready => Some(Duration::ZERO),
+            _ if history.quiet_visits < QUIET_VISITS => Some(PERIOD),
             // A guard is being held.
             _ if !state.waiting.is_empty() => Some(4 * PERIOD),
             _ => {
@@ -239,21 +239,21 @@ impl Graveyard {
     }
 
     /// Says that this thread is about to drop something old, until the result is dropped.
-    pub(super) fn busy(&self) -> Busy<'_> {
-        Busy::new(self, &mut self.state.lock())
+    pub(super) fn drop_scope(&self) -> DropScope<'_> {
+        DropScope::new(self, &mut self.state.lock())
     }
 
-    /// Frees all that was buried before now, unless some guard or destructor is in the way.
+    /// Frees all that was retired before now, unless some guard or destructor is in the way.
     ///
     /// A reader that lost the processor in mid-read is in the way too, and not for long. So this
     /// waits a little, but only once for the same obstacle.
     pub(super) fn collect_all(&self) {
         const PATIENCE: Duration = Duration::from_millis(50);
-        let (goal, start) = (self.state.lock().buried(), Instant::now());
+        let (goal, start) = (self.state.lock().total_retired(), Instant::now());
         for round in 1.. {
             self.collect_ready();
             let mut state = self.state.lock();
-            if (state.freed >= goal && state.busy.is_empty()) || !state.may_drop() {
+            if (state.freed >= goal && state.dropping_threads.is_empty()) || !state.may_drop() {
                 return;
             }
             if round >= 2 {
@@ -271,38 +271,38 @@ impl Graveyard {
     }
 }
 
-impl Drop for Graveyard {
+impl Drop for RetireQueue {
     fn drop(&mut self) {
         let waiting = std::mem::take(&mut self.state.lock().waiting);
         waiting.into_iter().for_each(|dead| contain(|| drop(dead)));
     }
 }
 
-/// What the worker remembers of a graveyard between visits.
+/// What the worker remembers of a [`RetireQueue`] between visits.
 #[derive(Default)]
-pub(super) struct Watch {
-    /// The pieces buried and freed, as of the last visit.
+pub(super) struct VisitHistory {
+    /// The pieces retired and freed, as of the last visit.
     seen: (u64, u64),
     quiet_visits: u32,
 }
 
 /// Marks its thread as one that may be running destructors of old values.
-pub(super) struct Busy<'a>(&'a Graveyard);
+pub(super) struct DropScope<'a>(&'a RetireQueue);
 
-impl<'a> Busy<'a> {
-    fn new(graveyard: &'a Graveyard, state: &mut State) -> Self {
-        state.busy.push(this_thread());
+impl<'a> DropScope<'a> {
+    fn new(retired: &'a RetireQueue, state: &mut ReclaimState) -> Self {
+        state.dropping_threads.push(this_thread());
         let _ = NESTING.try_with(|depth| depth.update(|depth| depth + 1));
-        Self(graveyard)
+        Self(retired)
     }
 }
 
-impl Drop for Busy<'_> {
+impl Drop for DropScope<'_> {
     fn drop(&mut self) {
         let _ = NESTING.try_with(|depth| depth.update(|depth| depth - 1));
-        let (busy, ours) = (&mut self.0.state.lock().busy, this_thread());
-        if let Some(index) = busy.iter().position(|thread| *thread == ours) {
-            busy.swap_remove(index);
+        let (dropping_threads, ours) = (&mut self.0.state.lock().dropping_threads, this_thread());
+        if let Some(index) = dropping_threads.iter().position(|thread| *thread == ours) {
+            dropping_threads.swap_remove(index);
         }
     }
 }

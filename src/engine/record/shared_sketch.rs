@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use crate::engine::epoch::Published;
-use crate::engine::graveyard::{Backlog, Bulk};
+use crate::engine::reclaim::{Footprint, Leftover};
 use crate::engine::worker::Signal;
 use crate::oracle::counters::Counters;
 use crate::sync::{AtomicU32, Mutex, Ordering, fence};
@@ -38,7 +38,7 @@ pub(in crate::engine) struct SharedSketch {
 impl SharedSketch {
     pub(super) fn new() -> Self {
         Self {
-            current: Published::new(None, Signal::unheard()),
+            current: Published::new(None, Signal::disconnected()),
             settling: Mutex::new(()),
         }
     }
@@ -68,13 +68,15 @@ impl SharedSketch {
     ) {
         if shared {
             let _settling = self.settling.lock();
-            self.current.replace(Some(sketch.clone()), Bulk::default());
+            self.current
+                .replace(Some(sketch.clone()), Footprint::default());
             // Pairs with the fence in `increment`.
             fence(Ordering::SeqCst);
             inherit();
         } else {
             inherit();
-            self.current.replace(Some(sketch.clone()), Bulk::default());
+            self.current
+                .replace(Some(sketch.clone()), Footprint::default());
         }
     }
 
@@ -89,12 +91,12 @@ impl SharedSketch {
 
     pub(in crate::engine) fn prefetch(&self, hash: u64) {
         if let Some(sketch) = self.current.pin().as_ref() {
-            (sketch.cells_of(hash)).for_each(|(cell, _)| crate::treap::simd::prefetch(cell));
+            (sketch.cells_of(hash)).for_each(|(cell, _)| crate::hint::prefetch(cell));
         }
     }
 
     /// Frees replaced sketches, and says whether any still wait.
     pub(in crate::engine) fn collect(&self) -> bool {
-        self.current.graveyard().collect_ready() != Backlog::Empty
+        self.current.retired().collect_ready() != Leftover::Empty
     }
 }

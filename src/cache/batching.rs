@@ -11,7 +11,7 @@ const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 256) };
 const COUNTS_PER_FILL: u64 = 16;
 const LEAST_EVICTIONS_PER_COUNT: u64 = 16;
 
-pub(super) struct Backlog {
+pub(super) struct Batching {
     /// Of the entries that were removed since the table was last sealed.
     removed: usize,
     removed_weight: u64,
@@ -21,7 +21,7 @@ pub(super) struct Backlog {
     job_due_at: Nanos,
 }
 
-impl Backlog {
+impl Batching {
     pub(super) fn new() -> Self {
         Self {
             removed: 0,

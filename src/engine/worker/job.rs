@@ -19,23 +19,23 @@ const AWAKE: u32 = 1;
 const CALLED: u32 = 2;
 
 /// What a job shares with those who wake it.
-struct Status {
+struct JobStatus {
     state: AtomicU32,
     /// The processor time that it has taken, in nanoseconds. It orders nothing.
     time_used: AtomicU64,
 }
 
 /// One job's place with a worker.
-pub(super) struct Ticket {
-    status: Arc<Status>,
+pub(super) struct JobCell {
+    status: Arc<JobStatus>,
     /// Locked while the job runs.
     pub(super) job: Mutex<Option<Job>>,
 }
 
-impl Ticket {
+impl JobCell {
     pub(super) fn new() -> Self {
         Self {
-            status: Arc::new(Status {
+            status: Arc::new(JobStatus {
                 state: AtomicU32::new(ASLEEP),
                 time_used: AtomicU64::new(0),
             }),
@@ -45,7 +45,7 @@ impl Ticket {
 
     /// `any_called` is raised, and `worker` unparked, when this job is called.
     pub(super) fn signal(&self, any_called: Arc<AtomicBool>, worker: Thread) -> Signal {
-        Signal(Some(Wiring {
+        Signal(Some(SignalTarget {
             status: self.status.clone(),
             any_called,
             worker,
@@ -87,42 +87,42 @@ impl Ticket {
 }
 
 #[derive(Clone)]
-struct Wiring {
-    status: Arc<Status>,
+struct SignalTarget {
+    status: Arc<JobStatus>,
     any_called: Arc<AtomicBool>,
     worker: Thread,
 }
 
 /// Wakes one job, without a lock. It keeps neither the job nor the worker alive.
 #[derive(Clone)]
-pub(crate) struct Signal(Option<Wiring>);
+pub(crate) struct Signal(Option<SignalTarget>);
 
 impl Signal {
     /// For a job that has no worker.
-    pub(crate) fn unheard() -> Self {
+    pub(crate) fn disconnected() -> Self {
         Self(None)
     }
 
-    pub(crate) fn is_unheard(&self) -> bool {
+    pub(crate) fn is_disconnected(&self) -> bool {
         self.0.is_none()
     }
 
     /// The processor time that the job has taken so far.
     pub(crate) fn time_used(&self) -> Duration {
-        let nanoseconds = |wiring: &Wiring| wiring.status.time_used.load(Ordering::Relaxed);
+        let nanoseconds = |target: &SignalTarget| target.status.time_used.load(Ordering::Relaxed);
         Duration::from_nanos(self.0.as_ref().map_or(0, nanoseconds))
     }
 
     /// Has the job run soon, even if it has a timer. It will see what this thread did before.
     pub(crate) fn call(&self) {
-        let Some(wiring) = &self.0 else { return };
-        // Release pairs with the Acquire swap in `Ticket::run`, and below with that in `Queue::due`.
+        let Some(target) = &self.0 else { return };
+        // Release pairs with the Acquire swap in `JobCell::run`, and below with that in `JobQueue::due`.
         // Model: `call_races_parking`.
-        if wiring.status.state.swap(CALLED, Ordering::Release) != CALLED {
+        if target.status.state.swap(CALLED, Ordering::Release) != CALLED {
             // Not a store, which would hide an earlier caller's Release from the scan, and leave
             // that job called but never run. Model: `two_jobs_are_called_at_once`.
-            wiring.any_called.swap(true, Ordering::Release);
-            wiring.worker.unpark();
+            target.any_called.swap(true, Ordering::Release);
+            target.worker.unpark();
         }
     }
 
@@ -130,7 +130,8 @@ impl Signal {
     /// is just falling asleep, so it is for those who will be back, and can leave work until then.
     #[inline]
     pub(crate) fn nudge(&self) {
-        let is_asleep = |wiring: &Wiring| wiring.status.state.load(Ordering::Relaxed) == ASLEEP;
+        let is_asleep =
+            |target: &SignalTarget| target.status.state.load(Ordering::Relaxed) == ASLEEP;
         if self.0.as_ref().is_some_and(is_asleep) {
             self.call();
         }
@@ -138,7 +139,7 @@ impl Signal {
 
     /// Makes sure that the job will run again, now or on its timer, and see what this thread did.
     pub(crate) fn notify(&self) {
-        // Pairs with the fence in `Ticket::run`: either we see the job asleep, or its last look
+        // Pairs with the fence in `JobCell::run`: either we see the job asleep, or its last look
         // sees our work. Model: `wake_races_parking`.
         fence(Ordering::SeqCst);
         self.nudge();

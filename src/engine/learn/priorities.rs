@@ -5,26 +5,26 @@ use std::collections::VecDeque;
 use std::time::Instant;
 
 use super::Learner;
-use super::candidates::Resident;
+use super::candidates::Tracked;
 use crate::engine::record::Recorder;
 use crate::engine::table::{AnyVersion, Move, Reweighed};
-use crate::oracle::tier::Lift;
+use crate::oracle::tier::LogWeight;
 use crate::sync;
 
 /// The subjects that writers have taken out of a table.
-pub(in crate::engine) enum Removals {
+pub(in crate::engine) enum RemovedSubjects {
     Hashes(Vec<u64>),
     /// Too many to list.
     Any,
 }
 
-impl Default for Removals {
+impl Default for RemovedSubjects {
     fn default() -> Self {
         Self::Hashes(Vec::new())
     }
 }
 
-impl Removals {
+impl RemovedSubjects {
     pub(in crate::engine) fn extend(&mut self, more: impl Iterator<Item = u64>) {
         const MOST: usize = 1 << 13;
         if let Self::Hashes(hashes) = self {
@@ -37,10 +37,10 @@ impl Removals {
 }
 
 #[derive(Default)]
-pub(super) struct Queue {
-    /// Candidates whose lift may be wrong.
+pub(super) struct MoveQueue {
+    /// Candidates whose weight in the tree may be out of date.
     pub(super) slots: VecDeque<u32>,
-    /// For former candidates that are still lifted.
+    /// Moves back down, for former candidates that are still promoted.
     pub(super) demotions: Vec<Move>,
     /// Decided, but not yet made. They stay here if the write lock is busy, or an edit panics.
     pub(super) moves: Vec<Move>,
@@ -51,87 +51,88 @@ pub(super) struct Queue {
     pub(super) relative_noise: f64,
 }
 
-impl Queue {
+impl MoveQueue {
     pub(super) fn review_soon(&mut self) {
         self.review_at = 0;
     }
 }
 
 impl Learner {
-    /// A quick test that most counts fail, and that any count with a lift passes.
+    /// A quick test that most counts fail, and that any count that earns a weight above 1 passes.
     #[inline]
     pub(super) fn is_above_the_mean(&self, count: u32) -> bool {
         u128::from(count) * self.len as u128 > u128::from(self.total)
     }
 
-    /// The lift that a count has earned, less what noise and chance could account for.
-    fn earned_lift(&self, count: u32) -> Lift {
+    /// The weight that a count has earned, less what noise and chance could account for.
+    fn earned_weight(&self, count: u32) -> LogWeight {
         if !self.is_above_the_mean(count) {
-            return Lift::NONE;
+            return LogWeight::ZERO;
         }
         let count = count as f32;
         let reads_per_record = (self.variance / self.total.max(1) as f64).max(1.0);
         // Two standard deviations: among a million keys, many are one above their due.
         let chance = 2.0 * (count * reads_per_record as f32).sqrt();
-        let share = (count - self.lifts.noise - chance) / self.total.max(1) as f32;
-        Lift::of_weight(share * self.len as f32)
+        let share = (count - self.priorities.noise - chance) / self.total.max(1) as f32;
+        LogWeight::of_weight(share * self.len as f32)
     }
 
-    /// Queues a candidate if its lift is out of date.
-    pub(super) fn consider_lift(&mut self, slot: usize) {
-        let earned = self.earned_lift(self.candidates.count(slot));
+    /// Queues a candidate if its weight in the tree is out of date.
+    pub(super) fn queue_if_outdated(&mut self, slot: usize) {
+        let earned = self.earned_weight(self.candidates.count(slot));
         // Slots that changed hands are queued again, so without upkeep the queue could only grow.
-        if self.lifts.slots.len() >= 2 * self.candidates.slots().len() {
-            self.lifts.review_soon();
-        } else if let Some(resident) = self.candidates.get_mut(slot)
-            && !resident.queued
-            && resident.lift.should_become(earned)
+        if self.priorities.slots.len() >= 2 * self.candidates.slots().len() {
+            self.priorities.review_soon();
+        } else if let Some(tracked) = self.candidates.get_mut(slot)
+            && !tracked.queued
+            && tracked.log_weight.should_become(earned)
         {
-            resident.queued = true;
-            self.lifts.slots.push_back(slot as u32);
+            tracked.queued = true;
+            self.priorities.slots.push_back(slot as u32);
         }
     }
 
-    /// Lets go of a former candidate, once it has been let down.
-    pub(super) fn dismiss(&mut self, resident: Option<Resident>) {
+    /// Discards a former candidate, or first queues its demotion if it was promoted.
+    pub(super) fn dismiss(&mut self, tracked: Option<Tracked>) {
         /// While learning is paused, further ones are left where they are.
         const MOST_DEMOTIONS: usize = 1 << 15;
-        match resident {
-            Some(Resident {
+        match tracked {
+            Some(Tracked {
                 subject,
                 hash,
-                lift: from,
+                log_weight: from,
                 ..
-            }) if from != Lift::NONE && self.lifts.demotions.len() < MOST_DEMOTIONS => {
-                let to = Lift::NONE;
-                self.lifts.demotions.push(Move {
+            }) if from != LogWeight::ZERO && self.priorities.demotions.len() < MOST_DEMOTIONS => {
+                let to = LogWeight::ZERO;
+                self.priorities.demotions.push(Move {
                     hash,
                     subject,
                     from,
                     to,
                 });
             }
-            _ => (self.discarded).extend(resident.map(|resident| resident.subject)),
+            _ => (self.discarded).extend(tracked.map(|tracked| tracked.subject)),
         }
     }
 
-    /// A subject that was removed is gone, or has come back without its lift.
-    pub(in crate::engine) fn note_removals(&mut self, removals: Removals) {
+    /// Queues the candidates that writers have removed. Each is now absent, or has been inserted
+    /// again at the lowest weight.
+    pub(in crate::engine) fn note_removals(&mut self, removals: RemovedSubjects) {
         let doubt = |learner: &mut Self, slot| {
-            if let Some(resident) = learner.candidates.get_mut(slot) {
-                resident.lift = Lift::UNKNOWN;
-                learner.consider_lift(slot);
+            if let Some(tracked) = learner.candidates.get_mut(slot) {
+                tracked.log_weight = LogWeight::UNKNOWN;
+                learner.queue_if_outdated(slot);
             }
         };
         match removals {
-            Removals::Hashes(hashes) => {
+            RemovedSubjects::Hashes(hashes) => {
                 for hash in hashes {
                     self.candidates
                         .find(hash)
                         .inspect(|slot| doubt(self, *slot));
                 }
             }
-            Removals::Any => self.candidates.slots().for_each(|slot| doubt(self, slot)),
+            RemovedSubjects::Any => self.candidates.slots().for_each(|slot| doubt(self, slot)),
         }
     }
 
@@ -139,25 +140,25 @@ impl Learner {
     pub(in crate::engine) fn review(&mut self, recorder: &Recorder, version: &dyn AnyVersion) {
         self.hit_ratio.update(recorder.totals());
         // A table that was warmed while empty has never been as large as its sizes, and is about to fill.
-        if version.spread() < self.greatest_spread / 16 {
-            self.shrink(version.spread(), 16, recorder);
+        if version.cardinality() < self.peak_cardinality / 16 {
+            self.shrink(version.cardinality(), 16, recorder);
         }
         let Some(sketch) = self
             .sketch
             .as_ref()
-            .filter(|_| self.total >= self.lifts.review_at)
+            .filter(|_| self.total >= self.priorities.review_at)
         else {
             return;
         };
-        self.lifts.review_at = self.total + self.total / 8 + 1;
-        self.lifts.noise = sketch.noise() as f32;
+        self.priorities.review_at = self.total + self.total / 8 + 1;
+        self.priorities.noise = sketch.noise() as f32;
         // Candidates' counts by their number of bits, and the reads that each class has had.
         let mut reads = [0u64; u32::BITS as usize + 1];
         for slot in self.candidates.slots() {
             if !self.candidates.is_free(slot) {
                 let count = self.candidates.count(slot);
                 reads[(u32::BITS - count.leading_zeros()) as usize] += u64::from(count);
-                self.consider_lift(slot);
+                self.queue_if_outdated(slot);
             }
         }
         // The count below which lie the keys that get the last tenth of the candidates' reads.
@@ -166,17 +167,17 @@ impl Learner {
             .iter()
             .position(|class| left.checked_sub(*class).map(|rest| left = rest).is_none());
         let modest = (bits.unwrap_or(0) as f64 - 0.5).exp2();
-        let noise = f64::from(self.lifts.noise);
-        self.lifts.relative_noise = noise / (noise + modest);
+        let noise = f64::from(self.priorities.noise);
+        self.priorities.relative_noise = noise / (noise + modest);
     }
 
-    pub(in crate::engine) fn has_lifts_pending(&self) -> bool {
-        let Queue {
+    pub(in crate::engine) fn has_moves_pending(&self) -> bool {
+        let MoveQueue {
             slots,
             demotions,
             moves,
             ..
-        } = &self.lifts;
+        } = &self.priorities;
         !(slots.is_empty() && demotions.is_empty() && moves.is_empty())
     }
 
@@ -193,59 +194,60 @@ impl Learner {
         for looks in 0..MOST_LOOKS {
             // Each look runs the user's `Ord`, which may be slow.
             let is_late = looks > 0 && deadline.is_some_and(|deadline| sync::now() > deadline);
-            if self.lifts.moves.len() == MOST_MOVES || is_late {
+            if self.priorities.moves.len() == MOST_MOVES || is_late {
                 break;
             }
-            // Demotions go first, in case a subject has come back and is about to be lifted again.
-            if let Some(demotion) = self.lifts.demotions.last() {
+            // Demotions go first, in case a subject has come back and is about to be promoted
+            // again.
+            if let Some(demotion) = self.priorities.demotions.last() {
                 let moves = version.reweigh(demotion) == Reweighed::Moves;
-                match self.lifts.demotions.pop() {
-                    Some(demotion) if moves => self.lifts.moves.push(demotion),
+                match self.priorities.demotions.pop() {
+                    Some(demotion) if moves => self.priorities.moves.push(demotion),
                     settled => self
                         .discarded
                         .extend(settled.map(|demotion| demotion.subject)),
                 }
-            } else if let Some(slot) = self.lifts.slots.pop_front() {
+            } else if let Some(slot) = self.priorities.slots.pop_front() {
                 self.look_at(slot as usize, version);
             } else {
-                self.lifts.slots.shrink_to(MOST_LOOKS);
-                self.lifts.demotions.shrink_to(0);
+                self.priorities.slots.shrink_to(MOST_LOOKS);
+                self.priorities.demotions.shrink_to(0);
                 break;
             }
         }
-        &self.lifts.moves
+        &self.priorities.moves
     }
 
     fn look_at(&mut self, slot: usize, version: &dyn AnyVersion) {
-        let to = self.earned_lift(self.candidates.count(slot));
-        let Some(resident) = self.candidates.get_mut(slot) else {
+        let to = self.earned_weight(self.candidates.count(slot));
+        let Some(tracked) = self.candidates.get_mut(slot) else {
             return;
         };
-        resident.queued = false;
-        if !resident.lift.should_become(to) {
+        tracked.queued = false;
+        if !tracked.log_weight.should_become(to) {
             return;
         }
         let change = Move {
-            hash: resident.hash,
-            subject: resident.subject.clone(),
-            from: resident.lift,
+            hash: tracked.hash,
+            subject: tracked.subject.clone(),
+            from: tracked.log_weight,
             to,
         };
         match version.reweigh(&change) {
-            Reweighed::Moves => self.lifts.moves.push(change),
+            Reweighed::Moves => self.priorities.moves.push(change),
             Reweighed::Stays => {}
             Reweighed::Absent => {
                 let gone = self.candidates.take(slot);
                 return self.discarded.extend(gone.map(|gone| gone.subject));
             }
         }
-        resident.lift = to;
+        tracked.log_weight = to;
     }
 
     /// The moves have been tried, and `made` of them were still due.
     pub(in crate::engine) fn moves_made(&mut self, made: usize) {
         self.priority_updates += made as u64;
-        let moves = std::mem::take(&mut self.lifts.moves);
+        let moves = std::mem::take(&mut self.priorities.moves);
         (self.discarded).extend(moves.into_iter().map(|done| done.subject));
     }
 }

@@ -5,17 +5,17 @@
 
 use std::ops::Range;
 
-use super::entry::Entry;
+use super::entry::CacheEntry;
 use super::fences::{Entries, Fences, LEAF_WIDTH, Leaf, LeafId};
-use super::policy::{EntryId, Slot, push_frugally};
-use super::table::Writer;
+use super::policy::{EntryId, SlabSlot, push_frugally};
+use super::table::TableWriter;
 use crate::hash::Generator;
-use crate::oracle::tier::{Lift, draw_luck};
-use crate::treap::simd::prefetch;
+use crate::hint::prefetch;
+use crate::oracle::tier::{LogWeight, draw_level};
 use crate::treap::{self, Item};
 use crate::unwind::catch;
 
-pub(super) type Table<K, V> = Writer<Entry<K, V>, Fences<K>>;
+pub(super) type EntryTable<K, V> = TableWriter<CacheEntry<K, V>, Fences<K>>;
 
 /// The most entries: few enough for a [`Place`] to number their leaves.
 pub(super) const MAX_LEN: usize = 1 << 30;
@@ -43,7 +43,7 @@ impl Place {
     }
 }
 
-pub(super) struct Index<K> {
+pub(super) struct OrderedIndex<K> {
     /// For each leaf id, a bit for each way in use.
     used: Vec<u64>,
     /// For each leaf id, the leaf with its fence, unless it is the first or the id is free.
@@ -56,7 +56,7 @@ pub(super) struct Index<K> {
     generator: Generator,
 }
 
-impl<K> Index<K> {
+impl<K> OrderedIndex<K> {
     pub(super) fn new(generator: Generator) -> Self {
         Self {
             used: vec![0],
@@ -94,7 +94,7 @@ impl<K> Index<K> {
 
     /// Says which entry has a place that was [reserved](Self::reserve).
     #[inline]
-    pub(super) fn assign(&mut self, slot: Slot, place: Place) {
+    pub(super) fn assign(&mut self, slot: SlabSlot, place: Place) {
         match self.places.get_mut(slot as usize) {
             Some(old) => *old = place,
             None => push_frugally(&mut self.places, place),
@@ -102,12 +102,12 @@ impl<K> Index<K> {
     }
 
     #[inline]
-    pub(super) fn place(&self, slot: Slot) -> Place {
+    pub(super) fn place(&self, slot: SlabSlot) -> Place {
         self.places[slot as usize]
     }
 
     #[inline]
-    pub(super) fn prefetch_place(&self, slot: Slot) {
+    pub(super) fn prefetch_place(&self, slot: SlabSlot) {
         prefetch(self.places.as_ptr().wrapping_add(slot as usize));
     }
 
@@ -151,7 +151,7 @@ impl<K> Index<K> {
     }
 }
 
-impl<K: Ord + Clone> Index<K> {
+impl<K: Ord + Clone> OrderedIndex<K> {
     /// Lists a key that is about to join the table. The caller must [`assign`](Self::assign) or
     /// [`release`](Self::release) the place. `meanwhile` runs while its leaf is fetched from memory.
     /// There is no place if the leaf is full of keys that their `Ord` does not tell apart.
@@ -159,7 +159,7 @@ impl<K: Ord + Clone> Index<K> {
     pub(super) fn reserve<V, R>(
         &mut self,
         (key, hash): (&K, u64),
-        table: &mut Table<K, V>,
+        table: &mut EntryTable<K, V>,
         meanwhile: impl FnOnce(&Entries<K, V>, &Self) -> R,
     ) -> Option<(Place, R)> {
         let mut leaf = table.root().order().leaf_of(key);
@@ -187,10 +187,12 @@ impl<K: Ord + Clone> Index<K> {
         let middle = members.len() / 2;
         members.select_nth_unstable_by_key(middle, |&(_, key)| key);
 
-        let (fence, luck) = (members[middle].1, draw_luck(&mut self.generator));
-        let item = Item::new(fence.clone(), Leaf::new(id as LeafId), 0, luck);
+        let (fence, random_level) = (members[middle].1, draw_level(&mut self.generator));
+        let item = Item::new(fence.clone(), Leaf::new(id as LeafId), 0, random_level);
         let mut tree = entries.order().tree.clone();
-        let is_new = tree.insert(item, Lift::NONE.priority(luck)).is_none();
+        let is_new = tree
+            .insert(item, LogWeight::ZERO.priority(random_level))
+            .is_none();
         let item = tree.seek(fence).entry().map(treap::Entry::to_item);
         let item = item.filter(|item| is_new && item.value().id as usize == id)?;
 
@@ -205,14 +207,14 @@ impl<K: Ord + Clone> Index<K> {
 
     /// Merges the leaves that removals have left thin.
     #[inline]
-    pub(super) fn tidy<V>(&mut self, table: &mut Table<K, V>) {
+    pub(super) fn tidy<V>(&mut self, table: &mut EntryTable<K, V>) {
         if !self.thinned.is_empty() {
             self.merge_thinned(table);
         }
     }
 
     #[cold]
-    fn merge_thinned<V>(&mut self, table: &mut Table<K, V>) {
+    fn merge_thinned<V>(&mut self, table: &mut EntryTable<K, V>) {
         let published = table.root().order();
         let mut fences = published.with_tree(published.tree.clone());
         while let Some(id) = self.thinned.pop() {
