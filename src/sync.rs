@@ -25,6 +25,15 @@ use std::time::{Duration, Instant};
 /// Whether this is a loom build, in which buffers shrink and nothing depends on the clock.
 pub(crate) const MODEL: bool = cfg!(hotroot_loom);
 
+/// A size that is `tiny` under a fuzzer or Miri, so that short runs reach what lies beyond it.
+pub(crate) const fn tiny_or(tiny: usize, usual: usize) -> usize {
+    if cfg!(any(fuzzing, miri)) {
+        tiny
+    } else {
+        usual
+    }
+}
+
 /// A mutex without poisoning: every user keeps its data whole across a panic.
 #[derive(Debug, Default)]
 pub(crate) struct Mutex<T>(chosen::sync::Mutex<T>);

@@ -12,10 +12,10 @@ use std::sync::Arc;
 
 use super::entry::CacheEntry;
 use super::table::{Dispose, Root};
-use crate::sync::{AtomicU64, MODEL, Ordering};
+use crate::sync::{AtomicU64, MODEL, Ordering, tiny_or};
 use crate::treap::{Side, Tree};
 
-pub(super) const LEAF_WIDTH: usize = if MODEL { 2 } else { 64 };
+pub(super) const LEAF_WIDTH: usize = if MODEL { 2 } else { tiny_or(8, 64) };
 
 pub(super) type LeafId = u32;
 pub(super) type Entries<K, V> = Root<CacheEntry<K, V>, Fences<K>>;

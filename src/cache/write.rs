@@ -17,11 +17,12 @@ use super::store::Store;
 use super::table::TableReader;
 use crate::engine::Facade;
 use crate::engine::lock::{IfBusy, Locked};
+use crate::sync::tiny_or;
 use crate::treap::Tree;
 use crate::unwind::contain;
 
 /// The most entries that expiry or a resize removes before it lets other writers in.
-const REMOVALS_PER_WRITE: usize = 128;
+const REMOVALS_PER_WRITE: usize = tiny_or(8, 128);
 
 /// How much garbage it takes for a write to hand it to the engine.
 #[derive(Clone, Copy)]

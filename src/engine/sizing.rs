@@ -4,7 +4,7 @@ use super::settings::Settings;
 use super::{Maintenance, Tuning};
 use crate::front::Capacity;
 use crate::oracle::counters::MAX_COUNTERS;
-use crate::sync::MODEL;
+use crate::sync::{MODEL, tiny_or};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Sizes {
@@ -56,7 +56,7 @@ pub(super) fn ring_class(cardinality: usize) -> usize {
 pub(super) fn ring_sizes(maintenance: Maintenance) -> [usize; RING_CLASSES] {
     match maintenance {
         _ if MODEL => [2; RING_CLASSES],
-        Maintenance::Manual => [2048, 2048, 4096, 16_384],
+        Maintenance::Manual => [2048, 2048, 4096, 16_384].map(|size| tiny_or(size / 16, size)),
         Maintenance::Shared | Maintenance::Dedicated => [128, 512, 2048, 8192],
     }
 }

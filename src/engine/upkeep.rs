@@ -18,7 +18,7 @@ use super::worker::Signal;
 use super::{BuildError, Recording, Stats, Tuning};
 use crate::front::{Capacity, GapRequest, GapState, RecompileRequest, Recompiled};
 use crate::oracle::subject::Subject;
-use crate::sync::{self, Arc, Mutex, per_thread};
+use crate::sync::{self, Arc, Mutex, per_thread, tiny_or};
 use crate::unwind::contain;
 
 /// A bounded piece of work under the write lock.
@@ -197,7 +197,7 @@ impl dyn AnyTable {
 
     /// Takes one step towards a front that is being built, if one is.
     fn catch_up(&self, if_busy: IfBusy) -> Remaining {
-        const ENTRIES: usize = 4096;
+        const ENTRIES: usize = tiny_or(40, 4096);
         if !self.upkeep().is_front_behind.load(Relaxed) {
             return Remaining::Nothing;
         }

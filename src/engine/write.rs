@@ -11,7 +11,7 @@ use super::retention::Retention;
 use super::{Core, Engine, Facade, Table, TableTypes, Version};
 use crate::front::{Capacity, Compiler, Front, Journal};
 use crate::hash::{Generator, KeyHasher};
-use crate::sync::{self, MODEL};
+use crate::sync::{self, MODEL, tiny_or};
 
 /// About what one edit leaves behind: the nodes on its path.
 pub(super) const BYTES_PER_EDIT: usize = 2048;
@@ -132,7 +132,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
     /// Says whether it is time to collect.
     fn commit(&self, writer: &mut Writer<F::Table>, draft: &mut Draft<F>) -> bool {
         /// The entries that a write adds to a front that is being built, and more for each edit.
-        const CATCH_UP: usize = if MODEL { 1 } else { 256 };
+        const CATCH_UP: usize = if MODEL { 1 } else { tiny_or(4, 256) };
         const CATCH_UP_PER_EDIT: usize = if MODEL { 4 } else { 16 };
         let next = draft.view.version();
         let (source, hasher) = (next.table.source(), &next.hasher);

@@ -3,7 +3,9 @@
 use std::ops::Range;
 use std::sync::Arc;
 
-const PAGE: usize = 64;
+use crate::sync::tiny_or;
+
+const PAGE: usize = tiny_or(4, 64);
 
 /// `2^depth` places, in pages. A clone is O(1), and a change copies one page and the list of pages.
 ///

@@ -9,10 +9,10 @@ use super::segment::Segment;
 use super::slot::{SlotBuffer, SlotType};
 use super::{Directory, Recompiled, SegmentInfo};
 use crate::hash::KeyHasher;
-use crate::sync::MODEL;
+use crate::sync::{MODEL, tiny_or};
 
 /// The entries that a segment is built with at most; at which it splits; and below which two merge.
-const SEGMENT_LEN: usize = if MODEL { 2 } else { 4096 };
+const SEGMENT_LEN: usize = if MODEL { 2 } else { tiny_or(32, 4096) };
 const SPLIT_LEN: usize = SEGMENT_LEN * 3 / 2;
 const MERGE_LEN: usize = SEGMENT_LEN / 2;
 /// More entries than this with one hash come from a faulty `Hash`, and are left to the treap.

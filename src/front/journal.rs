@@ -2,7 +2,7 @@
 
 use smallvec::SmallVec;
 
-use crate::sync::MODEL;
+use crate::sync::{MODEL, tiny_or};
 
 /// The changes made to one draft, in order, for as long as they are worth listing.
 pub(crate) struct Journal<C> {
@@ -31,7 +31,11 @@ impl<C> Journal<C> {
         let was_complete = std::mem::replace(&mut self.is_complete, false);
         let changes = edit().into_iter();
         // Past this, it is cheaper to compile the whole front again.
-        let most = if MODEL { 4 } else { (len / 8).max(256) };
+        let most = if MODEL {
+            4
+        } else {
+            (len / 8).max(tiny_or(12, 256))
+        };
         let room = most.saturating_sub(self.changes.len());
         if was_complete && changes.len() <= room.min(Self::MOST_IN_ONE_EDIT) {
             changes.for_each(|change| self.changes.push(change));

@@ -20,12 +20,12 @@ use std::sync::atomic::AtomicUsize;
 
 use crate::hint::{prefetch, prefetch_to_write};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU32, AtomicU64, MODEL};
+use crate::sync::{AtomicU32, AtomicU64, MODEL, tiny_or};
 
 const WAYS: usize = 7;
 /// The buckets whose tags share a cache line. A segment has a whole number of groups.
 const GROUP: usize = 8;
-const MOST_RECENT: usize = if MODEL { 1 } else { 128 };
+const MOST_RECENT: usize = if MODEL { 1 } else { tiny_or(10, 128) };
 const LINE: usize = 64;
 
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;

@@ -7,10 +7,10 @@ use std::ptr::null_mut;
 
 use crate::hash::slot_of;
 use crate::hint::prefetch;
-use crate::sync::{AtomicPtr, AtomicU64, MODEL, Ordering};
+use crate::sync::{AtomicPtr, AtomicU64, MODEL, Ordering, tiny_or};
 
 /// A table's top hash bits pick one of its segments, which grow and shrink apart.
-const SEGMENT_BITS: u32 = if MODEL { 0 } else { 6 };
+const SEGMENT_BITS: u32 = if MODEL { 0 } else { tiny_or(1, 6) as u32 };
 pub(super) const SEGMENTS: usize = 1 << SEGMENT_BITS;
 const WAYS: usize = if MODEL { 1 } else { 7 };
 

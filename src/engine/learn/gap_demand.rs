@@ -6,13 +6,14 @@
 use crate::engine::record::{Outcome, Record};
 use crate::front::{GapRequest, GapState};
 use crate::hash::slot_of;
+use crate::sync::tiny_or;
 
 /// The points that one request adds, which bounds how long writers wait.
 const POINTS_PER_REQUEST: usize = 128;
 const MOST_WAITING: usize = 1 << 13;
 /// The samples from which it judges, and after which older ones count for half.
 const LEAST_SAMPLES: u32 = 32;
-const MEMORY: u32 = 1 << 12;
+const MEMORY: u32 = tiny_or(256, 1 << 12) as u32;
 
 #[derive(Default)]
 pub(in crate::engine) struct GapDemand {
