@@ -17,6 +17,7 @@ pub(crate) mod lock;
 pub(crate) mod metrics;
 #[allow(unsafe_code)]
 mod once;
+#[allow(unsafe_code)]
 mod participant;
 mod reclaim;
 pub(crate) mod record;

@@ -175,9 +175,12 @@ pub(super) fn pin() -> Guard {
     fn pin_while_exiting() -> Guard {
         register(0).pin()
     }
-    PARTICIPANT
-        .try_with(Participant::pin)
-        .unwrap_or_else(|_| pin_while_exiting())
+    // With the pin inside it, `try_with` would be too large to inline, which costs a read a tenth.
+    match PARTICIPANT.try_with(std::ptr::from_ref) {
+        // SAFETY: a thread-local lives until its thread runs its destructor, which a pin does not do.
+        Ok(participant) => unsafe { &*participant }.pin(),
+        Err(_) => pin_while_exiting(),
+    }
 }
 
 /// Whether this thread holds a guard.
