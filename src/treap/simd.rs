@@ -21,6 +21,7 @@ fn is_vectorised() -> bool {
 pub(super) unsafe trait Lane: Copy + Ord {
     /// What to XOR a value with, for it to sort rightly as a signed integer.
     const SIGN_FLIP: i64;
+    const ZERO: Self;
     fn bits(self) -> i64;
 }
 
@@ -32,6 +33,7 @@ macro_rules! lanes {
                 assert!(<$int>::BITS == 32 || <$int>::BITS == 64);
                 if <$int>::MIN == 0 { 1 << (<$int>::BITS - 1) } else { 0 }
             };
+            const ZERO: Self = 0;
             #[inline(always)]
             fn bits(self) -> i64 {
                 self as i64
@@ -59,76 +61,48 @@ fn count_below_portable<T: Lane>(keys: &[T], needle: T) -> usize {
     keys.partition_point(|key| *key < needle)
 }
 
-/// Picks a quarter of the range, then compares all of that at once. Node widths vary widely, so what
-/// counts is that no branch depends on the width, for all but the widest few, and that few steps
-/// wait for one another.
+/// Compares all of a node's keys at once. Widths vary, so what counts is that no branch depends on the
+/// width, and that few steps wait for one another.
 #[cfg(target_arch = "x86_64")]
 #[target_feature(enable = "avx2,popcnt")]
 #[inline]
 fn count_below_avx2<T: Lane>(keys: &[T], needle: T) -> usize {
     use std::arch::x86_64::*;
-    use std::hint::select_unpredictable;
+    const LANES: usize = 32;
+    const SPAN: usize = LANES * size_of::<u64>();
     /// Read from `SPAN - n`, these are masks for the first `n` bytes.
     static MASKS: [[u8; SPAN]; 2] = [[u8::MAX; SPAN], [0; SPAN]];
-    /// The bytes of four vectors.
-    const SPAN: usize = 128;
 
-    if keys.is_empty() {
-        return 0;
+    if keys.len() > LANES {
+        return count_below_portable(keys, needle);
     }
-    let (mut start, mut len) = (0, keys.len());
-    loop {
-        let (first, quarter) = (start, len / 4);
-        for fence in [first + quarter, first + 2 * quarter, first + 3 * quarter] {
-            // SAFETY: `len` is at least 1, and `first + len` never passes the end.
-            start =
-                select_unpredictable(unsafe { *keys.get_unchecked(fence) } < needle, fence, start);
-        }
-        len -= 3 * quarter;
-        if len * size_of::<T>() <= SPAN {
-            break;
-        }
-    }
-
-    let lower = |offset: usize| {
-        // SAFETY: the mask lies within `MASKS`, as `len` keys fit in `SPAN`. A masked load touches
-        // only its wanted lanes, which lie before `start + len`.
-        let (wanted, keys) = unsafe {
-            let wanted = _mm256_loadu_si256(
-                MASKS
-                    .as_ptr()
-                    .byte_add(SPAN - len * size_of::<T>() + offset)
-                    .cast(),
-            );
-            (
-                wanted,
-                _mm256_maskload_epi32(
-                    keys.as_ptr().add(start).wrapping_byte_add(offset).cast(),
-                    wanted,
-                ),
-            )
-        };
-        let lower = if size_of::<T>() == 8 {
-            let flip = _mm256_set1_epi64x(T::SIGN_FLIP);
-            _mm256_cmpgt_epi64(
-                _mm256_set1_epi64x(needle.bits() ^ T::SIGN_FLIP),
-                _mm256_xor_si256(keys, flip),
-            )
-        } else {
-            let flip = _mm256_set1_epi32(T::SIGN_FLIP as i32);
-            _mm256_cmpgt_epi32(
-                _mm256_set1_epi32((needle.bits() ^ T::SIGN_FLIP) as i32),
-                _mm256_xor_si256(keys, flip),
-            )
-        };
-        _mm256_and_si256(lower, wanted)
+    let (flip, flipped) = (T::SIGN_FLIP, needle.bits() ^ T::SIGN_FLIP);
+    // The keys from this byte on. Lanes past the last key are zero.
+    // SAFETY: offsets stay 32 bytes below `SPAN`, and the keys fit in that, so the mask lies within
+    // `MASKS`. A masked load touches only its wanted lanes, which lie within `keys`.
+    let load = |offset: usize| unsafe {
+        let mask = MASKS.as_ptr().byte_add(SPAN - size_of_val(keys) + offset);
+        let lanes = keys.as_ptr().wrapping_byte_add(offset);
+        _mm256_maskload_epi32(lanes.cast(), _mm256_loadu_si256(mask.cast()))
     };
-    // One bit for every four bytes of the keys that are lower.
-    let packed = _mm256_packs_epi16(
-        _mm256_packs_epi32(lower(0), lower(32)),
-        _mm256_packs_epi32(lower(64), lower(96)),
-    );
-    start + _mm256_movemask_epi8(packed).count_ones() as usize / (size_of::<T>() / 4)
+    // Four bytes of ones for each of eight keys that is lower.
+    let eight = |first: usize| {
+        let offset = first * size_of::<T>();
+        if size_of::<T>() == 8 {
+            let (flip, needle) = (_mm256_set1_epi64x(flip), _mm256_set1_epi64x(flipped));
+            let four = |offset| _mm256_cmpgt_epi64(needle, _mm256_xor_si256(load(offset), flip));
+            _mm256_blend_epi32::<0b1010_1010>(four(offset), four(offset + 32))
+        } else {
+            let keys = _mm256_xor_si256(load(offset), _mm256_set1_epi32(flip as i32));
+            _mm256_cmpgt_epi32(_mm256_set1_epi32(flipped as i32), keys)
+        }
+    };
+    let lower = _mm256_movemask_epi8(_mm256_packs_epi16(
+        _mm256_packs_epi32(eight(0), eight(8)),
+        _mm256_packs_epi32(eight(16), eight(24)),
+    ));
+    let counted_zeros = usize::from(T::ZERO < needle) * (LANES - keys.len());
+    lower.count_ones() as usize - counted_zeros
 }
 
 #[cfg(test)]
@@ -142,7 +116,7 @@ mod tests {
         extremes: [T; 2],
     ) {
         let mut generator = crate::hash::generator(Some(1));
-        for len in 0..600 {
+        for len in (0..600).map(|round| round % 40) {
             let mut keys: Vec<T> = (0..len).map(|_| cast(generator.next_u64())).collect();
             if len % 2 == 1 {
                 keys.extend(extremes);
