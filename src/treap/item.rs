@@ -9,7 +9,7 @@
 //! | other | any | unused here | a counted pointer to a [`Pair`] |
 //!
 //! So copying an entry never calls a user's `Clone`, and what is not plain has one address for life.
-//! A node may keep clones of small keys besides, which it only searches.
+//! A node may keep clones of small keys besides, and copies of their plain values.
 
 use std::alloc::Layout;
 use std::marker::PhantomData;

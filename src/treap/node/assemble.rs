@@ -9,7 +9,7 @@ use std::slice;
 
 use smallvec::SmallVec;
 
-use super::layout::{Columns, CommonPrefix, Header, key_cell};
+use super::layout::{Columns, CommonPrefix, Header, copies_values, key_cell, value_cell};
 use super::loan::Loans;
 use super::{Link, Node, count};
 use crate::treap::item::{Item, KeyCloner, Payload, RefCount};
@@ -213,7 +213,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             };
             start.write(header);
             let node = ManuallyDrop::new(Self {
-                tagged: start.map_addr(|address| address | columns.extent(below > 0)),
+                tagged: start.map_addr(|address| address | columns.extent::<K, V>(below > 0)),
                 owns: PhantomData,
             });
             if is_small::<K>() {
@@ -247,6 +247,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             if !is_small::<K>() {
                 copy(to.keys, from.keys, key_cell::<K>().size());
             }
+            copy(to.values, from.values, value_cell::<K, V>().size());
             copy(to.payloads, from.payloads, Payload::<K, V>::layout().size());
             copy(to.random_level, from.random_level, size_of::<u8>());
             if !self.is_inner() {
@@ -277,6 +278,11 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
                 self.at::<K>(columns.keys)
                     .add(index)
                     .copy_from_nonoverlapping(item.key(), 1);
+            }
+            if copies_values::<K, V>() {
+                self.at::<V>(columns.values)
+                    .add(index)
+                    .copy_from_nonoverlapping(item.value(), 1);
             }
             self.at::<u8>(columns.payloads + index * size)
                 .copy_from_nonoverlapping(item.payload(), size);

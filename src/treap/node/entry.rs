@@ -4,6 +4,7 @@ use std::marker::PhantomData;
 use std::ops::Range;
 
 use super::Node;
+use super::layout::copies_values;
 use crate::treap::item::{HeldValue, Item, Pair, Payload, Stored};
 use crate::treap::kinds::is_plain;
 use crate::treap::{Priority, Side};
@@ -29,6 +30,7 @@ impl<K, V, S> Node<K, V, S> {
         let columns = self.columns();
         EntrySlice {
             keys: self.at(columns.keys),
+            values: self.at(columns.values),
             payloads: self.at(columns.payloads),
             range,
             borrows: PhantomData,
@@ -39,6 +41,7 @@ impl<K, V, S> Node<K, V, S> {
 /// Some entries of one node. The columns are found once, so that a step is an increment.
 pub(in crate::treap) struct EntrySlice<'a, K, V> {
     keys: *const K,
+    values: *const V,
     payloads: *const u8,
     range: Range<usize>,
     borrows: PhantomData<&'a (K, V)>,
@@ -53,6 +56,7 @@ impl<'a, K, V> EntrySlice<'a, K, V> {
     pub(in crate::treap) fn empty() -> Self {
         Self {
             keys: std::ptr::null(),
+            values: std::ptr::null(),
             payloads: std::ptr::null(),
             range: 0..0,
             borrows: PhantomData,
@@ -99,10 +103,11 @@ impl<'a, K, V> EntrySlice<'a, K, V> {
             self.range.next_back()
         }?;
         // SAFETY: `range` lies within the node, which outlives `'a`. Without a pair the key is plain,
-        // so it is in the key column.
+        // so it is in the key column. The column of values is filled if it is in use.
         unsafe {
             let payload = self.payloads.add(index * Payload::<K, V>::layout().size());
             Some(match Payload::<K, V>::pair(payload) {
+                Some(pair) if copies_values::<K, V>() => (&pair.key, &*self.values.add(index)),
                 Some(pair) => (&pair.key, &pair.value),
                 None => (&*self.keys.add(index), Payload::<K, V>::value(payload)),
             })
@@ -158,13 +163,21 @@ impl<'a, K, V, S> Entry<'a, K, V, S> {
 
     #[inline]
     pub(crate) fn value(self) -> &'a V {
-        // SAFETY: the cell is filled, and the node outlives `'a`.
-        unsafe { Payload::<K, V>::value(self.payload()) }
+        // SAFETY: both cells are filled, and the node outlives `'a`.
+        unsafe {
+            if copies_values::<K, V>() {
+                &*(self.node.at::<V>(self.node.columns().values)).add(self.index)
+            } else {
+                Payload::<K, V>::value(self.payload())
+            }
+        }
     }
 
     #[inline]
     pub(crate) fn key_value(self) -> (&'a K, &'a V) {
-        (self.key(), self.value())
+        let clone = self.node.inline_keys().filter(|_| copies_values::<K, V>());
+        let key = clone.map_or_else(|| self.key(), |keys| &keys[self.index]);
+        (key, self.value())
     }
 
     #[inline]

@@ -1,14 +1,15 @@
 //! Where things lie in a node's one allocation.
 //!
 //! ```text
-//! header | prefix | cloner | keys | children | payloads | counts | summaries | loans | random levels
+//! header | prefix | cloner | keys | children | values | payloads | counts | summaries | loans | random levels
 //! ```
 //!
 //! What a search reads comes first. The key column holds plain keys themselves, clones of small
 //! keys, eight bytes of each byte-string key, and nothing for other keys. Only byte-string keys
 //! have a common prefix, and only small keys a cloner; while that is `None`, their column is empty.
-//! A leaf has no children, counts or summaries; an inner node has one more of each than it has
-//! entries. Only a node with counted cells to lend has [`Loans`].
+//! The column of values is empty unless [`copies_values`]. A leaf has no children, counts or summaries;
+//! an inner node has one more of each than it has entries. Only a node with counted cells to lend has
+//! [`Loans`].
 
 use std::alloc::Layout;
 
@@ -51,6 +52,7 @@ pub(super) struct Columns {
     pub(super) cloner: usize,
     pub(super) keys: usize,
     pub(super) children: usize,
+    pub(super) values: usize,
     pub(super) payloads: usize,
     pub(super) counts: usize,
     pub(super) summaries: usize,
@@ -66,6 +68,22 @@ pub(super) fn key_cell<K>() -> Layout {
         Layout::new::<K>()
     } else if is_bytes::<K>() {
         Layout::new::<u64>()
+    } else {
+        Layout::new::<()>()
+    }
+}
+
+/// Whether nodes keep copies of their values. With those and the clones of small keys, a read of a
+/// user's key type need not visit the entry's own allocation.
+#[inline]
+pub(super) fn copies_values<K, V>() -> bool {
+    is_small::<K>() && is_plain::<V>()
+}
+
+#[inline]
+pub(super) fn value_cell<K, V>() -> Layout {
+    if copies_values::<K, V>() {
+        Layout::new::<V>()
     } else {
         Layout::new::<()>()
     }
@@ -100,6 +118,7 @@ impl Columns {
             ),
             keys: column(key_cell::<K>(), len),
             children: column(Layout::new::<*const ()>(), links),
+            values: column(value_cell::<K, V>(), len),
             payloads: column(Payload::<K, V>::layout(), len),
             counts: column(Layout::new::<usize>(), links),
             summaries: column(Layout::new::<S>(), links),
@@ -114,10 +133,14 @@ impl Columns {
     }
 
     /// How many whole units a search reads, as far as the mask allows: up to the children of an inner
-    /// node, and the payloads of a leaf.
+    /// node, and the values or payloads of a leaf.
     #[inline]
-    pub(super) fn extent(&self, inner: bool) -> usize {
-        let end = if inner { self.payloads } else { self.counts };
+    pub(super) fn extent<K, V>(&self, inner: bool) -> usize {
+        let end = match (inner, copies_values::<K, V>()) {
+            (true, _) => self.values,
+            (false, true) => self.payloads,
+            (false, false) => self.counts,
+        };
         ((end - 1) / EXTENT_UNIT).min(EXTENT_MASK)
     }
 

@@ -16,7 +16,7 @@ use std::slice;
 
 use smallvec::SmallVec;
 
-use self::layout::{Columns, CommonPrefix, EXTENT_MASK, EXTENT_UNIT, Header, key_cell};
+use self::layout::{Columns, CommonPrefix, EXTENT_MASK, EXTENT_UNIT, Header, key_cell, value_cell};
 use super::item::{KeyCloner, Payload, destroy};
 use super::kinds::{bytes_of, is_bytes, is_plain, is_small};
 use super::{Priority, Stamp};
@@ -248,7 +248,7 @@ impl<K, V, S> Node<K, V, S> {
 
     pub(super) fn bytes_per_entry() -> usize {
         let cells = key_cell::<K>().size() + Payload::<K, V>::layout().size() + size_of::<u8>();
-        cells + Payload::<K, V>::shared_bytes()
+        cells + value_cell::<K, V>().size() + Payload::<K, V>::shared_bytes()
     }
 
     /// A node's own overhead, and its place in its parent.
