@@ -110,6 +110,8 @@ enum Remaining {
 pub(super) struct Pace {
     delay: Duration,
     idle_visits: u32,
+    /// How often sampling has been halved, for visits in a row that found next to nothing to improve.
+    backoff: u32,
 }
 
 impl Pace {
@@ -120,15 +122,25 @@ impl Pace {
         Self {
             delay: Self::SHORTEST,
             idle_visits: 0,
+            backoff: 0,
         }
     }
 
     /// A visit has a fixed cost, so slow traffic is left to gather. Fast traffic is sampled thinly
-    /// enough that readers spend a few hundredths of their time on it at most.
+    /// enough that readers spend a few hundredths of their time on it at most, and more thinly still
+    /// once it teaches nothing new.
     fn follow(&mut self, drained: &Drained, is_sampled: bool) {
         const PER_SAMPLE: Duration = Duration::from_micros(2);
+        const RECORDS_PER_IMPROVEMENT: u64 = 256;
+        const MOST_BACKOFF: u32 = 2;
+        let is_settled = drained.improvements * RECORDS_PER_IMPROVEMENT < drained.records;
+        self.backoff = if is_sampled && is_settled {
+            MOST_BACKOFF.min(self.backoff + 1)
+        } else {
+            0
+        };
         let delay = match (is_sampled, drained.is_busy) {
-            (true, _) => PER_SAMPLE * drained.records as u32,
+            (true, _) => PER_SAMPLE * ((drained.records as u32) << self.backoff),
             (false, true) => self.delay / 2,
             (false, false) => self.delay * 2,
         };
@@ -184,7 +196,8 @@ impl dyn AnyTable {
             if if_busy == IfBusy::Wait {
                 recorder.end_gaps(version.cardinality());
             }
-            let drained = learner.count_reads(recorder, version);
+            let mut drained = learner.count_reads(recorder, version);
+            drained.improvements = mem::take(&mut learner.improvements);
             let removals = mem::take(&mut *removals.lock());
             learner.note_removals(removals);
             learner.review(recorder, version);
@@ -233,7 +246,7 @@ impl dyn AnyTable {
             return Remaining::Nothing;
         };
         match self.amend(if_busy, Amendment::CompileGaps(request)) {
-            Amended::GapsCompiled(gaps) => learner.gap_demand.settle(gaps),
+            Amended::GapsCompiled(gaps) => learner.improvements += learner.gap_demand.settle(gaps),
             Amended::Paused => return Remaining::Paused,
             _ => return Remaining::Blocked,
         }
@@ -381,7 +394,8 @@ impl dyn AnyTable {
         } = self.upkeep();
         if let Some(lock) = learner.try_lock() {
             self.step(lock, |learner, version| {
-                learner.count_reads(recorder, version)
+                // The caller acts on the estimates, so every record is of use.
+                learner.improvements += learner.count_reads(recorder, version).records;
             });
         }
     }

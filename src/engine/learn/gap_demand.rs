@@ -78,9 +78,10 @@ impl GapDemand {
         (!self.waiting.is_empty()).then(|| GapRequest::Add(&self.waiting[first..]))
     }
 
-    pub(in crate::engine) fn settle(&mut self, gaps: GapState) {
-        self.waiting
-            .truncate(self.waiting.len().saturating_sub(POINTS_PER_REQUEST));
+    /// Closes the request, and says how many points it had.
+    pub(in crate::engine) fn settle(&mut self, gaps: GapState) -> u64 {
+        let points = self.waiting.len().min(POINTS_PER_REQUEST);
+        self.waiting.truncate(self.waiting.len() - points);
         if gaps == GapState::Closed || self.waiting.is_empty() {
             self.waiting = Vec::new();
         }
@@ -89,6 +90,7 @@ impl GapDemand {
             (self.samples, self.hits, self.reads, self.repeats) = (0, 0, 0, 0);
         }
         self.gaps = gaps;
+        points as u64
     }
 
     pub(super) fn memory_bytes(&self) -> usize {

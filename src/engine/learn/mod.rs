@@ -56,6 +56,8 @@ pub(super) struct Learner {
     /// Steps that have begun, less those that ended, since upkeep last ran to its end.
     pub(super) unfinished_steps: u32,
     priority_updates: u64,
+    /// The moves, hints and the like since reads were last counted. The worker paces itself by them.
+    pub(super) improvements: u64,
     sample_rate: f64,
     hit_ratio: RecentRatio,
 }
@@ -104,6 +106,7 @@ impl Learner {
             len: 0,
             unfinished_steps: 0,
             priority_updates: 0,
+            improvements: 0,
             sample_rate: if settings.recording == Recording::Off {
                 0.0
             } else {
@@ -250,6 +253,9 @@ impl Learner {
 
     /// Closes the request for the segment that was due.
     pub(super) fn segment_recompiled(&mut self, result: Recompiled) {
+        /// A better segment counts as this many moves.
+        const WORTH: u64 = 32;
+        self.improvements += WORTH * u64::from(result.is_changed);
         let nominees = self.demand.settle(result);
         self.discarded
             .extend(nominees.into_iter().map(|(_, subject)| subject));

@@ -247,6 +247,7 @@ impl Learner {
     /// The moves have been tried, and `made` of them were still due.
     pub(in crate::engine) fn moves_made(&mut self, made: usize) {
         self.priority_updates += made as u64;
+        self.improvements += made as u64;
         let moves = std::mem::take(&mut self.priorities.moves);
         (self.discarded).extend(moves.into_iter().map(|done| done.subject));
     }

@@ -46,6 +46,8 @@ pub(super) struct Drained {
     pub(super) reads: u64,
     /// Whether some ring was over a quarter full.
     pub(super) is_busy: bool,
+    /// The moves, hints and the like that the records before these led to.
+    pub(super) improvements: u64,
     /// For each stream, the interval at which its records would have fitted.
     needed: [u64; 2],
 }
