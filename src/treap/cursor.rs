@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 
 use smallvec::SmallVec;
 
+use super::cap::MAX_WIDTH;
 use super::node::EntrySlice;
 use super::{Entry, Node, Tree};
 
@@ -15,6 +16,15 @@ pub(crate) enum Side {
 }
 
 impl Side {
+    /// The index that is `steps` to this side of `index`. Below zero, it wraps out of any range.
+    #[inline]
+    fn step(self, index: usize, steps: usize) -> usize {
+        match self {
+            Self::Before => index.wrapping_sub(steps),
+            Self::After => index + steps,
+        }
+    }
+
     #[inline]
     pub(crate) fn opposite(self) -> Self {
         if self == Self::Before {
@@ -98,6 +108,29 @@ impl<K, V, S> Tree<K, V, S> {
         K: Borrow<Q>,
     {
         self.descend(|node| node.search(key))
+    }
+
+    /// As [`seek`](Self::seek), for a scan that will go on `towards` one side. Even a short one is
+    /// likely to reach the next leaf, so that is fetched along with the first.
+    #[inline]
+    pub(super) fn seek_to_scan<Q: Ord + ?Sized>(
+        &self,
+        key: &Q,
+        towards: Side,
+    ) -> Cursor<'_, K, V, S>
+    where
+        K: Borrow<Q>,
+    {
+        self.descend(|node| {
+            let place = node.search(key);
+            if let Err(index) = place
+                && node.count() <= MAX_WIDTH * MAX_WIDTH
+            {
+                node.child(towards.step(index, 1))
+                    .inspect(|next| next.prefetch());
+            }
+            place
+        })
     }
 
     /// As [`seek`](Self::seek), for an edit that will copy the nodes on the way.
@@ -209,11 +242,11 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
             return;
         };
         *index += usize::from(side == Side::After);
-        let mut link = node.child(*index);
+        let mut link = node.child(*index).inspect(|child| child.prefetch());
         while let Some(node) = link {
             let index = if side == Side::After { 0 } else { node.len() };
             self.frames.push((node, index));
-            link = node.child(index);
+            link = node.child(index).inspect(|child| child.prefetch());
         }
     }
 
@@ -265,21 +298,18 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
         self.frames.iter().map(passed).sum::<usize>() + under_entry
     }
 
-    /// Moves from a gap towards `side`, past the nearest entry, and returns it.
+    /// Moves from a gap towards `side`, past the nearest entry, and returns it. In a scan that
+    /// `is_long`, later children are fetched while the next are being read.
     #[inline]
-    pub(super) fn pass_entry(&mut self, side: Side) -> Option<Entry<'a, K, V, S>> {
+    pub(super) fn pass_entry(&mut self, side: Side, is_long: bool) -> Option<Entry<'a, K, V, S>> {
         let (depth, nearest) = self.nearest_frame(side)?;
         self.frames.truncate(depth + 1);
         let (node, index) = &mut self.frames[depth];
         let node = *node;
         *index = nearest;
-        // Later children arrive while the next are being read.
-        let ahead = if side == Side::After {
-            nearest + 4
-        } else {
-            nearest.wrapping_sub(3)
-        };
-        node.child(ahead).inspect(|child| child.prefetch());
+        if is_long {
+            (node.child(side.step(nearest, 3))).inspect(|child| child.prefetch());
+        }
         self.dive(side);
         Some(node.entry(nearest))
     }

@@ -14,6 +14,7 @@ type Refill<'a, K, V> = ((&'a K, &'a V), EntrySlice<'a, K, V>);
 struct End<'a, K, V, S> {
     at_hand: EntrySlice<'a, K, V>,
     cursor: Cursor<'a, K, V, S>,
+    refills: usize,
 }
 
 impl<'a, K, V, S> End<'a, K, V, S> {
@@ -21,6 +22,7 @@ impl<'a, K, V, S> End<'a, K, V, S> {
         Self {
             at_hand: EntrySlice::empty(),
             cursor,
+            refills: 0,
         }
     }
 
@@ -28,15 +30,23 @@ impl<'a, K, V, S> End<'a, K, V, S> {
     fn advance(&mut self, side: Side) -> Option<(&'a K, &'a V)> {
         self.at_hand.take(side).or_else(|| {
             let entry;
-            (entry, self.at_hand) = Self::refill(&mut self.cursor, side)?;
+            (entry, self.at_hand) = Self::refill(&mut self.cursor, side, self.refills >= 2)?;
+            self.refills += 1;
             Some(entry)
         })
     }
 
     /// Out of line, and lent only the cursor, so that the rest of the iterator can stay in registers.
     #[inline(never)]
-    fn refill(cursor: &mut Cursor<'a, K, V, S>, side: Side) -> Option<Refill<'a, K, V>> {
-        Some((cursor.pass_entry(side)?.key_value(), cursor.pass_leaf(side)))
+    fn refill(
+        cursor: &mut Cursor<'a, K, V, S>,
+        side: Side,
+        is_long: bool,
+    ) -> Option<Refill<'a, K, V>> {
+        Some((
+            cursor.pass_entry(side, is_long)?.key_value(),
+            cursor.pass_leaf(side),
+        ))
     }
 }
 
@@ -45,6 +55,7 @@ impl<K, V, S> Clone for End<'_, K, V, S> {
         Self {
             at_hand: self.at_hand.clone(),
             cursor: self.cursor.clone(),
+            refills: self.refills,
         }
     }
 }
@@ -133,7 +144,7 @@ impl<'a, K, V, S> Iterator for EntryIter<'a, K, V, S> {
 
     fn next(&mut self) -> Option<Self::Item> {
         self.0.remaining = self.0.remaining.checked_sub(1)?;
-        self.0.front.cursor.pass_entry(Side::After)
+        self.0.front.cursor.pass_entry(Side::After, true)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -169,10 +180,12 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
     fn fold<B, F: FnMut(B, Self::Item) -> B>(mut self, mut total: B, mut step: F) -> B {
         self.seek_end(Side::Before);
         let Self {
-            front: End {
-                mut at_hand,
-                mut cursor,
-            },
+            front:
+                End {
+                    mut at_hand,
+                    mut cursor,
+                    ..
+                },
             mut remaining,
             ..
         } = self;
@@ -182,7 +195,7 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
             total = at_hand.fold(total, &mut step);
             total = cursor.fold_sibling_leaves(&mut remaining, total, &mut step);
             let Some(entry) = (remaining > 0)
-                .then(|| cursor.pass_entry(Side::After))
+                .then(|| cursor.pass_entry(Side::After, true))
                 .flatten()
             else {
                 return total;

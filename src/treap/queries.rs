@@ -158,7 +158,7 @@ impl<K, V, S> Tree<K, V, S> {
             (Bound::Unbounded, Bound::Excluded(key)) => (key, Side::Before, Side::Before),
             _ => return Iter::between(self.span(range, searched)),
         };
-        let gap = self.seek(key).into_gap(side);
+        let gap = self.seek_to_scan(key, towards).into_gap(side);
         searched(&gap);
         Iter::onwards(self, gap, towards)
     }
