@@ -144,8 +144,11 @@ impl Columns {
         ((end - 1) / EXTENT_UNIT).min(EXTENT_MASK)
     }
 
+    /// Sizes come in steps, so that a node with one entry more usually fits where the last was freed.
+    /// Otherwise the allocator's splitting and merging of blocks is over a third of an insert.
     #[inline]
     pub(super) fn allocation(&self) -> Layout {
-        Layout::from_size_align(self.size, self.align).expect("`max_len` bounds a node's size")
+        let step = if self.size > 128 { 128 } else { 16 };
+        Layout::from_size_align(self.size.next_multiple_of(step), self.align).expect("`max_len` bounds a node's size")
     }
 }
