@@ -149,9 +149,8 @@ impl<K, V> KeyFront<K, V> {
     pub(crate) fn prefetch_for_write(&self, placement: u64) {
         if let Some(index) = &self.index {
             let segment = index.directory.get(placement);
-            segment.prefetch_tags(placement);
-            segment.prefetch_first_way(placement, Slot::<K, V>::size());
-            segment.prefetch_recent();
+            segment.prefetch_recent(placement);
+            self.prefetch_slot(placement);
         }
     }
 

@@ -5,7 +5,8 @@
 //! Slots lie way by way, so the first ways, which hold the hottest keys, share their cache lines.
 //!
 //! Once a version shows a segment, its slots are never written again. Tags are cleared, and later
-//! entries go to a short list of *recent* slots, each stamped with the generation that added it.
+//! entries go to a few *recent* slots, each stamped with the generation that added it. Those with one tag
+//! are chained, newest first, which is where a key that is often written is.
 //!
 //! A *placement* is the 64 bits that say where an entry goes. From the top, they pick the segment;
 //! from bit 31 down, the bucket; bits 8 to 15 are the tag, 3 to 5 the overflow bit, and the lowest
@@ -20,17 +21,20 @@ use std::sync::atomic::AtomicUsize;
 
 use crate::hint::{prefetch, prefetch_to_write};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU32, AtomicU64, MODEL, tiny_or};
+use crate::sync::{AtomicU8, AtomicU64, MODEL, tiny_or};
 
 const WAYS: usize = 7;
 /// The buckets whose tags share a cache line. A segment has a whole number of groups.
 const GROUP: usize = 8;
 const MOST_RECENT: usize = if MODEL { 1 } else { tiny_or(10, 128) };
+const CHAINS: usize = if MODEL { 1 } else { 256 };
+/// The bits of a recent slot's word that hold the link to the next of its chain. The rest are its
+/// stamp, or zero if it is not live. A link is one more than an index, and zero ends the chain.
+const LINK_MASK: u64 = 0xff;
 const LINE: usize = 64;
 
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;
-const EVERY_BYTE: u64 = LOW_BITS << 7;
-const EVERY_WAY: u64 = EVERY_BYTE >> 8;
+const EVERY_WAY: u64 = LOW_BITS << 7 >> 8;
 
 /// Zero marks a slot that is not live. One is left out for the sake of [`matching`].
 #[inline(always)]
@@ -43,17 +47,22 @@ fn overflow_bit(placement: u64) -> u64 {
     1 << (8 * WAYS as u64 + (placement >> 3 & 7))
 }
 
-/// The high bit of each of `bytes` that equals `tag`. It may also mark a byte of `tag ^ 1` that lies
+/// The high bit of each way's byte that equals `tag`. It may also mark a byte of `tag ^ 1` that lies
 /// above one of those, but never a byte below the first.
 #[inline(always)]
-fn matching(word: u64, tag: u64, bytes: u64) -> u64 {
+fn matching(word: u64, tag: u64) -> u64 {
     let differences = word ^ (tag * LOW_BITS);
-    differences.wrapping_sub(LOW_BITS) & !differences & bytes
+    differences.wrapping_sub(LOW_BITS) & !differences & EVERY_WAY
 }
 
 #[inline(always)]
 fn lowest_byte(marks: u64) -> usize {
     marks.trailing_zeros() as usize / 8
+}
+
+#[inline(always)]
+fn is_live_for(generation: u64, recent_word: u64) -> bool {
+    (recent_word >> LINK_MASK.count_ones()).wrapping_sub(1) < generation
 }
 
 /// The outcome of a search.
@@ -73,15 +82,15 @@ struct SegmentBody {
     struck_at: AtomicU64,
     /// The generation that built it. Until that is published, no reader has the segment.
     born: u64,
-    /// Live slots, and those struck out since the entries were last placed afresh. Only the writer
-    /// uses these, under its lock.
+    /// Live slots, those struck out since the entries were last placed afresh, and recent slots that
+    /// have been used. Only the writer uses these, under its lock.
     live: AtomicUsize,
     struck: AtomicUsize,
+    recent_len: AtomicUsize,
     slot_size: usize,
-    recent_len: AtomicU32,
-    recent_tags: [AtomicU64; MOST_RECENT.div_ceil(8)],
-    /// `u64::MAX` until a slot is filled, so that a stale load hides it.
-    recent_stamps: Box<[AtomicU64]>,
+    recent_words: Box<[AtomicU64]>,
+    /// A link to the newest recent slot of each tag.
+    chains: [AtomicU8; CHAINS],
     allocation: (NonNull<u8>, Layout),
 }
 
@@ -163,9 +172,15 @@ impl Segment {
         prefetch(self.slot(0, self.home(placement), slot_size));
     }
 
+    #[inline(always)]
+    fn chain(&self, placement: u64) -> &AtomicU8 {
+        &self.body.chains[tag_of(placement) as usize % CHAINS]
+    }
+
     #[inline]
-    pub(super) fn prefetch_recent(&self) {
-        (0..3).for_each(|line| prefetch(Arc::as_ptr(&self.body).wrapping_byte_add(line * LINE)));
+    pub(super) fn prefetch_recent(&self, placement: u64) {
+        prefetch(&*self.body);
+        prefetch(self.chain(placement));
     }
 
     /// The live slot that is likeliest to be the one, and whether it is a first way.
@@ -178,24 +193,20 @@ impl Segment {
         let bucket = self.home(placement);
         // Relaxed: the swap that published this version orders all that was struck out for it. It is
         // right to see a later striking, and right not to. Model: `read_races_write_and_recompile`.
-        let marks = matching(
-            self.word(bucket).load(Relaxed),
-            tag_of(placement),
-            EVERY_WAY,
-        );
+        let marks = matching(self.word(bucket).load(Relaxed), tag_of(placement));
         (marks != 0).then(|| {
             let way = lowest_byte(marks);
             (self.slot(way, bucket, slot_size).cast_const(), way == 0)
         })
     }
 
-    /// Shows `visit` each live slot that may have this placement, with the word and byte of its tag,
-    /// until it returns something.
+    /// Shows `visit` each live slot that may have this placement, with the word and the bits of it
+    /// that make it live, until it returns something.
     #[inline(always)]
     fn search<R>(
         &self,
         (placement, generation, slot_size): (u64, u64, usize),
-        mut visit: impl FnMut(*const u8, &AtomicU64, usize) -> Option<R>,
+        mut visit: impl FnMut(*const u8, &AtomicU64, u64) -> Option<R>,
     ) -> Option<R> {
         let (tag, mut bucket) = (tag_of(placement), self.home(placement));
         // The loads of tags are Acquire, and pair with the Release in `strike`: whoever sees a tag
@@ -203,10 +214,11 @@ impl Segment {
         for _ in 0..self.buckets {
             let word = self.word(bucket);
             let tags = word.load(Acquire);
-            let mut marks = matching(tags, tag, EVERY_WAY);
+            let mut marks = matching(tags, tag);
             while marks != 0 {
                 let way = lowest_byte(marks);
-                if let Some(result) = visit(self.slot(way, bucket, slot_size), word, way) {
+                let slot = self.slot(way, bucket, slot_size);
+                if let Some(result) = visit(slot, word, 0xff << (8 * way)) {
                     return Some(result);
                 }
                 marks &= marks - 1;
@@ -217,22 +229,18 @@ impl Segment {
             bucket = self.next_bucket(bucket);
         }
 
-        // Relaxed: what was added for this generation was published with it, and the rest is hidden
-        // by its stamp. Newest first, where a key that is often written is.
-        let body = &*self.body;
-        let words = (body.recent_len.load(Relaxed) as usize).div_ceil(8);
-        for (index, word) in body.recent_tags[..words].iter().enumerate().rev() {
-            let mut marks = matching(word.load(Acquire), tag, EVERY_BYTE);
-            while marks != 0 {
-                let (byte, recent) = (lowest_byte(marks), index * 8 + lowest_byte(marks));
-                // Model: `absence_races_insert`.
-                if body.recent_stamps[recent].load(Relaxed) <= generation
-                    && let Some(result) = visit(self.slot(WAYS, recent, slot_size), word, byte)
-                {
-                    return Some(result);
-                }
-                marks &= marks - 1;
+        // Acquire pairs with the Release in `claim_recent`: a later generation's slot is seen with its
+        // link, and hidden by its stamp. Model: `absence_races_insert`.
+        let mut link = u64::from(self.chain(placement).load(Acquire));
+        while let Some(recent) = (link as usize).checked_sub(1) {
+            let word = &self.body.recent_words[recent];
+            let bits = word.load(Acquire);
+            if is_live_for(generation, bits)
+                && let Some(result) = visit(self.slot(WAYS, recent, slot_size), word, !LINK_MASK)
+            {
+                return Some(result);
             }
+            link = bits & LINK_MASK;
         }
         None
     }
@@ -306,11 +314,11 @@ impl Segment {
             depth,
             body: Arc::new(SegmentBody {
                 struck_at: AtomicU64::new(0),
-                recent_len: AtomicU32::new(0),
-                recent_tags: std::array::from_fn(|_| AtomicU64::new(0)),
-                recent_stamps: (0..Self::recent_slots(buckets))
-                    .map(|_| AtomicU64::new(u64::MAX))
+                recent_len: AtomicUsize::new(0),
+                recent_words: (0..Self::recent_slots(buckets))
+                    .map(|_| AtomicU64::new(0))
                     .collect(),
+                chains: std::array::from_fn(|_| AtomicU8::new(0)),
                 born: generation,
                 live: AtomicUsize::new(0),
                 struck: AtomicUsize::new(0),
@@ -326,7 +334,7 @@ impl Segment {
         segment
             .body
             .recent_len
-            .store(Self::recent_slots(GROUP) as u32, Relaxed);
+            .store(Self::recent_slots(GROUP), Relaxed);
         segment
     }
 
@@ -383,7 +391,7 @@ impl Segment {
         loop {
             let word = self.word(bucket);
             let tags = word.load(Relaxed);
-            let free = matching(tags, 0, EVERY_WAY);
+            let free = matching(tags, 0);
             if free != 0 {
                 let way = lowest_byte(free);
                 word.store(tags | tag_of(placement) << (8 * way), Relaxed);
@@ -396,14 +404,21 @@ impl Segment {
 
     fn claim_recent(&self, placement: u64, generation: u64) -> Option<*mut u8> {
         let body = &*self.body;
-        let recent = body.recent_len.load(Relaxed) as usize;
-        body.recent_stamps.get(recent)?.store(generation, Relaxed);
-        let word = &body.recent_tags[recent / 8];
-        let tag = tag_of(placement) << (8 * (recent % 8));
-        // Release, as a reader that loads this word instead of the one that `strike` stored must
-        // still see `struck_at`.
-        word.store(word.load(Relaxed) | tag, Release);
-        body.recent_len.store(recent as u32 + 1, Relaxed);
+        let recent = body.recent_len.load(Relaxed);
+        let (word, chain) = (body.recent_words.get(recent)?, self.chain(placement));
+        // An overwritten key's last slot is at the head of its chain, and leaves it here.
+        let mut link = u64::from(chain.load(Relaxed));
+        while let Some(next) = (link as usize).checked_sub(1)
+            && let bits = body.recent_words[next].load(Relaxed)
+            && !is_live_for(u64::MAX, bits)
+        {
+            link = bits & LINK_MASK;
+        }
+        word.store(generation << LINK_MASK.count_ones() | link, Relaxed);
+        // Release pairs with the Acquire in `search`. A reader that is led past a slot that was struck
+        // out must also see `struck_at`.
+        chain.store(recent as u8 + 1, Release);
+        body.recent_len.store(recent + 1, Relaxed);
         Some(self.slot(WAYS, recent, body.slot_size))
     }
 
@@ -417,7 +432,7 @@ impl Segment {
         count
     }
 
-    /// Clears the tag of every slot with this placement that `is_it` holds for, and says how many.
+    /// Strikes out every slot with this placement that `is_it` holds for, and says how many.
     pub(super) fn strike(
         &self,
         placement: u64,
@@ -425,11 +440,11 @@ impl Segment {
         is_it: &dyn Fn(*const u8) -> bool,
     ) -> usize {
         let (body, mut struck) = (&*self.body, 0);
-        self.search::<()>((placement, u64::MAX, body.slot_size), |slot, word, byte| {
+        self.search::<()>((placement, u64::MAX, body.slot_size), |slot, word, bits| {
             if is_it(slot) {
                 body.struck_at.store(generation, Relaxed);
                 // Release pairs with the Acquire loads in `search`.
-                word.store(word.load(Relaxed) & !(0xff << (8 * byte)), Release);
+                word.store(word.load(Relaxed) & !bits, Release);
                 struck += 1;
             }
             None
@@ -455,10 +470,9 @@ impl Segment {
     /// The live recent slots.
     pub(super) fn recent(&self) -> impl Iterator<Item = *const u8> {
         let body = &*self.body;
-        let is_live = |recent: &usize| {
-            body.recent_tags[recent / 8].load(Relaxed) >> (8 * (recent % 8)) & 0xff != 0
-        };
-        (0..body.recent_len.load(Relaxed) as usize)
+        let is_live =
+            |recent: &usize| is_live_for(u64::MAX, body.recent_words[*recent].load(Relaxed));
+        (0..body.recent_len.load(Relaxed))
             .filter(is_live)
             .map(|recent| self.slot(WAYS, recent, body.slot_size).cast_const())
     }
