@@ -170,7 +170,7 @@ impl RetireQueue {
         let start = (collector == CollectedBy::Worker).then(sync::now);
         let (allowance, mut spent) = match collector {
             // Freed about as fast as they are made, nodes are reused from the allocator's small caches.
-            CollectedBy::Writer(1) if state.waiting.len() < 64 => (2, 0),
+            CollectedBy::Writer(1) if state.waiting.len() < 64 => (1, 0),
             CollectedBy::Writer(edits) => (ENTRIES_PER_CALL + 2 * edits, 0),
             CollectedBy::Worker | CollectedBy::Maintainer => (usize::MAX, 0),
         };

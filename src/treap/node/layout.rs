@@ -149,6 +149,7 @@ impl Columns {
     #[inline]
     pub(super) fn allocation(&self) -> Layout {
         let step = if self.size > 128 { 128 } else { 16 };
-        Layout::from_size_align(self.size.next_multiple_of(step), self.align).expect("`max_len` bounds a node's size")
+        Layout::from_size_align(self.size.next_multiple_of(step), self.align)
+            .expect("`max_len` bounds a node's size")
     }
 }
