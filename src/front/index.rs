@@ -4,6 +4,7 @@
 //! for all types.
 
 use std::cmp::Reverse;
+use std::mem::MaybeUninit;
 
 use super::segment::Segment;
 use super::slot::{SlotBuffer, SlotType};
@@ -104,11 +105,12 @@ impl IndexWriter {
     ///
     /// They are filled, of this index's type, and not used again.
     pub(super) unsafe fn add(&mut self, slots: &[(u64, SlotBuffer)]) {
-        for (placement, _) in slots.iter().skip(1) {
-            self.next
-                .directory
-                .get(*placement)
-                .prefetch_to_add(*placement);
+        if slots.len() > 1 {
+            let segments = || (slots.iter()).map(|slot| (self.next.directory.get(slot.0), slot.0));
+            segments().for_each(|(segment, placement)| segment.prefetch_tags(placement));
+            segments().for_each(|(segment, placement)| {
+                segment.prefetch_free_way(placement, self.slots.size);
+            });
         }
         for &(placement, ref slot) in slots {
             if self.is_crowded(placement) {
@@ -350,11 +352,13 @@ impl IndexWriter {
 /// As for `copy_nonoverlapping`.
 #[inline]
 unsafe fn copy_slot(from: *const u8, to: *mut u8, size: usize) {
-    // SAFETY: the caller's promise. The commonest sizes are spared a call.
+    type Words<const N: usize> = MaybeUninit<[u64; N]>;
+    // SAFETY: the caller's promise, and slots are aligned for words. The commonest sizes are spared a
+    // call, by typed copies that the optimiser does not merge back into one.
     unsafe {
         match size {
-            16 => to.copy_from_nonoverlapping(from, 16),
-            24 => to.copy_from_nonoverlapping(from, 24),
+            16 => to.cast::<Words<2>>().write(from.cast::<Words<2>>().read()),
+            24 => to.cast::<Words<3>>().write(from.cast::<Words<3>>().read()),
             _ => to.copy_from_nonoverlapping(from, size),
         }
     }

@@ -362,8 +362,10 @@ impl Segment {
     }
 
     #[inline]
-    pub(super) fn prefetch_to_add(&self, placement: u64) {
-        prefetch_to_write(self.word(self.home(placement)));
+    pub(super) fn prefetch_free_way(&self, placement: u64, slot_size: usize) {
+        let bucket = self.home(placement);
+        let free = matching(self.word(bucket).load(Relaxed), 0);
+        prefetch_to_write(self.slot(lowest_byte(free), bucket, slot_size));
     }
 
     /// Finds a place for an entry of `generation`, makes it live, and returns the slot.
@@ -372,7 +374,7 @@ impl Segment {
     ///
     /// The caller is the only writer, and `generation` has yet to be published. It fills the slot
     /// before anything reads this segment as that generation.
-    #[inline]
+    #[inline(always)]
     pub(super) unsafe fn claim(&self, placement: u64, generation: u64) -> Option<*mut u8> {
         let body = &*self.body;
         let slot = if body.born == generation {

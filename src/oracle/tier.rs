@@ -16,6 +16,7 @@ const STEPS_PER_TIER: u64 = 4 * STEPS_PER_DOUBLING as u64;
 pub(crate) const MEAN_WIDTH: usize = 16;
 
 /// Draws a new key's *random level*, `log(1 / u)`.
+#[inline]
 pub(crate) fn draw_level(generator: &mut Generator) -> u8 {
     /// 2^-1/4, 2^-2/4 and 2^-3/4, as fractions of 2^16.
     const QUARTERS: [u64; 3] = [55_109, 46_341, 38_968];

@@ -44,7 +44,10 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
             children: Vec::new(),
         };
         for (item, mut priority) in entries {
-            let mut before = spine.close_below(Some(priority), None);
+            let is_above = spine.open.last().is_some_and(|open| open.0 < priority);
+            let mut before = is_above
+                .then(|| spine.close_below(Some(priority), None))
+                .flatten();
             while let Some(&(open, start)) = spine.open.last()
                 && open == priority
                 && spine.items.len() - start >= BULK_WIDTH

@@ -314,6 +314,15 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
         Some(node.entry(nearest))
     }
 
+    /// Moves from a gap past the next entry and returns it, if both are in one leaf.
+    #[inline]
+    pub(super) fn pass_entry_in_leaf(&mut self) -> Option<Entry<'a, K, V, S>> {
+        let (node, index) = self.frames.last_mut()?;
+        let entry = (!node.is_inner() && *index < node.len()).then(|| node.entry(*index))?;
+        *index += 1;
+        Some(entry)
+    }
+
     /// From the end of a leaf, folds the entries and whole leaves that follow it in its parent, as far
     /// as `remaining` allows. Most of a scan is this loop.
     #[inline]

@@ -142,9 +142,11 @@ pub(crate) struct EntryIter<'a, K, V, S>(Iter<'a, K, V, S>);
 impl<'a, K, V, S> Iterator for EntryIter<'a, K, V, S> {
     type Item = Entry<'a, K, V, S>;
 
+    #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.0.remaining = self.0.remaining.checked_sub(1)?;
-        self.0.front.cursor.pass_entry(Side::After, true)
+        let cursor = &mut self.0.front.cursor;
+        (cursor.pass_entry_in_leaf()).or_else(|| cursor.pass_entry(Side::After, true))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
