@@ -35,11 +35,11 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> AnyTable for Core<F> {
     }
 
     fn any_version(&self) -> Box<dyn AnyVersion> {
-        Box::new(self.current.pin().version().clone())
+        Box::new(self.current.pin_by_call().version().clone())
     }
 
     fn inspect(&self, look: &mut dyn FnMut(&dyn AnyVersion)) {
-        look(self.current.pin().version());
+        look(self.current.pin_by_call().version());
     }
 
     fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended {
@@ -49,7 +49,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> AnyTable for Core<F> {
             return Amended::Busy;
         };
         // A copy, not a pin, so that slow user code holds up no other table.
-        current = self.current.pin().version().clone();
+        current = self.current.pin_by_call().version().clone();
         let Version {
             table,
             front,
@@ -62,7 +62,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> AnyTable for Core<F> {
             Amendment::CatchUp(_) | Amendment::SetCapacity(_) => None,
         };
         let sizes = || [table.memory_bytes(), front.memory_bytes()];
-        if part.is_some_and(|part| !writer.retention.allows(part, sizes)) {
+        if part.is_some_and(|part| !writer.retention.allows(part, &sizes)) {
             return Amended::Paused;
         }
 

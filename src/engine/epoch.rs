@@ -10,7 +10,7 @@ use crossbeam_utils::CachePadded;
 use super::participant;
 use super::reclaim::{Footprint, RetireQueue};
 use super::worker::Signal;
-use crate::sync::{AtomicPtr, MODEL, Ordering};
+use crate::sync::{AtomicPtr, Ordering};
 
 pub(super) struct Published<T> {
     /// A leaked box; never null. It has its own line, as every read loads it.
@@ -68,7 +68,17 @@ impl<T> Published<T> {
 
     #[inline(always)]
     pub(super) fn pin(&self) -> Pinned<'_, T> {
-        let guard = participant::pin();
+        self.load(participant::pin())
+    }
+
+    /// As [`pin`](Self::pin), for all but a read. It is a call, so it takes less code.
+    pub(super) fn pin_by_call(&self) -> Pinned<'_, T> {
+        self.load(participant::pin_by_call())
+    }
+
+    /// `guard` is from [`participant`], so grace periods wait for it.
+    #[inline(always)]
+    fn load(&self, guard: Guard) -> Pinned<'_, T> {
         // Acquire pairs with the swap in `replace`. Model: `read_races_publish`.
         let value = self.current.load(Ordering::Acquire);
         Pinned {
@@ -88,7 +98,7 @@ impl<T> Published<T> {
     /// value, or the replacing thread sees all that this one has done so far.
     pub(super) fn meet_writers(&self) {
         // Keeps the address from being reused between the load and the exchange.
-        let _guard = participant::pin();
+        let _guard = participant::pin_by_call();
         // Stores the pointer that is there. Release and Acquire each pair with the swap in
         // `replace`. Model: `write_races_watcher`.
         let _ = (self.current).fetch_update(Ordering::AcqRel, Ordering::Acquire, Some);
@@ -114,10 +124,6 @@ impl<T> Drop for Published<T> {
     fn drop(&mut self) {
         // Relaxed: `&mut self` already orders this after every other use.
         drop(NonNull::new(self.current.load(Ordering::Relaxed)).map(Replaced));
-        // Has the collector free a function that is still deferred, and its own spent buffers, which
-        // a thread that only reads would keep. It takes two epochs after the first flush.
-        if !MODEL {
-            (0..3).for_each(|_| participant::pin().flush());
-        }
+        participant::flush();
     }
 }

@@ -71,17 +71,22 @@ impl<T> Lock<T> {
         }
     }
 
-    /// Keeps trying for long enough to slip in between busy writers, but not to wait out a batch.
     fn try_lock_briefly(&self) -> Option<Locked<'_, T>> {
-        const PATIENCE: Duration = Duration::from_micros(50);
-        let start = Instant::now();
-        loop {
-            let locked = self.try_lock();
-            if locked.is_some() || MODEL || start.elapsed() > PATIENCE {
-                return locked;
-            }
-            std::hint::spin_loop();
-        }
+        let mut locked = None;
+        retry_briefly(&mut || {
+            locked = self.try_lock();
+            locked.is_some()
+        });
+        locked
+    }
+}
+
+/// Keeps trying for long enough to slip in between busy writers, but not to wait out a batch.
+fn retry_briefly(succeeds: &mut dyn FnMut() -> bool) {
+    const PATIENCE: Duration = Duration::from_micros(50);
+    let start = Instant::now();
+    while !succeeds() && !MODEL && start.elapsed() <= PATIENCE {
+        std::hint::spin_loop();
     }
 }
 

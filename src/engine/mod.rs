@@ -96,7 +96,7 @@ impl<F: Facade> Engine<F> {
 
     /// The current version, to keep.
     pub(crate) fn snapshot(&self) -> F {
-        F::new(self.pin().version().clone())
+        F::new(self.core.current.pin_by_call().version().clone())
     }
 
     /// A place on the same worker thread for a job that is not held to the budget, if there is a worker.
@@ -120,6 +120,7 @@ where
         Self::serve(settings, table, hasher, generator)
     }
 
+    #[cold]
     fn serve(
         settings: &Settings,
         table: F::Table,

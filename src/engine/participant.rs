@@ -183,6 +183,20 @@ pub(super) fn pin() -> Guard {
     }
 }
 
+#[inline(never)]
+pub(super) fn pin_by_call() -> Guard {
+    pin()
+}
+
+/// Has the collector free a function that is still deferred, and its own spent buffers, which a thread
+/// that only reads would keep.
+pub(super) fn flush() {
+    // It takes two epochs after the first flush.
+    if !MODEL {
+        (0..3).for_each(|_| pin_by_call().flush());
+    }
+}
+
 /// Whether this thread holds a guard.
 pub(super) fn is_pinned() -> bool {
     PARTICIPANT

@@ -45,7 +45,7 @@ impl Retention {
     }
 
     /// Whether learning may replace more of `part`. `sizes` gives the bytes of each part now.
-    pub(super) fn allows(&mut self, part: Part, sizes: impl FnOnce() -> [usize; 2]) -> bool {
+    pub(super) fn allows(&mut self, part: Part, sizes: &dyn Fn() -> [usize; 2]) -> bool {
         const TRIFLE: usize = 1 << 14;
         self.past.retain(|(era, _)| era.strong_count() > 0);
         let Some((_, then)) = self.past.front() else {

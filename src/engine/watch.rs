@@ -96,7 +96,7 @@ impl Drop for Registration<'_> {
 impl<F: Facade> Core<F> {
     /// The current version, if its revision is greater than `seen`.
     fn newer_than(&self, seen: u64) -> Option<F> {
-        let current = self.current.pin();
+        let current = self.current.pin_by_call();
         (current.version().revision() > seen).then(|| F::new(current.version().clone()))
     }
 

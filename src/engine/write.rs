@@ -155,7 +155,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
                 compiler
             }
             (outdated, _) => {
-                let current = self.current.pin();
+                let current = self.current.pin_by_call();
                 let current = current.version();
                 replaced = Footprint {
                     entries: current.table.len(),
@@ -204,7 +204,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
         let mut draft;
         let mut writer = self.lock_to_write();
         draft = Draft {
-            view: F::new(self.current.pin().version().unrecorded()),
+            view: F::new(self.current.pin_by_call().version().unrecorded()),
             generator: writer.generator.clone(),
             edits: 0,
             journal: Journal::new(),
@@ -274,7 +274,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     fn prepare_to_load(&self) -> (KeyHasher, Generator, Capacity) {
         use rand::SeedableRng;
         let mut writer = self.core.lock_to_write();
-        let hasher = self.pin().version().hasher.clone();
+        let hasher = self.core.current.pin_by_call().version().hasher.clone();
         (
             hasher,
             Generator::from_rng(&mut writer.generator),
@@ -286,7 +286,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     #[track_caller]
     fn swap_in(&self, table: F::Table, capacity: Capacity) -> F {
         let (hasher, former) = {
-            let current = self.pin();
+            let current = self.core.current.pin_by_call();
             (
                 current.version().hasher.clone(),
                 current.version().front.clone(),

@@ -17,6 +17,7 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::sync::Arc;
 
+use super::gap_ends::{GapEnds, INDEX_BITS};
 use super::slot::{Slot, entry_hash};
 use crate::hash::{KeyHasher, slot_of};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
@@ -26,7 +27,6 @@ use crate::treap::{EntryChange, Neighbour, Side, Stored, Tree};
 /// The stamp of a gap that has been struck out.
 const STRUCK: u64 = u64::MAX;
 /// A hint is some bits of its point's hash, above one more than the index of its gap.
-const INDEX_BITS: u32 = 20;
 const INDEX_MASK: u32 = (1 << INDEX_BITS) - 1;
 
 #[inline(always)]
@@ -149,13 +149,20 @@ pub(crate) struct GapWriter<K, V> {
     next: GapFront<K, V>,
     len: usize,
     capacity: usize,
-    /// Finds both ends of every gap by the hash of their keys, with linear probing. Zero is vacant.
-    /// Anything else has some bits of that hash, above the gap's index and end, plus one.
-    ends: Box<[u32]>,
+    /// Names only filled cells.
+    ends: GapEnds,
     hasher: KeyHasher,
 }
 
-const END_MASK: u32 = (2 << INDEX_BITS) - 1;
+/// Kept out of line, as the writer needs only one copy of the search.
+#[inline(never)]
+fn neighbour<'a, K: Ord, V, S>(
+    tree: &'a Tree<K, V, S>,
+    key: &K,
+    which: Neighbour,
+) -> Option<Stored<'a, K, V>> {
+    tree.neighbour(key, which).map(|entry| entry.stored())
+}
 
 impl<K: Ord + Hash + Clone, V> GapWriter<K, V> {
     /// Room for the hot gaps of a map with `len` entries.
@@ -182,7 +189,7 @@ impl<K: Ord + Hash + Clone, V> GapWriter<K, V> {
             },
             len: 0,
             capacity,
-            ends: vec![0; 4 * capacity].into(),
+            ends: GapEnds::new(capacity),
             hasher: hasher.clone(),
         }
     }
@@ -202,105 +209,79 @@ impl<K: Ord + Hash + Clone, V> GapWriter<K, V> {
         published
     }
 
-    /// The places in `ends` to look for `hash`, in order.
-    fn places(&self, hash: u64) -> impl Iterator<Item = usize> + use<K, V> {
-        let len = self.ends.len();
-        let first = slot_of(hash, len);
-        (first..len).chain(0..first)
-    }
-
-    /// Whether a place in `ends` is vacant, or names a gap that has been struck out.
-    fn is_free(&self, place: usize) -> bool {
-        let end = (self.ends[place] & END_MASK).checked_sub(1);
-        // SAFETY: `ends` names only filled cells.
-        end.is_none_or(
-            |end| unsafe { (*self.next.cell(end as usize / 2).0).load(Relaxed) } == STRUCK,
-        )
-    }
-
-    /// The index of each live gap that `entry` may be an end of, and which end.
-    fn gaps_of<'a>(&'a self, entry: Stored<'a, K, V>) -> impl Iterator<Item = (usize, Side)> + 'a {
+    /// Calls `visit` with the index and stamp of each live gap that `entry` may be an end of, and
+    /// which end.
+    #[inline(never)]
+    fn for_each_gap(
+        &self,
+        entry: Stored<'_, K, V>,
+        visit: &mut dyn FnMut(usize, &AtomicU64, Side),
+    ) {
         let hash = entry_hash(entry, &self.hasher);
-        let listed = self.places(hash).map(|place| self.ends[place]);
-        let alike = listed
-            .take_while(|end| *end != 0)
-            .filter(move |end| (end ^ hash as u32) <= END_MASK);
-        alike.filter_map(move |end| {
-            let end = (end & END_MASK) as usize - 1;
-            let (stamp, slots) = self.next.cell(end / 2);
+        self.ends.for_each(hash, &mut |index, end| {
+            let (stamp, slots) = self.next.cell(index);
             // SAFETY: `ends` names only filled cells.
-            let is_it = unsafe {
-                (*stamp).load(Relaxed) != STRUCK && Slot::may_be_of(slots[end % 2], entry)
+            let (stamp, is_it) = unsafe {
+                let slot = slots[usize::from(end == Side::After)];
+                (&*stamp, Slot::may_be_of(slot, entry))
             };
-            is_it.then_some((end / 2, [Side::Before, Side::After][end % 2]))
-        })
-    }
-
-    fn strike(&self, index: usize) {
-        // SAFETY: callers got the index from `gaps_of`, so the cell is filled.
-        unsafe { (*self.next.cell(index).0).store(STRUCK, Relaxed) }
+            if is_it && stamp.load(Relaxed) != STRUCK {
+                visit(index, stamp, end);
+            }
+        });
     }
 
     /// Strikes out the gaps that `changes` have ended or split. `tree` has all of them.
     pub(crate) fn follow<S>(&mut self, tree: &Tree<K, V, S>, changes: &[EntryChange<K, V>]) {
         for change in changes {
-            match (&change.removed, &change.added) {
-                (Some(old), _) => self
-                    .gaps_of(old.stored())
-                    .for_each(|(index, _)| self.strike(index)),
-                (None, Some(new)) => {
-                    // Of several new keys in one gap, the least finds its lower end.
-                    let lower = tree.neighbour(new.key(), Neighbour::Predecessor);
-                    let gaps = lower
-                        .into_iter()
-                        .flat_map(|lower| self.gaps_of(lower.stored()));
-                    let above = gaps.filter(|(_, end)| *end == Side::Before);
-                    above.for_each(|(index, _)| self.strike(index));
+            let entry = match (&change.removed, &change.added) {
+                (Some(old), _) => Some(old.stored()),
+                // Of several new keys in one gap, the least finds its lower end.
+                (None, Some(new)) => neighbour(tree, new.key(), Neighbour::Predecessor),
+                (None, None) => None,
+            };
+            let Some(entry) = entry else { continue };
+            self.for_each_gap(entry, &mut |_, stamp, end| {
+                if change.removed.is_some() || end == Side::Before {
+                    // Relaxed: see `GapFront::guess`.
+                    stamp.store(STRUCK, Relaxed);
                 }
-                (None, None) => {}
-            }
+            });
         }
     }
 
     /// Has the hint for `point` name the gap that follows `key`, which is added if there is room.
     /// Says whether it was.
     pub(crate) fn add<S>(&mut self, tree: &Tree<K, V, S>, point: u64, key: &K) -> bool {
-        /// More than this in a row come from a faulty `Hash`, and would slow every write.
-        const LONGEST_RUN: usize = 64;
-        let cursor = tree.seek(key);
-        let Some(lower) = cursor.entry().map(|entry| entry.stored()) else {
+        let Some(lower) = neighbour(tree, key, Neighbour::Floor) else {
             return false;
         };
-        let known = self.gaps_of(lower).find(|(_, end)| *end == Side::Before);
-        let index = match known {
-            Some((index, _)) => index,
-            None => {
-                let upper = cursor.into_gap(Side::After).nearest(Side::After);
-                let Some(upper) = upper.filter(|_| !self.is_full()) else {
-                    return false;
-                };
-                let ends = [lower, upper.stored()];
-                let hashes = ends.map(|end| entry_hash(end, &self.hasher));
-                let is_crowded = |hash| {
-                    self.places(hash)
-                        .take(LONGEST_RUN)
-                        .all(|place| !self.is_free(place))
-                };
-                if hashes.into_iter().any(is_crowded) {
-                    return false;
-                }
-                self.push(ends, hashes)
-            }
+        let mut known = None;
+        self.for_each_gap(lower, &mut |index, _, end| {
+            known = known.or((end == Side::Before).then_some(index));
+        });
+        let upper = || neighbour(tree, key, Neighbour::Successor);
+        let Some(index) = known.or_else(|| self.push([lower, upper()?])) else {
+            return false;
         };
         // Release pairs with the Acquire in `GapFront::guess`.
         (self.next.hint(point)).store(check_of(point) | (index as u32 + 1), Release);
         known.is_none()
     }
 
-    /// Fills the next cell, and returns its index. There is room.
-    fn push(&mut self, ends: [Stored<'_, K, V>; 2], hashes: [u64; 2]) -> usize {
-        assert!(!self.is_full());
+    /// Fills the next cell, and returns its index, if there is room for it and its ends.
+    fn push(&mut self, ends: [Stored<'_, K, V>; 2]) -> Option<usize> {
+        if self.is_full() {
+            return None;
+        }
+        // The user's `Clone` runs here, before anything has changed.
         let (index, filled) = (self.len, ends.map(Slot::of));
+        let hashes = ends.map(|end| entry_hash(end, &self.hasher));
+        // SAFETY: `ends` names only filled cells.
+        let is_struck = |gap| unsafe { (*self.next.cell(gap).0).load(Relaxed) } == STRUCK;
+        if !self.ends.insert(index, hashes, &is_struck) {
+            return None;
+        }
         let (stamp, slots) = self.next.cell(index);
         // SAFETY: the cell lies within the table, and no hint names it yet. Nobody has had a reference
         // to the keys in the buffers, so they can be moved.
@@ -311,11 +292,6 @@ impl<K: Ord + Hash + Clone, V> GapWriter<K, V> {
             }
         }
         self.len += 1;
-        for (end, hash) in hashes.into_iter().enumerate() {
-            let vacant = self.places(hash).find(|place| self.is_free(*place));
-            let vacant = vacant.expect("there are two places for each end");
-            self.ends[vacant] = hash as u32 & !END_MASK | (2 * index + end + 1) as u32;
-        }
-        index
+        Some(index)
     }
 }

@@ -4,8 +4,6 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::marker::PhantomData;
 
-use smallvec::SmallVec;
-
 use super::index::{Coverage, Index, IndexWriter};
 use super::segment::Probe;
 use super::slot::{Slot, SlotBuffer, entry_placement, placement_of_hashed};
@@ -342,9 +340,9 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for KeyCompiler<K, V, S> {
             return;
         };
         let end = sweep.next_rank.saturating_add(entries);
-        let mut chunk = SmallVec::<[_; CHUNK]>::new();
+        let mut chunk = Vec::with_capacity(CHUNK);
         // SAFETY: the slots are new, of the index's type, and then cleared away.
-        let flush = |writer: &mut IndexWriter, chunk: &mut SmallVec<[_; CHUNK]>| unsafe {
+        let flush = |writer: &mut IndexWriter, chunk: &mut Vec<_>| unsafe {
             writer.add(chunk);
             chunk.clear();
         };

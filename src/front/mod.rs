@@ -22,6 +22,7 @@
 mod demand;
 #[allow(unsafe_code)]
 mod directory;
+mod gap_ends;
 #[allow(unsafe_code)]
 mod gaps;
 #[allow(unsafe_code)]

@@ -134,6 +134,7 @@ impl<K, V, S> Tree<K, V, S> {
     }
 
     /// As [`seek`](Self::seek), for an edit that will copy the nodes on the way.
+    #[inline(never)]
     pub(crate) fn seek_to_edit<Q: Ord + ?Sized>(&self, key: &Q) -> Cursor<'_, K, V, S>
     where
         K: Borrow<Q>,

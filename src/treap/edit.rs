@@ -48,8 +48,10 @@ impl<K, V, S> TreeEdit<K, V, S> {
         subtree: Link<K, V, S>,
         change: EntryChange<K, V>,
     ) -> Self {
+        let mut path = SmallVec::new();
+        frames.iter().for_each(|frame| path.push(frame.1));
         Self {
-            path: frames.iter().map(|frame| frame.1).collect(),
+            path,
             subtree,
             change,
             overfull_at: None,
@@ -108,7 +110,7 @@ fn join<'a, K, V, S: Summary<K, V>>(
     mut left: Option<&'a Node<K, V, S>>,
     mut right: Option<&'a Node<K, V, S>>,
 ) -> (Link<K, V, S>, usize) {
-    let mut spine = SmallVec::<[_; 8]>::new();
+    let mut spine = Vec::new();
     while let (Some(a), Some(b)) = (left, right) {
         let priority = a.priority().max(b.priority());
         let before = (a.priority() == priority).then_some((a, a.len()));
@@ -271,14 +273,11 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         {
             (link, owned) = (node.resize_child(index, 0, Stamp::default()), owned + 1);
         }
-        let mut below = self.root();
-        let frames: SmallVec<[_; 8]> = (edit.path.iter())
-            .map_while(|&index| {
-                let node = below?;
-                below = node.child(index);
-                Some((node, index))
-            })
-            .collect();
+        let (mut frames, mut below) = (SmallVec::<[_; 8]>::new(), self.root());
+        while let (Some(node), Some(&index)) = (below, edit.path.get(frames.len())) {
+            frames.push((node, index));
+            below = node.child(index);
+        }
         let subtree = copy_path(&frames[owned..], edit.subtree);
         drop(frames);
 

@@ -7,8 +7,6 @@ use std::mem::{self, ManuallyDrop};
 use std::ptr::NonNull;
 use std::slice;
 
-use smallvec::SmallVec;
-
 use super::layout::{Columns, CommonPrefix, Header, copies_values, key_cell, value_cell};
 use super::loan::Loans;
 use super::{Link, Node, count};
@@ -79,18 +77,17 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
             return children[0].take();
         }
         let sources = [(before, 0, 0), (after, middle + added, middle + added + 1)];
-        let below = sources.iter().flat_map(|(source, ..)| source);
-        let below = below
-            .map(|source| source.counts().iter().sum::<usize>())
-            .sum::<usize>()
-            + children.iter().map(count).sum::<usize>();
-
-        let mut cloner =
-            (sources.iter()).find_map(|(source, ..)| source.as_ref()?.node.key_cloner());
-        let parts = (sources.iter().flat_map(|(source, ..)| source))
-            .map(|source| source.node)
-            .chain(children.iter().flatten());
-        let stamp = parts.map(Self::stamp).fold(Stamp::default(), Stamp::latest);
+        let (mut below, mut stamp, mut cloner) = (0, Stamp::default(), None);
+        for (source, ..) in &sources {
+            if let Some(source) = source {
+                below += source.counts().iter().sum::<usize>();
+                stamp = stamp.latest(source.node.stamp());
+                cloner = cloner.or(source.node.key_cloner());
+            }
+        }
+        for child in children.iter().flatten() {
+            (below, stamp) = (below + child.count(), stamp.latest(child.stamp()));
+        }
         // Until it is full the node must not be dropped, and no user code runs.
         let node = Self::allocate(priority, len, below, stamp);
         // SAFETY: the node is new, and these writes tile its entries `0..len` and its children
@@ -193,7 +190,7 @@ impl<K, V, S: Summary<K, V>> Node<K, V, S> {
         );
         // Made before the allocation, which a panic in `S::empty` would leak.
         let links = if below > 0 { len + 1 } else { 0 };
-        let summaries: SmallVec<[S; 8]> = (0..links).map(|_| S::empty()).collect();
+        let summaries: Vec<S> = (0..links).map(|_| S::empty()).collect();
         let header = Header {
             refs: RefCount::one(),
             len: len as u16,
