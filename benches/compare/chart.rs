@@ -13,6 +13,7 @@ const LINE: u32 = 19;
 #[derive(Clone, Copy)]
 pub enum Kind {
     Ours,
+    Unlearned,
     Ordered,
     Unordered,
 }
@@ -21,6 +22,7 @@ impl Kind {
     fn fill(self) -> ShapeStyle {
         match self {
             Self::Ours => RGBColor(217, 72, 15).filled(),
+            Self::Unlearned => RGBColor(247, 178, 140).filled(),
             Self::Ordered => RGBColor(76, 110, 145).filled(),
             Self::Unordered => RGBColor(180, 188, 196).filled(),
         }
@@ -49,30 +51,22 @@ pub fn render(groups: &[Group]) -> Option<String> {
 
 fn draw(svg: &mut String, groups: &[Group], slowest: f64) -> Result<(), Box<dyn Error>> {
     let lines: i32 = groups.iter().map(|group| group.bars.len() as i32 + 2).sum();
-    let area = SVGBackend::with_string(svg, (WIDTH, (lines as u32 + 4) * LINE)).into_drawing_area();
+    let area = SVGBackend::with_string(svg, (WIDTH, (lines as u32 + 3) * LINE)).into_drawing_area();
     area.fill(&WHITE)?;
     let font = |style, align| {
         TextStyle::from(("sans-serif", 15, style)).pos(Pos::new(align, VPos::Center))
     };
     let plain = font(FontStyle::Normal, HPos::Left);
-    let title = "Nanoseconds a lookup, 1M keys (shorter is faster)";
+    let title = "Nanoseconds an operation, 1M keys (shorter is faster)";
     area.draw(&Text::new(
         title,
         (16, 14),
         ("sans-serif", 20, FontStyle::Bold),
     ))?;
-    for (kind, meaning, x) in [
-        (Kind::Ours, "hotroot", 16),
-        (Kind::Ordered, "the fastest ordered peer, and the lock", 110),
-        (Kind::Unordered, "the faster hash map (no order)", 390),
-    ] {
-        let key = EmptyElement::at((x, 48)) + Rectangle::new([(0, -6), (12, 6)], kind.fill());
-        area.draw(&(key + Text::new(meaning, (18, 0), &plain)))?;
-    }
 
     let mut chart = ChartBuilder::on(&area);
     chart
-        .margin_top(3 * LINE)
+        .margin_top(2 * LINE)
         .margin_bottom(LINE)
         .margin_left(170)
         .margin_right(60);

@@ -4,8 +4,10 @@ use hotroot::{AdaptiveMap, Recording};
 
 use super::entries::MILLION;
 use super::table::Key;
+use crate::chart::{Bar, Group, Kind};
 use crate::contender::{Contender, HOTROOT};
 use crate::goal::SpeedGoal;
+use crate::timings::Timings;
 
 pub const UNLEARNED: Contender = Contender::new("off", "`Recording::Off`");
 pub const WHOLE_UNLEARNED: Contender = Contender::new("off-whole", "`Recording::Off`, whole front");
@@ -62,6 +64,27 @@ pub fn all_but(absent: &[Contender]) -> Vec<Contender> {
     let mut field = [&[HOTROOT], ORDERED, &[CONGEE], UNORDERED].concat();
     field.retain(|contender| !absent.contains(contender));
     field
+}
+
+/// A row as the chart shows it.
+pub fn headline(title: &'static str, timings: &Timings) -> Group {
+    let bar = |contender, name, kind| {
+        let (_, nanoseconds) = timings.fastest(&[contender])?;
+        Some(Bar {
+            name,
+            kind,
+            nanoseconds,
+        })
+    };
+    let unlearned = |contender| bar(contender, "hotroot, not learning", Kind::Unlearned);
+    let bars = [
+        bar(HOTROOT, "hotroot", Kind::Ours),
+        unlearned(WHOLE_UNLEARNED).or_else(|| unlearned(UNLEARNED)),
+        bar(LOCK, "RwLock<BTreeMap>", Kind::Ordered),
+        bar(DASHMAP, "dashmap (no order)", Kind::Unordered),
+    ];
+    let bars = bars.into_iter().flatten().collect();
+    Group { title, bars }
 }
 
 /// The map of these entries that `contender` stands for, unless it is a peer.

@@ -2,10 +2,9 @@
 
 use super::entries::{self, MILLION};
 use super::field::{CONGEE, DASHMAP, LEARNING_COSTS_LITTLE, LOCK, ORDERED, SWAP, UNLEARNED};
-use super::field::{UNORDERED, WARM_UP_READS, all_but};
+use super::field::{UNORDERED, WARM_UP_READS, WHOLE_UNLEARNED, all_but, headline};
 use super::peers::{self, PeerKey};
 use super::table::Lookup;
-use crate::chart::{Bar, Group, Kind};
 use crate::contender::{Contender, HOTROOT};
 use crate::goal::SpeedGoal;
 use crate::race;
@@ -103,7 +102,6 @@ const WORKLOADS: &[Workload] = &[
         about: "Zipf 1.25",
         heat: Heat::Zipf(1.25),
         goals: goals!("Zipf 1.25", 3.5, 1.0),
-        billing: Billing::Headline,
         ..BASE
     },
     Workload {
@@ -112,7 +110,6 @@ const WORKLOADS: &[Workload] = &[
         heat: Heat::Zipf(1.25),
         threads: 2,
         goals: goals!("Zipf 1.25, two threads", 3.5, 1.1),
-        billing: Billing::Headline,
         ..BASE
     },
     Workload {
@@ -142,7 +139,6 @@ const WORKLOADS: &[Workload] = &[
         about: "URL-like strings",
         keys: Keys::Urls,
         goals: goals!("URL-like strings", 3.5, 0.8),
-        billing: Billing::Headline,
         ..BASE
     },
     Workload {
@@ -157,7 +153,6 @@ const WORKLOADS: &[Workload] = &[
         about: "`get_many` of 64",
         lookup: Lookup::GetMany,
         goals: &[SpeedGoal::new("`get_many` of 64: the lock", &[LOCK], 8.0)],
-        billing: Billing::Headline,
         ..BASE
     },
     Workload {
@@ -165,7 +160,6 @@ const WORKLOADS: &[Workload] = &[
         about: "1% writes",
         write_percent: 1,
         goals: &[SpeedGoal::new("1% writes: the lock", &[LOCK], 2.0)],
-        billing: Billing::Headline,
         ..BASE
     },
     Workload {
@@ -176,6 +170,7 @@ const WORKLOADS: &[Workload] = &[
             SpeedGoal::new("10% writes: the lock", &[LOCK], 1.0),
             LEARNING_COSTS_LITTLE,
         ],
+        billing: Billing::Headline,
         ..BASE
     },
     Workload {
@@ -263,8 +258,7 @@ impl Workload {
         };
         context.report.timings(&timings, self.goals);
         if self.billing == Billing::Headline {
-            let (title, bars) = (self.about, bars(&timings));
-            context.report.headline(Group { title, bars });
+            context.report.headline(headline(self.about, &timings));
         }
     }
 
@@ -281,6 +275,9 @@ impl Workload {
         }
         if self.goals.iter().any(|goal| goal.rivals == [UNLEARNED]) {
             field.push(UNLEARNED);
+        }
+        if self.billing == Billing::Headline {
+            field.push(WHOLE_UNLEARNED);
         }
         field
     }
@@ -305,24 +302,4 @@ impl Workload {
         race::warm_up(&entrants, stream, WARM_UP_READS);
         race::on_stream(&entrants, stream, self.threads, context.options.rounds)
     }
-}
-
-fn bars(timings: &Timings) -> Vec<Bar> {
-    let wanted: [(&[Contender], Kind); 4] = [
-        (&[HOTROOT], Kind::Ours),
-        (ORDERED, Kind::Ordered),
-        (&[LOCK], Kind::Ordered),
-        (UNORDERED, Kind::Unordered),
-    ];
-    let bar = |(rivals, kind)| {
-        let (Contender { name, .. }, nanoseconds) = timings.fastest(rivals)?;
-        Some(Bar {
-            name,
-            kind,
-            nanoseconds,
-        })
-    };
-    let mut bars: Vec<_> = wanted.into_iter().filter_map(bar).collect();
-    bars.dedup_by_key(|bar| bar.name);
-    bars
 }

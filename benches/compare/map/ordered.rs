@@ -101,6 +101,9 @@ pub fn rows() -> Vec<Row> {
             }
             let timings = workload.measure(context);
             context.report.timings(&timings, &goals);
+            if let (Query::Floor, Points::Repeated) = (workload.query, workload.points) {
+                (context.report).headline(field::headline(workload.about, &timings));
+            }
             Ok(())
         })
     };
