@@ -10,7 +10,7 @@ use super::options::Options;
 use super::refresh::Refresh;
 use super::store::Store;
 use super::{Cache, RemovalCause};
-use crate::BuildError;
+use crate::engine::BuildError;
 #[cfg(feature = "metrics")]
 use crate::engine::metrics::Monitor;
 use crate::engine::settings::{Settings, setting_methods};
@@ -39,6 +39,22 @@ use crate::engine::settings::{Settings, setting_methods};
 pub struct CacheBuilder<K, V> {
     settings: Settings,
     options: Options<K, V>,
+}
+
+impl<K, V> Cache<K, V> {
+    /// A cache of at most `max_capacity` entries, which never expire. It takes memory as it fills.
+    pub fn new(max_capacity: u64) -> Self
+    where
+        K: Ord + Hash + Clone + Send + Sync + 'static,
+        V: Clone + Send + Sync + 'static,
+    {
+        Self::builder().max_capacity(max_capacity).start()
+    }
+
+    /// Settings for a cache with weights, expiry or a listener.
+    pub fn builder() -> CacheBuilder<K, V> {
+        CacheBuilder::default()
+    }
 }
 
 impl<K, V> CacheBuilder<K, V> {
@@ -202,7 +218,7 @@ where
     }
 
     /// The settings have been checked.
-    pub(super) fn start(mut self) -> Cache<K, V> {
+    fn start(mut self) -> Cache<K, V> {
         // The engine is left nameless, as it knows only some of the cache's figures.
         #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
         let name = self.settings.name.take();

@@ -8,12 +8,15 @@
 //! A leaf may also list hashes of keys that have gone or moved. Readers check what they find.
 
 use std::borrow::Borrow;
+use std::ops::{Range, RangeBounds};
 use std::sync::Arc;
 
 use super::entry::CacheEntry;
 use super::table::{Dispose, Root};
+use crate::hash::Generator;
+use crate::oracle::tier::{LogWeight, draw_level};
 use crate::sync::{AtomicU64, MODEL, Ordering, tiny_or};
-use crate::treap::{Side, Tree};
+use crate::treap::{ByteKey, Item, Side, Tree};
 
 pub(super) const LEAF_WIDTH: usize = if MODEL { 2 } else { tiny_or(8, 64) };
 
@@ -46,13 +49,36 @@ impl Leaf {
     }
 }
 
+/// A share in a leaf and its fence.
+pub(super) struct FencedLeaf<K>(Item<K, Leaf>);
+
+impl<K> FencedLeaf<K> {
+    pub(super) fn fence(&self) -> &K {
+        self.0.key()
+    }
+
+    pub(super) fn leaf(&self) -> &Leaf {
+        self.0.value()
+    }
+}
+
+/// All the leaves, in order. A clone is O(1), and shares them.
 pub(super) struct Fences<K> {
     /// The leaf before the first fence. Its id is 0.
     first: Arc<Leaf>,
-    pub(super) tree: Tree<K, Leaf>,
+    tree: Tree<K, Leaf>,
 }
 
 impl<K> Dispose for Fences<K> {}
+
+impl<K> Clone for Fences<K> {
+    fn clone(&self) -> Self {
+        Self {
+            first: Arc::clone(&self.first),
+            tree: self.tree.clone(),
+        }
+    }
+}
 
 impl<K> Fences<K> {
     pub(super) fn new() -> Self {
@@ -62,9 +88,59 @@ impl<K> Fences<K> {
         }
     }
 
-    pub(super) fn with_tree(&self, tree: Tree<K, Leaf>) -> Self {
-        let first = Arc::clone(&self.first);
-        Self { first, tree }
+    /// The number of fences, which is one less than that of leaves.
+    pub(super) fn len(&self) -> usize {
+        self.tree.len()
+    }
+
+    /// How many fences lie before `key`.
+    pub(super) fn rank(&self, key: &K) -> usize
+    where
+        K: Ord,
+    {
+        self.tree.seek(key).rank()
+    }
+
+    /// The ranks of the fences in `range`.
+    pub(super) fn ranks<Q: Ord + ?Sized>(&self, range: &impl RangeBounds<Q>) -> Range<usize>
+    where
+        K: Borrow<Q>,
+    {
+        self.tree.ranks(range)
+    }
+
+    /// The ranks of the fences that begin with `prefix`.
+    pub(super) fn prefix_ranks(&self, prefix: &[u8]) -> Range<usize>
+    where
+        K: ByteKey,
+    {
+        self.tree.prefix_ranks(prefix)
+    }
+
+    /// A copy with an empty leaf from `key` on, and that leaf. `None` if there is a fence at `key`
+    /// already, or a faulty `Ord` does not lead back to the new one.
+    pub(super) fn with_fence(
+        &self,
+        key: &K,
+        id: LeafId,
+        generator: &mut Generator,
+    ) -> Option<(Self, FencedLeaf<K>)>
+    where
+        K: Ord + Clone,
+    {
+        let random_level = draw_level(generator);
+        let item = Item::new(key.clone(), Leaf::new(id), 0, random_level);
+        let mut fences = self.clone();
+        let old = fences
+            .tree
+            .insert(item, LogWeight::ZERO.priority(random_level));
+        let item = fences.tree.seek(key).entry()?.to_item();
+        (old.is_none() && item.value().id == id).then_some((fences, FencedLeaf(item)))
+    }
+
+    /// Takes out the fence with this rank, and the leaf after it. It compares no keys.
+    pub(super) fn remove(&mut self, rank: usize) {
+        self.tree.remove_rank(rank);
     }
 
     #[inline]

@@ -20,8 +20,10 @@ mod load;
 mod options;
 mod ordered_index;
 mod policy;
+mod read_through;
 mod refresh;
 mod refreshing;
+mod removals;
 mod stats;
 mod store;
 #[allow(unsafe_code)]
@@ -40,8 +42,9 @@ use self::edit::CacheEdit;
 use self::expiry::Age;
 use self::store::Store;
 use crate::engine::worker::JobHandle;
+use crate::engine::{BuildError, Tuning};
 use crate::oracle::subject::Subject;
-use crate::{BuildError, ByteKey, Tuning};
+use crate::treap::ByteKey;
 
 pub use builder::CacheBuilder;
 pub use listener::RemovalCause;
@@ -99,11 +102,6 @@ pub struct Cache<K, V> {
 }
 
 impl<K, V> Cache<K, V> {
-    /// Settings for a cache with weights, expiry or a listener.
-    pub fn builder() -> CacheBuilder<K, V> {
-        CacheBuilder::default()
-    }
-
     /// The number of entries, with any that have expired but are yet to be freed. O(1).
     pub fn len(&self) -> usize {
         self.store.gauges.len.load(Relaxed)
@@ -130,11 +128,6 @@ where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    /// A cache of at most `max_capacity` entries, which never expire. It takes memory as it fills.
-    pub fn new(max_capacity: u64) -> Self {
-        Self::builder().max_capacity(max_capacity).start()
-    }
-
     /// A clone of the value for `key`, unless it is absent or has expired.
     ///
     /// O(1), and it never waits. A miss counts towards the key's admission too.
@@ -322,7 +315,7 @@ where
     {
         self.store.invalidate_run(
             |key| range.contains(key.borrow()),
-            |tree| tree.ranks(&range),
+            |fences| fences.ranks(&range),
         );
     }
 
@@ -336,7 +329,7 @@ where
         let prefix = prefix.key_bytes();
         self.store.invalidate_run(
             |key| key.key_bytes().starts_with(prefix),
-            |tree| tree.prefix_ranks(prefix),
+            |fences| fences.prefix_ranks(prefix),
         );
     }
 

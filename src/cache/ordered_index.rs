@@ -6,13 +6,11 @@
 use std::ops::Range;
 
 use super::entry::CacheEntry;
-use super::fences::{Entries, Fences, LEAF_WIDTH, Leaf, LeafId};
+use super::fences::{Entries, FencedLeaf, Fences, LEAF_WIDTH, Leaf, LeafId};
 use super::policy::{EntryId, SlabSlot, push_frugally};
 use super::table::TableWriter;
 use crate::hash::Generator;
 use crate::hint::prefetch;
-use crate::oracle::tier::{LogWeight, draw_level};
-use crate::treap::{self, Item};
 use crate::unwind::catch;
 
 pub(super) type EntryTable<K, V> = TableWriter<CacheEntry<K, V>, Fences<K>>;
@@ -47,7 +45,7 @@ pub(super) struct OrderedIndex<K> {
     /// For each leaf id, a bit for each way in use.
     used: Vec<u64>,
     /// For each leaf id, the leaf with its fence, unless it is the first or the id is free.
-    fenced: Vec<Option<Item<K, Leaf>>>,
+    fenced: Vec<Option<FencedLeaf<K>>>,
     free_ids: Vec<LeafId>,
     /// Leaves that may be worth merging.
     thinned: Vec<LeafId>,
@@ -187,22 +185,18 @@ impl<K: Ord + Clone> OrderedIndex<K> {
         let middle = members.len() / 2;
         members.select_nth_unstable_by_key(middle, |&(_, key)| key);
 
-        let (fence, random_level) = (members[middle].1, draw_level(&mut self.generator));
-        let item = Item::new(fence.clone(), Leaf::new(id as LeafId), 0, random_level);
-        let mut tree = entries.order().tree.clone();
-        let is_new = tree
-            .insert(item, LogWeight::ZERO.priority(random_level))
-            .is_none();
-        let item = tree.seek(fence).entry().map(treap::Entry::to_item);
-        let item = item.filter(|item| is_new && item.value().id as usize == id)?;
+        let (fences, upper) =
+            entries
+                .order()
+                .with_fence(members[middle].1, id as LeafId, &mut self.generator)?;
 
         if self.free_ids.pop().is_none() {
             self.used.push(0);
             self.fenced.push(None);
         }
-        (members[middle..].iter()).for_each(|&(member, _)| self.move_to(item.value(), member));
-        self.fenced[id] = Some(item);
-        Some(entries.order().with_tree(tree))
+        (members[middle..].iter()).for_each(|&(member, _)| self.move_to(upper.leaf(), member));
+        self.fenced[id] = Some(upper);
+        Some(fences)
     }
 
     /// Merges the leaves that removals have left thin.
@@ -216,7 +210,7 @@ impl<K: Ord + Clone> OrderedIndex<K> {
     #[cold]
     fn merge_thinned<V>(&mut self, table: &mut EntryTable<K, V>) {
         let published = table.root().order();
-        let mut fences = published.with_tree(published.tree.clone());
+        let mut fences = published.clone();
         while let Some(id) = self.thinned.pop() {
             // Merging is optional, so a panic in `Ord` is not worth a caller's write.
             let Some(rank) = catch(|| self.rank_of(id, &fences)).flatten() else {
@@ -224,11 +218,11 @@ impl<K: Ord + Clone> OrderedIndex<K> {
             };
             let mut pairs = rank.saturating_sub(1)..=rank;
             if let Some(left) = pairs.find(|&left| self.merge(left, &fences, table.root())) {
-                fences.tree.remove_rank(left);
+                fences.remove(left);
             }
         }
         self.thinned.shrink_to(16);
-        if fences.tree.len() < published.tree.len() {
+        if fences.len() < published.len() {
             table.set_order(fences);
         }
     }
@@ -240,7 +234,7 @@ impl<K: Ord + Clone> OrderedIndex<K> {
         }
         match &self.fenced[id as usize] {
             None => (id == 0).then_some(0),
-            Some(item) => Some(fences.tree.seek(item.key()).rank() + 1),
+            Some(fenced) => Some(fences.rank(fenced.fence()) + 1),
         }
     }
 

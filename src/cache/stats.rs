@@ -2,7 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::Stats;
+use crate::engine::Stats;
 #[cfg(feature = "metrics")]
 use crate::engine::metrics::Metrics;
 

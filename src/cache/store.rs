@@ -19,11 +19,11 @@ use super::options::{Options, Weigher};
 use super::policy::Feedback;
 use super::refresh::Refresher;
 use super::stats::{CacheStats, EventCounters};
+use crate::engine::Engine;
 use crate::engine::lock::{IfBusy, Lock};
 use crate::engine::record::Outcome;
 use crate::engine::settings::Settings;
 use crate::engine::worker::{JobHandle, Signal};
-use crate::engine::{Engine, Facade};
 use crate::hash::{KeyHasher, generator};
 use crate::treap::kinds::{cast, cast_borrowed, is_bytes};
 
@@ -64,10 +64,7 @@ where
             gauges: Arc::clone(&gauges),
         };
         let engine = Engine::<CacheView<K, V>>::start(settings, |_, _| contents);
-        let (hasher, job_handle) = (
-            engine.pin().version().hasher().clone(),
-            engine.another_job(),
-        );
+        let (hasher, job_handle) = (engine.hasher(), engine.another_job());
         let store = Arc::new(Self {
             engine,
             flights: Flights::new(),
@@ -167,15 +164,16 @@ where
 
     /// Clones of the keys, in order, taken from one leaf of the index at a time.
     pub(super) fn keys(&self) -> impl Iterator<Item = K> {
-        let mut next = Some(None);
+        let (mut start, mut is_over) = (None, false);
         let leaves = std::iter::from_fn(move || {
-            let (start, view) = (next.take()?, self.engine.pin());
+            if is_over {
+                return None;
+            }
+            let view = self.engine.pin();
             let (keys, end) = fences::keys_from(view.entries(), start.as_ref());
             // Only an inconsistent `Ord` could lead backwards.
-            next = end
-                .filter(|&end| Some(end) > start.as_ref())
-                .cloned()
-                .map(Some);
+            start = end.filter(|&end| Some(end) > start.as_ref()).cloned();
+            is_over = start.is_none();
             Some(keys.into_iter().cloned().collect::<Vec<_>>())
         });
         leaves.flatten()

@@ -8,17 +8,16 @@ use std::time::Duration;
 
 use super::batching::Batching;
 use super::contents::Contents;
-use super::edit::{CacheEdit, NewEntry, Removals, WriteState};
+use super::edit::{CacheEdit, NewEntry, WriteState};
 use super::entry::{BoxedValue, CacheEntry};
 use super::expiry::{NEVER, Nanos};
-use super::fences::{Fences, Leaf};
+use super::fences::Fences;
 use super::listener::RemovalCause;
+use super::removals::Removals;
 use super::store::Store;
 use super::table::TableReader;
-use crate::engine::Facade;
 use crate::engine::lock::{IfBusy, Locked};
 use crate::sync::tiny_or;
-use crate::treap::Tree;
 use crate::unwind::contain;
 
 /// The most entries that expiry or a resize removes before it lets other writers in.
@@ -212,15 +211,10 @@ where
             entries,
         }: Sealed<K, V>,
     ) {
-        self.engine.write(|draft| {
-            // A later writer may have overtaken us since we let go of the lock.
-            if draft.view().version().table().seals < contents.seals {
-                draft.edit(|old| {
-                    *old = contents;
-                    []
-                });
-            }
-        });
+        // A later writer may have published its reader since this one let go of the lock.
+        let seals = contents.seals;
+        self.engine
+            .replace_if(contents, |current| current.seals < seals);
         self.engine.retire(Box::new(garbage), entries);
     }
 
@@ -274,7 +268,7 @@ where
     pub(super) fn invalidate_run(
         &self,
         matches: impl Fn(&K) -> bool,
-        fences: impl FnOnce(&Tree<K, Leaf>) -> Range<usize>,
+        fences: impl FnOnce(&Fences<K>) -> Range<usize>,
     ) {
         let superseded = self.flights.supersede_if(&matches);
         let remove = |edit: &mut CacheEdit<'_, K, V>| {
@@ -282,7 +276,7 @@ where
             let run = edit
                 .state
                 .index
-                .run(fences(&entries.order().tree), matches, entries);
+                .run(fences(entries.order()), matches, entries);
             edit.remove_together(&run);
         };
         self.write(remove, || drop(superseded));

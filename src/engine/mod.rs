@@ -8,6 +8,7 @@
 //! stored keys and values are dropped outside both.
 
 mod amend;
+mod draft;
 #[allow(unsafe_code)]
 mod epoch;
 pub(crate) mod grace;
@@ -17,6 +18,7 @@ pub(crate) mod lock;
 pub(crate) mod metrics;
 #[allow(unsafe_code)]
 mod once;
+mod pace;
 #[allow(unsafe_code)]
 mod participant;
 mod reclaim;
@@ -27,42 +29,37 @@ mod sizing;
 mod stats;
 mod table;
 mod upkeep;
+mod wakers;
 mod watch;
 pub(crate) mod worker;
 mod write;
 
+use self::draft::Writer;
 use self::epoch::Published;
-use self::learn::Learner;
 use self::lock::Lock;
+use self::pace::Pace;
 use self::reclaim::{Footprint, VisitHistory};
-use self::record::Recorder;
 use self::settings::Settings;
-use self::upkeep::{Pace, Upkeep};
-use self::worker::{JobHandle, Signal};
-use self::write::Writer;
+use self::upkeep::{TableJobs, Upkeep};
+use self::wakers::Watchers;
+use self::worker::JobHandle;
 use crate::front::Compiler;
 use crate::hash::{Generator, KeyHasher, generator};
 use crate::oracle::subject::Subject;
 use crate::sync::Arc;
 
+pub(crate) use draft::Draft;
 pub(crate) use epoch::Pinned;
 pub use settings::{BuildError, Maintenance, Recording, Tuning};
 pub use stats::Stats;
 pub(crate) use table::{Facade, Move, Reweighed, Table, TableTypes, Version};
-pub(crate) use write::Draft;
 
 /// What the handles of one table and its worker share.
 struct Core<F: Facade> {
     current: Published<F>,
     writer: Lock<Writer<F::Table>>,
     upkeep: Upkeep,
-    watchers: watch::Watchers,
-}
-
-/// A table's two jobs with its worker.
-struct TableJobs {
-    learning: JobHandle,
-    freeing: JobHandle,
+    watchers: Watchers,
 }
 
 /// A handle to a table and all that serves it.
@@ -99,6 +96,11 @@ impl<F: Facade> Engine<F> {
         F::new(self.core.current.pin_by_call().version().clone())
     }
 
+    /// The hasher that all of this table's versions share.
+    pub(crate) fn hasher(&self) -> KeyHasher {
+        self.core.current.pin_by_call().version().hasher().clone()
+    }
+
     /// A place on the same worker thread for a job that is not held to the budget, if there is a worker.
     pub(crate) fn another_job(&self) -> Option<JobHandle> {
         self.jobs.as_ref().map(|jobs| jobs.freeing.another())
@@ -128,7 +130,7 @@ where
         mut generator: Generator,
     ) -> Self {
         let mut compiler =
-            write::compile(&table, &hasher, settings.capacity(), &Default::default());
+            draft::compile(&table, &hasher, settings.capacity(), &Default::default());
         let front = compiler.publish();
         let jobs = JobHandle::new(settings.maintenance).map(|freeing| TableJobs {
             learning: freeing.for_learning(),
@@ -154,7 +156,7 @@ where
             current: Published::new(F::new(version), upkeep.freeing.clone()),
             writer: Lock::new(writer),
             upkeep,
-            watchers: watch::Watchers::default(),
+            watchers: Watchers::default(),
         });
         if let Some(TableJobs { learning, freeing }) = &jobs {
             let (ours, mut pace) = (core.clone(), Pace::new());
@@ -245,35 +247,5 @@ where
         self.core
             .as_any_table()
             .after_write(is_due.then_some(entries));
-    }
-}
-
-impl Upkeep {
-    fn new(
-        settings: &Settings,
-        cardinality: usize,
-        jobs: Option<&TableJobs>,
-        own_bytes: usize,
-        generator: &mut Generator,
-    ) -> Self {
-        let (learning, freeing) = match jobs {
-            Some(jobs) => (jobs.learning.signal(), jobs.freeing.signal()),
-            None => (Signal::disconnected(), Signal::disconnected()),
-        };
-        let recorder = Arc::new(Recorder::new(settings, learning, generator));
-        let learner = Learner::new(settings, cardinality, &recorder, generator);
-        Self {
-            learned: crate::sync::Mutex::new(learner.stats()),
-            has_learned: learner.has_sketch().into(),
-            learner: Lock::new(learner),
-            recorder,
-            removals: Default::default(),
-            is_front_behind: false.into(),
-            writers_do_upkeep: jobs.is_none() && settings.maintenance != Maintenance::Manual,
-            versions: 1.into(),
-            write_wait: 0.into(),
-            freeing,
-            own_bytes,
-        }
     }
 }

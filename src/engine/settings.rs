@@ -160,14 +160,14 @@ macro_rules! setting_methods {
         $crate::engine::settings::setting_methods!();
 
         /// How reads are counted. The default is [`Recording::Adaptive`](crate::Recording::Adaptive).
-        pub fn recording(mut self, recording: $crate::Recording) -> Self {
+        pub fn recording(mut self, recording: $crate::engine::Recording) -> Self {
             self.settings.recording = recording;
             self
         }
     };
     () => {
         /// Which estimator counts the reads. The default is Count-Min.
-        pub fn sketch(mut self, kind: $crate::SketchKind) -> Self {
+        pub fn sketch(mut self, kind: $crate::oracle::counters::SketchKind) -> Self {
             self.settings.sketch = kind;
             self
         }
@@ -204,7 +204,7 @@ macro_rules! setting_methods {
         }
 
         /// Who does the upkeep. The default is [`Maintenance::Shared`](crate::Maintenance::Shared).
-        pub fn maintenance(mut self, maintenance: $crate::Maintenance) -> Self {
+        pub fn maintenance(mut self, maintenance: $crate::engine::Maintenance) -> Self {
             self.settings.maintenance = maintenance;
             self
         }

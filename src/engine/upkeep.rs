@@ -11,12 +11,15 @@ use std::time::{Duration, Instant};
 
 use super::learn::{Learner, RemovedSubjects};
 use super::lock::{IfBusy, Lock, Locked};
+use super::pace::Pace;
 use super::reclaim::{Leftover, RetireQueue};
 use super::record::{Drained, Recorder};
+use super::settings::Settings;
 use super::table::{AnyVersion, Move};
-use super::worker::Signal;
-use super::{BuildError, Recording, Stats, Tuning};
+use super::worker::{JobHandle, Signal};
+use super::{BuildError, Maintenance, Recording, Stats, Tuning};
 use crate::front::{Capacity, GapRequest, GapState, RecompileRequest, Recompiled};
+use crate::hash::Generator;
 use crate::oracle::subject::Subject;
 use crate::sync::{self, Arc, Mutex, per_thread, tiny_or};
 use crate::unwind::contain;
@@ -56,6 +59,12 @@ pub(super) trait AnyTable: Send + Sync {
     fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended;
 }
 
+/// A table's two jobs with its worker.
+pub(super) struct TableJobs {
+    pub(super) learning: JobHandle,
+    pub(super) freeing: JobHandle,
+}
+
 /// The state of upkeep for one table. The atomics order nothing.
 pub(super) struct Upkeep {
     pub(super) learner: Lock<Learner>,
@@ -79,19 +88,50 @@ pub(super) struct Upkeep {
 }
 
 impl Upkeep {
-    /// Tells the learner of subjects that are gone, or with `None` that any may be.
-    pub(super) fn note_removals(&self, hashes: Option<&mut dyn Iterator<Item = u64>>) {
-        if !self.has_learned.load(Relaxed) {
-            return;
+    /// `jobs` are absent if no worker was wanted, or none could be started.
+    pub(super) fn new(
+        settings: &Settings,
+        cardinality: usize,
+        jobs: Option<&TableJobs>,
+        own_bytes: usize,
+        generator: &mut Generator,
+    ) -> Self {
+        let (learning, freeing) = match jobs {
+            Some(jobs) => (jobs.learning.signal(), jobs.freeing.signal()),
+            None => (Signal::disconnected(), Signal::disconnected()),
+        };
+        let recorder = Arc::new(Recorder::new(settings, learning, generator));
+        let learner = Learner::new(settings, cardinality, &recorder, generator);
+        Self {
+            learned: Mutex::new(learner.stats()),
+            has_learned: learner.has_sketch().into(),
+            learner: Lock::new(learner),
+            recorder,
+            removals: Default::default(),
+            is_front_behind: false.into(),
+            writers_do_upkeep: jobs.is_none() && settings.maintenance != Maintenance::Manual,
+            versions: 1.into(),
+            write_wait: 0.into(),
+            freeing,
+            own_bytes,
         }
-        match hashes.map(Iterator::peekable) {
-            Some(mut hashes) => match hashes.peek() {
-                Some(_) => self.removals.lock().extend(hashes),
-                None => return,
-            },
-            None => *self.removals.lock() = RemovedSubjects::Any,
+    }
+
+    /// Tells the learner the hashes of the subjects that a write has removed.
+    pub(super) fn note_removals(&self, hashes: &mut dyn Iterator<Item = u64>) {
+        let mut hashes = hashes.peekable();
+        if self.has_learned.load(Relaxed) && hashes.peek().is_some() {
+            self.removals.lock().extend(hashes);
+            self.recorder.signal.notify();
         }
-        self.recorder.signal.notify();
+    }
+
+    /// Tells the learner that a write may have removed any subject.
+    pub(super) fn note_unlisted_removals(&self) {
+        if self.has_learned.load(Relaxed) {
+            *self.removals.lock() = RemovedSubjects::Any;
+            self.recorder.signal.notify();
+        }
     }
 }
 
@@ -104,53 +144,6 @@ enum Remaining {
     /// Work that waits for a lock.
     Blocked,
     More,
-}
-
-/// How often the worker comes to learn.
-pub(super) struct Pace {
-    delay: Duration,
-    idle_visits: u32,
-    /// How often sampling has been halved, for visits in a row that found next to nothing to improve.
-    backoff: u32,
-}
-
-impl Pace {
-    const SHORTEST: Duration = Duration::from_millis(4);
-    const LONGEST: Duration = Duration::from_millis(250);
-
-    pub(super) fn new() -> Self {
-        Self {
-            delay: Self::SHORTEST,
-            idle_visits: 0,
-            backoff: 0,
-        }
-    }
-
-    /// A visit has a fixed cost, so slow traffic is left to gather. Fast traffic is sampled thinly
-    /// enough that readers spend a few hundredths of their time on it at most, and more thinly still
-    /// once it teaches nothing new.
-    fn follow(&mut self, drained: &Drained, is_sampled: bool) {
-        const PER_SAMPLE: Duration = Duration::from_micros(2);
-        const RECORDS_PER_IMPROVEMENT: u64 = 256;
-        const MOST_BACKOFF: u32 = 2;
-        let is_settled = drained.improvements * RECORDS_PER_IMPROVEMENT < drained.records;
-        self.backoff = if is_sampled && is_settled {
-            MOST_BACKOFF.min(self.backoff + 1)
-        } else {
-            0
-        };
-        let delay = match (is_sampled, drained.is_busy) {
-            (true, _) => PER_SAMPLE * ((drained.records as u32) << self.backoff),
-            (false, true) => self.delay / 2,
-            (false, false) => self.delay * 2,
-        };
-        self.delay = delay.clamp(Self::SHORTEST, Self::LONGEST);
-        self.idle_visits = if drained.records > 0 {
-            0
-        } else {
-            self.idle_visits.saturating_add(1)
-        };
-    }
 }
 
 impl dyn AnyTable {
@@ -322,8 +315,7 @@ impl dyn AnyTable {
             Remaining::Paused => self.retired().pending().0 > 0,
             Remaining::Nothing => drained.is_none() || has_old_sketches,
         };
-        // Staying up a little spares slow, steady traffic a wake-up on every call.
-        (is_waiting || pace.idle_visits < 2).then_some(pace.delay)
+        (is_waiting || !pace.is_idle()).then_some(pace.delay())
     }
 
     /// `collect` is the edits of this write, if it is time to collect.

@@ -3,113 +3,16 @@
 use std::mem;
 use std::sync::atomic::Ordering::Relaxed;
 
-use smallvec::SmallVec;
-
+use super::draft::{Draft, Writer, compile};
 use super::lock::Locked;
 use super::reclaim::Footprint;
-use super::retention::Retention;
-use super::{Core, Engine, Facade, Table, TableTypes, Version};
-use crate::front::{Capacity, Compiler, Front, Journal};
+use super::{Core, Engine, Facade, Table, Version};
+use crate::front::{Capacity, Compiler, Front};
 use crate::hash::{Generator, KeyHasher};
 use crate::sync::{self, MODEL, tiny_or};
 
 /// About what one edit leaves behind: the nodes on its path.
-pub(super) const BYTES_PER_EDIT: usize = 2048;
-
-/// What the write lock guards, besides the right to publish.
-pub(super) struct Writer<T: TableTypes> {
-    generator: Generator,
-    /// It has followed every change of the current version. Whoever uses it takes it out, so that a
-    /// panic leaves none.
-    pub(super) compiler: Option<T::Compiler>,
-    pub(super) capacity: Capacity,
-    pub(super) retention: Retention,
-}
-
-impl<T: Table> Writer<T> {
-    pub(super) fn new(generator: Generator, compiler: T::Compiler, capacity: Capacity) -> Self {
-        Self {
-            generator,
-            compiler: Some(compiler),
-            capacity,
-            retention: Retention::default(),
-        }
-    }
-}
-
-/// A compiler that has caught up with `table`.
-pub(super) fn compile<T: Table>(
-    table: &T,
-    hasher: &KeyHasher,
-    capacity: Capacity,
-    former: &T::Front,
-) -> T::Compiler {
-    let mut compiler = T::Compiler::start(table.source(), hasher, capacity, former);
-    compiler.catch_up(table.source(), usize::MAX);
-    compiler
-}
-
-/// The next version, in the making. Nobody else sees it until it is published.
-pub(crate) struct Draft<F: Facade> {
-    view: F,
-    generator: Generator,
-    /// The work done so far, in edits of one entry.
-    edits: usize,
-    journal: Journal<<F::Table as TableTypes>::Change>,
-    removed: SmallVec<[<F::Table as TableTypes>::Removed; 1]>,
-    /// A compiler to be used with this very table or, after the commit, one to be dropped.
-    compiler: Option<<F::Table as TableTypes>::Compiler>,
-}
-
-impl<F: Facade> Draft<F> {
-    /// The draft as it stands. Reads through it are not recorded.
-    pub(crate) fn view(&self) -> &F {
-        &self.view
-    }
-}
-
-impl<F: Facade<Table: Table>> Draft<F> {
-    pub(crate) fn generator(&mut self) -> &mut Generator {
-        &mut self.generator
-    }
-
-    /// The only way to change the table. `edit` returns its changes, for the [`Journal`].
-    #[inline]
-    pub(crate) fn edit<C>(&mut self, edit: impl FnOnce(&mut F::Table) -> C)
-    where
-        C: IntoIterator<Item = <F::Table as TableTypes>::Change, IntoIter: ExactSizeIterator>,
-    {
-        self.edits += 1;
-        let table = &mut self.view.version_mut().table;
-        self.journal.record(table.cardinality(), || edit(table));
-    }
-
-    /// Notes a pass over `entries` of the table, which pays for a pass over its front.
-    pub(crate) fn note_pass(&mut self, entries: usize) {
-        self.edits += entries / 8;
-    }
-
-    /// Puts `table` in place of the whole table, and returns the old one.
-    pub(crate) fn replace(&mut self, table: F::Table) -> F::Table {
-        self.edits += 1;
-        self.journal.give_up();
-        mem::replace(&mut self.view.version_mut().table, table)
-    }
-
-    /// Keeps `removed` until the write lock is released, as its destructor may use the table. If
-    /// it has none to speak of, `inert` lets the last such thing go, so that long batches stay small.
-    pub(crate) fn keep(
-        &mut self,
-        removed: <F::Table as TableTypes>::Removed,
-        inert: bool,
-    ) -> &<F::Table as TableTypes>::Removed {
-        if inert {
-            self.removed.clear();
-        }
-        self.removed.push(removed);
-        &self.removed[self.removed.len() - 1]
-    }
-}
+const BYTES_PER_EDIT: usize = 2048;
 
 impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
     /// The one place where a table and a front are put together. The front is the current one, if
@@ -151,7 +54,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
                 let mut removed = changes
                     .iter()
                     .filter_map(|change| F::Table::removed_by(change, hasher));
-                self.upkeep.note_removals(Some(&mut removed));
+                self.upkeep.note_removals(&mut removed);
                 compiler
             }
             (outdated, _) => {
@@ -162,7 +65,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
                     bytes: current.table.memory_bytes() + current.front.memory_bytes(),
                 };
                 writer.retention.reset();
-                self.upkeep.note_removals(None);
+                self.upkeep.note_unlisted_removals();
                 mem::replace(&mut draft.compiler, outdated).unwrap_or_else(|| {
                     Compiler::start(source, hasher, writer.capacity, &current.front)
                 })
@@ -203,14 +106,8 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
         // Declared before the lock, so that even a panic drops it after the lock is released.
         let mut draft;
         let mut writer = self.lock_to_write();
-        draft = Draft {
-            view: F::new(self.current.pin_by_call().version().unrecorded()),
-            generator: writer.generator.clone(),
-            edits: 0,
-            journal: Journal::new(),
-            removed: SmallVec::new(),
-            compiler: None,
-        };
+        let view = F::new(self.current.pin_by_call().version().unrecorded());
+        draft = Draft::new(view, writer.generator.clone());
         if edit(&mut draft, writer.capacity) == Verdict::Commit && draft.edits > 0 {
             let (should_collect, edits) = (self.commit(&mut writer, &mut draft), draft.edits);
             drop(writer);
@@ -259,6 +156,22 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
         result
     }
 
+    /// Publishes `table` in place of the current one, if `is_outdated` holds for that under the write
+    /// lock. This is the only write that a table without a front needs.
+    pub(crate) fn replace_if(&self, table: F::Table, is_outdated: impl FnOnce(&F::Table) -> bool)
+    where
+        F::Table: Table<Front = ()>,
+    {
+        self.write(|draft| {
+            if is_outdated(draft.view().version().table()) {
+                draft.edit(|current| {
+                    *current = table;
+                    []
+                });
+            }
+        });
+    }
+
     /// Builds a table and its front while the old one serves, swaps them in, and returns the version
     /// that they replaced.
     #[track_caller]
@@ -274,7 +187,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     fn prepare_to_load(&self) -> (KeyHasher, Generator, Capacity) {
         use rand::SeedableRng;
         let mut writer = self.core.lock_to_write();
-        let hasher = self.core.current.pin_by_call().version().hasher.clone();
+        let hasher = self.hasher();
         (
             hasher,
             Generator::from_rng(&mut writer.generator),

@@ -6,6 +6,7 @@
 
 mod candidates;
 mod gap_demand;
+mod pending;
 mod priorities;
 mod sizes;
 
@@ -15,6 +16,7 @@ use rand::Rng;
 
 use self::candidates::Candidates;
 use self::gap_demand::GapDemand;
+use self::pending::MoveQueue;
 use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
 use super::sizing::{Sizes, scale_of};
@@ -26,7 +28,7 @@ use crate::hint::prefetch;
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::LogWeight;
 
-pub(super) use priorities::RemovedSubjects;
+pub(super) use pending::RemovedSubjects;
 
 pub(super) struct Learner {
     settings: Settings,
@@ -46,7 +48,7 @@ pub(super) struct Learner {
     variance: f64,
     /// Reads and records since the counts were last halved.
     unaged: (u64, u64),
-    priorities: priorities::MoveQueue,
+    pending: MoveQueue,
     pub(super) demand: Demand,
     pub(super) gap_demand: GapDemand,
     pub(super) discarded: Discarded,
@@ -99,7 +101,7 @@ impl Learner {
             total: 0,
             variance: 0.0,
             unaged: (0, 0),
-            priorities: priorities::MoveQueue::default(),
+            pending: MoveQueue::default(),
             demand: Demand::default(),
             gap_demand: GapDemand::default(),
             discarded: Discarded::default(),
@@ -160,7 +162,7 @@ impl Learner {
                 + self.gap_demand.memory_bytes(),
             sample_rate: self.sample_rate,
             recent_hit_ratio: self.hit_ratio.hits / self.hit_ratio.reads.max(1.0),
-            sketch_noise: self.priorities.relative_noise,
+            sketch_noise: self.pending.relative_noise,
             ..Stats::default()
         }
     }
@@ -237,7 +239,7 @@ impl Learner {
     ) {
         // In even traffic most hits are slow, and no order would help. So only those of a key count
         // that is hot beyond what chance could account for.
-        let count = saturate(estimate).saturating_sub(self.priorities.noise as u32);
+        let count = saturate(estimate).saturating_sub(self.pending.noise as u32);
         let shortfall = match record.outcome() {
             Outcome::Miss => Shortfall::Miss,
             Outcome::SlowHit if count / 4 >= weight && self.is_above_the_mean(count / 2) => {
@@ -272,7 +274,7 @@ impl Learner {
         subject: impl FnOnce() -> Option<Subject>,
     ) {
         let estimate = saturate(estimate)
-            .saturating_sub(self.priorities.noise as u32)
+            .saturating_sub(self.pending.noise as u32)
             .max(weight);
         if let Some(slot) = self.candidates.find(hash) {
             let old = self.candidates.count(slot);
@@ -324,7 +326,7 @@ impl Learner {
         self.demand.age(times);
         self.variance /= f64::from(2 * times).exp2();
         (self.total, self.unaged) = (self.total.unbounded_shr(times), (left, 0));
-        self.priorities.review_soon();
+        self.pending.review_soon();
         self.shrink(cardinality, 4, recorder);
     }
 
@@ -363,7 +365,7 @@ impl Learner {
             }
             self.discarded.extend([nominee.1]);
         }
-        self.priorities.review_soon();
+        self.pending.review_soon();
     }
 
     /// All candidates with their hashes and estimates, hottest first.
@@ -384,10 +386,10 @@ impl Learner {
             .slots()
             .filter_map(|slot| self.candidates.take(slot));
         let moving = self
-            .priorities
+            .pending
             .demotions
             .drain(..)
-            .chain(self.priorities.moves.drain(..));
+            .chain(self.pending.moves.drain(..));
         self.discarded
             .extend(candidates.map(|candidate| candidate.subject));
         self.discarded.extend(moving.map(|change| change.subject));

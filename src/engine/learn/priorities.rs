@@ -1,61 +1,14 @@
 //! Decides how high each candidate should sit in the tree, and queues those that sit wrongly.
 
-use std::collections::VecDeque;
-
 use std::time::Instant;
 
 use super::Learner;
 use super::candidates::Tracked;
+use super::pending::{MoveQueue, RemovedSubjects};
 use crate::engine::record::Recorder;
 use crate::engine::table::{AnyVersion, Move, Reweighed};
 use crate::oracle::tier::LogWeight;
 use crate::sync;
-
-/// The subjects that writers have taken out of a table.
-pub(in crate::engine) enum RemovedSubjects {
-    Hashes(Vec<u64>),
-    /// Too many to list.
-    Any,
-}
-
-impl Default for RemovedSubjects {
-    fn default() -> Self {
-        Self::Hashes(Vec::new())
-    }
-}
-
-impl RemovedSubjects {
-    pub(in crate::engine) fn extend(&mut self, more: impl Iterator<Item = u64>) {
-        const MOST: usize = 1 << 13;
-        if let Self::Hashes(hashes) = self {
-            hashes.extend(more.take(MOST));
-            if hashes.len() >= MOST {
-                *self = Self::Any;
-            }
-        }
-    }
-}
-
-#[derive(Default)]
-pub(super) struct MoveQueue {
-    /// Candidates whose weight in the tree may be out of date.
-    pub(super) slots: VecDeque<u32>,
-    /// Moves back down, for former candidates that are still promoted.
-    pub(super) demotions: Vec<Move>,
-    /// Decided, but not yet made. They stay here if the write lock is busy, or an edit panics.
-    pub(super) moves: Vec<Move>,
-    /// The total at which all candidates are next reviewed.
-    review_at: u64,
-    /// As of the last review: the sketch's noise, alone and as a share of a modest key's estimate.
-    pub(super) noise: f32,
-    pub(super) relative_noise: f64,
-}
-
-impl MoveQueue {
-    pub(super) fn review_soon(&mut self) {
-        self.review_at = 0;
-    }
-}
 
 impl Learner {
     /// A quick test that most counts fail, and that any count that earns a weight above 1 passes.
@@ -73,7 +26,7 @@ impl Learner {
         let reads_per_record = (self.variance / self.total.max(1) as f64).max(1.0);
         // Two standard deviations: among a million keys, many are one above their due.
         let chance = 2.0 * (count * reads_per_record as f32).sqrt();
-        let share = (count - self.priorities.noise - chance) / self.total.max(1) as f32;
+        let share = (count - self.pending.noise - chance) / self.total.max(1) as f32;
         LogWeight::of_weight(share * self.len as f32)
     }
 
@@ -81,14 +34,14 @@ impl Learner {
     pub(super) fn queue_if_outdated(&mut self, slot: usize) {
         let earned = self.earned_weight(self.candidates.count(slot));
         // Slots that changed hands are queued again, so without upkeep the queue could only grow.
-        if self.priorities.slots.len() >= 2 * self.candidates.slots().len() {
-            self.priorities.review_soon();
+        if self.pending.slots.len() >= 2 * self.candidates.slots().len() {
+            self.pending.review_soon();
         } else if let Some(tracked) = self.candidates.get_mut(slot)
             && !tracked.queued
             && tracked.log_weight.should_become(earned)
         {
             tracked.queued = true;
-            self.priorities.slots.push_back(slot as u32);
+            self.pending.slots.push_back(slot as u32);
         }
     }
 
@@ -102,9 +55,9 @@ impl Learner {
                 hash,
                 log_weight: from,
                 ..
-            }) if from != LogWeight::ZERO && self.priorities.demotions.len() < MOST_DEMOTIONS => {
+            }) if from != LogWeight::ZERO && self.pending.demotions.len() < MOST_DEMOTIONS => {
                 let to = LogWeight::ZERO;
-                self.priorities.demotions.push(Move {
+                self.pending.demotions.push(Move {
                     hash,
                     subject,
                     from,
@@ -146,12 +99,12 @@ impl Learner {
         let Some(sketch) = self
             .sketch
             .as_ref()
-            .filter(|_| self.total >= self.priorities.review_at)
+            .filter(|_| self.total >= self.pending.review_at)
         else {
             return;
         };
-        self.priorities.review_at = self.total + self.total / 8 + 1;
-        self.priorities.noise = sketch.noise() as f32;
+        self.pending.review_at = self.total + self.total / 8 + 1;
+        self.pending.noise = sketch.noise() as f32;
         // Candidates' counts by their number of bits, and the reads that each class has had.
         let mut reads = [0u64; u32::BITS as usize + 1];
         for slot in self.candidates.slots() {
@@ -167,8 +120,8 @@ impl Learner {
             .iter()
             .position(|class| left.checked_sub(*class).map(|rest| left = rest).is_none());
         let modest = (bits.unwrap_or(0) as f64 - 0.5).exp2();
-        let noise = f64::from(self.priorities.noise);
-        self.priorities.relative_noise = noise / (noise + modest);
+        let noise = f64::from(self.pending.noise);
+        self.pending.relative_noise = noise / (noise + modest);
     }
 
     pub(in crate::engine) fn has_moves_pending(&self) -> bool {
@@ -177,7 +130,7 @@ impl Learner {
             demotions,
             moves,
             ..
-        } = &self.priorities;
+        } = &self.pending;
         !(slots.is_empty() && demotions.is_empty() && moves.is_empty())
     }
 
@@ -194,28 +147,28 @@ impl Learner {
         for looks in 0..MOST_LOOKS {
             // Each look runs the user's `Ord`, which may be slow.
             let is_late = looks > 0 && deadline.is_some_and(|deadline| sync::now() > deadline);
-            if self.priorities.moves.len() == MOST_MOVES || is_late {
+            if self.pending.moves.len() == MOST_MOVES || is_late {
                 break;
             }
             // Demotions go first, in case a subject has come back and is about to be promoted
             // again.
-            if let Some(demotion) = self.priorities.demotions.last() {
+            if let Some(demotion) = self.pending.demotions.last() {
                 let moves = version.reweigh(demotion) == Reweighed::Moves;
-                match self.priorities.demotions.pop() {
-                    Some(demotion) if moves => self.priorities.moves.push(demotion),
+                match self.pending.demotions.pop() {
+                    Some(demotion) if moves => self.pending.moves.push(demotion),
                     settled => self
                         .discarded
                         .extend(settled.map(|demotion| demotion.subject)),
                 }
-            } else if let Some(slot) = self.priorities.slots.pop_front() {
+            } else if let Some(slot) = self.pending.slots.pop_front() {
                 self.look_at(slot as usize, version);
             } else {
-                self.priorities.slots.shrink_to(MOST_LOOKS);
-                self.priorities.demotions.shrink_to(0);
+                self.pending.slots.shrink_to(MOST_LOOKS);
+                self.pending.demotions.shrink_to(0);
                 break;
             }
         }
-        &self.priorities.moves
+        &self.pending.moves
     }
 
     fn look_at(&mut self, slot: usize, version: &dyn AnyVersion) {
@@ -234,7 +187,7 @@ impl Learner {
             to,
         };
         match version.reweigh(&change) {
-            Reweighed::Moves => self.priorities.moves.push(change),
+            Reweighed::Moves => self.pending.moves.push(change),
             Reweighed::Stays => {}
             Reweighed::Absent => {
                 let gone = self.candidates.take(slot);
@@ -248,7 +201,7 @@ impl Learner {
     pub(in crate::engine) fn moves_made(&mut self, made: usize) {
         self.priority_updates += made as u64;
         self.improvements += made as u64;
-        let moves = std::mem::take(&mut self.priorities.moves);
+        let moves = std::mem::take(&mut self.pending.moves);
         (self.discarded).extend(moves.into_iter().map(|done| done.subject));
     }
 }

@@ -124,7 +124,7 @@ impl Learner {
                     self.add_to(&new, candidate.hash, candidate.count);
                 }),
             });
-        self.priorities.review_soon();
+        self.pending.review_soon();
         self.sketch.insert(new).clone()
     }
 
@@ -136,7 +136,7 @@ impl Learner {
             &mut self.candidates,
             Candidates::new(self.sizes.candidates / WAYS),
         );
-        self.priorities.slots.clear();
+        self.pending.slots.clear();
         for from in old.slots() {
             let Some(Candidate { hash, count, .. }) = old.get(from) else {
                 continue;
@@ -153,6 +153,6 @@ impl Learner {
             };
             self.dismiss(loser);
         }
-        self.priorities.review_soon();
+        self.pending.review_soon();
     }
 }

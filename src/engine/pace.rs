@@ -1,0 +1,63 @@
+//! How often the worker comes to learn from one table.
+
+use std::time::Duration;
+
+use super::record::Drained;
+
+pub(super) struct Pace {
+    delay: Duration,
+    idle_visits: u32,
+    /// How often sampling has been halved, for visits in a row that found next to nothing to improve.
+    backoff: u32,
+}
+
+impl Pace {
+    const SHORTEST: Duration = Duration::from_millis(4);
+    const LONGEST: Duration = Duration::from_millis(250);
+
+    pub(super) fn new() -> Self {
+        Self {
+            delay: Self::SHORTEST,
+            idle_visits: 0,
+            backoff: 0,
+        }
+    }
+
+    pub(super) fn delay(&self) -> Duration {
+        self.delay
+    }
+
+    /// Whether the worker may stop coming until it is called. It first makes two visits that find
+    /// nothing, which spares slow, steady traffic a wake-up for every read.
+    pub(super) fn is_idle(&self) -> bool {
+        self.idle_visits >= 2
+    }
+
+    /// Sets the delay from what a visit found.
+    ///
+    /// A visit has a fixed cost, so slow traffic is left to gather. Fast traffic is sampled thinly
+    /// enough that readers spend a few hundredths of their time on it at most, and more thinly still
+    /// once it teaches nothing new.
+    pub(super) fn follow(&mut self, drained: &Drained, is_sampled: bool) {
+        const PER_SAMPLE: Duration = Duration::from_micros(2);
+        const RECORDS_PER_IMPROVEMENT: u64 = 256;
+        const MOST_BACKOFF: u32 = 2;
+        let is_settled = drained.improvements * RECORDS_PER_IMPROVEMENT < drained.records;
+        self.backoff = if is_sampled && is_settled {
+            MOST_BACKOFF.min(self.backoff + 1)
+        } else {
+            0
+        };
+        let delay = match (is_sampled, drained.is_busy) {
+            (true, _) => PER_SAMPLE * ((drained.records as u32) << self.backoff),
+            (false, true) => self.delay / 2,
+            (false, false) => self.delay * 2,
+        };
+        self.delay = delay.clamp(Self::SHORTEST, Self::LONGEST);
+        self.idle_visits = if drained.records > 0 {
+            0
+        } else {
+            self.idle_visits.saturating_add(1)
+        };
+    }
+}
