@@ -80,7 +80,8 @@ pub(crate) use per_thread;
 
 per_thread! { static LOCKS_HELD: Cell<u32> = Cell::new(0); }
 
-/// Counts as one of the tables' locks that this thread holds, until it is dropped.
+/// Marks this thread as holding a table's lock, until it is dropped. Such a thread must not wait
+/// for a worker.
 pub(crate) struct HeldLock(());
 
 impl HeldLock {

@@ -6,13 +6,14 @@ use crate::sync::MODEL;
 /// Removed entries go to the engine in batches of this fraction of the cache, within these sizes.
 const BATCH_DIVISOR: usize = 32;
 const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 256) };
-/// Writers bring the sketch up to date, so that admission does not rest on the worker: each time that
-/// this fraction of the cache has been evicted, but no more often than for so many evictions.
+/// Writers bring the sketch up to date, so that admission does not depend on the worker. They do so
+/// this many times for each cacheful of evictions.
 const COUNTS_PER_FILL: u64 = 16;
+/// In a small cache, they do so no more often than once in this many evictions.
 const LEAST_EVICTIONS_PER_COUNT: u64 = 16;
 
 pub(super) struct Batching {
-    /// Of the entries that were removed since the table was last sealed.
+    /// The number and weight of the entries removed since the table was last sealed.
     removed: usize,
     removed_weight: u64,
     seals: u64,
@@ -74,6 +75,7 @@ impl Batching {
         is_late
     }
 
+    /// Notes when the upkeep job will next come unasked.
     pub(super) fn expect_job_by(&mut self, time: Nanos) {
         self.job_due_at = time;
     }

@@ -30,16 +30,18 @@ pub(super) struct Gauges {
 }
 
 impl Gauges {
-    /// Reads spread over more keys than are cached, which a small cache can afford to allow for.
+    /// Reads fall on more keys than are cached. A small cache can afford a sketch for twice as
+    /// many.
     fn cardinality(&self) -> usize {
         let len = self.len.load(Relaxed);
         len.max((2 * len).min(4096))
     }
 }
 
+/// What the engine publishes as one version of the cache.
 pub(super) struct Contents<K, V> {
     pub(super) reader: TableReader<CacheEntry<K, V>, Fences<K>>,
-    /// Greater for a later reader.
+    /// How often the table had been sealed when this reader was made, which tells the later of two.
     pub(super) seals: u64,
     pub(super) gauges: Arc<CachePadded<Gauges>>,
 }
@@ -106,7 +108,7 @@ impl<K, V> CacheView<K, V> {
         self.0.table().reader.root()
     }
 
-    /// Counts a read. A hit stands for one that a front answered.
+    /// Counts a read. The engine counts a hit as a read that the front answered.
     #[inline(always)]
     pub(super) fn record(&self, hash: u64, outcome: Outcome) {
         let is_hit = outcome == Outcome::Hit;

@@ -46,6 +46,7 @@ impl<K, V> WriteState<K, V> {
     }
 }
 
+/// The entry that the policy knows by `id`.
 #[inline]
 fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &CacheEntry<K, V> {
     let found = entries.find(id.hash, CacheEntry::has(id));
@@ -84,6 +85,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for CacheResi
 /// it is dropped outside too if the write does not take it.
 pub(super) type NewEntry<K, V> = Option<Box<CacheEntry<K, V>>>;
 
+/// One write in progress. The clock and the capacity are read once, as it begins.
 pub(super) struct CacheEdit<'a, K, V> {
     pub(super) state: &'a mut WriteState<K, V>,
     pub(super) removals: &'a mut Removals<K, V>,
@@ -135,9 +137,11 @@ where
             old.inspect(|&id| self.remove_id(id, RemovalCause::Replaced));
             return self.decline(new);
         }
-        // Each question to the sketch pins the epoch, which costs little inside another pin.
+        // Each estimate from the sketch takes an epoch pin. Inside this outer one, those need no
+        // fence.
         let _pinned = self.engine.pin();
-        // While `set_capacity` is at work, the bulk of the eviction is left to it.
+        // The cache is over its capacity only while `set_capacity` is evicting. An insert then
+        // makes room only for itself.
         let limit = self.state.policy.weight().max(self.capacity) - weight;
 
         let (hash, place, mut queue) = match old {
@@ -196,6 +200,7 @@ where
         }
     }
 
+    /// Reports a new entry as evicted, without ever storing it.
     fn decline(&mut self, new: &mut NewEntry<K, V>) {
         let declined = new.take().and_then(|entry| self.state.table.decline(entry));
         (self.removals).note(declined, RemovalCause::Size, (self.expiry, self.now));
@@ -248,7 +253,8 @@ where
 
     /// Removes an expired entry, or else the policy's choice. Says whether there was any.
     fn evict(&mut self, incoming: u64) -> bool {
-        /// Timers that went off early, and that one eviction will reset in its search.
+        /// The most timers that one eviction looks at. Hits do not move a timer, so many may be due
+        /// for entries that have not expired.
         const PATIENCE: usize = 16;
         let len = self.state.len();
         for _ in 0..PATIENCE {
@@ -269,7 +275,8 @@ where
             .is_some()
     }
 
-    /// Attends to `count` timers that have gone off, and says whether there were that many.
+    /// Takes `count` timers that are due, and removes each entry or sets its timer again. Says
+    /// whether there were that many.
     pub(super) fn expire(&mut self, count: usize) -> bool {
         for _ in 0..count {
             let Some(slot) = self.state.timers.pop_due(self.now) else {
@@ -381,6 +388,8 @@ where
         }
     }
 
+    /// Compacts the policy's slab, and has the index, the timers and the entries follow the new
+    /// slots.
     #[cold]
     fn renumber(&mut self) {
         let WriteState {

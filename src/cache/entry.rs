@@ -5,7 +5,8 @@ use super::policy::{EntryId, SlabSlot, Usage};
 use super::table::Dispose;
 use crate::unwind::contain;
 
-/// Aligned, because the table marks the lowest bit of its address.
+/// A key and its value. It is aligned to two bytes, because the table marks the lowest bit of its
+/// address.
 #[repr(align(2))]
 pub(super) struct CacheEntry<K, V> {
     pub(super) key: K,
@@ -18,6 +19,7 @@ enum EntryBody<V> {
     Boxed(Usage, Box<BoxedValue<V>>),
 }
 
+/// A value with a weight or a lifetime of its own. It is boxed so that plain entries stay small.
 pub(super) struct BoxedValue<V> {
     value: V,
     weight: u64,
@@ -87,7 +89,8 @@ impl<K, V> CacheEntry<K, V> {
 }
 
 impl<K, V> Dispose for CacheEntry<K, V> {
-    /// One at a time, since a second panic while unwinding from the first would abort.
+    /// Drops the key and the value apart, since a panic in one while unwinding from the other would
+    /// abort.
     fn dispose(self: Box<Self>) {
         let Self { key, body } = *self;
         contain(|| drop(key));

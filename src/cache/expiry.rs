@@ -6,11 +6,13 @@ use std::num::NonZeroU32;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-/// Nanoseconds, since the cache was built if it is a point in time. They last for 584 years.
+/// Nanoseconds, since the cache was built if it is a point in time. A `u64` of them lasts for 584
+/// years.
 pub(super) type Nanos = u64;
 pub(super) const NEVER: Nanos = Nanos::MAX;
 
-/// A hit renews an entry's stamp only once that is this fraction of the idle limit old.
+/// A hit stores its time in the entry only if the stored time is older than the idle limit divided
+/// by this, which spares most hits a write.
 const IDLE_SLACK_DIVISOR: Nanos = 16;
 
 /// The pause from the start of a failed refresh to the next. It doubles with each failure, up to the refresh interval.
@@ -58,12 +60,13 @@ impl<K, V> Limits<K, V> {
     }
 }
 
+/// A cache's clock, and its rules for expiry and refresh.
 pub(super) struct Expiry<K, V> {
     limits: Limits<K, V>,
     origin: Instant,
     is_timed: bool,
     idle_slack: Nanos,
-    /// The idle limit plus the slack, so that a stamp that lags never expires an entry early.
+    /// The idle limit plus the slack, so that a `read_at` that lags never expires an entry early.
     idle_span: Nanos,
 }
 
@@ -160,7 +163,7 @@ impl<K, V> Expiry<K, V> {
         lifetime.is_some_and(|lifetime| now >= self.deadline(lifetime))
     }
 
-    /// The entry's age, for a read that puts off its idle limit unless it comes too late.
+    /// The entry's age. Unless it has expired, this restarts its time to idle.
     pub(super) fn read(&self, lifetime: &Lifetime) -> Age {
         let now = self.now();
         let age = self.age(Some(lifetime), now);

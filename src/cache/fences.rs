@@ -45,6 +45,7 @@ impl Leaf {
 
     #[inline]
     pub(super) fn set(&self, way: usize, hash: u64) {
+        // Release pairs with the Acquire in `get`.
         self.hashes[way].store(hash, Ordering::Release);
     }
 }

@@ -29,11 +29,13 @@ use crate::sync::{AtomicU64, MODEL, Mutex, Ordering, fence, random_seed};
 use crate::sync::{ThreadId, current_thread};
 use crate::unwind::contain;
 
-/// Few, since a small cache should be cheap, and each load also needs the one write lock.
+/// The shards of the map of flights. Few will do, as each load also takes the cache's one write
+/// lock, and they keep a small cache cheap.
 const SHARDS: usize = 8;
 
-/// A waiter that takes over has used up some of its patience, and may give up in turn, as may the
-/// next. After this many leaders have given up, a new caller does not wait behind such a one.
+/// A waiter that takes over has used up part of its caller's timeout, so it may be cancelled in
+/// turn, as may the next, and no load would ever finish. After this many leaders have given up, a
+/// new caller runs its own loader beside any leader that had to wait.
 const MOST_ABANDONED: u32 = 2;
 
 /// How a load ended, as its waiters see it.
@@ -69,7 +71,7 @@ struct Waiter<V> {
 
 struct Flight<V> {
     generation: u64,
-    /// Those of the current generation.
+    /// The leaders of the current generation. There is more than one only after [`MOST_ABANDONED`].
     leaders: SmallVec<[Leader; 1]>,
     waiters: BTreeMap<CallerId, Waiter<V>>,
     /// Leaders that have panicked or been cancelled since a load last succeeded.
@@ -131,7 +133,7 @@ type FlightMap<K, V> = DashMap<K, SharedFlight<V>, ahash::RandomState>;
 
 pub(super) struct Flights<K, V> {
     table: FlightMap<K, V>,
-    /// Over all flights. While there are none, a write need not look at the table.
+    /// The callers of all flights. While there are none, a write need not look at the table.
     callers: AtomicU64,
     /// Loom cannot see the table's own locks, so in a model this one stands in for them.
     model_lock: Mutex<()>,

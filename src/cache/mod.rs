@@ -1,10 +1,10 @@
 //! [`Cache`]: a bounded hash table that is written in place, with an ordered index, expiry and loading.
 //!
-//! A hit is a search of the [`table`] under an epoch pin, and a note in the [`entry`]. Every change is
-//! an [`edit`] under one lock, in which the writer also runs the eviction [`policy`] and the [`timers`],
-//! and keeps the [`ordered_index`]. So the bound is exact, and only freeing is left to the worker.
-//! Loads meet in [`flights`], and the [`listener`] hears of removals once the lock is released. The
-//! engine counts the reads and frees what is removed: see [`contents`].
+//! A hit is a search of the [`table`] under an epoch pin, and a note in the [`entry`]. Every change
+//! is an [`edit`] under one lock, in which the writer also runs the eviction [`policy`] and the
+//! [`timers`], and keeps the [`ordered_index`]. So the bound is exact, and only freeing is left to
+//! the worker. Loads meet in [`flights`], and the [`listener`] hears of removals once the lock is
+//! released. The engine counts the reads and frees what is removed: see [`contents`].
 
 mod batching;
 mod blocking;
@@ -53,9 +53,9 @@ pub use stats::CacheStats;
 
 /// A bounded, read-through front for a slower store. A clone is another handle to the same cache.
 ///
-/// Hits never wait, and write nothing shared once an entry is hot. Writes take turns under
-/// one lock. Keys are ordered, so a range or
-/// a prefix can be dropped at once. `docs/caching.md` is the guide.
+/// Hits never wait, and write nothing shared once an entry is hot. Writes take turns under one
+/// lock. Keys are ordered, so a range or a prefix can be dropped at once. `docs/caching.md` is the
+/// guide.
 ///
 /// Reads return clones: wrap large values in an [`Arc`].
 ///

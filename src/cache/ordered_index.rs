@@ -49,7 +49,7 @@ pub(super) struct OrderedIndex<K> {
     free_ids: Vec<LeafId>,
     /// Leaves that may be worth merging.
     thinned: Vec<LeafId>,
-    /// For each slot.
+    /// For each slot of the policy's slab, where its entry is listed.
     places: Vec<Place>,
     generator: Generator,
 }

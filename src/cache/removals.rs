@@ -20,7 +20,7 @@ pub(super) struct Removals<K, V> {
     pub(super) weight: u64,
     pub(super) evictions: u64,
     pub(super) expirations: u64,
-    /// Whether they came in the table's order, and should be put in that of their keys.
+    /// Whether `entries` are in hash order, and must be sorted by key for the listener.
     pub(super) is_unordered: bool,
     keeps_entries: bool,
 }
@@ -40,7 +40,7 @@ impl<K, V> Removals<K, V> {
         }
     }
 
-    /// An entry that had expired was gone already, whatever took it out.
+    /// Counts a removed entry. One that had expired is reported as `Expired`, whatever removed it.
     #[inline]
     pub(super) fn note(
         &mut self,

@@ -117,7 +117,7 @@ where
         None
     }
 
-    /// Shows `look` a live entry. This leaves no trace.
+    /// Shows `look` a live entry. This does not count as a read.
     pub(super) fn peek<Q, R>(
         &self,
         key: &Q,

@@ -49,7 +49,8 @@ where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    /// Weighs and dates a value. This runs the user's closures, so it comes before the write.
+    /// Makes an entry, with its weight and its lifetime. This runs the user's closures, so it comes
+    /// before the write.
     #[inline]
     pub(super) fn entry(&self, key: K, value: V) -> NewEntry<K, V> {
         let weight = (self.weigher.as_ref()).map_or(1, |weigher| weigher(&key, &value));
@@ -61,7 +62,8 @@ where
     #[inline]
     pub(super) fn prepare(&self, key: K, value: V) -> NewEntry<K, V> {
         let entry = self.entry(key, value)?;
-        // An entry that would push out many others is judged on every read so far.
+        // An entry that would push out many others must win a contest of estimates, so the sketch
+        // is brought up to date first.
         if self.weigher.is_some() {
             let (len, total) = (
                 self.gauges.len.load(Relaxed),
@@ -135,6 +137,7 @@ where
         Some(result)
     }
 
+    /// Ends an edit under the lock, and works out what is due outside it.
     fn finish(
         &self,
         mut edit: CacheEdit<'_, K, V>,
@@ -201,7 +204,8 @@ where
         }
     }
 
-    /// Destructors of earlier garbage may run.
+    /// Gives the engine the new reader, and the garbage to free after a grace period. Destructors
+    /// of earlier garbage may run.
     #[cold]
     fn hand_over(
         &self,
@@ -231,6 +235,7 @@ where
         }
     }
 
+    /// Counts expirations, and calls the listener. The lock has been released.
     #[inline]
     fn report(&self, mut removals: Removals<K, V>, now: Nanos) {
         if removals.cleared.is_some() {
@@ -294,7 +299,8 @@ where
         const SHORTEST_SLEEP: Duration = Duration::from_millis(10);
         let work = |edit: &mut CacheEdit<'_, K, V>, batching: &mut Batching| {
             edit.expire(REMOVALS_PER_WRITE);
-            // After writes, more are likely. Coming back for them spares each a wake-up.
+            // After some writes, more are likely. The job comes back on a timer, so that they need
+            // not each wake it.
             let next = edit.state.timers.next();
             let stays_up = edit.state.table.unsealed() > 0;
             batching.expect_job_by(if stays_up { 0 } else { next });
@@ -311,7 +317,8 @@ where
 
     pub(super) fn maintain(&self) {
         while self.upkeep(IfBusy::Wait) == Some(Duration::ZERO) {}
-        // That may have promised a visit in the job's name.
+        // `upkeep` has told writers when the job will next come, but the worker did not hear that
+        // delay. So the job is called, to set its own timer.
         self.upkeep_signal.call();
         self.engine.maintain();
     }

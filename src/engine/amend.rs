@@ -1,6 +1,6 @@
 //! The versions that upkeep publishes: the same entries, in a new shape or with a new front.
 //!
-//! This is all of upkeep that depends on a table's types.
+//! This is the only part of upkeep that is compiled again for each type of table.
 
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -12,7 +12,8 @@ use super::upkeep::{Amended, Amendment, AnyTable, Upkeep};
 use super::{Core, Facade, Table, Version};
 use crate::front::{Compiler, Front};
 
-/// About what a move replaces that the moves before it have not: a node or two near the leaves.
+/// About how many bytes of old nodes one move leaves behind. The moves of a batch share their upper
+/// nodes, so each adds only a node or two near the leaves.
 const BYTES_PER_MOVE: usize = 1024;
 
 impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
@@ -43,12 +44,13 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> AnyTable for Core<F> {
     }
 
     fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended {
-        // Declared before the lock, as either may be the last owner of some values.
+        // Declared before the lock, so as to be dropped after it: each may be the last owner of
+        // some values, whose destructors may write to the table.
         let (current, mut next, _outdated);
         let Some(mut writer) = self.writer.lock_or(if_busy) else {
             return Amended::Busy;
         };
-        // A copy, not a pin, so that slow user code holds up no other table.
+        // A clone, as a pin held across slow user code would keep every table from freeing.
         current = self.current.pin_by_call().version().clone();
         let Version {
             table,
@@ -79,6 +81,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> AnyTable for Core<F> {
                 writer.capacity = capacity;
                 _outdated = writer.compiler.take();
             }
+            // Set until the compiler is put back, so that after a panic upkeep starts a new one.
             self.upkeep.is_front_behind.store(true, Relaxed);
             let mut compiler = (writer.compiler.take())
                 .unwrap_or_else(|| Compiler::start(table.source(), hasher, writer.capacity, front));

@@ -50,7 +50,8 @@ pub(crate) struct Draft<F: Facade> {
     pub(super) edits: usize,
     pub(super) journal: Journal<<F::Table as TableTypes>::Change>,
     removed: SmallVec<[<F::Table as TableTypes>::Removed; 1]>,
-    /// A compiler to be used with this very table or, after the commit, one to be dropped.
+    /// Before the commit: a compiler that `replace_all` prepared for this very table. After it: the
+    /// compiler that was replaced, to be dropped outside the lock.
     pub(super) compiler: Option<<F::Table as TableTypes>::Compiler>,
 }
 
@@ -88,7 +89,8 @@ impl<F: Facade<Table: Table>> Draft<F> {
         self.journal.record(table.cardinality(), || edit(table));
     }
 
-    /// Notes a pass over `entries` of the table, which pays for a pass over its front.
+    /// Notes that the write has gone through `entries` of the table. It may then spend about as
+    /// long on building a front before it is published.
     pub(crate) fn note_pass(&mut self, entries: usize) {
         self.edits += entries / 8;
     }
@@ -100,8 +102,9 @@ impl<F: Facade<Table: Table>> Draft<F> {
         mem::replace(&mut self.view.version_mut().table, table)
     }
 
-    /// Keeps `removed` until the write lock is released, as its destructor may use the table. If
-    /// it has none to speak of, `inert` lets the last such thing go, so that long batches stay small.
+    /// Keeps `removed` until the write lock is released, as its destructor may use the table.
+    /// `inert` says that its keys and values have no destructors, so what was kept before is
+    /// dropped at once, and long batches stay small.
     pub(crate) fn keep(
         &mut self,
         removed: <F::Table as TableTypes>::Removed,

@@ -12,6 +12,7 @@ use super::reclaim::{Footprint, RetireQueue};
 use super::worker::Signal;
 use crate::sync::{AtomicPtr, Ordering};
 
+/// The current value, and those that it has replaced and that readers may still hold.
 pub(super) struct Published<T> {
     /// A leaked box; never null. It has its own line, as every read loads it.
     current: CachePadded<AtomicPtr<T>>,
@@ -22,13 +23,15 @@ pub(super) struct Published<T> {
 /// A replaced value. Readers may still have it, so it is not a `Box`, which would claim sole access.
 struct Replaced<T>(NonNull<T>);
 
-// SAFETY: it owns a `T` that other threads may be reading.
+// SAFETY: to send it is to let another thread drop the `T`, which needs `T: Send`. Readers may
+// share the `T` until then, which needs `T: Sync`.
 unsafe impl<T: Send + Sync> Send for Replaced<T> {}
 
 impl<T> Drop for Replaced<T> {
     fn drop(&mut self) {
-        // SAFETY: it is a leaked box that `current` no longer points to. It is dropped either after
-        // a grace period, or with its `Published`, which every `Pinned` borrows.
+        // SAFETY: the pointer came from `Box::into_raw`, and only the one swap that took it out of
+        // `current` made a `Replaced` of it. No reader is left: this is dropped either after a
+        // grace period, or with its `Published`, which every `Pinned` borrows.
         drop(unsafe { Box::from_raw(self.0.as_ptr()) });
     }
 }
@@ -45,8 +48,9 @@ impl<T> Deref for Pinned<'_, T> {
 
     #[inline(always)]
     fn deref(&self) -> &T {
-        // SAFETY: it was loaded under `_guard`. It can only have been replaced since, and then
-        // its grace period cannot end until the guard is gone. The `Published` outlives `'a`.
+        // SAFETY: the value must still be allocated. It was current after `_guard` was pinned, so
+        // any grace period that would free it began later, and waits for that guard. The
+        // `Published` outlives `'a`.
         unsafe { self.value.as_ref() }
     }
 }
@@ -104,7 +108,8 @@ impl<T> Published<T> {
         let _ = (self.current).fetch_update(Ordering::AcqRel, Ordering::Acquire, Some);
     }
 
-    /// `footprint` is what the old value holds and the new one does not. Says whether it is time to collect.
+    /// Publishes `value`, and retires the old one. `footprint` is what only the old one holds.
+    /// Returns whether enough has been retired for the writer to collect.
     pub(super) fn replace(&self, value: T, footprint: Footprint) -> bool
     where
         T: Send + Sync + 'static,

@@ -10,6 +10,7 @@ use std::sync::atomic::AtomicUsize;
 use super::participant;
 use crate::sync::{AtomicBool, AtomicU64, Mutex, Ordering, fence, global};
 
+/// The grace periods of the whole process, numbered from 1. At most one is in progress.
 struct Periods {
     begun: AtomicU64,
     ended: AtomicU64,
@@ -40,7 +41,7 @@ impl Period {
         Self(PERIODS.begun.fetch_add(0, Ordering::Release) + 1)
     }
 
-    /// About what a period costs, in collectors.
+    /// How many collectors the last period waited for, which is about what the next will cost.
     pub(super) fn cost() -> usize {
         if crate::sync::MODEL {
             1
@@ -49,7 +50,7 @@ impl Period {
         }
     }
 
-    /// Whether it has ended. If not, this brings it on as far as the readers allow.
+    /// Whether it has ended. If not, this advances it as far as pinned readers allow.
     pub(crate) fn has_ended(self) -> bool {
         // Acquire pairs with the Release in `advance`: the last reads end before any drop.
         let has_ended = || PERIODS.ended.load(Ordering::Acquire) >= self.0;

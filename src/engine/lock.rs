@@ -1,4 +1,4 @@
-//! A mutex that knows its holder, so that taking it twice is a panic and not a deadlock.
+//! A mutex that knows its holder, so that a caller can panic where taking it twice would deadlock.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};

@@ -44,7 +44,8 @@ impl<T> OnceBox<T> {
         let outcome =
             self.boxed
                 .compare_exchange(ptr::null_mut(), ours, Ordering::AcqRel, Ordering::Acquire);
-        // SAFETY: the winner's box stays until our `drop`. A loser's was never shared.
+        // SAFETY: both pointers came from `Box::into_raw`. The one that is stored is freed only by
+        // our `drop`, which ends the borrow. If ours was not stored, nobody else has seen it.
         unsafe {
             match outcome {
                 Ok(_) => &*ours,

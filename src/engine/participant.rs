@@ -24,6 +24,7 @@ const NO_NUMBER: usize = usize::MAX;
 
 const THREADS_PER_COLLECTOR: usize = if MODEL { 2 } else { 16 };
 
+/// The threads that share one epoch collector.
 struct ThreadGroup {
     collector: Collector,
     /// Made odd by a thread that pins, and raised to even by a grace period that will wait for it.
@@ -63,7 +64,8 @@ impl Participant {
     #[inline(always)]
     fn pin(&self) -> Guard {
         let guard = self.epochs.pin();
-        // If it is unchanged, whoever raises it does so after our pin, and waits for us.
+        // While `activity` is as this thread left it, it is odd, so the next grace period will wait
+        // for this collector. Relaxed: the pin's own fence pairs with that in `grace::advance`.
         if self.activity.load(Ordering::Relaxed) != self.announced.get() {
             self.announce();
         }
@@ -124,7 +126,8 @@ pub(super) fn active_collectors() -> impl Iterator<Item = usize> {
         activity.load(Ordering::Relaxed) % 2 == 1
             && activity.fetch_add(1, Ordering::Relaxed) % 2 == 1
     };
-    // The first is never asked, so the threads of a small process announce themselves only once.
+    // The first collector is always waited for, and its `activity` left alone. So the threads of a
+    // small process announce themselves only once.
     let others = 1..COLLECTORS.in_use.load(Ordering::Relaxed) as usize;
     std::iter::once(0).chain(others.filter(has_pinned))
 }

@@ -16,7 +16,7 @@ use super::worker::Signal;
 use crate::sync::{self, MODEL, Mutex, per_thread};
 use crate::unwind::contain;
 
-// How many `DropScope` this thread holds, over all tables.
+// How many `DropScope`s this thread is in, over all tables.
 per_thread! { static NESTING: Cell<u32> = Cell::new(0); }
 
 /// The entries that one call frees, unless its caller's own write replaced more.
@@ -29,7 +29,7 @@ pub(super) struct Footprint {
     pub(super) bytes: usize,
 }
 
-/// What a collection has left.
+/// What a collection has left in the queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Leftover {
     Empty,
@@ -48,6 +48,7 @@ enum CollectedBy {
     Maintainer,
 }
 
+/// One table's garbage, oldest first.
 pub(super) struct RetireQueue {
     state: Mutex<ReclaimState>,
     /// Wakes the job that calls [`free_some`](Self::free_some).
@@ -58,11 +59,11 @@ pub(super) struct RetireQueue {
 struct ReclaimState {
     waiting: VecDeque<(Box<dyn Send>, Footprint)>,
     waiting_bytes: usize,
-    /// These count pieces from the first ever: those that have left `waiting`, and those that no
-    /// reader can still have.
+    /// How many pieces have ever left `waiting`.
     freed: u64,
+    /// How many pieces, counted from the first ever retired, no reader can still have.
     safe: u64,
-    /// What `safe` will become, and when.
+    /// What `safe` becomes once this grace period has ended.
     next_safe: Option<(u64, Period)>,
     /// Entries retired since a writer last asked for a grace period.
     uncollected: usize,
@@ -97,9 +98,10 @@ impl ReclaimState {
         }
     }
 
-    /// Whether this thread may drop old values. A destructor that uses its own table must not run
-    /// the next one, and so on through the whole queue. One that uses another table may run that
-    /// table's, which nobody else might, but only so deep.
+    /// Whether this thread may drop old values now. A destructor that writes to its own table may
+    /// not, or the destructors of the whole queue would nest on one stack. One that writes to
+    /// another table may free that table's garbage, as there may be no worker to do so, but such
+    /// calls nest only a few deep.
     fn may_drop(&self) -> bool {
         const DEEPEST: u32 = 4;
         !self.dropping_threads.contains(&this_thread())
@@ -168,15 +170,18 @@ impl RetireQueue {
         let scope = (state.freed < state.safe && state.may_drop())
             .then(|| DropScope::new(self, &mut state));
         let start = (collector == CollectedBy::Worker).then(sync::now);
-        let (allowance, mut spent) = match collector {
-            // Freed about as fast as they are made, nodes are reused from the allocator's small caches.
-            CollectedBy::Writer(1) if state.waiting.len() < 64 => (1, 0),
-            CollectedBy::Writer(edits) => (ENTRIES_PER_CALL + 2 * edits, 0),
-            CollectedBy::Worker | CollectedBy::Maintainer => (usize::MAX, 0),
+        let allowance = match collector {
+            // A single write frees about as many nodes as it made, so that the allocator's small
+            // per-thread caches hand them straight back.
+            CollectedBy::Writer(1) if state.waiting.len() < 64 => 1,
+            CollectedBy::Writer(edits) => ENTRIES_PER_CALL + 2 * edits,
+            CollectedBy::Worker | CollectedBy::Maintainer => usize::MAX,
         };
+        let mut spent = 0;
         while scope.is_some() && state.freed < state.safe {
             let entries = state.waiting[0].1.entries.max(1);
-            // A piece cannot be freed in part. A large one is the worker's, if that will come.
+            // A piece cannot be freed in part. One that is over the allowance is left to the
+            // worker, unless there is none or it is far behind.
             let must_take =
                 spent == 0 && (self.signal.is_disconnected() || state.waiting.len() > LONG_QUEUE);
             if entries > allowance.saturating_sub(spent) && !must_take
@@ -215,12 +220,13 @@ impl RetireQueue {
     /// The worker's job. It says how soon to come back, if at all.
     pub(super) fn free_some(&self, history: &mut VisitHistory) -> Option<Duration> {
         const PERIOD: Duration = Duration::from_millis(24);
-        /// Staying up a little spares slow, steady writes a wake-up each.
+        /// The job comes back this often with nothing to do before it sleeps, so that slow, steady
+        /// writes need not each wake it.
         const QUIET_VISITS: u32 = 4;
         let leftover = self.collect(CollectedBy::Worker);
         let mut state = self.state.lock();
-        let is_quiet = std::mem::replace(&mut history.seen, (state.total_retired(), state.freed))
-            == history.seen;
+        let now = (state.total_retired(), state.freed);
+        let is_quiet = std::mem::replace(&mut history.seen, now) == now;
         history.quiet_visits = if is_quiet {
             QUIET_VISITS.min(history.quiet_visits + 1)
         } else {

@@ -6,7 +6,8 @@
 use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 
-/// The time between two steps of learning. Each version holds the one that it was published in.
+/// The time between two steps of learning. Each version holds the era that it was published in, so
+/// an era that is still held shows how old the oldest snapshot is.
 #[derive(Clone, Default)]
 pub(super) struct Era(Arc<()>);
 
@@ -46,6 +47,7 @@ impl Retention {
 
     /// Whether learning may replace more of `part`. `sizes` gives the bytes of each part now.
     pub(super) fn allows(&mut self, part: Part, sizes: &dyn Fn() -> [usize; 2]) -> bool {
+        /// So few bytes are never worth a pause.
         const TRIFLE: usize = 1 << 14;
         self.past.retain(|(era, _)| era.strong_count() > 0);
         let Some((_, then)) = self.past.front() else {

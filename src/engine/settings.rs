@@ -92,7 +92,7 @@ impl fmt::Display for BuildError {
 
 impl std::error::Error for BuildError {}
 
-/// `None` means "follow the table's size".
+/// What a builder has been told. `None` is the default, which for a size follows the table.
 #[derive(Clone, Debug)]
 pub(crate) struct Settings {
     pub(crate) sketch: SketchKind,

@@ -6,6 +6,7 @@ use crate::front::Capacity;
 use crate::oracle::counters::MAX_COUNTERS;
 use crate::sync::{MODEL, tiny_or};
 
+/// The shape of the sketch, and how many candidates are tracked.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) struct Sizes {
     pub(super) tuning: Tuning,
@@ -45,6 +46,7 @@ impl Sizes {
 /// How many sizes of ring a table may come to use as it grows.
 pub(super) const RING_CLASSES: usize = 4;
 
+/// Which size of ring a table of this cardinality uses.
 #[inline]
 pub(super) fn ring_class(cardinality: usize) -> usize {
     usize::from(cardinality > 256)

@@ -9,7 +9,7 @@ use crate::oracle::tier::LogWeight;
 use crate::sync::Arc;
 use crate::treap::{Entry, Priority};
 
-/// The types that go with a table. They are apart from [`Table`] so that naming a map needs no
+/// The types that go with a table. They are kept out of [`Table`] so that naming a map needs no
 /// bounds on its keys and values.
 pub(crate) trait TableTypes: Clone {
     type Front: Front;
@@ -152,7 +152,7 @@ impl<T: TableTypes> Clone for Version<T> {
     }
 }
 
-/// A [`Version`] with its types hidden, so that the learner is compiled once for all tables.
+/// A [`Version`] with its types erased, so that the learner is compiled once for all tables.
 pub(super) trait AnyVersion {
     fn len(&self) -> usize;
     fn cardinality(&self) -> usize;

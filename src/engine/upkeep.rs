@@ -1,8 +1,8 @@
 //! Upkeep: count the reads, bring the front up to date, move keys between tiers, and free old versions.
 //!
 //! `maintain` does all that is due. The worker does the same steps, a bounded amount at a time, and
-//! never waits for a lock. Answers never depend on any of it. It sees a table only as a [`AnyTable`], so
-//! it is compiled once.
+//! never waits for a lock. Answers never depend on any of it. It sees a table only as an
+//! [`AnyTable`], so it is compiled once.
 
 use std::cell::Cell;
 use std::mem;
@@ -35,19 +35,20 @@ pub(super) enum Amendment<'a> {
     SetCapacity(Capacity),
 }
 
+/// What came of an [`Amendment`].
 pub(super) enum Amended {
     /// A writer has the lock.
     Busy,
     /// Snapshots hold too much of what learning has replaced.
     Paused,
-    /// This many moves were still due.
+    /// This many of the moves changed a priority.
     Moved(usize),
     Recompiled(Recompiled),
     GapsCompiled(GapState),
     Done,
 }
 
-/// A table, as upkeep sees it.
+/// A table with its types erased, as upkeep sees it.
 pub(super) trait AnyTable: Send + Sync {
     fn upkeep(&self) -> &Upkeep;
     fn retired(&self) -> &RetireQueue;
@@ -73,6 +74,7 @@ pub(super) struct Upkeep {
     pub(super) removals: Mutex<RemovedSubjects>,
     /// Until the learner knows of any subject, it need not be told of removals.
     pub(super) has_learned: AtomicBool,
+    /// Whether a front is still being built, or a panic has left no compiler.
     pub(super) is_front_behind: AtomicBool,
     /// Set if a worker was wanted but could not be started.
     pub(super) writers_do_upkeep: bool,
@@ -83,7 +85,7 @@ pub(super) struct Upkeep {
     pub(super) learned: Mutex<Stats>,
     /// The signal of the job that frees old versions.
     pub(super) freeing: Signal,
-    /// The bytes of the struct that this is part of.
+    /// The size of the table's `Core`, for `Stats::memory_bytes`.
     pub(super) own_bytes: usize,
 }
 
@@ -156,8 +158,9 @@ impl dyn AnyTable {
         /// After this many panics in a row, one of the candidates must be to blame.
         const MOST_PANICS: u32 = 3;
         let _scope = self.retired().drop_scope();
-        // A copy, not a pin, so that slow user code holds up no other table. It may be the last
-        // owner of some values, so even a panic must drop it after the lock.
+        // A clone, as a pin held across slow user code would keep every table from freeing. It may
+        // be the last owner of some values, so the lock is moved below it, to be released first
+        // even in a panic.
         let version = self.any_version();
         let mut learner = lock;
         if learner.unfinished_steps >= MOST_PANICS {
@@ -318,7 +321,8 @@ impl dyn AnyTable {
         (is_waiting || !pace.is_idle()).then_some(pace.delay())
     }
 
-    /// `collect` is the edits of this write, if it is time to collect.
+    /// What a writer does once it has released the lock: it frees garbage, and does the upkeep if
+    /// no worker could be started. `collect` is its number of edits, if a collection is due.
     pub(super) fn after_write(&self, collect: Option<usize>) {
         per_thread! { static VISITING: Cell<bool> = Cell::new(false); }
         let upkeep = self.upkeep();

@@ -32,7 +32,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
         self.current.replace(F::new(version), replaced)
     }
 
-    /// Says whether it is time to collect.
+    /// Brings the front up to date with the draft, and publishes both. Says whether it is time to collect.
     fn commit(&self, writer: &mut Writer<F::Table>, draft: &mut Draft<F>) -> bool {
         /// The entries that a write adds to a front that is being built, and more for each edit.
         const CATCH_UP: usize = if MODEL { 1 } else { tiny_or(4, 256) };
@@ -44,6 +44,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
             bytes: draft.edits.min(1 + next.table.len() / 64) * BYTES_PER_EDIT,
         };
 
+        // Set until the compiler is put back, so that after a panic upkeep starts a new one.
         self.upkeep.is_front_behind.store(true, Relaxed);
         let mut compiler = match (writer.compiler.take(), draft.journal.changes()) {
             (Some(mut compiler), Some(changes)) => {
@@ -100,7 +101,8 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
         })
     }
 
-    /// Apart from [`Engine::try_write`], so that it is compiled once and not for each closure.
+    /// The body of [`Engine::try_write`]. It takes a `dyn` closure so as not to be compiled again
+    /// for each caller.
     #[track_caller]
     fn write(&self, edit: &mut dyn FnMut(&mut Draft<F>, Capacity) -> Verdict) {
         // Declared before the lock, so that even a panic drops it after the lock is released.

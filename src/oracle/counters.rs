@@ -61,7 +61,8 @@ macro_rules! counter {
 counter!(AtomicU32, u32);
 counter!(AtomicU64, u64);
 
-/// One row's multiply-shift hash. Each row has its own, so keys that meet in one part in the next.
+/// One row's multiply-shift hash. Each row has its own, so keys that collide in one row seldom do
+/// in the next.
 #[derive(Clone, Copy, PartialEq, Eq)]
 struct Row {
     multiplier: u64,
@@ -163,7 +164,8 @@ impl<C: Counter> Counters<C> {
 
     /// Adds, from any number of threads at once, losing nothing.
     pub(crate) fn add_shared(&self, hash: u64, count: u64) {
-        // Room for every thread that passes the check at the same moment, to add one.
+        // The check and the addition are not one step, so counters stop this far short of their
+        // limit, and threads that race here cannot wrap them.
         const MARGIN: u64 = 1 << 20;
         for (cell, down) in self.cells_of(hash) {
             let room = if down {

@@ -49,12 +49,13 @@ impl LogWeight {
     }
 
     /// Whether a key at `self` should move to `target`. It takes a factor of two, so that a key
-    /// whose estimate wavers on a boundary does not flap. Any two moves are that far apart, but
-    /// for the last step down to nothing.
+    /// whose estimate wavers on a boundary does not flap. The one exception is a fall to
+    /// [`ZERO`](Self::ZERO), which is always made.
     pub(crate) fn should_become(self, target: Self) -> bool {
         self.0.abs_diff(target.0) >= STEPS_PER_DOUBLING || (target == Self::ZERO && self != target)
     }
 
+    /// The tier of a key with this weight and random level.
     pub(crate) fn priority(self, random_level: u8) -> Priority {
         let level = (u64::from(self.0) + u64::from(random_level)) / STEPS_PER_TIER;
         Priority { level, tie: 0 }

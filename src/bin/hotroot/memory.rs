@@ -57,7 +57,7 @@ impl Limited {
     }
 }
 
-/// Allocates nothing.
+/// Ends the process with a message. It runs inside the allocator, so it must allocate nothing.
 fn stop(cause: &str, size: usize) -> ! {
     let help = "--limit N reads only a file's first N rows";
     let size = HumanBytes(size as u64);

@@ -63,7 +63,8 @@ impl GhostBucket {
     }
 }
 
-/// The ghosts of about a cacheful of evictions. One stranger in 8,000 passes for known.
+/// The ghosts of about a cacheful of evictions. About one unknown key in 8,000 matches a
+/// fingerprint by chance.
 #[derive(Default)]
 pub(super) struct Ghosts(Box<[GhostBucket]>);
 

@@ -28,7 +28,8 @@ pub(super) use usage::{Feedback, Usage};
 const MAX_SWEEP: usize = 256;
 /// The most entries that one spill moves.
 const MAX_SPILL: usize = 16;
-/// The clock ticks this often in the time that it takes for a cacheful of keys to arrive.
+/// The policy's time moves on by this many ticks in the time that it takes for a cacheful of keys
+/// to arrive.
 const TICKS_PER_FILL: usize = 16;
 /// An entry that was read within this many ticks is in use, however quickly other keys return.
 const LEAST_STALE_AGE: Tick = 5;
@@ -38,7 +39,8 @@ const STALE_IN_A_ROW: usize = 4;
 const LONG_STALE_AGE: Tick = 2 * TICKS_PER_FILL as Tick;
 /// An entry is heavy if it weighs more than this many of the mean.
 const HEAVY: u64 = 2;
-/// However wide the window, an entry that takes this fraction of the cache has to earn it.
+/// However wide the window is, a heavy entry over the capacity divided by this must win a contest
+/// to get in.
 const WIDEST_NEWCOMER_DIVISOR: u64 = 3;
 /// An entry of this many times the mean weight is charged a hit for every round of the clock.
 const ALWAYS_CHARGED_TIMES_MEAN: u64 = 8;
@@ -60,7 +62,7 @@ pub(super) struct Policy {
     /// Room is made before an entry is added, so these never pass a capacity.
     weight: u64,
     window_weight: u64,
-    /// Of the weights, each cut to 32 bits.
+    /// The sum of the squared weights, each capped at 32 bits.
     sum_of_squares: u128,
     window: WindowSize,
     now: Tick,
@@ -267,6 +269,8 @@ impl Policy {
         }
     }
 
+    /// Finds a victim. While the window is over its limit, its oldest entry is promoted if it was
+    /// read, or else competes with the main queue's victim, and the loser leaves.
     #[inline]
     fn hold_contest<'a>(
         &mut self,
@@ -283,7 +287,8 @@ impl Policy {
             let (usage, weight) = residents.get(candidate);
             let hits = u64::from(usage.hits());
             if hits > 0 && !self.outweighs_mean(weight, HEAVY * hits) {
-                // Reads in quick succession say little about the long run, so they earn only this.
+                // Reads in quick succession say little about the long run, so they earn a place in
+                // the main queue but no further rounds there.
                 usage.set_hits(0);
                 self.look_ahead(candidate, residents);
                 self.promote(candidate.slot, weight);

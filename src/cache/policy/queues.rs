@@ -189,7 +189,8 @@ impl Queues {
     }
 }
 
-/// A full cache keeps its size for good, so doubling a list of its entries would waste half for good.
+/// Pushes, growing the list by a sixteenth. A full cache stays at one size, so the room that
+/// doubling leaves would never be used.
 pub(in crate::cache) fn push_frugally<T>(list: &mut Vec<T>, item: T) {
     if list.len() == list.capacity() {
         list.reserve_exact(list.len() / 16 + 4);

@@ -19,7 +19,8 @@ pub(in crate::cache) type Tick = u8;
 /// An entry's standing with the policy.
 #[derive(Default)]
 pub(in crate::cache) struct Usage {
-    /// Used only under the write lock. In bytes, so that this and the entry's tag share one word.
+    /// Used only under the write lock. It is kept as bytes so that `Usage` needs no alignment, and
+    /// shares one word with the tag of the entry's enum.
     slot: [AtomicU8; size_of::<SlabSlot>()],
     hits: AtomicU8,
     used_at: AtomicU8,

@@ -93,8 +93,8 @@ impl WindowSize {
         self.recent_victims[Queue::Window as usize].remember(hash, len / MARGIN_DIVISOR);
     }
 
-    /// Notes a miss of a sampled key. Where those who read are not
-    /// those who insert, no key ever arrives again, and this is all that there is to go by.
+    /// Notes a miss of a sampled key. Where a miss is not followed by an insert, an evicted key
+    /// never arrives again, so misses are the only sign of which queue was too short.
     pub(super) fn note_miss(&mut self, hash: u64, len: usize) {
         if let Some(ghost) = self
             .ghosts

@@ -16,11 +16,12 @@ pub(super) const WAYS: usize = 8;
 #[derive(Clone, Default)]
 #[repr(align(64))]
 struct CandidateBucket {
-    /// Zero for a free way.
+    /// Some bits of each subject's hash, from [`check_of`]. Zero for a free way.
     checks: [u32; WAYS],
     counts: [u32; WAYS],
 }
 
+/// What is kept of a candidate outside its bucket.
 pub(super) struct Tracked {
     pub(super) subject: Subject,
     pub(super) hash: u64,
@@ -37,6 +38,7 @@ pub(super) struct Candidate<'a> {
     pub(super) count: u32,
 }
 
+/// A candidate's *slot* is its bucket's index times [`WAYS`], plus its way.
 pub(super) struct Candidates {
     buckets: Vec<CandidateBucket>,
     subjects: Vec<Option<Tracked>>,
@@ -80,7 +82,7 @@ impl Candidates {
     pub(super) fn find(&self, hash: u64) -> Option<usize> {
         let index = slot_of(hash, self.buckets.len());
         let checks = self.buckets.get(index)?.checks.iter().enumerate();
-        // No early exit, whose place would be mispredicted.
+        // Every way is compared, as a branch on which one matches would be mispredicted.
         let ways = checks.fold(0u32, |ways, (way, check)| {
             ways | u32::from(*check == check_of(hash)) << way
         });
@@ -161,6 +163,7 @@ impl Candidates {
         self.slots().filter_map(|slot| self.get(slot))
     }
 
+    /// Halves every count, `times` times.
     pub(super) fn age(&mut self, times: u32) {
         for count in self
             .buckets

@@ -11,13 +11,15 @@ use crate::sync::tiny_or;
 /// The points that one request adds, which bounds how long writers wait.
 const POINTS_PER_REQUEST: usize = 128;
 const MOST_WAITING: usize = 1 << 13;
-/// The samples from which it judges, and after which older ones count for half.
+/// The gap front is not opened on fewer samples than this.
 const LEAST_SAMPLES: u32 = 32;
+/// After this many samples, all that came before count for half.
 const MEMORY: u32 = tiny_or(256, 1 << 12) as u32;
 
 #[derive(Default)]
 pub(in crate::engine) struct GapDemand {
-    /// Some bits of the hashes of the points that missed lately. A newcomer takes its place.
+    /// Some bits of the hashes of the points that missed lately, direct-mapped: a new point
+    /// overwrites whatever has its place.
     seen: Box<[u32]>,
     samples: u32,
     /// Recent reads: all, those that the front answered, and those that missed it once more.
@@ -66,7 +68,7 @@ impl GapDemand {
 
     /// What to do next, until it is [settled](Self::settle).
     pub(in crate::engine) fn next(&self) -> Option<GapRequest<'_>> {
-        // A full front that hot points keep missing is of gaps that have gone cold, or been struck out.
+        // If hot points keep missing a full front, its gaps have gone cold or been struck out.
         let is_stale = self.gaps == GapState::Full && self.repeats * 8 > self.reads;
         if self.gaps != GapState::Closed
             && self.samples >= MEMORY / 4
@@ -85,7 +87,8 @@ impl GapDemand {
         if gaps == GapState::Closed || self.waiting.is_empty() {
             self.waiting = Vec::new();
         }
-        // Judge it on reads that it has had the chance to answer.
+        // Counting starts afresh, so that the front is judged only on reads that it could have
+        // answered.
         if gaps != self.gaps && gaps != GapState::Filling {
             (self.samples, self.hits, self.reads, self.repeats) = (0, 0, 0, 0);
         }

@@ -30,9 +30,10 @@ use crate::oracle::tier::LogWeight;
 
 pub(super) use pending::RemovedSubjects;
 
+/// All that has been learned of one table. The upkeep lock guards it.
 pub(super) struct Learner {
     settings: Settings,
-    /// The table's size, as the sizes know it.
+    /// The rounded cardinality that `sizes` were worked out for.
     scale: usize,
     sizes: Sizes,
     /// The greatest cardinality that the table has had since the sizes last shrank.
@@ -55,7 +56,8 @@ pub(super) struct Learner {
 
     /// The table's entries, when reads were last counted.
     len: usize,
-    /// Steps that have begun, less those that ended, since upkeep last ran to its end.
+    /// How many steps have panicked since a round of upkeep last ran to its end. A step adds one as
+    /// it begins, and takes it back as it ends.
     pub(super) unfinished_steps: u32,
     priority_updates: u64,
     /// The moves, hints and the like since reads were last counted. The worker paces itself by them.
@@ -138,7 +140,7 @@ impl Learner {
             .map_or(0, |sketch| sketch.estimate(hash))
     }
 
-    /// Adds a count that no reader has, and returns the new estimate.
+    /// Adds a count that did not come from a reader, and returns the new estimate.
     fn add_to(&self, sketch: &Sketch, hash: u64, count: u32) -> u64 {
         if self.is_exact() {
             sketch.add_shared(hash, count.into());
@@ -178,7 +180,8 @@ impl Learner {
             }
         });
         if self.is_exact() {
-            // The sketch had all these reads from the start, so it can only age after them.
+            // Readers added all these reads to the sketch already, so halving it between chunks
+            // would put it out of step with `total`.
             self.age(version.cardinality(), recorder);
         } else if drained.records > 0 {
             self.sample_rate = drained.records as f64 / drained.reads as f64;
@@ -237,8 +240,8 @@ impl Learner {
         estimate: u64,
         version: &dyn AnyVersion,
     ) {
-        // In even traffic most hits are slow, and no order would help. So only those of a key count
-        // that is hot beyond what chance could account for.
+        // In even traffic most hits are slow, and no order would help. So a slow hit counts only if
+        // its key is hotter than chance could account for.
         let count = saturate(estimate).saturating_sub(self.pending.noise as u32);
         let shortfall = match record.outcome() {
             Outcome::Miss => Shortfall::Miss,
@@ -314,7 +317,7 @@ impl Learner {
         if reads < half_life || too_thin {
             return;
         }
-        // Many half-lives at once came in one lump, of which about one should remain.
+        // If one batch of reads spans many half-lives, about one half-life's worth should remain.
         let (times, left) = match self.settings.half_life {
             Some(_) => ((reads / half_life + 1).ilog2(), reads % half_life),
             None => (1, 0),

@@ -33,7 +33,8 @@ impl Learner {
     /// Queues a candidate if its weight in the tree is out of date.
     pub(super) fn queue_if_outdated(&mut self, slot: usize) {
         let earned = self.earned_weight(self.candidates.count(slot));
-        // Slots that changed hands are queued again, so without upkeep the queue could only grow.
+        // A slot is queued again for each new occupant, so the queue needs a bound. The next review
+        // finds whatever is left out.
         if self.pending.slots.len() >= 2 * self.candidates.slots().len() {
             self.pending.review_soon();
         } else if let Some(tracked) = self.candidates.get_mut(slot)
@@ -92,7 +93,8 @@ impl Learner {
     /// Looks over all candidates, if enough has been read since last time for shares to have moved.
     pub(in crate::engine) fn review(&mut self, recorder: &Recorder, version: &dyn AnyVersion) {
         self.hit_ratio.update(recorder.totals());
-        // A table that was warmed while empty has never been as large as its sizes, and is about to fill.
+        // Compared with the peak and not with the sizes, since a table that was warmed while empty
+        // is smaller than those too, and is about to fill.
         if version.cardinality() < self.peak_cardinality / 16 {
             self.shrink(version.cardinality(), 16, recorder);
         }
@@ -105,7 +107,7 @@ impl Learner {
         };
         self.pending.review_at = self.total + self.total / 8 + 1;
         self.pending.noise = sketch.noise() as f32;
-        // Candidates' counts by their number of bits, and the reads that each class has had.
+        // The sum of the candidates' counts, for each number of bits that a count can have.
         let mut reads = [0u64; u32::BITS as usize + 1];
         for slot in self.candidates.slots() {
             if !self.candidates.is_free(slot) {

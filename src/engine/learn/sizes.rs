@@ -79,7 +79,7 @@ impl Learner {
 
     fn resize(&mut self, scale: usize, recorder: &Recorder) {
         (self.scale, self.sizes) = (scale, Sizes::new(&self.settings, scale));
-        // It speaks of segments that are gone.
+        // The demand's thresholds are estimates of the old sketch, and its segments may be gone.
         self.forget_demand();
         if self.sketch.is_some() {
             self.sketch(recorder);
@@ -113,7 +113,9 @@ impl Learner {
         recorder
             .sketch
             .replace(&new, self.is_exact(), || match old {
-                // Only readers' own counts need be kept whole. Otherwise the old noise is better left behind.
+                // The old counts are all copied if readers made them, as those must never fall, or
+                // if the sketch is only growing with its table. After the user has set a width,
+                // only the candidates' are, which leaves the old noise behind.
                 Some(old)
                     if new.can_absorb(old)
                         && (self.is_exact() || self.settings.width.is_none()) =>

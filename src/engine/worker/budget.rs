@@ -6,7 +6,8 @@ use crate::sync::{self, MODEL};
 
 /// Holds learning to a share of one core, over any stretch much longer than a burst.
 pub(super) struct Budget {
-    /// When the work done so far will have been earned. In the past, the worker is in credit.
+    /// The instant by which the work so far fits the share. While that is in the future, learning
+    /// waits.
     earned_at: Instant,
 }
 

@@ -25,7 +25,7 @@ struct JobStatus {
     time_used: AtomicU64,
 }
 
-/// One job's place with a worker.
+/// A job and its status, shared by its handle and its worker.
 pub(super) struct JobCell {
     status: Arc<JobStatus>,
     /// Locked while the job runs.
@@ -52,6 +52,7 @@ impl JobCell {
         }))
     }
 
+    /// Relaxed: the Acquire swap of `any_called` in `JobQueue::due` has ordered it.
     pub(super) fn is_called(&self) -> bool {
         self.status.state.load(Ordering::Relaxed) == CALLED
     }
@@ -78,7 +79,8 @@ impl JobCell {
         if delay.is_some() || !shift(AWAKE, ASLEEP) {
             return delay;
         }
-        // Pairs with the fence in `Signal::notify`.
+        // Pairs with the fence in `Signal::notify`. The job runs once more, for work that came
+        // while it was still awake, and so did not call it.
         fence(Ordering::SeqCst);
         run().inspect(|_| {
             shift(ASLEEP, AWAKE);

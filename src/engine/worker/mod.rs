@@ -27,7 +27,7 @@ pub(crate) use job::Signal;
 
 #[derive(Clone, Copy)]
 enum JobKind {
-    /// Freeing and expiry, which are promised.
+    /// Freeing and expiry. These are guaranteed, so the budget does not apply.
     Required,
     Learning,
 }
@@ -51,8 +51,9 @@ struct Worker {
 global! { static SHARED: Mutex<Weak<Worker>> = Mutex::new(Weak::new()); }
 per_thread! { static IS_WORKER: Cell<bool> = Cell::new(false); }
 
-/// A worker waits for no worker: it could be itself, or one that waits for it. Nor does a thread
-/// that holds a table's lock, which a destructor on the worker could be waiting for.
+/// Whether this thread can wait for `worker` without a deadlock. A worker cannot, as that could be
+/// itself, or one that is waiting for it. Nor can a thread that holds a table's lock, which a
+/// destructor on the worker could be waiting for. Nor can a forked child, which lacks the thread.
 fn may_wait_for(worker: &Worker) -> bool {
     worker.process == std::process::id()
         && !IS_WORKER.try_with(Cell::get).unwrap_or(false)
@@ -178,6 +179,7 @@ impl Schedule {
         let [required, learning] = &self.queues;
         let (mut budget, origin) = (Budget::new(), sync::now());
         let (mut required_due, mut learning_due) = (VecDeque::new(), VecDeque::new());
+        // Relaxed: `unpark` in `Worker::drop` orders the store before our return from `park`.
         while !self.stop.load(Ordering::Relaxed) {
             let next_required = required.due(sync::now(), &mut required_due);
             let mut has_worked = !required_due.is_empty();
@@ -188,7 +190,7 @@ impl Schedule {
             let start = sync::now();
             let mut next_learning = budget.resumes_at(start);
             if next_learning.is_none() {
-                // Only once all who were due have had their turn.
+                // The round is refilled only when it is empty, so that every job gets its turn.
                 if learning_due.is_empty() {
                     next_learning = learning.due(start, &mut learning_due);
                 }

@@ -31,7 +31,8 @@ pub(super) fn run(
 ) -> Result<(), EtcdError> {
     let progress = &replica.progress;
     let mut verified_at = Instant::now();
-    // A position that the prefix is known to have left, and since when the watch has owed the news.
+    // A position that the prefix is known to have moved on from, and when that was found. The watch
+    // should bring the change soon after.
     let mut outdated: Option<(Position, Instant)> = None;
     loop {
         let wanted = match progress.next_wake(cluster.heartbeat()) {

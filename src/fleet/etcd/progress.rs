@@ -67,7 +67,8 @@ struct ProgressState {
     position: Position,
     /// The table has every write that was committed before this.
     current_as_of: Instant,
-    /// A revision that the table has yet to reach, and when the cluster was not past it.
+    /// A revision that the table has yet to reach, and an instant at which the cluster was no
+    /// further than that.
     ahead: Option<(i64, Instant)>,
     wanted: Option<i64>,
     undecodable: u64,

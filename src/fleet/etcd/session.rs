@@ -17,7 +17,7 @@ const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
 pub(super) struct Session {
-    /// Of the member, among the endpoints.
+    /// The member's index among the endpoints.
     index: usize,
     member: Member,
     watch: Watch,

@@ -322,7 +322,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
     }
 }
 
-/// Whether the server is down or still starting, rather than set against us.
+/// Whether the error may clear by itself: the server is down or still starting, and has not refused
+/// the user or a command.
 fn may_pass(error: &RedisError) -> bool {
     error.is_io_error() || matches!(error.retry_method(), RetryMethod::WaitAndRetry)
 }

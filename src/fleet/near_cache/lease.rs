@@ -18,6 +18,8 @@ impl NanoClock {
     }
 }
 
+/// Local copies may be served until `end`, a time by `clock`. Each heartbeat that is answered
+/// extends it.
 pub(super) struct Lease {
     clock: NanoClock,
     length: Duration,
@@ -53,13 +55,15 @@ impl Lease {
         now < self.end.load(Ordering::Acquire)
     }
 
-    /// Every change made before `asked` has been applied.
+    /// Extends the lease from `asked`. The caller has applied every change made before then.
     pub(super) fn renew(&self, asked: u64) {
+        // Release pairs with the Acquire in `is_held`.
         self.end.store(after(asked, self.length), Ordering::Release);
     }
 
     pub(super) fn revoke(&self) {
-        // It publishes nothing: a reader that still sees the old end is within the old lease.
+        // Relaxed, as it publishes nothing: a reader that still sees the old end is within the old
+        // lease.
         self.end.store(0, Ordering::Relaxed);
     }
 }

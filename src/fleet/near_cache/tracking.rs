@@ -59,7 +59,7 @@ impl<V> Tracker<V> {
     }
 
     pub(super) fn close(&self) {
-        // The flag carries no data.
+        // Relaxed, here and below: the flag carries no data.
         self.closing.store(true, Ordering::Relaxed);
     }
 

@@ -54,7 +54,8 @@ impl<'a> Workload<'a> {
         let queries = trace.integer_keys().unwrap_or_else(|| {
             in_order.sort_unstable_by_key(|&id| &trace.keys[id]);
             let mut queries = vec![0; keys];
-            // Spread out, since the front keeps consecutive integers together, and no strings.
+            // The integers are far apart, since the front keeps consecutive ones together, which it
+            // would not do for the strings.
             (0..)
                 .zip(&in_order)
                 .for_each(|(place, &id)| queries[id] = place << 16);

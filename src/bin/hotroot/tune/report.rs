@@ -27,7 +27,7 @@ pub struct Report {
     pub flat: bool,
     pub lookup: &'static str,
     pub entries: usize,
-    /// A cache's.
+    /// The capacity, if a cache was tuned.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub capacity: Option<u64>,
     pub recall_keys: usize,

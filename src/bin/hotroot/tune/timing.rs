@@ -106,7 +106,8 @@ fn time_beside(reference: &[f64], turns: &[f64]) -> f64 {
 
 /// Two standard errors of a typical contender's median ratio.
 fn noise<'a>(reference: &[f64], others: impl Iterator<Item = &'a [f64]>) -> f64 {
-    // For normal errors, one is 1.86 median deviations over the root of the count.
+    // For normal errors, the standard error of a median is 1.86 median deviations over the root of
+    // the count.
     let error = |turns: &[f64]| {
         let middle = median(ratios(reference, turns));
         let deviation = median(ratios(reference, turns).map(|ratio| (ratio / middle - 1.0).abs()));
