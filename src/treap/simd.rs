@@ -73,7 +73,11 @@ fn count_below_avx2<T: Lane>(keys: &[T], needle: T) -> usize {
     /// Read from `SPAN - n`, these are masks for the first `n` bytes.
     static MASKS: [[u8; SPAN]; 2] = [[u8::MAX; SPAN], [0; SPAN]];
 
-    if keys.len() > LANES {
+    // Lanes that are masked off never fault on a processor, but do under QEMU. So they are kept to a
+    // page that the keys are in.
+    const PAGE: usize = 4096;
+    let last_page = |bytes: usize| keys.as_ptr().addr().wrapping_add(bytes - 1) / PAGE;
+    if !(1..=LANES).contains(&keys.len()) || last_page(size_of_val(keys)) != last_page(SPAN) {
         return count_below_portable(keys, needle);
     }
     let (flip, flipped) = (T::SIGN_FLIP, needle.bits() ^ T::SIGN_FLIP);
