@@ -40,14 +40,13 @@ impl Pace {
     /// once it teaches nothing new.
     pub(super) fn follow(&mut self, drained: &Drained, is_sampled: bool) {
         const PER_SAMPLE: Duration = Duration::from_micros(2);
-        const RECORDS_PER_IMPROVEMENT: u64 = 256;
-        const MOST_BACKOFF: u32 = 2;
-        let is_settled = drained.improvements * RECORDS_PER_IMPROVEMENT < drained.records;
-        self.backoff = if is_sampled && is_settled {
-            MOST_BACKOFF.min(self.backoff + 1)
-        } else {
-            0
-        };
+        const RECORDS_PER_IMPROVEMENT: u64 = 64;
+        const MOST_BACKOFF: u32 = 3;
+        if drained.improvements * RECORDS_PER_IMPROVEMENT > drained.records {
+            self.backoff = 0;
+        } else if is_sampled {
+            self.backoff = MOST_BACKOFF.min(self.backoff + 1);
+        }
         let delay = match (is_sampled, drained.is_busy) {
             (true, _) => PER_SAMPLE * ((drained.records as u32) << self.backoff),
             (false, true) => self.delay / 2,

@@ -259,7 +259,7 @@ impl Learner {
     /// Closes the request for the segment that was due.
     pub(super) fn segment_recompiled(&mut self, result: Recompiled) {
         /// A better segment counts as this many moves.
-        const WORTH: u64 = 32;
+        const WORTH: u64 = 256;
         self.improvements += WORTH * u64::from(result.is_changed);
         let nominees = self.demand.settle(result);
         self.discarded
