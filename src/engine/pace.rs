@@ -9,6 +9,8 @@ pub(super) struct Pace {
     idle_visits: u32,
     /// How often sampling has been halved, for visits in a row that found next to nothing to improve.
     backoff: u32,
+    /// Visits in a row that have left work undone.
+    unfinished_visits: u32,
 }
 
 impl Pace {
@@ -20,6 +22,7 @@ impl Pace {
             delay: Self::SHORTEST,
             idle_visits: 0,
             backoff: 0,
+            unfinished_visits: 0,
         }
     }
 
@@ -31,6 +34,20 @@ impl Pace {
     /// nothing, which spares slow, steady traffic a wake-up for every read.
     pub(super) fn is_idle(&self) -> bool {
         self.idle_visits >= 2
+    }
+
+    /// Whether this visit should count reads. While work waits, most visits go to that alone, as
+    /// more counting would only add to it.
+    pub(super) fn is_counting_due(&self) -> bool {
+        self.unfinished_visits.is_multiple_of(8)
+    }
+
+    pub(super) fn end_visit(&mut self, has_work_left: bool) {
+        self.unfinished_visits = if has_work_left {
+            self.unfinished_visits.wrapping_add(1)
+        } else {
+            0
+        };
     }
 
     /// Sets the delay from what a visit found.

@@ -299,7 +299,9 @@ impl dyn AnyTable {
     pub(super) fn visit(&self, pace: &mut Pace) -> Option<Duration> {
         const TURN: Duration = Duration::from_millis(1);
         let recorder = &self.upkeep().recorder;
-        let drained = self.take_in(IfBusy::GiveUp);
+        let drained = (pace.is_counting_due())
+            .then(|| self.take_in(IfBusy::GiveUp))
+            .flatten();
         if let Some(drained) = &drained {
             pace.follow(drained, recorder.pace(drained));
         }
@@ -308,6 +310,7 @@ impl dyn AnyTable {
         while remaining == Remaining::More && sync::now() < deadline {
             remaining = self.improve(IfBusy::GiveUp, Some(deadline));
         }
+        pace.end_visit(remaining == Remaining::More);
         let has_old_sketches = recorder.sketch.collect();
         self.finish_round();
 

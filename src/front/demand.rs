@@ -85,7 +85,7 @@ impl Demand {
     /// So does compiling one entry.
     const ENTRY: u64 = 2;
     const MOST_BACKOFF: u32 = 5;
-    const MOST_NOMINEES: usize = 256;
+    const MOST_NOMINEES: usize = 1024;
 
     /// Notes that `segment` failed `reads` reads of a subject, which the sketch now has at
     /// `estimate`. `nominee` is asked for only if the subject stands a chance of getting in.
@@ -104,7 +104,9 @@ impl Demand {
                 return;
             }
             let nominees = &mut account.nominees;
-            if nominees.len() < Self::MOST_NOMINEES && nominees.iter().all(|old| old.0 != hash) {
+            // A look at the latest few keeps the hottest keys from filling the list.
+            let mut latest = nominees.iter().rev().take(64);
+            if nominees.len() < Self::MOST_NOMINEES && latest.all(|old| old.0 != hash) {
                 nominees.extend(nominee().map(|subject| (hash, subject)));
             }
         }

@@ -281,6 +281,30 @@ impl IndexWriter {
         const GOOD_GAIN: u64 = 16;
 
         let old = self.next.directory.get(prefix).clone();
+        nominees.sort_unstable_by_key(|nominee| nominee.0);
+        nominees.dedup_by_key(|nominee| nominee.0);
+        nominees.retain(|&(placement, _)| {
+            (placement ^ prefix).leading_zeros() >= old.depth
+                && old.count(placement, |slot| self.placed(slot).0 == placement) == 0
+        });
+        let quota = match self.next.coverage {
+            Coverage::Hottest => {
+                (capacity >> old.depth).min(capacity - (self.next.len - old.len()))
+            }
+            Coverage::Everything | Coverage::AlmostEverything => usize::MAX,
+        };
+        // While there is room, newcomers are not worth a rebuild.
+        if (1..old.len() / 2).contains(&nominees.len()) && old.len() + nominees.len() <= quota {
+            // SAFETY: the caller's promise, and they are then dropped.
+            unsafe { self.add(&nominees) };
+            return Recompiled {
+                is_changed: true,
+                replaced_bytes: old.memory_bytes(self.slots.size),
+                was_worthwhile: true,
+                threshold: 0,
+            };
+        }
+
         // SAFETY: it is given only live slots and nominees.
         let heat = |slot| estimate(unsafe { (self.slots.hash)(slot, &self.hasher) });
         let (mut ranked, mut served_before) = (Vec::with_capacity(old.len() + nominees.len()), 0);
@@ -294,24 +318,12 @@ impl IndexWriter {
                 .map(|slot| (heat(slot), self.placed(slot), false)),
         );
 
-        nominees.sort_unstable_by_key(|nominee| nominee.0);
-        nominees.dedup_by_key(|nominee| nominee.0);
-        for &(placement, ref slot) in &nominees {
-            if (placement ^ prefix).leading_zeros() >= old.depth
-                && old.count(placement, |slot| self.placed(slot).0 == placement) == 0
-            {
-                ranked.push((heat(slot.as_ptr()), (placement, slot.as_ptr()), true));
-            }
-        }
+        ranked.extend(
+            (nominees.iter()).map(|(at, slot)| (heat(slot.as_ptr()), (*at, slot.as_ptr()), true)),
+        );
         // Stable, so that keys that are never read stay as they were.
         ranked.sort_by_key(|(heat, ..)| Reverse(*heat));
 
-        let quota = match self.next.coverage {
-            Coverage::Hottest => {
-                (capacity >> old.depth).min(capacity - (self.next.len - old.len()))
-            }
-            Coverage::Everything | Coverage::AlmostEverything => usize::MAX,
-        };
         ranked.truncate(quota);
         let coldest = ranked.last().filter(|_| ranked.len() == quota);
         let threshold = coldest.map_or(0, |(heat, ..)| *heat);

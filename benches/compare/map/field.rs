@@ -50,7 +50,7 @@ pub const CONTENDERS: &[Contender] = &[
 /// A whole front has only its order to learn.
 pub const WARM_UP_READS: usize = 4 * MILLION;
 /// A limited front has to find out which keys belong in it.
-pub const WARM_UP_READS_OF_LIMITED: usize = 16 * MILLION;
+pub const WARM_UP_READS_OF_LIMITED: usize = 32 * MILLION;
 
 pub const LEARNING_COSTS_LITTLE: SpeedGoal = SpeedGoal::new(
     "ordered reads and writes: `Recording::Off`",

@@ -16,7 +16,7 @@ static SECTION: Section = Section {
     title: "What each mechanism is worth",
     method: "`get` on 1M random `u64` keys and one thread, under other settings. A front is limited \
              with `front_capacity`. `Recording::Off` learns nothing, and has no front unless it is \
-             given a capacity. A limited front first serves 16M reads if they are skewed, and the \
+             given a capacity. A limited front first serves 32M reads if they are skewed, and the \
              others 4M.",
 };
 
