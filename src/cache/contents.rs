@@ -58,7 +58,7 @@ impl<K, V> Clone for Contents<K, V> {
 
 impl<K, V> TableTypes for Contents<K, V> {
     type Front = ();
-    type Compiler = NoFront<(), ()>;
+    type Compiler = NoFront;
     type Change = ();
     type Removed = ();
 }

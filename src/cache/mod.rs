@@ -43,7 +43,7 @@ use self::expiry::Age;
 use self::store::Store;
 use crate::engine::worker::JobHandle;
 use crate::engine::{BuildError, Tuning};
-use crate::oracle::subject::Subject;
+use crate::oracle::subject::{CountedSubject, Subject};
 use crate::treap::ByteKey;
 
 pub use builder::CacheBuilder;
@@ -382,7 +382,11 @@ where
     /// assert_eq!(squares.hot_keys(1), [(7, 900)]);
     /// ```
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
-        let hashed = |(key, weight)| (Subject::of_bits(0), self.store.hash::<K>(&key), weight);
+        let hashed = |(key, count)| CountedSubject {
+            subject: Subject::of_bits(0),
+            hash: self.store.hash::<K>(&key),
+            count,
+        };
         self.store
             .engine
             .warm(weights.into_iter().map(hashed).collect());

@@ -182,9 +182,9 @@ where
     pub(super) fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
         self.engine.hottest(|hottest, version| {
             let entries = version.table().reader.root();
-            let cached = hottest.into_iter().filter_map(|(hash, _, estimate)| {
-                let entry = entries.find(hash, |entry| self.hash(&entry.key) == hash)?;
-                Some((entry.key.clone(), estimate))
+            let cached = hottest.iter().filter_map(|hot| {
+                let entry = entries.find(hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
+                Some((entry.key.clone(), hot.count))
             });
             cached.take(n).collect()
         })

@@ -45,7 +45,7 @@ use self::wakers::Watchers;
 use self::worker::JobHandle;
 use crate::front::Compiler;
 use crate::hash::{Generator, KeyHasher, generator};
-use crate::oracle::subject::Subject;
+use crate::oracle::subject::CountedSubject;
 use crate::sync::Arc;
 
 pub(crate) use draft::Draft;
@@ -202,22 +202,19 @@ where
         self.core.upkeep.recorder.sketch.prefetch(hash);
     }
 
-    /// Shows `read` the hottest subjects with their hashes and estimates, hottest first, and a version.
+    /// Shows `read` the hottest subjects, hottest first, and a version to find them in.
     #[track_caller]
     pub(crate) fn hottest<R>(
         &self,
-        read: impl FnOnce(Vec<(u64, &Subject, u64)>, &Version<F::Table>) -> R,
+        read: impl FnOnce(&[CountedSubject], &Version<F::Table>) -> R,
     ) -> R {
         let (hottest, view) = (self.core.as_any_table().hottest(), self.snapshot());
-        let hottest = hottest
-            .iter()
-            .map(|(hash, subject, estimate)| (*hash, subject, *estimate));
-        read(hottest.collect(), view.version())
+        read(&hottest, view.version())
     }
 
-    /// Adds weights for subjects, each given with its hash, and acts on them.
+    /// Adds counts that come from outside, and does the upkeep that they call for.
     #[track_caller]
-    pub(crate) fn warm(&self, weights: Vec<(Subject, u64, u64)>) {
+    pub(crate) fn warm(&self, weights: Vec<CountedSubject>) {
         self.core.as_any_table().warm(weights);
     }
 

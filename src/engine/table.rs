@@ -126,6 +126,13 @@ impl<T: TableTypes> Version<T> {
         self.recorder.as_deref()
     }
 
+    /// Whether both are one revision of one table, and so have the same entries however learning has
+    /// reshaped it. A table is known by its recorder, which a draft lacks.
+    pub(crate) fn is_same_revision(&self, other: &Self) -> bool {
+        let recorders = self.recorder().zip(other.recorder());
+        self.revision == other.revision && recorders.is_some_and(|(a, b)| std::ptr::eq(a, b))
+    }
+
     /// The same entries, with no front, and reads that count for nothing.
     pub(crate) fn unrecorded(&self) -> Self {
         Self {

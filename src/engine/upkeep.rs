@@ -20,7 +20,7 @@ use super::worker::{JobHandle, Signal};
 use super::{BuildError, Maintenance, Recording, Stats, Tuning};
 use crate::front::{Capacity, GapRequest, GapState, RecompileRequest, Recompiled};
 use crate::hash::Generator;
-use crate::oracle::subject::Subject;
+use crate::oracle::subject::CountedSubject;
 use crate::sync::{self, Arc, Mutex, per_thread, tiny_or};
 use crate::unwind::contain;
 
@@ -405,13 +405,13 @@ impl dyn AnyTable {
     }
 
     #[track_caller]
-    pub(super) fn hottest(&self) -> Vec<(u64, Subject, u64)> {
+    pub(super) fn hottest(&self) -> Vec<CountedSubject> {
         self.finish_front();
         self.step(self.lock_learner(), |learner, _| learner.hottest())
     }
 
     #[track_caller]
-    pub(super) fn warm(&self, weights: Vec<(Subject, u64, u64)>) {
+    pub(super) fn warm(&self, weights: Vec<CountedSubject>) {
         self.finish_front();
         self.step(self.lock_learner(), |learner, version| {
             learner.warm(weights, &self.upkeep().recorder, version);

@@ -35,8 +35,6 @@ mod segment;
 #[allow(unsafe_code)]
 mod slot;
 
-use std::marker::PhantomData;
-
 use crate::hash::KeyHasher;
 
 pub(crate) use demand::{Demand, RecompileRequest, Recompiled, SegmentInfo, Shortfall};
@@ -121,7 +119,7 @@ pub(crate) trait Compiler: Sized {
 }
 
 /// The compiler of a table that has no front.
-pub(crate) struct NoFront<T, C>(PhantomData<fn(T, C)>);
+pub(crate) struct NoFront;
 
 impl Front for () {
     fn len(&self) -> usize {
@@ -137,24 +135,24 @@ impl Front for () {
     }
 }
 
-impl<T, C> Compiler for NoFront<T, C> {
-    type Source = T;
-    type Change = C;
+impl Compiler for NoFront {
+    type Source = ();
+    type Change = ();
     type Front = ();
 
-    fn start(_: &T, _: &KeyHasher, _: Capacity, _: &()) -> Self {
-        Self(PhantomData)
+    fn start(_: &(), _: &KeyHasher, _: Capacity, _: &()) -> Self {
+        Self
     }
 
-    fn follow(&mut self, _: &T, _: &[C]) {}
+    fn follow(&mut self, _: &(), _: &[()]) {}
 
     fn is_behind(&self) -> bool {
         false
     }
 
-    fn catch_up(&mut self, _: &T, _: usize) {}
+    fn catch_up(&mut self, _: &(), _: usize) {}
 
-    fn recompile(&mut self, _: &T, _: &RecompileRequest<'_>) -> Recompiled {
+    fn recompile(&mut self, _: &(), _: &RecompileRequest<'_>) -> Recompiled {
         Recompiled::default()
     }
 

@@ -30,6 +30,13 @@ builder_type! {
     MapBuilder<K, V; S = ()>, builds: fn(K, V) -> S
 }
 
+impl<K, V> AdaptiveMap<K, V> {
+    /// Starts from the default settings.
+    pub fn builder() -> MapBuilder<K, V> {
+        MapBuilder::default()
+    }
+}
+
 impl<K, V, S> MapBuilder<K, V, S> {
     /// Keeps a [`Summary`] of type `T` for every subtree, so that `range_summary` is logarithmic.
     pub fn summary<T>(self) -> MapBuilder<K, V, T> {

@@ -24,13 +24,14 @@ use std::hash::Hash;
 use self::view::cloned_entry;
 use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
+use crate::oracle::subject::CountedSubject;
 use crate::treap::Summary;
 
 pub use batch::Batch;
 pub use builder::MapBuilder;
 pub use comparable::PairRef;
 pub use into_range::IntoRange;
-pub(crate) use shared::{builder_type, is_same_revision, view_holders, watch_methods};
+pub(crate) use shared::{builder_type, view_holders, watch_methods};
 pub(crate) use table::{Attachment, MapTable};
 pub use view::{Snapshot, View, ViewGuard};
 
@@ -84,11 +85,6 @@ impl<K, V> AdaptiveMap<K, V> {
         V: Send + Sync + 'static,
     {
         Self::default()
-    }
-
-    /// Starts from the default settings.
-    pub fn builder() -> MapBuilder<K, V> {
-        MapBuilder::default()
     }
 }
 
@@ -477,11 +473,11 @@ where
     #[track_caller]
     pub fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
         self.engine.hottest(|hottest, version| {
-            let if_present = |(hash, subject, estimate)| {
+            let if_present = |hot: &CountedSubject| {
                 let clone = |key: &K| version.table().tree().find(key).map(|_| key.clone());
-                Some((version.with_key(hash, subject, clone)??, estimate))
+                Some((version.with_key(hot.hash, &hot.subject, clone)??, hot.count))
             };
-            hottest.into_iter().filter_map(if_present).take(n).collect()
+            hottest.iter().filter_map(if_present).take(n).collect()
         })
     }
 
@@ -503,9 +499,14 @@ where
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
         let snapshot = self.snapshot();
-        let weigh = |(key, weight)| {
+        let weigh = |(key, count)| {
             let hash = snapshot.version().hasher().hash(&key);
-            (snapshot.version().subject_for(hash, &key), hash, weight)
+            let subject = snapshot.version().subject_for(hash, &key);
+            CountedSubject {
+                subject,
+                hash,
+                count,
+            }
         };
         let weights = weights.into_iter().map(weigh).collect();
         drop(snapshot);

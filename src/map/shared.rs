@@ -1,15 +1,5 @@
 //! The parts of the map's interface that the layers on its engine have too, written once.
 
-use crate::engine::Facade;
-
-/// Whether both are one revision of one table, and so have the same entries however learning has
-/// reshaped it. A table is known by its recorder, which a draft lacks.
-pub(crate) fn is_same_revision<F: Facade>(a: &F, b: &F) -> bool {
-    let (a, b) = (a.version(), b.version());
-    let recorders = a.recorder().zip(b.recorder());
-    a.revision() == b.revision() && recorders.is_some_and(|(a, b)| std::ptr::eq(a, b))
-}
-
 /// Declares a builder with the map's settings. The caller adds `build`.
 macro_rules! builder_type {
     (
@@ -58,6 +48,7 @@ pub(crate) use builder_type;
 macro_rules! view_holders {
     (
         view: $view:ident<$($param:ident $(= $default:ty)?),+>,
+        deref: #[$inline:meta],
         $(#[$guard_doc:meta])*
         guard: $guard:ident,
         $(#[$snapshot_doc:meta])*
@@ -72,7 +63,7 @@ macro_rules! view_holders {
         impl<$($param),+> std::ops::Deref for $guard<'_, $($param),+> {
             type Target = $view<$($param),+>;
 
-            #[inline]
+            #[$inline]
             fn deref(&self) -> &Self::Target {
                 &self.0
             }
@@ -84,7 +75,7 @@ macro_rules! view_holders {
         impl<$($param),+> std::ops::Deref for $snapshot<$($param),+> {
             type Target = $view<$($param),+>;
 
-            #[inline]
+            #[$inline]
             fn deref(&self) -> &Self::Target {
                 &self.0
             }

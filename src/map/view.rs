@@ -220,6 +220,7 @@ pub(super) fn cloned_entry<K: Clone, V: Clone>((key, value): (&K, &V)) -> (K, V)
 
 view_holders! {
     view: View<K, V, S = ()>,
+    deref: #[inline],
 
     /// The cheapest way to hold a [`View`]: for a moment, on one thread.
     ///

@@ -37,3 +37,10 @@ impl Subject {
         }
     }
 }
+
+/// A subject, and how often it was read: by the sketch's estimate, or by a weight given to `warm`.
+pub(crate) struct CountedSubject {
+    pub(crate) subject: Subject,
+    pub(crate) hash: u64,
+    pub(crate) count: u64,
+}

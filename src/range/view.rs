@@ -270,6 +270,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
 
 view_holders! {
     view: RangeView<K, V>,
+    deref: #[inline],
 
     /// A [`RangeView`] to hold briefly, on one thread. It delays freeing as a
     /// [`ViewGuard`](crate::ViewGuard) does.

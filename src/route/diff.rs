@@ -5,7 +5,6 @@ use ipnet::IpNet;
 use super::prefix::Prefix;
 use super::view::{RouteSnapshot, RouteView};
 use crate::engine::Facade;
-use crate::map::is_same_revision;
 use crate::treap::Change;
 
 /// One difference between two views of a route table, from [`RouteView::diff`], which has an example.
@@ -74,7 +73,7 @@ impl<V> RouteView<V> {
     where
         V: PartialEq,
     {
-        let may_differ = !is_same_revision(self, old);
+        let may_differ = !self.version().is_same_revision(old.version());
         let (new, old) = (self.version().table(), old.version().table());
         let v4 = new.v4.diff(&old.v4).map(as_route_change);
         let v6 = new.v6.diff(&old.v6).map(as_route_change);

@@ -7,31 +7,35 @@ use super::prefix::as_key;
 use super::subject::{bits_of, hash_of, route_of};
 use super::trees::Routes;
 use crate::engine::Version;
-use crate::oracle::subject::Subject;
+use crate::oracle::subject::{CountedSubject, Subject};
 
 /// The first `n` of the `hottest` subjects that are still routes.
 pub(super) fn hottest_routes<V>(
     version: &Version<Routes<V>>,
-    hottest: Vec<(u64, &Subject, u64)>,
+    hottest: &[CountedSubject],
     n: usize,
 ) -> Vec<(IpNet, u64)> {
-    let routes = hottest.into_iter().filter_map(|(hash, subject, count)| {
-        let net = route_of(version.hasher(), hash, subject)?;
-        version.table().get(net).map(|_| (net, count))
+    let routes = hottest.iter().filter_map(|hot| {
+        let net = route_of(version.hasher(), hot.hash, &hot.subject)?;
+        version.table().get(net).map(|_| (net, hot.count))
     });
     routes.take(n).collect()
 }
 
-/// The subject and hash of the longest route that holds all of `net`, with `weight`.
+/// Credits `weight` to the longest route that holds all of `net`.
 pub(super) fn weigh<V>(
     version: &Version<Routes<V>>,
     (net, weight): (IpNet, u64),
-) -> Option<(Subject, u64, u64)> {
+) -> Option<CountedSubject> {
     as_key!(net, |prefix| {
         let route = *covering(version.table().tree_of(prefix), prefix)
             .next()?
             .key();
         let hash = hash_of(version.hasher(), route);
-        Some((Subject::of_bits(bits_of(route)), hash, weight))
+        Some(CountedSubject {
+            subject: Subject::of_bits(bits_of(route)),
+            hash,
+            count: weight,
+        })
     })
 }

@@ -11,12 +11,11 @@ mod prefix;
 mod serde;
 mod subject;
 mod table;
+mod traits;
 mod trees;
 mod view;
 
-use std::fmt;
 use std::net::IpAddr;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use ipnet::IpNet;
 
@@ -266,40 +265,6 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
         self.engine.retune(tuning)
     }
 }
-
-/// Another handle to the same table. O(1).
-impl<V> Clone for RouteTable<V> {
-    fn clone(&self) -> Self {
-        Self {
-            engine: self.engine.clone(),
-        }
-    }
-}
-
-impl<V: Send + Sync + 'static> Default for RouteTable<V> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
-
-/// Of several routes for one prefix, the last wins. O(n) if they are sorted, otherwise O(n log n).
-impl<V: Send + Sync + 'static> FromIterator<(IpNet, V)> for RouteTable<V> {
-    fn from_iter<I: IntoIterator<Item = (IpNet, V)>>(routes: I) -> Self {
-        Self::start(&Settings::default(), routes)
-    }
-}
-
-impl<V: fmt::Debug> fmt::Debug for RouteTable<V> {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.snapshot().fmt(f)
-    }
-}
-
-// A write that panics is never published, so no half-made state can be seen afterwards.
-impl<V: RefUnwindSafe> UnwindSafe for RouteTable<V> {}
-impl<V: RefUnwindSafe> RefUnwindSafe for RouteTable<V> {}
-impl<V: RefUnwindSafe> UnwindSafe for RouteView<V> {}
-impl<V: RefUnwindSafe> RefUnwindSafe for RouteView<V> {}
 
 builder_type! {
     /// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what

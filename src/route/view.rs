@@ -4,7 +4,6 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::iter::FusedIterator;
 use std::net::IpAddr;
-use std::ops::Deref;
 
 use ipnet::IpNet;
 
@@ -12,7 +11,8 @@ use super::lookup::{Lookups, lookup};
 use super::matching::{Reach, covering};
 use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use super::trees::{Family, Routes};
-use crate::engine::{Facade, Pinned, Version};
+use crate::engine::{Facade, Version};
+use crate::map::view_holders;
 use crate::treap::{Entry, Iter};
 
 /// A route table at one instant. Later changes never show in it, and no method waits.
@@ -173,60 +173,13 @@ impl<V: fmt::Debug> fmt::Debug for RouteIter<'_, V> {
     }
 }
 
-/// A [`RouteView`] to hold briefly, on one thread. It delays freeing as a
-/// [`ViewGuard`](crate::ViewGuard) does.
-#[must_use = "a guard that is not used shows nothing"]
-pub struct RouteGuard<'a, V>(pub(super) Pinned<'a, RouteView<V>>);
-
-impl<V> Deref for RouteGuard<'_, V> {
-    type Target = RouteView<V>;
-
-    #[inline(always)]
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
+view_holders! {
+    view: RouteView<V>,
+    deref: #[inline(always)],
+    /// A [`RouteView`] to hold briefly, on one thread. It delays freeing as a
+    /// [`ViewGuard`](crate::ViewGuard) does.
+    guard: RouteGuard,
+    /// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and
+    /// nothing later. A clone is O(1).
+    snapshot: RouteSnapshot,
 }
-
-/// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and nothing
-/// later. A clone is O(1).
-pub struct RouteSnapshot<V>(pub(super) RouteView<V>);
-
-impl<V> Deref for RouteSnapshot<V> {
-    type Target = RouteView<V>;
-
-    #[inline(always)]
-    fn deref(&self) -> &Self::Target {
-        &self.0
-    }
-}
-
-impl<V> Clone for RouteSnapshot<V> {
-    fn clone(&self) -> Self {
-        Self(RouteView(self.0.0.clone()))
-    }
-}
-
-macro_rules! view_traits {
-    ($($view:ty),+) => {$(
-        impl<V: fmt::Debug> fmt::Debug for $view {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_map().entries(self).finish()
-            }
-        }
-
-        impl<'v, V> IntoIterator for &'v $view {
-            type Item = (IpNet, &'v V);
-            type IntoIter = RouteIter<'v, V>;
-
-            fn into_iter(self) -> Self::IntoIter {
-                self.iter()
-            }
-        }
-    )+};
-}
-view_traits!(
-    RouteView<V>,
-    RouteGuard<'_, V>,
-    RouteSnapshot<V>,
-    super::RouteBatch<'_, V>
-);

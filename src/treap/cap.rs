@@ -3,19 +3,12 @@
 //! Left to chance, widths are geometric, and a search is likelier to land in a wide node than in a
 //! narrow one. Where priorities are distinct, as in the paper's treap, no node is ever overfull.
 
-use super::{Priority, Side, Summary, Tree};
+use super::{Side, Summary, Tree};
 
 /// The most entries that an edit leaves in one node.
 pub(super) const MAX_WIDTH: usize = 32;
 /// The most that a bulk build does, which leaves room for a few more.
 pub(super) const BULK_WIDTH: usize = 28;
-
-impl Priority {
-    pub(super) fn promoted(self) -> Option<Self> {
-        let level = self.level.checked_add(1)?;
-        Some(Self { level, ..self })
-    }
-}
 
 impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     /// Splits the overfull nodes on the way to the gap before `rank`.

@@ -6,34 +6,7 @@ use smallvec::SmallVec;
 
 use super::cap::MAX_WIDTH;
 use super::node::EntrySlice;
-use super::{Entry, Node, Tree};
-
-/// Which side of a key.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Side {
-    Before,
-    After,
-}
-
-impl Side {
-    /// The index that is `steps` to this side of `index`. Below zero, it wraps out of any range.
-    #[inline]
-    fn step(self, index: usize, steps: usize) -> usize {
-        match self {
-            Self::Before => index.wrapping_sub(steps),
-            Self::After => index + steps,
-        }
-    }
-
-    #[inline]
-    pub(crate) fn opposite(self) -> Self {
-        if self == Self::Before {
-            Self::After
-        } else {
-            Self::Before
-        }
-    }
-}
+use super::{Entry, Node, Side, Tree};
 
 /// The indices on the way to an entry, packed. It holds no pointer, so it may outlive its tree,
 /// but in a later version it may lead elsewhere. So does one that was too long or wide to pack.

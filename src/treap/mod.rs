@@ -22,14 +22,16 @@ pub(crate) mod kinds;
 mod neighbour;
 #[allow(unsafe_code)]
 mod node;
+mod priority;
 mod queries;
 mod search;
+mod side;
 #[allow(unsafe_code)]
 mod simd;
 mod stamp;
 mod summary;
 
-pub(crate) use cursor::{Cursor, PackedPath, Side};
+pub(crate) use cursor::{Cursor, PackedPath};
 pub use diff::Change;
 pub(crate) use diff::{Clocks, is_float};
 pub(crate) use edit::{EntryChange, TreeEdit};
@@ -37,19 +39,14 @@ pub(crate) use item::{HeldValue, Item, Pair, Stored};
 pub use iter::{Iter, Keys, Values};
 pub(crate) use neighbour::Neighbour;
 pub(crate) use node::{Entry, Node};
+pub(crate) use priority::Priority;
 pub use queries::ByteKey;
 pub(crate) use queries::ordered_queries;
+pub(crate) use side::Side;
 pub(crate) use stamp::{Stamp, WriteClock};
 pub use summary::{Sum, Summary};
 
 use node::{Link, count};
-
-/// A place in the heap order: by `level`, and among equals by `tie`.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) struct Priority {
-    pub(crate) level: u64,
-    pub(crate) tie: u32,
-}
 
 /// One version of a treap. A clone is O(1), and edits to it leave the original alone.
 pub(crate) struct Tree<K, V, S = ()> {

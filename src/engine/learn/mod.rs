@@ -25,7 +25,7 @@ use super::{Recording, Stats};
 use crate::front::{Demand, Recompiled, Shortfall};
 use crate::hash::Generator;
 use crate::hint::prefetch;
-use crate::oracle::subject::Subject;
+use crate::oracle::subject::{CountedSubject, Subject};
 use crate::oracle::tier::LogWeight;
 
 pub(super) use pending::RemovedSubjects;
@@ -333,10 +333,10 @@ impl Learner {
         self.shrink(cardinality, 4, recorder);
     }
 
-    /// Adds counts that come from outside. Each has the hash of its subject.
+    /// Adds counts that come from outside.
     pub(super) fn warm(
         &mut self,
-        weights: Vec<(Subject, u64, u64)>,
+        weights: Vec<CountedSubject>,
         recorder: &Recorder,
         version: &dyn AnyVersion,
     ) {
@@ -347,10 +347,15 @@ impl Learner {
         // A cache is warmed while it is still empty.
         self.grow_to(weights.len().min(MOST_AHEAD), recorder);
         let sketch = self.prepare(recorder);
-        let all = weights.iter().map(|&(.., weight)| u128::from(weight));
+        let all = weights.iter().map(|each| u128::from(each.count));
         let all = all.sum::<u128>().max(MOST_IN_ALL);
-        for (subject, hash, weight) in weights {
-            let weight = (u128::from(weight) * MOST_IN_ALL).div_ceil(all) as u32;
+        for CountedSubject {
+            subject,
+            hash,
+            count,
+        } in weights
+        {
+            let weight = (u128::from(count) * MOST_IN_ALL).div_ceil(all) as u32;
             let nominee = (hash, subject);
             if weight > 0 {
                 // The weight stands for many reads, so unlike one read it can win a place alone.
@@ -371,14 +376,15 @@ impl Learner {
         self.pending.review_soon();
     }
 
-    /// All candidates with their hashes and estimates, hottest first.
-    pub(super) fn hottest(&self) -> Vec<(u64, Subject, u64)> {
-        let all = self
-            .candidates
-            .iter()
-            .map(|each| (each.hash, each.subject.clone(), self.estimate(each.hash)));
-        let mut hottest: Vec<_> = all.filter(|(.., estimate)| *estimate > 0).collect();
-        hottest.sort_by_key(|(.., estimate)| std::cmp::Reverse(*estimate));
+    /// All candidates with their estimates, hottest first.
+    pub(super) fn hottest(&self) -> Vec<CountedSubject> {
+        let all = self.candidates.iter().map(|each| CountedSubject {
+            subject: each.subject.clone(),
+            hash: each.hash,
+            count: self.estimate(each.hash),
+        });
+        let mut hottest: Vec<_> = all.filter(|each| each.count > 0).collect();
+        hottest.sort_by_key(|each| std::cmp::Reverse(each.count));
         hottest
     }
 
