@@ -75,7 +75,8 @@ impl<T> Published<T> {
         self.load(participant::pin())
     }
 
-    /// As [`pin`](Self::pin), for all but a read. It is a call, so it takes less code.
+    /// As [`pin`](Self::pin), for everything but reads. The pin is not inlined, so it takes less
+    /// code.
     pub(super) fn pin_by_call(&self) -> Pinned<'_, T> {
         self.load(participant::pin_by_call())
     }
@@ -114,7 +115,7 @@ impl<T> Published<T> {
     where
         T: Send + Sync + 'static,
     {
-        // Release pairs with the Acquire in `pin`: a reader sees the value fully built, and every
+        // Release pairs with the Acquire in `load`: a reader sees the value fully built, and every
         // tag cleared before now. Acquire, because we pass on the old value, which another built,
         // and to see the watchers that came by `meet_writers`.
         // Model: `read_races_write_and_recompile`.

@@ -180,7 +180,9 @@ pub(super) fn pin() -> Guard {
     }
     // With the pin inside it, `try_with` would be too large to inline, which costs a read a tenth.
     match PARTICIPANT.try_with(std::ptr::from_ref) {
-        // SAFETY: a thread-local lives until its thread runs its destructor, which a pin does not do.
+        // SAFETY: the participant must outlive this borrow. `try_with` has just found it alive, and
+        // it is freed only when this thread runs its thread-local destructors, which cannot begin
+        // during the call to `pin`.
         Ok(participant) => unsafe { &*participant }.pin(),
         Err(_) => pin_while_exiting(),
     }
@@ -191,8 +193,8 @@ pub(super) fn pin_by_call() -> Guard {
     pin()
 }
 
-/// Has the collector free a function that is still deferred, and its own spent buffers, which a thread
-/// that only reads would keep.
+/// Has crossbeam free any grace period's marker that is still queued, and its own spent buffers. A
+/// thread that only reads would keep them.
 pub(super) fn flush() {
     // It takes two epochs after the first flush.
     if !MODEL {

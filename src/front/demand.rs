@@ -64,7 +64,7 @@ impl Recompiled {
 struct SegmentDemand {
     /// The time that reads have lost since the segment was compiled, in slow hits.
     lost: u64,
-    /// What that must come to for the segment to be due.
+    /// What `lost` must come to for the segment to be due.
     price: u64,
     /// How often the price has doubled, for recompiles in a row that gained little.
     backoff: u32,
@@ -82,7 +82,7 @@ pub(crate) struct Demand {
 impl Demand {
     /// A miss loses as much time as this many slow hits.
     const MISS: u64 = 16;
-    /// So does compiling one entry.
+    /// Compiling one entry takes as long as this many slow hits lose.
     const ENTRY: u64 = 2;
     const MOST_BACKOFF: u32 = 5;
     const MOST_NOMINEES: usize = 1024;
@@ -132,7 +132,8 @@ impl Demand {
         }
     }
 
-    /// Makes every segment due that has a fair claim, for a caller who has time to spare.
+    /// Makes due every segment that has nominees, or has lost an eighth of its price. It is for
+    /// `maintain`, whose caller has time to spare.
     pub(crate) fn hasten(&mut self) {
         for (id, account) in &mut self.accounts {
             let has_claim = !account.nominees.is_empty() || account.lost > account.price / 8;

@@ -41,7 +41,8 @@ struct GapTable {
     layout: Layout,
 }
 
-// SAFETY: it owns its cells, which need no drop. `GapFront` answers for their types.
+// SAFETY: it owns its cells and drops nothing in them, so any thread may free it. Only `GapFront`
+// reads them as keys and values, and its `PhantomData` asks that those be `Send` and `Sync`.
 unsafe impl Send for GapTable {}
 // SAFETY: as above. Only a stamp changes once its cell is filled, and that is atomic.
 unsafe impl Sync for GapTable {}
@@ -53,8 +54,8 @@ impl Drop for GapTable {
     }
 }
 
-/// It is read only through the version that it was published in, whose tree keeps alive all that
-/// its live gaps point to.
+/// One generation of the hot gaps. It must be read only through the version that it was published
+/// in, whose tree keeps alive all that its live gaps point to.
 pub(crate) struct GapFront<K, V> {
     table: Arc<GapTable>,
     generation: u64,

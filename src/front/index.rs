@@ -164,7 +164,8 @@ impl IndexWriter {
     }
 
     fn placed(&self, slot: *const u8) -> PlacedSlot {
-        // SAFETY: callers pass live slots of this index.
+        // SAFETY: `placement` needs a filled slot of its type. This method is private, and its
+        // callers pass only slots that a segment of this index shows as live.
         (unsafe { (self.slots.placement)(slot, &self.hasher) }, slot)
     }
 
@@ -224,7 +225,8 @@ impl IndexWriter {
     ///
     /// They are filled, of this index's type, and have that prefix.
     unsafe fn build(&mut self, prefix: u64, depth: u32, slots: &[PlacedSlot]) {
-        // Hashes that share a long prefix must not blow the directory up.
+        // Hashes that share a long prefix would otherwise split again and again, and double the
+        // directory each time.
         let may_split = 1 << depth <= self.next.len.max(slots.len()) * 16 / SEGMENT_LEN;
         if slots.len() >= SPLIT_LEN && may_split {
             let bit = 1 << (63 - depth);
@@ -275,9 +277,9 @@ impl IndexWriter {
         capacity: usize,
         estimate: &dyn Fn(u64) -> u64,
     ) -> Recompiled {
-        /// A rebuild is made if it moves one read in this many to a first way, and is soon
-        /// followed by another if it moves one in the second number.
+        /// A rebuild is made if it moves one read in this many to a first way.
         const LEAST_GAIN: u64 = 100;
+        /// If it moves one in this many, the segment may be rebuilt again soon.
         const GOOD_GAIN: u64 = 16;
 
         let old = self.next.directory.get(prefix).clone();

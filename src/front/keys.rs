@@ -26,8 +26,8 @@ pub(crate) enum Answer<'a, K, V> {
     Unknown,
 }
 
-/// It is read only through the version that it was published in, whose tree keeps alive all that
-/// its live slots point to.
+/// One generation of the key front. It must be read only through the version that it was published
+/// in, whose tree keeps alive all that its live slots point to.
 pub(crate) struct KeyFront<K, V> {
     index: Option<Index>,
     /// There is no index yet, but `warm` may ask for one.
@@ -127,7 +127,7 @@ impl<K, V> KeyFront<K, V> {
     where
         K: Hash,
     {
-        // Any other slot has been checked against its stored hash.
+        // The slot of a key that is not plain stores its hash, which `find` has compared already.
         let is_wanted = |key: &K| !is_plain::<K>() || hasher.hash(key) == hash;
         match self.find(hash, is_wanted) {
             Answer::Present { key, .. } => Some(key),
@@ -317,7 +317,8 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for KeyCompiler<K, V, S> {
             }
         }
         if let Some(sweep) = &mut self.sweep {
-            // Each change may have taken out an entry that came before.
+            // Each change may have removed an entry before `next_rank`, and so lowered the ranks of
+            // those that are still to be added.
             sweep.next_rank = sweep.next_rank.saturating_sub(changes.len());
             sweep.may_repeat = true;
         } else if writer.next.coverage == Coverage::Hottest

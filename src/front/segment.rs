@@ -36,7 +36,8 @@ const LINE: usize = 64;
 const LOW_BITS: u64 = 0x0101_0101_0101_0101;
 const EVERY_WAY: u64 = LOW_BITS << 7 >> 8;
 
-/// Zero marks a slot that is not live. One is left out for the sake of [`matching`].
+/// A byte of the placement, from 2 up. Zero marks a way that is not live, and [`matching`] could
+/// take such a way for a tag of 1.
 #[inline(always)]
 fn tag_of(placement: u64) -> u64 {
     (placement >> 8 & 0xff).max(2)
@@ -75,7 +76,8 @@ pub(super) enum Probe {
     Unknown,
 }
 
-/// What every change, and every search that gets this far, reads comes first.
+/// The part of a segment that a first-try hit does not need. The fields that every write and every
+/// longer search read come first, to share a cache line.
 #[repr(C)]
 struct SegmentBody {
     /// The latest generation to strike anything out.
@@ -94,7 +96,9 @@ struct SegmentBody {
     allocation: (NonNull<u8>, Layout),
 }
 
-// SAFETY: it owns its allocation, and slots need no drop. Whoever gives them a type answers for that.
+// SAFETY: it owns its allocation and drops nothing in it, so any thread may free it. Only
+// `KeyFront` reads the slots as keys and values, and its `PhantomData` asks that those be `Send`
+// and `Sync`.
 unsafe impl Send for SegmentBody {}
 // SAFETY: as above.
 unsafe impl Sync for SegmentBody {}
@@ -191,8 +195,9 @@ impl Segment {
         slot_size: usize,
     ) -> Option<(*const u8, bool)> {
         let bucket = self.home(placement);
-        // Relaxed: the swap that published this version orders all that was struck out for it. It is
-        // right to see a later striking, and right not to. Model: `read_races_write_and_recompile`.
+        // Relaxed: the swap that published this version orders all that was struck out for it. A
+        // tag that a later write cleared may be seen either way: the entry is still in this
+        // version's tree, and a miss goes on to `search`. Model: `read_races_write_and_recompile`.
         let marks = matching(self.word(bucket).load(Relaxed), tag_of(placement));
         (marks != 0).then(|| {
             let way = lowest_byte(marks);
@@ -353,7 +358,8 @@ impl Segment {
 
     /// Whether a copy of it, slot for slot, would be as good as one that is built afresh.
     pub(super) fn is_worth_copying(&self) -> bool {
-        // Overflow bits outlive the entries that set them.
+        // Overflow bits stay set when their entries are struck out, so after many removals a copy
+        // would probe further than a fresh segment.
         self.has_room() && !self.is_sparse() && self.body.struck.load(Relaxed) < self.capacity()
     }
 

@@ -176,7 +176,8 @@ impl<K, V> Slot<K, V> {
     /// The hash that the slot begins with, unless the key is plain.
     #[inline(always)]
     unsafe fn stored_hash(slot: *const u8) -> Option<u64> {
-        // SAFETY: the table's second and third rows.
+        // SAFETY: the caller promises a filled slot, and `of` begins one with the hash unless the
+        // key is plain.
         (!is_plain::<K>()).then(|| unsafe { slot.cast::<u64>().read() })
     }
 
@@ -202,7 +203,8 @@ impl<K, V> Slot<K, V> {
     /// The slot, and the entry that it was filled from, live for `'a`.
     #[inline(always)]
     pub(super) unsafe fn read<'a>(slot: *const u8) -> (&'a K, &'a V) {
-        // SAFETY: one arm for each form of the two cells.
+        // SAFETY: each arm reads the cells as `of` wrote them for these types, and the caller
+        // promises that the slot and what it points to live for `'a`.
         unsafe {
             if Self::holds_value() {
                 (&*Self::key_cell(slot), &*Self::value_cell(slot))
@@ -225,7 +227,8 @@ impl<K, V> Slot<K, V> {
         if Self::holds_key() {
             return;
         }
-        // SAFETY: the table's last row. The pointers are not followed.
+        // SAFETY: the caller promises a filled slot, and without the key both its cells are
+        // pointers. They are not followed.
         unsafe {
             let pair = *Self::value_cell::<*const Pair<K, V>>(slot);
             prefetch(pair.wrapping_byte_add(std::mem::offset_of!(Pair<K, V>, value)));
@@ -273,7 +276,8 @@ impl<K: Hash + Eq + Clone, V> Slot<K, V> {
     /// user code, and follows no pointer of the slot.
     #[inline]
     pub(super) unsafe fn may_be_of(slot: *const u8, entry: Stored<'_, K, V>) -> bool {
-        // SAFETY: one arm for each row of the table.
+        // SAFETY: the caller promises a filled slot, and each arm reads a cell that `of` wrote for
+        // these types. The pair's address is only compared.
         unsafe {
             match entry.pair {
                 None => *Self::key_cell::<K>(slot) == *entry.key,
@@ -304,7 +308,8 @@ impl<K: Hash + Eq + Clone, V> Slot<K, V> {
     /// The key is small, and `to` is an empty slot.
     unsafe fn clone_into(from: *const u8, to: *mut u8) {
         let (_, value_at, size) = Self::layout();
-        // SAFETY: the table's second row. Only the key can be written to through a reference.
+        // SAFETY: `from` is filled and `to` is as large, with a hash, a key and a value cell. Only
+        // the key may have interior mutability, so the other two can be copied bit for bit.
         unsafe {
             to.cast::<u64>().copy_from_nonoverlapping(from.cast(), 1);
             Self::key_cell::<K>(to).write((*Self::key_cell::<K>(from)).clone());

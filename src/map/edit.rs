@@ -88,8 +88,8 @@ where
         self.discard(MapGarbage::Entry(old))
     }
 
-    /// Removes the entries with these ranks, and says how many. It takes logarithmic time, but for a
-    /// bounded look at them.
+    /// Removes the entries with these ranks, and says how many. It takes logarithmic time, and a
+    /// step for each entry only while they are few enough for the journal to list.
     pub(crate) fn delete_ranks(&mut self, ranks: Range<usize>) -> usize {
         let len = ranks.len();
         if len == 0 {

@@ -97,7 +97,7 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for MapCompiler<K, V, S> {
         request: GapRequest<'_>,
     ) -> (GapState, Recompiled) {
         let keys = self.keys.preview();
-        // Whoever limits the front wants its memory small.
+        // Gaps are kept only beside a whole key front, as whoever limits that wants to save memory.
         let (GapRequest::Add(points), true) = (request, keys.is_whole()) else {
             let closed = self
                 .gaps

@@ -144,7 +144,8 @@ where
         self.view().get(key).cloned()
     }
 
-    /// Clones of the stored key and the value for `key`. O(log n).
+    /// Clones of the stored key and the value for `key`. It costs a [`get`](Self::get) and a clone
+    /// of the key.
     ///
     /// # Examples
     ///

@@ -93,8 +93,8 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
             .then(|| placement::<K, Q>(self.hasher(), key))?
     }
 
-    /// Has what a write of `key` will change in the front fetched while it searches the tree. It is
-    /// not worth hashing a key twice for, unless that is plain.
+    /// Prefetches the parts of the front that a write of `key` will change, so that they arrive
+    /// while it searches the tree. Only a plain key is cheap enough to hash twice for this.
     #[inline]
     pub(super) fn prefetch_for_write(&self, key: &K) {
         if is_plain::<K>()

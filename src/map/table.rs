@@ -54,7 +54,8 @@ impl<K: Ord + Hash + Clone, V, S: Summary<K, V>> MapTable<K, V, S> {
         Self::from_vec(pairs.into_iter().collect(), hasher, generator)
     }
 
-    /// Apart from [`load`](Self::load), so that it is not compiled again for each kind of iterator.
+    /// The body of [`load`](Self::load). It takes a `Vec` so that it is not compiled again for each
+    /// kind of iterator.
     fn from_vec(pairs: Vec<(K, V)>, hasher: &KeyHasher, generator: &mut Generator) -> Self {
         let place = |key, value| {
             let (hash, random_level) = (hash_to_store(hasher, &key), draw_level(generator));

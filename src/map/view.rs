@@ -127,7 +127,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         self.0.get_key_value(key).map(|(_, value)| value)
     }
 
-    /// The stored key and the value for `key`. O(log n).
+    /// The stored key and the value for `key`. It costs what [`get`](Self::get) does.
     ///
     /// # Examples
     ///

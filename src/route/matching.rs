@@ -6,7 +6,8 @@
 use super::prefix::Prefix;
 use crate::treap::{Cursor, Entry, Node, Side, Summary, Tree};
 
-/// The greatest last address of some routes. With none it is zero, which at worst costs a look.
+/// The greatest last address of some routes. For no routes it is zero, which at worst makes a
+/// search for address zero visit a subtree in vain.
 #[derive(Clone, Copy)]
 pub(super) struct Reach<A>(A);
 

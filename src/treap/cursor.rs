@@ -8,8 +8,9 @@ use super::cap::MAX_WIDTH;
 use super::node::EntrySlice;
 use super::{Entry, Node, Side, Tree};
 
-/// The indices on the way to an entry, packed. It holds no pointer, so it may outlive its tree,
-/// but in a later version it may lead elsewhere. So does one that was too long or wide to pack.
+/// The indices on the way to an entry, packed. It holds no pointer, so it may outlive its tree, but
+/// in a later version it may lead elsewhere. So may a path that was too long, or through nodes too
+/// wide, to pack.
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct PackedPath(pub(crate) u128);
 

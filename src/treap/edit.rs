@@ -266,7 +266,8 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
 
     /// As [`apply`](Self::apply), but it may leave a node overfull.
     pub(super) fn attach(&mut self, edit: TreeEdit<K, V, S>) -> EntryChange<K, V> {
-        // A child's count is true only once its parent has repaid its loan, which this does.
+        // Finds how far down the path the nodes are this version's alone. A child's reference count
+        // shows that only once its parent has repaid its loan, which `resize_child` does.
         let (mut link, mut owned) = (&mut self.root, 0);
         while let (Some(node), Some(&index)) = (link, edit.path.get(owned))
             && node.is_editable()

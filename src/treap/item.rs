@@ -95,7 +95,8 @@ pub(super) unsafe fn destroy<T>(value: *mut T) {
     contain(|| unsafe { value.drop_in_place() });
 }
 
-/// One at a time, since a second panic while unwinding from the first would abort.
+/// Drops the key and the value apart, since a panic in one while unwinding from the other would
+/// abort.
 ///
 /// # Safety
 ///
@@ -171,7 +172,9 @@ impl<K, V> Payload<K, V> {
 
     #[inline]
     pub(super) unsafe fn pair<'a>(cell: *const u8) -> Option<&'a Pair<K, V>> {
-        // SAFETY: the table's last row. The cell's count keeps the pair alive.
+        // SAFETY: with a key that is not plain, `Item::new` made the cell a pointer to a
+        // `Shared<Pair>`. The caller promises that the cell lives for `'a`, and its count keeps the
+        // pair alive.
         (!is_plain::<K>()).then(|| unsafe {
             &Self::target(cell)
                 .cast::<Shared<Pair<K, V>>>()
@@ -185,7 +188,8 @@ impl<K, V> Payload<K, V> {
     where
         K: 'a,
     {
-        // SAFETY: one arm for each row of the table.
+        // SAFETY: each arm reads the cell as `Item::new` wrote it for these types, and the caller
+        // promises that it lives for `'a`.
         unsafe {
             match Self::pair(cell) {
                 Some(pair) => &pair.value,

@@ -192,7 +192,8 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
             ..
         } = self;
         loop {
-            // One test for each entry, where `next` has two.
+            // The slice is cut to what remains beforehand, so each entry costs one test where
+            // `next` has two.
             remaining -= at_hand.truncate(remaining);
             total = at_hand.fold(total, &mut step);
             total = cursor.fold_sibling_leaves(&mut remaining, total, &mut step);

@@ -2,7 +2,8 @@
 //!
 //! Every test here is on types alone, so an optimised build folds it to a constant. `typeid`
 //! ignores lifetimes, which is sound because the only listed types that have one are shared
-//! references, and those are only read, for no longer than the borrow that they came from.
+//! references and `Cow`, and those are only read, for no longer than the borrow that they came
+//! from.
 
 use std::borrow::{Borrow, Cow};
 use std::mem::{needs_drop, transmute_copy};

@@ -2,7 +2,8 @@
 //!
 //! Neighbouring keys of equal priority share a node, so a node's children are all strictly lower
 //! than it. Distinct priorities give the textbook binary treap; a few tiers give wide nodes, whose
-//! width is [capped](cap). The caller picks the priorities. Nothing here knows about threads, and nothing recurses on depth.
+//! width is [capped](cap). The caller picks the priorities. Nothing here knows about threads, and
+//! nothing recurses on depth.
 //!
 //! An edit runs the user's `Ord` and `Summary` before it changes anything, so a panic in either
 //! leaves the tree as it was. No edit drops a key or value: what it removes, it returns.

@@ -43,7 +43,8 @@ impl<T: Dispose, O: Dispose> Dispose for Root<T, O> {}
 /// Owns a leaked box that others may be reading, which a `Box` would deny.
 struct Owned<T: Dispose>(NonNull<T>);
 
-// SAFETY: it owns a `T` that other threads may be reading.
+// SAFETY: to send it is to let another thread drop the `T`, which needs `T: Send`. Readers may
+// share the `T` until then, which needs `T: Sync`.
 unsafe impl<T: Dispose + Send + Sync> Send for Owned<T> {}
 // SAFETY: as above.
 unsafe impl<T: Dispose + Send + Sync> Sync for Owned<T> {}

@@ -17,7 +17,7 @@ pub(crate) enum Outcome {
     Absent,
     /// The front of hot gaps answered. The hash is of the point asked for, which is not a subject.
     PointHit,
-    /// It did not. The locator is that of the key before the point.
+    /// The front of hot gaps did not answer. The locator is that of the key before the point.
     PointMiss,
 }
 

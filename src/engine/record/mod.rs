@@ -48,7 +48,7 @@ pub(super) struct Drained {
     pub(super) is_busy: bool,
     /// The moves, hints and the like that the records before these led to.
     pub(super) improvements: u64,
-    /// For each stream, the interval at which its records would have fitted.
+    /// For each stream, the sampling interval at which its records would just have fitted the ring.
     needed: [u64; 2],
 }
 
@@ -101,7 +101,8 @@ impl Recorder {
         let number = participant::number()?;
         Some(self.stripes.get_or_init(number, || {
             let stripe = Stripe::default();
-            // Not from the number alone, which depends on what other threads there have been.
+            // Seeded by how many stripes there are, so that runs repeat. The thread's number would
+            // depend on what other threads there have been.
             stripe.random.set(
                 self.seed
                     .wrapping_mul(2 * self.stripes.iter().count() as u64 + 1),
@@ -148,11 +149,13 @@ impl Recorder {
                 // Most samples would be turned away from a ring that is full.
                 interval = interval.max((waiting >> ring.capacity().ilog2()).min(1 << 20));
             } else if waiting == ring.capacity() / 2 && interval == 1 {
-                // Sooner than its timer would, or this burst will have to be sampled.
+                // The worker is called before its timer is due, so that this burst need not be
+                // sampled.
                 self.signal.call();
             }
         }
-        // Gaps are random, so that no rhythm in the traffic can hide a key.
+        // The number of reads to the next sample is random, so that no rhythm in the traffic can
+        // hide a key.
         let gap = if interval > 1 {
             1 + (((stripe.random() >> 32) * (2 * interval - 1)) >> 32)
         } else {
@@ -168,8 +171,9 @@ impl Recorder {
         self.rings[stream].iter().filter_map(OnceBox::get)
     }
 
-    /// Ends the gaps that readers are in, so that the next drain accounts for every read so far, and
-    /// the next read of each thread is recorded. Only the holder of the upkeep lock may call this.
+    /// Cuts short the runs of unsampled reads that threads are in, so that the next drain accounts
+    /// for every read so far, and the next read of each thread is recorded. Only the holder of the
+    /// upkeep lock may call this.
     pub(super) fn end_gaps(&self, cardinality: usize) {
         for which in [HITS, MISSES] {
             let Some(ring) = self.rings[which][ring_class(cardinality)].get() else {
@@ -218,7 +222,8 @@ impl Recorder {
         let mut sampling = false;
         for (interval, needed) in self.intervals.iter().zip(drained.needed) {
             let old = interval.load(Relaxed);
-            // One long pause should not blind the next visit.
+            // It rises fourfold at most, or one long pause of the worker would leave its next visit
+            // few samples.
             let new = needed.clamp(1, most.min(4 * old));
             if new != old {
                 interval.store(new, Relaxed);

@@ -13,7 +13,8 @@ use crate::sync::{AtomicU64, Ordering};
 /// Records, each with the number of reads that it stands for.
 pub(super) type WeightedRecords = [(Record, u32)];
 
-/// How far one side has come. Both only grow.
+/// How far the pushers, or the drain, have come. Both counts only grow. They are Relaxed, but for
+/// `drained.records`: the first word of a slot orders its record.
 #[derive(Default)]
 struct RingEnd {
     records: AtomicU64,
@@ -97,7 +98,8 @@ impl Ring {
                     self.add_surplus(weight - 1);
                 }
                 self.write(tail, record);
-                // The worker read these lines last, and the next pin would wait for them.
+                // The worker read the slots ahead last, so they are not in this core's cache, and
+                // the fence in the next pin would wait for the store to them.
                 crate::hint::prefetch_to_write(self.slot(tail + 8));
                 tail - head
             }
@@ -127,7 +129,7 @@ impl Ring {
         let surplus = self.pushed.surplus.load(Ordering::Relaxed);
         let reads = records + surplus - self.drained.surplus.load(Ordering::Relaxed);
 
-        // Whole weights that add up to `reads`.
+        // The reads are shared out as whole weights that add up to `reads`, as Bresenham would.
         let (each, rest, mut owed) = (reads / records, reads % records, 0);
         let (mut chunk, mut head, mut handed) = ([(Record::default(), 0); CHUNK], first, 0);
         loop {

@@ -35,7 +35,7 @@ pub(super) struct Stream {
     /// two race, a few reads are lost to the sketch or counted twice.
     pub(super) last_sample: OwnedCounter,
     pub(super) next_sample: OwnedCounter,
-    /// The mean of the gaps from which the present one was drawn.
+    /// The mean sampling interval from which `next_sample` was drawn.
     pub(super) interval: OwnedCounter,
 }
 

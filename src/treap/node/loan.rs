@@ -65,9 +65,9 @@ fn widen(range: &Range<u32>) -> Range<usize> {
 unsafe fn leave(loan: NonNull<Loan>) -> bool {
     // SAFETY: a loan lives until both sides have left, and was made by a `Box`.
     unsafe {
-        // Pairs with the other side's swap, or its load in `repay`. The lender's reads of the cells
-        // end before the borrower frees them, and the borrower's raising of counts comes before the
-        // lender lowers them. Model: `snapshots_race_to_drop`.
+        // AcqRel pairs with the other side's swap, or its load in `repay`. The lender's reads of
+        // the cells end before the borrower frees them, and the borrower's raising of counts comes
+        // before the lender lowers them. Model: `snapshots_race_to_drop`.
         let first = !(*loan.as_ptr()).one_has_left.swap(true, Ordering::AcqRel);
         if !first {
             drop(Box::from_raw(loan.as_ptr()));
