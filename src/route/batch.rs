@@ -99,6 +99,9 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
 
     /// Withdraws every route. O(1), apart from dropping them later.
     pub fn clear(&mut self) {
+        if self.is_empty() {
+            return;
+        }
         let old = self.0.replace(Routes {
             v4: RouteTree::new(),
             v6: RouteTree::new(),

@@ -198,11 +198,7 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// Withdraws every route. O(1), apart from dropping them later.
     #[track_caller]
     pub fn clear(&self) {
-        self.batch(|batch| {
-            if !batch.is_empty() {
-                batch.clear();
-            }
-        });
+        self.batch(|batch| batch.clear());
     }
 
     /// Swaps in `routes` for the whole table, and returns what was there just before. Of several

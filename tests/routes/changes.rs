@@ -63,6 +63,7 @@ async fn watchers_see_an_announcement() {
     const DEADLINE: Duration = Duration::from_secs(30);
     let routes = manual::<u32>();
     routes.clear();
+    routes.batch(|batch| batch.clear());
     assert!(routes.wait_changed(0, Duration::ZERO).is_none());
     let writer = routes.clone();
     // On this runtime it runs only once the watcher below waits.
