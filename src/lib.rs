@@ -1,7 +1,7 @@
 //! A concurrent ordered map for tables that are read far more often than they are written.
 //!
-//! [`AdaptiveMap`] replaces `Arc<RwLock<BTreeMap>>`. Reads never wait, and the keys that are read
-//! most come to cost a hash lookup. Order stays: ranges, ranks, sums and snapshots.
+//! [`AdaptiveMap`] replaces `Arc<RwLock<BTreeMap>>`. Reads never wait, and a `get` costs about
+//! what it does in a hash map. Order stays: ranges, ranks, sums and snapshots.
 //!
 //! ```
 //! use hotroot::AdaptiveMap;
@@ -27,11 +27,12 @@
 //! # What it costs
 //!
 //! - Writers take turns, and each write copies a path of the tree: microseconds, where a `BTreeMap`
-//!   takes hundreds of nanoseconds. [Batches](AdaptiveMap::batch) are cheaper.
+//!   takes hundreds of nanoseconds.
 //! - One background thread, shared by all maps, counts reads and reshapes them. Its budget is a
 //!   twelfth of a core, and it sleeps when there is no traffic. See [`Maintenance`].
 //! - Replaced values are dropped a little later, and maybe on another thread.
-//! - If all keys are read about equally, there is little to gain.
+//! - Each key is in the tree and in a hashed front, so a map takes over twice the memory of a
+//!   `BTreeMap`. [`MapBuilder::front_capacity`] trades speed for that.
 //!
 //! # Features
 //!
