@@ -74,8 +74,8 @@ macro_rules! view_traits {
         impl<K: Ord + 'static, V: PartialEq + 'static> PartialEq for $view {
             fn eq(&self, other: &Self) -> bool {
                 if is_float::<V>() {
- return self.iter().eq(other);
-}
+                    return self.iter().eq(other);
+                }
                 self.len() == other.len() && self.diff(other).next().is_none()
             }
         }

@@ -103,3 +103,11 @@ fn it_is_serialised_as_a_plain_map() {
         assert!(read(bad).is_err(), "{bad}");
     }
 }
+
+#[test]
+fn a_table_that_holds_a_nan_is_unequal_to_itself() {
+    let routes: hotroot::RouteTable<f64> = [(net("10.0.0.0/8"), 1.0)].into_iter().collect();
+    assert!(routes.snapshot() == routes.snapshot());
+    routes.insert(net("10.1.0.0/16"), f64::NAN);
+    assert!(routes.snapshot() != routes.snapshot());
+}
