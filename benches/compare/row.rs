@@ -2,6 +2,7 @@
 
 use std::error::Error;
 
+use crate::contender::HOTROOT;
 use crate::options::Options;
 use crate::report::Report;
 
@@ -44,6 +45,22 @@ impl Row {
             measure: Box::new(measure),
             on_request: false,
         }
+    }
+
+    /// A row that has nothing to measure if `--only` leaves hotroot out.
+    pub fn of_hotroot(
+        section: &'static Section,
+        id: &str,
+        about: &str,
+        measure: fn(&mut Context<'_>) -> Result,
+    ) -> Self {
+        Self::new(section, id, about, move |context| {
+            if context.options.admits(HOTROOT) {
+                measure(context)
+            } else {
+                Ok(())
+            }
+        })
     }
 }
 

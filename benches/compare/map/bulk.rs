@@ -44,15 +44,7 @@ const BOTH: Contender = Contender::new("both", "`BTreeMap` and `HashMap`");
 type Pairs = [(u64, u64)];
 
 pub fn rows() -> Vec<Row> {
-    let row = |section, id, about, measure: fn(&mut Context<'_>) -> Result| {
-        Row::new(section, id, about, move |context| {
-            if context.options.admits(HOTROOT) {
-                measure(context)
-            } else {
-                Ok(())
-            }
-        })
-    };
+    let row = Row::of_hotroot;
     vec![
         row(&BUILD, "build-sorted", "in key order", |context| {
             build(context, &entries::random_integers(MILLION))

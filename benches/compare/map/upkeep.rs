@@ -32,15 +32,7 @@ const WATCH: Duration = Duration::from_secs(2);
 const ZIPF: Heat = Heat::Zipf(1.0);
 
 pub fn rows() -> Vec<Row> {
-    let row = |section, id, about, measure: fn(&mut Context<'_>) -> Result| {
-        Row::new(section, id, about, move |context| {
-            if context.options.admits(HOTROOT) {
-                measure(context)
-            } else {
-                Ok(())
-            }
-        })
-    };
+    let row = Row::of_hotroot;
     vec![
         row(&WORKER, "worker", "CPU time under full read load", worker),
         row(
