@@ -6,7 +6,7 @@
 #[cfg(target_arch = "x86_64")]
 #[inline(always)]
 fn is_vectorised() -> bool {
-    is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")
+    !cfg!(miri) && is_x86_feature_detected!("avx2") && is_x86_feature_detected!("popcnt")
 }
 
 /// A primitive integer of four or eight bytes.
@@ -120,7 +120,8 @@ mod tests {
         extremes: [T; 2],
     ) {
         let mut generator = crate::hash::generator(Some(1));
-        for len in (0..600).map(|round| round % 40) {
+        let rounds = if cfg!(miri) { 12 } else { 600 };
+        for len in (0..rounds).map(|round| round % 40) {
             let mut keys: Vec<T> = (0..len).map(|_| cast(generator.next_u64())).collect();
             if len % 2 == 1 {
                 keys.extend(extremes);

@@ -108,7 +108,7 @@ macro_rules! shared_tests {
                     let mut treap =
                         $treap::<K, u32, Listing>::with_summary_and_seed(random.random());
                     let mut model = Model::new();
-                    for step in 0..800 {
+                    for step in 0..if cfg!(miri) { 30 } else { 800 } {
                         let [a, b] = [(); 2].map(|()| key(random.random_range(0..KEYS)));
                         let p = priority(random);
                         match random.random_range(0..100) {
@@ -330,7 +330,7 @@ fn assert_is(treap: &LearnedTreap<u32, u32, Listing>, model: &Model<u32>) {
 
 #[test]
 fn split_off_and_append_keep_entries_and_priorities() {
-    for mut random in generators(300) {
+    for mut random in generators(if cfg!(miri) { 4 } else { 300 }) {
         // Either may be empty, far the larger, or wholly before the other.
         let [(mut treap, mut model), (mut other, mut other_model)] = [(); 2].map(|()| {
             let mut treap = LearnedTreap::with_summary_and_seed(random.random());
@@ -368,6 +368,7 @@ fn append_replaces_a_key_at_which_the_ranges_touch() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too large")]
 fn splitting_and_rejoining_take_few_comparisons() {
     let key = |key| Fragile(Colliding(key));
     let mut treap = LearnedTreap::with_seed(3);
@@ -380,6 +381,7 @@ fn splitting_and_rejoining_take_few_comparisons() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too large")]
 fn a_list_of_a_million_keys_fits_a_small_stack() {
     const N: u64 = 1_000_000;
     on_small_stack(|| {
@@ -402,6 +404,7 @@ fn a_list_of_a_million_keys_fits_a_small_stack() {
 }
 
 #[test]
+#[cfg_attr(miri, ignore = "too large")]
 fn a_list_is_collected_quickly_from_its_root_down() {
     on_small_stack(|| {
         let treap: LearnedTreap<_, _> = (0..300_000).rev().map(|key| (key, (), key)).collect();
