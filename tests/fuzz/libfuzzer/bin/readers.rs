@@ -1,0 +1,8 @@
+#![no_main]
+
+#[path = "../../readers.rs"]
+mod readers;
+
+use readers::{error, output, progress};
+
+libfuzzer_sys::fuzz_target!(|bytes: &[u8]| readers::run(bytes));

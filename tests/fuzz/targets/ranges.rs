@@ -1,0 +1,273 @@
+//! `RangeMap` against a list of intervals.
+
+use std::any::TypeId;
+use std::marker::PhantomData;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::Deref;
+
+use hotroot::{RangeBatch, RangeChange, RangeMap, RangeSnapshot, RangeView};
+
+use super::faults::require;
+use super::input::{Bounds, Input, configured};
+use super::types::{Heap, Numbered};
+use super::versioned::{
+    self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
+};
+
+#[inline]
+pub fn run(bytes: &[u8]) {
+    // Each type takes seconds to compile, so `cargo test` has only some.
+    let types: &[fn(Input)] = &[
+        versioned::run::<RangeMap<Heap, Heap>>,
+        #[cfg(fuzzing)]
+        versioned::run::<RangeMap<u8, u32>>,
+        #[cfg(fuzzing)]
+        versioned::run::<RangeMap<String, Heap>>,
+        #[cfg(fuzzing)]
+        versioned::run::<RangeMap<super::types::Small, Heap>>,
+    ];
+    let mut input = Input::new(bytes);
+    input.span = input.span.min(256);
+    input.pick(types)(input);
+}
+
+/// From one place between keys to a later one.
+type Interval = (u64, u64);
+
+#[derive(Debug)]
+pub enum Write {
+    Insert(Bounds, u64),
+    Remove(Bounds),
+    Clear,
+}
+
+#[derive(Debug)]
+pub enum Read {
+    Get(u64),
+    GetRange(u64),
+    Overlapping(Bounds),
+    Len,
+}
+
+pub struct Ranges<K>(PhantomData<K>);
+
+impl<K: Numbered> Ranges<K> {
+    /// Key `k` lies from `2k + 1` to `2k + 2`, and there is room on both sides of it. A `u8` lies
+    /// from `k` to `k + 1`.
+    fn interval((start, end): Bounds) -> Interval {
+        let is_discrete = TypeId::of::<K>() == TypeId::of::<u8>();
+        let before = |key| if is_discrete { key } else { 2 * key + 1 };
+        let start = match start {
+            Included(key) => before(key),
+            Excluded(key) => before(key) + 1,
+            Unbounded => 0,
+        };
+        let end = match end {
+            Included(key) => before(key) + 1,
+            Excluded(key) => before(key),
+            Unbounded if is_discrete => 256,
+            Unbounded => u64::MAX,
+        };
+        (start, end)
+    }
+
+    fn overlapping(model: &Model<Interval>, bounds: Bounds) -> Vec<(Interval, u64)> {
+        let (start, end) = Self::interval(bounds);
+        let earlier = model.range(..(end, 0)).rev();
+        let meeting = earlier.take_while(|(old, _)| start < old.1 && start < end);
+        let mut found: Vec<_> = meeting.map(|(old, value)| (*old, *value)).collect();
+        found.reverse();
+        found
+    }
+
+    fn cut_out(model: &mut Model<Interval>, bounds: Bounds) {
+        let (start, end) = Self::interval(bounds);
+        for (old, value) in Self::overlapping(model, bounds) {
+            model.remove(&old);
+            let left = [(old.0, start), (end, old.1)].into_iter();
+            model.extend(left.filter(|(from, to)| from < to).map(|at| (at, value)));
+        }
+    }
+
+    fn numbers<V: Numbered>(
+        ((start, end), value): ((Bound<&K>, Bound<&K>), &V),
+    ) -> (Interval, u64) {
+        let bounds = (start.map(K::number), end.map(K::number));
+        (Self::interval(bounds), value.number())
+    }
+}
+
+impl<K: Numbered> Specification for Ranges<K> {
+    type Key = Interval;
+    type Write = Write;
+    type Read = Read;
+
+    fn choose_write(input: &mut Input) -> Write {
+        match input.below(32) {
+            0..20 => Write::Insert(input.bounds(), input.value()),
+            20..31 => Write::Remove(input.bounds()),
+            _ => Write::Clear,
+        }
+    }
+
+    fn choose_read(input: &mut Input) -> Read {
+        match input.below(8) {
+            0..3 => Read::Get(input.key()),
+            3..5 => Read::GetRange(input.key()),
+            5..7 => Read::Overlapping(input.bounds()),
+            _ => Read::Len,
+        }
+    }
+
+    fn choose_inserts(input: &mut Input) -> Vec<Write> {
+        let (width, last) = (input.below(4), input.span - 1);
+        let kinds = [Included, Excluded];
+        let (start, end) = (input.pick(&kinds), input.pick(&kinds));
+        let keys = input.keys().into_iter();
+        keys.map(|key| (start(key), end(last.min(key + width))))
+            .map(|bounds| Write::Insert(bounds, input.new_value()))
+            .collect()
+    }
+
+    fn reads_near(write: &Write, span: u64) -> Vec<Read> {
+        let (Write::Insert((start, end), _) | Write::Remove((start, end))) = *write else {
+            return vec![Read::Len];
+        };
+        let keys = [start, end].into_iter().map(|bound| match bound {
+            Included(key) | Excluded(key) => key,
+            Unbounded => 0,
+        });
+        keys.flat_map(|key| [Read::GetRange(key), Read::Get((key + 1) % span)])
+            .collect()
+    }
+
+    fn reads_of_all(_: &Model<Interval>, span: u64) -> Vec<Read> {
+        (0..span).map(Read::GetRange).chain([Read::Len]).collect()
+    }
+
+    fn write(model: &mut Model<Interval>, write: &Write) -> Answer<Interval> {
+        match *write {
+            Write::Insert(bounds, value) => {
+                Self::cut_out(model, bounds);
+                let (start, end) = Self::interval(bounds);
+                model.extend((start < end).then_some(((start, end), value)));
+            }
+            Write::Remove(bounds) => Self::cut_out(model, bounds),
+            Write::Clear => model.clear(),
+        }
+        Answer::Nothing
+    }
+
+    fn read(model: &Model<Interval>, read: &Read) -> Answer<Interval> {
+        let at = |key| Self::overlapping(model, (Included(key), Included(key)));
+        match *read {
+            Read::Get(key) => Answer::value(at(key).pop().map(|(_, value)| value)),
+            Read::GetRange(key) => Answer::Entries(at(key)),
+            Read::Overlapping(bounds) => Answer::Entries(Self::overlapping(model, bounds)),
+            Read::Len => Answer::Number(model.len() as u64),
+        }
+    }
+}
+
+fn pairs<K: Numbered, V: Numbered>(
+    inserts: &[Write],
+) -> impl Iterator<Item = ((Bound<K>, Bound<K>), V)> {
+    inserts.iter().map(|insert| match *insert {
+        Write::Insert(bounds, value) => (K::bounds(bounds), V::new(value)),
+        _ => unreachable!("`choose_inserts` gives no other"),
+    })
+}
+
+impl<K: Numbered, V: Numbered> Table for RangeMap<K, V> {
+    type Spec = Ranges<K>;
+    type View = RangeView<K, V>;
+    type Snapshot = RangeSnapshot<K, V>;
+    type Batch<'a> = RangeBatch<'a, K, V>;
+
+    fn build(input: &mut Input) -> Self {
+        let builder = configured!(Self::builder(), input);
+        builder.recording(input.recording()).build().unwrap()
+    }
+
+    fn view(&self) -> impl Deref<Target = Self::View> {
+        self.view()
+    }
+
+    fn snapshot(&self) -> Self::Snapshot {
+        self.snapshot()
+    }
+
+    fn maintain(&self) {
+        self.maintain();
+    }
+
+    fn tune(&self, _: &mut Input) {
+        let stats = self.stats();
+        require!(stats.len == self.len(), "{stats:?}");
+    }
+
+    fn write(&self, write: &Write) -> Answer<Interval> {
+        match *write {
+            Write::Insert(bounds, value) => self.insert(K::bounds(bounds), V::new(value)),
+            Write::Remove(bounds) => self.remove(K::bounds(bounds)),
+            Write::Clear => self.clear(),
+        }
+        Answer::Nothing
+    }
+
+    fn extend(&self, inserts: &[Write]) {
+        self.extend(pairs::<K, V>(inserts));
+    }
+
+    fn replace_all(&self, inserts: &[Write]) -> Self::Snapshot {
+        self.replace_all(pairs::<K, V>(inserts))
+    }
+
+    fn try_batch(&self, edit: &mut dyn FnMut(&mut Self::Batch<'_>) -> Result<(), ()>) {
+        _ = self.try_batch(edit);
+    }
+
+    fn edit(batch: &mut Self::Batch<'_>, write: &Write) -> Answer<Interval> {
+        match *write {
+            Write::Insert(bounds, value) => batch.insert(K::bounds(bounds), V::new(value)),
+            Write::Remove(bounds) => batch.remove(K::bounds(bounds)),
+            Write::Clear => batch.clear(),
+        }
+        Answer::Nothing
+    }
+
+    fn read<'a>(view: &'a Self::View, read: &Read) -> Borrowed<'a, Interval> {
+        match *read {
+            Read::Get(key) => {
+                let value = view.get(K::new(key).query());
+                Box::new(move || Answer::value(value.map(V::number)))
+            }
+            Read::GetRange(key) => {
+                let found = view.get_range_value::<K>(&K::new(key));
+                Box::new(move || Answer::entries(found.map(Ranges::numbers)))
+            }
+            Read::Overlapping(bounds) => {
+                let found = view.overlapping(K::bounds(bounds)).map(Ranges::numbers);
+                Box::new(|| Answer::Entries(from_both_ends(found)))
+            }
+            Read::Len => Box::new(|| Answer::Number(view.len() as u64)),
+        }
+    }
+
+    fn contents(view: &Self::View) -> Model<Interval> {
+        view.iter().map(Ranges::numbers).collect()
+    }
+
+    fn diff(new: &Self::View, old: &Self::View) -> Vec<Difference<Interval>> {
+        let difference = |change: RangeChange<K, V>| {
+            let (range, any, old, new) = match change {
+                RangeChange::Added(range, new) => (range, new, None, Some(new)),
+                RangeChange::Removed(range, old) => (range, old, Some(old), None),
+                RangeChange::Updated(range, old, new) => (range, new, Some(old), Some(new)),
+            };
+            let (interval, _) = Ranges::numbers((range, any));
+            (interval, old.map(V::number), new.map(V::number))
+        };
+        new.diff(old).map(difference).collect()
+    }
+}
