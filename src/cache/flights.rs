@@ -27,7 +27,7 @@ use smallvec::SmallVec;
 
 use crate::sync::{AtomicU64, MODEL, Mutex, Ordering, fence, random_seed};
 use crate::sync::{ThreadId, current_thread};
-use crate::unwind::contain;
+use crate::unwind::{catch, contain};
 
 /// The shards of the map of flights. Few will do, as each load also takes the cache's one write
 /// lock, and they keep a small cache cheap.
@@ -137,6 +137,16 @@ pub(super) struct Flights<K, V> {
     callers: AtomicU64,
     /// Loom cannot see the table's own locks, so in a model this one stands in for them.
     model_lock: Mutex<()>,
+    /// The table's `clear`, which needs bounds that `Drop` cannot have.
+    clear: fn(&FlightMap<K, V>),
+}
+
+impl<K, V> Drop for Flights<K, V> {
+    /// A key stays listed if its `Hash` or `Eq` fails when its flight ends, and its destructor may
+    /// panic too. Each round removes at least the key that did.
+    fn drop(&mut self) {
+        while catch(|| (self.clear)(&self.table)).is_none() {}
+    }
 }
 
 impl<K: Hash + Eq, V> Flights<K, V> {
@@ -147,6 +157,7 @@ impl<K: Hash + Eq, V> Flights<K, V> {
             table: DashMap::with_hasher_and_shard_amount(hasher, SHARDS),
             callers: AtomicU64::new(0),
             model_lock: Mutex::new(()),
+            clear: DashMap::clear,
         }
     }
 

@@ -157,3 +157,42 @@ fn a_panic_in_a_destructor_reaches_no_caller() {
     cache.maintain();
     assert_eq!((cache.len(), cache.stats().evictions), (4, 12));
 }
+
+#[test]
+fn keys_that_failed_to_hash_after_their_loads_are_dropped_with_the_cache() {
+    thread_local! {
+        static HASH_PANICS: Cell<bool> = const { Cell::new(false) };
+        static PANICKED_DROPS: Cell<Option<u32>> = const { Cell::new(None) };
+    }
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
+    struct Key(u32);
+    impl Hash for Key {
+        fn hash<H: Hasher>(&self, hasher: &mut H) {
+            if HASH_PANICS.take() {
+                resume_unwind(Box::new(()));
+            }
+            self.0.hash(hasher);
+        }
+    }
+    impl Drop for Key {
+        fn drop(&mut self) {
+            if let Some(drops) = PANICKED_DROPS.get() {
+                PANICKED_DROPS.set(Some(drops + 1));
+                resume_unwind(Box::new(()));
+            }
+        }
+    }
+
+    let builder = Cache::<Key, u32>::builder().maintenance(Maintenance::Manual);
+    let cache = builder.build().unwrap();
+    for key in 0..20 {
+        let fail = || {
+            HASH_PANICS.set(true);
+            resume_unwind(Box::new(()))
+        };
+        assert!(catch_unwind(AssertUnwindSafe(|| cache.get_with(&Key(key), fail))).is_err());
+    }
+    PANICKED_DROPS.set(Some(0));
+    drop(cache);
+    assert_eq!(PANICKED_DROPS.take(), Some(20));
+}
