@@ -243,7 +243,7 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
             return;
         }
         update(self, outcome);
-        (self.pending).extend(self.refreshes.try_iter().map(|refresh| (refresh, false)));
+        self.collect_refreshes();
         for (key, value, cause) in self.removals.try_iter() {
             let owner = self.unreported.remove(&value);
             assert_eq!(owner, Some(key), "{value} was reported twice");
@@ -259,8 +259,9 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
             }
         }
         // A panic in `Clone` keeps an entry from the listener.
-        let has_missed_some = !self.options.listener || faults::panics() > panics;
-        if has_missed_some && (self.cache.capacity() < u64::MAX || faults::panics() > panics) {
+        let may_have_missed = faults::panics() > panics
+            || (!self.options.listener && self.cache.capacity() < u64::MAX);
+        if may_have_missed && self.cache.len() < self.model.len() {
             self.forget_the_evicted();
         }
         assert!(self.cache.weighted_size() <= self.cache.capacity());
@@ -314,11 +315,14 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
     }
 
     fn get(&mut self, key: u64) {
-        let get = |cache: &Cache<K, V>| cache.get(K::new(key).query()).map(|value| value.number());
-        self.call(get, |run, found| {
-            assert!(found.is_err() || found == Ok(run.live(key)), "get({key})");
-            run.touch(key, found.is_err());
-        });
+        let found = attempt(|| (self.cache.get(K::new(key).query())).map(|value| value.number()));
+        require!(found.is_err() || found == Ok(self.live(key)), "get({key})");
+        self.touch(key, found.is_err() && !faults::is_misled());
+        self.collect_refreshes();
+    }
+
+    fn collect_refreshes(&mut self) {
+        (self.pending).extend(self.refreshes.try_iter().map(|refresh| (refresh, false)));
     }
 
     fn write(&mut self, write: Write) {
