@@ -22,7 +22,7 @@ use std::pin::Pin;
 use std::sync::Arc;
 use std::task::{Poll, Waker};
 
-use dashmap::DashMap;
+use dashmap::{DashMap, Entry};
 use smallvec::SmallVec;
 
 use crate::sync::{AtomicU64, MODEL, Mutex, Ordering, fence, random_seed};
@@ -174,9 +174,13 @@ impl<K: Hash + Eq, V> Flights<K, V> {
         let own = Flight::new();
         let (flight, id, joined_in) = loop {
             let listed = key.clone();
-            let shared = self.with_table(|table| {
-                Arc::clone(&table.entry(listed).or_insert_with(|| Arc::clone(&own)))
+            // Not `or_insert_with`: it drops a spare key as it returns the shard's guard, so a panic
+            // in the key's destructor would leave the shard locked for good.
+            let (shared, spare) = self.with_table(|table| match table.entry(listed) {
+                Entry::Occupied(entry) => (Arc::clone(entry.get()), Some(entry.into_key())),
+                Entry::Vacant(entry) => (Arc::clone(&entry.insert(Arc::clone(&own))), None),
             });
+            contain(|| drop(spare));
             let mut flight = shared.lock();
             let generation = flight.generation;
             if Arc::ptr_eq(&shared, &own) {

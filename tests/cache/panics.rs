@@ -2,12 +2,15 @@
 
 use std::cell::Cell;
 use std::cmp::Ordering;
+use std::future::{pending, ready};
 use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::task::Poll;
 
 use hotroot::{Cache, Maintenance, RemovalCause};
 
 use crate::support::{Events, manual, secs, with_deadline};
+use crate::task::Task;
 
 #[test]
 fn later_events_arrive_after_a_listener_panics() {
@@ -195,4 +198,28 @@ fn keys_that_failed_to_hash_after_their_loads_are_dropped_with_the_cache() {
     PANICKED_DROPS.set(Some(0));
     drop(cache);
     assert_eq!(PANICKED_DROPS.take(), Some(20));
+}
+
+#[test]
+fn a_panic_in_the_destructor_of_a_key_that_joins_a_load_locks_nobody_out() {
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    struct Key;
+    impl Drop for Key {
+        fn drop(&mut self) {
+            burn();
+        }
+    }
+    with_deadline(|| {
+        let builder = Cache::<Key, u32>::builder().maintenance(Maintenance::Manual);
+        let cache = builder.build().unwrap();
+        let leader = Task::start(cache.get_or_insert_with_async(Key, pending()));
+
+        let mut waiter = Task::new(cache.get_or_insert_with_async(Key, ready(7)));
+        FUSE.set(Some(0));
+        let joined = catch_unwind(AssertUnwindSafe(|| waiter.resume()));
+        assert_eq!(FUSE.get(), None, "no key was dropped");
+        drop(leader);
+        assert_eq!(joined.ok(), Some(Poll::Pending));
+        assert_eq!(waiter.resume(), Poll::Ready(7));
+    });
 }
