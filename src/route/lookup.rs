@@ -3,10 +3,11 @@
 use std::borrow::Borrow;
 use std::iter::Fuse;
 use std::net::IpAddr;
+use std::ops::Range;
 
 use ipnet::IpNet;
 
-use super::blocks::{Banded, RouteCoverage};
+use super::blocks::{BATCH, Banded, Matches, RouteCoverage, ones};
 use super::matching::longest_match;
 use super::prefix::{Prefix, V4, V6};
 use super::subject::{bits_of, hash_of};
@@ -109,43 +110,27 @@ fn sample<P: Prefix, V>(
     recorder.sample_one(version.table().tracked(), from_front, record);
 }
 
-/// How many lookups overlap their cache misses.
-const BATCH: usize = 64;
-
-/// The addresses of one family in a batch, and what the front shows for them.
-struct FamilyBatch<'a, P: Prefix, V> {
-    addresses: [P::Address; BATCH],
-    shown: [(u8, Option<&'a V>); BATCH],
-    taken: usize,
-}
-
-impl<'a, P: Banded, V> FamilyBatch<'a, P, V> {
-    #[inline(always)]
-    fn new() -> Self {
-        Self {
-            addresses: [P::Address::default(); BATCH],
-            shown: [(0, None); BATCH],
-            taken: 0,
+/// Looks up and counts each of `addresses` that has a bit in `wanted`.
+#[inline(never)]
+fn lookup_batch<'a, P: Banded, V>(
+    version: &'a Version<Routes<V>>,
+    (addresses, wanted): (&[P::Address; BATCH], u64),
+    matches: &mut Matches<'a, V>,
+) {
+    (version.front()).find_many::<P>(version.table(), (addresses, wanted), matches);
+    let shown = |matches: &Matches<'a, V>, at: usize| Some((matches.lens[at], matches.values[at]?));
+    if version.front().coverage != RouteCoverage::Everything {
+        for at in ones(wanted) {
+            let found = finish::<P, V>(version, addresses[at], shown(matches, at));
+            (matches.lens[at], matches.values[at]) =
+                found.map_or((0, None), |(len, value)| (len, Some(value)));
         }
-    }
-
-    /// Looks up the first `len` addresses.
-    #[inline(never)]
-    fn look_up(&mut self, version: &'a Version<Routes<V>>, len: usize) {
-        self.taken = 0;
-        (version.front()).find_many::<P, BATCH>(
-            version.table(),
-            &self.addresses[..len],
-            &mut self.shown,
-        );
-    }
-
-    #[inline(always)]
-    fn take(&mut self, version: &'a Version<Routes<V>>) -> Match<'a, V> {
-        let (address, (len, value)) = (self.addresses[self.taken], self.shown[self.taken]);
-        self.taken += 1;
-        let shown = value.map(|value| (len, value));
-        to_match::<P, V>(address, finish::<P, V>(version, address, shown))
+    } else if let Some(recorder) = version.recorder() {
+        // Apart from the loop above, so as not to branch on whether each has a match.
+        for at in ones(wanted).filter(|_| recorder.count(true)) {
+            let matched = shown(matches, at).map(|route| route.0);
+            sample::<P, V>(version, recorder, true, addresses[at], matched);
+        }
     }
 }
 
@@ -153,11 +138,13 @@ impl<'a, P: Banded, V> FamilyBatch<'a, P, V> {
 pub(super) struct Lookups<'a, V, I> {
     version: &'a Version<Routes<V>>,
     addresses: Fuse<I>,
-    v4: FamilyBatch<'a, V4, V>,
-    v6: FamilyBatch<'a, V6, V>,
-    /// How many answers wait, and from the lowest bit up which of them are IPv6.
-    waiting: usize,
+    /// The batch. Each address is in one of these, and `is_v6` has a bit to say which.
+    v4: [u32; BATCH],
+    v6: Option<[u128; BATCH]>,
     is_v6: u64,
+    matches: Matches<'a, V>,
+    /// The part of the batch that has yet to be taken.
+    waiting: Range<usize>,
 }
 
 impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
@@ -166,36 +153,40 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
         Self {
             version,
             addresses: addresses.fuse(),
-            v4: FamilyBatch::new(),
-            v6: FamilyBatch::new(),
-            waiting: 0,
+            v4: [0; BATCH],
+            v6: None,
             is_v6: 0,
+            matches: Matches {
+                lens: [0; BATCH],
+                values: [None; BATCH],
+            },
+            waiting: 0..0,
         }
     }
 
     #[inline(never)]
     fn refill(&mut self) {
-        let (mut v4, mut v6, mut is_v6) = (0, 0, 0);
-        for address in self.addresses.by_ref().take(BATCH) {
+        let (mut len, mut is_v6) = (0, 0);
+        while len < BATCH
+            && let Some(address) = self.addresses.next()
+        {
             match address.borrow().to_canonical() {
-                IpAddr::V4(address) => {
-                    self.v4.addresses[v4] = address.to_bits();
-                    v4 += 1;
-                }
+                IpAddr::V4(address) => self.v4[len] = address.to_bits(),
                 IpAddr::V6(address) => {
-                    self.v6.addresses[v6] = address.to_bits();
-                    is_v6 |= 1 << (v4 + v6);
-                    v6 += 1;
+                    self.v6.get_or_insert_with(|| [0; BATCH])[len] = address.to_bits();
+                    is_v6 |= 1 << len;
                 }
             }
+            len += 1;
         }
-        if v4 > 0 {
-            self.v4.look_up(self.version, v4);
+        let is_v4 = !(u64::MAX.unbounded_shl(len as u32) | is_v6);
+        if is_v4 != 0 {
+            lookup_batch::<V4, V>(self.version, (&self.v4, is_v4), &mut self.matches);
         }
-        if v6 > 0 {
-            self.v6.look_up(self.version, v6);
+        if let Some(v6) = self.v6.as_ref().filter(|_| is_v6 != 0) {
+            lookup_batch::<V6, V>(self.version, (v6, is_v6), &mut self.matches);
         }
-        (self.waiting, self.is_v6) = (v4 + v6, is_v6);
+        (self.waiting, self.is_v6) = (0..len, is_v6);
     }
 }
 
@@ -204,24 +195,22 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Iterator for Lookups<'a, V, I> {
 
     #[inline(always)]
     fn next(&mut self) -> Option<Self::Item> {
-        if self.waiting == 0 {
+        if self.waiting.is_empty() {
             self.refill();
         }
-        self.waiting = self.waiting.checked_sub(1)?;
-        let is_v6 = self.is_v6 & 1 != 0;
-        self.is_v6 >>= 1;
-        Some(if is_v6 {
-            self.v6.take(self.version)
-        } else {
-            self.v4.take(self.version)
+        let at = self.waiting.next()? % BATCH;
+        let found = self.matches.values[at].map(|value| (self.matches.lens[at], value));
+        Some(match &self.v6 {
+            Some(v6) if self.is_v6 >> at & 1 != 0 => to_match::<V6, V>(v6[at], found),
+            _ => to_match::<V4, V>(self.v4[at], found),
         })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
         let (least, most) = self.addresses.size_hint();
         (
-            least.saturating_add(self.waiting),
-            most.and_then(|most| most.checked_add(self.waiting)),
+            least.saturating_add(self.waiting.len()),
+            most.and_then(|most| most.checked_add(self.waiting.len())),
         )
     }
 }

@@ -72,12 +72,7 @@ impl<'a, V> Cell<'a, V> {
         self.tag & Self::MARK != 0
     }
 
-    /// Whether it has a route and no mark.
     #[inline(always)]
-    pub(super) fn is_final(self) -> bool {
-        self.tag as i8 > 0
-    }
-
     pub(super) fn with_mark(self, is_marked: bool) -> Self {
         let tag = self.level() | if is_marked { Self::MARK } else { 0 };
         Self { tag, ..self }
@@ -89,6 +84,54 @@ impl<'a, V> Cell<'a, V> {
         // SAFETY: a cell with a level has a value. A plain one lies in the block or node that `'a`
         // borrows. Any other is in `_owner`, by the front's invariant. Model: `lookup_races_withdrawal`.
         (self.level() != 0).then(|| unsafe { &*self.value })
+    }
+}
+
+/// Where a cell lies in a block, so that it can be fetched before it is read.
+pub(super) struct CellAddress<'a, V> {
+    tag: *const u8,
+    /// What the block stores for the value.
+    stored: *const u8,
+    borrows: PhantomData<&'a Block<V>>,
+}
+
+impl<V> Clone for CellAddress<'_, V> {
+    fn clone(&self) -> Self {
+        *self
+    }
+}
+
+impl<V> Copy for CellAddress<'_, V> {}
+
+impl<'a, V> CellAddress<'a, V> {
+    /// That of a cell with no route.
+    pub(super) const NONE: Self = Self {
+        tag: &0,
+        stored: ptr::from_ref::<*const u8>(&ptr::null()).cast(),
+        borrows: PhantomData,
+    };
+
+    #[inline(always)]
+    pub(super) fn prefetch(self) {
+        prefetch(self.tag);
+        prefetch(self.stored);
+    }
+
+    #[inline(always)]
+    pub(super) fn read(self) -> Cell<'a, V> {
+        // SAFETY: it is `NONE`, which points to a constant tag and a constant pointer, or a position
+        // of a block that `'a` borrows. `Block::new` wrote that one's tag, and its pointer if it has one.
+        unsafe {
+            Cell {
+                tag: self.tag.read(),
+                value: if is_plain::<V>() {
+                    self.stored.cast()
+                } else {
+                    self.stored.cast::<*const V>().read()
+                },
+                borrows: PhantomData,
+            }
+        }
     }
 }
 
@@ -273,33 +316,23 @@ impl<V> Block<V> {
         unsafe { std::slice::from_raw_parts(self.chunks.as_ptr().cast(), self.index_bytes.into()) }
     }
 
-    #[inline(always)]
-    pub(super) fn prefetch_cell(&self, position: usize) {
-        let (tag, value) = Self::offsets(self.index_bytes, position);
-        let start = self.chunks.as_ptr().cast::<u8>();
-        prefetch(start.wrapping_add(tag));
-        prefetch(start.wrapping_add(value));
-    }
-
     /// # Panics
     ///
     /// If `position` is not below `len`.
     #[inline(always)]
-    pub(super) fn cell(&self, position: usize) -> Cell<'_, V> {
+    pub(super) fn cell_address(&self, position: usize) -> CellAddress<'_, V> {
         assert!(position < self.len());
         let (tag, value) = Self::offsets(self.index_bytes, position);
         let start = self.chunks.as_ptr().cast::<u8>();
-        // SAFETY: `new` wrote this position's tag, and its pointer if it has one.
-        unsafe {
-            Cell {
-                tag: start.add(tag).read(),
-                value: if is_plain::<V>() {
-                    start.add(value).cast()
-                } else {
-                    start.add(value).cast::<*const V>().read()
-                },
-                borrows: PhantomData,
-            }
+        CellAddress {
+            tag: start.wrapping_add(tag),
+            stored: start.wrapping_add(value),
+            borrows: PhantomData,
         }
+    }
+
+    #[inline(always)]
+    pub(super) fn cell(&self, position: usize) -> Cell<'_, V> {
+        self.cell_address(position).read()
     }
 }

@@ -6,8 +6,9 @@
 use ipnet::IpNet;
 
 use super::block::Cell;
-use super::runs::{Editor, Key, ones};
-use super::trie::{Band, Patch, PlacedRoute, TrieNode, Wide};
+use super::runs::{Editor, Key};
+use super::trie::{BATCH, Band, Patch, PlacedRoute, TrieNode, Wide};
+use crate::hint::unlikely;
 use crate::route::matching::{Route, RouteTree, covering};
 use crate::route::prefix::{Prefix, V4, V6};
 use crate::route::trees::{Family, Routes};
@@ -133,6 +134,12 @@ impl<V> Clone for RouteFront<V> {
     }
 }
 
+/// For each address of a batch, the length and the value of its match.
+pub(in crate::route) struct Matches<'a, V> {
+    pub(in crate::route) lens: [u8; BATCH],
+    pub(in crate::route) values: [Option<&'a V>; BATCH],
+}
+
 /// Lookups. Each takes the `routes` that this front was published with.
 impl<V> RouteFront<V> {
     /// The length and value of the longest match that it shows.
@@ -142,83 +149,52 @@ impl<V> RouteFront<V> {
         routes: &'a Routes<V>,
         address: P::Address,
     ) -> Option<(u8, &'a V)> {
-        let in_leaf = self.short[family::<P>()].in_leaf(P::short_key(address));
-        if in_leaf.is_final() {
-            let len = bands::<P>().0.len_of(in_leaf.level());
-            return Some((len, in_leaf.value(P::tree(routes))?));
-        }
-        self.find_elsewhere::<P>(routes, address, in_leaf)
+        let cell = self.short[family::<P>()].find(P::short_key(address));
+        let (len, value) = self.answer::<P>(routes, address, cell);
+        Some((len, value?))
     }
 
-    /// Tries longer routes than the leaf has, if it is marked, and then shorter ones.
-    #[inline(never)]
-    fn find_elsewhere<'a, P: Banded>(
+    /// As [`find`](Self::find) for each of `addresses` that has a bit in `wanted`.
+    #[inline(always)]
+    pub(in crate::route) fn find_many<'a, P: Banded>(
+        &'a self,
+        routes: &'a Routes<V>,
+        (addresses, wanted): (&[P::Address; BATCH], u64),
+        matches: &mut Matches<'a, V>,
+    ) {
+        let key = |at: usize| P::short_key(addresses[at]);
+        self.short[family::<P>()].find_many(key, wanted, #[inline(always)] |at, cell| {
+            (matches.lens[at], matches.values[at]) = self.answer::<P>(routes, addresses[at], cell);
+        });
+    }
+
+    /// The length and value for an address that has this cell in the trie of short routes.
+    #[inline(always)]
+    fn answer<'a, P: Banded>(
         &'a self,
         routes: &'a Routes<V>,
         address: P::Address,
-        in_leaf: Cell<'a, V>,
-    ) -> Option<(u8, &'a V)> {
-        let (short, long) = bands::<P>();
-        let answer = |band: Band, cell: Cell<'a, V>| {
-            let value = cell.value(P::tree(routes))?;
-            Some((band.len_of(cell.level()), value))
-        };
-        if in_leaf.is_marked() {
-            let (trie, key) = (&self.long[family::<P>()], P::long_key(address));
-            let found = answer(long, trie.in_leaf(key))
-                .or_else(|| answer(long, trie.above_leaf(key)))
-                .or_else(|| answer(short, in_leaf));
-            if found.is_some() {
-                return found;
+        short: Cell<'a, V>,
+    ) -> (u8, Option<&'a V>) {
+        if short.is_marked() {
+            unlikely();
+            if let Some((len, value)) = self.find_long::<P>(routes, address) {
+                return (len, Some(value));
             }
         }
-        answer(
-            short,
-            self.short[family::<P>()].above_leaf(P::short_key(address)),
-        )
+        let len = bands::<P>().0.len_of(short.level());
+        (len, short.value(P::tree(routes)))
     }
 
-    /// As [`find`](Self::find) for each of `addresses`, which are at most `N`. It works in stages,
-    /// so that their cache misses overlap. Each stage leaves a mask of the addresses for a later one,
-    /// where a branch would often be mispredicted.
-    #[inline(always)]
-    pub(in crate::route) fn find_many<'a, P: Banded, const N: usize>(
+    #[inline(never)]
+    fn find_long<'a, P: Banded>(
         &'a self,
         routes: &'a Routes<V>,
-        addresses: &[P::Address],
-        found: &mut [(u8, Option<&'a V>); N],
-    ) {
-        let (trie, band) = (&self.short[family::<P>()], bands::<P>().0);
-        let key = |at: usize| P::short_key(addresses[at]);
-        let answer = |cell: Cell<'a, V>| (band.len_of(cell.level()), cell.value(P::tree(routes)));
-
-        let mut leaves = [(None, P::ShortKey::default()); N];
-        let (mut with_leaf, mut unanswered) = (0, 0);
-        for (at, leaf) in leaves.iter_mut().enumerate().take(addresses.len()) {
-            *leaf = trie.leaf(key(at));
-            with_leaf |= u64::from(leaf.0.is_some()) << at;
-            unanswered |= u64::from(leaf.0.is_none()) << at;
-        }
-        let leaves = || ones(with_leaf).filter_map(|at| Some((at, leaves[at].0?, leaves[at].1)));
-        leaves().for_each(|(_, block, offset)| block.prefetch_index(offset));
-        let mut positions = [0; N];
-        for (at, block, offset) in leaves() {
-            positions[at] = block.position(offset);
-            block.prefetch_cell(positions[at]);
-        }
-        for (at, block, _) in leaves() {
-            let cell = block.cell(positions[at]);
-            if cell.is_marked() {
-                let route = self.find_elsewhere::<P>(routes, addresses[at], cell);
-                found[at] = route.map_or((0, None), |(len, value)| (len, Some(value)));
-            } else {
-                found[at] = answer(cell);
-                unanswered |= u64::from(cell.level() == 0) << at;
-            }
-        }
-        for at in ones(unanswered) {
-            found[at] = answer(trie.above_leaf(key(at)));
-        }
+        address: P::Address,
+    ) -> Option<(u8, &'a V)> {
+        let cell = self.long[family::<P>()].find(P::long_key(address));
+        let value = cell.value(P::tree(routes))?;
+        Some((bands::<P>().1.len_of(cell.level()), value))
     }
 }
 
@@ -278,7 +254,7 @@ impl<V> RouteFront<V> {
             let around = Wide::new(prefix.first(), short_band.longest);
             let key = P::short_key(narrow::<P>(around.first(), around.len()).first());
             change = match (
-                short.in_leaf(key).is_marked(),
+                short.find(key).is_marked(),
                 long_band.has_any_within(long, around),
             ) {
                 (false, true) => (around, Patch::Mark),

@@ -22,4 +22,6 @@ mod trie;
 
 pub(crate) use compiler::RouteCompiler;
 pub(crate) use front::RouteFront;
-pub(super) use front::{Banded, RouteCoverage};
+pub(super) use front::{Banded, Matches, RouteCoverage};
+pub(super) use runs::ones;
+pub(super) use trie::BATCH;

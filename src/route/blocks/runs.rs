@@ -86,6 +86,13 @@ impl<V> Block<V> {
         before + self.count_ones(u64::read(word) << later) - 1
     }
 
+    /// The cell for a word of a bitmap whose runs all start where words do, as a branch's do. The
+    /// summary is then all the index that it needs.
+    #[inline(always)]
+    pub(super) fn cell_of_word(&self, word: usize) -> Cell<'_, V> {
+        self.cell(self.count_ones(self.summary << (63 - word)) - 1)
+    }
+
     /// Picks a row, and then a key in it. The steps are the same for any list, so none is mispredicted.
     #[inline(always)]
     fn position_in_list<K: Key>(&self, offset: K) -> usize {
@@ -144,7 +151,7 @@ impl<V> Block<V> {
 
 /// The positions of the bits that are set, lowest first.
 #[inline(always)]
-pub(super) fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
+pub(in crate::route) fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let lowest = std::num::NonZero::new(bits)?.trailing_zeros();
         bits &= bits - 1;

@@ -11,8 +11,8 @@ use std::hint::select_unpredictable;
 use std::ops::RangeInclusive;
 use std::sync::Arc;
 
-use super::block::{Block, Cell, Form};
-use super::runs::{AddressRun, Editor, Key, LONGEST_LIST, SLOT_BITS};
+use super::block::{Block, Cell, CellAddress, Form};
+use super::runs::{AddressRun, Editor, Key, LONGEST_LIST, SLOT_BITS, ones};
 use crate::hint::prefetch_to_write;
 use crate::route::prefix::{Prefix, V6};
 
@@ -20,6 +20,9 @@ use crate::route::prefix::{Prefix, V6};
 pub(super) type Wide = V6;
 
 const BRANCH_BITS: u8 = 6;
+
+/// How many lookups overlap their cache misses: one for each bit of a mask.
+pub(in crate::route) const BATCH: usize = u64::BITS as usize;
 
 /// The lengths of the routes in one trie.
 #[derive(Clone, Copy)]
@@ -91,42 +94,90 @@ impl<V> Clone for Branch<V> {
 }
 
 impl<V> TrieNode<V> {
-    /// The leaf for `address`, and its offset there.
+    /// The leaf for `address`, its offset there, and whether a branch on the way has a route for it.
     #[inline(always)]
-    pub(super) fn leaf<K: Key>(&self, address: K) -> (Option<&Block<V>>, K) {
-        let (mut node, mut offset) = (self, address);
-        loop {
-            match node {
-                Self::Branch(branch) => node = &branch.children[offset.top(BRANCH_BITS)],
-                Self::Leaf(block) => return (block.as_ref(), offset),
-            }
-            offset = offset << BRANCH_BITS;
+    fn descend<K: Key>(&self, address: K) -> (&Self, K, bool) {
+        let (mut node, mut offset, mut covered) = (self, address, 0);
+        while let Self::Branch(branch) = node {
+            let child = offset.top(BRANCH_BITS);
+            covered |= branch.covered >> child;
+            (node, offset) = (&branch.children[child], offset << BRANCH_BITS);
         }
-    }
-
-    /// The cell for `address` in its leaf.
-    #[inline(always)]
-    pub(super) fn in_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
-        let (leaf, offset) = self.leaf(address);
-        leaf.map_or(Cell::NONE, |block| block.cell(block.position(offset)))
+        (node, offset, covered & 1 != 0)
     }
 
     /// The longest match for `address` among the routes that are too short for its leaf.
     #[inline(always)]
-    pub(super) fn above_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
-        let Self::Branch(root) = self else {
-            return Cell::NONE;
-        };
-        // With no match anywhere, the root's block says so.
-        let (mut node, mut offset, mut best) = (self, address, (&root.own, address));
+    fn above_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
+        let (mut node, mut offset) = (self, address);
+        // The last branch with a route that holds the address, and the child that it was in.
+        let (mut holder, mut held) = (None, 0);
         while let Self::Branch(branch) = node {
             let child = offset.top(BRANCH_BITS);
             let is_covered = branch.covered >> child & 1 != 0;
-            best.0 = select_unpredictable(is_covered, &branch.own, best.0);
-            best.1 = select_unpredictable(is_covered, offset, best.1);
+            holder = select_unpredictable(is_covered, Some(&branch.own), holder);
+            held = select_unpredictable(is_covered, child, held);
             (node, offset) = (&branch.children[child], offset << BRANCH_BITS);
         }
-        best.0.cell(best.0.position(best.1))
+        holder.map_or(Cell::NONE, |own| own.cell_of_word(held))
+    }
+
+    /// The longest match for `address`, with its leaf's mark.
+    #[inline(always)]
+    pub(super) fn find<K: Key>(&self, address: K) -> Cell<'_, V> {
+        let (leaf, offset, is_covered) = self.descend(address);
+        let cell = match leaf {
+            Self::Leaf(Some(block)) => block.cell(block.position(offset)),
+            _ => Cell::NONE,
+        };
+        // One comparison, as either half alone would often be mispredicted.
+        if cell.level() < u8::from(is_covered) {
+            return self.above_leaf(address).with_mark(cell.is_marked());
+        }
+        cell
+    }
+
+    /// Gives `found` what [`find`](Self::find) would for each `address` that has a bit in `wanted`.
+    ///
+    /// It takes them all through one step before the next, so that their cache misses overlap. Each
+    /// step leaves a mask of the addresses for a later one, where a branch would often be mispredicted.
+    #[inline(always)]
+    pub(super) fn find_many<'a, K: Key>(
+        &'a self,
+        address: impl Fn(usize) -> K,
+        wanted: u64,
+        mut found: impl FnMut(usize, Cell<'a, V>),
+    ) {
+        let (mut leaves, mut offsets) = ([self; BATCH], [K::default(); BATCH]);
+        let (mut in_block, mut covered) = (0, 0);
+        for at in ones(wanted) {
+            let is_covered;
+            (leaves[at], offsets[at], is_covered) = self.descend(address(at));
+            in_block |= u64::from(!matches!(leaves[at], Self::Leaf(None))) << at;
+            covered |= u64::from(is_covered) << at;
+        }
+        for at in ones(in_block) {
+            if let Self::Leaf(Some(block)) = leaves[at] {
+                block.prefetch_index(offsets[at]);
+            }
+        }
+        let mut cells = [CellAddress::NONE; BATCH];
+        for at in ones(in_block) {
+            if let Self::Leaf(Some(block)) = leaves[at] {
+                cells[at] = block.cell_address(block.position(offsets[at]));
+                cells[at].prefetch();
+            }
+        }
+        let mut unanswered = 0;
+        for at in ones(wanted) {
+            let cell = cells[at].read();
+            unanswered |= u64::from(cell.level() == 0) << at;
+            found(at, cell);
+        }
+        for at in ones(unanswered & covered) {
+            let is_marked = cells[at].read().is_marked();
+ found(at, self.above_leaf(address(at)).with_mark(is_marked));
+        }
     }
 
     fn runs(&self) -> usize {
