@@ -17,6 +17,8 @@ pub(super) struct Batching {
     removed: usize,
     removed_weight: u64,
     seals: u64,
+    /// The most entries since the cache last shrank.
+    peak_len: usize,
     uncounted_evictions: u64,
     /// The upkeep job comes by this time without being called; 0 if it comes soon.
     job_due_at: Nanos,
@@ -28,6 +30,7 @@ impl Batching {
             removed: 0,
             removed_weight: 0,
             seals: 0,
+            peak_len: 0,
             uncounted_evictions: 0,
             job_due_at: NEVER,
         }
@@ -51,6 +54,20 @@ impl Batching {
     pub(super) fn end_batch(&mut self) -> (u64, usize) {
         (self.seals, self.removed_weight) = (self.seals + 1, 0);
         (self.seals, std::mem::take(&mut self.removed))
+    }
+
+    #[inline]
+    pub(super) fn note_len(&mut self, len: usize) {
+        self.peak_len = self.peak_len.max(len);
+    }
+
+    /// Whether the cache has lost over half of its entries since this last said so.
+    pub(super) fn take_shrinkage(&mut self, len: usize) -> bool {
+        let has_shrunk = len < self.peak_len / 2;
+        if has_shrunk {
+            self.peak_len = len;
+        }
+        has_shrunk
     }
 
     /// Notes evictions from a cache of `len`, and says whether to count the reads now.

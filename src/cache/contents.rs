@@ -7,8 +7,6 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use crossbeam_utils::CachePadded;
-
 use super::entry::CacheEntry;
 use super::fences::{Entries, Fences};
 use super::table::TableReader;
@@ -19,11 +17,12 @@ use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 
 /// Figures that anyone may read without waiting. Relaxed: writers have their lock to order them.
+/// Aligned, to keep its writes off the lines that hits read.
 #[derive(Default)]
+#[repr(align(64))]
 pub(super) struct Gauges {
     pub(super) len: AtomicUsize,
     pub(super) weight: AtomicU64,
-    pub(super) evictions: AtomicU64,
     pub(super) table_bytes: AtomicUsize,
     pub(super) policy_bytes: AtomicUsize,
     pub(super) window_share_bits: AtomicU64,
@@ -43,7 +42,7 @@ pub(super) struct Contents<K, V> {
     pub(super) reader: TableReader<CacheEntry<K, V>, Fences<K>>,
     /// How often the table had been sealed when this reader was made, which tells the later of two.
     pub(super) seals: u64,
-    pub(super) gauges: Arc<CachePadded<Gauges>>,
+    pub(super) gauges: Arc<Gauges>,
 }
 
 impl<K, V> Clone for Contents<K, V> {

@@ -21,6 +21,8 @@ use crate::hash::Generator;
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
 const TIMERS_PER_INSERT: usize = 2;
 
+const SLOT_HAS_ENTRY: &str = "each slot's entry is in the table, under the slot's hash";
+
 /// What the write lock guards. Each entry has a slot in the policy, a place in the index, and a timer
 /// if it can expire.
 pub(super) struct WriteState<K, V> {
@@ -50,7 +52,16 @@ impl<K, V> WriteState<K, V> {
 #[inline]
 fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &CacheEntry<K, V> {
     let found = entries.find(id.hash, CacheEntry::has(id));
-    found.expect("each slot's entry is in the table, under the slot's hash")
+    found.expect(SLOT_HAS_ENTRY)
+}
+
+/// Takes an entry out of the policy and the timers.
+#[inline]
+fn unqueue<K, V>(policy: &mut Policy, timers: &mut Timers, entry: &CacheEntry<K, V>) -> Queue {
+    if let Some(lifetime) = entry.lifetime() {
+        timers.cancel(entry.slot(), lifetime);
+    }
+    policy.remove(entry.slot(), entry.weight())
 }
 
 /// The policy's view of the table, the index and the sketch.
@@ -68,11 +79,19 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for CacheResi
     }
 
     #[inline]
-    fn prefetch(&self, soon: EntryId, later: EntryId) {
-        self.0.prefetch_bucket(later.hash);
-        self.0.prefetch_entry(soon.hash);
-        self.1.prefetch_place(soon.slot);
-        self.2.prefetch_frequency(soon.hash);
+    fn prefetch_entries(&self, soon: u64, later: u64) {
+        self.0.prefetch_bucket(later);
+        self.0.prefetch_entry(soon);
+    }
+
+    #[inline]
+    fn prefetch_removal(&self, id: EntryId) {
+        self.1.prefetch_place(id.slot);
+    }
+
+    #[inline]
+    fn prefetch_estimate(&self, hash: u64) {
+        self.2.prefetch_frequency(hash);
     }
 
     #[inline]
@@ -90,7 +109,7 @@ pub(super) struct CacheEdit<'a, K, V> {
     pub(super) state: &'a mut WriteState<K, V>,
     pub(super) removals: &'a mut Removals<K, V>,
     pub(super) engine: &'a Engine<CacheView<K, V>>,
-    pub(super) feedback: &'a Feedback,
+    pub(super) feedback: Feedback<'a>,
     pub(super) expiry: &'a Expiry<K, V>,
     pub(super) capacity: u64,
     pub(super) now: Nanos,
@@ -187,6 +206,7 @@ where
             timers,
         } = &mut *self.state;
         let slot = policy.add(hash, queue, entry.usage(), weight);
+        entry.set_slot(slot);
         index.assign(slot, place);
         if let Some(lifetime) = entry.lifetime() {
             timers.set(slot, lifetime, self.expiry.deadline(lifetime));
@@ -295,14 +315,10 @@ where
         true
     }
 
-    /// Takes an entry out of the policy and the timers.
     #[inline]
     fn unqueue(&mut self, id: EntryId) -> Queue {
         let entry = resident(self.state.table.root(), id);
-        if let Some(lifetime) = entry.lifetime() {
-            self.state.timers.cancel(id.slot, lifetime);
-        }
-        self.state.policy.remove(id.slot, entry.weight())
+        unqueue(&mut self.state.policy, &mut self.state.timers, entry)
     }
 
     /// Takes an entry out of the table.
@@ -313,9 +329,17 @@ where
     }
 
     fn remove_id(&mut self, id: EntryId, cause: RemovalCause) {
-        self.state.index.release(self.state.index.place(id.slot));
-        self.unqueue(id);
-        self.unlink(id, cause);
+        let WriteState {
+            table,
+            index,
+            policy,
+            timers,
+        } = &mut *self.state;
+        index.release(index.place(id.slot));
+        let removed = table.remove(id.hash, CacheEntry::has(id));
+        let entry = removed.as_ref().expect(SLOT_HAS_ENTRY).get();
+        unqueue(policy, timers, entry);
+        self.removals.note(removed, cause, (self.expiry, self.now));
     }
 
     pub(super) fn remove<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q)
@@ -407,7 +431,7 @@ where
             .map(|&id| resident(table.root(), id))
             .collect();
         for (slot, entry) in (0..).zip(entries) {
-            entry.usage().set_slot(slot);
+            entry.set_slot(slot);
             if let Some(lifetime) = entry.lifetime() {
                 timers.set(slot, lifetime, self.expiry.deadline(lifetime));
             }

@@ -1,23 +1,27 @@
 //! What the cache stores for each key.
 
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
 use super::expiry::{Lifetime, RefreshId};
 use super::policy::{EntryId, SlabSlot, Usage};
 use super::table::Dispose;
 use crate::unwind::contain;
 
-/// A key and its value. It is aligned to two bytes, because the table marks the lowest bit of its
-/// address.
-#[repr(align(2))]
+/// A key and its value.
 pub(super) struct CacheEntry<K, V> {
     pub(super) key: K,
     body: EntryBody<V>,
 }
 
+/// Each variant has the entry's usage and slot, so that they share one word with its tag.
 enum EntryBody<V> {
     /// It weighs one and lives for ever, and takes eight bytes more than its value.
-    Plain(Usage, V),
-    Boxed(Usage, Box<BoxedValue<V>>),
+    Plain(Usage, Slot, V),
+    Boxed(Usage, Slot, Box<BoxedValue<V>>),
 }
+
+/// A [`SlabSlot`]. Relaxed: it is used only under the write lock.
+type Slot = AtomicU32;
 
 /// A value with a weight or a lifetime of its own. It is boxed so that plain entries stay small.
 pub(super) struct BoxedValue<V> {
@@ -30,27 +34,34 @@ impl<K, V> CacheEntry<K, V> {
     #[inline]
     pub(super) fn new(key: K, value: V, weight: u64, lifetime: Option<Lifetime>) -> Box<Self> {
         let body = if weight == 1 && lifetime.is_none() {
-            EntryBody::Plain(Usage::default(), value)
+            EntryBody::Plain(Usage::default(), Slot::default(), value)
         } else {
             let boxed = BoxedValue {
                 value,
                 weight,
                 lifetime,
             };
-            EntryBody::Boxed(Usage::default(), Box::new(boxed))
+            EntryBody::Boxed(Usage::default(), Slot::default(), Box::new(boxed))
         };
         Box::new(Self { key, body })
     }
 
     #[inline]
     pub(super) fn usage(&self) -> &Usage {
-        let (EntryBody::Plain(usage, _) | EntryBody::Boxed(usage, _)) = &self.body;
+        let (EntryBody::Plain(usage, ..) | EntryBody::Boxed(usage, ..)) = &self.body;
         usage
     }
 
     #[inline]
     pub(super) fn slot(&self) -> SlabSlot {
-        self.usage().slot()
+        let (EntryBody::Plain(_, slot, _) | EntryBody::Boxed(_, slot, _)) = &self.body;
+        slot.load(Relaxed)
+    }
+
+    #[inline]
+    pub(super) fn set_slot(&self, new: SlabSlot) {
+        let (EntryBody::Plain(_, slot, _) | EntryBody::Boxed(_, slot, _)) = &self.body;
+        slot.store(new, Relaxed);
     }
 
     /// A test for the entry that has this id.
@@ -62,8 +73,8 @@ impl<K, V> CacheEntry<K, V> {
     #[inline]
     pub(super) fn value(&self) -> &V {
         match &self.body {
-            EntryBody::Plain(_, value) => value,
-            EntryBody::Boxed(_, boxed) => &boxed.value,
+            EntryBody::Plain(.., value) => value,
+            EntryBody::Boxed(.., boxed) => &boxed.value,
         }
     }
 
@@ -71,7 +82,7 @@ impl<K, V> CacheEntry<K, V> {
     pub(super) fn weight(&self) -> u64 {
         match &self.body {
             EntryBody::Plain(..) => 1,
-            EntryBody::Boxed(_, boxed) => boxed.weight,
+            EntryBody::Boxed(.., boxed) => boxed.weight,
         }
     }
 
@@ -79,7 +90,7 @@ impl<K, V> CacheEntry<K, V> {
     pub(super) fn lifetime(&self) -> Option<&Lifetime> {
         match &self.body {
             EntryBody::Plain(..) => None,
-            EntryBody::Boxed(_, boxed) => boxed.lifetime.as_ref(),
+            EntryBody::Boxed(.., boxed) => boxed.lifetime.as_ref(),
         }
     }
 

@@ -15,8 +15,8 @@ use super::entry::CacheEntry;
 use super::table::{Dispose, Root};
 use crate::hash::Generator;
 use crate::oracle::tier::{LogWeight, draw_level};
-use crate::sync::{AtomicU64, MODEL, Ordering, tiny_or};
-use crate::treap::{ByteKey, Item, Side, Tree};
+use crate::sync::{AtomicU32, MODEL, Ordering, tiny_or};
+use crate::treap::{ByteKey, Item, Neighbour, Side, Tree};
 
 pub(super) const LEAF_WIDTH: usize = if MODEL { 2 } else { tiny_or(8, 64) };
 
@@ -25,14 +25,15 @@ pub(super) type Entries<K, V> = Root<CacheEntry<K, V>, Fences<K>>;
 
 pub(super) struct Leaf {
     pub(super) id: LeafId,
-    hashes: [AtomicU64; LEAF_WIDTH],
+    /// The upper half of each, which is all that the table goes by.
+    hashes: [AtomicU32; LEAF_WIDTH],
 }
 
 impl Leaf {
     pub(super) fn new(id: LeafId) -> Self {
         Self {
             id,
-            hashes: std::array::from_fn(|_| AtomicU64::new(0)),
+            hashes: std::array::from_fn(|_| AtomicU32::new(0)),
         }
     }
 
@@ -40,13 +41,13 @@ impl Leaf {
     pub(super) fn get(&self, way: usize) -> u64 {
         // Acquire pairs with the Release in `set`: a reader that finds a way reused after a split
         // also sees the new fences, and looks again. Model: `search_races_split`.
-        self.hashes[way].load(Ordering::Acquire)
+        u64::from(self.hashes[way].load(Ordering::Acquire)) << 32
     }
 
     #[inline]
     pub(super) fn set(&self, way: usize, hash: u64) {
         // Release pairs with the Acquire in `get`.
-        self.hashes[way].store(hash, Ordering::Release);
+        self.hashes[way].store((hash >> 32) as u32, Ordering::Release);
     }
 }
 
@@ -149,7 +150,7 @@ impl<K> Fences<K> {
     where
         K: Borrow<Q>,
     {
-        let fence = self.tree.seek(key).nearest(Side::Before);
+        let fence = self.tree.neighbour(key, Neighbour::Floor);
         fence.map_or(&self.first, |fence| fence.value())
     }
 

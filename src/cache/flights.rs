@@ -19,7 +19,7 @@ use std::collections::BTreeMap;
 use std::future::{Future, poll_fn};
 use std::hash::Hash;
 use std::pin::Pin;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::task::{Poll, Waker};
 
 use dashmap::{DashMap, Entry};
@@ -132,7 +132,8 @@ impl Drop for Wakeups {
 type FlightMap<K, V> = DashMap<K, SharedFlight<V>, ahash::RandomState>;
 
 pub(super) struct Flights<K, V> {
-    table: FlightMap<K, V>,
+    /// Made by the first load, as a small cache would notice its size.
+    table: OnceLock<FlightMap<K, V>>,
     /// The callers of all flights. While there are none, a write need not look at the table.
     callers: AtomicU64,
     /// Loom cannot see the table's own locks, so in a model this one stands in for them.
@@ -145,16 +146,16 @@ impl<K, V> Drop for Flights<K, V> {
     /// A key stays listed if its `Hash` or `Eq` fails when its flight ends, and its destructor may
     /// panic too. Each round removes at least the key that did.
     fn drop(&mut self) {
-        while catch(|| (self.clear)(&self.table)).is_none() {}
+        if let Some(table) = self.table.get() {
+            while catch(|| (self.clear)(table)).is_none() {}
+        }
     }
 }
 
 impl<K: Hash + Eq, V> Flights<K, V> {
     pub(super) fn new() -> Self {
-        let [a, b, c, d] = std::array::from_fn(|_| random_seed());
-        let hasher = ahash::RandomState::with_seeds(a, b, c, d);
         Self {
-            table: DashMap::with_hasher_and_shard_amount(hasher, SHARDS),
+            table: OnceLock::new(),
             callers: AtomicU64::new(0),
             model_lock: Mutex::new(()),
             clear: DashMap::clear,
@@ -163,7 +164,11 @@ impl<K: Hash + Eq, V> Flights<K, V> {
 
     fn with_table<R>(&self, action: impl FnOnce(&FlightMap<K, V>) -> R) -> R {
         let _guard = MODEL.then(|| self.model_lock.lock());
-        action(&self.table)
+        action(self.table.get_or_init(|| {
+            let [a, b, c, d] = std::array::from_fn(|_| random_seed());
+            let hasher = ahash::RandomState::with_seeds(a, b, c, d);
+            DashMap::with_hasher_and_shard_amount(hasher, SHARDS)
+        }))
     }
 
     /// Joins the key's flight, or starts one.

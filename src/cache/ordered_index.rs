@@ -44,7 +44,8 @@ impl Place {
 pub(super) struct OrderedIndex<K> {
     /// For each leaf id, a bit for each way in use.
     used: Vec<u64>,
-    /// For each leaf id, the leaf with its fence, unless it is the first or the id is free.
+    /// For each leaf id, the leaf with its fence, unless it is the first or the id is free. Empty
+    /// until the first split.
     fenced: Vec<Option<FencedLeaf<K>>>,
     free_ids: Vec<LeafId>,
     /// Leaves that may be worth merging.
@@ -58,7 +59,7 @@ impl<K> OrderedIndex<K> {
     pub(super) fn new(generator: Generator) -> Self {
         Self {
             used: vec![0],
-            fenced: vec![None],
+            fenced: Vec::new(),
             free_ids: Vec::new(),
             thinned: Vec::new(),
             places: Vec::new(),
@@ -125,7 +126,7 @@ impl<K> OrderedIndex<K> {
         self.places = old.iter().map(|id| self.place(id.slot)).collect();
     }
 
-    /// The entries of a leaf.
+    /// The entries of a leaf. Their ids have only the upper half of the hash.
     fn members<'a, V>(&self, leaf: &Leaf, entries: &'a Entries<K, V>) -> Vec<(EntryId, &'a K)> {
         let ways = (0..LEAF_WIDTH).filter(|way| self.used[leaf.id as usize] >> way & 1 == 1);
         let member = |way| {
@@ -192,7 +193,7 @@ impl<K: Ord + Clone> OrderedIndex<K> {
 
         if self.free_ids.pop().is_none() {
             self.used.push(0);
-            self.fenced.push(None);
+            self.fenced.resize_with(self.used.len(), || None);
         }
         (members[middle..].iter()).for_each(|&(member, _)| self.move_to(upper.leaf(), member));
         self.fenced[id] = Some(upper);
@@ -232,7 +233,7 @@ impl<K: Ord + Clone> OrderedIndex<K> {
         if self.used[id as usize].count_ones() > THIN {
             return None;
         }
-        match &self.fenced[id as usize] {
+        match self.fenced.get(id as usize).and_then(Option::as_ref) {
             None => (id == 0).then_some(0),
             Some(fenced) => Some(fences.rank(fenced.fence()) + 1),
         }

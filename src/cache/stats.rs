@@ -2,6 +2,7 @@
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
+use super::policy::LastMiss;
 use crate::engine::Stats;
 #[cfg(feature = "metrics")]
 use crate::engine::metrics::Metrics;
@@ -65,6 +66,12 @@ impl From<CacheStats> for Metrics {
 pub(super) struct EventCounter(AtomicU64);
 
 impl EventCounter {
+    /// For a counter that is only raised under one lock, which spares it a locked instruction.
+    #[inline]
+    pub(super) fn add_under_lock(&self, count: u64) {
+        self.0.store(self.get() + count, Relaxed);
+    }
+
     #[inline]
     pub(super) fn add(&self, count: u64) {
         self.0.fetch_add(count, Relaxed);
@@ -75,10 +82,12 @@ impl EventCounter {
     }
 }
 
-/// The engine counts hits and misses for each thread, and evictions are counted under the lock.
+/// What misses and writes note, on one cache line. The engine counts hits and misses for each thread.
 #[derive(Default)]
 pub(super) struct EventCounters {
     pub(super) loads: EventCounter,
     pub(super) load_failures: EventCounter,
+    pub(super) evictions: EventCounter,
     pub(super) expirations: EventCounter,
+    pub(super) last_miss: LastMiss,
 }

@@ -16,7 +16,7 @@ use super::fences;
 use super::flights::Flights;
 use super::listener::Listener;
 use super::options::{Options, Weigher};
-use super::policy::Feedback;
+use super::policy::SharedTick;
 use super::refresh::Refresher;
 use super::stats::{CacheStats, EventCounters};
 use crate::engine::Engine;
@@ -32,11 +32,11 @@ pub(super) struct Store<K, V> {
     pub(super) flights: Flights<K, V>,
     /// Padded, to keep these writes off the lines that hits read.
     pub(super) counters: CachePadded<EventCounters>,
-    pub(super) gauges: Arc<CachePadded<Gauges>>,
+    pub(super) gauges: Arc<Gauges>,
     /// Relaxed: a writer that misses a change is followed by the writes of `set_capacity`.
     pub(super) capacity: AtomicU64,
     hasher: KeyHasher,
-    pub(super) feedback: Feedback,
+    pub(super) tick: SharedTick,
     pub(super) expiry: Expiry<K, V>,
     pub(super) weigher: Option<Weigher<K, V>>,
     pub(super) listener: Option<Arc<Listener<K, V>>>,
@@ -72,7 +72,7 @@ where
             gauges,
             capacity: options.capacity.into(),
             hasher,
-            feedback: Feedback::default(),
+            tick: SharedTick::default(),
             expiry: Expiry::new(options.limits),
             weigher: options.weigher,
             listener: options.listener.map(Listener::new),
@@ -107,12 +107,12 @@ where
         if let Some(entry) = view.entries().find(hash, |entry| entry.key.borrow() == key) {
             let age = (entry.lifetime()).map_or(Age::Fresh, |lifetime| self.expiry.read(lifetime));
             if age != Age::Expired {
-                self.feedback.note_hit(entry.usage());
+                self.tick.note_hit(entry.usage());
                 view.record(hash, Outcome::Hit);
                 return Some((entry.value().clone(), age));
             }
         }
-        self.feedback.note_miss(hash);
+        self.counters.last_miss.note(hash);
         view.record(hash, Outcome::Absent);
         None
     }
@@ -199,7 +199,7 @@ where
             misses: map.reads - map.front_hits,
             loads: counters.loads.get(),
             load_failures: counters.load_failures.get(),
-            evictions: self.gauges.evictions.load(Relaxed),
+            evictions: counters.evictions.get(),
             expirations: counters.expirations.get(),
             listener_panics: self
                 .listener

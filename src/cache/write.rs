@@ -13,6 +13,7 @@ use super::entry::{BoxedValue, CacheEntry};
 use super::expiry::{NEVER, Nanos};
 use super::fences::Fences;
 use super::listener::RemovalCause;
+use super::policy::Feedback;
 use super::removals::Removals;
 use super::store::Store;
 use super::table::TableReader;
@@ -35,6 +36,8 @@ struct Sealed<K, V> {
     contents: Contents<K, V>,
     garbage: TableReader<CacheEntry<K, V>, Fences<K>>,
     entries: usize,
+    /// Whether the engine should see if its sketch has become too large.
+    has_shrunk: bool,
 }
 
 /// What a write leaves to be done once the lock is released.
@@ -123,7 +126,10 @@ where
             state,
             removals: &mut removals,
             engine: &self.engine,
-            feedback: &self.feedback,
+            feedback: Feedback {
+                tick: &self.tick,
+                last_miss: &self.counters.last_miss,
+            },
             expiry: &self.expiry,
             capacity: self.capacity.load(Relaxed),
             now,
@@ -148,10 +154,7 @@ where
         let CacheEdit {
             state, removals, ..
         } = edit;
-        self.update_gauges(state);
-        let evictions = &self.gauges.evictions;
-        evictions.store(evictions.load(Relaxed) + removals.evictions, Relaxed);
-
+        self.counters.evictions.add_under_lock(removals.evictions);
         batching.note_removed(removals.count, removals.weight);
         let garbage = state.table.unsealed();
         let seals = match seal_when {
@@ -160,6 +163,16 @@ where
             }
             SealWhen::AnyGarbage => garbage > 0,
         };
+        // A write that leaves the size as it was leaves garbage too, so the other gauges can wait
+        // until that is sealed.
+        let size = (
+            self.gauges.len.load(Relaxed),
+            self.gauges.weight.load(Relaxed),
+        );
+        if seals || size != (state.len(), state.policy.weight()) {
+            batching.note_len(state.len());
+            self.update_gauges(state);
+        }
         AfterWrite {
             sealed: seals.then(|| self.seal(state, batching)),
             counts_reads: batching.note_evictions(removals.evictions, state.len()),
@@ -177,7 +190,7 @@ where
                 timers,
             },
             gauges,
-        ) = (state, &**self.gauges);
+        ) = (state, &*self.gauges);
         let is_boxed = self.weigher.is_some() || self.expiry.is_timed();
         let entry_bytes =
             size_of::<CacheEntry<K, V>>() + usize::from(is_boxed) * size_of::<BoxedValue<V>>();
@@ -201,6 +214,7 @@ where
             },
             garbage,
             entries,
+            has_shrunk: batching.take_shrinkage(state.len()),
         }
     }
 
@@ -213,12 +227,16 @@ where
             contents,
             garbage,
             entries,
+            has_shrunk,
         }: Sealed<K, V>,
     ) {
         // A later writer may have published its reader since this one let go of the lock.
         let seals = contents.seals;
         self.engine
             .replace_if(contents, |current| current.seals < seals);
+        if has_shrunk {
+            self.engine.note_shrinkage();
+        }
         self.engine.retire(Box::new(garbage), entries);
     }
 

@@ -174,6 +174,12 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
         });
     }
 
+    /// Has the worker see whether the sketch is now too large, for a table whose writes do not tell
+    /// it what they remove.
+    pub(crate) fn note_shrinkage(&self) {
+        self.core.upkeep.note_unlisted_removals();
+    }
+
     /// Builds a table and its front while the old one serves, swaps them in, and returns the version
     /// that they replaced.
     #[track_caller]

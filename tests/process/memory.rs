@@ -19,10 +19,8 @@ on_every_structure![
     short_lived_readers_leave_nothing_behind,
     overwriting_one_key_for_ever_levels_off,
     reads_that_nobody_counts_take_bounded_memory,
+    ten_thousand_small_tables_share_a_worker_and_stay_small,
 ];
-
-// The cache takes more than this allows.
-on_every_structure![with snapshots: ten_thousand_small_tables_share_a_worker_and_stay_small];
 
 /// The epoch collector belongs to the process, and keeps a few buffers of 2 KiB between uses.
 const COLLECTORS_SHARE: isize = 32 << 10;

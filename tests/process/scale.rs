@@ -23,10 +23,8 @@ isolated![
 on_every_structure![
     many_threads_on_many_tables_take_little,
     no_call_frees_a_whole_backlog,
+    a_table_that_shrinks_gives_its_memory_back,
 ];
-
-// The cache takes more than this allows.
-on_every_structure![with snapshots: a_table_that_shrinks_gives_its_memory_back];
 
 const MB: isize = 1_000_000;
 

@@ -22,7 +22,7 @@ use self::window::{KeyHistory, WindowSize};
 use crate::hash::Generator;
 
 pub(super) use queues::{EntryId, Queue, Queues, SlabSlot, push_frugally};
-pub(super) use usage::{Feedback, Usage};
+pub(super) use usage::{Feedback, LastMiss, SharedTick, Usage};
 
 /// The most entries that one eviction spares, which bounds its time when every entry is hot.
 const MAX_SWEEP: usize = 256;
@@ -47,12 +47,22 @@ const ALWAYS_CHARGED_TIMES_MEAN: u64 = 8;
 /// However light it is, an entry is charged for one round in this many.
 const MOST_ROUNDS_PER_CHARGE: u64 = 256;
 
+/// How far from the front of a queue entries are fetched from memory: by each eviction, and by a sweep
+/// that is catching up with those.
+const SCOUTING_DISTANCE: u32 = 16;
+const SWEEP_SCOUTING_DISTANCE: u32 = 6;
+/// A smaller cache than this stays in the processor's own.
+const LEAST_LEN_TO_SCOUT: usize = 2048;
+
 /// What the policy needs to know about the entries.
 pub(super) trait Residents {
     /// The usage and weight of an entry that is in the cache.
     fn get(&self, id: EntryId) -> (&Usage, u64);
-    /// Says that one entry will be judged soon, and another after it.
-    fn prefetch(&self, soon: EntryId, later: EntryId);
+    /// Says that the entry with one hash will be looked at soon, and another after it.
+    fn prefetch_entries(&self, soon: u64, later: u64);
+    /// Says that an entry may soon be evicted.
+    fn prefetch_removal(&self, id: EntryId);
+    fn prefetch_estimate(&self, hash: u64);
     /// The sketch's count of reads, hits and misses alike.
     fn estimate(&self, hash: u64) -> u64;
 }
@@ -68,9 +78,14 @@ pub(super) struct Policy {
     now: Tick,
     arrivals_this_tick: usize,
     last_missed: u64,
+    /// A hash and its estimate, from this tick.
+    last_rival: Option<(u64, u64)>,
+    /// For each queue, the last two hashes that were scouted.
+    scouted: [[u64; 2]; 2],
     generator: Generator,
 }
 
+#[inline]
 fn square(weight: u64) -> u128 {
     u128::from(weight.min(u32::MAX.into()).pow(2))
 }
@@ -92,6 +107,8 @@ impl Policy {
             now: 0,
             arrivals_this_tick: 0,
             last_missed: 0,
+            last_rival: None,
+            scouted: [[0; 2]; 2],
             generator,
         }
     }
@@ -144,16 +161,21 @@ impl Policy {
         &mut self,
         hash: u64,
         weight: u64,
-        feedback: &Feedback,
+        feedback: Feedback<'_>,
         residents: &impl Residents,
     ) -> Queue {
         let len = self.queues.len();
         self.arrivals_this_tick += 1;
         if self.arrivals_this_tick > len / TICKS_PER_FILL {
             (self.now, self.arrivals_this_tick) = (self.now.wrapping_add(1), 0);
-            feedback.set_now(self.now);
+            feedback.tick.set(self.now);
+            self.last_rival = None;
         }
-        let (history, missed) = (self.window.note_arrival(hash, len), feedback.missed());
+        self.scout(Queue::Main, SCOUTING_DISTANCE, residents);
+        let (history, missed) = (
+            self.window.note_arrival(hash, len),
+            feedback.last_miss.get(),
+        );
         if std::mem::replace(&mut self.last_missed, missed) != missed {
             self.window.note_miss(missed, len);
         }
@@ -164,26 +186,43 @@ impl Policy {
             return Queue::Main;
         };
         let (usage, rival_weight) = residents.get(rival);
-        if used_at.is_some_and(|used_at| self.is_main_stale(used_at, residents))
+        if used_at.is_some_and(|used_at| self.is_main_stale(used_at, usage, residents))
             && (weight / HEAVY <= rival_weight || !self.outweighs_mean(weight, HEAVY))
         {
             usage.set_hits(0);
             return Queue::Main;
         }
-        let holder = (residents.estimate(rival.hash), rival_weight);
+        let holder = (self.estimate_rival(rival, residents), rival_weight);
         Queue::from_bit(is_denser((residents.estimate(hash), weight), holder))
+    }
+
+    /// The estimate for the front of the main queue, which may meet many newcomers in a row.
+    #[inline]
+    fn estimate_rival(&mut self, rival: EntryId, residents: &impl Residents) -> u64 {
+        let known = self.last_rival.filter(|(hash, _)| *hash == rival.hash);
+        let known = known.unwrap_or_else(|| {
+            self.prefetch_eviction(rival, residents);
+            (rival.hash, residents.estimate(rival.hash))
+        });
+        self.last_rival.insert(known).1
     }
 
     /// The test of LIRS: whether a key that was last used at this time has come twice since the front
     /// of the main queue came once. So a new working set gets in, whatever the counts of the old one,
     /// and a long loop does not.
-    fn is_main_stale(&self, used_at: Tick, residents: &impl Residents) -> bool {
+    #[inline]
+    fn is_main_stale(&self, used_at: Tick, front: &Usage, residents: &impl Residents) -> bool {
         let bar = self.now.wrapping_sub(used_at).max(LEAST_STALE_AGE);
-        let age = |id| self.now.wrapping_sub(residents.get(id).0.used_at());
-        let ages = self.queues.iter(Queue::Main).take(STALE_IN_A_ROW).map(age);
-        let mut stale = ages.take_while(|&age| age > bar);
-        (stale.next())
-            .is_some_and(|age| age > LONG_STALE_AGE || stale.count() + 1 == STALE_IN_A_ROW)
+        let age = |usage: &Usage| self.now.wrapping_sub(usage.used_at());
+        let are_next_stale = || {
+            let next = self.queues.iter(Queue::Main).take(STALE_IN_A_ROW).skip(1);
+            next.take_while(|&id| age(residents.get(id).0) > bar)
+                .count()
+                + 1
+                == STALE_IN_A_ROW
+        };
+        let front_age = age(front);
+        front_age > bar && (front_age > LONG_STALE_AGE || are_next_stale())
     }
 
     /// Whether an entry is too heavy to be given a trial in the window.
@@ -218,10 +257,8 @@ impl Policy {
         if queue == Queue::Window {
             self.window_weight += weight;
         }
-        let slot = self.queues.push(hash, queue);
-        usage.set_slot(slot);
         usage.set_used_at(self.now);
-        slot
+        self.queues.push(hash, queue)
     }
 
     #[inline]
@@ -255,22 +292,38 @@ impl Policy {
         let (victim, usage) = self.hold_contest(capacity, incoming, residents)?;
         let (queue, len) = (self.queues.queue(victim.slot), self.queues.len());
         (self.window).note_eviction(victim.hash, queue, usage.used_at(), len);
-        self.look_ahead(victim, residents);
+        self.scout(Queue::Window, SCOUTING_DISTANCE, residents);
+        self.scout(Queue::Main, SCOUTING_DISTANCE, residents);
         Some(victim)
     }
 
     /// Judging an entry takes a chain of reads from memory: its node, its bucket, and then itself.
-    /// So as each entry leaves the front of its queue, those behind it are fetched one link further.
+    /// Each call fetches one link for each of three entries, long before their turn, so none is
+    /// waited for. The calls are spread over a write, as the nodes can only be found one by one.
     #[inline]
-    fn look_ahead(&self, leaving: EntryId, residents: &impl Residents) {
-        if let Some([soon, later]) = self.queues.look_ahead(leaving) {
-            residents.prefetch(soon, later);
-            self.window.prefetch(soon.hash);
+    fn scout(&mut self, queue: Queue, distance: u32, residents: &impl Residents) {
+        if self.queues.len() >= LEAST_LEN_TO_SCOUT
+            && let Some(id) = self.queues.scout(queue, distance)
+        {
+            let [soon, next] = self.scouted[queue as usize];
+            self.scouted[queue as usize] = [next, id.hash];
+            residents.prefetch_entries(soon, id.hash);
+            // Most of the window is evicted when its turn comes, and most of the main queue is not.
+            if queue == Queue::Window {
+                residents.prefetch_estimate(id.hash);
+                self.prefetch_eviction(id, residents);
+            }
         }
     }
 
     /// Finds a victim. While the window is over its limit, its oldest entry is promoted if it was
     /// read, or else competes with the main queue's victim, and the loser leaves.
+    #[inline]
+    fn prefetch_eviction(&self, id: EntryId, residents: &impl Residents) {
+        residents.prefetch_removal(id);
+        self.window.prefetch(id.hash);
+    }
+
     #[inline]
     fn hold_contest<'a>(
         &mut self,
@@ -290,14 +343,14 @@ impl Policy {
                 // Reads in quick succession say little about the long run, so they earn a place in
                 // the main queue but no further rounds there.
                 usage.set_hits(0);
-                self.look_ahead(candidate, residents);
+                self.scout(Queue::Window, SCOUTING_DISTANCE, residents);
                 self.promote(candidate.slot, weight);
                 continue;
             }
             let Some((victim, (victim_usage, victim_weight))) = self.sweep(residents) else {
                 return Some((candidate, usage));
             };
-            let mut holder = residents.estimate(victim.hash);
+            let mut holder = self.estimate_rival(victim, residents);
             if hits == 0 {
                 // The margin keeps a scan from getting in on the sketch's noise.
                 holder = holder.saturating_add(holder / 2 + 2);
@@ -306,7 +359,6 @@ impl Policy {
             if !is_denser((challenger, weight), (holder, victim_weight)) {
                 return Some((candidate, usage));
             }
-            self.look_ahead(candidate, residents);
             self.promote(candidate.slot, weight);
             return Some((victim, victim_usage));
         }
@@ -330,7 +382,7 @@ impl Policy {
                 Some(left) if spared < MAX_SWEEP => usage.set_hits(left),
                 _ => return Some((id, (usage, weight))),
             }
-            self.look_ahead(id, residents);
+            self.scout(Queue::Main, SWEEP_SCOUTING_DISTANCE, residents);
             self.queues.move_to_back(id.slot, Queue::Main);
             spared += 1;
         }

@@ -43,6 +43,10 @@ struct QueueNode {
 struct Ends {
     front: SlabSlot,
     back: SlabSlot,
+    /// The next entry to be fetched from memory before its turn. It is in this queue, or `NONE`.
+    scout: SlabSlot,
+    /// How far that is from the front, or more if entries between them were removed.
+    lead: u32,
 }
 
 pub(in crate::cache) struct Queues {
@@ -60,6 +64,8 @@ impl Queues {
             ends: [Ends {
                 front: NONE,
                 back: NONE,
+                scout: NONE,
+                lead: 0,
             }; 2],
             len: 0,
         }
@@ -107,14 +113,26 @@ impl Queues {
         self.id_if_any(self.nodes[id.slot as usize].behind)
     }
 
-    /// The second and third entries behind `id`. It begins to fetch the fourth's node.
+    /// The first entry that has not been scouted, if it is within `distance` of the front. It begins
+    /// to fetch the next one's node.
     #[inline]
-    pub(super) fn look_ahead(&self, id: EntryId) -> Option<[EntryId; 2]> {
-        let second = self.behind(self.behind(id)?)?;
-        let third = self.behind(second)?;
-        let fourth = self.nodes[third.slot as usize].behind;
-        prefetch(self.nodes.as_ptr().wrapping_add(fourth as usize));
-        Some([second, third])
+    pub(super) fn scout(&mut self, queue: Queue, distance: u32) -> Option<EntryId> {
+        let Ends {
+            front, scout, lead, ..
+        } = self.ends[queue as usize];
+        let (slot, lead) = if scout == NONE {
+            (front, 0)
+        } else {
+            (scout, lead)
+        };
+        if slot == NONE || lead >= distance {
+            return None;
+        }
+        let next = self.nodes[slot as usize].behind;
+        prefetch(self.nodes.as_ptr().wrapping_add(next as usize));
+        let ends = &mut self.ends[queue as usize];
+        (ends.scout, ends.lead) = (next, lead + 1);
+        Some(self.id(slot))
     }
 
     pub(super) fn iter(&self, queue: Queue) -> impl Iterator<Item = EntryId> {
@@ -178,8 +196,13 @@ impl Queues {
     fn unlink(&mut self, slot: SlabSlot) {
         let (QueueNode { ahead, behind, .. }, queue) =
             (self.nodes[slot as usize], self.queue(slot));
+        let ends = &mut self.ends[queue as usize];
+        if ends.scout == slot {
+            ends.scout = behind;
+            ends.lead = if ahead == NONE { 0 } else { ends.lead };
+        }
         match ahead {
-            NONE => self.ends[queue as usize].front = behind,
+            NONE => (ends.front, ends.lead) = (behind, ends.lead.saturating_sub(1)),
             _ => self.nodes[ahead as usize].behind = behind,
         }
         match behind {

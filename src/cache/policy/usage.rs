@@ -4,10 +4,6 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
 
-use crossbeam_utils::CachePadded;
-
-use super::queues::SlabSlot;
-
 /// Where an entry's hit counter saturates. Once a hot entry is there, its readers seldom write.
 const MAX_HITS: u8 = 5;
 /// One key in this many tells the policy of its misses.
@@ -19,26 +15,11 @@ pub(in crate::cache) type Tick = u8;
 /// An entry's standing with the policy.
 #[derive(Default)]
 pub(in crate::cache) struct Usage {
-    /// Used only under the write lock. It is kept as bytes so that `Usage` needs no alignment, and
-    /// shares one word with the tag of the entry's enum.
-    slot: [AtomicU8; size_of::<SlabSlot>()],
     hits: AtomicU8,
     used_at: AtomicU8,
 }
 
 impl Usage {
-    #[inline]
-    pub(in crate::cache) fn slot(&self) -> SlabSlot {
-        SlabSlot::from_ne_bytes(self.slot.each_ref().map(|byte| byte.load(Relaxed)))
-    }
-
-    #[inline]
-    pub(in crate::cache) fn set_slot(&self, slot: SlabSlot) {
-        for (byte, value) in self.slot.iter().zip(slot.to_ne_bytes()) {
-            byte.store(value, Relaxed);
-        }
-    }
-
     #[inline]
     pub(in crate::cache) fn hits(&self) -> u8 {
         self.hits.load(Relaxed)
@@ -60,37 +41,46 @@ impl Usage {
     }
 }
 
-/// What all readers share with the policy.
+/// The policy's time, where readers can see it. It seldom changes.
 #[derive(Default)]
-pub(in crate::cache) struct Feedback {
-    now: CachePadded<AtomicU8>,
-    /// The hash of a sampled key that was missed lately.
-    missed: CachePadded<AtomicU64>,
-}
+pub(in crate::cache) struct SharedTick(AtomicU8);
 
-impl Feedback {
+impl SharedTick {
     #[inline(always)]
     pub(in crate::cache) fn note_hit(&self, usage: &Usage) {
-        let (hits, now) = (usage.hits(), self.now.load(Relaxed));
+        let (hits, now) = (usage.hits(), self.0.load(Relaxed));
         if (hits < MAX_HITS) | (usage.used_at() != now) {
             usage.set_hits((hits + 1).min(MAX_HITS));
             usage.set_used_at(now);
         }
     }
 
+    pub(super) fn set(&self, now: Tick) {
+        self.0.store(now, Relaxed);
+    }
+}
+
+/// The hash of a sampled key that was missed lately. Misses write it, so keep it away from what hits read.
+#[derive(Default)]
+pub(in crate::cache) struct LastMiss(AtomicU64);
+
+impl LastMiss {
     #[inline]
-    pub(in crate::cache) fn note_miss(&self, hash: u64) {
+    pub(in crate::cache) fn note(&self, hash: u64) {
         if (hash >> 8).is_multiple_of(MISS_SAMPLING) {
-            self.missed.store(hash, Relaxed);
+            self.0.store(hash, Relaxed);
         }
     }
 
-    pub(super) fn set_now(&self, now: Tick) {
-        self.now.store(now, Relaxed);
-    }
-
     #[inline]
-    pub(super) fn missed(&self) -> u64 {
-        self.missed.load(Relaxed)
+    pub(super) fn get(&self) -> u64 {
+        self.0.load(Relaxed)
     }
+}
+
+/// What all readers share with the policy.
+#[derive(Clone, Copy)]
+pub(in crate::cache) struct Feedback<'a> {
+    pub(in crate::cache) tick: &'a SharedTick,
+    pub(in crate::cache) last_miss: &'a LastMiss,
 }

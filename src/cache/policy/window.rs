@@ -80,6 +80,9 @@ impl WindowSize {
     #[inline]
     pub(super) fn prefetch(&self, hash: u64) {
         self.ghosts.prefetch(hash);
+        self.recent_victims
+            .iter()
+            .for_each(|keys| keys.prefetch(hash));
     }
 
     #[inline]
@@ -96,14 +99,10 @@ impl WindowSize {
     /// Notes a miss of a sampled key. Where a miss is not followed by an insert, an evicted key
     /// never arrives again, so misses are the only sign of which queue was too short.
     pub(super) fn note_miss(&mut self, hash: u64, len: usize) {
-        if let Some(ghost) = self
-            .ghosts
-            .get_mut(hash)
-            .filter(|ghost| !ghost.was_missed())
+        if let Some(ghost) = self.ghosts.set_missed(hash)
+            && !ghost.was_missed()
         {
-            ghost.set_missed();
-            let queue = ghost.queue();
-            self.count_miss(queue, 1.0, len);
+            self.count_miss(ghost.queue(), 1.0, len);
         }
     }
 
@@ -114,12 +113,12 @@ impl WindowSize {
         if from_window != from_main {
             self.lengthen(Queue::from_bit(from_main), 1.0, len);
         }
-        let ghost: Option<Ghost> = self.ghosts.get_mut(hash).map(std::mem::take);
-        if let Some(ghost) = ghost.filter(Ghost::was_missed) {
+        let ghost = self.ghosts.take(hash);
+        if let Some(ghost) = ghost.filter(|ghost| ghost.was_missed()) {
             self.count_miss(ghost.queue(), -1.0, len);
         }
         if ghost.is_some() || from_window || from_main {
-            KeyHistory::Evicted(ghost.map(|ghost| ghost.used_at))
+            KeyHistory::Evicted(ghost.map(Ghost::used_at))
         } else {
             KeyHistory::Unknown
         }

@@ -266,7 +266,7 @@ impl<X, T: Dispose, O: Dispose> Removed<'_, X, T, O> {
 pub(super) struct TableWriter<T: Dispose, O: Dispose> {
     reader: TableReader<T, O>,
     garbage: Vec<Garbage<T, O>>,
-    lens: [usize; SEGMENTS],
+    lens: [u32; SEGMENTS],
     /// A bit for each segment that may be worth shrinking.
     thinned: u64,
     segment_bytes: usize,
@@ -331,14 +331,14 @@ impl<T: Dispose, O: Dispose> TableWriter<T, O> {
     #[inline]
     pub(super) fn insert(&mut self, hash: u64, entry: Box<T>, hash_of: impl Fn(&T) -> u64) {
         let index = segment_of(hash);
-        let len = self.lens[index] + 1;
+        let len = self.lens[index] as usize + 1;
         if (self.root().segment(index)).is_none_or(|segment| segment.is_too_small_for(len)) {
             self.rebuild(index, len, hash_of);
         }
         if let Some(segment) = self.root().segment(index) {
             segment.put(hash, Box::into_raw(entry));
         }
-        self.lens[index] = len;
+        self.lens[index] += 1;
     }
 
     /// A reader that is still in the old segment sees it as it was at this moment.
@@ -363,7 +363,7 @@ impl<T: Dispose, O: Dispose> TableWriter<T, O> {
         while self.thinned != 0 {
             let index = self.thinned.trailing_zeros() as usize;
             self.thinned &= self.thinned - 1;
-            let len = self.lens[index];
+            let len = self.lens[index] as usize;
             if (self.root().segment(index)).is_some_and(|segment| segment.is_too_large_for(len)) {
                 self.rebuild(index, len, &hash_of);
             }

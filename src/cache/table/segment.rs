@@ -2,6 +2,8 @@
 //!
 //! As in Folly's F14, each bucket counts the entries that found it full and went on. A search ends at
 //! a bucket whose count is zero, so a removal leaves no tombstone. Nothing here follows a pointer.
+//!
+//! Only the upper half of a hash matters, so that is all that the ordered index keeps of one.
 
 use std::ptr::null_mut;
 
@@ -27,7 +29,7 @@ pub(super) fn segment_of(hash: u64) -> usize {
 
 #[inline(always)]
 fn tag_of(hash: u64) -> u64 {
-    (hash >> 24 & 0xff).max(1)
+    (hash >> 32 & 0xff).max(1)
 }
 
 /// The top bit of each way that has `tag`. The lowest is exact, and others may be false.
@@ -80,7 +82,7 @@ impl<T> TableSegment<T> {
 
     #[inline(always)]
     fn home(&self, hash: u64) -> usize {
-        slot_of(hash << SEGMENT_BITS, self.0.len())
+        slot_of(hash >> 32 << (32 + SEGMENT_BITS), self.0.len())
     }
 
     #[inline(always)]

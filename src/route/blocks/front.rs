@@ -163,9 +163,15 @@ impl<V> RouteFront<V> {
         matches: &mut Matches<'a, V>,
     ) {
         let key = |at: usize| P::short_key(addresses[at]);
-        self.short[family::<P>()].find_many(key, wanted, #[inline(always)] |at, cell| {
-            (matches.lens[at], matches.values[at]) = self.answer::<P>(routes, addresses[at], cell);
-        });
+        self.short[family::<P>()].find_many(
+            key,
+            wanted,
+            #[inline(always)]
+            |at, cell| {
+                (matches.lens[at], matches.values[at]) =
+                    self.answer::<P>(routes, addresses[at], cell);
+            },
+        );
     }
 
     /// The length and value for an address that has this cell in the trie of short routes.

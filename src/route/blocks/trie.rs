@@ -176,7 +176,7 @@ impl<V> TrieNode<V> {
         }
         for at in ones(unanswered & covered) {
             let is_marked = cells[at].read().is_marked();
- found(at, self.above_leaf(address(at)).with_mark(is_marked));
+            found(at, self.above_leaf(address(at)).with_mark(is_marked));
         }
     }
 
