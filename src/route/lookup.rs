@@ -56,7 +56,7 @@ fn finish<'a, P: Banded, V>(
     address: P::Address,
     shown: ShortMatch<'a, V>,
 ) -> ShortMatch<'a, V> {
-    if version.front().coverage != RouteCoverage::Everything && shown.is_none() {
+    if shown.is_none() && version.front().coverage != RouteCoverage::Everything {
         return in_treap::<P, V>(version, address);
     }
     count::<P, V>(version, true, address, shown.map(|route| route.0));

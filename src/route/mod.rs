@@ -62,7 +62,7 @@ impl<V> RouteTable<V> {
     }
 
     /// The table at this instant, to hold briefly. O(1).
-    #[inline]
+    #[inline(always)]
     pub fn view(&self) -> RouteGuard<'_, V> {
         RouteGuard(self.engine.pin())
     }

@@ -72,6 +72,12 @@ impl<'a, V> Cell<'a, V> {
         self.tag & Self::MARK != 0
     }
 
+    /// Whether it has a route and no mark.
+    #[inline(always)]
+    pub(super) fn is_final(self) -> bool {
+        self.tag as i8 > 0
+    }
+
     #[inline(always)]
     pub(super) fn with_mark(self, is_marked: bool) -> Self {
         let tag = self.level() | if is_marked { Self::MARK } else { 0 };
@@ -284,6 +290,16 @@ impl<V> Block<V> {
     #[inline(always)]
     pub(super) fn has_popcnt(&self) -> bool {
         self.index_kind == IndexKind::BitmapByPopcnt
+    }
+
+    /// Whether it is a bitmap, unless it needs a test for `popcnt` and has failed that.
+    #[inline(always)]
+    pub(super) fn is_quick_bitmap(&self) -> bool {
+        if cfg!(all(target_arch = "x86_64", not(miri))) {
+            self.has_popcnt()
+        } else {
+            self.form() == Form::Bitmap
+        }
     }
 
     #[inline(always)]

@@ -149,7 +149,31 @@ impl<V> RouteFront<V> {
         routes: &'a Routes<V>,
         address: P::Address,
     ) -> Option<(u8, &'a V)> {
-        let cell = self.short[family::<P>()].find(P::short_key(address));
+        let (trie, key) = (&self.short[family::<P>()], P::short_key(address));
+        let in_leaf = if P::WIDTH == V4::WIDTH {
+            trie.in_shallow_leaf(key)
+        } else {
+            trie.in_leaf(key)
+        };
+        if in_leaf.is_final() {
+            let len = bands::<P>().0.len_of(in_leaf.level());
+            return Some((len, in_leaf.value(P::tree(routes))?));
+        }
+        self.find_elsewhere::<P>(routes, address, in_leaf)
+    }
+
+    /// Finds the longer or shorter route that may hold an address whose leaf is not final.
+    #[inline(never)]
+    fn find_elsewhere<'a, P: Banded>(
+        &'a self,
+        routes: &'a Routes<V>,
+        address: P::Address,
+        mut cell: Cell<'a, V>,
+    ) -> Option<(u8, &'a V)> {
+        if cell.level() == 0 {
+            let above = self.short[family::<P>()].above_leaf(P::short_key(address));
+            cell = above.with_mark(cell.is_marked());
+        }
         let (len, value) = self.answer::<P>(routes, address, cell);
         Some((len, value?))
     }
@@ -198,7 +222,9 @@ impl<V> RouteFront<V> {
         routes: &'a Routes<V>,
         address: P::Address,
     ) -> Option<(u8, &'a V)> {
-        let cell = self.long[family::<P>()].find(P::long_key(address));
+        let (trie, key) = (&self.long[family::<P>()], P::long_key(address));
+        let in_leaf = Some(trie.in_leaf(key)).filter(|cell| cell.level() != 0);
+        let cell = in_leaf.unwrap_or_else(|| trie.above_leaf(key));
         let value = cell.value(P::tree(routes))?;
         Some((bands::<P>().1.len_of(cell.level()), value))
     }
@@ -260,7 +286,7 @@ impl<V> RouteFront<V> {
             let around = Wide::new(prefix.first(), short_band.longest);
             let key = P::short_key(narrow::<P>(around.first(), around.len()).first());
             change = match (
-                short.find(key).is_marked(),
+                short.in_leaf(key).is_marked(),
                 long_band.has_any_within(long, around),
             ) {
                 (false, true) => (around, Patch::Mark),

@@ -55,7 +55,7 @@ impl<V> Block<V> {
     /// The position of the run that holds `offset`.
     #[inline(always)]
     pub(super) fn position<K: Key>(&self, offset: K) -> usize {
-        if self.has_popcnt() {
+        if self.is_quick_bitmap() {
             return self.position_in_bitmap(offset);
         }
         self.position_otherwise(offset)

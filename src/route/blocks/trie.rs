@@ -108,7 +108,7 @@ impl<V> TrieNode<V> {
 
     /// The longest match for `address` among the routes that are too short for its leaf.
     #[inline(always)]
-    fn above_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
+    pub(super) fn above_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
         let (mut node, mut offset) = (self, address);
         // The last branch with a route that holds the address, and the child that it was in.
         let (mut holder, mut held) = (None, 0);
@@ -122,22 +122,32 @@ impl<V> TrieNode<V> {
         holder.map_or(Cell::NONE, |own| own.cell_of_word(held))
     }
 
-    /// The longest match for `address`, with its leaf's mark.
-    #[inline(always)]
-    pub(super) fn find<K: Key>(&self, address: K) -> Cell<'_, V> {
-        let (leaf, offset, is_covered) = self.descend(address);
-        let cell = match leaf {
-            Self::Leaf(Some(block)) => block.cell(block.position(offset)),
+    /// The cell for `address` in its leaf.
+    #[inline(never)]
+    pub(super) fn in_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
+        match self.descend(address) {
+            (Self::Leaf(Some(block)), offset, _) => block.cell(block.position(offset)),
             _ => Cell::NONE,
-        };
-        // One comparison, as either half alone would often be mispredicted.
-        if cell.level() < u8::from(is_covered) {
-            return self.above_leaf(address).with_mark(cell.is_marked());
         }
-        cell
     }
 
-    /// Gives `found` what [`find`](Self::find) would for each `address` that has a bit in `wanted`.
+    /// As [`in_leaf`](Self::in_leaf), and quicker if that is a bitmap under two branches, as in a large
+    /// IPv4 table. The fewer instructions a lookup has, the more of them overlap their cache misses.
+    #[inline(always)]
+    pub(super) fn in_shallow_leaf<K: Key>(&self, address: K) -> Cell<'_, V> {
+        let below_root = address << BRANCH_BITS;
+        if let Self::Branch(root) = self
+            && let Self::Branch(branch) = &root.children[address.top(BRANCH_BITS)]
+            && let Self::Leaf(Some(block)) = &branch.children[below_root.top(BRANCH_BITS)]
+            && block.is_quick_bitmap()
+        {
+            return block.cell(block.position(below_root << BRANCH_BITS));
+        }
+        self.in_leaf(address)
+    }
+
+    /// Gives `found` the longest match, with its leaf's mark, for each `address` that has a bit in
+    /// `wanted`. It may first give it the leaf's own cell.
     ///
     /// It takes them all through one step before the next, so that their cache misses overlap. Each
     /// step leaves a mask of the addresses for a later one, where a branch would often be mispredicted.
