@@ -173,7 +173,8 @@ impl RetireQueue {
         let allowance = match collector {
             // A single write frees about as many nodes as it made, so that the allocator's small
             // per-thread caches hand them straight back.
-            CollectedBy::Writer(1) if state.waiting.len() < 64 => 1,
+            CollectedBy::Writer(1) if state.waiting.len() < 24 => 1,
+            CollectedBy::Writer(1) if state.waiting.len() < 64 => 2,
             CollectedBy::Writer(edits) => ENTRIES_PER_CALL + 2 * edits,
             CollectedBy::Worker | CollectedBy::Maintainer => usize::MAX,
         };
