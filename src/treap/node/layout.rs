@@ -148,7 +148,7 @@ impl Columns {
     /// Otherwise the allocator's splitting and merging of blocks is over a third of an insert.
     #[inline]
     pub(super) fn allocation(&self) -> Layout {
-        let step = if self.size > 128 { 128 } else { 16 };
+        let step = if self.size > 128 { 64 } else { 16 };
         Layout::from_size_align(self.size.next_multiple_of(step), self.align)
             .expect("`max_len` bounds a node's size")
     }
