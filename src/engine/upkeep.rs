@@ -218,18 +218,11 @@ impl dyn AnyTable {
     }
 
     fn recompile_one(&self, if_busy: IfBusy, learner: &mut Learner) -> Remaining {
-        let Some((segment, nominees)) = learner.demand.next() else {
+        let estimate = |hash| learner.estimate(hash);
+        let Some(request) = learner.demand.next(&estimate) else {
             return Remaining::Nothing;
         };
-        let estimate = &|hash| learner.estimate(hash);
-        match self.amend(
-            if_busy,
-            Amendment::Recompile(&RecompileRequest {
-                segment,
-                nominees,
-                estimate,
-            }),
-        ) {
+        match self.amend(if_busy, Amendment::Recompile(&request)) {
             Amended::Recompiled(result) => learner.segment_recompiled(result),
             Amended::Paused => return Remaining::Paused,
             _ => return Remaining::Blocked,

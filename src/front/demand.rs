@@ -32,6 +32,8 @@ pub(crate) struct RecompileRequest<'a> {
     /// A [`SegmentInfo::id`], which may be out of date.
     pub(crate) segment: u64,
     pub(crate) nominees: &'a [Nominee],
+    /// Whether the segment's entries were ranked so lately that it would do to settle new writes in.
+    pub(crate) was_ranked_lately: bool,
     /// The sketch's count for a hash.
     pub(crate) estimate: &'a dyn Fn(u64) -> u64,
 }
@@ -68,6 +70,7 @@ struct SegmentDemand {
     price: u64,
     /// How often the price has doubled, for recompiles in a row that gained little.
     backoff: u32,
+    recompiles: u32,
     threshold: u64,
     nominees: Vec<Nominee>,
     is_due: bool,
@@ -84,6 +87,7 @@ impl Demand {
     const MISS: u64 = 16;
     /// Compiling one entry takes as long as this many slow hits lose.
     const ENTRY: u64 = 2;
+    const RECOMPILES_PER_RANKING: u32 = 4;
     const MOST_BACKOFF: u32 = 5;
     const MOST_NOMINEES: usize = 1024;
 
@@ -124,6 +128,7 @@ impl Demand {
     /// Makes `segment` due whatever the reads say, with one more nominee if it takes any.
     pub(crate) fn insist(&mut self, segment: SegmentInfo, nominee: &Nominee) {
         let account = self.accounts.entry(segment.id).or_default();
+        account.recompiles = 0;
         account
             .nominees
             .extend(segment.is_selective.then(|| nominee.clone()));
@@ -145,9 +150,20 @@ impl Demand {
 
     /// The segment that has been due for longest, and its nominees. It stays so until it is
     /// [settled](Self::settle).
-    pub(crate) fn next(&self) -> Option<(u64, &[Nominee])> {
-        let id = self.due.front()?;
-        Some((*id, &self.accounts.get(id)?.nominees))
+    pub(crate) fn next<'a>(
+        &'a self,
+        estimate: &'a dyn Fn(u64) -> u64,
+    ) -> Option<RecompileRequest<'a>> {
+        let segment = *self.due.front()?;
+        let account = self.accounts.get(&segment)?;
+        Some(RecompileRequest {
+            segment,
+            nominees: &account.nominees,
+            was_ranked_lately: !account
+                .recompiles
+                .is_multiple_of(Self::RECOMPILES_PER_RANKING),
+            estimate,
+        })
     }
 
     /// Closes the request for the [next](Self::next) segment, and returns its nominees to be dropped.
@@ -161,6 +177,7 @@ impl Demand {
         } else {
             Self::MOST_BACKOFF.min(account.backoff + 1)
         };
+        account.recompiles = account.recompiles.wrapping_add(1);
         (account.lost, account.is_due, account.threshold) = (0, false, result.threshold);
         mem::take(&mut account.nominees)
     }

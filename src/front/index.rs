@@ -8,7 +8,7 @@ use std::mem::MaybeUninit;
 
 use super::segment::Segment;
 use super::slot::{SlotBuffer, SlotType};
-use super::{Directory, Recompiled, SegmentInfo};
+use super::{Directory, RecompileRequest, Recompiled, SegmentInfo};
 use crate::hash::KeyHasher;
 use crate::sync::{MODEL, tiny_or};
 
@@ -263,26 +263,27 @@ impl IndexWriter {
         }
     }
 
-    /// Rebuilds the segment for `prefix` with its hottest entries in the first ways. If the index
-    /// holds only the hottest, the segment keeps its share of `capacity`, from its own entries and
-    /// the `nominees`.
+    /// Rebuilds the requested segment with its hottest entries in the first ways, unless less work
+    /// will do. If the index holds only the hottest, the segment keeps its share of `capacity`, from
+    /// its own entries and the `nominees`.
     ///
     /// # Safety
     ///
     /// The nominees are filled, and of this index's type.
     pub(super) unsafe fn reorder(
         &mut self,
-        prefix: u64,
+        request: &RecompileRequest<'_>,
         mut nominees: Vec<(u64, SlotBuffer)>,
         capacity: usize,
-        estimate: &dyn Fn(u64) -> u64,
     ) -> Recompiled {
         /// A rebuild is made if it moves one read in this many to a first way.
         const LEAST_GAIN: u64 = 100;
         /// If it moves one in this many, the segment may be rebuilt again soon.
         const GOOD_GAIN: u64 = 16;
 
+        let (prefix, estimate) = (request.segment, request.estimate);
         let old = self.next.directory.get(prefix).clone();
+        let old_bytes = old.memory_bytes(self.slots.size);
         nominees.sort_unstable_by_key(|nominee| nominee.0);
         nominees.dedup_by_key(|nominee| nominee.0);
         nominees.retain(|&(placement, _)| {
@@ -299,12 +300,18 @@ impl IndexWriter {
         if (1..old.len() / 2).contains(&nominees.len()) && old.len() + nominees.len() <= quota {
             // SAFETY: the caller's promise, and they are then dropped.
             unsafe { self.add(&nominees) };
+            let is_replaced = !self.next.directory.get(prefix).is(&old);
             return Recompiled {
-                is_changed: true,
-                replaced_bytes: old.memory_bytes(self.slots.size),
                 was_worthwhile: true,
-                threshold: 0,
+                ..Recompiled::replacing(Some(if is_replaced { old_bytes } else { 0 }))
             };
+        }
+        // Hot keys that are written keep leaving their ways. A copy puts them back, and holds up
+        // writers for a small part of the time that ranking takes.
+        if request.was_ranked_lately && old.has_recent() && self.next.coverage != Coverage::Hottest
+        {
+            self.refresh(prefix);
+            return Recompiled::replacing(Some(old_bytes));
         }
 
         // SAFETY: it is given only live slots and nominees.
@@ -349,11 +356,7 @@ impl IndexWriter {
         }
         Recompiled {
             is_changed,
-            replaced_bytes: if is_changed {
-                old.memory_bytes(self.slots.size)
-            } else {
-                0
-            },
+            replaced_bytes: if is_changed { old_bytes } else { 0 },
             // A nominee is spared the treap, which is worth far more than a better way.
             was_worthwhile: (gain + admitted * GOOD_GAIN) * GOOD_GAIN > all,
             threshold,

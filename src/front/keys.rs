@@ -388,7 +388,7 @@ impl<K: Ord + Hash + Clone + 'static, V, S> Compiler for KeyCompiler<K, V, S> {
             }
         }
         // SAFETY: the nominees are new, and of the index's type.
-        unsafe { writer.reorder(request.segment, nominees, most, request.estimate) }
+        unsafe { writer.reorder(request, nominees, most) }
     }
 
     fn publish(&mut self) -> KeyFront<K, V> {

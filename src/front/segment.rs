@@ -347,6 +347,11 @@ impl Segment {
         self.body.live.load(Relaxed)
     }
 
+    /// Whether both are handles to one segment.
+    pub(super) fn is(&self, other: &Self) -> bool {
+        self.tags == other.tags
+    }
+
     pub(super) fn has_recent(&self) -> bool {
         self.len() > 0 && self.body.recent_len.load(Relaxed) > 0
     }

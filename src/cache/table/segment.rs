@@ -27,6 +27,7 @@ pub(super) fn segment_of(hash: u64) -> usize {
     hash.unbounded_shr(u64::BITS - SEGMENT_BITS) as usize
 }
 
+/// Past some 70 million entries these bits also pick the bucket, and tags filter less well.
 #[inline(always)]
 fn tag_of(hash: u64) -> u64 {
     (hash >> 32 & 0xff).max(1)
