@@ -1,7 +1,7 @@
 //! A concurrent ordered map for tables that are read far more often than they are written.
 //!
-//! [`AdaptiveMap`] replaces `Arc<RwLock<BTreeMap>>`. Reads never wait, and a `get` costs about
-//! what it does in a hash map. Order stays: ranges, ranks, sums and snapshots.
+//! [`AdaptiveMap`] replaces `Arc<RwLock<BTreeMap>>`. Reads never wait, and a `get` costs little
+//! more than in a hash map. Order stays: ranges, ranks, sums and snapshots.
 //!
 //! ```
 //! use hotroot::AdaptiveMap;
