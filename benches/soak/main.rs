@@ -29,8 +29,8 @@ const SAMPLES_PER_ROW: u32 = 50;
 /// How far the last quarter's least heap may be above the second's. The first is for warming up.
 /// Peaks follow the scheduler and the snapshots, but a leak raises the troughs.
 const MOST_GROWTH: f64 = 0.02;
-/// For the epoch collector and the standard library, which keep some buffers.
-const MOST_BYTES_LEFT: isize = 256 << 10;
+/// For the standard library and the epoch collectors, which keep some buffers.
+const MOST_BYTES_LEFT: isize = (256 + traffic::PARKED_THREADS as isize) << 10;
 
 fn main() -> ExitCode {
     let (flags, arguments): (Vec<_>, Vec<_>) = env::args().skip(1).partition(|a| a == "--bench");

@@ -25,7 +25,7 @@ const STEPS_PER_TICK: u64 = 10;
 const SNAPSHOT_EVERY: Duration = Duration::from_millis(250);
 const SNAPSHOTS_HELD: usize = 4;
 /// Each reads every small table once, and after that wakes only to see whether the soak has ended.
-const PARKED_THREADS: usize = 256;
+pub const PARKED_THREADS: usize = 256;
 const PARKED_CHECK: Duration = Duration::from_secs(1);
 
 /// Keys and values both own memory, so that a leak of either is seen.

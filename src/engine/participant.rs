@@ -163,6 +163,9 @@ fn claim_number() -> Option<usize> {
 
 impl Drop for Participant {
     fn drop(&mut self) {
+        // What ended threads leave in a collector waits for a flush, and the collector's last thread
+        // may be this one.
+        flush_with(|| self.epochs.pin());
         // Later destructors on this thread may still read, but no longer under this number.
         let _ = NUMBER.try_with(|cached| cached.set(NO_NUMBER));
         if let Some(word) = self.numbers_in_use.get(self.number / 64) {
@@ -196,9 +199,13 @@ pub(super) fn pin_by_call() -> Guard {
 /// Has crossbeam free any grace period's marker that is still queued, and its own spent buffers. A
 /// thread that only reads would keep them.
 pub(super) fn flush() {
+    flush_with(pin_by_call);
+}
+
+fn flush_with(pin: impl Fn() -> Guard) {
     // It takes two epochs after the first flush.
     if !MODEL {
-        (0..3).for_each(|_| pin_by_call().flush());
+        (0..3).for_each(|_| pin().flush());
     }
 }
 

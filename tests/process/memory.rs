@@ -2,6 +2,7 @@
 
 use std::hint::black_box;
 use std::sync::atomic::{AtomicBool, Ordering::SeqCst};
+use std::sync::mpsc;
 use std::thread;
 use std::time::Duration;
 
@@ -17,6 +18,7 @@ on_every_structure![
     warm_lookups_do_not_allocate,
     everything_is_returned_with_the_last_handle,
     short_lived_readers_leave_nothing_behind,
+    a_burst_of_threads_is_freed_as_it_ends,
     overwriting_one_key_for_ever_levels_off,
     reads_that_nobody_counts_take_bounded_memory,
     ten_thousand_small_tables_share_a_worker_and_stay_small,
@@ -136,6 +138,29 @@ fn short_lived_readers_leave_nothing_behind(kind: Kind) {
     eventually("the heap is back where it was", || {
         come_and_go(1).0 < before.0 + COLLECTORS_SHARE
     });
+}
+
+fn a_burst_of_threads_is_freed_as_it_ends(kind: Kind) {
+    const THREADS: isize = 512;
+    let table = kind.table(Maintenance::Manual, &Spies::default(), 10);
+    let start = live_bytes();
+    let read_and_wait = |_| {
+        let (table, (signal, signals)) = (table.handle(), mpsc::sync_channel(0));
+        let reader = thread::spawn(move || {
+            assert_eq!(table.get(7), Some(7));
+            signals.iter().count()
+        });
+        // Returns once the thread has read.
+        signal.send(()).unwrap();
+        (signal, reader)
+    };
+    for (signal, reader) in (0..THREADS).map(read_and_wait).collect::<Vec<_>>() {
+        drop(signal);
+        reader.join().unwrap();
+    }
+    let each = (live_bytes() - start) / THREADS;
+    // The collectors stay, with their own buffers.
+    assert!(each < 2 << 10, "{each} bytes are left of each thread");
 }
 
 fn overwriting_one_key_for_ever_levels_off(kind: Kind) {
