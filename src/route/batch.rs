@@ -113,7 +113,8 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
 /// Announces each route, and clones no value. O(log n) for each.
 impl<V: Send + Sync + 'static> Extend<(IpNet, V)> for RouteBatch<'_, V> {
     fn extend<I: IntoIterator<Item = (IpNet, V)>>(&mut self, routes: I) {
-        for (net, value) in routes {
+        // The iterator is user code, so it ends before anything changes.
+        for (net, value) in Vec::from_iter(routes) {
             as_key!(net, |prefix| self.set(prefix, Some(value), |_| ()));
         }
     }

@@ -5,7 +5,7 @@ use ipnet::IpNet;
 use super::prefix::Prefix;
 use super::view::{RouteSnapshot, RouteView};
 use crate::engine::Facade;
-use crate::treap::{Change, is_float};
+use crate::treap::Change;
 
 /// One difference between two views of a route table, from [`RouteView::diff`], which has an example.
 #[derive(Debug, PartialEq, Eq)]
@@ -81,13 +81,10 @@ impl<V> RouteView<V> {
     }
 }
 
-/// It costs a [`diff`](RouteView::diff) up to the first change, or a scan if the values are floats.
+/// Compares every route, in O(n). [`diff`](RouteView::diff) is the quick way to find changes.
 impl<V: PartialEq> PartialEq for RouteView<V> {
     fn eq(&self, other: &Self) -> bool {
-        if is_float::<V>() {
-            return self.iter().eq(other.iter());
-        }
-        self.len() == other.len() && self.diff(other).next().is_none()
+        self.len() == other.len() && self.iter().eq(other)
     }
 }
 

@@ -33,9 +33,9 @@ pub use view::{RouteGuard, RouteIter, RouteSnapshot, RouteView};
 /// Lookups never wait, and the very next one sees a change. A clone is another handle to the same
 /// table. Panics are as for [`AdaptiveMap`](crate::AdaptiveMap#panics).
 ///
-/// Every method drops host bits, so `10.1.2.3/8` is `10.0.0.0/8`. IPv4-mapped addresses, and
-/// prefixes within `::ffff:0:0/96`, are taken as IPv4: a dual-stack socket's clients match IPv4
-/// routes, and never `::/0`.
+/// Every method drops host bits, so `10.1.2.3/8` is `10.0.0.0/8`. IPv4-mapped addresses, and mapped
+/// prefixes longer than /96, are taken as IPv4: a dual-stack socket's clients match IPv4 routes, and
+/// never `::/0`. `::ffff:0:0/96` itself is an IPv6 route, which no address matches.
 ///
 /// # Examples
 ///

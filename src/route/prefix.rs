@@ -102,6 +102,13 @@ impl Prefix for V6 {
     }
 }
 
+/// The IPv4 prefix whose mapped form is `prefix`.
+pub(super) fn unmapped(prefix: V6) -> Option<V4> {
+    let address = Ipv6Addr::from_bits(prefix.first()).to_ipv4_mapped()?;
+    let len = prefix.len().checked_sub(V6::WIDTH - V4::WIDTH)?;
+    Some(V4::new(address.to_bits(), len))
+}
+
 /// A caller's prefix as a key.
 #[derive(Clone, Copy)]
 pub(super) enum AnyPrefix {
@@ -111,17 +118,17 @@ pub(super) enum AnyPrefix {
 
 impl AnyPrefix {
     /// Drops host bits, and takes an IPv4-mapped prefix for the IPv4 prefix that it stands for.
+    ///
+    /// `::ffff:0:0/96` itself stays IPv6. Lists of special IPv6 blocks name it, and do not mean the
+    /// whole of IPv4 by that.
     pub(super) fn of(net: IpNet) -> Self {
-        const MAPPED_LEN: u8 = V6::WIDTH - V4::WIDTH;
         match net {
             IpNet::V4(net) => Self::V4(V4::new(net.addr().to_bits(), net.prefix_len())),
-            IpNet::V6(net) => match (
-                net.addr().to_ipv4_mapped(),
-                net.prefix_len().checked_sub(MAPPED_LEN),
-            ) {
-                (Some(address), Some(len)) => Self::V4(V4::new(address.to_bits(), len)),
-                _ => Self::V6(V6::new(net.addr().to_bits(), net.prefix_len())),
-            },
+            IpNet::V6(net) => {
+                let prefix = V6::new(net.addr().to_bits(), net.prefix_len());
+                let unmapped = unmapped(prefix).filter(|prefix| prefix.len() > 0);
+                unmapped.map_or(Self::V6(prefix), Self::V4)
+            }
         }
     }
 

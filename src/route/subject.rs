@@ -1,11 +1,12 @@
 //! Routes as the sketch and the learner know them: by a hash and 128 bits.
 //!
 //! The bits are the prefix, IPv4 in its mapped form, followed by a one that tells its length. A host
-//! route has no room for that, so the hash decides between the two readings.
+//! route has no room for that, and `0.0.0.0/0` has the bits of `::ffff:0:0/96`, so the hash decides
+//! between the readings.
 
 use ipnet::IpNet;
 
-use super::prefix::{AnyPrefix, Prefix, V6};
+use super::prefix::{Prefix, V6, unmapped};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 
@@ -24,7 +25,7 @@ fn as_v6<P: Prefix>(route: P) -> V6 {
 
 #[inline]
 pub(super) fn hash_of<P: Prefix>(hasher: &KeyHasher, route: P) -> u64 {
-    hasher.hash(&as_v6(route))
+    hasher.hash(&route)
 }
 
 #[inline]
@@ -38,11 +39,9 @@ pub(super) fn route_of(hasher: &KeyHasher, hash: u64, subject: &Subject) -> Opti
     let bits = subject.bits()?;
     let marked = 127u8.saturating_sub(bits.trailing_zeros() as u8);
     let readings = [marked, V6::WIDTH].map(|len| V6::new(bits, len));
-    let route = readings
-        .into_iter()
-        .find(|route| hash_of(hasher, *route) == hash)?;
-    Some(match AnyPrefix::of(route.to_net()) {
-        AnyPrefix::V4(route) => route.to_net(),
-        AnyPrefix::V6(route) => route.to_net(),
+    readings.into_iter().find_map(|route| {
+        let v4 = unmapped(route).filter(|&v4| hash_of(hasher, v4) == hash);
+        v4.map(Prefix::to_net)
+            .or_else(|| (hash_of(hasher, route) == hash).then(|| route.to_net()))
     })
 }

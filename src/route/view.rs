@@ -123,7 +123,7 @@ fn as_route<'a, P: Prefix, V>((prefix, value): (&P, &'a V)) -> (IpNet, &'a V) {
     (prefix.to_net(), value)
 }
 
-/// Routes in order, from either end. Each step takes amortised constant time.
+/// Routes in order, from either end. Each step takes amortised constant time, and a skip O(log n).
 #[must_use = "iterators are lazy"]
 pub struct RouteIter<'a, V> {
     v4: Iter<'a, V4, V, Reach<u32>>,
@@ -144,6 +144,29 @@ impl<'a, V> Iterator for RouteIter<'a, V> {
         let len = self.v4.len() + self.v6.len();
         (len, Some(len))
     }
+
+    fn nth(&mut self, n: usize) -> Option<Self::Item> {
+        let past_v4 = n.saturating_sub(self.v4.len());
+        let v4 = self.v4.nth(n).map(as_route);
+        v4.or_else(|| self.v6.nth(past_v4).map(as_route))
+    }
+
+    fn count(self) -> usize {
+        self.len()
+    }
+
+    fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
+    }
+
+    // The routes are in the order of `IpNet`, and no two have one prefix.
+    fn min(mut self) -> Option<Self::Item> {
+        self.next()
+    }
+
+    fn max(self) -> Option<Self::Item> {
+        self.last()
+    }
 }
 
 impl<V> DoubleEndedIterator for RouteIter<'_, V> {
@@ -152,6 +175,12 @@ impl<V> DoubleEndedIterator for RouteIter<'_, V> {
             .next_back()
             .map(as_route)
             .or_else(|| self.v4.next_back().map(as_route))
+    }
+
+    fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
+        let past_v6 = n.saturating_sub(self.v6.len());
+        let v6 = self.v6.nth_back(n).map(as_route);
+        v6.or_else(|| self.v4.nth_back(past_v6).map(as_route))
     }
 }
 

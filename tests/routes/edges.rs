@@ -65,8 +65,44 @@ fn mapped_addresses_and_prefixes_are_ipv4() {
     );
     assert_eq!(table.insert(net("::ffff:10.0.0.0/104"), 2), Some(1));
     assert_eq!(table.lookup(ip("10.1.2.3")), Some((net("10.0.0.0/8"), 2)));
-    table.insert(net("::ffff:0:0/96"), 3);
-    assert_eq!(table.get(net("0.0.0.0/0")), Some(3));
+    table.insert(net("::ffff:0:0/97"), 3);
+    assert_eq!(table.get(net("0.0.0.0/1")), Some(3));
+}
+
+#[test]
+fn the_mapped_block_is_an_ipv6_route_that_matches_nothing() {
+    let (default, block) = (net("0.0.0.0/0"), net("::ffff:0:0/96"));
+    let addresses = ["192.0.2.1", "::ffff:192.0.2.1"].map(ip);
+    let table = manual();
+    table.insert(default, "allow");
+    assert_eq!(table.insert(net("::ffff:1.2.3.4/96"), "deny"), None);
+    assert!(
+        table
+            .view()
+            .iter()
+            .eq([(default, &"allow"), (block, &"deny")])
+    );
+    let matches = || addresses.map(|address| table.lookup(address));
+    assert_eq!(matches(), [Some((default, "allow")); 2]);
+
+    table.warm([(block, 1000)]);
+    assert_eq!(table.hot_routes(3), [(block, 1000), (default, 2)]);
+
+    assert_eq!(table.remove(block), Some("deny"));
+    assert_eq!(matches(), [Some((default, "allow")); 2]);
+    table.replace_all([(block, "deny"), (default, "allow")]);
+    assert_eq!(table.remove(default), Some("allow"));
+    assert_eq!((matches(), table.get(block)), ([None; 2], Some("deny")));
+    assert!(table.view().lookup_many(addresses).eq([None; 2]));
+}
+
+#[test]
+fn a_table_that_holds_a_nested_nan_is_unequal_to_itself() {
+    let table = manual();
+    table.insert(net("10.0.0.0/8"), vec![0.0]);
+    assert!(table.snapshot() == table.snapshot());
+    table.insert(net("::/0"), vec![f64::NAN]);
+    assert!(table.snapshot() != table.snapshot());
 }
 
 #[test]

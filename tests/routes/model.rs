@@ -15,7 +15,7 @@ type Model<V> = BTreeMap<IpNet, V>;
 
 fn canonical(net: IpNet) -> IpNet {
     match net.addr().to_canonical() {
-        IpAddr::V4(v4) if net.addr().is_ipv6() && net.prefix_len() >= 96 => {
+        IpAddr::V4(v4) if net.addr().is_ipv6() && net.prefix_len() > 96 => {
             IpNet::new(v4.into(), net.prefix_len() - 96).unwrap()
         }
         _ => net,

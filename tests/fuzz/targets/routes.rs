@@ -78,7 +78,7 @@ fn choose_prefix(input: &mut Input) -> IpNet {
 /// The prefix that a table takes `net` for.
 fn canonical(net: IpNet) -> IpNet {
     match (net.addr().to_canonical(), net.prefix_len().checked_sub(96)) {
-        (address @ IpAddr::V4(_), Some(len)) => IpNet::new(address, len).unwrap().trunc(),
+        (address @ IpAddr::V4(_), Some(len @ 1..)) => IpNet::new(address, len).unwrap().trunc(),
         _ => net.trunc(),
     }
 }
