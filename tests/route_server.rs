@@ -278,7 +278,7 @@ fn a_bad_file_leaves_the_old_table_serving() {
     };
     let long_value = format!("10.1.0.0/16\t{}\n", "v".repeat(4097));
     let bad_files: [(&[u8], &str); 7] = [
-        (b"10.2.0.0/16\tnew\n10.1.0.0/16\tne", "and then rename it"),
+        (b"10.2.0.0/16\tnew\n10.1.0", "line 2: expected"),
         (b"10.1.0.0/16\tne\0\0\n", "line 1: a value must be one line"),
         (long_value.as_bytes(), "line 1: a value may be at most"),
         (
@@ -400,6 +400,27 @@ fn a_half_sent_request_is_timed_out() {
     }
     let answer = Client::connect(address).lookup("10.9.0.1");
     assert_eq!(answer, "10.0.0.0/8\tcampus");
+}
+
+#[test]
+fn a_last_line_needs_no_line_break() {
+    let file = file_of("0.0.0.0/0\tupstream\n10.0.0.0/8\tcampus");
+    let (_server, address) = start(Some(file.path()));
+    let mut client = Client::connect(address);
+    assert_eq!(client.lookup("10.1.2.3"), "10.0.0.0/8\tcampus");
+    fs::write(&file, "0.0.0.0/0\tupstream\r\n10.0.0.0/8\tlab").unwrap();
+    assert_eq!(client.call("POST /reload", "").0, 200);
+    assert_eq!(client.lookup("10.1.2.3"), "10.0.0.0/8\tlab");
+}
+
+#[test]
+fn the_mapped_block_does_not_replace_the_default_route() {
+    let file = file_of("0.0.0.0/0\tallow\n::ffff:0:0/96\tdeny\n");
+    let (_server, address) = start(Some(file.path()));
+    let mut client = Client::connect(address);
+    assert_eq!(client.lookup("::ffff:192.0.2.1"), "0.0.0.0/0\tallow");
+    assert_eq!(client.call("DELETE /routes/::ffff:0:0/96", "").0, 204);
+    assert_eq!(client.lookup("192.0.2.1"), "0.0.0.0/0\tallow");
 }
 
 #[test]

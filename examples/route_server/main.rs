@@ -19,8 +19,8 @@
 //! ```
 //!
 //! Announcements last until the next reload. To change `FILE`, write a new one and rename it over
-//! the old. A reload refuses a file that ends in mid-line, but can't tell one that is cut between
-//! lines. A value is one line of at most 4,096 bytes. Bits of a prefix past its length are dropped,
+//! the old. A reload takes the file as whole, so its writer must have finished.
+//! A value is one line of at most 4,096 bytes. Bits of a prefix past its length are dropped,
 //! and the reply says so. A client has 10 s to send a request's head, and 10 s for its body.
 //!
 //! With `--etcd`, the routes are etcd's keys under `/routes/`, such as `/routes/10.1.2.0/24`, and

@@ -13,7 +13,6 @@ pub type Value = Arc<str>;
 pub const MAX_VALUE_BYTES: usize = 4096;
 
 const BYTE_ORDER_MARK: &[u8] = "\u{feff}".as_bytes();
-const HOW_TO_WRITE: &str = "write the whole file under another name, and then rename it";
 
 /// Returns every route, or an error that names the file and the first bad line.
 pub fn read(path: &Path) -> Result<Vec<(IpNet, Value)>, String> {
@@ -31,7 +30,7 @@ pub fn read(path: &Path) -> Result<Vec<(IpNet, Value)>, String> {
     Ok(routes)
 }
 
-/// Refuses a file that can be seen to be half written. One that is cut between two lines cannot.
+/// Refuses a file that is written to meanwhile.
 fn read_whole(path: &Path) -> io::Result<Vec<u8>> {
     let mut file = File::open(path)?;
     let before = file.metadata()?;
@@ -39,14 +38,12 @@ fn read_whole(path: &Path) -> io::Result<Vec<u8>> {
     file.read_to_end(&mut bytes)?;
     let after = file.metadata()?;
     let has_changed = (before.len(), before.modified()?) != (after.len(), after.modified()?);
-    let fault = if before.is_file() && has_changed {
-        "it changed while it was read"
-    } else if bytes.last().is_some_and(|&last| last != b'\n') {
-        "the last line has no line break, so it may be cut short"
-    } else {
-        return Ok(bytes);
-    };
-    Err(io::Error::other(format!("{fault}; {HOW_TO_WRITE}")))
+    if before.is_file() && has_changed {
+        return Err(io::Error::other(
+            "it changed while it was read; write the whole file under another name, and then rename it",
+        ));
+    }
+    Ok(bytes)
 }
 
 pub fn sample() -> Vec<(IpNet, Value)> {
