@@ -1,7 +1,7 @@
 //! Folds of a range of entries, kept in the nodes so that a query takes logarithmic time.
 
 use super::cursor::Frame;
-use super::{Cursor, Node};
+use super::{Cursor, Iter, Node};
 
 /// An associative fold of a map's entries, for `range_summary`.
 ///
@@ -34,6 +34,9 @@ use super::{Cursor, Node};
 /// assert_eq!(load.view().range_summary(3..).0, Some(55));
 /// # Ok::<(), hotroot::BuildError>(())
 /// ```
+#[diagnostic::on_unimplemented(
+    note = "in `Sum<T>`, `T` must hold every value: it must be wide enough, and signed if they are"
+)]
 pub trait Summary<K, V>: Clone + Send + Sync + 'static {
     /// The summary of no entries.
     fn empty() -> Self;
@@ -42,6 +45,16 @@ pub trait Summary<K, V>: Clone + Send + Sync + 'static {
     /// The summary of the entries of `self`, followed by those of `later`.
     #[must_use]
     fn combine(&self, later: &Self) -> Self;
+    /// A query's last step, given the values that `self` was combined from. A signed [`Sum`] needs
+    /// it, as the only associative addition within one integer type is the one that wraps.
+    #[doc(hidden)]
+    #[must_use]
+    fn settle<'a>(self, _values: impl Iterator<Item = &'a V>) -> Self
+    where
+        V: 'a,
+    {
+        self
+    }
 }
 
 impl<K, V> Summary<K, V> for () {
@@ -50,12 +63,14 @@ impl<K, V> Summary<K, V> for () {
     fn combine(&self, _: &()) {}
 }
 
-/// Adds integer values into a `T`, wrapping. Each value is converted as by `as`.
+/// Adds integer values into a `T`, which must be able to hold each of them.
 ///
-/// **A value that does not fit in `T` is cut, with no warning**: in a `Sum<u8>`, 300 counts as 44,
-/// and in a `Sum<u64>`, -1 counts as `u64::MAX`. To avoid that, choose a `T` that is wider than the
-/// values, and signed if they are, so that it holds their total too. For 64-bit values, that is
-/// `u128` or `i128`. To saturate or to detect overflow, write a [`Summary`] of your own.
+/// A range's total is exact if it fits in `T`, and is otherwise the nearer of `T::MIN` and
+/// `T::MAX`. Values outside the range have no effect on it.
+///
+/// With signed values, a query takes a step for each entry of its range if a part of that range
+/// adds up to one of those limits or beyond. A `T` twice as wide as the values avoids that. Called
+/// directly, [`combine`](Summary::combine) then gives one of the limits.
 ///
 /// # Examples
 ///
@@ -66,35 +81,94 @@ impl<K, V> Summary<K, V> for () {
 /// bytes.extend([(10, u32::MAX), (15, 1), (20, 7)]);
 /// assert_eq!(bytes.view().range_summary(10..20), Sum(1 << 32));
 ///
-/// let too_narrow: AdaptiveMap<u64, u32, Sum<u8>> = AdaptiveMap::builder().summary().build()?;
-/// too_narrow.insert(10, 300);
-/// assert_eq!(too_narrow.view().range_summary(..), Sum(44));
+/// let changes: AdaptiveMap<u64, i8, Sum<i8>> = AdaptiveMap::builder().summary().build()?;
+/// changes.extend([(1, 100), (2, 100), (3, -90)]);
+/// assert_eq!(changes.view().range_summary(..3), Sum(i8::MAX));
+/// assert_eq!(changes.view().range_summary(..), Sum(110));
 /// # Ok::<(), hotroot::BuildError>(())
+/// ```
+///
+/// A total that is narrower than the values does not compile:
+///
+/// ```compile_fail,E0277
+/// hotroot::AdaptiveMap::<u64, u32>::builder().summary::<hotroot::Sum<u8>>().build();
+/// ```
+///
+/// Nor does an unsigned total of signed values:
+///
+/// ```compile_fail,E0277
+/// hotroot::AdaptiveMap::<u64, i32>::builder().summary::<hotroot::Sum<u64>>().build();
 /// ```
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Sum<T>(pub T);
 
+/// Each row is a type of value, and the types of total that hold all of it.
 macro_rules! sums {
-    ($($int:ty),+) => { sums!(@each [$($int),+] $($int),+); };
-    (@each $values:tt $($total:ty),+) => { $(sums!(@into $total $values);)+ };
-    (@into $total:ty [$($value:ty),+]) => {$(
+    ($($value:ty => $($total:ty),+;)+) => {$($(
+        const _: () = assert!(
+            <$total>::MIN as i128 <= <$value>::MIN as i128
+                && <$value>::MAX as u128 <= <$total>::MAX as u128
+        );
+
         #[doc(hidden)]
         impl<K> Summary<K, $value> for Sum<$total> {
             fn empty() -> Self {
                 Self(0)
             }
+
             fn of(_: &K, value: &$value) -> Self {
                 Self(*value as $total)
             }
+
             fn combine(&self, later: &Self) -> Self {
-                Self(self.0.wrapping_add(later.0))
+                // A limit stays, or a value of the other sign would make it look exact.
+                match (self.0, later.0) {
+                    (limit @ (<$total>::MIN | <$total>::MAX), _)
+                    | (_, limit @ (<$total>::MIN | <$total>::MAX))
+                        if <$value>::MIN != 0 => Self(limit),
+                    (earlier, later) => Self(earlier.saturating_add(later)),
+                }
+            }
+
+            fn settle<'a>(self, values: impl Iterator<Item = &'a $value>) -> Self {
+                if <$value>::MIN == 0 || !matches!(self.0, <$total>::MIN | <$total>::MAX) {
+                    return self;
+                }
+                // The true total is `wrapped`, plus the whole span of the type `laps` times.
+                let (wrapped, laps) = values.fold((0, 0_isize), |(total, laps), &value| {
+                    let (sum, has_wrapped) = <$total>::overflowing_add(total, value as $total);
+                    let direction = if value > 0 { 1 } else { -1 };
+                    (sum, laps + direction * isize::from(has_wrapped))
+                });
+                Self(match laps {
+                    ..0 => <$total>::MIN,
+                    0 => wrapped,
+                    _ => <$total>::MAX,
+                })
             }
         }
-    )+};
+    )+)+};
 }
-sums!(
-    u8, u16, u32, u64, u128, usize, i8, i16, i32, i64, i128, isize
-);
+sums! {
+    u8 => u8, u16, u32, u64, u128, usize, i16, i32, i64, i128, isize;
+    u16 => u16, u32, u64, u128, usize, i32, i64, i128, isize;
+    u32 => u32, u64, u128, usize, i64, i128;
+    u64 => u64, u128, i128;
+    u128 => u128;
+    usize => usize, u64, u128, i128;
+    i8 => i8, i16, i32, i64, i128, isize;
+    i16 => i16, i32, i64, i128, isize;
+    i32 => i32, i64, i128, isize;
+    i64 => i64, i128;
+    i128 => i128;
+    isize => isize, i64, i128;
+}
+#[cfg(target_pointer_width = "64")]
+sums! {
+    u32 => isize;
+    u64 => usize;
+    i64 => isize;
+}
 
 /// Adds to `total` what lies strictly between two children of a node.
 fn fold_between<K, V, S: Summary<K, V>>(
@@ -116,6 +190,12 @@ fn fold_between<K, V, S: Summary<K, V>>(
 impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
     /// The summary of the entries from this gap to the gap `end`; empty if that comes first.
     pub(crate) fn summary_until(&self, end: &Self) -> S {
+        let entries = std::iter::once_with(|| Iter::between((self.clone(), end.clone())));
+        self.combine_until(end)
+            .settle(entries.flatten().map(|(_, value)| value))
+    }
+
+    fn combine_until(&self, end: &Self) -> S {
         let (start, end) = (self.frames(), end.frames());
         let fork = start.iter().zip(end).position(|(a, b)| a.1 != b.1);
         let Some(fork) = fork.filter(|&fork| start[fork].1 < end[fork].1) else {

@@ -12,6 +12,7 @@ mod metrics;
 mod model;
 mod prefixes;
 mod settings;
+mod sums;
 #[path = "../support/mod.rs"]
 mod support;
 mod traits;

@@ -303,7 +303,7 @@ fn keys_of_a_users_type_with_sums() {
     let keys: Vec<_> = (0..500)
         .map(|n| Route(n as u8 % 5, std::cmp::Reverse(n)))
         .collect();
-    agrees_with_btree_map::<_, u32, Sum<u32>>(&keys, |n| u32::MAX - n);
+    agrees_with_btree_map::<_, u32, Sum<u64>>(&keys, |n| u32::MAX - n);
 }
 
 #[test]
