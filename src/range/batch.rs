@@ -5,7 +5,8 @@ use std::ops::{Bound, Deref, RangeBounds};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
-use super::cut::{Cut, CutSide, encloses_a_key};
+use super::cut::{Cut, CutSide};
+use super::steps::encloses_a_key;
 use super::table::{Extent, Starts, Unkeyed};
 use super::view::RangeView;
 use crate::engine::{Draft, Facade};
@@ -84,14 +85,17 @@ where
 
     /// Makes `value`, or nothing, all that there is from `start` to `end`.
     fn overwrite(&mut self, (start, end): (Cut<&K>, Cut<&K>), value: Option<V>) {
-        if !encloses_a_key(start, end) {
+        if !encloses_a_key(start, end, self.successor()) {
             return;
         }
-        let head = self
-            .straddling(start)
-            .map(|(old_start, old)| (old_start.cloned(), remnant(old_start, start, &old.value)));
+        let head = self.straddling(start).map(|(old_start, old)| {
+            (
+                old_start.cloned(),
+                self.remnant(old_start, start, &old.value),
+            )
+        });
         let tail = self.straddling(end);
-        let tail = tail.and_then(|(_, old)| remnant(end, old.end.as_ref(), &old.value));
+        let tail = tail.and_then(|(_, old)| self.remnant(end, old.end.as_ref(), &old.value));
         let new = value.map(|value| Extent {
             end: end.cloned(),
             value,
@@ -108,6 +112,14 @@ where
                 batch.set(end, tail);
             }
         });
+    }
+
+    /// What is left of a trimmed range, unless it holds no key.
+    fn remnant(&self, start: Cut<&K>, end: Cut<&K>, value: &V) -> Option<Extent<K, V>> {
+        encloses_a_key(start, end, self.successor()).then(|| Extent {
+            end: end.cloned(),
+            value: value.clone(),
+        })
     }
 
     /// Undoes `edits` if user code panics among them, as the caller may catch that and commit.
@@ -140,10 +152,7 @@ where
             [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
         let ranks = self.draft.tree().ranks::<K>(&(from, to));
         let mut lost = 0;
-        if self
-            .unkeyed()
-            .is_some_and(|unkeyed| unkeyed.keys_with_both > 0)
-        {
+        if self.keys_with_both() > 0 {
             let entries = self.draft.tree().iter_ranks(ranks.clone());
             lost = entries.filter(|(_, starts)| starts.is_both()).count();
         }
@@ -194,7 +203,8 @@ where
     fn edit_unkeyed(&mut self, edit: impl FnOnce(&mut Unkeyed<K, V>)) {
         let mut unkeyed = Unkeyed {
             unbounded: self.unkeyed().and_then(|old| old.unbounded.clone()),
-            keys_with_both: self.unkeyed().map_or(0, |old| old.keys_with_both),
+            keys_with_both: self.keys_with_both(),
+            successor: self.successor().cloned(),
         };
         edit(&mut unkeyed);
         self.draft.edit(|table| {
@@ -206,18 +216,6 @@ where
     }
 }
 
-/// What is left of a trimmed range, unless it holds no key.
-fn remnant<K, V>(start: Cut<&K>, end: Cut<&K>, value: &V) -> Option<Extent<K, V>>
-where
-    K: Ord + Clone + 'static,
-    V: Clone,
-{
-    encloses_a_key(start, end).then(|| Extent {
-        end: end.cloned(),
-        value: value.clone(),
-    })
-}
-
 /// Inserts each range in turn.
 impl<K, V, R> Extend<(R, V)> for RangeBatch<'_, K, V>
 where
@@ -226,8 +224,10 @@ where
     R: RangeBounds<K>,
 {
     fn extend<I: IntoIterator<Item = (R, V)>>(&mut self, ranges: I) {
-        for (range, value) in ranges {
-            self.insert(range, value);
-        }
+        self.atomically(|batch| {
+            for (range, value) in ranges {
+                batch.insert(range, value);
+            }
+        });
     }
 }

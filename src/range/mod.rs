@@ -1,9 +1,11 @@
 //! [`RangeMap`]: disjoint ranges of keys, as a thin layer on the map.
 
 mod batch;
+mod builder;
 mod cut;
 mod diff;
 mod iter;
+mod steps;
 mod table;
 mod traits;
 mod view;
@@ -13,11 +15,13 @@ use std::convert::Infallible;
 use std::hash::Hash;
 use std::ops::{RangeBounds, RangeFull};
 
+use self::steps::Successor;
 use crate::engine::settings::Settings;
-use crate::engine::{BuildError, Engine, Stats};
-use crate::map::{builder_type, watch_methods};
+use crate::engine::{Engine, Stats};
+use crate::map::watch_methods;
 
 pub use batch::RangeBatch;
+pub use builder::RangeBuilder;
 pub use diff::RangeChange;
 pub use iter::RangeIter;
 pub use view::{RangeGuard, RangeSnapshot, RangeView};
@@ -29,8 +33,9 @@ pub use view::{RangeGuard, RangeSnapshot, RangeView};
 ///
 /// - A bound may be open, closed or missing. Neighbours with equal values stay apart.
 /// - A range that is empty or backwards changes nothing.
-/// - For integers, `char` and IP addresses, a range that holds no key, such as `..0u8`, is empty too,
-///   and trimming leaves none behind. With any other key, there is taken to be room between any two.
+/// - For integers, times, addresses and the other standard types that go in steps, a range that
+///   holds no key, such as `..0u8`, is empty too, and trimming leaves none behind. `docs/ranges.md`
+///   lists them. For a type of your own, give a [`successor`](RangeBuilder::successor).
 /// - Trimming a range clones its value. Wrap a large one in an `Arc`.
 ///
 /// # Examples
@@ -91,17 +96,18 @@ where
 {
     /// An empty map with the default settings. O(1).
     pub fn new() -> Self {
-        Self::start::<RangeFull>(&Settings::default(), [])
+        Self::start::<RangeFull>(&Settings::default(), None, [])
     }
 
     /// The settings have been checked.
     fn start<R: RangeBounds<K>>(
         settings: &Settings,
+        successor: Option<Successor<K>>,
         ranges: impl IntoIterator<Item = (R, V)>,
     ) -> Self {
         Self {
             engine: Engine::start(settings, |hasher, generator| {
-                table::load(ranges, hasher, generator)
+                table::load(ranges, successor, hasher, generator)
             }),
         }
     }
@@ -208,9 +214,10 @@ where
         &self,
         ranges: impl IntoIterator<Item = (R, V)>,
     ) -> RangeSnapshot<K, V> {
+        let successor = self.view().successor().cloned();
         RangeSnapshot(
             self.engine
-                .replace_all(|hasher, generator| table::load(ranges, hasher, generator)),
+                .replace_all(|hasher, generator| table::load(ranges, successor, hasher, generator)),
         )
     }
 
@@ -294,40 +301,5 @@ where
             len: self.len(),
             ..self.engine.stats()
         }
-    }
-}
-
-builder_type! {
-    /// Settings for a [`RangeMap`]. They are the map's, and what is counted is the ranges' starts.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// use hotroot::{Maintenance, RangeMap};
-    ///
-    /// let shards = RangeMap::builder().maintenance(Maintenance::Manual).build()?;
-    /// shards.insert(0..10, "a");
-    /// shards.get(&5);
-    /// shards.maintain();
-    /// assert_eq!((shards.stats().len, shards.stats().reads), (1, 1));
-    /// # Ok::<(), hotroot::BuildError>(())
-    /// ```
-    RangeBuilder<K, V>, builds: fn() -> (K, V)
-}
-
-impl<K, V> RangeBuilder<K, V> {
-    /// Makes an empty map, and starts its worker if that is not running. To load many ranges at
-    /// once, follow it with [`replace_all`](RangeMap::replace_all).
-    ///
-    /// # Errors
-    ///
-    /// If a setting is out of range.
-    pub fn build(self) -> Result<RangeMap<K, V>, BuildError>
-    where
-        K: Ord + Hash + Clone + Send + Sync + 'static,
-        V: Clone + Send + Sync + 'static,
-    {
-        self.settings.check()?;
-        Ok(RangeMap::start::<RangeFull>(&self.settings, []))
     }
 }

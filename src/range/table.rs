@@ -8,7 +8,8 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
-use super::cut::{Cut, CutSide, encloses_a_key};
+use super::cut::{Cut, CutSide};
+use super::steps::{Successor, encloses_a_key};
 use crate::hash::{Generator, KeyHasher};
 use crate::map::{Attachment, MapTable};
 use crate::unwind::{Contained, contain};
@@ -83,6 +84,8 @@ pub(super) struct Unkeyed<K, V> {
     pub(super) unbounded: Option<Arc<Contained<Extent<K, V>>>>,
     /// How many keys start two ranges.
     pub(super) keys_with_both: usize,
+    /// The builder's. It is here so that a view has it too.
+    pub(super) successor: Option<Successor<K>>,
 }
 
 impl<K: 'static, V: 'static> Unkeyed<K, V> {
@@ -94,13 +97,15 @@ impl<K: 'static, V: 'static> Unkeyed<K, V> {
     where
         Self: Send + Sync,
     {
-        (self.unbounded.is_some() || self.keys_with_both > 0).then(|| Arc::new(self) as _)
+        (self.unbounded.is_some() || self.keys_with_both > 0 || self.successor.is_some())
+            .then(|| Arc::new(self) as _)
     }
 }
 
 /// Builds the table that inserting each of `ranges` in turn would.
 pub(super) fn load<K, V>(
     ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
+    successor: Option<Successor<K>>,
     hasher: &KeyHasher,
     generator: &mut Generator,
 ) -> RangeTable<K, V>
@@ -108,7 +113,7 @@ where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    let mut ranges = disjoint(ranges).into_iter().peekable();
+    let mut ranges = disjoint(ranges, successor.as_ref()).into_iter().peekable();
     let unbounded = ranges.next_if(|(start, _)| *start == Cut::BelowAll);
     let mut entries = Vec::new();
     while let Some((Cut::Beside(key, side), extent)) = ranges.next() {
@@ -127,6 +132,7 @@ where
             .iter()
             .filter(|(_, starts)| starts.is_both())
             .count(),
+        successor,
     };
     let mut table = MapTable::load(entries, hasher, generator);
     table.attachment = unkeyed.into_attachment();
@@ -136,11 +142,12 @@ where
 /// What is left of each of `ranges` once later ones have overwritten it, by start.
 fn disjoint<K: Ord + Clone + 'static, V: Clone>(
     ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
+    successor: Option<&Successor<K>>,
 ) -> BTreeMap<Cut<K>, Extent<K, V>> {
     let mut by_start = BTreeMap::<Cut<K>, Extent<K, V>>::new();
     for (range, value) in ranges {
         let (start, end) = Cut::around(&range);
-        if !encloses_a_key(start, end) {
+        if !encloses_a_key(start, end, successor) {
             continue;
         }
         let (start, end) = (start.cloned(), end.cloned());
@@ -162,6 +169,6 @@ fn disjoint<K: Ord + Clone + 'static, V: Clone>(
         }
         by_start.insert(start, Extent { end, value });
     }
-    by_start.retain(|start, extent| encloses_a_key(start.as_ref(), extent.end.as_ref()));
+    by_start.retain(|start, extent| encloses_a_key(start.as_ref(), extent.end.as_ref(), successor));
     by_start
 }

@@ -7,7 +7,6 @@ use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use super::{RangeBatch, RangeGuard, RangeIter, RangeMap, RangeSnapshot, RangeView};
 use crate::engine::settings::Settings;
-use crate::treap::is_float;
 
 /// Another handle to the same map. O(1).
 impl<K, V> Clone for RangeMap<K, V> {
@@ -36,7 +35,7 @@ where
     R: RangeBounds<K>,
 {
     fn from_iter<I: IntoIterator<Item = (R, V)>>(ranges: I) -> Self {
-        Self::start(&Settings::default(), ranges)
+        Self::start(&Settings::default(), None, ranges)
     }
 }
 
@@ -69,14 +68,11 @@ macro_rules! view_traits {
             }
         }
 
-        /// Ranges are equal if their bounds are, so `0..5` is not `0..=4`. It costs a
-        /// [`diff`](RangeView::diff), and treats a NaN as [`AdaptiveMap`](crate::AdaptiveMap)'s `==` does.
+        /// Ranges are equal if their bounds are, so `0..5` is not `0..=4`. It compares every
+        /// range, in O(n). [`diff`](RangeView::diff) is the quick way to find changes.
         impl<K: Ord + 'static, V: PartialEq + 'static> PartialEq for $view {
             fn eq(&self, other: &Self) -> bool {
-                if is_float::<V>() {
-                    return self.iter().eq(other);
-                }
-                self.len() == other.len() && self.diff(other).next().is_none()
+                self.len() == other.len() && self.iter().eq(other)
             }
         }
 

@@ -4,8 +4,9 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::{Bound, RangeBounds};
 
-use super::cut::{Cut, CutSide, encloses_a_key};
+use super::cut::{Cut, CutSide};
 use super::iter::{RangeIter, range_value};
+use super::steps::{Successor, encloses_a_key};
 use super::table::{Extent, RangeTable, Starts, Unkeyed};
 use crate::engine::{Facade, Version};
 use crate::map::{View, view_holders};
@@ -69,6 +70,15 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
         Unkeyed::of(self.version().table())
     }
 
+    pub(super) fn successor(&self) -> Option<&Successor<K>> {
+        self.unkeyed()?.successor.as_ref()
+    }
+
+    /// How many keys start two ranges.
+    pub(super) fn keys_with_both(&self) -> usize {
+        self.unkeyed().map_or(0, |unkeyed| unkeyed.keys_with_both)
+    }
+
     /// The range that has no start.
     pub(super) fn unbounded(&self) -> Option<StoredRange<'_, K, V>> {
         Some((Cut::BelowAll, self.unkeyed()?.unbounded.as_ref()?))
@@ -83,10 +93,7 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// assert_eq!(shards.view().len(), 3);
     /// ```
     pub fn len(&self) -> usize {
-        let unfiled = |unkeyed: &Unkeyed<K, V>| {
-            unkeyed.keys_with_both + usize::from(unkeyed.unbounded.is_some())
-        };
-        self.0.tree().len() + self.unkeyed().map_or(0, unfiled)
+        self.0.tree().len() + self.keys_with_both() + usize::from(self.unbounded().is_some())
     }
 
     /// Whether there are no ranges. O(1).
@@ -123,6 +130,7 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
         RangeIter::new(
             unbounded.map(|(start, extent)| range_value(start, extent)),
             entries,
+            self.keys_with_both() == 0,
         )
     }
 }
@@ -263,7 +271,11 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         self.with_unbounded(self.0.range::<K, _>(keys))
             .trim(|stored| {
                 let (stored_start, stored_end) = Cut::from_bounds(stored);
-                !encloses_a_key(start.max(stored_start), end.min(stored_end))
+                !encloses_a_key(
+                    start.max(stored_start),
+                    end.min(stored_end),
+                    self.successor(),
+                )
             })
     }
 }

@@ -74,3 +74,12 @@ fn a_range_with_no_bounds_wakes_a_watcher() {
         (2, None, Some(&7))
     );
 }
+
+#[test]
+fn a_map_that_holds_a_nested_nan_is_unequal_to_itself() {
+    let map = manual::<i8, Vec<f64>>();
+    map.insert(0..5, vec![0.0]);
+    assert!(map.snapshot() == map.snapshot());
+    map.insert(5..9, vec![f64::NAN]);
+    assert!(map.snapshot() != map.snapshot());
+}

@@ -3,6 +3,7 @@
 mod edges;
 mod faults;
 mod model;
+mod steps;
 
 use hotroot::{Maintenance, RangeMap};
 
