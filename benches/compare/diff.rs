@@ -1,4 +1,4 @@
-//! `diff` and `==` beside a scan of both versions.
+//! `diff` beside a scan of both versions.
 
 use std::cmp::Ordering;
 use std::hint::black_box;
@@ -18,15 +18,15 @@ const SCAN: Contender = Contender::new("scan", "a scan of both");
 
 static SECTION: Section = Section {
     title: "Changes",
-    method: "One `diff` or `==` of two snapshots of 500,000 random `u64` keys. Between them lie 30 \
-             writes: inserts, updates and removals, which for `==` are then undone. Learning is 4M \
+    method: "One `diff` of two snapshots of 500,000 random `u64` keys. Between them lie 30 \
+             writes: inserts, updates and removals. Learning is 4M \
              reads at Zipf 1.0. A learned map serves another 1M between the snapshots. Each turn \
              has a new map, and times one call of each, the scan first.",
 };
 
 const ENTRIES: usize = 500_000;
 const CHANGES: usize = 30;
-const GOAL: SpeedGoal = SpeedGoal::new("`diff` and `==`: a scan", &[SCAN], 10.0).in_every_row();
+const GOAL: SpeedGoal = SpeedGoal::new("`diff`: a scan", &[SCAN], 10.0).in_every_row();
 
 /// When the map learns what is hot.
 #[derive(Clone, Copy)]
@@ -36,31 +36,23 @@ enum Learning {
     Between,
 }
 
-#[derive(Clone, Copy, PartialEq)]
-enum Call {
-    Diff,
-    Equal,
-}
-
 #[rustfmt::skip]
-const WORKLOADS: &[(&str, &str, Call, Learning)] = &[
-    ("diff", "`diff`, a learned map", Call::Diff, Learning::Before),
-    ("diff-reshaped", "`diff`, all learning between the snapshots", Call::Diff, Learning::Between),
-    ("equal", "`==`, a learned map", Call::Equal, Learning::Before),
-    ("equal-reshaped", "`==`, all learning between the snapshots", Call::Equal, Learning::Between),
+const WORKLOADS: &[(&str, &str, Learning)] = &[
+    ("diff", "`diff`, a learned map", Learning::Before),
+    ("diff-reshaped", "`diff`, all learning between the snapshots", Learning::Between),
 ];
 
 pub fn rows() -> Vec<Row> {
-    let row = |&(id, about, call, learning)| {
+    let row = |&(id, about, learning)| {
         Row::new(&SECTION, id, about, move |context| {
-            measure(context, call, learning);
+            measure(context, learning);
             Ok(())
         })
     };
     WORKLOADS.iter().map(row).collect()
 }
 
-fn measure(context: &mut Context<'_>, call: Call, learning: Learning) {
+fn measure(context: &mut Context<'_>, learning: Learning) {
     let keys: Vec<u64> = seeded(1).random_iter().take(ENTRIES).collect();
     let mut picker = Picker::new(Heat::Zipf(1.0), ENTRIES, 2);
     let reads: Vec<u64> = (0..5_000_000).map(|_| keys[picker.pick()]).collect();
@@ -77,9 +69,6 @@ fn measure(context: &mut Context<'_>, call: Call, learning: Learning) {
         for (key, kind) in written.iter().zip((0..3).cycle()) {
             let (key, value) = [(key ^ 1, Some(1)), (*key, Some(1)), (*key, None)][kind];
             map.compute(key, |_| value);
-            if call == Call::Equal {
-                map.compute(key, |_| (kind != 0).then_some(0));
-            }
         }
         let new = map.snapshot();
         map.maintain();
@@ -87,12 +76,11 @@ fn measure(context: &mut Context<'_>, call: Call, learning: Learning) {
 
         for contender in [SCAN, HOTROOT] {
             let (old, new, started) = (black_box(&*old), black_box(&*new), Instant::now());
-            match (call, contender) {
-                (Call::Diff, HOTROOT) => assert_eq!(new.diff(old).count(), CHANGES),
-                (Call::Diff, _) => assert_eq!(count_by_scanning(old, new), CHANGES),
-                (Call::Equal, HOTROOT) => assert!(old == new),
-                (Call::Equal, _) => assert!(old.iter().eq(new)),
-            }
+            let changes = match contender {
+                HOTROOT => new.diff(old).count(),
+                _ => count_by_scanning(old, new),
+            };
+            assert_eq!(changes, CHANGES);
             timings.record(contender, nanoseconds_each(started.elapsed(), 1));
         }
     }

@@ -83,12 +83,8 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
     }
 }
 
-/// Compares the entries of each map at one instant. As with views, it skips what the two share, at
-/// the cost of a [`diff`](View::diff) up to the first change.
-///
-/// Values of `f32` and `f64` are all compared, in O(n), so a map that holds a NaN is unequal to
-/// itself. With any other type that can be unequal to itself, such as `Option<f64>`, an entry that
-/// both sides have from one write counts as equal. To compare each, use `a.iter().eq(&b)` on views.
+/// Compares the entries of each map at one instant, as `BTreeMap` does, in O(n).
+/// [`diff`](View::diff) is the quick way to find changes.
 impl<K: PartialEq, V: PartialEq, S> PartialEq for AdaptiveMap<K, V, S> {
     fn eq(&self, other: &Self) -> bool {
         self.snapshot() == other.snapshot()
@@ -117,7 +113,7 @@ macro_rules! view_traits {
 
         impl<K: PartialEq, V: PartialEq, S> PartialEq for $view {
             fn eq(&self, other: &Self) -> bool {
-                self.tree().equals(other.tree(), self.clocks_since(other))
+                self.tree().len() == other.tree().len() && self.into_iter().eq(other)
             }
         }
 

@@ -97,7 +97,7 @@ impl<K, V: PartialEq, S> View<K, V, S> {
             .diff_by_stamps(old.tree(), self.clocks_since(old))
     }
 
-    pub(super) fn clocks_since(&self, old: &Self) -> Clocks {
+    fn clocks_since(&self, old: &Self) -> Clocks {
         let [old, new] = [old, self].map(|view| view.version().table().clock);
         Clocks { old, new }
     }

@@ -10,7 +10,7 @@
 
 use std::cmp::Ordering;
 
-use super::kinds::{cast, is_plain, same};
+use super::kinds::{cast, is_plain};
 use super::node::EntrySlice;
 use super::{Node, Side, Stamp, Tree, WriteClock};
 
@@ -161,15 +161,14 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
 
     /// Passes this walk's next subtree, all of whose entries `earlier` has, and those entries in
     /// `earlier`, unless that has others among them. Says whether it did.
-    fn pass_unwritten(
-        &mut self,
-        earlier: &mut Self,
-        compare_keys: impl Fn(&K, &K) -> Ordering,
-    ) -> bool {
+    fn pass_unwritten(&mut self, earlier: &mut Self) -> bool
+    where
+        K: Ord,
+    {
         let end = earlier.rank + self.subtree_len;
         let has_no_others = match self.entry() {
             Some((next, _)) => (earlier.tree.seek_rank(end).entry())
-                .is_some_and(|theirs| compare_keys(theirs.key(), next).is_eq()),
+                .is_some_and(|theirs| theirs.key().cmp(next).is_eq()),
             None => end == earlier.tree.len(),
         };
         if has_no_others {
@@ -184,11 +183,6 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
 #[inline]
 fn is_same_entry<V>(old: &V, new: &V) -> bool {
     size_of::<V>() != 0 && std::ptr::eq(old, new)
-}
-
-/// A NaN is unequal to itself, so `==` cannot skip these.
-pub(crate) fn is_float<V>() -> bool {
-    same::<V, f32>() || same::<V, f64>()
 }
 
 /// Floats are copied with their node, so a NaN has only its bits to show that it was not written.
@@ -209,20 +203,14 @@ enum Earlier {
     Unrelated,
 }
 
-struct Diff<'a, K, V, S, C> {
+struct Diff<'a, K, V, S> {
     earlier: Earlier,
     old: Walk<'a, K, V, S>,
     new: Walk<'a, K, V, S>,
-    compare_keys: C,
 }
 
-impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
-    fn new(
-        old: &'a Tree<K, V, S>,
-        new: &'a Tree<K, V, S>,
-        clocks: Option<Clocks>,
-        compare_keys: C,
-    ) -> Self {
+impl<'a, K: Ord, V: PartialEq, S> Diff<'a, K, V, S> {
+    fn new(old: &'a Tree<K, V, S>, new: &'a Tree<K, V, S>, clocks: Option<Clocks>) -> Self {
         let earlier = match clocks.and_then(|clocks| clocks.old.readings(clocks.new)) {
             None => Earlier::Unrelated,
             Some([old, new]) if new.is_after(old) => Earlier::Old(old),
@@ -234,7 +222,6 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
             earlier,
             old: Walk::new(old),
             new: Walk::new(new),
-            compare_keys,
         }
     }
 
@@ -248,7 +235,7 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
             Earlier::Unrelated => return false,
         };
         (later.subtree).is_some_and(|subtree| !subtree.stamp().is_after(since))
-            && later.pass_unwritten(earlier, &self.compare_keys)
+            && later.pass_unwritten(earlier)
     }
 
     /// Skips and opens subtrees until both walks are at an entry, or at their end.
@@ -289,7 +276,7 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
         while let Some(old) = olds.clone().take(Side::After)
             && let Some(new) = news.clone().take(Side::After)
             && (is_same_entry(old.1, new.1)
-                || is_plain::<V>() && old.1 == new.1 && (self.compare_keys)(old.0, new.0).is_eq())
+                || is_plain::<V>() && old.1 == new.1 && old.0.cmp(new.0).is_eq())
         {
             olds.take(Side::After);
             news.take(Side::After);
@@ -301,7 +288,7 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Diff<'a, K, V, S, C> {
     }
 }
 
-impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Iterator for Diff<'a, K, V, S, C> {
+impl<'a, K: Ord, V: PartialEq, S> Iterator for Diff<'a, K, V, S> {
     type Item = Change<'a, K, V>;
 
     fn next(&mut self) -> Option<Self::Item> {
@@ -314,7 +301,7 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Iterator for Diff<'a, K,
                 (Some(_), None) => Ordering::Less,
                 (None, Some(_)) => Ordering::Greater,
                 (Some(old), Some(new)) if is_same_entry(old.1, new.1) => Ordering::Equal,
-                (Some(old), Some(new)) => (self.compare_keys)(old.0, new.0),
+                (Some(old), Some(new)) => old.0.cmp(new.0),
             };
             if order.is_le() {
                 self.old.pass_entry();
@@ -339,7 +326,7 @@ impl<'a, K, V: PartialEq, S, C: Fn(&K, &K) -> Ordering> Iterator for Diff<'a, K,
 impl<K: Ord, V: PartialEq, S> Tree<K, V, S> {
     /// What changed from `old` to this tree, in key order.
     pub(crate) fn diff<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = Change<'a, K, V>> {
-        Diff::new(old, self, None, K::cmp)
+        Diff::new(old, self, None)
     }
 
     /// As [`diff`](Self::diff), for trees whose entries are stamped.
@@ -348,23 +335,6 @@ impl<K: Ord, V: PartialEq, S> Tree<K, V, S> {
         old: &'a Self,
         clocks: Clocks,
     ) -> impl Iterator<Item = Change<'a, K, V>> {
-        Diff::new(old, self, Some(clocks), K::cmp)
-    }
-}
-
-impl<K: PartialEq, V: PartialEq, S> Tree<K, V, S> {
-    pub(crate) fn equals(&self, old: &Self, clocks: Clocks) -> bool {
-        if is_float::<V>() {
-            return self.len() == old.len() && self.iter().eq(old.iter());
-        }
-        // The first change settles it, so unequal keys need no order.
-        let compare = |a: &K, b: &K| {
-            if a == b {
-                Ordering::Equal
-            } else {
-                Ordering::Less
-            }
-        };
-        self.len() == old.len() && Diff::new(old, self, Some(clocks), compare).next().is_none()
+        Diff::new(old, self, Some(clocks))
     }
 }

@@ -34,7 +34,7 @@ mod summary;
 
 pub(crate) use cursor::{Cursor, PackedPath};
 pub use diff::Change;
-pub(crate) use diff::{Clocks, is_float};
+pub(crate) use diff::Clocks;
 pub(crate) use edit::{EntryChange, TreeEdit};
 pub(crate) use item::{HeldValue, Item, Pair, Stored};
 pub use iter::{Iter, Keys, Values};

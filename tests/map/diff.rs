@@ -1,4 +1,4 @@
-//! `diff` and `==`: against two scans, and in what they skip.
+//! `diff` and `==` against two scans, and what `diff` skips.
 
 use std::cell::Cell;
 use std::collections::{BTreeMap, BTreeSet};
@@ -122,6 +122,23 @@ fn a_map_that_holds_a_nan_is_unequal_to_itself() {
     assert!(map != map.clone() && map.snapshot() != map.snapshot());
 }
 
+#[test]
+fn equality_is_that_of_btree_map_for_a_nested_nan() {
+    fn check<V: Clone + PartialEq + Send + Sync + 'static>(value: V) {
+        let model = BTreeMap::from([(1, value)]);
+        let expected = model == model.clone();
+        let (map, copy) = (AdaptiveMap::from(model.clone()), AdaptiveMap::from(model));
+        assert_eq!([map == map.clone(), map == copy], [expected; 2]);
+        assert_eq!(map.snapshot() == map.snapshot(), expected);
+        assert_eq!(map.view() == map.view(), expected);
+    }
+    for float in [f64::NAN, 1.0] {
+        check(vec![float]);
+        check(Some(float));
+        check((0, float as f32));
+    }
+}
+
 thread_local! { static COMPARED: Cell<usize> = const { Cell::new(0) }; }
 
 /// A value that counts its comparisons.
@@ -149,7 +166,7 @@ fn only_what_was_written_is_compared_however_the_tree_was_reshaped() {
     );
     assert!(map.stats().priority_updates > 100);
     map.put(5, Counted(5));
-    assert!(map.snapshot() == old);
+    assert_eq!(map.view().diff(&old).count(), 0);
     assert_eq!(COMPARED.take(), 1);
 
     map.extend((1..=30).map(|n| (n * 1600, Counted(0))));
