@@ -63,6 +63,7 @@ mod route;
 mod sync;
 mod treap;
 mod unwind;
+mod yielding;
 
 pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};

@@ -16,6 +16,7 @@ use super::expiry::{Age, RefreshId};
 use super::flights::{Caller, Loaded, Turn};
 use super::refresh::{Refresh, Refreshed};
 use super::store::Store;
+use crate::yielding::{Cost, cooperatively};
 
 /// The error that stands for a loader's `None`.
 pub(super) struct NotFound;
@@ -66,7 +67,10 @@ where
         to_result: fn(F::Output) -> Result<V, E>,
     ) -> Pin<Box<impl Future<Output = Result<V, Arc<E>>>>> {
         let mut loader = Box::pin(loader);
-        Box::pin(async move { self.load(key, refresh, loader.as_mut(), to_result).await })
+        Box::pin(async move {
+            let load = pin!(self.load(key, refresh, loader.as_mut(), to_result));
+            cooperatively(Cost::Read, load).await
+        })
     }
 
     async fn load<F: Future, E: Send + Sync + 'static>(

@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use super::Cache;
 use super::load::{Lookup, NotFound};
+use crate::yielding::{Cost, spend};
 
 impl<K, V> Cache<K, V>
 where
@@ -76,7 +77,8 @@ where
     }
 
     /// As [`get_with`](Self::get_with), at the same cost, for async code on any runtime. `load` is
-    /// polled only if this caller is the one to load.
+    /// polled only if this caller is the one to load. Even a hit yields to the runtime now and then,
+    /// so that a loop of them lets other tasks run.
     ///
     /// Dropping the future cancels its load, and a waiting caller takes over. One that is kept but
     /// no longer polled holds up the others until the key is [invalidated](Self::invalidate), so put
@@ -98,7 +100,10 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
     {
         let loading = match self.store.look(key) {
-            Lookup::Value(value) => return value,
+            Lookup::Value(value) => {
+                spend(Cost::Read).await;
+                return value;
+            }
             Lookup::Load(refresh) => self.store.load_later(key.to_owned(), refresh, load, Ok),
         };
         infallible(loading.await)
@@ -120,7 +125,10 @@ where
         E: Send + Sync + 'static,
     {
         let loading = match self.store.look(key) {
-            Lookup::Value(value) => return Ok(value),
+            Lookup::Value(value) => {
+                spend(Cost::Read).await;
+                return Ok(value);
+            }
             Lookup::Load(refresh) => self
                 .store
                 .load_later(key.to_owned(), refresh, load, identity),
@@ -173,7 +181,10 @@ where
     {
         let or_not_found = |found: Option<V>| found.ok_or(NotFound);
         let loading = match self.store.look(key) {
-            Lookup::Value(value) => return Some(value),
+            Lookup::Value(value) => {
+                spend(Cost::Read).await;
+                return Some(value);
+            }
             Lookup::Load(refresh) => {
                 (self.store).load_later(key.to_owned(), refresh, load, or_not_found)
             }
@@ -235,7 +246,10 @@ where
     /// ```
     pub async fn get_or_insert_with_async(&self, key: K, load: impl Future<Output = V>) -> V {
         let loading = match self.store.look(&key) {
-            Lookup::Value(value) => return value,
+            Lookup::Value(value) => {
+                spend(Cost::Read).await;
+                return value;
+            }
             Lookup::Load(refresh) => self.store.load_later(key, refresh, load, Ok),
         };
         infallible(loading.await)
@@ -263,7 +277,10 @@ where
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, Arc<E>> {
         let loading = match self.store.look(&key) {
-            Lookup::Value(value) => return Ok(value),
+            Lookup::Value(value) => {
+                spend(Cost::Read).await;
+                return Ok(value);
+            }
             Lookup::Load(refresh) => self.store.load_later(key, refresh, load, identity),
         };
         loading.await

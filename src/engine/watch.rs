@@ -11,6 +11,7 @@ use std::time::Duration;
 use super::wakers::Registration;
 use super::{Core, Engine, Facade};
 use crate::sync::{self, Sleeper};
+use crate::yielding::{Cost, cooperatively};
 
 impl<F: Facade> Core<F> {
     /// The current version, if its revision is greater than `seen`.
@@ -33,11 +34,11 @@ impl<F: Facade> Engine<F> {
     /// The current version, as soon as its revision is greater than `seen`.
     pub(crate) async fn changed(&self, seen: u64) -> F {
         let mut registration = Registration::new(&self.core.watchers);
-        poll_fn(|context| {
+        let news = poll_fn(|context| {
             let newer = self.core.watch(seen, &mut registration, context.waker());
             newer.map_or(Poll::Pending, Poll::Ready)
-        })
-        .await
+        });
+        cooperatively(Cost::News, news).await
     }
 
     /// As [`changed`](Self::changed), but blocks the thread, for `timeout` at most.
