@@ -44,9 +44,10 @@ fn a_watcher_that_always_has_news() {
 #[test]
 fn cache_hits_and_loads_that_are_ready() {
     let cache = Cache::<u32, u32>::new(10);
-    let (hit, miss) = (|_| 0, |n| n);
     let found = || ready(Ok::<u32, ()>(1));
-    for key in [hit as fn(u32) -> u32, miss] {
+    // One key always hits, and a new key each time always misses.
+    for keys in [1, u32::MAX] {
+        let key = |n| n % keys;
         shares_its_thread(async |n| assert_eq!(cache.get_with_async(&key(n), ready(1)).await, 1));
         shares_its_thread(async |n| cache.try_get_with_async(&key(n), found()).await);
         shares_its_thread(async |n| cache.get_or_insert_with_async(key(n), ready(1)).await);
