@@ -9,7 +9,7 @@ use hotroot::{RangeBatch, RangeChange, RangeMap, RangeSnapshot, RangeView};
 
 use super::faults::require;
 use super::input::{Bounds, Input, configured};
-use super::types::{Heap, Numbered};
+use super::types::{Heap, Numbered, STRINGS};
 use super::versioned::{
     self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
 };
@@ -53,10 +53,20 @@ pub struct Ranges<K>(PhantomData<K>);
 
 impl<K: Numbered> Ranges<K> {
     /// Key `k` lies from `2k + 1` to `2k + 2`, and there is room on both sides of it. A `u8` lies
-    /// from `k` to `k + 1`.
+    /// from `k` to `k + 1`. A string has no room before it if it is empty, or the one before and a zero.
     fn interval((start, end): Bounds) -> Interval {
         let is_discrete = TypeId::of::<K>() == TypeId::of::<u8>();
-        let before = |key| if is_discrete { key } else { 2 * key + 1 };
+        let before = |key: u64| {
+            if is_discrete {
+                key
+            } else if TypeId::of::<K>() == TypeId::of::<String>() {
+                let pairs = STRINGS[..=key as usize].windows(2);
+                let touching = pairs.filter(|pair| pair[1].strip_suffix('\0') == Some(&pair[0]));
+                2 * key - touching.count() as u64
+            } else {
+                2 * key + 1
+            }
+        };
         let start = match start {
             Included(key) => before(key),
             Excluded(key) => before(key) + 1,
