@@ -70,7 +70,7 @@ pub use equivalent;
 pub use ipnet::{self, IpNet};
 pub use map::{AdaptiveMap, Batch, IntoRange, MapBuilder, PairRef, Snapshot, View, ViewGuard};
 pub use oracle::counters::SketchKind;
-pub use paper::{LearnedTreap, ShuffledTreap};
+pub use paper::{LearnedTreap, ShuffledTreap, TreapIter, TreapKeys, TreapValues};
 pub use range::{
     RangeBatch, RangeBuilder, RangeChange, RangeGuard, RangeIter, RangeMap, RangeSnapshot,
     RangeView,

@@ -1,57 +1,47 @@
-//! What both treaps share: tie-breaking, grouped lookups, constructors and the standard traits.
+//! The interface that both treaps share: constructors, queries and the standard traits.
 
-use rand::Rng;
-use smallvec::{SmallVec, smallvec};
+use std::cmp::Ordering;
 
-use crate::hash::Generator;
-use crate::oracle::Oracle;
-use crate::treap::{Item, Priority, Summary, Tree};
+use super::tree::{Node, Tree};
 
-/// How many lookups `get_many` keeps in flight.
-pub(super) const GROUP: usize = 16;
+/// How many searches `get_many` keeps in flight.
+const GROUP: usize = 16;
 
-/// The caller's priority, with a random place among its equals.
-pub(super) fn break_tie(level: u64, generator: &mut Generator) -> Priority {
-    let tie = generator.next_u32();
-    Priority { level, tie }
-}
-
-/// An entry without the hash and the draw that only the map needs.
-pub(super) fn item<K, V>(key: K, value: V) -> Item<K, V> {
-    Item::new(key, value, 0, 0)
-}
-
-/// The same entries, at the priorities that `oracle` gives them.
-pub(super) fn reprioritised<K, V, S: Summary<K, V>>(
+/// The node that each of `searches` finds. A group of them descends one level at a time.
+pub(super) fn find_many<K, V, S>(
     tree: &Tree<K, V, S>,
-    oracle: &(impl Oracle<K> + ?Sized),
-    generator: &mut Generator,
-) -> Tree<K, V, S> {
-    Tree::from_sorted(tree.iter().entries().map(|entry| {
-        let priority = break_tie(oracle.estimate(entry.key()), generator);
-        (entry.to_item(), priority)
-    }))
-}
-
-/// Shows `look_up` the keys a group at a time, and yields the answers that it fills in.
-pub(super) fn in_groups<Q, T: Clone>(
-    keys: impl IntoIterator<Item = Q>,
-    look_up: impl Fn(&[Q], &mut [Option<T>]),
-) -> impl Iterator<Item = Option<T>> {
-    let mut keys = keys.into_iter().fuse();
+    searches: impl Iterator<Item = impl Fn(&K, &V) -> Ordering>,
+) -> impl Iterator<Item = Option<&Node<K, V, S>>> {
+    let mut searches = searches.fuse();
     let groups = std::iter::from_fn(move || {
-        let group: SmallVec<[_; GROUP]> = keys.by_ref().take(GROUP).collect();
-        let mut answers: SmallVec<[_; GROUP]> = smallvec![None; group.len()];
-        look_up(&group, &mut answers);
-        (!answers.is_empty()).then_some(answers)
+        let start = |compare| (compare, tree.root(), None);
+        let mut group: Vec<_> = searches.by_ref().take(GROUP).map(start).collect();
+        while group.iter().any(|(_, next, _)| next.is_some()) {
+            for (compare, next, found) in &mut group {
+                let Some(node) = *next else { continue };
+                let order = compare(&node.entry.0, &node.entry.1);
+                (*next, *found) = (node.next(order), order.is_eq().then_some(node));
+            }
+        }
+        (!group.is_empty()).then_some(group)
     });
-    groups.flatten()
+    groups.flatten().map(|(_, _, found)| found)
 }
 
-/// Completes a treap that has `with_generator`, `tree`, `find`, `find_group` and
-/// `Extend<(K, V, u64)>`, for keys with the given bounds.
+/// Completes a treap whose keys have the given bounds. Ordered queries search its field `ordered`.
+/// Lookups search its field `$learned` with its method `seek`, and read the node with `value_of`.
+/// The unnamed constant keeps these imports apart from the caller's.
 macro_rules! treap_interface {
-    ($name:ident, $($bound:tt)+) => {
+    ($name:ident, $learned:ident, $($bound:tt)+) => { const _: () = {
+        use std::borrow::Borrow;
+        use std::cmp::Ordering;
+        use std::ops::{Bound, Range, RangeBounds};
+
+        use super::common::find_many;
+        use super::tree::{Node, Tree};
+        use super::{TreapIter, TreapKeys, TreapValues};
+        use $crate::{ByteKey, Summary, oracle::Oracle};
+
         impl<K, V> $name<K, V> {
             /// Makes an empty treap with a random seed, in O(1).
             pub fn new() -> Self {
@@ -67,7 +57,7 @@ macro_rules! treap_interface {
             /// [`extend_with`](Self::extend_with) does.
             pub fn from_oracle(
                 entries: impl IntoIterator<Item = (K, V)>,
-                oracle: &(impl $crate::oracle::Oracle<K> + ?Sized),
+                oracle: &(impl Oracle<K> + ?Sized),
             ) -> Self
             where
                 K: $($bound)+,
@@ -79,7 +69,7 @@ macro_rules! treap_interface {
         }
 
         impl<K, V, S> $name<K, V, S> {
-            /// As [`with_seed`](Self::with_seed), for any [`Summary`](crate::Summary). For a random
+            /// As [`with_seed`](Self::with_seed), for any [`Summary`]. For a random
             /// seed, use `default`.
             pub fn with_summary_and_seed(seed: u64) -> Self {
                 Self::with_generator($crate::hash::generator(Some(seed)))
@@ -90,10 +80,10 @@ macro_rules! treap_interface {
             pub fn extend_with(
                 &mut self,
                 entries: impl IntoIterator<Item = (K, V)>,
-                oracle: &(impl $crate::oracle::Oracle<K> + ?Sized),
+                oracle: &(impl Oracle<K> + ?Sized),
             ) where
                 K: $($bound)+,
-                S: $crate::treap::Summary<K, V>,
+                S: Summary<K, V>,
             {
                 self.extend(entries.into_iter().map(|(key, value)| {
                     let priority = oracle.estimate(&key);
@@ -102,12 +92,11 @@ macro_rules! treap_interface {
             }
 
             /// The value for `key`. It visits as many keys as [`depth`](Self::depth) says.
-            pub fn get<Q>(&self, key: &Q) -> Option<&V>
+            pub fn get<Q: $($bound)+ + ?Sized>(&self, key: &Q) -> Option<&V>
             where
-                K: std::borrow::Borrow<Q>,
-                Q: $($bound)+ + ?Sized,
+                K: Borrow<Q>,
             {
-                self.find(key).map(|entry| entry.value())
+                self.$learned.find(self.seek(key)).map(|(node, _)| Self::value_of(node))
             }
 
             /// The value for each of `keys`, in turn. It does the work of as many
@@ -117,40 +106,180 @@ macro_rules! treap_interface {
                 keys: impl IntoIterator<Item = &'q Q>,
             ) -> impl Iterator<Item = Option<&V>>
             where
-                K: std::borrow::Borrow<Q>,
+                K: Borrow<Q>,
                 Q: $($bound)+ + ?Sized + 'q,
             {
-                super::common::in_groups(keys, |group, answers| self.find_group(group, answers))
+                let searches = keys.into_iter().map(|key| self.seek(key));
+                find_many(&self.$learned, searches).map(|node| node.map(Self::value_of))
             }
 
             /// Whether `key` is present, at the cost of a [`get`](Self::get).
-            pub fn contains_key<Q>(&self, key: &Q) -> bool
+            pub fn contains_key<Q: $($bound)+ + ?Sized>(&self, key: &Q) -> bool
             where
-                K: std::borrow::Borrow<Q>,
-                Q: $($bound)+ + ?Sized,
+                K: Borrow<Q>,
             {
-                self.find(key).is_some()
+                self.get(key).is_some()
             }
 
             /// The priority that `key` was last given, at the cost of a [`get`](Self::get).
-            pub fn priority<Q>(&self, key: &Q) -> Option<u64>
+            pub fn priority<Q: $($bound)+ + ?Sized>(&self, key: &Q) -> Option<u64>
             where
-                K: std::borrow::Borrow<Q>,
-                Q: $($bound)+ + ?Sized,
+                K: Borrow<Q>,
             {
-                self.find(key).map(|entry| entry.priority().level)
+                self.$learned.find(self.seek(key)).map(|(node, _)| node.priority())
             }
 
-            $crate::treap::ordered_queries!();
-
-            /// Reads change nothing: priorities come from the caller alone.
-            fn credit(&self, _: &$crate::treap::Cursor<'_, K, V, S>) {}
-
-            fn neighbour<Q: Ord + ?Sized>(&self, key: &Q, which: $crate::treap::Neighbour) -> Option<(&K, &V)>
+            /// How many keys a lookup of `key` visits, itself included: the root has depth 1.
+            pub fn depth<Q: $($bound)+ + ?Sized>(&self, key: &Q) -> Option<usize>
             where
-                K: std::borrow::Borrow<Q>,
+                K: Borrow<Q>,
             {
-                (self.tree().neighbour(key, which)).map($crate::treap::Entry::key_value)
+                self.$learned.find(self.seek(key)).map(|(_, depth)| depth)
+            }
+
+            /// Removes every entry, in O(n).
+            pub fn clear(&mut self) {
+                self.$learned = Tree::EMPTY;
+                self.ordered = Tree::EMPTY;
+            }
+
+            /// The number of entries. O(1).
+            pub fn len(&self) -> usize {
+                self.ordered.len()
+            }
+
+            /// Whether there are no entries. O(1).
+            pub fn is_empty(&self) -> bool {
+                self.len() == 0
+            }
+
+            /// All entries, in key order and from either end. O(log n) to start.
+            pub fn iter(&self) -> TreapIter<'_, K, V, S> {
+                TreapIter(self.ordered.walk(0..self.len()))
+            }
+
+            /// All keys, in order and from either end. O(log n) to start.
+            pub fn keys(&self) -> TreapKeys<'_, K, V, S> {
+                TreapKeys(self.iter().0)
+            }
+
+            /// All values, in the order of their keys and from either end. O(log n) to start.
+            pub fn values(&self) -> TreapValues<'_, K, V, S> {
+                TreapValues(self.iter().0)
+            }
+
+            /// The entries whose keys lie in `range`, in order and from either end. O(log n) to start.
+            ///
+            /// A backwards range is empty. As with `BTreeMap`, a range of `&str` bounds is written
+            /// `range::<str, _>((Included("a"), Excluded("b")))`.
+            pub fn range<Q: Ord + ?Sized, R: RangeBounds<Q>>(&self, range: R) -> TreapIter<'_, K, V, S>
+            where
+                K: Borrow<Q>,
+            {
+                let start = match range.start_bound() {
+                    Bound::Included(key) => self.locate(key).start,
+                    Bound::Excluded(key) => self.locate(key).end,
+                    Bound::Unbounded => 0,
+                };
+                let end = match range.end_bound() {
+                    Bound::Included(key) => self.locate(key).end,
+                    Bound::Excluded(key) => self.locate(key).start,
+                    Bound::Unbounded => self.len(),
+                };
+                TreapIter(self.ordered.walk(start..end))
+            }
+
+            /// The entries whose keys begin with `prefix`, in order and from either end. O(log n) to
+            /// start.
+            pub fn prefix<Q: ByteKey + ?Sized>(&self, prefix: &Q) -> TreapIter<'_, K, V, S>
+            where
+                K: ByteKey,
+            {
+                let prefix = prefix.key_bytes();
+                let order = |key: &K| key.key_bytes().iter().take(prefix.len()).cmp(prefix);
+                // A key with the prefix counts as greater to find the start, and as less for the end.
+                let edge = |matching| self.ordered.locate(|key, _| order(key).then(matching)).start;
+                TreapIter(self.ordered.walk(edge(Ordering::Greater)..edge(Ordering::Less)))
+            }
+
+            /// How many keys lie in `range`. O(log n).
+            pub fn range_count<Q: Ord + ?Sized, R: RangeBounds<Q>>(&self, range: R) -> usize
+            where
+                K: Borrow<Q>,
+            {
+                self.range(range).len()
+            }
+
+            /// The [`Summary`] of the entries whose keys lie in `range`. O(log n).
+            pub fn range_summary<Q: Ord + ?Sized, R: RangeBounds<Q>>(&self, range: R) -> S
+            where
+                K: Borrow<Q>,
+                S: Summary<K, V>,
+            {
+                self.range(range).0.summary()
+            }
+
+            /// The entry with the least key. O(log n).
+            pub fn first_key_value(&self) -> Option<(&K, &V)> {
+                self.select(0)
+            }
+
+            /// The entry with the greatest key. O(log n).
+            pub fn last_key_value(&self) -> Option<(&K, &V)> {
+                self.select(self.len().checked_sub(1)?)
+            }
+
+            /// The entry with the least key strictly after `key`. O(log n).
+            pub fn successor<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+            where
+                K: Borrow<Q>,
+            {
+                self.select(self.locate(key).end)
+            }
+
+            /// The entry with the greatest key strictly before `key`. O(log n).
+            pub fn predecessor<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+            where
+                K: Borrow<Q>,
+            {
+                self.select(self.locate(key).start.checked_sub(1)?)
+            }
+
+            /// The entry with the least key at or after `key`. O(log n).
+            pub fn ceiling<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+            where
+                K: Borrow<Q>,
+            {
+                self.select(self.locate(key).start)
+            }
+
+            /// The entry with the greatest key at or before `key`. O(log n).
+            pub fn floor<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(&K, &V)>
+            where
+                K: Borrow<Q>,
+            {
+                self.select(self.locate(key).end.checked_sub(1)?)
+            }
+
+            /// The entry that has `index` smaller keys before it. O(log n), with no comparisons.
+            pub fn select(&self, index: usize) -> Option<(&K, &V)> {
+                self.ordered.select(index).map(Node::key_value)
+            }
+
+            /// How many keys are smaller than `key`, which need not be present. O(log n).
+            pub fn rank<Q: Ord + ?Sized>(&self, key: &Q) -> usize
+            where
+                K: Borrow<Q>,
+            {
+                self.locate(key).start
+            }
+
+            /// The ranks that `key` takes up: one if it is present, and otherwise none.
+            fn locate<Q: Ord + ?Sized>(&self, key: &Q) -> Range<usize>
+            where
+                K: Borrow<Q>,
+            {
+                self.ordered.locate(|stored, _| stored.borrow().cmp(key))
             }
         }
 
@@ -171,7 +300,7 @@ macro_rules! treap_interface {
 
         impl<'a, K, V, S> IntoIterator for &'a $name<K, V, S> {
             type Item = (&'a K, &'a V);
-            type IntoIter = $crate::treap::Iter<'a, K, V, S>;
+            type IntoIter = TreapIter<'a, K, V, S>;
 
             fn into_iter(self) -> Self::IntoIter {
                 self.iter()
@@ -194,7 +323,7 @@ macro_rules! treap_interface {
         /// If the key is absent.
         impl<K, V, S, Q> std::ops::Index<&Q> for $name<K, V, S>
         where
-            K: std::borrow::Borrow<Q>,
+            K: Borrow<Q>,
             Q: $($bound)+ + ?Sized,
         {
             type Output = V;
@@ -226,6 +355,6 @@ macro_rules! treap_interface {
                 f.debug_map().entries(self).finish()
             }
         }
-    };
+    }; };
 }
 pub(super) use treap_interface;

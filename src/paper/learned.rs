@@ -1,14 +1,17 @@
 //! The paper's learned treap: one tree, whose priorities are the caller's.
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::iter;
+use std::sync::Arc;
 
 use rand::SeedableRng;
 
-use super::common::{GROUP, break_tie, item, reprioritised, treap_interface};
+use super::common::treap_interface;
+use super::tree::{Node, Priority, Tree};
+use crate::Summary;
 use crate::hash::Generator;
 use crate::oracle::Oracle;
-use crate::treap::{Entry, Summary, Tree};
 
 /// `append` inserts the other treap's keys one by one if this one has this many times as many.
 const MERGE_RATIO: usize = 16;
@@ -52,50 +55,27 @@ const MERGE_RATIO: usize = 16;
 /// assert_eq!(stock.range_summary(2..6), Sum(20));
 /// ```
 pub struct LearnedTreap<K, V, S = ()> {
-    tree: Tree<K, V, S>,
+    ordered: Tree<K, V, S>,
     generator: Generator,
 }
 
-treap_interface!(LearnedTreap, Ord);
+treap_interface!(LearnedTreap, ordered, Ord);
 
 impl<K, V, S> LearnedTreap<K, V, S> {
     fn with_generator(generator: Generator) -> Self {
-        let tree = Tree::new();
-        Self { tree, generator }
+        let ordered = Tree::EMPTY;
+        Self { ordered, generator }
     }
 
-    fn tree(&self) -> &Tree<K, V, S> {
-        &self.tree
-    }
-
-    fn find<Q: Ord + ?Sized>(&self, key: &Q) -> Option<Entry<'_, K, V, S>>
+    fn seek<Q: Ord + ?Sized>(&self, key: &Q) -> impl Fn(&K, &V) -> Ordering
     where
         K: Borrow<Q>,
     {
-        self.tree.find(key).map(|(entry, _)| entry)
+        move |stored, _| stored.borrow().cmp(key)
     }
 
-    fn find_group<'a, Q: Ord + ?Sized>(&'a self, keys: &[&Q], answers: &mut [Option<&'a V>])
-    where
-        K: Borrow<Q>,
-    {
-        let keys = keys.iter().copied().enumerate();
-        self.tree.find_many::<Q, GROUP>(keys, |position, entry, _| {
-            answers[position] = Some(entry.value());
-        });
-    }
-
-    /// How many keys a search for `key` visits, itself included: the root has depth 1.
-    pub fn depth<Q: Ord + ?Sized>(&self, key: &Q) -> Option<usize>
-    where
-        K: Borrow<Q>,
-    {
-        self.tree.depth(key)
-    }
-
-    /// Removes every entry, in O(n).
-    pub fn clear(&mut self) {
-        self.tree = Tree::new();
+    fn value_of(node: &Node<K, V, S>) -> &V {
+        &node.entry.1
     }
 }
 
@@ -105,9 +85,14 @@ impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
     where
         V: Clone,
     {
-        let priority = break_tie(priority, &mut self.generator);
-        let old = self.tree.insert(item(key, value), priority)?;
-        Some(old.value().clone())
+        let ranks = self.locate(&key);
+        let old = self.ordered.at(&ranks).map(Self::value_of).cloned();
+        let item = (
+            Arc::new((key, value)),
+            Priority::new(priority, &mut self.generator),
+        );
+        self.ordered = self.ordered.splice(ranks, Some(item));
+        old
     }
 
     /// Removes `key`, and returns its value. O(log n).
@@ -116,7 +101,10 @@ impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
         K: Borrow<Q>,
         V: Clone,
     {
-        self.tree.remove(key).map(|old| old.value().clone())
+        let ranks = self.locate(key);
+        let old = Self::value_of(self.ordered.at(&ranks)?).clone();
+        self.ordered = self.ordered.splice(ranks, None);
+        Some(old)
     }
 
     /// Moves `key` to another priority, and says whether it is present. O(log n).
@@ -124,13 +112,21 @@ impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let priority = break_tie(priority, &mut self.generator);
-        self.tree.set_priority(key, |_| priority)
+        let priority = Priority::new(priority, &mut self.generator);
+        let ranks = self.locate(key);
+        let Some(node) = self.ordered.at(&ranks) else {
+            return false;
+        };
+        self.ordered = self
+            .ordered
+            .splice(ranks, Some((node.entry.clone(), priority)));
+        true
     }
 
     /// Gives every key the priority that `oracle` estimates for it. O(n).
     pub fn set_priorities(&mut self, oracle: &(impl Oracle<K> + ?Sized)) {
-        self.tree = reprioritised(&self.tree, oracle, &mut self.generator);
+        self.ordered =
+            (self.ordered).with_priorities(|key, _| oracle.estimate(key), &mut self.generator);
     }
 
     /// Takes out `key` and all greater keys, with their priorities. O(log n).
@@ -152,10 +148,10 @@ impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let (kept, tree) = self.tree.split_at(self.rank(key));
-        self.tree = kept;
+        let (kept, ordered) = self.ordered.split(self.rank(key));
+        self.ordered = kept;
         let generator = Generator::from_rng(&mut self.generator);
-        Self { tree, generator }
+        Self { ordered, generator }
     }
 
     /// Moves every entry of `other` here, with its priority. Where both have a key, the entry of
@@ -163,56 +159,58 @@ impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
     ///
     /// O(log n) if all keys of one precede all keys of the other, and otherwise O(n + m).
     pub fn append(&mut self, other: &mut Self) {
-        self.absorb(&other.tree);
+        self.ordered = union(&self.ordered, &other.ordered);
         other.clear();
     }
-
-    fn absorb(&mut self, newer: &Tree<K, V, S>) {
-        if precedes(&self.tree, newer) {
-            self.tree = self.tree.join(newer);
-        } else if precedes(newer, &self.tree) {
-            self.tree = newer.join(&self.tree);
-        } else if newer.len() < self.len() / MERGE_RATIO {
-            for entry in newer.iter().entries() {
-                self.tree.insert(entry.to_item(), entry.priority());
-            }
-        } else {
-            self.tree = merge(&self.tree, newer);
-        }
-    }
 }
 
-fn precedes<K: Ord, V, S>(first: &Tree<K, V, S>, second: &Tree<K, V, S>) -> bool {
-    let ends = first.iter().next_back().zip(second.iter().next());
-    ends.is_none_or(|((last, _), (next, _))| last < next)
-}
-
-fn merge<K: Ord, V, S: Summary<K, V>>(
+/// The entries of both trees. Where both have a key, the entry of `newer` wins.
+fn union<K: Ord, V, S: Summary<K, V>>(
     older: &Tree<K, V, S>,
     newer: &Tree<K, V, S>,
 ) -> Tree<K, V, S> {
-    let [mut older, mut newer] = [older, newer].map(|tree| tree.iter().entries().peekable());
+    for (first, second) in [(older, newer), (newer, older)] {
+        let ends = first
+            .select(first.len().saturating_sub(1))
+            .zip(second.select(0));
+        if ends.is_none_or(|(last, next)| last.key() < next.key()) {
+            return first.join(second);
+        }
+    }
+    if newer.len() < older.len() / MERGE_RATIO {
+        return newer.nodes().fold(older.clone(), |tree, node| {
+            tree.splice(tree.locate(|key, _| key.cmp(node.key())), Some(node.item()))
+        });
+    }
+    let [mut older, mut newer] = [older, newer].map(|tree| tree.nodes().peekable());
     let merged = iter::from_fn(|| {
-        let Some(next) = newer.peek().map(|entry| entry.key()) else {
+        let Some(next) = newer.peek().map(|node| node.key()) else {
             return older.next();
         };
-        older.next_if(|entry| entry.key() < next).or_else(|| {
-            older.next_if(|entry| entry.key() <= next);
+        older.next_if(|node| node.key() < next).or_else(|| {
+            older.next_if(|node| node.key() <= next);
             newer.next()
         })
     });
-    Tree::from_sorted(merged.map(|entry| (entry.to_item(), entry.priority())))
+    Tree::from_sorted(merged.map(Node::item))
 }
 
 /// Adds `(key, value, priority)`. Of several for one key, the last wins. The entries are sorted and
 /// built into a tree first, which takes O(m log m) whatever their priorities are.
 impl<K: Ord, V, S: Summary<K, V>> Extend<(K, V, u64)> for LearnedTreap<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V, u64)>>(&mut self, entries: I) {
-        let pairs = (entries.into_iter()).map(|(key, value, priority)| (key, (value, priority)));
-        let added = Tree::from_pairs(pairs, |key, (value, priority)| {
-            (item(key, value), break_tie(priority, &mut self.generator))
+        let mut entries = Vec::from_iter(entries);
+        // The sort is stable and `dedup_by` keeps the first of a run, so the last must come first.
+        entries.reverse();
+        entries.sort_by(|a, b| a.0.cmp(&b.0));
+        entries.dedup_by(|a, b| a.0.cmp(&b.0).is_eq());
+        let items = entries.into_iter().map(|(key, value, priority)| {
+            (
+                Arc::new((key, value)),
+                Priority::new(priority, &mut self.generator),
+            )
         });
-        self.absorb(&added);
+        self.ordered = union(&self.ordered, &Tree::from_sorted(items));
     }
 }
 
@@ -220,7 +218,7 @@ impl<K: Ord, V, S: Summary<K, V>> Extend<(K, V, u64)> for LearnedTreap<K, V, S> 
 impl<K, V, S> Clone for LearnedTreap<K, V, S> {
     fn clone(&self) -> Self {
         Self {
-            tree: self.tree.clone(),
+            ordered: self.ordered.clone(),
             generator: self.generator.clone(),
         }
     }

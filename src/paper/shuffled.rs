@@ -1,22 +1,20 @@
 //! The paper's shuffled treap: a learned treap in hash order, beside a random one in key order.
 //!
-//! Both trees hold the same entries. Every edit runs the user's code before it changes either, or
-//! within one edit of the ordered tree, so a panic cannot leave the two at odds.
+//! Both trees hold the same entries. An edit runs all of the user's code before it replaces either
+//! tree, so a panic cannot leave the two at odds.
 
 use std::borrow::Borrow;
+use std::cmp::Ordering;
 use std::hash::Hash;
+use std::ops::Range;
+use std::sync::Arc;
 
-use smallvec::SmallVec;
-
-use super::common::{GROUP, break_tie, item, reprioritised, treap_interface};
+use super::common::treap_interface;
 use super::four_wise::FourWiseHash;
+use super::tree::{Entry, Node, Priority, Tree};
+use crate::Summary;
 use crate::hash::Generator;
 use crate::oracle::Oracle;
-use crate::treap::{Entry, Item, Priority, Summary, Tree};
-
-/// The entries that hash to one place: nearly always one, and otherwise a learned treap of their
-/// own. A bucket in the tree is never empty, and has the priority of its root.
-type Bucket<K, V> = Tree<K, V>;
 
 /// A [`LearnedTreap`](crate::LearnedTreap) whose lookups stay fast when priorities follow key order.
 ///
@@ -42,87 +40,36 @@ type Bucket<K, V> = Tree<K, V>;
 /// ```
 pub struct ShuffledTreap<K, V, S = ()> {
     ordered: Tree<K, V, S>,
-    buckets: Tree<u64, Bucket<K, V>>,
+    /// The learned treap, ordered by hash and then by key. It points to the entries of `ordered`.
+    hashed: Tree<u64, Entry<K, V>>,
     hash: FourWiseHash,
     generator: Generator,
 }
 
-treap_interface!(ShuffledTreap, Ord + Hash);
+treap_interface!(ShuffledTreap, hashed, Ord + Hash);
 
 impl<K, V, S> ShuffledTreap<K, V, S> {
     fn with_generator(mut generator: Generator) -> Self {
         Self {
-            ordered: Tree::new(),
-            buckets: Tree::new(),
+            ordered: Tree::EMPTY,
+            hashed: Tree::EMPTY,
             hash: FourWiseHash::new(&mut generator),
             generator,
         }
     }
 
-    fn tree(&self) -> &Tree<K, V, S> {
-        &self.ordered
-    }
-
-    fn bucket(&self, place: u64) -> Option<&Bucket<K, V>> {
-        self.buckets.find(&place).map(|(entry, _)| entry.value())
-    }
-
-    fn find<Q: Ord + Hash + ?Sized>(&self, key: &Q) -> Option<Entry<'_, K, V, ()>>
-    where
-        K: Borrow<Q>,
-    {
-        let (entry, _) = self.bucket(self.hash.place(key))?.find(key)?;
-        Some(entry)
-    }
-
-    fn find_group<'a, Q: Ord + Hash + ?Sized>(&'a self, keys: &[&Q], answers: &mut [Option<&'a V>])
-    where
-        K: Borrow<Q>,
-    {
-        let places: SmallVec<[_; GROUP]> = keys.iter().map(|&key| self.hash.place(key)).collect();
-        let places = places.iter().enumerate();
-        self.buckets
-            .find_many::<_, GROUP>(places, |position, bucket, _| {
-                let found = bucket.value().find(keys[position]);
-                answers[position] = found.map(|(entry, _)| entry.value());
-            });
-    }
-
-    /// How many keys a search for `key` by its hash visits, itself included: the root has depth 1.
-    pub fn depth<Q: Ord + Hash + ?Sized>(&self, key: &Q) -> Option<usize>
+    fn seek<Q: Ord + Hash + ?Sized>(&self, key: &Q) -> impl Fn(&u64, &Entry<K, V>) -> Ordering
     where
         K: Borrow<Q>,
     {
         let place = self.hash.place(key);
-        Some(self.buckets.depth(&place)? + self.bucket(place)?.depth(key)? - 1)
+        move |stored, entry| stored.cmp(&place).then_with(|| entry.0.borrow().cmp(key))
     }
 
-    /// Removes every entry, in O(n).
-    pub fn clear(&mut self) {
-        (self.ordered, self.buckets) = Default::default();
+    fn value_of(node: &Node<u64, Entry<K, V>, ()>) -> &V {
+        let (_, entry) = node.key_value();
+        &entry.1
     }
-
-    /// Where `key` belongs, and a copy of the bucket there to edit and then [`store`](Self::store).
-    fn draft<Q: Hash + ?Sized>(&self, key: &Q) -> (u64, Bucket<K, V>) {
-        let place = self.hash.place(key);
-        (place, self.bucket(place).cloned().unwrap_or_default())
-    }
-
-    fn store(&mut self, place: u64, bucket: Bucket<K, V>) {
-        match placed(place, bucket) {
-            Some((bucket, priority)) => self.buckets.insert(bucket, priority),
-            None => self.buckets.remove(&place),
-        };
-    }
-}
-
-/// A bucket as an entry of the hash-ordered tree.
-type PlacedBucket<K, V> = (Item<u64, Bucket<K, V>>, Priority);
-
-/// An empty bucket has no priority, and no place in the tree.
-fn placed<K, V>(place: u64, bucket: Bucket<K, V>) -> Option<PlacedBucket<K, V>> {
-    let priority = bucket.root()?.entry(0).priority();
-    Some((item(place, bucket), priority))
 }
 
 impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
@@ -131,20 +78,20 @@ impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
     where
         V: Clone,
     {
-        self.put(key, value, priority)
-            .map(|old| old.value().clone())
+        let ranks = self.locate(&key);
+        let old = self.ordered.at(&ranks).map(|node| node.entry.1.clone());
+        self.put(ranks, Arc::new((key, value)), priority);
+        old
     }
 
-    fn put(&mut self, key: K, value: V, priority: u64) -> Option<Item<K, V>> {
-        let (place, mut bucket) = self.draft(&key);
-        let rank = bucket.seek(&key).rank();
-        bucket.insert(item(key, value), break_tie(priority, &mut self.generator));
-        let shared = bucket.seek_rank(rank).entry()?.to_item();
-        let old = self
-            .ordered
-            .insert(shared, break_tie(0, &mut self.generator));
-        self.store(place, bucket);
-        old
+    /// Puts `entry` in both trees, given the `ranks` of its key in the ordered one.
+    fn put(&mut self, ranks: Range<usize>, entry: Entry<K, V>, priority: u64) {
+        let [learned, random] =
+            [priority, 0].map(|given| Priority::new(given, &mut self.generator));
+        let hashed_ranks = self.hashed.locate(self.seek(&entry.0));
+        let pointer = Arc::new((self.hash.place(&entry.0), entry.clone()));
+        self.ordered = self.ordered.splice(ranks, Some((entry, random)));
+        self.hashed = self.hashed.splice(hashed_ranks, Some((pointer, learned)));
     }
 
     /// Removes `key`, and returns its value. Expected O(log n).
@@ -153,11 +100,11 @@ impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
         K: Borrow<Q>,
         V: Clone,
     {
-        let (place, mut bucket) = self.draft(key);
-        let old = bucket.remove(key)?;
-        self.ordered.remove(key);
-        self.store(place, bucket);
-        Some(old.value().clone())
+        let hashed_ranks = self.hashed.locate(self.seek(key));
+        let old = Self::value_of(self.hashed.at(&hashed_ranks)?).clone();
+        self.ordered = self.ordered.splice(self.locate(key), None);
+        self.hashed = self.hashed.splice(hashed_ranks, None);
+        Some(old)
     }
 
     /// Moves `key` to another priority, and says whether it is present. Expected O(log n).
@@ -165,20 +112,22 @@ impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
     where
         K: Borrow<Q>,
     {
-        let (place, mut bucket) = self.draft(key);
-        let present = bucket.set_priority(key, |_| break_tie(priority, &mut self.generator));
-        if present {
-            self.store(place, bucket);
-        }
-        present
+        let ranks = self.hashed.locate(self.seek(key));
+        let Some(node) = self.hashed.at(&ranks) else {
+            return false;
+        };
+        let item = (
+            node.entry.clone(),
+            Priority::new(priority, &mut self.generator),
+        );
+        self.hashed = self.hashed.splice(ranks, Some(item));
+        true
     }
 
     /// Gives every key the priority that `oracle` estimates for it. O(n).
     pub fn set_priorities(&mut self, oracle: &(impl Oracle<K> + ?Sized)) {
-        let buckets = self.buckets.iter().filter_map(|(&place, bucket)| {
-            placed(place, reprioritised(bucket, oracle, &mut self.generator))
-        });
-        self.buckets = Tree::from_sorted(buckets);
+        let estimate = |_: &u64, entry: &Entry<K, V>| oracle.estimate(&entry.0);
+        self.hashed = self.hashed.with_priorities(estimate, &mut self.generator);
     }
 }
 
@@ -186,7 +135,7 @@ impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
 impl<K: Ord + Hash, V, S: Summary<K, V>> Extend<(K, V, u64)> for ShuffledTreap<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V, u64)>>(&mut self, entries: I) {
         for (key, value, priority) in entries {
-            self.put(key, value, priority);
+            self.put(self.locate(&key), Arc::new((key, value)), priority);
         }
     }
 }
@@ -196,7 +145,7 @@ impl<K, V, S> Clone for ShuffledTreap<K, V, S> {
     fn clone(&self) -> Self {
         Self {
             ordered: self.ordered.clone(),
-            buckets: self.buckets.clone(),
+            hashed: self.hashed.clone(),
             hash: self.hash.clone(),
             generator: self.generator.clone(),
         }

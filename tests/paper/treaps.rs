@@ -47,8 +47,82 @@ impl<const HASHES: u32> Hash for Colliding<HASHES> {
 }
 
 thread_local! {
-    /// How many more comparisons of `Fragile` keys succeed before one panics.
+    /// How many more calls of `burn_fuse` succeed before one panics.
     static FUSE: Cell<u32> = const { Cell::new(u32::MAX) };
+}
+
+fn burn_fuse() {
+    if FUSE.replace(FUSE.get().wrapping_sub(1)) == 0 {
+        std::panic::resume_unwind(Box::new("the fuse ran out"));
+    }
+}
+
+/// A value, and its sum, whose `Clone` and `Summary` burn the fuse.
+#[derive(Debug, PartialEq)]
+struct FragileSum(u32);
+
+impl Clone for FragileSum {
+    fn clone(&self) -> Self {
+        burn_fuse();
+        Self(self.0)
+    }
+}
+
+impl<K> Summary<K, FragileSum> for FragileSum {
+    fn empty() -> Self {
+        Self(0)
+    }
+    fn of(_: &K, value: &Self) -> Self {
+        value.clone()
+    }
+    fn combine(&self, later: &Self) -> Self {
+        burn_fuse();
+        Self(self.0 + later.0)
+    }
+}
+
+/// Makes `edit` fail at each of its calls into user code in turn, and then lets it finish. `state`
+/// must show no change until then.
+fn assert_all_or_nothing<T: Clone, State: PartialEq + std::fmt::Debug>(
+    original: &T,
+    state: impl Fn(&T) -> State,
+    edit: impl Fn(&mut T),
+) {
+    let before = state(original);
+    let failures = (0..2000).take_while(|&fuse| {
+        let mut edited = original.clone();
+        FUSE.set(fuse);
+        let failed = catch_unwind(AssertUnwindSafe(|| edit(&mut edited))).is_err();
+        FUSE.set(u32::MAX);
+        assert_eq!(state(&edited) == before, failed);
+        failed
+    });
+    assert!((1..2000).contains(&failures.count()));
+    assert_eq!(state(original), before);
+}
+
+/// Takes the same random steps and leaps, from both ends, through `actual` and `expected`.
+fn assert_same_walk<T: PartialEq + std::fmt::Debug>(
+    mut actual: impl DoubleEndedIterator<Item = T> + ExactSizeIterator + Clone + std::fmt::Debug,
+    expected: impl Iterator<Item = T>,
+    random: &mut Random,
+) {
+    let expected = Vec::from_iter(expected);
+    assert_eq!(format!("{actual:?}"), format!("{expected:?}"));
+    let mut expected = expected.iter();
+    for _ in 0..30 {
+        let n = [0, 1, 2, 9, 20][random.random_range(0..5)];
+        let (got, wanted) = match random.random_range(0..4) {
+            0 => (actual.next(), expected.next()),
+            1 => (actual.next_back(), expected.next_back()),
+            2 => (actual.nth(n), expected.nth(n)),
+            _ => (actual.nth_back(n), expected.nth_back(n)),
+        };
+        assert_eq!((got.as_ref(), actual.len()), (wanted, expected.len()));
+        assert_eq!(actual.clone().count(), expected.len());
+        assert_eq!(actual.clone().last().as_ref(), expected.as_slice().last());
+    }
+    assert_eq!((actual.nth(usize::MAX), actual.next_back()), (None, None));
 }
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -56,9 +130,7 @@ struct Fragile(Colliding<4>);
 
 impl Ord for Fragile {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        if FUSE.replace(FUSE.get().wrapping_sub(1)) == 0 {
-            std::panic::resume_unwind(Box::new("a comparison failed"));
-        }
+        burn_fuse();
         self.0.cmp(&other.0)
     }
 }
@@ -271,30 +343,60 @@ macro_rules! shared_tests {
             }
 
             #[test]
-            fn a_panic_in_ord_changes_nothing() {
+            fn iterators_step_and_leap_from_both_ends() {
+                for mut random in generators(if cfg!(miri) { 1 } else { 100 }) {
+                    let random = &mut random;
+                    let len = random.random_range(0..KEYS);
+                    let mut treap = $treap::with_seed(random.random());
+                    treap.extend((0..len).map(|key| (key, !key, priority(random))));
+                    let model = BTreeMap::from_iter((0..len).map(|key| (key, !key)));
+                    assert_same_walk(treap.iter(), model.iter(), random);
+                    assert_same_walk(treap.keys(), model.keys(), random);
+                    assert_same_walk(treap.values(), model.values(), random);
+                    let [start, end] = [(); 2].map(|()| random.random_range(0..KEYS));
+                    let within = model.iter().filter(|(key, _)| (start..end).contains(key));
+                    assert_same_walk(treap.range(start..end), within, random);
+                }
+            }
+
+            #[test]
+            fn a_panic_in_ord_clone_or_summary_changes_nothing() {
+                type Treap = $treap<Fragile, FragileSum, FragileSum>;
                 let key = |key| Fragile(Colliding(key));
-                let mut whole = $treap::<_, u32, Sum<u32>>::with_summary_and_seed(1);
-                whole.extend((0..50).map(|k| (key(2 * k), k, 0)));
-                let edits: [&dyn Fn(&mut $treap<_, _, _>) -> Option<u32>; 3] = [
-                    &|treap| treap.insert(key(31), 99, 5),
-                    &|treap| treap.insert(key(30), 99, 5),
-                    &|treap| treap.remove(&key(30)),
+                let mut treap = Treap::with_summary_and_seed(1);
+                treap.extend((0..20).map(|k| (key(2 * k), FragileSum(k), 0)));
+                let state = |treap: &Treap| {
+                    let lookup = |key| (treap.get(&key).cloned(), treap.priority(&key));
+                    let lookups = Vec::from_iter((0..40).map(key).map(lookup));
+                    (lookups, format!("{treap:?}"), treap.range_summary(..))
+                };
+                let edits: [&dyn Fn(&mut Treap); 6] = [
+                    &|treap| _ = treap.insert(key(31), FragileSum(99), 5),
+                    &|treap| _ = treap.insert(key(30), FragileSum(99), 5),
+                    &|treap| _ = treap.remove(&key(30)),
+                    &|treap| _ = treap.set_priority(&key(30), 5),
+                    &|treap| treap.set_priorities(&|own: &Fragile| u64::from(*own < key(9))),
+                    &|treap| treap.extend([(key(30), FragileSum(99), 5)]),
                 ];
                 for edit in edits {
-                    let failures = (0..100).take_while(|&fuse| {
-                        let mut treap = whole.clone();
-                        FUSE.set(fuse);
-                        let failed = catch_unwind(AssertUnwindSafe(|| edit(&mut treap))).is_err();
-                        FUSE.set(u32::MAX);
-                        assert_eq!(treap == whole, failed);
-                        for key in (0..100).map(key) {
-                            let by_order = treap.range(&key..=&key).next().map(|entry| entry.1);
-                            assert_eq!(treap.get(&key), by_order);
-                        }
-                        failed
-                    });
-                    assert!((1..100).contains(&failures.count()));
+                    assert_all_or_nothing(&treap, state, edit);
                 }
+            }
+
+            #[test]
+            fn a_panic_in_a_destructor_goes_no_further() {
+                struct Bomb(Arc<()>);
+                impl Drop for Bomb {
+                    fn drop(&mut self) {
+                        std::panic::resume_unwind(Box::new(Arc::strong_count(&self.0)));
+                    }
+                }
+                let alive = Arc::new(());
+                let mut treap = $treap::from_iter((0..20).map(|key| (key, Bomb(alive.clone()), 0)));
+                treap.extend([(7, Bomb(alive.clone()), 1)]);
+                assert_eq!((treap.depth(&7), Arc::strong_count(&alive)), (Some(1), 21));
+                drop(treap);
+                assert_eq!(Arc::strong_count(&alive), 1);
             }
         }
     };
@@ -395,11 +497,15 @@ fn a_list_of_a_million_keys_fits_a_small_stack() {
         );
         assert_eq!(treap.iter().rev().map(|(_, one)| one).sum::<u64>(), N);
         assert_eq!(treap.range_summary(1..N - 1), Sum(N - 2));
+        let copy = treap.clone();
+        assert_eq!(copy.keys().nth(7), Some(&7));
+        assert_eq!(copy.keys().step_by(2).fold(0, |_, &key| key), N - 2);
         assert_eq!(treap.remove(&1), Some(1));
         assert!(treap.set_priority(&0, N));
         let mut upper = treap.split_off(&(N / 2));
         treap.append(&mut upper);
         assert_eq!((treap.len(), treap.depth(&0)), (N as usize - 1, Some(1)));
+        assert_eq!(copy.depth(&0), Some(N as usize));
     });
 }
 
