@@ -33,7 +33,7 @@ impl Router {
     /// Removes all the routes of a host at once, and says how many there were.
     fn remove_host(&self, host: &str) -> usize {
         let prefix = reversed(host) + "|";
-        self.0.transact(|routes| routes.remove_prefix(&prefix))
+        self.0.batch(|routes| routes.remove_prefix(&prefix))
     }
 
     /// `host` has no port, and `path` is normalised and has no query string.

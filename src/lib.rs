@@ -47,7 +47,7 @@
 //! | `redis` | `fleet::NearCache`, a cache in front of Redis or Valkey |
 //! | `cli` | The `hotroot` command, which replays and tunes on your own traces |
 
-mod cache;
+// mod cache;
 mod engine;
 #[cfg(any(feature = "etcd", feature = "redis"))]
 pub mod fleet;
@@ -56,20 +56,24 @@ mod hash;
 #[allow(unsafe_code)]
 mod hint;
 mod map;
+mod op;
 pub mod oracle;
 mod paper;
 mod range;
+#[allow(unsafe_code)]
+mod reclaim;
 mod route;
 mod sync;
 mod treap;
 mod unwind;
 mod yielding;
 
-pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
+// pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};
 pub use equivalent;
 pub use ipnet::{self, IpNet};
 pub use map::{AdaptiveMap, Batch, IntoRange, MapBuilder, PairRef, Snapshot, View, ViewGuard};
+pub use op::Op;
 pub use oracle::counters::SketchKind;
 pub use paper::{LearnedTreap, ShuffledTreap, TreapIter, TreapKeys, TreapValues};
 pub use range::{

@@ -25,9 +25,9 @@ use std::time::{Duration, Instant};
 /// Whether this is a loom build, in which buffers shrink and nothing depends on the clock.
 pub(crate) const MODEL: bool = cfg!(hotroot_loom);
 
-/// A size that is `tiny` under a fuzzer or Miri, so that short runs reach what lies beyond it.
+/// A size that is `tiny` under a fuzzer, Miri or `--cfg hotroot_tiny`, so that short runs reach what lies beyond it.
 pub(crate) const fn tiny_or(tiny: usize, usual: usize) -> usize {
-    if cfg!(any(fuzzing, miri)) {
+    if cfg!(any(fuzzing, miri, hotroot_tiny)) {
         tiny
     } else {
         usual
@@ -218,6 +218,10 @@ pub(crate) mod thread {
 
         pub(crate) fn name(self, name: String) -> Self {
             Self(self.0.name(name))
+        }
+
+        pub(crate) fn stack_size(self, _: usize) -> Self {
+            self
         }
 
         pub(crate) fn spawn<T: Send + 'static>(

@@ -49,6 +49,7 @@ impl From<Stats> for Metrics {
             ("hotroot_pending_bytes", "Estimated memory that waits to be freed.", stats.pending_bytes as f64),
             ("hotroot_sample_rate", "The share of reads that reach the sketch.", stats.sample_rate),
             ("hotroot_recent_hit_ratio", "The share of recent reads that the front answered.", stats.recent_hit_ratio),
+            ("hotroot_learned_share", "The share of recent reads that went to keys which learning has made cheaper.", stats.learned_share),
             ("hotroot_sketch_noise", "The share of a modestly hot key's estimate that is noise.", stats.sketch_noise),
         ];
         Self { counters, gauges }

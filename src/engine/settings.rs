@@ -2,7 +2,6 @@
 
 use std::fmt;
 
-use crate::front::Capacity;
 use crate::oracle::counters::{MAX_COUNTERS, MAX_DEPTH, SketchKind};
 
 /// How reads are counted.
@@ -17,8 +16,8 @@ pub enum Recording {
     /// Each read adds to the sketch itself, so no count is lost or late. Reads are several times
     /// slower, and threads that read the same keys contend.
     Exact,
-    /// Nothing is learned from reads, and there is no front unless `front_capacity` is set. `warm`
-    /// still works, and `Stats::reads` still counts.
+    /// Nothing is learned from reads. The front stays, so lookups are still quick, and
+    /// `front_capacity(0)` drops that too. `warm` still works, and `Stats::reads` still counts.
     Off,
 }
 
@@ -58,7 +57,7 @@ pub struct Tuning {
     pub depth: usize,
     /// The number of reads after which all counts are halved.
     pub half_life: u64,
-    /// The most entries in the front. By default it is `usize::MAX`, or 0 under [`Recording::Off`].
+    /// The most entries in the front. By default it is `usize::MAX`.
     pub front_capacity: usize,
 }
 
@@ -99,7 +98,8 @@ pub(crate) struct Settings {
     pub(crate) width: Option<usize>,
     pub(crate) depth: usize,
     pub(crate) half_life: Option<u64>,
-    pub(crate) front_capacity: Option<usize>,
+    pub(crate) front_capacity: usize,
+    pub(crate) trusts_hash: bool,
     pub(crate) recording: Recording,
     pub(crate) maintenance: Maintenance,
     pub(crate) seed: Option<u64>,
@@ -113,7 +113,8 @@ impl Default for Settings {
             width: None,
             depth: 4,
             half_life: None,
-            front_capacity: None,
+            front_capacity: usize::MAX,
+            trusts_hash: false,
             recording: Recording::default(),
             maintenance: Maintenance::default(),
             seed: None,
@@ -123,14 +124,6 @@ impl Default for Settings {
 }
 
 impl Settings {
-    pub(crate) fn capacity(&self) -> Capacity {
-        match (self.front_capacity, self.recording) {
-            (Some(entries), _) => Capacity::Entries(entries),
-            (None, Recording::Off) => Capacity::OnRequest,
-            (None, _) => Capacity::Entries(usize::MAX),
-        }
-    }
-
     pub(crate) fn check(&self) -> Result<(), BuildError> {
         let within = |setting, value: u64, most: u64, context: &str| {
             if (1..=most).contains(&value) {
@@ -197,9 +190,9 @@ macro_rules! setting_methods {
 
         /// The most entries in the front; 0 turns it off. By default it holds them all. Below the
         /// table's size, it holds the hottest, and the treap answers for the rest. An entry takes about
-        /// 21 bytes for a pair of `u64`s, and 32 for a string key.
+        /// 23 bytes for a pair of `u64`s, and 34 for a string key.
         pub fn front_capacity(mut self, entries: usize) -> Self {
-            self.settings.front_capacity = Some(entries);
+            self.settings.front_capacity = entries;
             self
         }
 

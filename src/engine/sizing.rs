@@ -2,7 +2,6 @@
 
 use super::settings::Settings;
 use super::{Maintenance, Tuning};
-use crate::front::Capacity;
 use crate::oracle::counters::MAX_COUNTERS;
 use crate::sync::{MODEL, tiny_or};
 
@@ -33,10 +32,7 @@ impl Sizes {
                 width: (settings.width).unwrap_or(default_width.min(MAX_COUNTERS / settings.depth)),
                 depth: settings.depth,
                 half_life: (settings.half_life).unwrap_or((scale as u64 * 16).max(1 << 20)),
-                front_capacity: match settings.capacity() {
-                    Capacity::Entries(entries) => entries,
-                    Capacity::OnRequest => 0,
-                },
+                front_capacity: settings.front_capacity,
             },
             candidates: (scale / 8).clamp(1024, 1 << 15).min(2 * scale),
         }

@@ -29,9 +29,12 @@ pub struct Stats {
     /// How much of the estimate for a modestly hot key is noise, from 0 to 1. Such a key is colder
     /// than those that get nine tenths of the tracked reads.
     pub sketch_noise: f64,
+    /// The share of recent reads that went to keys which learning has made cheaper: those that are read
+    /// at least four times as often as the mean, or those that it chose for a limited front.
+    pub learned_share: f64,
     /// The time that writers have waited for one another and for upkeep, in all.
     pub write_wait: Duration,
-    /// Replaced versions that wait to be freed. If this keeps growing, some guard is being held.
+    /// Replaced versions that wait to be freed, with those that views and snapshots hold.
     pub pending_versions: usize,
     /// An estimate of the bytes that those versions hold, apart from what keys and values own.
     pub pending_bytes: usize,
@@ -52,10 +55,10 @@ impl Stats {
         self.sketch_noise > 0.5
     }
 
-    /// Whether the front answered over a fifth of recent reads, of present and absent keys alike.
-    /// With less it costs about what it saves, and `Recording::Off` would spare its memory and the
-    /// worker's time.
+    /// Whether learning is saving work now, which is when [`learned_share`](Self::learned_share) is over
+    /// a fifth. With less, [`Recording::Off`](crate::Recording::Off) would spare the sketch's memory and
+    /// the worker's time, and reads would be about as quick.
     pub fn learning_pays(&self) -> bool {
-        self.recent_hit_ratio > 0.2
+        self.learned_share > 0.2
     }
 }

@@ -1,23 +1,39 @@
-//! What the engine needs from a table, and the version that it publishes of one.
+//! What the engine needs from a table that it publishes in versions.
 
+use std::ptr::NonNull;
+
+use super::draft::DraftParts;
+use super::learn::{RecompileRequest, Recompiled, SegmentInfo};
 use super::record::{Record, Recorder};
-use super::retention::Era;
-use crate::front::{Compiler, Front, SegmentInfo};
+use super::{Stats, Subjects};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::LogWeight;
+use crate::reclaim::{Garbage, Hold};
 use crate::sync::Arc;
-use crate::treap::{Entry, Priority};
 
-/// The types that go with a table. They are kept out of [`Table`] so that naming a map needs no
-/// bounds on its keys and values.
-pub(crate) trait TableTypes: Clone {
-    type Front: Front;
-    type Compiler;
-    /// What an edit reports, for the compiler to follow.
-    type Change;
-    /// What a write takes out, to be dropped once the lock is released.
-    type Removed;
+/// The trees and the front of one version. This is kept apart from [`Table`] so that naming or dropping
+/// a map needs no bounds on its keys and values.
+pub(crate) trait Contents: Sized {
+    /// What a write notes for its commit to do to the front, and whatever else only writers need.
+    type Journal: Default;
+
+    /// The same contents, with the same nodes.
+    ///
+    /// # Safety
+    ///
+    /// Neither is read after those have been freed, or changed in place through the other.
+    unsafe fn alias(&self) -> Self;
+
+    /// Lists all the memory that the ledger manages for these contents.
+    ///
+    /// # Safety
+    ///
+    /// What is listed is used as [`Garbage::new`] requires.
+    unsafe fn list_garbage(&self, list: &mut dyn FnMut(Garbage));
+
+    /// Whether their own destructor has nothing to do.
+    fn is_inert(&self) -> bool;
 }
 
 /// What a new weight means for a subject.
@@ -37,73 +53,80 @@ pub(crate) struct Move {
     pub(crate) to: LogWeight,
 }
 
-impl Move {
-    /// The priority that this move gives `entry`. An entry may be high for another reason: the cap
-    /// on widths, or another subject that it borders. So it is lowered only from a tier that its
-    /// old weight accounts for.
-    pub(crate) fn priority_for<K, V, S>(&self, entry: Entry<'_, K, V, S>) -> Priority {
-        let (now, new) = (entry.priority(), self.to.priority(entry.random_level()));
-        if now <= self.from.priority(entry.random_level()) {
-            new
-        } else {
-            new.max(now)
-        }
-    }
-}
-
-/// Persistent contents that the engine can publish, learn about and reshape.
-pub(crate) trait Table:
-    TableTypes<
-        Front: Send + Sync,
-        Compiler: Compiler<Source = Self::Source, Change = Self::Change, Front = Self::Front>
-                      + Send,
-    > + Send
-    + Sync
-    + 'static
-{
-    /// The part of the table that its front is compiled from.
-    type Source;
-
-    fn source(&self) -> &Self::Source;
-
+/// Contents that the engine can write, learn about and reshape.
+pub(crate) trait Table: Contents<Journal: Send> + Send + Sync + 'static {
     fn len(&self) -> usize;
 
-    /// About how many distinct subjects reads could fall on. Default sizes follow it.
+    /// As [`Subjects::cardinality`].
     fn cardinality(&self) -> usize;
 
-    fn memory_bytes(&self) -> usize;
+    /// Sets the lengths, and adds the memory of the trees and the front.
+    fn measure(&self, stats: &mut Stats);
 
-    /// The subject of a read, if it can still be told.
+    /// How many changes the journal has, to [truncate](Self::truncate_journal) it to.
+    fn journal_len(journal: &Self::Journal) -> usize;
+
+    fn truncate_journal(journal: &mut Self::Journal, len: usize);
+
+    /// Forgets a write that has been abandoned.
+    fn clear_journal(journal: &mut Self::Journal);
+
+    /// Makes the front agree with the trees: by the journal, or `anew`.
+    ///
+    /// # Safety
+    ///
+    /// The draft is outside any atomic step. If this panics, it is abandoned. Otherwise it is published
+    /// next, with no other edit.
+    unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool);
+
+    /// Builds one segment of the front again, to suit the reads.
+    ///
+    /// # Safety
+    ///
+    /// As for [`update_front`](Self::update_front). The draft has the entries of `current`.
+    unsafe fn recompile(
+        draft: DraftParts<'_, Self>,
+        current: &Version<Self>,
+        request: &RecompileRequest<'_>,
+    ) -> Recompiled;
+
+    /// Makes a move that [`reweigh`](Self::reweigh) foresaw, and says if it was still to be made. The
+    /// draft has the entries of `current`, and keeps them.
+    fn apply_move(draft: DraftParts<'_, Self>, current: &Version<Self>, change: &Move) -> bool;
+
+    /// As the methods of [`Subjects`].
     fn identify(version: &Version<Self>, record: &Record) -> Option<Subject>;
-
-    /// What `change` would do to the table.
     fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed;
-
-    /// Makes a move that [`reweigh`](Self::reweigh) foresaw, and says if it was still to be made.
-    /// This table has the entries of `version`, and it must keep them.
-    fn apply_move(&mut self, version: &Version<Self>, change: &Move) -> bool;
-
-    /// The hash of the subject that `change` takes out of the table, if there is just one.
-    fn removed_by(change: &Self::Change, hasher: &KeyHasher) -> Option<u64>;
+    fn segment_of(version: &Version<Self>, hash: u64, locator: u128) -> Option<SegmentInfo>;
 }
 
-/// One instant of a table, and a front that agrees with it for good.
-pub(crate) struct Version<T: TableTypes> {
+/// One instant of a table. Only the engine makes one, and it lends it only while it is kept from being
+/// freed.
+pub(crate) struct Version<T> {
     pub(super) table: T,
+    /// Its number with the reclaimer, which the front's stamps are compared with. Zero in a draft.
+    pub(super) number: u64,
     /// How many writes have been published. Upkeep leaves it alone, and so does a draft.
     pub(super) revision: u64,
-    pub(super) front: T::Front,
     pub(super) hasher: KeyHasher,
-    /// Absent in a draft, whose reads are not counted.
-    pub(super) recorder: Option<Arc<Recorder>>,
-    /// Held only so that upkeep can tell how old the oldest version is.
-    pub(super) era: Option<Era>,
+    /// Absent in a draft, whose reads are not counted. To count a reference here would slow each write.
+    pub(super) recorder: Option<NonNull<Recorder>>,
 }
 
-impl<T: TableTypes> Version<T> {
-    #[inline]
+// SAFETY: the pointer stands for a shared reference to a `Recorder`, which is `Sync`.
+unsafe impl<T: Send> Send for Version<T> {}
+// SAFETY: as above.
+unsafe impl<T: Sync> Sync for Version<T> {}
+
+impl<T> Version<T> {
+    #[inline(always)]
     pub(crate) fn table(&self) -> &T {
         &self.table
+    }
+
+    #[inline(always)]
+    pub(crate) fn number(&self) -> u64 {
+        self.number
     }
 
     #[inline]
@@ -111,105 +134,69 @@ impl<T: TableTypes> Version<T> {
         self.revision
     }
 
-    #[inline]
-    pub(crate) fn front(&self) -> &T::Front {
-        &self.front
-    }
-
-    #[inline]
+    #[inline(always)]
     pub(crate) fn hasher(&self) -> &KeyHasher {
         &self.hasher
     }
 
-    #[inline]
+    #[inline(always)]
     pub(crate) fn recorder(&self) -> Option<&Recorder> {
-        self.recorder.as_deref()
-    }
-
-    /// Whether both are one revision of one table, and so have the same entries however learning has
-    /// reshaped it. A table is known by its recorder, which a draft lacks.
-    pub(crate) fn is_same_revision(&self, other: &Self) -> bool {
-        let recorders = self.recorder().zip(other.recorder());
-        self.revision == other.revision && recorders.is_some_and(|(a, b)| std::ptr::eq(a, b))
-    }
-
-    /// The same entries, with no front, and reads that count for nothing.
-    pub(crate) fn unrecorded(&self) -> Self {
-        Self {
-            table: self.table.clone(),
-            revision: self.revision,
-            front: T::Front::default(),
-            hasher: self.hasher.clone(),
-            recorder: None,
-            era: None,
-        }
-    }
-}
-
-impl<T: TableTypes> Clone for Version<T> {
-    fn clone(&self) -> Self {
-        Self {
-            table: self.table.clone(),
-            revision: self.revision,
-            front: self.front.clone(),
-            hasher: self.hasher.clone(),
-            recorder: self.recorder.clone(),
-            era: self.era.clone(),
-        }
-    }
-}
-
-/// A [`Version`] with its types erased, so that the learner is compiled once for all tables.
-pub(super) trait AnyVersion {
-    fn len(&self) -> usize;
-    fn cardinality(&self) -> usize;
-    fn table_bytes(&self) -> usize;
-    fn front_len(&self) -> usize;
-    fn front_bytes(&self) -> usize;
-    fn identify(&self, record: &Record) -> Option<Subject>;
-    fn reweigh(&self, change: &Move) -> Reweighed;
-    fn segment_of(&self, hash: u64, locator: u128) -> Option<SegmentInfo>;
-}
-
-impl<T: Table> AnyVersion for Version<T> {
-    fn len(&self) -> usize {
-        self.table.len()
-    }
-
-    fn cardinality(&self) -> usize {
-        self.table.cardinality()
-    }
-
-    fn table_bytes(&self) -> usize {
-        self.table.memory_bytes()
-    }
-
-    fn front_len(&self) -> usize {
-        self.front.len()
-    }
-
-    fn front_bytes(&self) -> usize {
-        self.front.memory_bytes()
-    }
-
-    fn identify(&self, record: &Record) -> Option<Subject> {
-        T::identify(self, record)
-    }
-
-    fn reweigh(&self, change: &Move) -> Reweighed {
-        T::reweigh(self, change)
-    }
-
-    fn segment_of(&self, hash: u64, locator: u128) -> Option<SegmentInfo> {
-        self.front.segment_of(&self.hasher, hash, locator)
+        // SAFETY: a version is lent by the table's core or by a `Held`, and each owns the recorder.
+        self.recorder.map(|recorder| unsafe { recorder.as_ref() })
     }
 }
 
 /// A layer's public view: a [`Version`] under another name. The engine publishes these, so that a
 /// guard can lend one out.
 pub(crate) trait Facade {
-    type Table: TableTypes;
+    type Table: Contents;
     fn new(version: Version<Self::Table>) -> Self;
     fn version(&self) -> &Version<Self::Table>;
     fn version_mut(&mut self) -> &mut Version<Self::Table>;
+}
+
+/// A version to keep, which may outlive its table.
+pub(crate) struct Held<F> {
+    pub(super) hold: Hold<F>,
+    pub(super) recorder: Arc<Recorder>,
+}
+
+impl<F> Clone for Held<F> {
+    fn clone(&self) -> Self {
+        Self {
+            hold: self.hold.clone(),
+            recorder: self.recorder.clone(),
+        }
+    }
+}
+
+impl<F> std::ops::Deref for Held<F> {
+    type Target = F;
+
+    #[inline(always)]
+    fn deref(&self) -> &F {
+        &self.hold
+    }
+}
+
+impl<F: Facade<Table: Table>> Subjects for Held<F> {
+    fn len(&self) -> usize {
+        self.version().table.len()
+    }
+
+    fn cardinality(&self) -> usize {
+        self.version().table.cardinality()
+    }
+
+    fn identify(&self, record: &Record) -> Option<Subject> {
+        Table::identify(self.version(), record)
+    }
+
+    fn reweigh(&self, change: &Move) -> Reweighed {
+        Table::reweigh(self.version(), change)
+    }
+
+    fn segment_of(&self, hash: u64, locator: u128) -> Option<SegmentInfo> {
+        Table::segment_of(self.version(), hash, locator)
+    }
 }

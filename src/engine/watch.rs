@@ -9,19 +9,25 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::wakers::Registration;
-use super::{Core, Engine, Facade};
+use super::{Core, Engine, Facade, Held};
 use crate::sync::{self, Sleeper};
 use crate::yielding::{Cost, cooperatively};
 
 impl<F: Facade> Core<F> {
     /// The current version, if its revision is greater than `seen`.
-    fn newer_than(&self, seen: u64) -> Option<F> {
-        let current = self.current.pin_by_call();
-        (current.version().revision() > seen).then(|| F::new(current.version().clone()))
+    fn newer_than(&self, seen: u64) -> Option<Held<F>> {
+        // Revisions only grow, so the version that is held is at least as new as the one that was pinned.
+        let is_newer = self.current.pin().version().revision() > seen;
+        is_newer.then(|| self.hold())
     }
 
     /// As [`newer_than`](Self::newer_than). After `None`, the next write wakes `waker`.
-    fn watch(&self, seen: u64, registration: &mut Registration<'_>, waker: &Waker) -> Option<F> {
+    fn watch(
+        &self,
+        seen: u64,
+        registration: &mut Registration<'_>,
+        waker: &Waker,
+    ) -> Option<Held<F>> {
         self.newer_than(seen).or_else(|| {
             registration.set_waker(waker);
             self.current.meet_writers();
@@ -32,7 +38,7 @@ impl<F: Facade> Core<F> {
 
 impl<F: Facade> Engine<F> {
     /// The current version, as soon as its revision is greater than `seen`.
-    pub(crate) async fn changed(&self, seen: u64) -> F {
+    pub(crate) async fn changed(&self, seen: u64) -> Held<F> {
         let mut registration = Registration::new(&self.core.watchers);
         let news = poll_fn(|context| {
             let newer = self.core.watch(seen, &mut registration, context.waker());
@@ -42,7 +48,7 @@ impl<F: Facade> Engine<F> {
     }
 
     /// As [`changed`](Self::changed), but blocks the thread, for `timeout` at most.
-    pub(crate) fn wait_changed(&self, seen: u64, timeout: Duration) -> Option<F> {
+    pub(crate) fn wait_changed(&self, seen: u64, timeout: Duration) -> Option<Held<F>> {
         let (start, sleeper) = (sync::now(), Sleeper::new());
         let waker = Waker::from(std::sync::Arc::clone(&sleeper));
         let mut registration = Registration::new(&self.core.watchers);

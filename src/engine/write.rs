@@ -1,229 +1,350 @@
-//! Writing: one thread at a time edits a draft, has the front follow, and publishes both.
+//! Writing: one thread at a time edits the draft, has the front follow, and publishes both.
+//!
+//! Upkeep publishes in the same way. Its versions have the same entries, in a new shape or with a new front.
 
 use std::mem;
+use std::ptr::NonNull;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::draft::{Draft, Writer, compile};
-use super::lock::Locked;
-use super::reclaim::Footprint;
-use super::{Core, Engine, Facade, Table, Version};
-use crate::front::{Capacity, Compiler, Front};
-use crate::hash::{Generator, KeyHasher};
-use crate::sync::{self, MODEL, tiny_or};
+use super::learn::RemovedSubjects;
+use super::lock::{IfBusy, Lock, Locked};
+use super::served::{Amended, Amendment, Served, Subjects};
+use super::settings::Settings;
+use super::table::Contents;
+use super::upkeep::Upkeep;
+use super::wakers::Watchers;
+use super::{Core, Draft, Engine, Facade, Held, Stats, Table, Version};
+use crate::hash::{KeyHasher, generator};
+use crate::reclaim::{Author, Published, Swept};
+use crate::sync;
 
-/// About what one edit leaves behind: the nodes on its path.
-const BYTES_PER_EDIT: usize = 2048;
+/// The write lock. If the draft has not been published when this is dropped, it is abandoned.
+struct Session<'a, F: Facade<Table: Table>> {
+    core: &'a Core<F>,
+    draft: Option<Locked<'a, Draft<F>>>,
+}
 
-impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
-    /// The one place where a table and a front are put together. The front is the current one, if
-    /// the table has the current entries, or else comes from a compiler that has followed it.
-    ///
-    /// Says whether it is time to collect.
-    pub(super) fn publish(
-        &self,
-        writer: &mut Writer<F::Table>,
-        mut version: Version<F::Table>,
-        replaced: Footprint,
-    ) -> bool {
-        let versions = &self.upkeep.versions;
-        versions.store(versions.load(Relaxed) + 1, Relaxed);
-        version.recorder = Some(self.upkeep.recorder.clone());
-        version.era = Some(writer.retention.era());
-        self.current.replace(F::new(version), replaced)
+impl<F: Facade<Table: Table>> Session<'_, F> {
+    #[inline(always)]
+    fn draft(&mut self) -> &mut Draft<F> {
+        self.draft.as_mut().expect("only `drop` gives up the lock")
     }
 
-    /// Brings the front up to date with the draft, and publishes both. Says whether it is time to collect.
-    fn commit(&self, writer: &mut Writer<F::Table>, draft: &mut Draft<F>) -> bool {
-        /// The entries that a write adds to a front that is being built, and more for each edit.
-        const CATCH_UP: usize = if MODEL { 1 } else { tiny_or(4, 256) };
-        const CATCH_UP_PER_EDIT: usize = if MODEL { 4 } else { 16 };
-        let next = draft.view.version();
-        let (source, hasher) = (next.table.source(), &next.hasher);
-        let mut replaced = Footprint {
-            entries: draft.edits,
-            bytes: draft.edits.min(1 + next.table.len() / 64) * BYTES_PER_EDIT,
+    #[cold]
+    fn abandon(&mut self) {
+        let Some(mut draft) = self.draft.take() else {
+            return;
         };
+        // SAFETY: the table is replaced at once, by that of the version that the draft began from.
+        let (made, current) = unsafe {
+            (
+                draft.abandon(),
+                self.core.current.pin().version().table.alias(),
+            )
+        };
+        let table = mem::replace(&mut draft.view.version_mut().table, current);
+        F::Table::clear_journal(&mut draft.journal);
+        // Destructors may write to the table.
+        drop(draft);
+        drop((made, table));
+    }
+}
 
-        // Set until the compiler is put back, so that after a panic upkeep starts a new one.
-        self.upkeep.is_front_behind.store(true, Relaxed);
-        let mut compiler = match (writer.compiler.take(), draft.journal.changes()) {
-            (Some(mut compiler), Some(changes)) => {
-                // Before the swap, so that whoever sees the new table sees these struck out.
-                // Model: `write_races_front_hit`.
-                compiler.follow(source, changes);
-                replaced.entries = replaced.entries.max(changes.len());
-                let mut removed = changes
-                    .iter()
-                    .filter_map(|change| F::Table::removed_by(change, hasher));
-                self.upkeep.note_removals(&mut removed);
-                compiler
-            }
-            (outdated, _) => {
-                let current = self.current.pin_by_call();
-                let current = current.version();
-                replaced = Footprint {
-                    entries: current.table.len(),
-                    bytes: current.table.memory_bytes() + current.front.memory_bytes(),
-                };
-                writer.retention.reset();
-                self.upkeep.note_unlisted_removals();
-                mem::replace(&mut draft.compiler, outdated).unwrap_or_else(|| {
-                    Compiler::start(source, hasher, writer.capacity, &current.front)
-                })
-            }
-        };
-        if compiler.is_behind() {
-            compiler.catch_up(source, CATCH_UP + CATCH_UP_PER_EDIT * draft.edits);
+impl<F: Facade<Table: Table>> Drop for Session<'_, F> {
+    #[inline]
+    fn drop(&mut self) {
+        if self.draft.as_ref().is_some_and(|draft| draft.is_touched) {
+            self.abandon();
         }
-        let version = Version {
-            revision: next.revision + 1,
-            front: compiler.publish(),
-            ..next.unrecorded()
+    }
+}
+
+impl<F: Facade<Table: Table>> Draft<F> {
+    /// The version that this draft is about to be published as.
+    ///
+    /// # Safety
+    ///
+    /// The result is published at once, with this draft's ledger, by the table that owns `upkeep`.
+    #[inline(always)]
+    unsafe fn seal(&mut self, upkeep: &Upkeep) -> F {
+        (self.is_touched, self.is_edited) = (false, false);
+        let version = self.view.version();
+        F::new(Version {
+            // SAFETY: once the ledger's write has ended, the draft changes none of these nodes in place, and
+            // retires each before it lets go of it.
+            table: unsafe { version.table.alias() },
+            number: self.ledger.now(),
+            revision: version.revision,
+            hasher: version.hasher.clone(),
+            recorder: Some(NonNull::from(&*upkeep.recorder)),
+        })
+    }
+}
+
+impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
+    /// # Safety
+    ///
+    /// `draft` is this table's, and its front agrees with its trees.
+    #[inline(never)]
+    unsafe fn publish(&self, draft: &mut Draft<F>, author: Author) -> Swept<'_> {
+        let versions = &self.upkeep.versions;
+        versions.store(versions.load(Relaxed) + 1, Relaxed);
+        draft.view.version_mut().revision += u64::from(author == Author::Writer);
+        // SAFETY: the write lock makes calls take turns, and the draft has the table's one ledger.
+        let swept = unsafe {
+            let version = draft.seal(&self.upkeep);
+            self.current
+                .replace(version, &mut draft.ledger, author, |old| {
+                    old.version().table.is_inert()
+                })
         };
-        self.upkeep
-            .is_front_behind
-            .store(compiler.is_behind(), Relaxed);
-        (writer.compiler, writer.generator) = (Some(compiler), draft.generator.clone());
-        self.publish(writer, version, replaced)
+        if !draft.removed.is_empty() {
+            self.upkeep.note_removals(mem::take(&mut draft.removed));
+        }
+        swept
     }
 
     #[track_caller]
-    fn lock_to_write(&self) -> Locked<'_, Writer<F::Table>> {
+    #[inline(always)]
+    fn lock_to_write(&self) -> Session<'_, F> {
+        let draft = self
+            .writer
+            .try_lock()
+            .unwrap_or_else(|| self.wait_to_write());
+        Session {
+            core: self,
+            draft: Some(draft),
+        }
+    }
+
+    #[track_caller]
+    #[cold]
+    fn wait_to_write(&self) -> Locked<'_, Draft<F>> {
         assert!(
             !self.writer.is_held_here(),
             "hotroot: cannot write to a map from inside its own batch or write closure; use the batch's methods"
         );
-        self.writer.try_lock().unwrap_or_else(|| {
-            let (start, writer) = (sync::now(), self.writer.lock());
-            let waited = (sync::now() - start).as_nanos() as u64;
-            self.upkeep.write_wait.fetch_add(waited, Relaxed);
-            writer
-        })
+        let (start, draft) = (sync::now(), self.writer.lock());
+        let waited = (sync::now() - start).as_nanos() as u64;
+        self.upkeep.write_wait.fetch_add(waited, Relaxed);
+        draft
     }
 
-    /// The body of [`Engine::try_write`]. It takes a `dyn` closure so as not to be compiled again
-    /// for each caller.
-    #[track_caller]
-    fn write(&self, edit: &mut dyn FnMut(&mut Draft<F>, Capacity) -> Verdict) {
-        // Declared before the lock, so that even a panic drops it after the lock is released.
-        let mut draft;
-        let mut writer = self.lock_to_write();
-        let view = F::new(self.current.pin_by_call().version().unrecorded());
-        draft = Draft::new(view, writer.generator.clone());
-        if edit(&mut draft, writer.capacity) == Verdict::Commit && draft.edits > 0 {
-            let (should_collect, edits) = (self.commit(&mut writer, &mut draft), draft.edits);
-            drop(writer);
-            self.watchers.wake_all();
-            drop(draft);
-            self.as_any_table()
-                .after_write(should_collect.then_some(edits));
+    /// Publishes a writer's draft, releases the lock, and does what must wait for that.
+    ///
+    /// # Safety
+    ///
+    /// The draft's front agrees with its trees.
+    #[inline(always)]
+    unsafe fn finish(&self, mut session: Session<'_, F>) {
+        // SAFETY: the session has this table's draft, and the caller's promise.
+        let mut swept = unsafe { self.publish(session.draft(), Author::Writer) };
+        drop(session);
+        self.watchers.wake_all();
+        swept.finish();
+        (self as &dyn Served).after_write();
+    }
+
+    /// Publishes the draft, unless no entry has changed.
+    #[inline(never)]
+    fn commit(&self, mut session: Session<'_, F>) {
+        if session.draft().is_edited {
+            // SAFETY: the session abandons the draft if this panics, and otherwise it is published next.
+            unsafe {
+                F::Table::update_front(session.draft().parts(), false);
+                self.finish(session);
+            }
+        }
+    }
+
+    /// Whether snapshots hold so much of what learning has replaced that it should wait for them.
+    fn is_learning_paused(&self, draft: &Draft<F>) -> bool {
+        /// So few bytes are never worth a pause.
+        const TRIFLE: usize = 1 << 14;
+        let mut stats = Stats::default();
+        draft.view.version().table.measure(&mut stats);
+        self.upkeep.reclaimer.held_by_upkeep() > TRIFLE.max(stats.memory_bytes / 5)
+    }
+}
+
+impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
+    #[inline(always)]
+    fn upkeep(&self) -> &Upkeep {
+        &self.upkeep
+    }
+
+    fn subjects(&self) -> Box<dyn Subjects + '_> {
+        Box::new(self.hold())
+    }
+
+    fn measure(&self, stats: &mut Stats) {
+        self.current.pin().version().table.measure(stats);
+    }
+
+    fn is_writing_here(&self) -> bool {
+        self.writer.is_held_here()
+    }
+
+    fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended {
+        let Some(draft) = self.writer.lock_or(if_busy) else {
+            return Amended::Busy;
+        };
+        let mut session = Session {
+            core: self,
+            draft: Some(draft),
+        };
+        let draft = session.draft();
+        if !matches!(amendment, Amendment::SetCapacity(_)) && self.is_learning_paused(draft) {
+            return Amended::Paused;
+        }
+        // Not a pin, which across slow user code would keep every table from freeing.
+        let current = self.current.view();
+        let (amended, is_changed) = match amendment {
+            Amendment::Move(moves) => {
+                let is_made =
+                    |change: &&_| F::Table::apply_move(draft.parts(), current.version(), change);
+                let made = moves.iter().filter(is_made).count();
+                (Amended::Moved(made), made > 0)
+            }
+            Amendment::Recompile(request) => {
+                // SAFETY: the draft is as `current` is. It is published next if it changed, or else abandoned.
+                let result =
+                    unsafe { F::Table::recompile(draft.parts(), current.version(), request) };
+                (Amended::Recompiled(result), result.is_changed)
+            }
+            Amendment::SetCapacity(capacity) => {
+                draft.capacity = capacity;
+                // SAFETY: the session abandons the draft if this panics, and otherwise it is published next.
+                unsafe { F::Table::update_front(draft.parts(), true) };
+                (Amended::Done, true)
+            }
+        };
+        drop(current);
+        if is_changed {
+            // SAFETY: no entry has changed, so the front still agrees with the trees.
+            unsafe { self.publish(draft, Author::Upkeep) }.finish();
+        }
+        amended
+    }
+
+    fn trim(&self) {
+        if let Some(mut draft) = self.writer.try_lock() {
+            draft.ledger.trim();
         }
     }
 }
 
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum Verdict {
-    Commit,
-    Abandon,
-}
-
 impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
-    /// Runs `edit` on a draft under the write lock, and publishes the draft unless it fails or panics.
+    /// Starts to serve `empty`, once `load` has filled it. The settings have been checked.
+    pub(crate) fn start(
+        settings: &Settings,
+        empty: F::Table,
+        load: impl FnOnce(&mut Draft<F>),
+    ) -> Self {
+        let mut generator = generator(settings.seed);
+        let mut draft = Draft::<F>::new(
+            empty,
+            KeyHasher::new(&mut generator),
+            settings.front_capacity,
+            0,
+        );
+        load(&mut draft);
+        // SAFETY: the draft frees what it has if this panics, and otherwise it is published next.
+        unsafe { F::Table::update_front(draft.parts(), true) };
+        draft.removed = RemovedSubjects::default();
+        draft.view.version_mut().revision = 0;
+        let cardinality = draft.view.version().table.cardinality();
+        Self::serve(settings, cardinality, &mut generator, |upkeep| {
+            // SAFETY: the reclaimer is new. The last version has all that the draft has, and when that is
+            // dropped between writes it frees nothing.
+            let current = unsafe {
+                let (version, reclaimer) = (draft.seal(&upkeep), upkeep.reclaimer.clone());
+                Published::new(version, &mut draft.ledger, reclaimer, |last, list| {
+                    last.version().table.list_garbage(list)
+                })
+            };
+            Core {
+                writer: Lock::new(draft),
+                current: current.into(),
+                upkeep,
+                watchers: Watchers::default(),
+            }
+        })
+    }
+
+    /// Runs `edit` on the draft under the write lock, and publishes the draft unless it fails or panics.
     ///
     /// # Panics
     ///
     /// If this thread is inside a write to the same table.
     #[track_caller]
-    #[inline]
+    #[inline(always)]
     pub(crate) fn try_write<R, E>(
         &self,
         edit: impl FnOnce(&mut Draft<F>) -> Result<R, E>,
     ) -> Result<R, E> {
-        let (mut edit, mut result) = (Some(edit), None);
-        self.core.write(&mut |draft, _| {
-            result = edit.take().map(|edit| edit(draft));
-            match result {
-                Some(Ok(_)) => Verdict::Commit,
-                _ => Verdict::Abandon,
-            }
-        });
-        result.expect("`write` calls its closure")
+        // Declared before the lock, so that even a panic in the commit drops it after the lock is released.
+        let result;
+        let mut session = self.core.lock_to_write();
+        result = edit(session.draft());
+        if result.is_ok() {
+            self.core.commit(session);
+        }
+        result
     }
 
     /// As [`try_write`](Self::try_write), for an edit that cannot fail.
     #[track_caller]
-    #[inline]
+    #[inline(always)]
     pub(crate) fn write<R>(&self, edit: impl FnOnce(&mut Draft<F>) -> R) -> R {
         let Ok(result) = self.try_write(|draft| Ok::<R, std::convert::Infallible>(edit(draft)));
         result
     }
 
-    /// Publishes `table` in place of the current one, if `is_outdated` holds for that under the write
-    /// lock. This is the only write that a table without a front needs.
-    pub(crate) fn replace_if(&self, table: F::Table, is_outdated: impl FnOnce(&F::Table) -> bool)
-    where
-        F::Table: Table<Front = ()>,
-    {
-        self.write(|draft| {
-            if is_outdated(draft.view().version().table()) {
-                draft.edit(|current| {
-                    *current = table;
-                    []
-                });
-            }
-        });
-    }
-
-    /// Has the worker see whether the sketch is now too large, for a table whose writes do not tell
-    /// it what they remove.
-    pub(crate) fn note_shrinkage(&self) {
-        self.core.upkeep.note_unlisted_removals();
-    }
-
-    /// Builds a table and its front while the old one serves, swaps them in, and returns the version
-    /// that they replaced.
+    /// Has `load` fill `empty` while the old table serves, swaps it in, and returns the version that it
+    /// replaced.
     #[track_caller]
-    pub(crate) fn replace_all(
-        &self,
-        load: impl FnOnce(&KeyHasher, &mut Generator) -> F::Table,
-    ) -> F {
-        let (hasher, mut generator, capacity) = self.prepare_to_load();
-        self.swap_in(load(&hasher, &mut generator), capacity)
-    }
-
-    #[track_caller]
-    fn prepare_to_load(&self) -> (KeyHasher, Generator, Capacity) {
-        use rand::SeedableRng;
-        let mut writer = self.core.lock_to_write();
-        let hasher = self.hasher();
-        (
-            hasher,
-            Generator::from_rng(&mut writer.generator),
-            writer.capacity,
-        )
-    }
-
-    /// Compiles a front of `capacity` for `table`, and then takes the lock to publish both.
-    #[track_caller]
-    fn swap_in(&self, table: F::Table, capacity: Capacity) -> F {
-        let (hasher, former) = {
-            let current = self.core.current.pin_by_call();
-            (
-                current.version().hasher.clone(),
-                current.version().front.clone(),
+    pub(crate) fn replace_all(&self, empty: F::Table, load: impl FnOnce(&mut Draft<F>)) -> Held<F> {
+        let mut loaded = {
+            let mut session = self.core.lock_to_write();
+            let draft = session.draft();
+            // What it builds counts as born after the version that is current now.
+            Draft::new(
+                empty,
+                draft.view.version().hasher.clone(),
+                draft.capacity,
+                draft.ledger.now() - 1,
             )
         };
-        let compiler = compile(&table, &hasher, capacity, &former);
+        load(&mut loaded);
+        self.swap_in(loaded)
+    }
 
-        let (mut ready, mut replaced) = (Some((table, compiler)), None);
-        self.core.write(&mut |draft, capacity_now| {
-            if let Some((table, compiler)) = ready.take() {
-                draft.replace(table);
-                draft.compiler = (capacity_now == capacity).then_some(compiler);
+    #[track_caller]
+    fn swap_in(&self, mut loaded: Draft<F>) -> Held<F> {
+        let mut session = loop {
+            // SAFETY: the draft frees what it has if this panics, and otherwise it is published next.
+            unsafe { F::Table::update_front(loaded.parts(), true) };
+            let mut session = self.core.lock_to_write();
+            // Unless `retune` has come between.
+            if mem::replace(&mut loaded.capacity, session.draft().capacity) == loaded.capacity {
+                break session;
             }
-            replaced = Some(self.snapshot());
-            Verdict::Commit
-        });
-        replaced.expect("`write` calls its closure")
+        };
+        let (replaced, draft) = (self.core.hold(), session.draft());
+        // SAFETY: the draft's table is swapped for the loaded one, whose front agrees with it. The ledger
+        // takes over what the load made, and `loaded` is left with an alias that it does not read or free.
+        unsafe {
+            draft.retire_table();
+            mem::swap(
+                &mut draft.view.version_mut().table,
+                &mut loaded.view.version_mut().table,
+            );
+            mem::swap(&mut draft.journal, &mut loaded.journal);
+            draft.ledger.absorb(&mut loaded.ledger);
+            (draft.removed, loaded.is_touched) = (RemovedSubjects::Any, false);
+            self.core.finish(session);
+        }
+        replaced
     }
 }

@@ -1,104 +1,243 @@
-//! A persistent array of segments, indexed by the top bits of a number.
+//! The front of one version: an array of segments, indexed by the top bits of a placement.
+//!
+//! A segment that stands for a shorter prefix fills all the places that begin with it, as in extendible
+//! hashing. So growth copies one segment and this array, and never the whole table.
 
-use std::ops::Range;
-use std::sync::Arc;
+use std::marker::PhantomData;
+use std::ptr::NonNull;
+use std::slice;
 
-use crate::sync::tiny_or;
+use super::segment::{Segment, SegmentHeader, ways};
+use super::slot::Slot;
+use crate::reclaim::{Garbage, Kind, Ledger, allocate, block_layout};
+use crate::treap::{Pair, is_inline};
 
-const PAGE: usize = tiny_or(4, 64);
+/// Which of its table's entries a front has.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Coverage {
+    /// It has no directory.
+    Nothing,
+    /// Those that the learner has found hottest.
+    Hottest,
+    /// All of them, but only one of any that have the same hash. That takes a faulty `Hash`.
+    DistinctHashes,
+    Everything,
+}
 
-/// `2^depth` places, in pages. A clone is O(1), and a change copies one page and the list of pages.
-///
-/// A segment that stands for a shorter prefix fills all the places that begin with it, as in
-/// extendible hashing.
-pub(crate) struct Directory<S> {
-    pages: Arc<[Arc<[S]>]>,
+/// The start of a directory's allocation. The places follow.
+#[repr(C, align(16))]
+struct DirectoryHeader {
+    born: u64,
+    depth: u32,
+}
+
+/// One version of the front. It does not free its memory: its table's reclaimer does.
+pub(crate) struct Front<K, V> {
+    places: Option<NonNull<Segment>>,
     /// 63 less the depth.
     shift: u32,
+    pub(crate) coverage: Coverage,
+    /// Whether the user has said that the key's `Hash` agrees with its `Ord`.
+    pub(crate) trusts_hash: bool,
+    pub(super) len: usize,
+    pub(super) bytes: usize,
+    lends: PhantomData<std::sync::Arc<(K, V)>>,
 }
 
-impl<S> Clone for Directory<S> {
-    fn clone(&self) -> Self {
+// SAFETY: it stands for an `Arc` of its keys and values. What is written in place is atomic, or is
+// published by an atomic.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Front<K, V> {}
+// SAFETY: as above.
+unsafe impl<K: Send + Sync, V: Send + Sync> Sync for Front<K, V> {}
+
+fn directory_bytes(depth: u32) -> usize {
+    size_of::<DirectoryHeader>() + (size_of::<Segment>() << depth)
+}
+
+/// Each segment once.
+fn distinct(places: &[Segment]) -> impl Iterator<Item = &Segment> {
+    let mut rest = places;
+    std::iter::from_fn(move || {
+        let segment = rest.first()?;
+        rest = &rest[places.len() >> segment.header().depth..];
+        Some(segment)
+    })
+}
+
+impl<K, V> Front<K, V> {
+    /// A front that has nothing.
+    pub(crate) fn new(trusts_hash: bool) -> Self {
         Self {
-            pages: self.pages.clone(),
-            shift: self.shift,
+            places: None,
+            shift: 63,
+            coverage: Coverage::Nothing,
+            trusts_hash,
+            len: 0,
+            bytes: 0,
+            lends: PhantomData,
         }
     }
-}
 
-impl<S> Directory<S> {
+    /// The entries that it has.
+    pub(crate) fn len(&self) -> usize {
+        self.len
+    }
+
+    pub(crate) fn memory_bytes(&self) -> usize {
+        self.bytes
+    }
+
     /// How many top bits pick a place.
-    pub(crate) fn depth(&self) -> u32 {
+    pub(super) fn depth(&self) -> u32 {
         63 - self.shift
     }
 
-    pub(crate) fn len(&self) -> usize {
-        1 << self.depth()
+    #[inline(always)]
+    pub(super) fn place_of(&self, placement: u64) -> usize {
+        (placement >> 1 >> self.shift) as usize
     }
 
     #[inline(always)]
-    fn place_of(&self, bits: u64) -> usize {
-        (bits >> 1 >> self.shift) as usize
+    pub(super) fn segment(&self, placement: u64) -> Option<&Segment> {
+        // SAFETY: there is a place for each value of those bits. Whoever made an alias promised that the
+        // directory and its segments outlive it.
+        Some(unsafe { self.places?.add(self.place_of(placement)).as_ref() })
     }
 
-    /// The segment for the numbers that begin as `bits` does.
-    #[inline(always)]
-    pub(crate) fn get(&self, bits: u64) -> &S {
-        let place = self.place_of(bits);
-        // SAFETY: `place` has `depth` bits, and the pages hold `2^depth` places, `PAGE` in all but
-        // the last. Checks here would cost a read about a tenth of its instructions.
-        unsafe { (self.pages.get_unchecked(place / PAGE)).get_unchecked(place % PAGE) }
+    fn header(&self) -> Option<NonNull<DirectoryHeader>> {
+        // SAFETY: the header comes before the places.
+        Some(unsafe { self.places?.cast::<DirectoryHeader>().sub(1) })
     }
 
-    /// What is in each place.
-    pub(crate) fn iter(&self) -> impl Iterator<Item = &S> {
-        self.pages.iter().flat_map(|page| page.iter())
+    /// Makes a directory of `segments`, one for each value of the top bits, and forgets the old one.
+    pub(super) fn set_directory(&mut self, segments: &[Segment], ledger: &Ledger) {
+        let depth = segments.len().ilog2();
+        assert!(segments.len().is_power_of_two() && depth < 32);
+        let header = allocate(block_layout(directory_bytes(depth), 1)).cast::<DirectoryHeader>();
+        // SAFETY: the allocation is new, and has room for the header and the places.
+        unsafe {
+            header.write(DirectoryHeader {
+                born: ledger.now(),
+                depth,
+            });
+            let places = header.add(1).cast::<Segment>();
+            places
+                .as_ptr()
+                .copy_from_nonoverlapping(segments.as_ptr(), segments.len());
+            self.places = Some(places);
+        }
+        self.shift = 63 - depth;
+        self.bytes += directory_bytes(depth);
     }
 
-    /// The places' own bytes, without what the segments own.
-    pub(crate) fn memory_bytes(&self) -> usize {
-        self.len() * size_of::<S>() + size_of_val(&*self.pages)
-    }
-
-    fn places_under(&self, bits: u64, depth: u32) -> Range<usize> {
-        let span = 1 << (self.depth() - depth);
-        let first = self.place_of(bits) / span * span;
-        first..first + span
-    }
-}
-
-impl<S: Clone> Directory<S> {
-    /// `segment` in every place. The pages are shared, so this takes little time at any depth.
-    pub(crate) fn filled(depth: u32, segment: S) -> Self {
-        assert!(depth < 32);
-        let page: Arc<[S]> = vec![segment; PAGE.min(1 << depth)].into();
-        Self {
-            pages: vec![page; (1usize << depth).div_ceil(PAGE)].into(),
-            shift: 63 - depth,
+    /// Makes `segment` the one for the placements that share their top bits with `placement`.
+    ///
+    /// # Safety
+    ///
+    /// `ledger` is that of the draft that this front is part of, and `segment` was made by that write.
+    pub(super) unsafe fn set_segment(
+        &mut self,
+        placement: u64,
+        segment: Segment,
+        ledger: &mut Ledger,
+    ) {
+        let (header, depth) = (
+            self.header()
+                .expect("a front with segments has a directory"),
+            segment.header().depth,
+        );
+        // SAFETY: the directory is alive, and has this many places. One that this write made has no
+        // reader, and any other is replaced by a copy, and so can be retired.
+        unsafe {
+            let (born, old_depth) = (header.as_ref().born, self.depth());
+            if !ledger.may_edit(born) || depth > old_depth {
+                let old =
+                    slice::from_raw_parts(header.add(1).cast::<Segment>().as_ptr(), 1 << old_depth);
+                let growth = depth.saturating_sub(old_depth);
+                let copy =
+                    Vec::from_iter((0..old.len() << growth).map(|place| old[place >> growth]));
+                self.bytes -= directory_bytes(old_depth);
+                self.set_directory(&copy, ledger);
+                ledger.retire(Garbage::new(
+                    header.cast(),
+                    born,
+                    directory_bytes(old_depth),
+                    &Kind::Block,
+                ));
+            }
+            let span = 1 << (self.depth() - depth);
+            let first = self
+                .places
+                .map(|places| places.add(self.place_of(placement) / span * span));
+            first.inspect(|first| slice::from_raw_parts_mut(first.as_ptr(), span).fill(segment));
         }
     }
 
-    /// Makes `segment` the one for all numbers that share their top `depth` bits with `bits`.
-    pub(crate) fn set(&mut self, bits: u64, depth: u32, segment: S) {
-        if depth > self.depth() {
-            self.resize(depth);
-        }
-        let places = self.places_under(bits, depth);
-        let pages = Arc::make_mut(&mut self.pages);
-        for place in places {
-            Arc::make_mut(&mut pages[place / PAGE])[place % PAGE] = segment.clone();
-        }
+    /// The same front, with the same directory.
+    ///
+    /// # Safety
+    ///
+    /// Neither is read after its memory has been freed.
+    #[inline]
+    pub(crate) unsafe fn alias(&self) -> Self {
+        Self { ..*self }
     }
 
-    /// Changes the depth. No segment may stand for a prefix longer than the new one.
-    pub(crate) fn resize(&mut self, depth: u32) {
-        assert!(depth < 32);
-        let len = 1usize << depth;
-        let segment = |place: usize| self.get((place as u64) << 1 << (63 - depth)).clone();
-        let page = |first: usize| (first..len.min(first + PAGE)).map(segment).collect();
-        *self = Self {
-            pages: (0..len).step_by(PAGE).map(page).collect(),
-            shift: 63 - depth,
-        };
+    /// The directory, its segments, and the pairs that they own.
+    ///
+    /// # Safety
+    ///
+    /// The result is used as [`Garbage::new`] requires, and its segments are not written again.
+    pub(crate) unsafe fn garbage(&self) -> Option<Garbage> {
+        unsafe fn list_segments<K, V>(address: NonNull<u8>, part: &mut dyn FnMut(Garbage)) {
+            // SAFETY: the caller owns a directory and its segments, each of which is listed once.
+            unsafe {
+                let header = address.cast::<DirectoryHeader>();
+                let &DirectoryHeader { born, depth } = header.as_ref();
+                for segment in distinct(slice::from_raw_parts(
+                    header.add(1).cast().as_ptr(),
+                    1 << depth,
+                )) {
+                    let (&SegmentHeader { born, bytes, .. }, whole) =
+                        (segment.header(), const { &Kind::Whole(list_pairs::<K, V>) });
+                    part(Garbage::new(
+                        segment.header_address().cast(),
+                        born,
+                        bytes,
+                        whole,
+                    ));
+                }
+                part(Garbage::new(
+                    address,
+                    born,
+                    directory_bytes(depth),
+                    &Kind::Block,
+                ));
+            }
+        }
+
+        unsafe fn list_pairs<K, V>(address: NonNull<u8>, part: &mut dyn FnMut(Garbage)) {
+            // SAFETY: the caller owns a segment. Its indirect slots own their pairs if entries are inline.
+            unsafe {
+                let segment = address.cast::<SegmentHeader>().as_ref().segment;
+                for index in (0..segment.buckets()).filter(|_| is_inline::<K, V>()) {
+                    let tags = segment.bucket(index).tags();
+                    for way in ways(tags.in_use()).filter(|way| tags.is_flagged(*way)) {
+                        part(Pair::garbage(
+                            Slot::<K, V>::at(segment.slot(index, way, Slot::<K, V>::size())).pair(),
+                        ));
+                    }
+                }
+                part(segment.garbage());
+            }
+        }
+
+        let (header, whole) = (
+            self.header()?,
+            const { &Kind::Whole(list_segments::<K, V>) },
+        );
+        // SAFETY: the caller's promise. No segment is younger than its directory. A pair may be, but
+        // none that an abandoned write made: a commit makes pairs only when it can no longer fail.
+        Some(unsafe { Garbage::new(header.cast(), header.as_ref().born, self.bytes, whole) })
     }
 }

@@ -1,55 +1,133 @@
-//! The record of what a write has changed.
+//! The changes of a write, kept for its commit to make in the front. An open batch does not touch that.
 
-use smallvec::SmallVec;
+use std::hash::Hash;
 
-use crate::sync::{MODEL, tiny_or};
+use super::slot::{LooseSlot, placement_of};
+use super::{Coverage, Front};
+use crate::hash::KeyHasher;
+use crate::sync::tiny_or;
+use crate::treap::Stored;
 
-/// The changes made to one draft, in order, for as long as they are worth listing.
-pub(crate) struct Journal<C> {
-    changes: SmallVec<[C; 2]>,
-    is_complete: bool,
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum Action {
+    Insert,
+    Overwrite,
+    Remove,
 }
 
-impl<C> Journal<C> {
-    /// The most changes that one edit lists, which keeps the removal of a range logarithmic.
-    const MOST_IN_ONE_EDIT: usize = 1 << 14;
+pub(super) struct FrontChange<K, V> {
+    /// For a removal, only its identity is filled.
+    pub(super) slot: LooseSlot<K, V>,
+    pub(super) placement: u64,
+    pub(super) action: Action,
+}
 
-    pub(crate) fn new() -> Self {
+/// A change is noted before the tree is edited, since noting it may run user code, and confirmed after.
+/// So one whose edit panicked is never made.
+pub(crate) struct Journal<K, V> {
+    changes: Vec<FrontChange<K, V>>,
+    confirmed: usize,
+    /// Set once there are so many changes that it is quicker to build the front anew.
+    pub(super) has_given_up: bool,
+}
+
+impl<K, V> Default for Journal<K, V> {
+    fn default() -> Self {
         Self {
-            changes: SmallVec::new(),
-            is_complete: true,
+            changes: Vec::new(),
+            confirmed: 0,
+            has_given_up: false,
         }
     }
+}
 
-    /// Runs `edit` on a table of `len` entries, and lists the changes that it returns. Until it has,
-    /// the journal counts as incomplete, so a panic cannot leave a change unreported.
-    #[inline]
-    pub(crate) fn record<I>(&mut self, len: usize, edit: impl FnOnce() -> I)
-    where
-        I: IntoIterator<Item = C, IntoIter: ExactSizeIterator>,
-    {
-        let was_complete = std::mem::replace(&mut self.is_complete, false);
-        let changes = edit().into_iter();
-        // Past this, it is cheaper to compile the whole front again.
-        let most = if MODEL {
-            4
-        } else {
-            (len / 8).max(tiny_or(12, 256))
-        };
-        let room = most.saturating_sub(self.changes.len());
-        if was_complete && changes.len() <= room.min(Self::MOST_IN_ONE_EDIT) {
-            changes.for_each(|change| self.changes.push(change));
-            self.is_complete = true;
+impl<K, V> Journal<K, V> {
+    /// Begins an edit of `count` entries, and says whether they are to be noted.
+    #[inline(always)]
+    pub(crate) fn begin(&mut self, front: &Front<K, V>, count: usize) -> bool {
+        self.changes.truncate(self.confirmed);
+        if front.coverage == Coverage::Nothing {
+            return false;
         }
+        if self.confirmed + count > tiny_or(8, 256) + front.len() / 4 {
+            self.give_up();
+        }
+        !self.has_given_up
     }
 
-    /// Notes that anything may have changed.
+    /// Has the commit build the front anew.
     pub(crate) fn give_up(&mut self) {
-        self.is_complete = false;
+        *self = Self {
+            has_given_up: true,
+            ..Self::default()
+        };
     }
 
-    /// Every change, or `None` if some are not listed.
-    pub(crate) fn changes(&self) -> Option<&[C]> {
-        self.is_complete.then_some(&self.changes)
+    #[inline(always)]
+    pub(crate) fn confirm(&mut self) {
+        self.confirmed = self.changes.len();
+    }
+
+    /// How many changes are confirmed.
+    pub(crate) fn len(&self) -> usize {
+        self.confirmed
+    }
+
+    /// Forgets all but the first `len` changes.
+    pub(crate) fn truncate(&mut self, len: usize) {
+        self.confirmed = self.confirmed.min(len);
+    }
+
+    #[inline(always)]
+    pub(super) fn confirmed(&self) -> &[FrontChange<K, V>] {
+        &self.changes[..self.confirmed]
+    }
+
+    #[inline(always)]
+    pub(crate) fn clear(&mut self) {
+        self.changes.clear();
+        (self.confirmed, self.has_given_up) = (0, false);
+        if self.changes.capacity() > 1024 {
+            self.changes = Vec::new();
+        }
+    }
+}
+
+impl<K: Hash + Clone, V> Journal<K, V> {
+    /// Notes that `entry` is about to join the tree, in place of one with its key unless it `is_new`.
+    /// Returns its placement.
+    #[inline(always)]
+    pub(crate) fn note_put(
+        &mut self,
+        entry: &Stored<'_, K, V>,
+        is_new: bool,
+        hasher: &KeyHasher,
+    ) -> u64 {
+        let (placement, action) = (
+            placement_of(entry, hasher),
+            if is_new {
+                Action::Insert
+            } else {
+                Action::Overwrite
+            },
+        );
+        self.changes.push(FrontChange {
+            slot: LooseSlot::of(entry),
+            placement,
+            action,
+        });
+        placement
+    }
+
+    /// Notes that `entry` is about to leave the tree. Returns its placement.
+    #[inline(always)]
+    pub(crate) fn note_removal(&mut self, entry: &Stored<'_, K, V>, hasher: &KeyHasher) -> u64 {
+        let placement = placement_of(entry, hasher);
+        self.changes.push(FrontChange {
+            slot: LooseSlot::identity_of(entry),
+            placement,
+            action: Action::Remove,
+        });
+        placement
     }
 }

@@ -1,518 +1,414 @@
-//! One segment of a hashed front: a few thousand slots, and the tags that say which are live.
+//! One piece of a hash table: buckets of tags, and slots whose bytes mean nothing here.
 //!
-//! A *bucket* is one atomic word: seven one-byte tags, and a byte of overflow bits, as in Boost's
-//! and F14's tables. A full bucket sends newcomers on, and notes in one of those bits that it has.
-//! Slots lie way by way, so the first ways, which hold the hottest keys, share their cache lines.
+//! ```text
+//! … | slots of bucket 1 | slots of bucket 0 | line 0 | line 1 | … | header
+//! ```
 //!
-//! Once a version shows a segment, its slots are never written again. Tags are cleared, and later
-//! entries go to a few *recent* slots, each stamped with the generation that added it. Those with one tag
-//! are chained, newest first, which is where a key that is often written is.
+//! As in Boost's and F14's tables, a bucket has a byte of tag for each of its *ways*, and a byte of
+//! overflow bits that tell a search whether to go on to the next bucket. The tags lie apart from the
+//! slots, so that they stay in the cache. A *placement* is the hash that says where a key goes:
 //!
-//! A *placement* is the 64 bits that say where an entry goes. From the top, they pick the segment;
-//! from bit 31 down, the bucket; bits 8 to 15 are the tag, 3 to 5 the overflow bit, and the lowest
-//! three move it among eight neighbouring buckets.
-//!
-//! Slots are plain bytes here, so this is compiled once for all types.
+//! | bits | pick |
+//! |---|---|
+//! | the top ones | the segment |
+//! | 8 to 39 | the bucket |
+//! | 10 to 12 | the overflow bit |
+//! | 3 to 9 | the tag |
+//! | 0 to 2 | how many buckets further on, so that a run of integers shares cache lines |
 
-use std::alloc::{self, Layout};
 use std::ptr::NonNull;
-use std::sync::Arc;
-use std::sync::atomic::AtomicUsize;
+use std::sync::atomic::{AtomicU8, AtomicUsize};
 
-use crate::hint::{prefetch, prefetch_to_write};
-use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicU8, AtomicU64, MODEL, tiny_or};
+use crate::reclaim::{Garbage, Kind, allocate, block_layout};
+use crate::sync::{AtomicU64, MODEL, Ordering, tiny_or};
 
-const WAYS: usize = 7;
-/// The buckets whose tags share a cache line. A segment has a whole number of groups.
-const GROUP: usize = 8;
-const MOST_RECENT: usize = if MODEL { 1 } else { tiny_or(10, 128) };
-const CHAINS: usize = if MODEL { 1 } else { 256 };
-/// The bits of a recent slot's word that hold the link to the next of its chain. The rest are its
-/// stamp, or zero if it is not live. A link is one more than an index, and zero ends the chain.
-const LINK_MASK: u64 = 0xff;
-const LINE: usize = 64;
+/// With this many ways, one key in fifty goes on to another bucket.
+pub(crate) const WAYS: usize = if MODEL { 2 } else { tiny_or(3, 15) };
+const BUCKETS_PER_LINE: usize = 3;
 
-const LOW_BITS: u64 = 0x0101_0101_0101_0101;
-const EVERY_WAY: u64 = LOW_BITS << 7 >> 8;
+/// The bit of a tag that a search ignores. It is for the table's own use.
+pub(crate) const TAG_FLAG: u8 = 0x80;
 
-/// A byte of the placement, from 2 up. Zero marks a way that is not live, and [`matching`] could
-/// take such a way for a tag of 1.
+/// The tag of a key. It is never zero, which marks a way that is not in use.
 #[inline(always)]
-fn tag_of(placement: u64) -> u64 {
-    (placement >> 8 & 0xff).max(2)
+pub(crate) fn tag_of(placement: u64) -> u8 {
+    ((placement >> 3) as u8 & !TAG_FLAG).max(1)
 }
 
+/// A bit of the last byte of a bucket's tags.
 #[inline(always)]
 fn overflow_bit(placement: u64) -> u64 {
-    1 << (8 * WAYS as u64 + (placement >> 3 & 7))
+    1 << (56 + (placement >> 10 & 7))
 }
 
-/// The high bit of each way's byte that equals `tag`. It may also mark a byte of `tag ^ 1` that lies
-/// above one of those, but never a byte below the first.
-#[inline(always)]
-fn matching(word: u64, tag: u64) -> u64 {
-    let differences = word ^ (tag * LOW_BITS);
-    differences.wrapping_sub(LOW_BITS) & !differences & EVERY_WAY
-}
+/// A bucket's tags, as they were loaded.
+#[derive(Clone, Copy)]
+pub(crate) struct Tags([u64; 2]);
 
-#[inline(always)]
-fn lowest_byte(marks: u64) -> usize {
-    marks.trailing_zeros() as usize / 8
-}
+impl Tags {
+    /// A bit for each way that has this tag, whatever its flag.
+    #[inline(always)]
+    pub(crate) fn matching(self, tag: u8) -> u32 {
+        #[cfg(all(target_arch = "x86_64", not(miri)))]
+        // SAFETY: every x86-64 processor has SSE2.
+        let bytes = unsafe {
+            use std::arch::x86_64::*;
+            let tags = _mm_and_si128(
+                _mm_set_epi64x(self.0[1] as i64, self.0[0] as i64),
+                _mm_set1_epi8(!TAG_FLAG as i8),
+            );
+            _mm_movemask_epi8(_mm_cmpeq_epi8(
+                tags,
+                _mm_set1_epi32(i32::from(tag) * 0x0101_0101),
+            )) as u32
+        };
+        #[cfg(not(all(target_arch = "x86_64", not(miri))))]
+        let bytes = self.matching_portably(tag);
+        bytes & ((1 << WAYS) - 1)
+    }
 
-#[inline(always)]
-fn is_live_for(generation: u64, recent_word: u64) -> bool {
-    (recent_word >> LINK_MASK.count_ones()).wrapping_sub(1) < generation
-}
+    #[cfg_attr(all(target_arch = "x86_64", not(any(miri, test))), expect(dead_code))]
+    #[inline(always)]
+    fn matching_portably(self, tag: u8) -> u32 {
+        const ONES: u64 = u64::MAX / 0xff;
+        // Only a byte that is zero has no carry into its top bit.
+        self.gather(|word| !(((word ^ (ONES * u64::from(tag))) & (ONES * 0x7f)) + ONES * 0x7f))
+    }
 
-/// The outcome of a search.
-pub(super) enum Probe {
-    /// The slot, and whether it is a first way.
-    Found(*const u8, bool),
-    /// The segment has nothing of the kind for the generation that asked, and never had.
-    Missing,
-    /// It may have been struck out by a later generation.
-    Unknown,
-}
+    /// The top bit of each byte of what `of_word` makes of each word.
+    #[inline(always)]
+    fn gather(self, of_word: impl Fn(u64) -> u64) -> u32 {
+        let [low, high] = self.0.map(|word| {
+            ((of_word(word) & 0x8080_8080_8080_8080).wrapping_mul(0x0002_0408_1020_4081) >> 56)
+                as u32
+        });
+        low | high << 8
+    }
 
-/// The part of a segment that a first-try hit does not need. The fields that every write and every
-/// longer search read come first, to share a cache line.
-#[repr(C)]
-struct SegmentBody {
-    /// The latest generation to strike anything out.
-    struck_at: AtomicU64,
-    /// The generation that built it. Until that is published, no reader has the segment.
-    born: u64,
-    /// Live slots, those struck out since the entries were last placed afresh, and recent slots that
-    /// have been used. Only the writer uses these, under its lock.
-    live: AtomicUsize,
-    struck: AtomicUsize,
-    recent_len: AtomicUsize,
-    slot_size: usize,
-    recent_words: Box<[AtomicU64]>,
-    /// A link to the newest recent slot of each tag.
-    chains: [AtomicU8; CHAINS],
-    allocation: (NonNull<u8>, Layout),
-}
+    /// A bit for each way that is in use.
+    #[inline(always)]
+    pub(crate) fn in_use(self) -> u32 {
+        self.matching(0) ^ ((1 << WAYS) - 1)
+    }
 
-// SAFETY: it owns its allocation and drops nothing in it, so any thread may free it. Only
-// `KeyFront` reads the slots as keys and values, and its `PhantomData` asks that those be `Send`
-// and `Sync`.
-unsafe impl Send for SegmentBody {}
-// SAFETY: as above.
-unsafe impl Sync for SegmentBody {}
+    #[inline(always)]
+    pub(crate) fn is_flagged(self, way: usize) -> bool {
+        #[cfg(all(target_arch = "x86_64", not(miri)))]
+        // SAFETY: every x86-64 processor has SSE2.
+        let flags = unsafe {
+            use std::arch::x86_64::*;
+            _mm_movemask_epi8(_mm_set_epi64x(self.0[1] as i64, self.0[0] as i64)) as u32
+        };
+        #[cfg(not(all(target_arch = "x86_64", not(miri))))]
+        let flags = self.gather(|word| word);
+        flags >> way & 1 != 0
+    }
 
-impl Drop for SegmentBody {
-    fn drop(&mut self) {
-        // SAFETY: `Segment::new` allocated it with this layout.
-        unsafe { alloc::dealloc(self.allocation.0.as_ptr(), self.allocation.1) }
+    /// Whether a key with this placement may have found the bucket full, and gone on.
+    #[inline(always)]
+    pub(crate) fn has_overflowed(self, placement: u64) -> bool {
+        self.0[1] & overflow_bit(placement) != 0
     }
 }
 
-/// A handle to a segment, with all that a hit needs in the handle itself.
-#[derive(Clone)]
-pub(super) struct Segment {
-    /// A word for each bucket, and then the slots: `WAYS` for each bucket, and the recent ones.
-    tags: NonNull<AtomicU64>,
-    buckets: u32,
-    /// The length of the prefix that its placements share.
-    pub(super) depth: u32,
-    body: Arc<SegmentBody>,
+/// The positions of the bits that are set, lowest first.
+#[inline(always)]
+pub(crate) fn ways(mut bits: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let way = std::num::NonZero::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(way as usize)
+    })
 }
 
-// SAFETY: `tags` points into the allocation that `body` owns.
-unsafe impl Send for Segment {}
-// SAFETY: as above. Tags are atomic, and the methods that write slots are unsafe.
-unsafe impl Sync for Segment {}
+/// One cache line.
+#[repr(C, align(64))]
+struct Line {
+    tags: [[AtomicU64; 2]; BUCKETS_PER_LINE],
+    stamp: AtomicU64,
+    /// How many ways of each bucket have ever been filled. Relaxed: only the writer uses it.
+    filled: [AtomicU8; BUCKETS_PER_LINE],
+}
 
-/// Reading. `slot_size` must be the segment's own; it is passed so that it can be a constant.
-impl Segment {
+/// One bucket of a segment. Any thread may read it, and one at a time may write.
+#[derive(Clone, Copy)]
+pub(crate) struct Bucket<'a> {
+    line: &'a Line,
+    lane: usize,
+}
+
+impl Bucket<'_> {
     #[inline(always)]
-    pub(super) fn buckets(&self) -> usize {
+    pub(crate) fn tags(self) -> Tags {
+        // Acquire pairs with the Release in `set_tag`: the slot is filled, and the stamp is set.
+        // Model: `get_races_writes_to_its_segment`.
+        Tags(
+            self.line.tags[self.lane]
+                .each_ref()
+                .map(|word| word.load(Ordering::Acquire)),
+        )
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_tag(self, way: usize, tag: u8) {
+        let (word, shift) = (&self.line.tags[self.lane][way / 8 % 2], way % 8 * 8);
+        // Release pairs with the Acquire in `tags`.
+        word.store(
+            word.load(Ordering::Relaxed) & !(0xff << shift) | u64::from(tag) << shift,
+            Ordering::Release,
+        );
+    }
+
+    #[inline(always)]
+    pub(crate) fn set_overflowed(self, placement: u64) {
+        let word = &self.line.tags[self.lane][1];
+        // Release, so as not to hide the earlier stores to this word from the Acquire in `tags`.
+        word.store(
+            word.load(Ordering::Relaxed) | overflow_bit(placement),
+            Ordering::Release,
+        );
+    }
+
+    /// Relaxed: the Acquire loads of the tags and the pointer come first.
+    #[inline(always)]
+    pub(crate) fn stamp(self) -> u64 {
+        self.line.stamp.load(Ordering::Relaxed)
+    }
+
+    /// Relaxed: the Release store of a tag or a pointer follows.
+    #[inline(always)]
+    pub(crate) fn set_stamp(self, version: u64) {
+        self.line.stamp.store(version, Ordering::Relaxed);
+    }
+
+    pub(crate) fn address(self) -> *const u8 {
+        std::ptr::from_ref(self.line).cast()
+    }
+}
+
+/// What only the writer needs to know of a segment. Its atomics are Relaxed.
+pub(crate) struct SegmentHeader {
+    allocation: NonNull<u8>,
+    pub(crate) bytes: usize,
+    pub(crate) born: u64,
+    /// How many top bits all its keys' placements share.
+    pub(crate) depth: u32,
+    /// How many more slots it may fill.
+    room: AtomicUsize,
+    pub(crate) segment: Segment,
+}
+
+impl SegmentHeader {
+    #[inline(always)]
+    pub(crate) fn room(&self) -> usize {
+        self.room.load(Ordering::Relaxed)
+    }
+}
+
+/// Where a segment is. Every method that takes `&self` needs the segment to be allocated, so whoever
+/// keeps one must not lend it beyond that.
+#[derive(Clone, Copy)]
+pub(crate) struct Segment {
+    lines: NonNull<Line>,
+    buckets: u32,
+    /// The share of one bucket in 2^32.
+    stride: u32,
+}
+
+impl Segment {
+    /// An empty segment, whose stamps are 1, for `len` slots at a load of `percent`.
+    ///
+    /// # Safety
+    ///
+    /// The result is not used after its [`garbage`](Self::garbage) has been freed. `slot_size` is the
+    /// same in every call on it.
+    pub(crate) unsafe fn allocate(
+        len: usize,
+        percent: usize,
+        slot_size: usize,
+        depth: u32,
+        born: u64,
+    ) -> Self {
+        let buckets = u32::try_from((len as u64 + 1) * 100 / (percent * WAYS) as u64 + 1)
+            .expect("segments are split long before");
+        let (slots, lines) = (
+            buckets as usize * WAYS,
+            (buckets as usize).div_ceil(BUCKETS_PER_LINE),
+        );
+        let bytes = slots * slot_size
+            + align_of::<Line>()
+            + lines * size_of::<Line>()
+            + size_of::<SegmentHeader>();
+        let allocation = allocate(block_layout(bytes, 1));
+        // SAFETY: the allocation has room for the slots, the padding, the lines and the header.
+        unsafe {
+            let after_slots = allocation.add(slots * slot_size);
+            let first_line = after_slots
+                .add(after_slots.addr().get().wrapping_neg() % align_of::<Line>())
+                .cast::<Line>();
+            let segment = Self {
+                lines: first_line,
+                buckets,
+                stride: u32::MAX / buckets,
+            };
+            for line in 0..lines {
+                first_line.add(line).write(Line {
+                    tags: Default::default(),
+                    stamp: AtomicU64::new(1),
+                    filled: Default::default(),
+                });
+            }
+            // Beyond seven eighths, too many keys would overflow.
+            let room = (slots * 7 / 8).max(len).into();
+            first_line.add(lines).cast().write(SegmentHeader {
+                allocation,
+                bytes,
+                born,
+                depth,
+                room,
+                segment,
+            });
+            segment
+        }
+    }
+
+    #[inline(always)]
+    pub(crate) fn buckets(&self) -> usize {
         self.buckets as usize
     }
 
-    /// The bucket that a probe starts at.
     #[inline(always)]
-    pub(super) fn home(&self, placement: u64) -> usize {
-        let bucket = (u64::from(placement as u32) * u64::from(self.buckets)) >> 32;
-        (bucket ^ (placement % GROUP as u64)) as usize
-    }
-
-    /// The same place in the next group, so that a run of integers overflows together and not onto
-    /// itself. It comes to every bucket in the end.
-    #[inline(always)]
-    fn next_bucket(&self, bucket: usize) -> usize {
-        if bucket + GROUP < self.buckets() {
-            bucket + GROUP
-        } else {
-            (bucket + 1) % GROUP
+    pub(crate) fn header_address(&self) -> NonNull<SegmentHeader> {
+        // SAFETY: the header follows the lines.
+        unsafe {
+            self.lines
+                .add(self.buckets().div_ceil(BUCKETS_PER_LINE))
+                .cast()
         }
     }
 
-    /// `bucket` comes from `home` or `next_bucket`, or is otherwise below `buckets`.
     #[inline(always)]
-    fn word(&self, bucket: usize) -> &AtomicU64 {
-        debug_assert!(bucket < self.buckets());
-        // SAFETY: there is a word for each bucket. `home` stays within the group that it first picks.
-        unsafe { self.tags.add(bucket).as_ref() }
+    pub(crate) fn header(&self) -> &SegmentHeader {
+        // SAFETY: `allocate` wrote it, and was promised that the segment outlives its uses.
+        unsafe { self.header_address().as_ref() }
     }
 
-    /// The recent slots count as one more way.
+    /// The first bucket to look in.
     #[inline(always)]
-    fn slot(&self, way: usize, bucket: usize, slot_size: usize) -> *mut u8 {
-        let slots = self.tags.as_ptr().wrapping_add(self.buckets()).cast::<u8>();
-        slots.wrapping_add((way * self.buckets() + bucket) * slot_size)
+    pub(crate) fn home(&self, placement: u64) -> usize {
+        let fraction = ((placement >> 8) as u32)
+            .wrapping_add((placement as u32 & 7).wrapping_mul(self.stride));
+        let home = ((u64::from(fraction) * u64::from(self.buckets)) >> 32) as usize;
+        // SAFETY: the fraction is below one.
+        unsafe { std::hint::assert_unchecked(home < self.buckets()) };
+        home
     }
 
+    /// Every bucket, in the order in which a search for `placement` would look.
     #[inline(always)]
-    pub(super) fn prefetch_tags(&self, placement: u64) {
-        prefetch(self.word(self.home(placement)));
-    }
-
-    #[inline(always)]
-    pub(super) fn prefetch_first_way(&self, placement: u64, slot_size: usize) {
-        prefetch(self.slot(0, self.home(placement), slot_size));
-    }
-
-    #[inline(always)]
-    fn chain(&self, placement: u64) -> &AtomicU8 {
-        &self.body.chains[tag_of(placement) as usize % CHAINS]
-    }
-
-    #[inline]
-    pub(super) fn prefetch_recent(&self, placement: u64) {
-        prefetch(&*self.body);
-        prefetch(self.chain(placement));
-    }
-
-    /// The live slot that is likeliest to be the one, and whether it is a first way.
-    #[inline(always)]
-    pub(super) fn first_match(
-        &self,
-        placement: u64,
-        slot_size: usize,
-    ) -> Option<(*const u8, bool)> {
-        let bucket = self.home(placement);
-        // Relaxed: the swap that published this version orders all that was struck out for it. A
-        // tag that a later write cleared may be seen either way: the entry is still in this
-        // version's tree, and a miss goes on to `search`. Model: `read_races_write_and_recompile`.
-        let marks = matching(self.word(bucket).load(Relaxed), tag_of(placement));
-        (marks != 0).then(|| {
-            let way = lowest_byte(marks);
-            (self.slot(way, bucket, slot_size).cast_const(), way == 0)
+    pub(crate) fn probe(&self, placement: u64) -> impl Iterator<Item = usize> + use<> {
+        let (home, buckets) = (self.home(placement), self.buckets());
+        (home..home + buckets).map(move |index| {
+            if index < buckets {
+                index
+            } else {
+                index - buckets
+            }
         })
     }
 
-    /// Shows `visit` each live slot that may have this placement, with the word and the bits of it
-    /// that make it live, until it returns something.
     #[inline(always)]
-    fn search<R>(
-        &self,
-        (placement, generation, slot_size): (u64, u64, usize),
-        mut visit: impl FnMut(*const u8, &AtomicU64, u64) -> Option<R>,
-    ) -> Option<R> {
-        let (tag, mut bucket) = (tag_of(placement), self.home(placement));
-        // The loads of tags are Acquire, and pair with the Release in `strike`: whoever sees a tag
-        // cleared sees `struck_at` raised. Model: `absence_races_removal`.
-        for _ in 0..self.buckets {
-            let word = self.word(bucket);
-            let tags = word.load(Acquire);
-            let mut marks = matching(tags, tag);
-            while marks != 0 {
-                let way = lowest_byte(marks);
-                let slot = self.slot(way, bucket, slot_size);
-                if let Some(result) = visit(slot, word, 0xff << (8 * way)) {
-                    return Some(result);
-                }
-                marks &= marks - 1;
-            }
-            if tags & overflow_bit(placement) == 0 {
-                break;
-            }
-            bucket = self.next_bucket(bucket);
+    pub(crate) fn bucket(&self, index: usize) -> Bucket<'_> {
+        assert!(index < self.buckets());
+        let (line, lane) = (
+            index as u32 / BUCKETS_PER_LINE as u32,
+            index as u32 % BUCKETS_PER_LINE as u32,
+        );
+        // SAFETY: the line is within the segment.
+        Bucket {
+            line: unsafe { self.lines.add(line as usize).as_ref() },
+            lane: lane as usize,
         }
-
-        // Acquire pairs with the Release in `claim_recent`: a later generation's slot is seen with its
-        // link, and hidden by its stamp. Model: `absence_races_insert`.
-        let mut link = u64::from(self.chain(placement).load(Acquire));
-        while let Some(recent) = (link as usize).checked_sub(1) {
-            let word = &self.body.recent_words[recent];
-            let bits = word.load(Acquire);
-            if is_live_for(generation, bits)
-                && let Some(result) = visit(self.slot(WAYS, recent, slot_size), word, !LINK_MASK)
-            {
-                return Some(result);
-            }
-            link = bits & LINK_MASK;
-        }
-        None
     }
 
-    /// The slot that `is_wanted`, among those that are live for `generation`.
+    /// The address of a slot. It is aligned as `slot_size` is, up to 16.
     #[inline(always)]
-    pub(super) fn find(
-        &self,
-        placement: u64,
-        generation: u64,
-        slot_size: usize,
-        mut is_wanted: impl FnMut(*const u8) -> bool,
-    ) -> Probe {
-        let first_ways = self.slot(0, 0, slot_size).cast_const()..self.slot(1, 0, slot_size);
-        let visit = |slot, _: &_, _| is_wanted(slot).then_some(slot);
-        match self.search((placement, generation, slot_size), visit) {
-            Some(slot) => Probe::Found(slot, first_ways.contains(&slot)),
-            None if self.body.struck_at.load(Relaxed) <= generation => Probe::Missing,
-            None => Probe::Unknown,
+    pub(crate) fn slot(&self, bucket: usize, way: usize, slot_size: usize) -> *mut u8 {
+        self.lines
+            .as_ptr()
+            .cast::<u8>()
+            .wrapping_sub((bucket + 1) * WAYS * slot_size)
+            .wrapping_add(way * slot_size)
+    }
+
+    /// Claims the first way for `placement` that has never been filled, and returns its bucket and way.
+    ///
+    /// # Panics
+    ///
+    /// If the segment has no [room](SegmentHeader::room).
+    #[inline(always)]
+    pub(crate) fn claim(&self, placement: u64) -> (usize, usize) {
+        let room = &self.header().room;
+        room.store(
+            room.load(Ordering::Relaxed)
+                .checked_sub(1)
+                .expect("the writer has made room"),
+            Ordering::Relaxed,
+        );
+        let mut index = self.home(placement);
+        loop {
+            let bucket = self.bucket(index);
+            let filled = &bucket.line.filled[bucket.lane];
+            let way = filled.load(Ordering::Relaxed);
+            if usize::from(way) < WAYS {
+                filled.store(way + 1, Ordering::Relaxed);
+                return (index, way.into());
+            }
+            bucket.set_overflowed(placement);
+            index = if index + 1 < self.buckets() {
+                index + 1
+            } else {
+                0
+            };
         }
     }
 
-    fn recent_slots(buckets: usize) -> usize {
-        MOST_RECENT.min(2 * buckets)
-    }
-
-    fn allocation_size(buckets: usize, slot_size: usize) -> usize {
-        LINE + buckets * size_of::<AtomicU64>()
-            + (buckets * WAYS + Self::recent_slots(buckets)) * slot_size
-    }
-
-    pub(super) fn memory_bytes(&self, slot_size: usize) -> usize {
-        Self::allocation_size(self.buckets(), slot_size)
-            + size_of::<SegmentBody>()
-            + Self::recent_slots(self.buckets()) * size_of::<AtomicU64>()
-    }
-
-    /// How many entries its buckets could hold.
-    pub(super) fn capacity(&self) -> usize {
-        self.buckets() * WAYS
+    /// Its own memory, without anything that its slots point to.
+    ///
+    /// # Safety
+    ///
+    /// The result is used as [`Garbage::new`] requires.
+    pub(crate) unsafe fn garbage(&self) -> Garbage {
+        let header = self.header();
+        // SAFETY: the caller's promise, and `allocate` made a block of this size.
+        unsafe { Garbage::new(header.allocation, header.born, header.bytes, &Kind::Block) }
     }
 }
 
-/// Writing, which only the holder of the write lock does.
-impl Segment {
-    /// The buckets that `entries` would fill to about 79%.
-    pub(super) fn buckets_for(entries: usize) -> usize {
-        ((entries * 100 / 79 + WAYS * GROUP / 2) / (WAYS * GROUP) * GROUP)
-            .max((entries * 8 / 7 + 1).div_ceil(WAYS).next_multiple_of(GROUP))
-    }
+#[cfg(test)]
+mod tests {
+    use rand::RngExt;
 
-    /// An empty segment. `slot_size` is a multiple of the slots' alignment, which is 16 at most.
-    pub(super) fn new(buckets: usize, slot_size: usize, depth: u32, generation: u64) -> Self {
-        assert!(buckets > 0 && buckets.is_multiple_of(GROUP) && buckets < 1 << 20);
-        // Aligned by hand: to align to a line, glibc asks for more than the hole that the last
-        // segment left, and the process keeps growing.
-        let layout = Layout::from_size_align(Self::allocation_size(buckets, slot_size), 16)
-            .expect("a segment is small");
-        // SAFETY: the layout is not empty, and has room for the words after any alignment.
-        let (allocation, tags) = unsafe {
-            let allocation = NonNull::new(alloc::alloc(layout))
-                .unwrap_or_else(|| alloc::handle_alloc_error(layout));
-            let tags = allocation.add(allocation.addr().get().wrapping_neg() % LINE);
-            let tags = tags.cast::<AtomicU64>();
-            (0..buckets).for_each(|bucket| tags.add(bucket).write(AtomicU64::new(0)));
-            (allocation, tags)
-        };
-        Self {
-            tags,
-            buckets: buckets as u32,
-            depth,
-            body: Arc::new(SegmentBody {
-                struck_at: AtomicU64::new(0),
-                recent_len: AtomicUsize::new(0),
-                recent_words: (0..Self::recent_slots(buckets))
-                    .map(|_| AtomicU64::new(0))
-                    .collect(),
-                chains: std::array::from_fn(|_| AtomicU8::new(0)),
-                born: generation,
-                live: AtomicUsize::new(0),
-                struck: AtomicUsize::new(0),
-                slot_size,
-                allocation: (allocation, layout),
-            }),
+    use super::*;
+
+    #[test]
+    fn every_way_of_matching_tags_agrees_with_a_loop() {
+        let mut random = crate::hash::generator(Some(1));
+        for _ in 0..10_000 {
+            let bytes: [u8; 16] = std::array::from_fn(|_| {
+                random.random_range(0..4) * 42 + random.random_range(0..2) * TAG_FLAG
+            });
+            let words = u128::from_le_bytes(bytes);
+            let (tags, tag) = (
+                Tags([words as u64, (words >> 64) as u64]),
+                random.random_range(0..4) * 42,
+            );
+            let expected = (0..16)
+                .filter(|way| bytes[*way] & !TAG_FLAG == tag)
+                .fold(0, |ways, way| ways | 1 << way);
+            assert_eq!(tags.matching_portably(tag), expected);
+            assert_eq!(tags.matching(tag), expected % (1 << WAYS));
+            assert!((0..WAYS).all(|way| tags.is_flagged(way) == (bytes[way] >= TAG_FLAG)));
         }
-    }
-
-    /// An empty segment that takes no entries, so it may stand for many prefixes at once.
-    pub(super) fn placeholder(slot_size: usize, depth: u32) -> Self {
-        let segment = Self::new(GROUP, slot_size, depth, 0);
-        segment
-            .body
-            .recent_len
-            .store(Self::recent_slots(GROUP), Relaxed);
-        segment
-    }
-
-    pub(super) fn len(&self) -> usize {
-        self.body.live.load(Relaxed)
-    }
-
-    /// Whether both are handles to one segment.
-    pub(super) fn is(&self, other: &Self) -> bool {
-        self.tags == other.tags
-    }
-
-    pub(super) fn has_recent(&self) -> bool {
-        self.len() > 0 && self.body.recent_len.load(Relaxed) > 0
-    }
-
-    /// Whether the buckets can take one more entry, and stay under seven eighths full.
-    fn has_room(&self) -> bool {
-        self.len() < self.capacity() / 8 * 7
-    }
-
-    /// Whether a copy of it, slot for slot, would be as good as one that is built afresh.
-    pub(super) fn is_worth_copying(&self) -> bool {
-        // Overflow bits stay set when their entries are struck out, so after many removals a copy
-        // would probe further than a fresh segment.
-        self.has_room() && !self.is_sparse() && self.body.struck.load(Relaxed) < self.capacity()
-    }
-
-    pub(super) fn is_sparse(&self) -> bool {
-        self.len() < self.capacity() * 5 / 8 && Self::buckets_for(self.len()) < self.buckets()
-    }
-
-    #[inline]
-    pub(super) fn prefetch_free_way(&self, placement: u64, slot_size: usize) {
-        let bucket = self.home(placement);
-        let free = matching(self.word(bucket).load(Relaxed), 0);
-        prefetch_to_write(self.slot(lowest_byte(free), bucket, slot_size));
-    }
-
-    /// Finds a place for an entry of `generation`, makes it live, and returns the slot.
-    ///
-    /// # Safety
-    ///
-    /// The caller is the only writer, and `generation` has yet to be published. It fills the slot
-    /// before anything reads this segment as that generation.
-    #[inline(always)]
-    pub(super) unsafe fn claim(&self, placement: u64, generation: u64) -> Option<*mut u8> {
-        let body = &*self.body;
-        let slot = if body.born == generation {
-            self.has_room().then(|| self.claim_way(placement))
-        } else {
-            self.claim_recent(placement, generation)
-        }?;
-        body.live.store(self.len() + 1, Relaxed);
-        Some(slot)
-    }
-
-    /// No reader has the segment, and it has room.
-    #[inline]
-    fn claim_way(&self, placement: u64) -> *mut u8 {
-        let mut bucket = self.home(placement);
-        loop {
-            let word = self.word(bucket);
-            let tags = word.load(Relaxed);
-            let free = matching(tags, 0);
-            if free != 0 {
-                let way = lowest_byte(free);
-                word.store(tags | tag_of(placement) << (8 * way), Relaxed);
-                return self.slot(way, bucket, self.body.slot_size);
-            }
-            word.store(tags | overflow_bit(placement), Relaxed);
-            bucket = self.next_bucket(bucket);
-        }
-    }
-
-    fn claim_recent(&self, placement: u64, generation: u64) -> Option<*mut u8> {
-        let body = &*self.body;
-        let recent = body.recent_len.load(Relaxed);
-        let (word, chain) = (body.recent_words.get(recent)?, self.chain(placement));
-        // An overwritten key's last slot is at the head of its chain, and leaves it here.
-        let mut link = u64::from(chain.load(Relaxed));
-        while let Some(next) = (link as usize).checked_sub(1)
-            && let bits = body.recent_words[next].load(Relaxed)
-            && !is_live_for(u64::MAX, bits)
-        {
-            link = bits & LINK_MASK;
-        }
-        word.store(generation << LINK_MASK.count_ones() | link, Relaxed);
-        // Release pairs with the Acquire in `search`. A reader that is led past a slot that was struck
-        // out must also see `struck_at`.
-        chain.store(recent as u8 + 1, Release);
-        body.recent_len.store(recent + 1, Relaxed);
-        Some(self.slot(WAYS, recent, body.slot_size))
-    }
-
-    /// How many live slots with this placement `is_it` holds for.
-    pub(super) fn count(&self, placement: u64, is_it: impl Fn(*const u8) -> bool) -> usize {
-        let mut count = 0;
-        self.search::<()>((placement, u64::MAX, self.body.slot_size), |slot, _, _| {
-            count += usize::from(is_it(slot));
-            None
-        });
-        count
-    }
-
-    /// Strikes out every slot with this placement that `is_it` holds for, and says how many.
-    pub(super) fn strike(
-        &self,
-        placement: u64,
-        generation: u64,
-        is_it: &dyn Fn(*const u8) -> bool,
-    ) -> usize {
-        let (body, mut struck) = (&*self.body, 0);
-        self.search::<()>((placement, u64::MAX, body.slot_size), |slot, word, bits| {
-            if is_it(slot) {
-                body.struck_at.store(generation, Relaxed);
-                // Release pairs with the Acquire loads in `search`.
-                word.store(word.load(Relaxed) & !bits, Release);
-                struck += 1;
-            }
-            None
-        });
-        if struck > 0 {
-            body.live.store(self.len() - struck, Relaxed);
-            body.struck.fetch_add(struck, Relaxed);
-        }
-        struck
-    }
-
-    /// Calls `visit` with each live slot of the buckets, first ways first, and its way.
-    pub(super) fn for_each_placed(&self, mut visit: impl FnMut(*const u8, usize)) {
-        for way in 0..WAYS {
-            for bucket in 0..self.buckets() {
-                if self.word(bucket).load(Relaxed) >> (8 * way) & 0xff != 0 {
-                    visit(self.slot(way, bucket, self.body.slot_size), way);
-                }
-            }
-        }
-    }
-
-    /// The live recent slots.
-    pub(super) fn recent(&self) -> impl Iterator<Item = *const u8> {
-        let body = &*self.body;
-        let is_live =
-            |recent: &usize| is_live_for(u64::MAX, body.recent_words[*recent].load(Relaxed));
-        (0..body.recent_len.load(Relaxed))
-            .filter(is_live)
-            .map(|recent| self.slot(WAYS, recent, body.slot_size).cast_const())
-    }
-
-    /// A segment of `generation` with the same buckets, and without the recent slots.
-    ///
-    /// # Safety
-    ///
-    /// The slots may be copied bit for bit.
-    pub(super) unsafe fn copy_buckets(&self, generation: u64) -> Self {
-        let size = self.body.slot_size;
-        let copy = Self::new(self.buckets(), size, self.depth, generation);
-        for bucket in 0..self.buckets() {
-            copy.word(bucket)
-                .store(self.word(bucket).load(Relaxed), Relaxed);
-        }
-        // SAFETY: both have this many slots, and nobody else has seen the copy.
-        unsafe {
-            (copy.slot(0, 0, size))
-                .copy_from_nonoverlapping(self.slot(0, 0, size), self.capacity() * size);
-        }
-        copy.body
-            .live
-            .store(self.len() - self.recent().count(), Relaxed);
-        copy.body
-            .struck
-            .store(self.body.struck.load(Relaxed), Relaxed);
-        copy
     }
 }

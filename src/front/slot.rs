@@ -1,28 +1,29 @@
-//! What a front keeps of one entry, and where it puts it.
+//! What the front keeps of one entry, and where it puts it.
 //!
-//! | key | hash cell | key cell | value cell |
-//! |---|---|---|---|
-//! | plain | none | the key | the value if it is plain, else a pointer to it |
-//! | small | its stored hash | a clone of the key | the same |
-//! | any other | its stored hash | where its bytes are, only to prefetch them | a pointer to its [`Pair`] |
+//! A slot begins with the key's *identity*: the key itself if it is plain, and otherwise the hash that
+//! it was inserted with. No two live slots have one identity, so a commit finds a slot with no user code.
+//! What follows has one of two forms, which the flag of its tag tells apart:
 //!
-//! The pointers own nothing: see [the invariant](super). A slot needs no drop.
+//! - A *direct* slot has the value, and a clone of the key if that is small. Only an entry that
+//!   [is inline](is_inline) has this form, and only until it is first overwritten.
+//! - An *indirect* slot has an atomic pointer to a [`Pair`]. That is the tree's own pair, or for an inline
+//!   entry one that the front owns. For a byte string it also says where the bytes are, to prefetch them.
 
 use std::alloc::Layout;
 use std::cell::UnsafeCell;
 use std::hash::Hash;
 use std::marker::PhantomData;
 use std::mem::MaybeUninit;
+use std::ptr::NonNull;
 
 use crate::hash::KeyHasher;
 use crate::hint::prefetch;
-use crate::treap::kinds::{
-    bytes_of, cast, from_bits, integer_of, is_bytes, is_integer, is_plain, is_small, to_bits,
-};
-use crate::treap::{Pair, Stored};
+use crate::reclaim::Ledger;
+use crate::sync::{AtomicPtr, Ordering};
+use crate::treap::kinds::{bytes_of, from_bits, integer_of, is_bytes, is_integer, is_plain, same};
+use crate::treap::{Pair, Stored, is_inline};
 
-/// Integers that differ only in their lowest three bits go to neighbouring buckets, so that a run of
-/// them shares cache lines.
+/// Integers that differ only in their lowest three bits go to neighbouring buckets.
 #[inline(always)]
 fn integer_placement(hasher: &KeyHasher, integer: u64) -> u64 {
     hasher.hash(&(integer >> 3)) | integer & 7
@@ -31,300 +32,336 @@ fn integer_placement(hasher: &KeyHasher, integer: u64) -> u64 {
 /// Where the entry for `key` goes, if that can be told: an integer must be asked for as itself.
 #[inline(always)]
 pub(crate) fn placement<K, Q: Hash + ?Sized>(hasher: &KeyHasher, key: &Q) -> Option<u64> {
-    if is_integer::<K>() {
-        let bits = to_bits(cast::<Q, K>(key)?)?;
-        Some(placement_of_hashed::<K>(hasher, 0, bits))
-    } else {
-        Some(hasher.hash(key))
+    if !is_integer::<K>() {
+        return Some(hasher.hash(key));
     }
-}
-
-/// The hash of a key that has this [`placement`].
-#[inline]
-pub(crate) fn hash_of_placed<K, Q: Hash + ?Sized>(
-    hasher: &KeyHasher,
-    key: &Q,
-    placement: u64,
-) -> u64 {
-    if is_integer::<K>() {
-        hasher.hash(key)
-    } else {
-        placement
-    }
+    integer_of(key)
+        .filter(|_| same::<K, Q>())
+        .map(|integer| integer_placement(hasher, integer))
 }
 
 /// The placement of the key that has this hash or, if it is an integer, these bits.
-#[inline(always)]
-pub(super) fn placement_of_hashed<K>(hasher: &KeyHasher, hash: u64, bits: u128) -> u64 {
-    match from_bits::<K>(bits).as_ref().and_then(integer_of) {
-        Some(integer) => integer_placement(hasher, integer),
-        None => hash,
-    }
+#[inline]
+pub(crate) fn placement_of_subject<K>(hasher: &KeyHasher, hash: u64, bits: u128) -> u64 {
+    let integer = from_bits::<K>(bits).as_ref().and_then(integer_of);
+    integer.map_or(hash, |integer| integer_placement(hasher, integer))
 }
 
 /// The hash of an entry's key. It runs no user code, so it is the same every time.
 #[inline]
-pub(crate) fn entry_hash<K: Hash, V>(entry: Stored<'_, K, V>, hasher: &KeyHasher) -> u64 {
-    entry
-        .pair
-        .map_or_else(|| hasher.hash(entry.key), |pair| pair.hash)
+pub(crate) fn hash_of<K: Hash, V>(entry: &Stored<'_, K, V>, hasher: &KeyHasher) -> u64 {
+    if is_plain::<K>() {
+        hasher.hash(entry.key)
+    } else {
+        entry.hash
+    }
 }
 
 /// The placement of an entry. It runs no user code.
-#[inline]
-pub(super) fn entry_placement<K: Hash, V>(entry: Stored<'_, K, V>, hasher: &KeyHasher) -> u64 {
-    match entry.pair {
-        Some(pair) => pair.hash,
-        None => placement::<K, K>(hasher, entry.key).unwrap_or_default(),
+#[inline(always)]
+pub(super) fn placement_of<K: Hash, V>(entry: &Stored<'_, K, V>, hasher: &KeyHasher) -> u64 {
+    if is_plain::<K>() {
+        placement::<K, K>(hasher, entry.key).unwrap_or_default()
+    } else {
+        entry.hash
     }
 }
 
-/// Room for a slot of any type, outside a segment. A key in it may have interior mutability.
-#[repr(C, align(16))]
-pub(super) struct SlotBuffer(UnsafeCell<MaybeUninit<[u8; 80]>>);
+/// The address of a slot. Each unsafe method needs the parts that it reads to be filled.
+pub(super) struct Slot<K, V>(*mut u8, PhantomData<(K, V)>);
 
-impl SlotBuffer {
-    pub(super) fn as_ptr(&self) -> *const u8 {
-        self.0.get().cast()
+impl<K, V> Clone for Slot<K, V> {
+    fn clone(&self) -> Self {
+        *self
     }
 }
 
-/// What code that is compiled once needs to know of a [`Slot`] type.
-#[derive(Clone, Copy)]
-pub(super) struct SlotType {
-    pub(super) size: usize,
-    /// Whether a slot begins with its hash, which is then its placement too.
-    pub(super) stores_hash: bool,
-    /// These take a filled slot, and follow none of its pointers.
-    pub(super) placement: unsafe fn(*const u8, &KeyHasher) -> u64,
-    pub(super) hash: unsafe fn(*const u8, &KeyHasher) -> u64,
-    /// Fills the second slot from the first, if that takes the user's `Clone`. To copy the bits of a
-    /// user's key would race with its interior mutability, if it has any.
-    pub(super) clone: Option<unsafe fn(*const u8, *mut u8)>,
-}
+impl<K, V> Copy for Slot<K, V> {}
 
-/// Operations on the slots for entries of `K` and `V`. Each unsafe one requires a filled slot.
-pub(super) struct Slot<K, V>(PhantomData<(K, V)>);
+/// The offsets of a slot's parts.
+struct Offsets {
+    key: usize,
+    value: usize,
+    pointer: usize,
+    size: usize,
+}
 
 impl<K, V> Slot<K, V> {
+    /// An optimised build folds this to constants.
     #[inline(always)]
-    fn holds_key() -> bool {
-        is_plain::<K>() || is_small::<K>()
-    }
-
-    #[inline(always)]
-    fn holds_value() -> bool {
-        Self::holds_key() && is_plain::<V>()
-    }
-
-    /// The offsets of the key and value cells, and the slot's size.
-    #[inline(always)]
-    fn layout() -> (usize, usize, usize) {
-        let pointer = Layout::new::<*const ()>();
-        let key = if Self::holds_key() {
+    fn offsets() -> Offsets {
+        let (word, pointer) = (Layout::new::<u64>(), Layout::new::<AtomicPtr<u8>>());
+        let identity = if is_plain::<K>() {
             Layout::new::<K>()
         } else {
-            pointer
+            word
         };
-        let value = if Self::holds_value() {
-            Layout::new::<V>()
-        } else {
-            pointer
-        };
-        let hash_size = if is_plain::<K>() { 0 } else { size_of::<u64>() };
-        let key_at = hash_size.next_multiple_of(key.align());
-        let value_at = (key_at + key.size()).next_multiple_of(value.align());
-        let align = Self::align();
-        (
-            key_at,
-            value_at,
-            (value_at + value.size()).max(1).next_multiple_of(align),
-        )
+        let after = |end: usize, next: Layout| (end + next.align() - 1) & !(next.align() - 1);
+        let pointer_at = after(identity.size(), pointer);
+        let mut end = pointer_at + pointer.size() * (1 + usize::from(is_bytes::<K>()));
+        let (mut key, mut value, mut align) = (0, 0, identity.align().max(pointer.align()));
+        if is_inline::<K, V>() {
+            key = if is_plain::<K>() {
+                0
+            } else {
+                after(word.size(), Layout::new::<K>())
+            };
+            value = after(key + size_of::<K>(), Layout::new::<V>());
+            (end, align) = (
+                end.max(value + size_of::<V>()),
+                align.max(align_of::<(K, V)>()),
+            );
+        }
+        Offsets {
+            key,
+            value,
+            pointer: pointer_at,
+            size: (end + align - 1) & !(align - 1),
+        }
     }
 
     #[inline(always)]
     pub(super) fn size() -> usize {
-        Self::layout().2
-    }
-
-    /// An alignment that suits every cell.
-    #[inline(always)]
-    pub(super) fn align() -> usize {
-        let key = if Self::holds_key() {
-            align_of::<K>()
-        } else {
-            1
-        };
-        let value = if Self::holds_value() {
-            align_of::<V>()
-        } else {
-            1
-        };
-        key.max(value).max(size_of::<u64>())
+        Self::offsets().size
     }
 
     #[inline(always)]
-    fn key_cell<T>(slot: *const u8) -> *mut T {
-        slot.wrapping_add(Self::layout().0).cast_mut().cast()
+    pub(super) fn at(address: *mut u8) -> Self {
+        Self(address, PhantomData)
+    }
+
+    pub(super) fn address(self) -> *mut u8 {
+        self.0
     }
 
     #[inline(always)]
-    fn value_cell<T>(slot: *const u8) -> *mut T {
-        slot.wrapping_add(Self::layout().1).cast_mut().cast()
+    fn part<T>(self, offset: usize) -> *mut T {
+        self.0.wrapping_add(offset).cast()
     }
 
-    /// The hash that the slot begins with, unless the key is plain.
+    /// The identity, if that is the key.
     #[inline(always)]
-    unsafe fn stored_hash(slot: *const u8) -> Option<u64> {
-        // SAFETY: the caller promises a filled slot, and `of` begins one with the hash unless the
-        // key is plain.
-        (!is_plain::<K>()).then(|| unsafe { slot.cast::<u64>().read() })
+    pub(super) unsafe fn plain_key<'a>(self) -> Option<&'a K> {
+        // SAFETY: the caller's promise.
+        is_plain::<K>().then(|| unsafe { &*self.part(0) })
     }
 
-    /// The key and value, unless a stored hash shows that this is not the slot for `placement`.
-    ///
-    /// # Safety
-    ///
-    /// The slot, and the entry that it was filled from, live for `'a`.
+    /// The identity, if that is a hash.
     #[inline(always)]
-    pub(super) unsafe fn read_if_placed<'a>(
-        slot: *const u8,
-        placement: u64,
-    ) -> Option<(&'a K, &'a V)> {
+    pub(super) unsafe fn stored_hash(self) -> Option<u64> {
+        // SAFETY: the caller's promise.
+        (!is_plain::<K>()).then(|| unsafe { self.part::<u64>(0).read() })
+    }
+
+    /// The key and value of a direct slot.
+    #[inline(always)]
+    pub(super) unsafe fn direct<'a>(self) -> (&'a K, &'a V) {
         // SAFETY: the caller's promise.
         unsafe {
-            let is_other = Self::stored_hash(slot).is_some_and(|hash| hash != placement);
-            (!is_other).then(|| Self::read(slot))
+            (
+                &*self.part(Self::offsets().key),
+                &*self.part(Self::offsets().value),
+            )
         }
     }
 
-    /// # Safety
-    ///
-    /// The slot, and the entry that it was filled from, live for `'a`.
     #[inline(always)]
-    pub(super) unsafe fn read<'a>(slot: *const u8) -> (&'a K, &'a V) {
-        // SAFETY: each arm reads the cells as `of` wrote them for these types, and the caller
-        // promises that the slot and what it points to live for `'a`.
+    unsafe fn pointer<'a>(self, index: usize) -> &'a AtomicPtr<u8> {
+        // SAFETY: the caller's promise.
         unsafe {
-            if Self::holds_value() {
-                (&*Self::key_cell(slot), &*Self::value_cell(slot))
-            } else if Self::holds_key() {
-                (
-                    &*Self::key_cell(slot),
-                    &**Self::value_cell::<*const V>(slot),
-                )
-            } else {
-                Self::prefetch_entry(slot);
-                let pair = &**Self::value_cell::<*const Pair<K, V>>(slot);
-                (&pair.key, &pair.value)
-            }
+            &*self
+                .part::<AtomicPtr<u8>>(Self::offsets().pointer)
+                .add(index)
         }
     }
 
-    /// Asks for what a slot points to, so that a key's bytes come with its pair and not after it.
+    /// Where an indirect slot points. The pair may have been freed, unless the stamp says otherwise.
     #[inline(always)]
-    pub(super) unsafe fn prefetch_entry(slot: *const u8) {
-        if Self::holds_key() {
-            return;
-        }
-        // SAFETY: the caller promises a filled slot, and without the key both its cells are
-        // pointers. They are not followed.
+    pub(super) unsafe fn pair(self) -> NonNull<Pair<K, V>> {
+        // SAFETY: the caller's promise, and the pointer is never null.
         unsafe {
-            let pair = *Self::value_cell::<*const Pair<K, V>>(slot);
-            prefetch(pair.wrapping_byte_add(std::mem::offset_of!(Pair<K, V>, value)));
             if is_bytes::<K>() {
-                let bytes = *Self::key_cell::<*const u8>(slot);
+                // Relaxed: it is only a hint.
+                let bytes = self.pointer(1).load(Ordering::Relaxed);
                 prefetch(bytes);
                 prefetch(bytes.wrapping_add(63));
             }
+            // Acquire pairs with the Release in `point_to`: the pair is built, and the stamp is set.
+            // Model: `get_races_writes_to_its_segment`.
+            NonNull::new_unchecked(self.pointer(0).load(Ordering::Acquire).cast())
         }
+    }
+
+    /// Makes an indirect slot point where `source` does.
+    #[inline(always)]
+    pub(super) unsafe fn point_as(self, source: Self) {
+        // SAFETY: the caller's promise.
+        unsafe {
+            if is_bytes::<K>() {
+                self.pointer(1)
+                    .store(source.pointer(1).load(Ordering::Relaxed), Ordering::Relaxed);
+            }
+            self.point_to(NonNull::new_unchecked(
+                source.pointer(0).load(Ordering::Relaxed).cast(),
+            ));
+        }
+    }
+
+    #[inline(always)]
+    pub(super) unsafe fn point_to(self, pair: NonNull<Pair<K, V>>) {
+        // Release pairs with the Acquire in `pair`.
+        // SAFETY: the caller's promise.
+        unsafe {
+            self.pointer(0)
+                .store(pair.as_ptr().cast(), Ordering::Release)
+        }
+    }
+
+    /// Fills the identity of an empty slot.
+    #[inline(always)]
+    unsafe fn write_identity(self, key: &K, hash: u64) {
+        // SAFETY: the slot has room for it, and a plain key may be copied.
+        unsafe {
+            if is_plain::<K>() {
+                self.part::<K>(0).copy_from_nonoverlapping(key, 1);
+            } else {
+                self.part::<u64>(0).write(hash);
+            }
+        }
+    }
+
+    /// Fills the rest of an indirect slot. `bytes` is where a byte string's are.
+    #[inline(always)]
+    unsafe fn write_pointers(self, pair: NonNull<Pair<K, V>>, bytes: *const u8) {
+        let pointers = self.part::<AtomicPtr<u8>>(Self::offsets().pointer);
+        // SAFETY: the slot has room for one pointer, or two for such a key.
+        unsafe {
+            pointers.write(AtomicPtr::new(pair.as_ptr().cast()));
+            if is_bytes::<K>() {
+                pointers.add(1).write(AtomicPtr::new(bytes.cast_mut()));
+            }
+        }
+    }
+
+    /// Fills an empty slot: as a direct one if the entry is inline, and otherwise as an indirect one.
+    /// It clones a small key.
+    #[inline(always)]
+    pub(super) unsafe fn write(self, entry: &Stored<'_, K, V>)
+    where
+        K: Clone,
+    {
+        // SAFETY: the slot has room for these parts, and the value of an inline entry may be copied.
+        unsafe {
+            self.write_identity(entry.key, entry.hash);
+            if let Some(pair) = entry.pair {
+                return self.write_pointers(pair, bytes_of(entry.key).unwrap_or_default().as_ptr());
+            }
+            if !is_plain::<K>() {
+                self.part::<K>(Self::offsets().key).write(entry.key.clone());
+            }
+            self.part::<V>(Self::offsets().value)
+                .copy_from_nonoverlapping(entry.value, 1);
+        }
+    }
+
+    /// Fills an empty slot as an indirect one, with the identity of `source`.
+    #[inline(always)]
+    pub(super) unsafe fn write_indirect(self, source: Self, pair: NonNull<Pair<K, V>>) {
+        // SAFETY: the caller's promise. An identity never changes, and has no interior mutability.
+        unsafe {
+            let identity = if is_plain::<K>() {
+                size_of::<K>()
+            } else {
+                size_of::<u64>()
+            };
+            self.0.copy_from_nonoverlapping(source.0, identity);
+            let bytes = is_bytes::<K>().then(|| source.pointer(1).load(Ordering::Relaxed));
+            self.write_pointers(pair, bytes.unwrap_or(std::ptr::null_mut()));
+        }
+    }
+
+    /// Fills an empty slot from one that no other thread has seen, and that is not used again.
+    #[inline(always)]
+    pub(super) unsafe fn move_from(self, source: Self) {
+        // SAFETY: the caller's promise.
+        unsafe { self.0.copy_from_nonoverlapping(source.0, Self::size()) }
+    }
+
+    /// Moves the key and value of such a direct slot to a new pair.
+    #[inline(always)]
+    pub(super) unsafe fn into_pair(self, ledger: &mut Ledger) -> NonNull<Pair<K, V>> {
+        // SAFETY: the caller's promise.
+        let (key, value) = unsafe {
+            (
+                self.part::<K>(Self::offsets().key).read(),
+                self.part::<V>(Self::offsets().value).read(),
+            )
+        };
+        Pair::allocate(key, value, 0, ledger)
     }
 }
 
-impl<K: Hash + Eq + Clone, V> Slot<K, V> {
-    #[inline]
-    pub(super) fn of(entry: Stored<'_, K, V>) -> SlotBuffer {
-        let mut buffer = SlotBuffer(UnsafeCell::new(MaybeUninit::uninit()));
-        assert!(Self::size() <= size_of::<SlotBuffer>());
-        let slot = buffer.0.get_mut().as_mut_ptr().cast::<u8>();
-        // SAFETY: the cells lie within the buffer, which is aligned for a plain or small type. These
-        // writes are the rows of the table, and only a plain value is copied.
+impl<K: Hash + Eq, V> Slot<K, V> {
+    /// Whether both have one identity. It runs no user code.
+    #[inline(always)]
+    pub(super) unsafe fn is_same_key(self, other: Self) -> bool {
+        // SAFETY: the caller's promise.
         unsafe {
-            if let Some(pair) = entry.pair {
-                slot.cast::<u64>().write(pair.hash);
-            }
-            match entry.pair.filter(|_| !Self::holds_key()) {
-                Some(pair) => {
-                    let bytes = bytes_of(entry.key).unwrap_or_default();
-                    Self::key_cell::<*const u8>(slot).write(bytes.as_ptr());
-                    Self::value_cell::<*const Pair<K, V>>(slot).write(pair);
-                }
-                None if Self::holds_value() => {
-                    Self::key_cell::<K>(slot).write(entry.key.clone());
-                    Self::value_cell::<V>(slot).copy_from_nonoverlapping(entry.value, 1);
-                }
-                None => {
-                    Self::key_cell::<K>(slot).write(entry.key.clone());
-                    Self::value_cell::<*const V>(slot).write(entry.value);
-                }
-            }
-        }
-        buffer
-    }
-
-    /// Whether the slot may have been filled from `entry`. It is never false if it was. It runs no
-    /// user code, and follows no pointer of the slot.
-    #[inline]
-    pub(super) unsafe fn may_be_of(slot: *const u8, entry: Stored<'_, K, V>) -> bool {
-        // SAFETY: the caller promises a filled slot, and each arm reads a cell that `of` wrote for
-        // these types. The pair's address is only compared.
-        unsafe {
-            match entry.pair {
-                None => *Self::key_cell::<K>(slot) == *entry.key,
-                Some(pair) if Self::holds_key() => Self::stored_hash(slot) == Some(pair.hash),
-                Some(pair) => std::ptr::eq(*Self::value_cell::<*const Pair<K, V>>(slot), pair),
-            }
+            self.plain_key() == other.plain_key() && self.stored_hash() == other.stored_hash()
         }
     }
 
-    #[inline]
-    pub(super) unsafe fn hash(slot: *const u8, hasher: &KeyHasher) -> u64 {
-        // SAFETY: without a stored hash the key is plain, and in its cell.
+    /// It runs no user code, and nor does [`hash`](Self::hash).
+    #[inline(always)]
+    pub(super) unsafe fn placement(self, hasher: &KeyHasher) -> u64 {
+        // SAFETY: the caller's promise.
         unsafe {
-            Self::stored_hash(slot).unwrap_or_else(|| hasher.hash(&*Self::key_cell::<K>(slot)))
+            self.stored_hash()
+                .or_else(|| placement::<K, K>(hasher, self.plain_key()?))
         }
+        .unwrap_or_default()
     }
 
-    #[inline]
-    pub(super) unsafe fn placement(slot: *const u8, hasher: &KeyHasher) -> u64 {
-        // SAFETY: as in `hash`.
+    #[inline(always)]
+    pub(super) unsafe fn hash(self, hasher: &KeyHasher) -> u64 {
+        // SAFETY: the caller's promise.
         unsafe {
-            Self::stored_hash(slot)
-                .or_else(|| placement::<K, K>(hasher, &*Self::key_cell::<K>(slot)))
-                .unwrap_or_default()
+            self.stored_hash()
+                .or_else(|| Some(hasher.hash(self.plain_key()?)))
         }
+        .unwrap_or_default()
+    }
+}
+
+/// A slot outside any segment. Its identity is filled. It owns nothing, and needs no drop.
+#[repr(C, align(16))]
+pub(super) struct LooseSlot<K, V>(UnsafeCell<MaybeUninit<[u8; 80]>>, PhantomData<(K, V)>);
+
+impl<K, V> LooseSlot<K, V> {
+    #[inline(always)]
+    pub(super) fn slot(&self) -> Slot<K, V> {
+        Slot::at(self.0.get().cast())
     }
 
-    /// The key is small, and `to` is an empty slot.
-    unsafe fn clone_into(from: *const u8, to: *mut u8) {
-        let (_, value_at, size) = Self::layout();
-        // SAFETY: `from` is filled and `to` is as large, with a hash, a key and a value cell. Only
-        // the key may have interior mutability, so the other two can be copied bit for bit.
-        unsafe {
-            to.cast::<u64>().copy_from_nonoverlapping(from.cast(), 1);
-            Self::key_cell::<K>(to).write((*Self::key_cell::<K>(from)).clone());
-            to.add(value_at)
-                .copy_from_nonoverlapping(from.add(value_at), size - value_at);
-        }
+    /// Only the identity of `entry`.
+    #[inline(always)]
+    pub(super) fn identity_of(entry: &Stored<'_, K, V>) -> Self {
+        assert!(Slot::<K, V>::size() <= size_of::<Self>());
+        let loose = Self(UnsafeCell::new(MaybeUninit::uninit()), PhantomData);
+        // SAFETY: it is large and aligned enough for any slot.
+        unsafe { loose.slot().write_identity(entry.key, entry.hash) };
+        loose
     }
 
-    pub(super) fn erased() -> SlotType {
-        SlotType {
-            size: Self::size(),
-            stores_hash: !is_plain::<K>(),
-            placement: Self::placement,
-            hash: Self::hash,
-            clone: is_small::<K>().then_some(Self::clone_into),
-        }
+    /// As [`Slot::write`] fills one.
+    #[inline(always)]
+    pub(super) fn of(entry: &Stored<'_, K, V>) -> Self
+    where
+        K: Clone,
+    {
+        let loose = Self::identity_of(entry);
+        // SAFETY: as above.
+        unsafe { loose.slot().write(entry) };
+        loose
     }
 }

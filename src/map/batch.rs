@@ -5,14 +5,15 @@ use std::hash::Hash;
 use std::ops::{Deref, RangeBounds};
 
 use super::view::{View, cloned_entry};
+use crate::Op;
 use crate::engine::Draft;
-use crate::treap::{ByteKey, Summary};
+use crate::treap::{ByteKey, Entry, Summary};
 
 /// The writes of one [`AdaptiveMap::batch`](super::AdaptiveMap::batch).
 ///
 /// It dereferences to a [`View`] that shows the writes so far. Nobody else sees them until the batch
 /// ends. A node is copied once however many writes pass through it, so a write in a large batch is
-/// several times cheaper than one alone.
+/// cheaper than one alone. A call that panics changes nothing, even if the batch catches that.
 pub struct Batch<'a, K, V, S = ()>(pub(super) &'a mut Draft<View<K, V, S>>);
 
 impl<K, V, S> Deref for Batch<'_, K, V, S> {
@@ -34,7 +35,7 @@ where
     where
         V: Clone,
     {
-        self.0.put(key, value).cloned()
+        self.0.put(key, value, V::clone)
     }
 
     /// Removes an entry, and returns a clone of its value. O(log n).
@@ -44,7 +45,7 @@ where
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.0.delete(key).cloned()
+        self.0.delete(key, V::clone)
     }
 
     /// Stores `value`, and says whether the key was there. It clones no value. O(log n).
@@ -59,7 +60,7 @@ where
     /// });
     /// ```
     pub fn put(&mut self, key: K, value: V) -> bool {
-        self.0.put(key, value).is_some()
+        self.0.put(key, value, |_| ()).is_some()
     }
 
     /// Removes an entry, and says whether it was there. It clones no value. O(log n).
@@ -75,7 +76,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.0.delete(key).is_some()
+        self.0.delete(key, |_| ()).is_some()
     }
 
     /// Removes the entry with the least key, and returns a clone of it. O(log n).
@@ -84,7 +85,7 @@ where
     ///
     /// ```
     /// let timers = hotroot::AdaptiveMap::from([(5, "ping"), (60, "close")]);
-    /// let due = timers.transact(|batch| {
+    /// let due = timers.batch(|batch| {
     ///     let (deadline, _) = batch.first_key_value()?;
     ///     if *deadline <= 10 { batch.pop_first() } else { None }
     /// });
@@ -103,7 +104,7 @@ where
     ///
     /// ```
     /// let bids = hotroot::AdaptiveMap::from([(99, "bob"), (101, "ada")]);
-    /// assert_eq!(bids.transact(|batch| batch.pop_last()), Some((101, "ada")));
+    /// assert_eq!(bids.batch(|batch| batch.pop_last()), Some((101, "ada")));
     /// ```
     pub fn pop_last(&mut self) -> Option<(K, V)>
     where
@@ -123,36 +124,84 @@ where
     }
 
     /// Removes the entries whose keys lie in `range`, and returns how many there were. O(log n),
-    /// apart from dropping them later.
+    /// and a step for each in the front.
     pub fn remove_range<Q, R>(&mut self, range: R) -> usize
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        let ranks = self.0.tree().ranks(&range);
+        let ranks = self.0.tree().range(&range, |_| ()).ranks();
         self.0.delete_ranks(ranks)
     }
 
     /// Removes the entries whose keys begin with `prefix`, and returns how many there were.
-    /// O(log n), apart from dropping them later.
+    /// O(log n), and a step for each in the front.
     pub fn remove_prefix<Q>(&mut self, prefix: &Q) -> usize
     where
         K: ByteKey,
         Q: ByteKey + ?Sized,
     {
-        let ranks = self.0.tree().prefix_ranks(prefix.key_bytes());
+        let ranks = self.0.tree().prefix(prefix.key_bytes(), |_| ()).ranks();
         self.0.delete_ranks(ranks)
     }
 
     /// Removes the entries for which `keep` is false. It is called once for each, in key order. O(n).
-    pub fn retain(&mut self, keep: impl FnMut(&K, &V) -> bool) {
-        self.0.retain(keep);
+    pub fn retain(&mut self, mut keep: impl FnMut(&K, &V) -> bool) {
+        self.0.update_all(|key, value| {
+            if keep(key, value) {
+                Op::Keep
+            } else {
+                Op::Remove
+            }
+        });
+    }
+
+    /// As [`AdaptiveMap::update_all`](super::AdaptiveMap::update_all).
+    pub fn update_all(&mut self, decide: impl FnMut(&K, &V) -> Op<V>) {
+        self.0.update_all(decide);
+    }
+
+    /// As [`AdaptiveMap::update`](super::AdaptiveMap::update).
+    pub fn update(&mut self, key: K, decide: impl FnOnce(Option<&V>) -> Op<V>) -> Option<V>
+    where
+        V: Clone,
+    {
+        let old = self.0.tree().find(&key).map(Entry::value);
+        let (afterwards, key) = match decide(old) {
+            Op::Put(value) => {
+                let stored = value.clone();
+                self.0.put(key, value, |_| ());
+                return Some(stored);
+            }
+            Op::Remove => (self.0.delete(&key, |_| ()).and(None), key),
+            Op::Keep => (old.cloned(), key),
+        };
+        self.0.drop_later(key);
+        afterwards
+    }
+
+    /// As [`AdaptiveMap::compute`](super::AdaptiveMap::compute).
+    pub fn compute(&mut self, key: K, update: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V>
+    where
+        V: Clone,
+    {
+        self.update(key, |old| update(old).map_or(Op::Remove, Op::Put))
+    }
+
+    /// As [`AdaptiveMap::remove_if`](super::AdaptiveMap::remove_if).
+    pub fn remove_if<Q>(&mut self, key: &Q, is_unwanted: impl FnOnce(&V) -> bool) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        V: Clone,
+    {
+        is_unwanted(self.0.tree().find(key)?.value()).then(|| self.remove(key))?
     }
 
     /// Removes every entry. O(1), apart from dropping them later.
     pub fn clear(&mut self) {
-        self.0.delete_all();
+        self.0.delete_ranks(0..self.len());
     }
 }
 
@@ -164,8 +213,10 @@ where
     S: Summary<K, V>,
 {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
-        for (key, value) in pairs {
-            self.0.put(key, value);
-        }
+        self.0.atomically(|draft| {
+            pairs
+                .into_iter()
+                .for_each(|(key, value)| _ = draft.put(key, value, |_| ()))
+        });
     }
 }

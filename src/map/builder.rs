@@ -46,6 +46,29 @@ impl<K, V, S> MapBuilder<K, V, S> {
         }
     }
 
+    /// Says that the key's `Hash` agrees with its `Ord`: keys that compare equal hash alike, and so do
+    /// their borrowed forms. The front can then say that a key is absent, with no search of the tree.
+    ///
+    /// That is known of integers, strings and addresses without this. For other keys the default is
+    /// `false`, so that one whose derived `Hash` disagrees with its `Ord` gets the answers that it had in a
+    /// `BTreeMap`. With `true` such a key may be missed, and nothing worse happens.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    /// struct UserId(u64);
+    ///
+    /// let banned = hotroot::AdaptiveMap::<UserId, ()>::builder().trust_hash(true).build()?;
+    /// assert!(!banned.contains_key(&UserId(7)));
+    /// assert_eq!(banned.stats().front_hits, 1);
+    /// # Ok::<(), hotroot::BuildError>(())
+    /// ```
+    pub fn trust_hash(mut self, is_trusted: bool) -> Self {
+        self.settings.trusts_hash = is_trusted;
+        self
+    }
+
     /// Makes an empty map, and starts its worker if that is not running. To load many entries at
     /// once, follow it with [`replace_all`](AdaptiveMap::replace_all).
     ///

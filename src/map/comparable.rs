@@ -2,17 +2,20 @@
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
-use std::hash::Hash;
+use std::hash::{Hash, Hasher};
 use std::ops::RangeBounds;
 
 use equivalent::{Comparable, Equivalent};
 
 use super::View;
-use crate::treap::{Entry, Iter, Side};
+use super::read::{Compared, Query};
+use crate::engine::Facade;
+use crate::treap::{Iter, Neighbour};
 
 /// A borrowed form of a key that is a pair, for the `_equivalent` methods of a [`View`].
 ///
-/// For a key of any other shape, implement [`Equivalent`] and [`Comparable`] for a type of your own.
+/// For a key of any other shape, implement [`Equivalent`] and [`Comparable`] for a type of your own, and
+/// `Hash` as the key has it.
 ///
 /// # Examples
 ///
@@ -32,6 +35,14 @@ impl<A: ?Sized, B: ?Sized> Clone for PairRef<'_, A, B> {
 }
 
 impl<A: ?Sized, B: ?Sized> Copy for PairRef<'_, A, B> {}
+
+/// It hashes as the pair does.
+impl<A: Hash + ?Sized, B: Hash + ?Sized> Hash for PairRef<'_, A, B> {
+    #[inline]
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (self.0, self.1).hash(state);
+    }
+}
 
 impl<A, B, First, Second> Equivalent<(First, Second)> for PairRef<'_, A, B>
 where
@@ -58,9 +69,10 @@ where
 }
 
 /// Searches by any type that is [`Comparable`] with the key, such as a [`PairRef`]. It must sort as
-/// the keys do. These always search the tree, in O(log n), where hot keys lie higher.
+/// the keys do.
 impl<K: Hash, V, S> View<K, V, S> {
-    /// As [`get`](Self::get).
+    /// As [`get`](Self::get). The front answers if `key` hashes as the stored key does, and otherwise
+    /// the tree.
     ///
     /// # Examples
     ///
@@ -70,10 +82,11 @@ impl<K: Hash, V, S> View<K, V, S> {
     /// assert_eq!(files.view().get_equivalent(&PairRef("a.txt", &1)), Some(&"draft"));
     /// assert_eq!(files.view().get_equivalent(&PairRef("a.txt", &2)), None);
     /// ```
-    pub fn get_equivalent<Q: Comparable<K> + ?Sized>(&self, key: &Q) -> Option<&V> {
-        let cursor = self.tree().seek_comparable(key);
-        self.credit(&cursor);
-        cursor.entry().map(Entry::value)
+    #[inline]
+    pub fn get_equivalent<Q: Comparable<K> + Hash + ?Sized>(&self, key: &Q) -> Option<&V> {
+        self.version()
+            .get_key_value(Compared(key))
+            .map(|(_, value)| value)
     }
 
     /// As [`floor`](Self::floor).
@@ -86,7 +99,7 @@ impl<K: Hash, V, S> View<K, V, S> {
     /// assert_eq!(files.view().floor_equivalent(&PairRef("a.txt", &5)).unwrap().1, &"draft");
     /// ```
     pub fn floor_equivalent<Q: Comparable<K> + ?Sized>(&self, key: &Q) -> Option<(&K, &V)> {
-        self.nearest_comparable(key, Side::Before)
+        self.version().neighbour(Compared(key), Neighbour::Floor)
     }
 
     /// As [`ceiling`](Self::ceiling).
@@ -99,7 +112,7 @@ impl<K: Hash, V, S> View<K, V, S> {
     /// assert_eq!(files.view().ceiling_equivalent(&PairRef("a.txt", &5)).unwrap().1, &"final");
     /// ```
     pub fn ceiling_equivalent<Q: Comparable<K> + ?Sized>(&self, key: &Q) -> Option<(&K, &V)> {
-        self.nearest_comparable(key, Side::After)
+        self.version().neighbour(Compared(key), Neighbour::Ceiling)
     }
 
     /// As [`range`](Self::range).
@@ -117,18 +130,11 @@ impl<K: Hash, V, S> View<K, V, S> {
         Q: Comparable<K> + ?Sized,
         R: RangeBounds<Q>,
     {
-        let tree = self.tree();
-        let seek = |key: &Q| tree.seek_comparable(key);
-        Iter::between(tree.span_by(&range, seek, |gap| self.credit(gap)))
-    }
-
-    fn nearest_comparable<Q: Comparable<K> + ?Sized>(
-        &self,
-        key: &Q,
-        side: Side,
-    ) -> Option<(&K, &V)> {
-        let cursor = self.tree().seek_comparable(key);
-        self.credit(&cursor);
-        cursor.nearest(side).map(Entry::key_value)
+        let bounds = (range.start_bound(), range.end_bound());
+        self.tree().range_by(
+            bounds,
+            |node, key| Compared(key).search(node),
+            |gap| self.credit(gap),
+        )
     }
 }

@@ -3,13 +3,13 @@
 use std::borrow::Borrow;
 use std::hash::Hash;
 
+use super::read::Borrowed;
 use super::table::MapTable;
 use crate::engine::Version;
-use crate::front::Answer;
-use crate::treap::kinds::is_plain;
+use crate::treap::is_inline;
 
-/// How many lookups overlap: one for each bit of the mask of misses.
-const BATCH: usize = u64::BITS as usize;
+/// How many lookups overlap.
+const BATCH: usize = 64;
 
 impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     /// Looks up to [`BATCH`] keys in stages, each of which asks early for what the next will read.
@@ -20,72 +20,29 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     ) where
         K: Borrow<Q>,
     {
-        let (front, mut placements) = (&self.front().keys, [0; BATCH]);
+        let (front, mut placements) = (&self.table().front, [None; BATCH]);
         let placements = &mut placements[..keys.len()];
-        let can_place = keys.iter().zip(&mut *placements).all(|(key, placed)| {
-            let placement = self
+        for (key, placement) in keys.iter().zip(&mut *placements) {
+            *placement = self
                 .placement(*key)
                 .inspect(|placement| front.prefetch_tags(*placement));
-            placement.map(|placement| *placed = placement).is_some()
-        });
-
-        let mut missed = u64::MAX >> (BATCH - keys.len());
-        if can_place {
+        }
+        placements
+            .iter()
+            .flatten()
+            .for_each(|placement| front.prefetch_slot(*placement, false));
+        if !is_inline::<K, V>() {
             placements
                 .iter()
-                .for_each(|placement| front.prefetch_slot(*placement));
-            if !is_plain::<K>() {
-                placements
-                    .iter()
-                    .for_each(|placement| front.prefetch_entry(*placement));
-            }
-            missed = 0;
-            for (position, (key, placement)) in keys.iter().zip(placements).enumerate() {
-                values[position] = match self.probe(*key, *placement) {
-                    Answer::Present { value, .. } => Some(value),
-                    Answer::Absent => None,
-                    Answer::Unknown => {
-                        missed |= 1 << position;
-                        None
-                    }
-                };
-            }
+                .flatten()
+                .for_each(|placement| front.prefetch_slot(*placement, true));
         }
-        if missed != 0 {
-            self.get_batch_from_tree(keys, missed, values);
+        for ((key, placement), value) in keys.iter().zip(placements).zip(values) {
+            *value = self
+                .get_placed(Borrowed(*key), *placement)
+                .map(|(_, value)| value);
         }
     }
-
-    /// Looks up the keys whose bits are set in `wanted`.
-    #[inline(never)]
-    fn get_batch_from_tree<'a, Q: Ord + Hash + ?Sized>(
-        &'a self,
-        keys: &[&Q],
-        wanted: u64,
-        values: &mut [Option<&'a V>; BATCH],
-    ) where
-        K: Borrow<Q>,
-    {
-        let mut absent = wanted;
-        let wanted = set_bits(wanted).map(|position| (position, keys[position]));
-        (self.table().tree()).find_many::<Q, BATCH>(wanted, |position, entry, path| {
-            values[position] = Some(entry.value());
-            absent &= !(1 << position);
-            self.note_lookup(keys[position], false, Some((entry.key(), path)));
-        });
-        for position in set_bits(absent) {
-            values[position] = None;
-            self.note_lookup(keys[position], false, None);
-        }
-    }
-}
-
-fn set_bits(mut bits: u64) -> impl Iterator<Item = usize> {
-    std::iter::from_fn(move || {
-        let position = std::num::NonZero::new(bits)?.trailing_zeros();
-        bits &= bits - 1;
-        Some(position as usize)
-    })
 }
 
 /// The values of some keys, looked up a batch at a time.

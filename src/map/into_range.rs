@@ -1,32 +1,26 @@
 //! An iterator that owns the entries that it walks.
 
 use std::borrow::Borrow;
-use std::collections::VecDeque;
 use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::{Range, RangeBounds};
 
 use super::Snapshot;
-use crate::treap::{Entry, Item, Tree};
-
-/// How many entries one search from the root fetches.
-const CHUNK: usize = 32;
+use super::view::cloned_entry;
+use crate::treap::Tree;
 
 /// Clones of a snapshot's entries, in key order and from either end. It borrows nothing. See
 /// [`Snapshot::into_range`].
 #[must_use = "iterators are lazy"]
 pub struct IntoRange<K, V, S = ()> {
-    tree: Tree<K, V, S>,
-    /// What is left: the entries fetched for the front, the ranks between, and those for the back.
-    front: VecDeque<Item<K, V>>,
+    snapshot: Snapshot<K, V, S>,
     ranks: Range<usize>,
-    back: VecDeque<Item<K, V>>,
 }
 
 impl<K, V, S> Snapshot<K, V, S> {
     /// Clones of the entries whose keys lie in `range`, as an iterator that can be returned, sent
-    /// to another thread or streamed as a response. Each is cloned when it is reached. O(log n) to
-    /// start. This does not count as a read.
+    /// to another thread or streamed as a response. Each is cloned when it is reached. A step is
+    /// O(log n), with no comparisons. This does not count as a read.
     ///
     /// Ranges are written as for [`range`](super::View::range).
     ///
@@ -52,51 +46,63 @@ impl<K, V, S> Snapshot<K, V, S> {
         R: RangeBounds<Q>,
     {
         IntoRange {
-            tree: self.tree().clone(),
-            front: VecDeque::new(),
-            ranks: self.tree().ranks(&range),
-            back: VecDeque::new(),
+            ranks: self.tree().range(&range, |_| ()).ranks(),
+            snapshot: self,
         }
     }
 }
 
-fn fetch<K, V, S>(tree: &Tree<K, V, S>, ranks: Range<usize>) -> impl Iterator<Item = Item<K, V>> {
-    tree.iter_ranks(ranks).entries().map(Entry::to_item)
-}
-
-fn cloned<K: Clone, V: Clone>(item: Item<K, V>) -> (K, V) {
-    (item.key().clone(), item.value().clone())
+fn cloned_at<K: Clone, V: Clone, S>(tree: &Tree<K, V, S>, rank: usize) -> Option<(K, V)> {
+    Some(cloned_entry(tree.select(rank)?.key_value()))
 }
 
 impl<K: Clone, V: Clone, S> Iterator for IntoRange<K, V, S> {
     type Item = (K, V);
 
     fn next(&mut self) -> Option<(K, V)> {
-        if self.front.is_empty() && !self.ranks.is_empty() {
-            let start = self.ranks.start;
-            self.ranks.start += self.ranks.len().min(CHUNK);
-            self.front
-                .extend(fetch(&self.tree, start..self.ranks.start));
-        }
-        let item = self.front.pop_front().or_else(|| self.back.pop_front());
-        item.map(cloned)
+        cloned_at(self.snapshot.tree(), self.ranks.next()?)
+    }
+
+    fn fold<B, F: FnMut(B, (K, V)) -> B>(self, total: B, add: F) -> B {
+        self.snapshot
+            .tree()
+            .iter_ranks(self.ranks)
+            .map(cloned_entry)
+            .fold(total, add)
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let len = self.front.len() + self.ranks.len() + self.back.len();
-        (len, Some(len))
+        self.ranks.size_hint()
+    }
+
+    fn count(self) -> usize {
+        self.ranks.len()
+    }
+
+    fn nth(&mut self, n: usize) -> Option<(K, V)> {
+        cloned_at(self.snapshot.tree(), self.ranks.nth(n)?)
+    }
+
+    fn last(mut self) -> Option<(K, V)> {
+        self.next_back()
+    }
+
+    fn min(mut self) -> Option<(K, V)> {
+        self.next()
+    }
+
+    fn max(mut self) -> Option<(K, V)> {
+        self.next_back()
     }
 }
 
 impl<K: Clone, V: Clone, S> DoubleEndedIterator for IntoRange<K, V, S> {
     fn next_back(&mut self) -> Option<(K, V)> {
-        if self.back.is_empty() && !self.ranks.is_empty() {
-            let end = self.ranks.end;
-            self.ranks.end -= self.ranks.len().min(CHUNK);
-            self.back.extend(fetch(&self.tree, self.ranks.end..end));
-        }
-        let item = self.back.pop_back().or_else(|| self.front.pop_back());
-        item.map(cloned)
+        cloned_at(self.snapshot.tree(), self.ranks.next_back()?)
+    }
+
+    fn nth_back(&mut self, n: usize) -> Option<(K, V)> {
+        cloned_at(self.snapshot.tree(), self.ranks.nth_back(n)?)
     }
 }
 

@@ -4,28 +4,30 @@ mod batch;
 mod builder;
 mod comparable;
 mod edit;
-mod front;
 mod get_many;
 mod into_range;
 #[cfg(doctest)]
 mod misuse;
-mod neighbour;
+mod ordered;
 mod read;
 #[cfg(feature = "serde")]
 mod serde;
 mod shared;
+#[allow(unsafe_code)]
 mod table;
 mod traits;
 mod view;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
+use std::ops::RangeBounds;
 
 use self::view::cloned_entry;
+use crate::Op;
 use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
 use crate::oracle::subject::CountedSubject;
-use crate::treap::Summary;
+use crate::treap::{ByteKey, Summary};
 
 pub use batch::Batch;
 pub use builder::MapBuilder;
@@ -67,8 +69,7 @@ pub use view::{Snapshot, View, ViewGuard};
 /// # Panics
 ///
 /// A panic in a key's `Ord`, `Hash` or `Clone`, a value's `Clone`, a summary or a closure passes to
-/// the caller, and that call changes nothing. (In a batch, `insert` and `remove` clone the old value
-/// last, so one whose clone panics has been made.) A panic in the destructor of a stored key or value is
+/// the caller, and that call changes nothing. A panic in the destructor of a stored key or value is
 /// reported by the panic hook and goes no further.
 ///
 /// Inside a map's own batch or write closure, writing to the map panics, and so do `maintain`,
@@ -89,10 +90,10 @@ impl<K, V> AdaptiveMap<K, V> {
 }
 
 impl<K, V, S> AdaptiveMap<K, V, S> {
-    /// The map at this instant, to hold briefly. O(1).
+    /// The map at this instant, to hold on this thread. O(1).
     #[inline(always)]
     pub fn view(&self) -> ViewGuard<'_, K, V, S> {
-        ViewGuard(self.engine.pin())
+        ViewGuard(self.engine.view())
     }
 
     /// The map at this instant, to hold for as long as you like. O(1).
@@ -103,7 +104,7 @@ impl<K, V, S> AdaptiveMap<K, V, S> {
 
     /// The number of entries. O(1).
     pub fn len(&self) -> usize {
-        self.view().tree().len()
+        self.engine.pin().tree().len()
     }
 
     /// Whether there are no entries. O(1).
@@ -127,8 +128,8 @@ where
     /// The settings have been checked.
     pub(crate) fn start(settings: &Settings, pairs: impl IntoIterator<Item = (K, V)>) -> Self {
         Self {
-            engine: Engine::start(settings, |hasher, generator| {
-                MapTable::load(pairs, hasher, generator)
+            engine: Engine::start(settings, MapTable::empty(settings.trusts_hash), |draft| {
+                draft.load(Vec::from_iter(pairs))
             }),
         }
     }
@@ -141,7 +142,7 @@ where
         Q: Ord + Hash + ?Sized,
         V: Clone,
     {
-        self.view().get(key).cloned()
+        self.engine.pin().get(key).cloned()
     }
 
     /// Clones of the stored key and the value for `key`. It costs a [`get`](Self::get) and a clone
@@ -161,7 +162,7 @@ where
         Q: Ord + Hash + ?Sized,
         V: Clone,
     {
-        self.view().get_key_value(key).map(cloned_entry)
+        self.engine.pin().get_key_value(key).map(cloned_entry)
     }
 
     /// A clone of the entry with the greatest key at or before `key`. O(log n).
@@ -179,7 +180,7 @@ where
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.view().floor(key).map(cloned_entry)
+        self.engine.pin().floor(key).map(cloned_entry)
     }
 
     /// A clone of the entry with the least key at or after `key`. O(log n).
@@ -197,7 +198,7 @@ where
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.view().ceiling(key).map(cloned_entry)
+        self.engine.pin().ceiling(key).map(cloned_entry)
     }
 
     /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does, less the clone.
@@ -207,7 +208,7 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        self.view().contains_key(key)
+        self.engine.pin().contains_key(key)
     }
 
     /// Stores `value`, and returns a clone of the one that it replaces. O(log n): it copies one path
@@ -217,8 +218,7 @@ where
     where
         V: Clone,
     {
-        self.view().version().prefetch_for_write(&key);
-        self.engine.write(|draft| draft.put(key, value).cloned())
+        self.batch(|batch| batch.insert(key, value))
     }
 
     /// Removes an entry, and returns a clone of its value. O(log n).
@@ -229,7 +229,7 @@ where
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.engine.write(|draft| draft.delete(key).cloned())
+        self.batch(|batch| batch.remove(key))
     }
 
     /// Stores `value`, and says whether the key was there. It clones no value. O(log n).
@@ -246,8 +246,7 @@ where
     /// ```
     #[track_caller]
     pub fn put(&self, key: K, value: V) -> bool {
-        self.view().version().prefetch_for_write(&key);
-        self.transact(|batch| batch.put(key, value))
+        self.batch(|batch| batch.put(key, value))
     }
 
     /// Removes an entry, and says whether it was there. It clones no value. O(log n).
@@ -265,7 +264,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.transact(|batch| batch.delete(key))
+        self.batch(|batch| batch.delete(key))
     }
 
     /// Removes the entry with the least key, and returns a clone of it. No two callers get the
@@ -282,7 +281,7 @@ where
     where
         V: Clone,
     {
-        self.transact(|batch| batch.pop_first())
+        self.batch(|batch| batch.pop_first())
     }
 
     /// Removes the entry with the greatest key, and returns a clone of it. No two callers get the
@@ -299,19 +298,100 @@ where
     where
         V: Clone,
     {
-        self.transact(|batch| batch.pop_last())
+        self.batch(|batch| batch.pop_last())
     }
 
     /// Removes every entry. O(1), apart from dropping them later.
     #[track_caller]
     pub fn clear(&self) {
-        self.engine.write(|draft| draft.delete_all());
+        self.batch(|batch| batch.clear());
     }
 
     /// Removes the entries for which `keep` is false, all at once. O(n), holding the write lock.
     #[track_caller]
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
-        self.engine.write(|draft| draft.retain(keep));
+        self.batch(|batch| batch.retain(keep));
+    }
+
+    /// Does with every entry what `decide` says, in one write. It is `values_mut` and `retain` together.
+    /// `decide` is called once for each entry, in key order. O(n), holding the write lock.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{AdaptiveMap, Op};
+    ///
+    /// let leases = AdaptiveMap::from([("a", 1), ("b", 30), ("c", u32::MAX)]);
+    /// leases.update_all(|_, seconds| match *seconds {
+    ///     u32::MAX => Op::Keep,
+    ///     0..=10 => Op::Remove,
+    ///     left => Op::Put(left - 10),
+    /// });
+    /// assert!(leases.view().iter().eq([(&"b", &20), (&"c", &u32::MAX)]));
+    /// ```
+    #[track_caller]
+    pub fn update_all(&self, decide: impl FnMut(&K, &V) -> Op<V>) {
+        self.batch(|batch| batch.update_all(decide));
+    }
+
+    /// Removes the entries whose keys lie in `range`, all at once, and returns how many there were.
+    /// O(log n), and a step for each in the front.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let events = hotroot::AdaptiveMap::from([(10, "old"), (20, "older"), (99, "new")]);
+    /// assert_eq!(events.remove_range(..50), 2);
+    /// ```
+    #[track_caller]
+    pub fn remove_range<Q, R>(&self, range: R) -> usize
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        R: RangeBounds<Q>,
+    {
+        self.batch(|batch| batch.remove_range((range.start_bound(), range.end_bound())))
+    }
+
+    /// Removes the entries whose keys begin with `prefix`, as [`remove_range`](Self::remove_range) does.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let sessions = hotroot::AdaptiveMap::from([("ada/1", 0), ("ada/2", 0), ("bob/1", 0)]);
+    /// assert_eq!(sessions.remove_prefix("ada/"), 2);
+    /// ```
+    #[track_caller]
+    pub fn remove_prefix<Q>(&self, prefix: &Q) -> usize
+    where
+        K: ByteKey,
+        Q: ByteKey + ?Sized,
+    {
+        self.batch(|batch| batch.remove_prefix(prefix))
+    }
+
+    /// Removes an entry if `is_unwanted` holds for its value, and then returns a clone of that. No other
+    /// write comes between the test and the removal. O(log n).
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let locks = hotroot::AdaptiveMap::from([("printer", "ada")]);
+    /// assert_eq!(locks.remove_if("printer", |owner| *owner == "bob"), None);
+    /// assert_eq!(locks.remove_if("printer", |owner| *owner == "ada"), Some("ada"));
+    /// ```
+    #[track_caller]
+    pub fn remove_if<Q>(&self, key: &Q, is_unwanted: impl FnOnce(&V) -> bool) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+        V: Clone,
+    {
+        // If there is no entry, the closure is dropped out here, after the lock.
+        let mut test = Some(is_unwanted);
+        self.batch(|batch| {
+            batch.remove_if(key, |value| test.take().is_some_and(|test| test(value)))
+        })
     }
 
     /// A clone of the value for `key`, which `make` supplies if there is none.
@@ -335,15 +415,38 @@ where
             }
             let value = make();
             let result = value.clone();
-            draft.put(key, value);
+            draft.put(key, value, |_| ());
             result
         })
+    }
+
+    /// Does with the entry for `key` what `decide` says, and returns a clone of its value afterwards.
+    /// `decide` is given the value now, or `None` if there is no entry. O(log n).
+    ///
+    /// It runs once, holding the write lock, so no concurrent update is lost.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{AdaptiveMap, Op};
+    ///
+    /// let best = AdaptiveMap::from([("ada", 90)]);
+    /// let submit = |score| best.update("ada", |old| if old < Some(&score) { Op::Put(score) } else { Op::Keep });
+    /// assert_eq!((submit(70), best.revision()), (Some(90), 0));
+    /// assert_eq!((submit(95), best.revision()), (Some(95), 1));
+    /// ```
+    #[track_caller]
+    pub fn update(&self, key: K, decide: impl FnOnce(Option<&V>) -> Op<V>) -> Option<V>
+    where
+        V: Clone,
+    {
+        self.batch(|batch| batch.update(key, decide))
     }
 
     /// Replaces the value for `key` with what `update` makes of it, and returns a clone of the new
     /// value. `None` stands for no entry, both ways. O(log n).
     ///
-    /// `update` runs once, holding the write lock, so no concurrent update is lost.
+    /// It is the short form of [`update`](Self::update), for a closure that always writes.
     ///
     /// # Examples
     ///
@@ -358,16 +461,7 @@ where
     where
         V: Clone,
     {
-        let mut unused = None;
-        self.engine.write(|draft| {
-            let new = update(draft.view().get(&key));
-            let result = new.clone();
-            match new {
-                Some(value) => draft.put(key, value),
-                None => draft.delete(unused.insert(key)),
-            };
-            result
-        })
+        self.batch(|batch| batch.compute(key, update))
     }
 
     /// Inserts all of `pairs` in one atomic write. O(log n) for each.
@@ -376,7 +470,11 @@ where
     #[track_caller]
     pub fn extend(&self, pairs: impl IntoIterator<Item = (K, V)>) {
         let pairs: Vec<_> = pairs.into_iter().collect();
-        self.batch(|batch| batch.extend(pairs));
+        self.engine.write(|draft| {
+            pairs
+                .into_iter()
+                .for_each(|(key, value)| _ = draft.put(key, value, |_| ()))
+        });
     }
 
     /// Swaps in `pairs` for all the entries, and returns what was there just before. Of several pairs
@@ -386,50 +484,36 @@ where
     /// present are hot again at the next upkeep.
     #[track_caller]
     pub fn replace_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Snapshot<K, V, S> {
+        let empty = MapTable::empty(self.engine.pin().version().table().front.trusts_hash);
         Snapshot(
             self.engine
-                .replace_all(|hasher, generator| MapTable::load(pairs, hasher, generator)),
+                .replace_all(empty, |draft| draft.load(Vec::from_iter(pairs))),
         )
     }
 
     /// Makes several writes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; readers do not.
+    /// writers wait meanwhile; readers do not. It returns what `edit` does, and the writes are made
+    /// whatever that is.
     ///
     /// # Examples
     ///
     /// ```
     /// let accounts: hotroot::AdaptiveMap<&str, i64> = [("ops", 100), ("dev", 0)].into();
-    /// accounts.batch(|batch| {
+    /// let moved = accounts.batch(|batch| {
     ///     let moved = batch.remove("ops").unwrap_or(0);
     ///     batch.insert("dev", moved);
+    ///     moved
     /// });
+    /// assert_eq!(moved, 100);
     /// assert!(accounts.view().iter().eq([(&"dev", &100)]));
     /// ```
     #[track_caller]
-    pub fn batch(&self, edit: impl FnOnce(&mut Batch<'_, K, V, S>)) {
-        self.transact(edit);
-    }
-
-    /// As [`batch`](Self::batch), and returns what `edit` does. Its writes are made whatever that
-    /// is, even an `Err`.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let tickets = hotroot::AdaptiveMap::from([(7, "ada")]);
-    /// let number = tickets.transact(|batch| {
-    ///     let next = batch.last_key_value().map_or(0, |(last, _)| last + 1);
-    ///     batch.insert(next, "bob");
-    ///     next
-    /// });
-    /// assert_eq!(number, 8);
-    /// ```
-    #[track_caller]
-    pub fn transact<R>(&self, edit: impl FnOnce(&mut Batch<'_, K, V, S>) -> R) -> R {
+    #[inline]
+    pub fn batch<R>(&self, edit: impl FnOnce(&mut Batch<'_, K, V, S>) -> R) -> R {
         self.engine.write(|draft| edit(&mut Batch(draft)))
     }
 
-    /// As [`batch`](Self::batch), and returns what `edit` does.
+    /// As [`batch`](Self::batch), for an `edit` that may fail.
     ///
     /// # Errors
     ///
@@ -446,7 +530,7 @@ where
     ///
     /// The worker does this by itself. Call it under [`Maintenance::Manual`](crate::Maintenance), or
     /// in a test. Its cost follows the traffic since the last call and the size of the front. It
-    /// waits for writers, and up to 50 ms for another thread's [`ViewGuard`].
+    /// waits for writers, and up to 50 ms for a reader that has stalled in mid-call.
     #[track_caller]
     pub fn maintain(&self) {
         self.engine.maintain();
@@ -454,7 +538,7 @@ where
 
     /// Counts and sizes, for monitoring. Its cost follows the number of threads that have read.
     pub fn stats(&self) -> Stats {
-        self.engine.stats()
+        self.engine.served().stats()
     }
 
     /// The sketch's estimate of the reads of `key`, as aged, whether or not it is present. O(1).
@@ -464,8 +548,8 @@ where
         K: Borrow<Q>,
         Q: Hash + ?Sized,
     {
-        self.engine
-            .frequency(self.view().version().hasher().hash(key))
+        let hash = self.view().version().hasher().hash(key);
+        self.engine.served().frequency(hash)
     }
 
     /// Up to `n` of the hottest keys with their [`frequency`](Self::frequency), hottest first.
@@ -473,13 +557,15 @@ where
     /// It sorts the keys that the map tracks: an eighth of all, but from 1,024 to 32,768.
     #[track_caller]
     pub fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
-        self.engine.hottest(|hottest, version| {
-            let if_present = |hot: &CountedSubject| {
-                let clone = |key: &K| version.table().tree().find(key).map(|_| key.clone());
-                Some((version.with_key(hot.hash, &hot.subject, clone)??, hot.count))
-            };
-            hottest.iter().filter_map(if_present).take(n).collect()
-        })
+        let (hottest, view) = (self.engine.served().hottest(), self.view());
+        let if_present = |hot: &CountedSubject| {
+            let clone = |key: &K| view.tree().seek(key).entry().map(|_| key.clone());
+            Some((
+                view.version().with_key(hot.hash, &hot.subject, clone)?,
+                hot.count,
+            ))
+        };
+        hottest.iter().filter_map(if_present).take(n).collect()
     }
 
     /// Counts each key as read as often as its weight, then calls [`maintain`](Self::maintain).
@@ -487,15 +573,15 @@ where
     ///
     /// The weights may be an earlier [`hot_keys`](Self::hot_keys), or any model's predictions. If
     /// they add up to more than 2^30 they are scaled down in proportion. Load the entries first: a
-    /// key that is absent gets no place in the front.
+    /// key that is absent cannot be raised.
     ///
     /// # Examples
     ///
     /// ```
     /// let map: hotroot::AdaptiveMap<u32, u32> = (0..1000).map(|key| (key, key)).collect();
     /// map.warm([(7, 500), (8, 20)]);
-    /// map.get(&7);
-    /// assert_eq!(map.stats().front_hits, 1);
+    /// assert_eq!(map.hot_keys(1), [(7, 500)]);
+    /// assert!(map.view().depth(&7) < map.view().depth(&500));
     /// ```
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
@@ -511,13 +597,13 @@ where
         };
         let weights = weights.into_iter().map(weigh).collect();
         drop(snapshot);
-        self.engine.warm(weights);
+        self.engine.served().warm(weights);
     }
 
     /// The sketch's settings now, with the defaults worked out for the map's size. O(1).
     #[track_caller]
     pub fn tuning(&self) -> Tuning {
-        self.engine.tuning()
+        self.engine.served().tuning()
     }
 
     /// Changes the settings of the sketch and the front while the map serves. It takes time in
@@ -531,6 +617,6 @@ where
     /// If a setting is out of range. Nothing is then changed.
     #[track_caller]
     pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.engine.retune(tuning)
+        self.engine.served().retune(tuning)
     }
 }

@@ -57,7 +57,7 @@ macro_rules! view_holders {
         $(#[$guard_doc])*
         #[must_use = "a guard that is not used shows nothing"]
         pub struct $guard<'a, $($param $(= $default)?),+>(
-            pub(super) $crate::engine::Pinned<'a, $view<$($param),+>>,
+            pub(super) $crate::reclaim::Viewed<'a, $view<$($param),+>>,
         );
 
         impl<$($param),+> std::ops::Deref for $guard<'_, $($param),+> {
@@ -70,7 +70,7 @@ macro_rules! view_holders {
         }
 
         $(#[$snapshot_doc])*
-        pub struct $snapshot<$($param $(= $default)?),+>(pub(super) $view<$($param),+>);
+        pub struct $snapshot<$($param $(= $default)?),+>(pub(super) $crate::engine::Held<$view<$($param),+>>);
 
         impl<$($param),+> std::ops::Deref for $snapshot<$($param),+> {
             type Target = $view<$($param),+>;
@@ -83,8 +83,7 @@ macro_rules! view_holders {
 
         impl<$($param),+> Clone for $snapshot<$($param),+> {
             fn clone(&self) -> Self {
-                use $crate::engine::Facade;
-                Self($view::new(self.0.version().clone()))
+                Self(self.0.clone())
             }
         }
     };
@@ -107,7 +106,7 @@ macro_rules! watch_methods {
         /// assert_eq!(table.revision(), 1);
         /// ```
         pub fn revision(&self) -> u64 {
-            self.view().revision()
+            self.engine.pin().revision()
         }
 
         /// A snapshot, as soon as the [`revision`](Self::revision) is greater than `revision`.

@@ -78,8 +78,7 @@ impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for Vie
 
 impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        // Not a guard: the formatter may block.
-        self.snapshot().fmt(f)
+        self.view().fmt(f)
     }
 }
 

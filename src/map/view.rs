@@ -4,15 +4,16 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::get_many::GetMany;
+use super::read::Borrowed;
 use super::shared::view_holders;
 use super::table::MapTable;
 use crate::engine::{Facade, Version};
-use crate::treap::{ByteKey, Change, Clocks, Cursor, Entry, Neighbour, Tree, ordered_queries};
+use crate::treap::{ByteKey, Change, Cursor, Entry, Tree};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
 /// [`ViewGuard`], [`Snapshot`] and [`Batch`](super::Batch) dereference to this. Reads through the
-/// first two teach the map what is hot. Costs are expected values, and lower for hot keys.
+/// first two teach the map what is hot. Costs are lower for hot keys.
 ///
 /// # Examples
 ///
@@ -93,13 +94,8 @@ impl<K, V: PartialEq, S> View<K, V, S> {
     where
         K: Ord,
     {
-        self.tree()
-            .diff_by_stamps(old.tree(), self.clocks_since(old))
-    }
-
-    fn clocks_since(&self, old: &Self) -> Clocks {
-        let [old, new] = [old, self].map(|view| view.version().table().clock);
-        Clocks { old, new }
+        let [new, old] = [self, old].map(|view| view.0.table());
+        new.tree.diff(new.clock, (&old.tree, old.clock))
     }
 }
 
@@ -109,14 +105,6 @@ impl<K: Hash, V, S> View<K, V, S> {
         self.0.credit(at);
     }
 
-    #[inline(always)]
-    fn neighbour<Q: Ord + ?Sized>(&self, key: &Q, which: Neighbour) -> Option<(&K, &V)>
-    where
-        K: Borrow<Q>,
-    {
-        self.0.neighbour(key, which)
-    }
-
     /// The value for `key`. O(1), or O(log n) where the front cannot say.
     #[cfg_attr(not(debug_assertions), inline(always))]
     pub fn get<Q>(&self, key: &Q) -> Option<&V>
@@ -124,7 +112,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        self.0.get_key_value(key).map(|(_, value)| value)
+        self.0.get_key_value(Borrowed(key)).map(|(_, value)| value)
     }
 
     /// The stored key and the value for `key`. It costs what [`get`](Self::get) does.
@@ -140,7 +128,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        self.0.get_key_value(key)
+        self.0.get_key_value(Borrowed(key))
     }
 
     /// The entry with the longest key that `query` starts with, which may be all of it or empty.
@@ -208,10 +196,9 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.tree().depth(key)
+        let place = self.tree().place_of(key);
+        place.entry.map(|_| place.path.len())
     }
-
-    ordered_queries!();
 }
 
 pub(super) fn cloned_entry<K: Clone, V: Clone>((key, value): (&K, &V)) -> (K, V) {
@@ -222,17 +209,16 @@ view_holders! {
     view: View<K, V, S = ()>,
     deref: #[inline],
 
-    /// The cheapest way to hold a [`View`]: for a moment, on one thread.
+    /// The cheapest way to hold a [`View`], on one thread.
     ///
-    /// It blocks nobody. But while it is held, no map, route table or cache in the process can free what
-    /// is replaced from then on. For anything longer than a request, or across an `.await`, take a
-    /// [`Snapshot`].
+    /// It blocks nobody, and keeps its own version alive and nothing later. To send a view to another
+    /// thread, or to keep it across an `.await`, take a [`Snapshot`].
     guard: ViewGuard,
 
     /// A [`View`] to keep: send it to other threads, and hold it for as long as you like.
     ///
-    /// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). Dropping
-    /// the last clone drops the keys and values that no other version has.
+    /// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). The keys
+    /// and values that no other version has are dropped with the last clone, or a moment later.
     ///
     /// # Examples
     ///

@@ -1,33 +1,13 @@
-//! The rule from an estimate to a priority: `floor(log16(w / u))`.
+//! The rule from an estimate to a tier: `floor(log16(4 w))`.
 //!
-//! `w` is a key's weight, its share of the reads over the mean share, and at least 1. `u` is the
-//! key's random draw in (0, 1]. Dividing by `u` keeps node widths geometric whatever the weights
-//! are, so a bad estimate cannot unbalance the tree. Both are kept as logarithms, in quarter bits.
-
-use rand::Rng;
-
-use crate::hash::Generator;
-use crate::treap::Priority;
+//! `w` is a key's weight: its share of the reads over the mean share, and at least 1. A node has about 16
+//! children, so each tier takes sixteen times the reads of the one below. A weight is kept as its
+//! logarithm, in quarter bits.
 
 const STEPS_PER_DOUBLING: u8 = 4;
-const STEPS_PER_TIER: u64 = 4 * STEPS_PER_DOUBLING as u64;
+const STEPS_PER_TIER: u8 = 4 * STEPS_PER_DOUBLING;
 
-/// How many keys share a node, on average.
-pub(crate) const MEAN_WIDTH: usize = 16;
-
-/// Draws a new key's *random level*, `log(1 / u)`.
-#[inline]
-pub(crate) fn draw_level(generator: &mut Generator) -> u8 {
-    /// 2^-1/4, 2^-2/4 and 2^-3/4, as fractions of 2^16.
-    const QUARTERS: [u64; 3] = [55_109, 46_341, 38_968];
-    let draw = generator.next_u64() | 1;
-    let doublings = draw.leading_zeros();
-    let rest = (draw << doublings) >> 48;
-    let quarters = QUARTERS.iter().filter(|&&limit| rest < limit).count();
-    doublings as u8 * STEPS_PER_DOUBLING + quarters as u8
-}
-
-/// `log(w)`: the part of a key's priority that its reads earn.
+/// `log(w)`: what a key's reads have earned.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) struct LogWeight(u8);
 
@@ -55,9 +35,7 @@ impl LogWeight {
         self.0.abs_diff(target.0) >= STEPS_PER_DOUBLING || (target == Self::ZERO && self != target)
     }
 
-    /// The tier of a key with this weight and random level.
-    pub(crate) fn priority(self, random_level: u8) -> Priority {
-        let level = (u64::from(self.0) + u64::from(random_level)) / STEPS_PER_TIER;
-        Priority { level, tie: 0 }
+    pub(crate) fn tier(self) -> u8 {
+        self.0.saturating_add(2 * STEPS_PER_DOUBLING) / STEPS_PER_TIER
     }
 }

@@ -216,7 +216,8 @@ macro_rules! treap_interface {
                 K: Borrow<Q>,
                 S: Summary<K, V>,
             {
-                self.range(range).0.summary()
+                let entries = self.range(range);
+                entries.clone().0.summary().settle(entries.map(|(_, value)| value))
             }
 
             /// The entry with the least key. O(log n).

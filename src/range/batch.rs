@@ -2,15 +2,13 @@
 
 use std::hash::Hash;
 use std::ops::{Bound, Deref, RangeBounds};
-use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 
 use super::cut::{Cut, CutSide};
 use super::steps::encloses_a_key;
 use super::table::{Extent, Starts, Unkeyed};
 use super::view::RangeView;
-use crate::engine::{Draft, Facade};
-use crate::map::Attachment;
+use crate::engine::Draft;
 use crate::unwind::Contained;
 
 /// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
@@ -19,9 +17,6 @@ use crate::unwind::Contained;
 /// batch ends.
 pub struct RangeBatch<'a, K, V> {
     pub(super) draft: &'a mut Draft<RangeView<K, V>>,
-    /// Old headers and undone tables. They are kept until the write lock is released, as a value's
-    /// destructor may use the map.
-    pub(super) replaced: &'a mut Vec<Attachment>,
 }
 
 impl<K, V> Deref for RangeBatch<'_, K, V> {
@@ -123,13 +118,9 @@ where
     }
 
     /// Undoes `edits` if user code panics among them, as the caller may catch that and commit.
-    fn atomically(&mut self, edits: impl FnOnce(&mut Self)) {
-        let before = self.draft.view().version().table().clone();
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| edits(self))) {
-            let undone = self.draft.replace(before);
-            self.replaced.push(Some(Arc::new(undone)));
-            resume_unwind(panic);
-        }
+    fn atomically(&mut self, edits: impl FnOnce(&mut RangeBatch<'_, K, V>)) {
+        self.draft
+            .atomically(|draft| edits(&mut RangeBatch { draft }));
     }
 
     /// The range that `cut` would split in two.
@@ -150,7 +141,7 @@ where
         }
         let [from, to] =
             [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
-        let ranks = self.draft.tree().ranks::<K>(&(from, to));
+        let ranks = self.draft.tree().range::<K>(&(from, to), |_| ()).ranks();
         let mut lost = 0;
         if self.keys_with_both() > 0 {
             let entries = self.draft.tree().iter_ranks(ranks.clone());
@@ -169,12 +160,7 @@ where
             }
             return;
         };
-        let old = self
-            .draft
-            .tree()
-            .seek(key)
-            .entry()
-            .map(|entry| entry.value());
+        let old = self.draft.tree().find(key).map(|entry| entry.value());
         let old_on = |side| old.and_then(|old| old.on(side));
         if extent.is_none() && old_on(side).is_none() {
             return;
@@ -185,8 +171,8 @@ where
         };
         let [gained, lost] = [new.as_ref(), old].map(|starts| starts.is_some_and(Starts::is_both));
         match new {
-            Some(new) => self.draft.put(key.clone(), new),
-            None => self.draft.delete(key),
+            Some(new) => self.draft.put(key.clone(), new, |_| ()),
+            None => self.draft.delete(key, |_| ()),
         };
         self.count_keys_with_both(gained.into(), lost.into());
     }
@@ -207,12 +193,10 @@ where
             successor: self.successor().cloned(),
         };
         edit(&mut unkeyed);
-        self.draft.edit(|table| {
-            let old = std::mem::replace(&mut table.attachment, unkeyed.into_attachment());
-            self.replaced.push(old);
-            // No entry has changed.
-            None
-        });
+        let parts = self.draft.parts();
+        let old = std::mem::replace(&mut parts.table.attachment, unkeyed.into_attachment());
+        parts.ledger.drop_later(old);
+        *parts.is_edited = true;
     }
 }
 

@@ -11,14 +11,13 @@ mod traits;
 mod view;
 
 use std::borrow::Borrow;
-use std::convert::Infallible;
 use std::hash::Hash;
 use std::ops::{RangeBounds, RangeFull};
 
 use self::steps::Successor;
 use crate::engine::settings::Settings;
 use crate::engine::{Engine, Stats};
-use crate::map::watch_methods;
+use crate::map::{MapTable, watch_methods};
 
 pub use batch::RangeBatch;
 pub use builder::RangeBuilder;
@@ -61,10 +60,10 @@ impl<K, V> RangeMap<K, V> {
         RangeBuilder::default()
     }
 
-    /// The map at this instant, to hold briefly. O(1). [`RangeView`] has an example.
+    /// The map at this instant, to hold on this thread. O(1). [`RangeView`] has an example.
     #[inline(always)]
     pub fn view(&self) -> RangeGuard<'_, K, V> {
-        RangeGuard(self.engine.pin())
+        RangeGuard(self.engine.view())
     }
 
     /// The map at this instant, to hold for as long as you like. O(1).
@@ -105,16 +104,21 @@ where
         successor: Option<Successor<K>>,
         ranges: impl IntoIterator<Item = (R, V)>,
     ) -> Self {
+        // A lookup is a `floor`, which a front of keys cannot answer.
+        let settings = Settings {
+            front_capacity: 0,
+            ..settings.clone()
+        };
         Self {
-            engine: Engine::start(settings, |hasher, generator| {
-                table::load(ranges, successor, hasher, generator)
+            engine: Engine::start(&settings, MapTable::empty(false), |draft| {
+                table::load(ranges, successor, draft)
             }),
         }
     }
 
     /// The number of ranges. O(1).
     pub fn len(&self) -> usize {
-        self.view().len()
+        self.engine.pin().len()
     }
 
     /// Whether there are no ranges. O(1).
@@ -136,7 +140,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.view().get(key).cloned()
+        self.engine.pin().get(key).cloned()
     }
 
     /// Gives all of `range` this value. What it overlaps is removed, trimmed or split. O(log n),
@@ -215,14 +219,14 @@ where
         ranges: impl IntoIterator<Item = (R, V)>,
     ) -> RangeSnapshot<K, V> {
         let successor = self.view().successor().cloned();
-        RangeSnapshot(
-            self.engine
-                .replace_all(|hasher, generator| table::load(ranges, successor, hasher, generator)),
-        )
+        RangeSnapshot(self.engine.replace_all(MapTable::empty(false), |draft| {
+            table::load(ranges, successor, draft)
+        }))
     }
 
     /// Makes several writes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; lookups do not.
+    /// writers wait meanwhile; lookups do not. It returns what `edit` does, and the writes are made
+    /// whatever that is.
     ///
     /// # Examples
     ///
@@ -236,30 +240,11 @@ where
     /// assert_eq!(shards.len(), 2);
     /// ```
     #[track_caller]
-    pub fn batch(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>)) {
-        self.transact(edit);
+    pub fn batch<R>(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> R) -> R {
+        self.engine.write(|draft| edit(&mut RangeBatch { draft }))
     }
 
-    /// As [`batch`](Self::batch), and returns what `edit` does. Its writes are made whatever that is.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a"), (10..20, "b")]);
-    /// let merged = shards.transact(|batch| {
-    ///     let count = batch.overlapping(0..20).count();
-    ///     batch.insert(0..20, "c");
-    ///     count
-    /// });
-    /// assert_eq!(merged, 2);
-    /// ```
-    #[track_caller]
-    pub fn transact<R>(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> R) -> R {
-        let Ok(result) = self.try_batch(|batch| Ok::<R, Infallible>(edit(batch)));
-        result
-    }
-
-    /// As [`batch`](Self::batch), and returns what `edit` does.
+    /// As [`batch`](Self::batch), for an `edit` that may fail.
     ///
     /// # Errors
     ///
@@ -283,9 +268,8 @@ where
         &self,
         edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> Result<R, E>,
     ) -> Result<R, E> {
-        let replaced = &mut Vec::new();
         self.engine
-            .try_write(|draft| edit(&mut RangeBatch { draft, replaced }))
+            .try_write(|draft| edit(&mut RangeBatch { draft }))
     }
 
     /// Does all upkeep that is due, at the cost of
@@ -299,7 +283,7 @@ where
     pub fn stats(&self) -> Stats {
         Stats {
             len: self.len(),
-            ..self.engine.stats()
+            ..self.engine.served().stats()
         }
     }
 }

@@ -10,7 +10,8 @@ use std::sync::Arc;
 
 use super::cut::{Cut, CutSide};
 use super::steps::{Successor, encloses_a_key};
-use crate::hash::{Generator, KeyHasher};
+use super::view::RangeView;
+use crate::engine::Draft;
 use crate::map::{Attachment, MapTable};
 use crate::unwind::{Contained, contain};
 
@@ -102,14 +103,12 @@ impl<K: 'static, V: 'static> Unkeyed<K, V> {
     }
 }
 
-/// Builds the table that inserting each of `ranges` in turn would.
+/// Fills an empty draft as inserting each of `ranges` in turn would.
 pub(super) fn load<K, V>(
     ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
     successor: Option<Successor<K>>,
-    hasher: &KeyHasher,
-    generator: &mut Generator,
-) -> RangeTable<K, V>
-where
+    draft: &mut Draft<RangeView<K, V>>,
+) where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
@@ -134,9 +133,8 @@ where
             .count(),
         successor,
     };
-    let mut table = MapTable::load(entries, hasher, generator);
-    table.attachment = unkeyed.into_attachment();
-    table
+    draft.parts().table.attachment = unkeyed.into_attachment();
+    draft.load(entries);
 }
 
 /// What is left of each of `ranges` once later ones have overwritten it, by start.

@@ -284,8 +284,7 @@ view_holders! {
     view: RangeView<K, V>,
     deref: #[inline],
 
-    /// A [`RangeView`] to hold briefly, on one thread. It delays freeing as a
-    /// [`ViewGuard`](crate::ViewGuard) does.
+    /// A [`RangeView`] to hold on one thread. It keeps its own version alive and nothing later.
     guard: RangeGuard,
 
     /// A [`RangeView`] to keep, and to send to other threads. It keeps its own version alive and

@@ -5,14 +5,10 @@ use std::ops::Deref;
 use ipnet::IpNet;
 
 use super::RouteView;
-use super::matching::RouteTree;
-use super::prefix::{Prefix, as_key};
-use super::table::RouteGarbage;
-use super::trees::{Family, Routes};
+use super::prefix::{AnyPrefix, V4, V6, as_key};
+use super::trees::Family;
 use crate::engine::{Draft, Facade};
-use crate::oracle::tier::{LogWeight, draw_level};
-use crate::treap::Item;
-use crate::treap::kinds::is_plain;
+use crate::treap::{Row, sort_and_dedup};
 
 /// The changes of one [`RouteTable::batch`](super::RouteTable::batch).
 ///
@@ -32,29 +28,39 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     /// Sets or removes the route for `prefix`. `read` is given the value that it had before anything
     /// changes, so that a panic there changes nothing.
     fn set<P: Family, R>(&mut self, prefix: P, value: Option<V>, read: fn(&V) -> R) -> Option<R> {
-        let random_level = draw_level(self.0.generator());
-        let cursor = P::tree(self.version().table()).seek_to_edit(&prefix);
-        let old = cursor.entry();
-        let result = old.map(|old| read(old.value()));
-        let edit = match (old, value) {
-            (Some(old), Some(value)) => {
-                cursor.replace(Item::new(prefix, value, 0, old.random_level()))
-            }
-            (None, Some(value)) => cursor.insert(
-                Item::new(prefix, value, 0, random_level),
-                LogWeight::ZERO.priority(random_level),
-            ),
-            (Some(_), None) => cursor.remove(),
-            (None, None) => return None,
-        };
-        let old = old.map(|old| old.hold_value());
-        drop(cursor);
-        self.0.edit(|routes| {
-            P::tree_mut(routes).apply(edit);
-            [prefix.to_net()]
-        });
-        self.0.keep(RouteGarbage::Value(old?), is_plain::<V>());
+        let place = P::tree(&self.version().table().routes).place_of(&prefix);
+        let (path, result) = (place.path, place.entry.map(|old| read(old.value())));
+        if result.is_none() && value.is_none() {
+            return None;
+        }
+        let mut parts = self.0.parts();
+        let row = value.map(|value| Row::new(prefix, value, 0, parts.ledger));
+        let mut editor = parts.editor::<P>(parts.revision);
+        match row {
+            Some(row) if result.is_some() => editor.replace(&path, row),
+            Some(row) => editor.insert(&path, row),
+            None => editor.remove(&path),
+        }
+        parts.note([prefix.to_net()].into_iter());
         result
+    }
+
+    /// Fills an empty draft, whose front is then built anew. Of several routes for one prefix, the last wins.
+    pub(super) fn load(&mut self, routes: impl IntoIterator<Item = (IpNet, V)>) {
+        let (mut v4, mut v6) = (Vec::new(), Vec::new());
+        for (net, value) in routes {
+            match AnyPrefix::of(net) {
+                AnyPrefix::V4(prefix) => v4.push((prefix, value)),
+                AnyPrefix::V6(prefix) => v6.push((prefix, value)),
+            }
+        }
+        self.load_family(v4);
+        self.load_family(v6);
+    }
+
+    fn load_family<P: Family>(&mut self, mut routes: Vec<(P, V)>) {
+        sort_and_dedup(&mut routes);
+        self.0.parts().editor(0).load(routes, |_| 0);
     }
 
     /// Announces a route, and returns a clone of the value that its prefix had. O(log n).
@@ -73,28 +79,36 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
         as_key!(net, |prefix| self.set(prefix, None, V::clone))
     }
 
+    /// Announces a route, and says whether its prefix had one. It clones no value. O(log n).
+    pub fn put(&mut self, net: IpNet, value: V) -> bool {
+        as_key!(net, |prefix| self.set(prefix, Some(value), |_| ())).is_some()
+    }
+
+    /// Withdraws exactly this prefix, and says whether it had a route. It clones no value. O(log n).
+    pub fn delete(&mut self, net: IpNet) -> bool {
+        as_key!(net, |prefix| self.set(prefix, None, |_| ())).is_some()
+    }
+
     /// Withdraws the routes for which `keep` is false. It is called once for each, in order. O(n).
     pub fn retain(&mut self, mut keep: impl FnMut(&IpNet, &V) -> bool) {
-        fn filter<P: Prefix, V>(
-            tree: &RouteTree<P, V>,
-            mut keep: impl FnMut(&IpNet, &V) -> bool,
-        ) -> (RouteTree<P, V>, Vec<IpNet>) {
-            tree.filtered(|route| {
-                Some(route.key().to_net()).filter(|net| !keep(net, route.value()))
-            })
+        let unwanted = self
+            .iter()
+            .enumerate()
+            .filter(|(_, (net, value))| !keep(net, value));
+        let (mut v4, gone): (Vec<usize>, Vec<IpNet>) =
+            unwanted.map(|(rank, (net, _))| (rank, net)).unzip();
+        if gone.is_empty() {
+            return;
         }
-        let old = self.version().table();
-        let ((v4, mut gone), (v6, gone_v6)) =
-            (filter(&old.v4, &mut keep), filter(&old.v6, &mut keep));
-        gone.extend(gone_v6);
-        if !gone.is_empty() {
-            let old = old.clone();
-            self.0.edit(|routes| {
-                *routes = Routes { v4, v6 };
-                gone
-            });
-            self.0.keep(RouteGarbage::Table(old), is_plain::<V>());
-        }
+        let mut parts = self.0.parts();
+        let first_v6 = parts.table.routes.v4.len();
+        let v6 = Vec::from_iter(
+            v4.extract_if(.., |rank| *rank >= first_v6)
+                .map(|rank| rank - first_v6),
+        );
+        parts.editor::<V4>(parts.revision).remove_all(&v4);
+        parts.editor::<V6>(parts.revision).remove_all(&v6);
+        parts.note(gone.into_iter());
     }
 
     /// Withdraws every route. O(1), apart from dropping them later.
@@ -102,11 +116,12 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
         if self.is_empty() {
             return;
         }
-        let old = self.0.replace(Routes {
-            v4: RouteTree::new(),
-            v6: RouteTree::new(),
-        });
-        self.0.keep(RouteGarbage::Table(old), is_plain::<V>());
+        let mut parts = self.0.parts();
+        let (v4, v6) = (parts.table.routes.v4.len(), parts.table.routes.v6.len());
+        parts.editor::<V4>(parts.revision).remove_ranks(0..v4);
+        parts.editor::<V6>(parts.revision).remove_ranks(0..v6);
+        parts.journal.give_up();
+        parts.note(std::iter::empty());
     }
 }
 
@@ -115,7 +130,7 @@ impl<V: Send + Sync + 'static> Extend<(IpNet, V)> for RouteBatch<'_, V> {
     fn extend<I: IntoIterator<Item = (IpNet, V)>>(&mut self, routes: I) {
         // The iterator is user code, so it ends before anything changes.
         for (net, value) in Vec::from_iter(routes) {
-            as_key!(net, |prefix| self.set(prefix, Some(value), |_| ()));
+            self.put(net, value);
         }
     }
 }

@@ -73,11 +73,10 @@ impl<V> RouteView<V> {
     where
         V: PartialEq,
     {
-        let may_differ = !self.version().is_same_revision(old.version());
         let (new, old) = (self.version().table(), old.version().table());
-        let v4 = new.v4.diff(&old.v4).map(as_route_change);
-        let v6 = new.v6.diff(&old.v6).map(as_route_change);
-        may_differ.then_some(v4.chain(v6)).into_iter().flatten()
+        let v4 = new.routes.v4.diff(new.clock, (&old.routes.v4, old.clock));
+        let v6 = new.routes.v6.diff(new.clock, (&old.routes.v6, old.clock));
+        v4.map(as_route_change).chain(v6.map(as_route_change))
     }
 }
 

@@ -11,7 +11,7 @@ use super::blocks::{BATCH, Banded, Matches, RouteCoverage, ones};
 use super::matching::longest_match;
 use super::prefix::{Prefix, V4, V6};
 use super::subject::{bits_of, hash_of};
-use super::trees::Routes;
+use super::table::RouteContents;
 use crate::engine::Version;
 use crate::engine::record::{Outcome, Record, Recorder};
 
@@ -26,18 +26,21 @@ fn to_match<P: Prefix, V>(address: P::Address, found: ShortMatch<'_, V>) -> Matc
 }
 
 #[inline(always)]
-pub(super) fn lookup<V>(version: &Version<Routes<V>>, address: IpAddr) -> Match<'_, V> {
+pub(super) fn lookup<V>(version: &Version<RouteContents<V>>, address: IpAddr) -> Match<'_, V> {
     #[inline(always)]
     fn in_family<P: Banded, V>(
-        version: &Version<Routes<V>>,
+        version: &Version<RouteContents<V>>,
         address: P::Address,
     ) -> ShortMatch<'_, V> {
-        let shown = version.front().find::<P>(version.table(), address);
+        let shown = version
+            .table()
+            .front
+            .find::<P>(&version.table().routes, address);
         finish::<P, V>(version, address, shown)
     }
 
     #[inline(never)]
-    fn in_v6<V>(version: &Version<Routes<V>>, address: u128) -> ShortMatch<'_, V> {
+    fn in_v6<V>(version: &Version<RouteContents<V>>, address: u128) -> ShortMatch<'_, V> {
         in_family::<V6, V>(version, address)
     }
 
@@ -52,11 +55,11 @@ pub(super) fn lookup<V>(version: &Version<Routes<V>>, address: IpAddr) -> Match<
 /// Completes and counts a lookup, given the longest match that the front shows.
 #[inline(always)]
 fn finish<'a, P: Banded, V>(
-    version: &'a Version<Routes<V>>,
+    version: &'a Version<RouteContents<V>>,
     address: P::Address,
     shown: ShortMatch<'a, V>,
 ) -> ShortMatch<'a, V> {
-    if shown.is_none() && version.front().coverage != RouteCoverage::Everything {
+    if shown.is_none() && version.table().front.coverage != RouteCoverage::Everything {
         return in_treap::<P, V>(version, address);
     }
     count::<P, V>(version, true, address, shown.map(|route| route.0));
@@ -64,8 +67,11 @@ fn finish<'a, P: Banded, V>(
 }
 
 #[inline(never)]
-fn in_treap<P: Banded, V>(version: &Version<Routes<V>>, address: P::Address) -> ShortMatch<'_, V> {
-    let route = longest_match(P::tree(version.table()), address);
+fn in_treap<P: Banded, V>(
+    version: &Version<RouteContents<V>>,
+    address: P::Address,
+) -> ShortMatch<'_, V> {
+    let route = longest_match(P::tree(&version.table().routes), address);
     count::<P, V>(
         version,
         false,
@@ -77,7 +83,7 @@ fn in_treap<P: Banded, V>(version: &Version<Routes<V>>, address: P::Address) -> 
 
 #[inline(always)]
 fn count<P: Prefix, V>(
-    version: &Version<Routes<V>>,
+    version: &Version<RouteContents<V>>,
     from_front: bool,
     address: P::Address,
     matched: Option<u8>,
@@ -92,7 +98,7 @@ fn count<P: Prefix, V>(
 #[cold]
 #[inline(never)]
 fn sample<P: Prefix, V>(
-    version: &Version<Routes<V>>,
+    version: &Version<RouteContents<V>>,
     recorder: &Recorder,
     from_front: bool,
     address: P::Address,
@@ -107,19 +113,22 @@ fn sample<P: Prefix, V>(
         Some(route) => Record::new(hash_of(version.hasher(), route), outcome, bits_of(route)),
         None => Record::new(version.hasher().hash(&()), Outcome::Absent, 0),
     };
-    recorder.sample_one(version.table().tracked(), from_front, record);
+    recorder.sample_one(version.table().routes.tracked(), from_front, record);
 }
 
 /// Looks up and counts each of `addresses` that has a bit in `wanted`.
 #[inline(never)]
 fn lookup_batch<'a, P: Banded, V>(
-    version: &'a Version<Routes<V>>,
+    version: &'a Version<RouteContents<V>>,
     (addresses, wanted): (&[P::Address; BATCH], u64),
     matches: &mut Matches<'a, V>,
 ) {
-    (version.front()).find_many::<P>(version.table(), (addresses, wanted), matches);
+    version
+        .table()
+        .front
+        .find_many::<P>(&version.table().routes, (addresses, wanted), matches);
     let shown = |matches: &Matches<'a, V>, at: usize| Some((matches.lens[at], matches.values[at]?));
-    if version.front().coverage != RouteCoverage::Everything {
+    if version.table().front.coverage != RouteCoverage::Everything {
         for at in ones(wanted) {
             let found = finish::<P, V>(version, addresses[at], shown(matches, at));
             (matches.lens[at], matches.values[at]) =
@@ -136,7 +145,7 @@ fn lookup_batch<'a, P: Banded, V>(
 
 /// The answers for a stream of addresses, which it takes a batch at a time.
 pub(super) struct Lookups<'a, V, I> {
-    version: &'a Version<Routes<V>>,
+    version: &'a Version<RouteContents<V>>,
     addresses: Fuse<I>,
     /// The batch. Each address is in one of these, and `is_v6` has a bit to say which.
     v4: [u32; BATCH],
@@ -149,7 +158,7 @@ pub(super) struct Lookups<'a, V, I> {
 
 impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
     #[inline]
-    pub(super) fn new(version: &'a Version<Routes<V>>, addresses: I) -> Self {
+    pub(super) fn new(version: &'a Version<RouteContents<V>>, addresses: I) -> Self {
         Self {
             version,
             addresses: addresses.fuse(),

@@ -4,7 +4,7 @@
 //! as it. Each subtree knows how far its routes reach, so those that fall short are passed over whole.
 
 use super::prefix::Prefix;
-use crate::treap::{Cursor, Entry, Node, Side, Summary, Tree};
+use crate::treap::{Entry, Node, Summary, Tree};
 
 /// The greatest last address of some routes. For no routes it is zero, which at worst makes a
 /// search for address zero visit a subtree in vain.
@@ -30,51 +30,39 @@ impl<P: Prefix, V> Summary<P, V> for Reach<P::Address> {
 
 pub(super) type RouteTree<P, V> = Tree<P, V, Reach<<P as Prefix>::Address>>;
 pub(super) type Route<'a, P, V> = Entry<'a, P, V, Reach<<P as Prefix>::Address>>;
-pub(super) type Gap<'a, P, V> = Cursor<'a, P, V, Reach<<P as Prefix>::Address>>;
+type RouteNode<'a, P, V> = Node<'a, P, V, Reach<<P as Prefix>::Address>>;
 
-/// The gap after every route that starts at or before `address`.
+/// A key that sorts after every route that starts at or before `address`, and before the rest.
 #[inline]
-pub(super) fn gap_at<P: Prefix, V>(tree: &RouteTree<P, V>, address: P::Address) -> Gap<'_, P, V> {
-    tree.seek(&P::new(address, P::WIDTH + 1))
+pub(super) fn key_after<P: Prefix>(address: P::Address) -> P {
+    P::new(address, P::WIDTH + 1)
 }
 
-/// The last route before `gap` that reaches `address`.
-#[inline]
+/// The last route in the subtree of `node` that reaches `address`. With a `limit`, only routes that sort
+/// before that count.
 fn last_reaching<'a, P: Prefix, V>(
-    gap: &Gap<'a, P, V>,
+    node: RouteNode<'a, P, V>,
+    limit: Option<&P>,
     address: P::Address,
 ) -> Option<Route<'a, P, V>> {
-    gap.frames().iter().rev().find_map(|&(node, index)| {
-        // The nearest route is the usual answer, and its key is at hand where the summary may not be.
-        let nearest = node.entry(index.checked_sub(1)?);
-        if nearest.key().last() >= address {
-            return Some(nearest);
-        }
-        let reach = node.summaries_before().get(index).unwrap_or(node.summary());
-        if reach.0 >= address {
-            last_within(node, index, address)
-        } else {
-            None
-        }
-    })
-}
-
-/// The last route that reaches `address`, of those in the subtree of `node` before child `end`.
-fn last_within<P: Prefix, V>(
-    mut node: &Node<P, V, Reach<P::Address>>,
-    mut end: usize,
-    address: P::Address,
-) -> Option<Route<'_, P, V>> {
-    loop {
-        end = end.checked_sub(1)?;
-        if node.entry(end).key().last() >= address {
-            return Some(node.entry(end));
-        }
-        // A child that reaches holds the answer, so there is no need to come back from it.
-        while let Some(child) = node.child(end).filter(|child| child.summary().0 >= address) {
-            (node, end) = (child, child.len());
-        }
-    }
+    let (end, limit) = match limit.map(|limit| node.search(limit)) {
+        Some(Err(index)) => (index, limit),
+        Some(Ok(index)) => (index, None),
+        None => (node.len(), None),
+    };
+    let under = |index: usize, limit: Option<&P>| {
+        // The nearest routes are the usual answer, so the child with the limit is not asked how far it reaches.
+        let reaches = |child: &RouteNode<'a, P, V>| {
+            limit.is_some() || child.summary().is_none_or(|reach| reach.0 >= address)
+        };
+        last_reaching(node.child(index).filter(reaches)?, limit, address)
+    };
+    let at_or_before = |index: usize| {
+        Some(node.entry(index))
+            .filter(|route| route.key().last() >= address)
+            .or_else(|| under(index, None))
+    };
+    under(end, limit).or_else(|| (0..end).rev().find_map(at_or_before))
 }
 
 /// The longest route that holds `address`.
@@ -83,7 +71,7 @@ pub(super) fn longest_match<P: Prefix, V>(
     tree: &RouteTree<P, V>,
     address: P::Address,
 ) -> Option<Route<'_, P, V>> {
-    last_reaching(&gap_at(tree, address), address)
+    last_reaching(tree.root()?, Some(&key_after(address)), address)
 }
 
 /// The routes that hold all of `prefix`, longest first.
@@ -91,9 +79,10 @@ pub(super) fn covering<P: Prefix, V>(
     tree: &RouteTree<P, V>,
     prefix: P,
 ) -> impl Iterator<Item = Route<'_, P, V>> {
-    let next_from =
-        move |key: &P, side| last_reaching(&tree.seek(key).into_gap(side), prefix.last());
-    std::iter::successors(next_from(&prefix, Side::After), move |route| {
-        next_from(route.key(), Side::Before)
+    let mut limit = Some(P::new(prefix.first(), prefix.len() + 1));
+    std::iter::from_fn(move || {
+        let route = last_reaching(tree.root()?, Some(&limit.take()?), prefix.last())?;
+        limit = Some(*route.key());
+        Some(route)
     })
 }

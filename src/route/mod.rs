@@ -10,6 +10,7 @@ mod prefix;
 #[cfg(feature = "serde")]
 mod serde;
 mod subject;
+#[allow(unsafe_code)]
 mod table;
 mod traits;
 mod trees;
@@ -19,7 +20,7 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
-use self::trees::Routes;
+use self::table::RouteContents;
 use crate::engine::settings::Settings;
 use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
 use crate::map::{builder_type, watch_methods};
@@ -61,10 +62,10 @@ impl<V> RouteTable<V> {
         RouteBuilder::default()
     }
 
-    /// The table at this instant, to hold briefly. O(1).
+    /// The table at this instant, to hold on this thread. O(1).
     #[inline(always)]
     pub fn view(&self) -> RouteGuard<'_, V> {
-        RouteGuard(self.engine.pin())
+        RouteGuard(self.engine.view())
     }
 
     /// The table at this instant, to hold for as long as you like. O(1).
@@ -75,7 +76,7 @@ impl<V> RouteTable<V> {
 
     /// The number of routes. O(1).
     pub fn len(&self) -> usize {
-        self.view().len()
+        self.engine.pin().len()
     }
 
     /// Whether there are no routes. O(1).
@@ -95,12 +96,13 @@ impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
     /// route that a limited front leaves out.
     #[inline(always)]
     pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, V)> {
-        lookup::lookup(self.view().version(), address).map(|(net, value)| (net, value.clone()))
+        lookup::lookup(self.engine.pin().version(), address)
+            .map(|(net, value)| (net, value.clone()))
     }
 
     /// A clone of the value of exactly this prefix. O(log n).
     pub fn get(&self, net: IpNet) -> Option<V> {
-        self.view().get(net).cloned()
+        self.engine.pin().get(net).cloned()
     }
 
     /// Announces a route, and returns a clone of the value that its prefix had.
@@ -128,12 +130,15 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
 
     fn start(settings: &Settings, routes: impl IntoIterator<Item = (IpNet, V)>) -> Self {
         Self {
-            engine: Engine::start(settings, |_, generator| Routes::load(routes, generator)),
+            engine: Engine::start(settings, RouteContents::default(), |draft| {
+                RouteBatch(draft).load(routes)
+            }),
         }
     }
 
     /// Makes several changes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; lookups do not.
+    /// writers wait meanwhile; lookups do not. It returns what `edit` does, and the changes are made
+    /// whatever that is.
     ///
     /// # Examples
     ///
@@ -151,31 +156,11 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// # Ok::<(), Box<dyn std::error::Error>>(())
     /// ```
     #[track_caller]
-    pub fn batch(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>)) {
-        self.transact(edit);
-    }
-
-    /// As [`batch`](Self::batch), and returns what `edit` does. Its changes are made whatever that is.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let routes = hotroot::RouteTable::new();
-    /// routes.insert("10.0.0.0/8".parse()?, "lost peer");
-    /// let withdrawn = routes.transact(|batch| {
-    ///     let before = batch.len();
-    ///     batch.retain(|_, peer| *peer != "lost peer");
-    ///     before - batch.len()
-    /// });
-    /// assert_eq!(withdrawn, 1);
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    #[track_caller]
-    pub fn transact<R>(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>) -> R) -> R {
+    pub fn batch<R>(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>) -> R) -> R {
         self.engine.write(|draft| edit(&mut RouteBatch(draft)))
     }
 
-    /// As [`batch`](Self::batch), and returns what `edit` does.
+    /// As [`batch`](Self::batch), for an `edit` that may fail.
     ///
     /// # Errors
     ///
@@ -186,6 +171,34 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
         edit: impl FnOnce(&mut RouteBatch<'_, V>) -> Result<R, E>,
     ) -> Result<R, E> {
         self.engine.try_write(|draft| edit(&mut RouteBatch(draft)))
+    }
+
+    /// Announces a route, and says whether its prefix had one. It clones no value.
+    #[track_caller]
+    pub fn put(&self, net: IpNet, value: V) -> bool {
+        self.batch(|batch| batch.put(net, value))
+    }
+
+    /// Withdraws exactly this prefix, and says whether it had a route. It clones no value.
+    #[track_caller]
+    pub fn delete(&self, net: IpNet) -> bool {
+        self.batch(|batch| batch.delete(net))
+    }
+
+    /// Withdraws the routes for which `keep` is false, all at once. O(n), holding the write lock.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let routes = hotroot::RouteTable::new();
+    /// routes.extend([("10.0.0.0/8".parse()?, "lost peer"), ("::/0".parse()?, "upstream")]);
+    /// routes.retain(|_, peer| *peer != "lost peer");
+    /// assert_eq!(routes.len(), 1);
+    /// # Ok::<(), Box<dyn std::error::Error>>(())
+    /// ```
+    #[track_caller]
+    pub fn retain(&self, keep: impl FnMut(&IpNet, &V) -> bool) {
+        self.batch(|batch| batch.retain(keep));
     }
 
     /// Announces all of `routes` at once. O(log n) for each.
@@ -207,18 +220,17 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// The new table is built while the old one serves, and is at full speed at once.
     #[track_caller]
     pub fn replace_all(&self, routes: impl IntoIterator<Item = (IpNet, V)>) -> RouteSnapshot<V> {
-        RouteSnapshot(
-            self.engine
-                .replace_all(|_, generator| Routes::load(routes, generator)),
-        )
+        RouteSnapshot(self.engine.replace_all(RouteContents::default(), |draft| {
+            RouteBatch(draft).load(routes)
+        }))
     }
 
     /// Up to `n` of the routes that lookups have matched most, hottest first, with their estimated
     /// counts. It takes O(log n) for each route that the table tracks.
     #[track_caller]
     pub fn hot_routes(&self, n: usize) -> Vec<(IpNet, u64)> {
-        self.engine
-            .hottest(|hottest, version| heat::hottest_routes(version, hottest, n))
+        let hottest = self.engine.served().hottest();
+        heat::hottest_routes(self.view().version(), &hottest, n)
     }
 
     /// Counts the longest route that holds each prefix as matched as often as its weight, then calls
@@ -229,8 +241,9 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     pub fn warm(&self, weights: impl IntoIterator<Item = (IpNet, u64)>) {
         let snapshot = self.snapshot();
         let weigh = |weight| heat::weigh(snapshot.version(), weight);
-        self.engine
-            .warm(weights.into_iter().filter_map(weigh).collect());
+        let weights = weights.into_iter().filter_map(weigh).collect();
+        drop(snapshot);
+        self.engine.served().warm(weights);
     }
 
     /// Does all upkeep that is due, at the cost of [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain).
@@ -241,13 +254,13 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
 
     /// Counts and sizes, for monitoring. Its cost follows the number of threads that have read.
     pub fn stats(&self) -> Stats {
-        self.engine.stats()
+        self.engine.served().stats()
     }
 
     /// The sketch's settings now, with the defaults worked out for the table's size. O(1).
     #[track_caller]
     pub fn tuning(&self) -> Tuning {
-        self.engine.tuning()
+        self.engine.served().tuning()
     }
 
     /// Changes the sketch's settings while the table serves, as and at the cost of
@@ -258,7 +271,7 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// If a setting is out of range. Nothing is then changed.
     #[track_caller]
     pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.engine.retune(tuning)
+        self.engine.served().retune(tuning)
     }
 }
 

@@ -10,6 +10,7 @@ use ipnet::IpNet;
 use super::lookup::{Lookups, lookup};
 use super::matching::{Reach, covering};
 use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
+use super::table::RouteContents;
 use super::trees::{Family, Routes};
 use crate::engine::{Facade, Version};
 use crate::map::view_holders;
@@ -30,21 +31,21 @@ use crate::treap::{Entry, Iter};
 /// assert_eq!(view.covering(net("10.1.2.0/24")).count(), 2);
 /// assert!(view.covered_by(net("10.0.0.0/12")).eq([(net("10.1.0.0/16"), &'b')]));
 /// ```
-pub struct RouteView<V>(Version<Routes<V>>);
+pub struct RouteView<V>(Version<RouteContents<V>>);
 
 impl<V> Facade for RouteView<V> {
-    type Table = Routes<V>;
+    type Table = RouteContents<V>;
 
-    fn new(version: Version<Routes<V>>) -> Self {
+    fn new(version: Version<RouteContents<V>>) -> Self {
         Self(version)
     }
 
     #[inline(always)]
-    fn version(&self) -> &Version<Routes<V>> {
+    fn version(&self) -> &Version<RouteContents<V>> {
         &self.0
     }
 
-    fn version_mut(&mut self) -> &mut Version<Routes<V>> {
+    fn version_mut(&mut self) -> &mut Version<RouteContents<V>> {
         &mut self.0
     }
 }
@@ -69,12 +70,12 @@ impl<V> RouteView<V> {
 
     /// The value of exactly this prefix. O(log n).
     pub fn get(&self, net: IpNet) -> Option<&V> {
-        self.0.table().get(net)
+        self.0.table().routes.get(net)
     }
 
     /// The number of routes. O(1).
     pub fn len(&self) -> usize {
-        self.0.table().count()
+        self.0.table().routes.count()
     }
 
     /// Whether there are no routes. O(1).
@@ -85,17 +86,18 @@ impl<V> RouteView<V> {
     /// All routes: IPv4 before IPv6, by first address, and then shortest first. O(log n) to start.
     pub fn iter(&self) -> RouteIter<'_, V> {
         RouteIter {
-            v4: self.0.table().v4.iter(),
-            v6: self.0.table().v6.iter(),
+            v4: self.0.table().routes.v4.iter(),
+            v6: self.0.table().routes.v6.iter(),
         }
     }
 
     /// The routes that hold all of `net`, itself included, shortest first. O(log n) for each.
     pub fn covering(&self, net: IpNet) -> impl DoubleEndedIterator<Item = (IpNet, &V)> {
-        let longest_first: Vec<_> = as_key!(net, |key| covering(self.0.table().tree_of(key), key)
-            .map(Entry::key_value)
-            .map(as_route)
-            .collect());
+        let longest_first: Vec<_> =
+            as_key!(net, |key| covering(self.0.table().routes.tree_of(key), key)
+                .map(Entry::key_value)
+                .map(as_route)
+                .collect());
         longest_first.into_iter().rev()
     }
 
@@ -113,8 +115,8 @@ impl<V> RouteView<V> {
         }
         let key = AnyPrefix::of(net);
         RouteIter {
-            v4: inside(self.0.table(), key.v4()),
-            v6: inside(self.0.table(), key.v6()),
+            v4: inside(&self.0.table().routes, key.v4()),
+            v6: inside(&self.0.table().routes, key.v6()),
         }
     }
 }
@@ -205,8 +207,7 @@ impl<V: fmt::Debug> fmt::Debug for RouteIter<'_, V> {
 view_holders! {
     view: RouteView<V>,
     deref: #[inline(always)],
-    /// A [`RouteView`] to hold briefly, on one thread. It delays freeing as a
-    /// [`ViewGuard`](crate::ViewGuard) does.
+    /// A [`RouteView`] to hold on one thread. It keeps its own version alive and nothing later.
     guard: RouteGuard,
     /// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and
     /// nothing later. A clone is O(1).

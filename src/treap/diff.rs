@@ -4,15 +4,15 @@
 //! skipped. Where they have different ones, the larger is opened, as the smaller may be part of it.
 //! So the walks fall back into step whatever the shapes are.
 //!
-//! Learning copies many nodes and changes no entry. So where [stamps](super::stamp) show that the
-//! earlier version has every entry of a subtree of the later one, and counts show that it has no
-//! others among them, both walks pass those entries by rank.
+//! Learning copies many nodes and changes no entry. So each node says in which revision its subtree was
+//! last written. Where that shows that the earlier version has every entry of a subtree of the later one,
+//! and counts show that it has no others among them, both walks pass those entries by rank.
 
 use std::cmp::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use super::kinds::{cast, is_plain};
-use super::node::EntrySlice;
-use super::{Node, Side, Stamp, Tree, WriteClock};
+use super::kinds::float_bits;
+use super::{Node, Tree};
 
 /// One difference between two views of a map, from [`View::diff`](crate::View::diff).
 ///
@@ -49,25 +49,36 @@ impl<K, V> Clone for Change<'_, K, V> {
 
 impl<K, V> Copy for Change<'_, K, V> {}
 
-/// The clocks of the two trees that are compared.
-pub(crate) struct Clocks {
-    pub(crate) old: WriteClock,
-    pub(crate) new: WriteClock,
+/// Tells which of two trees came first, if one descends from the other.
+#[derive(Clone, Copy)]
+pub(crate) struct WriteClock {
+    /// Shared by the versions that descend from one loaded tree, and by no others.
+    lineage: u64,
+    /// No node has been written in a later revision.
+    pub(crate) now: u64,
 }
 
-/// What is left of one tree: `leaf`, then `subtree`, then `open_nodes`.
+impl Default for WriteClock {
+    fn default() -> Self {
+        static LINEAGES: AtomicU64 = AtomicU64::new(0);
+        // Relaxed: only that each number is different matters.
+        Self {
+            lineage: LINEAGES.fetch_add(1, Relaxed),
+            now: 0,
+        }
+    }
+}
+
+/// What is left of one tree: `subtree`, and then the rest of each of `open_nodes`.
 struct Walk<'a, K, V, S> {
     tree: &'a Tree<K, V, S>,
     /// How many entries have been passed.
     rank: usize,
-    /// The rest of the leaf that is open.
-    leaf: EntrySlice<'a, K, V>,
-    /// A subtree that has not been opened. There is none while `leaf` has entries.
-    subtree: Option<&'a Node<K, V, S>>,
-    /// The entries in `subtree`, which its parent tells without a visit to it.
+    /// A subtree that has not been opened, and its number of entries.
+    subtree: Option<Node<'a, K, V, S>>,
     subtree_len: usize,
-    /// The open inner nodes that have entries left, the lowest last, and the next entry of each.
-    open_nodes: Vec<(&'a Node<K, V, S>, usize)>,
+    /// The open nodes that have rows left, the lowest last, and the next row of each.
+    open_nodes: Vec<(Node<'a, K, V, S>, usize)>,
 }
 
 impl<'a, K, V, S> Walk<'a, K, V, S> {
@@ -75,7 +86,6 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
         Self {
             tree,
             rank: 0,
-            leaf: EntrySlice::empty(),
             subtree: tree.root(),
             subtree_len: tree.len(),
             open_nodes: Vec::new(),
@@ -83,60 +93,32 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
     }
 
     #[inline]
-    fn reach_child(&mut self, node: &'a Node<K, V, S>, index: usize) {
-        self.subtree = node.child(index);
-        self.subtree_len = node.counts().get(index).copied().unwrap_or(0);
+    fn reach_child(&mut self, node: Node<'a, K, V, S>, index: usize) {
+        (self.subtree, self.subtree_len) = (node.child(index), node.count_under(index));
     }
 
     #[inline]
-    fn open(&mut self, node: &'a Node<K, V, S>) {
+    fn open(&mut self, node: Node<'a, K, V, S>) {
         self.reach_child(node, 0);
-        if node.is_inner() {
-            self.open_nodes.push((node, 0));
-        } else {
-            self.leaf = node.entry_slice(0..node.len());
-        }
-    }
-
-    /// The children still to come in the lowest open inner node.
-    fn children_ahead(&self) -> impl Iterator<Item = &'a Node<K, V, S>> + Clone {
-        let lowest = self.open_nodes.last();
-        let links = lowest.map_or(&[][..], |&(node, index)| &node.children()[index..]);
-        links.iter().flatten()
-    }
-
-    /// Asks for the children ahead that `other` lacks, as they will have to be opened. To wait for
-    /// each in turn would be most of the cost of a diff.
-    fn prefetch_unshared(&self, other: &Self) {
-        let theirs = other.children_ahead();
-        self.children_ahead()
-            .filter(|ours| !theirs.clone().any(|theirs| theirs.ptr_eq(ours)))
-            .for_each(Node::prefetch);
-    }
-
-    /// Asks for the headers of the children ahead, which is all that is read of most of them.
-    fn prefetch_stamps(&self) {
-        self.children_ahead().for_each(Node::prefetch_header);
+        self.open_nodes.push((node, 0));
     }
 
     /// The next entry that is not in `subtree`.
     #[inline]
     fn entry(&self) -> Option<(&'a K, &'a V)> {
-        self.leaf.clone().take(Side::After).or_else(|| {
-            let (node, index) = self.open_nodes.last()?;
-            Some(node.entry(*index).key_value())
-        })
+        let &(node, index) = self.open_nodes.last()?;
+        Some(node.entry(index).key_value())
     }
 
     #[inline]
     fn pass_entry(&mut self) {
         self.rank += 1;
-        if self.leaf.take(Side::After).is_none()
-            && let Some((node, index)) = self.open_nodes.pop()
-        {
-            self.reach_child(node, index + 1);
-            if index + 1 < node.len() {
-                self.open_nodes.push((node, index + 1));
+        if let Some((node, index)) = self.open_nodes.last_mut() {
+            *index += 1;
+            let (node, index) = (*node, *index);
+            self.reach_child(node, index);
+            if index == node.len() {
+                self.open_nodes.pop();
             }
         }
     }
@@ -153,7 +135,6 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
             match self.subtree {
                 Some(_) if self.rank + self.subtree_len <= rank => self.pass_subtree(),
                 Some(node) => self.open(node),
-                None if self.leaf.len() > 0 => self.rank += self.leaf.skip(rank - self.rank),
                 None => self.pass_entry(),
             }
         }
@@ -167,8 +148,9 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
     {
         let end = earlier.rank + self.subtree_len;
         let has_no_others = match self.entry() {
-            Some((next, _)) => (earlier.tree.seek_rank(end).entry())
-                .is_some_and(|theirs| theirs.key().cmp(next).is_eq()),
+            Some((next, _)) => {
+                (earlier.tree.select(end)).is_some_and(|theirs| theirs.key().cmp(next).is_eq())
+            }
             None => end == earlier.tree.len(),
         };
         if has_no_others {
@@ -188,18 +170,16 @@ fn is_same_entry<V>(old: &V, new: &V) -> bool {
 /// Floats are copied with their node, so a NaN has only its bits to show that it was not written.
 #[inline]
 fn is_unchanged<V: PartialEq>(old: &V, new: &V) -> bool {
-    let bits = |value: &V| {
-        let single = cast::<V, f32>(value).map(|float| float.to_bits().into());
-        single.or(cast::<V, f64>(value).map(|float| float.to_bits()))
-    };
-    old == new || bits(old).is_some_and(|old| Some(old) == bits(new))
+    is_same_entry(old, new)
+        || old == new
+        || float_bits(old).is_some_and(|old| Some(old) == float_bits(new))
 }
 
-/// Which of two versions of one tree came first, and what its clock read.
+/// Which of two versions of one tree came first, and its revision.
 #[derive(Clone, Copy)]
 enum Earlier {
-    Old(Stamp),
-    New(Stamp),
+    Old(u64),
+    New(u64),
     Unrelated,
 }
 
@@ -209,22 +189,7 @@ struct Diff<'a, K, V, S> {
     new: Walk<'a, K, V, S>,
 }
 
-impl<'a, K: Ord, V: PartialEq, S> Diff<'a, K, V, S> {
-    fn new(old: &'a Tree<K, V, S>, new: &'a Tree<K, V, S>, clocks: Option<Clocks>) -> Self {
-        let earlier = match clocks.and_then(|clocks| clocks.old.readings(clocks.new)) {
-            None => Earlier::Unrelated,
-            Some([old, new]) if new.is_after(old) => Earlier::Old(old),
-            // Only removals leave the clock alone.
-            Some([stamp, other]) if stamp == other && old.len() >= new.len() => Earlier::Old(stamp),
-            Some([_, new]) => Earlier::New(new),
-        };
-        Self {
-            earlier,
-            old: Walk::new(old),
-            new: Walk::new(new),
-        }
-    }
-
+impl<K: Ord, V, S> Diff<'_, K, V, S> {
     /// Passes the later version's next subtree in both walks, if no write lies in it. Says whether
     /// it did.
     #[inline]
@@ -234,57 +199,35 @@ impl<'a, K: Ord, V: PartialEq, S> Diff<'a, K, V, S> {
             Earlier::New(since) => (&mut self.new, &mut self.old, since),
             Earlier::Unrelated => return false,
         };
-        (later.subtree).is_some_and(|subtree| !subtree.stamp().is_after(since))
+        later
+            .subtree
+            .is_some_and(|subtree| subtree.header().written <= since)
             && later.pass_unwritten(earlier)
     }
 
     /// Skips and opens subtrees until both walks are at an entry, or at their end.
     #[inline]
     fn reach_entries(&mut self) {
-        let depths = |diff: &Self| (diff.old.open_nodes.len(), diff.new.open_nodes.len());
-        let before = depths(self);
         loop {
             match (self.old.subtree, self.new.subtree) {
-                (None, None) => break,
-                (Some(old), Some(new)) if old.ptr_eq(new) => {
+                (None, None) => return,
+                (Some(old), Some(new)) if old.is_same(new) => {
                     self.old.pass_subtree();
                     self.new.pass_subtree();
                 }
-                _ if self.pass_unwritten() => {}
-                (Some(old), Some(new)) if old.count() < new.count() => self.new.open(new),
-                (Some(old), _) => self.old.open(old),
-                (None, Some(new)) => self.new.open(new),
+                (old, new) => {
+                    old.inspect(|node| node.prefetch_whole());
+                    new.inspect(|node| node.prefetch_whole());
+                    match (old, new) {
+                        _ if self.pass_unwritten() => {}
+                        (Some(old), _) if self.old.subtree_len >= self.new.subtree_len => {
+                            self.old.open(old)
+                        }
+                        (_, new) => new.into_iter().for_each(|new| self.new.open(new)),
+                    }
+                }
             }
         }
-        let after = depths(self);
-        match self.earlier {
-            Earlier::Old(_) if after.1 > before.1 => self.new.prefetch_stamps(),
-            Earlier::New(_) if after.0 > before.0 => self.old.prefetch_stamps(),
-            Earlier::Unrelated if after != before => {
-                self.old.prefetch_unshared(&self.new);
-                self.new.prefetch_unshared(&self.old);
-            }
-            _ => {}
-        }
-    }
-
-    /// Passes the copies of one entry that two open leaves both have next. Most entries of a
-    /// reshaped tree take this loop.
-    #[inline]
-    fn skip_along_leaves(&mut self) {
-        let (mut olds, mut news) = (self.old.leaf.clone(), self.new.leaf.clone());
-        while let Some(old) = olds.clone().take(Side::After)
-            && let Some(new) = news.clone().take(Side::After)
-            && (is_same_entry(old.1, new.1)
-                || is_plain::<V>() && old.1 == new.1 && old.0.cmp(new.0).is_eq())
-        {
-            olds.take(Side::After);
-            news.take(Side::After);
-        }
-        let passed = self.old.leaf.len() - olds.len();
-        self.old.rank += passed;
-        self.new.rank += passed;
-        (self.old.leaf, self.new.leaf) = (olds, news);
     }
 }
 
@@ -294,7 +237,6 @@ impl<'a, K: Ord, V: PartialEq, S> Iterator for Diff<'a, K, V, S> {
     fn next(&mut self) -> Option<Self::Item> {
         loop {
             self.reach_entries();
-            self.skip_along_leaves();
             let (old, new) = (self.old.entry(), self.new.entry());
             let order = match (old, new) {
                 (None, None) => return None,
@@ -314,7 +256,7 @@ impl<'a, K: Ord, V: PartialEq, S> Iterator for Diff<'a, K, V, S> {
                 Ordering::Greater => return new.map(|(key, value)| Change::Added(key, value)),
                 Ordering::Equal => {
                     let ((_, old), (key, new)) = old.zip(new)?;
-                    if !is_same_entry(old, new) && !is_unchanged(old, new) {
+                    if !is_unchanged(old, new) {
                         return Some(Change::Updated(key, old, new));
                     }
                 }
@@ -324,17 +266,24 @@ impl<'a, K: Ord, V: PartialEq, S> Iterator for Diff<'a, K, V, S> {
 }
 
 impl<K: Ord, V: PartialEq, S> Tree<K, V, S> {
-    /// What changed from `old` to this tree, in key order.
-    pub(crate) fn diff<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = Change<'a, K, V>> {
-        Diff::new(old, self, None)
-    }
-
-    /// As [`diff`](Self::diff), for trees whose entries are stamped.
-    pub(crate) fn diff_by_stamps<'a>(
+    /// What changed from `old` to this tree, in key order. Each comes with its clock.
+    pub(crate) fn diff<'a>(
         &'a self,
-        old: &'a Self,
-        clocks: Clocks,
+        clock: WriteClock,
+        (old, old_clock): (&'a Self, WriteClock),
     ) -> impl Iterator<Item = Change<'a, K, V>> {
-        Diff::new(old, self, Some(clocks))
+        let earlier = match (
+            old_clock.lineage == clock.lineage,
+            old_clock.now <= clock.now,
+        ) {
+            (false, _) => Earlier::Unrelated,
+            (true, true) => Earlier::Old(old_clock.now),
+            (true, false) => Earlier::New(clock.now),
+        };
+        Diff {
+            earlier,
+            old: Walk::new(old),
+            new: Walk::new(self),
+        }
     }
 }

@@ -1,170 +1,210 @@
 //! Iterators over entries, keys and values, in key order and from either end.
+//!
+//! An iterator is a range of ranks. Each end remembers a leaf and that leaf's parent, and searches from
+//! the root by rank only when both are used up. So it is small, and skipping is only a change of rank.
 
 use std::fmt;
 use std::iter::FusedIterator;
 use std::ops::Range;
 
-use super::node::EntrySlice;
-use super::{Cursor, Entry, Side, Tree};
+use super::cursor::Frame;
+use super::{Cursor, Entry, Node, Tree};
 
-/// An entry, and the leaf that follows it.
-type Refill<'a, K, V> = ((&'a K, &'a V), EntrySlice<'a, K, V>);
+const FORWARDS: bool = true;
+const BACKWARDS: bool = false;
 
-/// One end of an iteration: the entries at hand in a leaf, and the gap beyond them.
-struct End<'a, K, V, S> {
-    at_hand: EntrySlice<'a, K, V>,
-    cursor: Cursor<'a, K, V, S>,
-    refills: usize,
+/// One end of an iteration.
+struct Finger<'a, K, V, S> {
+    /// The leaf that has the next entry, and where. An index out of range says that it is used up.
+    leaf: Option<(Node<'a, K, V, S>, usize)>,
+    /// The row that comes after that leaf, likewise.
+    parent: Option<(Node<'a, K, V, S>, usize)>,
 }
 
-impl<'a, K, V, S> End<'a, K, V, S> {
-    fn new(cursor: Cursor<'a, K, V, S>) -> Self {
-        Self {
-            at_hand: EntrySlice::empty(),
-            cursor,
-            refills: 0,
-        }
-    }
-
-    #[inline(always)]
-    fn advance(&mut self, side: Side) -> Option<(&'a K, &'a V)> {
-        self.at_hand.take(side).or_else(|| {
-            let entry;
-            (entry, self.at_hand) = Self::refill(&mut self.cursor, side, self.refills >= 2)?;
-            self.refills += 1;
-            Some(entry)
-        })
-    }
-
-    /// Out of line, and lent only the cursor, so that the rest of the iterator can stay in registers.
-    #[inline(never)]
-    fn refill(
-        cursor: &mut Cursor<'a, K, V, S>,
-        side: Side,
-        is_long: bool,
-    ) -> Option<Refill<'a, K, V>> {
-        Some((
-            cursor.pass_entry(side, is_long)?.key_value(),
-            cursor.pass_leaf(side),
-        ))
-    }
-}
-
-impl<K, V, S> Clone for End<'_, K, V, S> {
+impl<K, V, S> Clone for Finger<'_, K, V, S> {
     fn clone(&self) -> Self {
-        Self {
-            at_hand: self.at_hand.clone(),
-            cursor: self.cursor.clone(),
-            refills: self.refills,
-        }
+        *self
     }
 }
 
-/// Entries in key order. Each step takes amortised constant time.
+impl<K, V, S> Copy for Finger<'_, K, V, S> {}
+
+#[inline(always)]
+fn step(index: usize, is_forwards: bool) -> usize {
+    if is_forwards {
+        index.wrapping_add(1)
+    } else {
+        index.wrapping_sub(1)
+    }
+}
+
+impl<'a, K, V, S> Finger<'a, K, V, S> {
+    const LOST: Self = Self {
+        leaf: None,
+        parent: None,
+    };
+
+    /// Starts where `cursor` is. If that is on an entry, `includes_it` says whether that comes first.
+    #[inline(always)]
+    fn at(cursor: &Cursor<'a, K, V, S>, includes_it: bool, is_forwards: bool) -> Self {
+        // The row that follows a child.
+        let beyond = |frame: Frame<'a, K, V, S>| {
+            (frame.node, frame.index.wrapping_sub((!is_forwards).into()))
+        };
+        let Some(last) = cursor.last else {
+            return Self::LOST;
+        };
+        let next = match (cursor.is_on_entry, includes_it) {
+            (true, true) => (last.node, last.index),
+            (true, false) if !last.node.is_leaf() => return Self::LOST,
+            (true, false) => (last.node, step(last.index, is_forwards)),
+            (false, _) => beyond(last),
+        };
+        match last.node.is_leaf() {
+            true => Self {
+                leaf: Some(next),
+                parent: cursor.parent.map(beyond),
+            },
+            false => Self {
+                leaf: None,
+                parent: Some(next),
+            },
+        }
+    }
+
+    /// Takes the next entry, which has this rank in `tree`.
+    #[inline(always)]
+    fn advance(
+        &mut self,
+        tree: &'a Tree<K, V, S>,
+        rank: usize,
+        is_forwards: bool,
+    ) -> Option<Entry<'a, K, V, S>> {
+        if let Some((leaf, index)) = &mut self.leaf
+            && let Some(entry) = leaf.get(*index)
+        {
+            *index = step(*index, is_forwards);
+            return Some(entry);
+        }
+        let entry;
+        (*self, entry) = Self::leave_leaf(self.parent, tree, rank, is_forwards);
+        entry
+    }
+
+    /// Out of line, and lent nothing, so that the iterator can stay in registers.
+    #[inline(never)]
+    fn leave_leaf(
+        parent: Option<(Node<'a, K, V, S>, usize)>,
+        tree: &'a Tree<K, V, S>,
+        rank: usize,
+        is_forwards: bool,
+    ) -> (Self, Option<Entry<'a, K, V, S>>) {
+        let (node, index) = match parent.filter(|(node, index)| *index < node.len()) {
+            Some(row) => row,
+            None => match Self::at(&tree.seek_rank(rank), true, is_forwards) {
+                Self {
+                    leaf: Some((leaf, index)),
+                    parent,
+                } => {
+                    return (
+                        Self {
+                            leaf: Some((leaf, step(index, is_forwards))),
+                            parent,
+                        },
+                        leaf.get(index),
+                    );
+                }
+                Self {
+                    parent: Some(row), ..
+                } => row,
+                _ => return (Self::LOST, None),
+            },
+        };
+        let (child, parent) = (
+            index + usize::from(is_forwards),
+            Some((node, step(index, is_forwards))),
+        );
+        let finger = match node.child(child) {
+            None => Self { leaf: None, parent },
+            Some(leaf) if leaf.is_leaf() => {
+                node.child(step(child, is_forwards))
+                    .inspect(|next| next.prefetch_rows());
+                Self {
+                    leaf: Some((leaf, if is_forwards { 0 } else { leaf.len() - 1 })),
+                    parent,
+                }
+            }
+            Some(_) => Self::LOST,
+        };
+        (finger, node.get(index))
+    }
+}
+
+/// Entries in key order. A step takes constant time on average, and `nth`, `last`, `count` and their
+/// like take O(log n).
 #[must_use = "iterators are lazy"]
 pub struct Iter<'a, K, V, S = ()> {
-    front: End<'a, K, V, S>,
-    back: End<'a, K, V, S>,
-    /// The ends stop by count, so they need no comparisons to know that they have met.
-    remaining: usize,
-    /// An end of the tree that has yet to be sought. Until it is, `remaining` is only a limit.
-    unsought: Option<(Side, &'a Tree<K, V, S>)>,
+    tree: &'a Tree<K, V, S>,
+    ranks: Range<usize>,
+    front: Finger<'a, K, V, S>,
+    back: Finger<'a, K, V, S>,
 }
+
+/// One end of a range: where its search ended, and whether an entry that it ended on is in the range.
+pub(super) type End<'a, K, V, S> = (Cursor<'a, K, V, S>, bool);
 
 impl<'a, K, V, S> Iter<'a, K, V, S> {
-    /// The entries between two gaps; none if `end` comes first.
-    pub(crate) fn between((start, end): (Cursor<'a, K, V, S>, Cursor<'a, K, V, S>)) -> Self {
-        let remaining = end.rank().saturating_sub(start.rank());
-        Self {
-            front: End::new(start),
-            back: End::new(end),
-            remaining,
-            unsought: None,
-        }
-    }
-
-    /// The entries from a gap to one end of the tree.
-    #[inline]
-    pub(super) fn onwards(
-        tree: &'a Tree<K, V, S>,
-        gap: Cursor<'a, K, V, S>,
-        towards: Side,
-    ) -> Self {
-        let (start, end) = match towards {
-            Side::After => (gap, Cursor::nowhere()),
-            Side::Before => (Cursor::nowhere(), gap),
-        };
-        Self {
-            front: End::new(start),
-            back: End::new(end),
-            remaining: usize::MAX,
-            unsought: Some((towards, tree)),
-        }
-    }
-
-    fn count_remaining(&self) -> usize {
-        match self.unsought {
-            None => self.remaining,
-            Some((Side::After, tree)) => {
-                tree.len() - self.front.cursor.rank() + self.front.at_hand.len()
-            }
-            Some((Side::Before, _)) => self.back.cursor.rank() + self.back.at_hand.len(),
-        }
-    }
-
-    /// Makes ready to take entries from the end on `side`.
+    /// The entries between two ends; none if `end` comes first.
     #[inline(always)]
-    fn seek_end(&mut self, side: Side) {
-        if self.unsought.is_some_and(|(unsought, _)| unsought == side) {
-            self.seek_unsought();
+    pub(super) fn between(
+        tree: &'a Tree<K, V, S>,
+        start: &End<'a, K, V, S>,
+        end: &End<'a, K, V, S>,
+    ) -> Self {
+        let first = start.0.rank + usize::from(start.0.is_on_entry && !start.1);
+        let past_last = end.0.rank + usize::from(end.0.is_on_entry && end.1);
+        Self {
+            tree,
+            ranks: first..past_last.max(first),
+            front: Finger::at(&start.0, start.1, FORWARDS),
+            back: Finger::at(&end.0, end.1, BACKWARDS),
         }
     }
 
-    #[cold]
-    fn seek_unsought(&mut self) {
-        self.remaining = self.count_remaining();
-        match self.unsought.take() {
-            Some((Side::After, tree)) => self.back = End::new(tree.end(Side::After)),
-            Some((Side::Before, tree)) => self.front = End::new(tree.end(Side::Before)),
-            None => {}
-        }
+    /// The ranks of the entries that are left.
+    pub(crate) fn ranks(&self) -> Range<usize> {
+        self.ranks.clone()
     }
 
-    /// The same entries, with what the tree keeps beside them. The iterator must not have been advanced.
-    pub(crate) fn entries(mut self) -> EntryIter<'a, K, V, S> {
-        self.seek_unsought();
-        EntryIter(self)
+    #[inline(always)]
+    pub(crate) fn next_entry(&mut self) -> Option<Entry<'a, K, V, S>> {
+        let rank = self.ranks.next()?;
+        self.front.advance(self.tree, rank, FORWARDS)
     }
-}
 
-pub(crate) struct EntryIter<'a, K, V, S>(Iter<'a, K, V, S>);
-
-impl<'a, K, V, S> Iterator for EntryIter<'a, K, V, S> {
-    type Item = Entry<'a, K, V, S>;
-
+    /// The same entries, with what the tree keeps beside them.
     #[inline]
-    fn next(&mut self) -> Option<Self::Item> {
-        self.0.remaining = self.0.remaining.checked_sub(1)?;
-        let cursor = &mut self.0.front.cursor;
-        (cursor.pass_entry_in_leaf()).or_else(|| cursor.pass_entry(Side::After, true))
-    }
-
-    fn size_hint(&self) -> (usize, Option<usize>) {
-        self.0.size_hint()
+    pub(crate) fn entries(mut self) -> impl Iterator<Item = Entry<'a, K, V, S>> {
+        std::iter::from_fn(move || self.next_entry())
     }
 }
-
-impl<K, V, S> ExactSizeIterator for EntryIter<'_, K, V, S> {}
 
 impl<K, V, S> Tree<K, V, S> {
+    #[inline]
     pub(crate) fn iter(&self) -> Iter<'_, K, V, S> {
-        Iter::between((self.end(Side::Before), self.end(Side::After)))
+        self.iter_ranks(0..self.len())
     }
 
     /// The entries with these ranks, as far as there are any.
+    #[inline]
     pub(crate) fn iter_ranks(&self, ranks: Range<usize>) -> Iter<'_, K, V, S> {
-        let gap = |rank| self.seek_rank(rank).into_gap(Side::Before);
-        Iter::between((gap(ranks.start), gap(ranks.end)))
+        let end = ranks.end.min(self.len());
+        Iter {
+            tree: self,
+            ranks: ranks.start.min(end)..end,
+            front: Finger::LOST,
+            back: Finger::LOST,
+        }
     }
 }
 
@@ -173,54 +213,51 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
-        self.seek_end(Side::Before);
-        self.remaining = self.remaining.checked_sub(1)?;
-        self.front.advance(Side::After)
+        self.next_entry().map(Entry::key_value)
+    }
+
+    /// A leaf at a time, so that each entry costs one test where `next` has three.
+    #[inline]
+    fn fold<B, F: FnMut(B, Self::Item) -> B>(mut self, mut total: B, mut add: F) -> B {
+        while let Some(entry) = self.next() {
+            total = add(total, entry);
+            if let Some((leaf, start)) = self.front.leaf.take() {
+                let rows = start..leaf.len().min(start + self.ranks.len());
+                self.ranks.start += rows.len();
+                total = rows.fold(total, |total, index| {
+                    add(total, leaf.entry(index).key_value())
+                });
+            }
+        }
+        total
     }
 
     #[inline]
-    fn fold<B, F: FnMut(B, Self::Item) -> B>(mut self, mut total: B, mut step: F) -> B {
-        self.seek_end(Side::Before);
-        let Self {
-            front:
-                End {
-                    mut at_hand,
-                    mut cursor,
-                    ..
-                },
-            mut remaining,
-            ..
-        } = self;
-        loop {
-            // The slice is cut to what remains beforehand, so each entry costs one test where
-            // `next` has two.
-            remaining -= at_hand.truncate(remaining);
-            total = at_hand.fold(total, &mut step);
-            total = cursor.fold_sibling_leaves(&mut remaining, total, &mut step);
-            let Some(entry) = (remaining > 0)
-                .then(|| cursor.pass_entry(Side::After, true))
-                .flatten()
-            else {
-                return total;
-            };
-            (total, at_hand, remaining) = (
-                step(total, entry.key_value()),
-                cursor.pass_leaf(Side::After),
-                remaining - 1,
-            );
-        }
-    }
-
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let remaining = self.count_remaining();
-        (remaining, Some(remaining))
+        self.ranks.size_hint()
     }
 
     fn count(self) -> usize {
-        self.count_remaining()
+        self.ranks.len()
+    }
+
+    fn nth(&mut self, n: usize) -> Option<Self::Item> {
+        if n > 0 {
+            self.ranks.start += n.min(self.ranks.len());
+            self.front = Finger::LOST;
+        }
+        self.next()
     }
 
     fn last(mut self) -> Option<Self::Item> {
+        self.next_back()
+    }
+
+    fn min(mut self) -> Option<Self::Item> {
+        self.next()
+    }
+
+    fn max(mut self) -> Option<Self::Item> {
         self.next_back()
     }
 }
@@ -228,9 +265,18 @@ impl<'a, K, V, S> Iterator for Iter<'a, K, V, S> {
 impl<K, V, S> DoubleEndedIterator for Iter<'_, K, V, S> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.seek_end(Side::After);
-        self.remaining = self.remaining.checked_sub(1)?;
-        self.back.advance(Side::Before)
+        let rank = self.ranks.next_back()?;
+        self.back
+            .advance(self.tree, rank, BACKWARDS)
+            .map(Entry::key_value)
+    }
+
+    fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
+        if n > 0 {
+            self.ranks.end -= n.min(self.ranks.len());
+            self.back = Finger::LOST;
+        }
+        self.next_back()
     }
 }
 
@@ -240,10 +286,8 @@ impl<K, V, S> FusedIterator for Iter<'_, K, V, S> {}
 impl<K, V, S> Clone for Iter<'_, K, V, S> {
     fn clone(&self) -> Self {
         Self {
-            front: self.front.clone(),
-            back: self.back.clone(),
-            remaining: self.remaining,
-            unsought: self.unsought,
+            ranks: self.ranks.clone(),
+            ..*self
         }
     }
 }
@@ -256,7 +300,7 @@ impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for Iter<'_, K, V, S> {
 
 /// Declares an iterator over one half of each entry.
 macro_rules! half_of_entries {
-    ($(#[$doc:meta])* $name:ident, $item:ident, $half:tt) => {
+    ($(#[$doc:meta])* $name:ident, $item:ident, $half:tt, { $($more:item)* }) => {
         $(#[$doc])*
         #[must_use = "iterators are lazy"]
         pub struct $name<'a, K, V, S = ()>(pub(crate) Iter<'a, K, V, S>);
@@ -270,19 +314,37 @@ macro_rules! half_of_entries {
             }
 
             #[inline]
-            fn fold<B, F: FnMut(B, Self::Item) -> B>(self, total: B, mut step: F) -> B {
-                self.0.fold(total, |total, entry| step(total, entry.$half))
+            fn fold<B, F: FnMut(B, Self::Item) -> B>(self, total: B, mut add: F) -> B {
+                self.0.fold(total, |total, entry| add(total, entry.$half))
             }
 
             fn size_hint(&self) -> (usize, Option<usize>) {
                 self.0.size_hint()
             }
+
+            fn count(self) -> usize {
+                self.0.count()
+            }
+
+            fn nth(&mut self, n: usize) -> Option<Self::Item> {
+                self.0.nth(n).map(|entry| entry.$half)
+            }
+
+            fn last(mut self) -> Option<Self::Item> {
+                self.next_back()
+            }
+
+            $($more)*
         }
 
         impl<K, V, S> DoubleEndedIterator for $name<'_, K, V, S> {
             #[inline]
             fn next_back(&mut self) -> Option<Self::Item> {
                 self.0.next_back().map(|entry| entry.$half)
+            }
+
+            fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
+                self.0.nth_back(n).map(|entry| entry.$half)
             }
         }
 
@@ -307,10 +369,18 @@ macro_rules! half_of_entries {
 }
 
 half_of_entries!(
-    /// Keys in order. Each step takes amortised constant time.
-    Keys, K, 0
+    /// Keys in order, at the costs of an [`Iter`].
+    Keys, K, 0, {
+        fn min(mut self) -> Option<Self::Item> {
+            self.next()
+        }
+
+        fn max(mut self) -> Option<Self::Item> {
+            self.next_back()
+        }
+    }
 );
 half_of_entries!(
-    /// Values in the order of their keys. Each step takes amortised constant time.
-    Values, V, 1
+    /// Values in the order of their keys, at the costs of an [`Iter`].
+    Values, V, 1, {}
 );

@@ -5,7 +5,7 @@
 //! references and `Cow`, and those are only read, for no longer than the borrow that they came
 //! from.
 
-use std::borrow::{Borrow, Cow};
+use std::borrow::Cow;
 use std::mem::{needs_drop, transmute_copy};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr, SocketAddrV4};
 use std::sync::Arc;
@@ -14,7 +14,7 @@ use std::time::Duration;
 use ipnet::{IpNet, Ipv4Net, Ipv6Net};
 
 /// The size of the largest plain type.
-pub(super) const MAX_PLAIN: usize = 32;
+pub(crate) const MAX_PLAIN: usize = 32;
 
 /// Whether `T` is one of the listed types. The size test spares unoptimised builds most of the list.
 macro_rules! is_one_of {
@@ -24,7 +24,7 @@ macro_rules! is_one_of {
 }
 
 #[inline]
-pub(super) fn same<A: ?Sized, B: ?Sized>() -> bool {
+pub(crate) fn same<A: ?Sized, B: ?Sized>() -> bool {
     typeid::of::<A>() == typeid::of::<B>()
 }
 
@@ -68,10 +68,11 @@ pub(crate) fn is_integer<T>() -> bool {
 
 /// The value of a key for which [`is_integer`] holds. Neighbours stay neighbours.
 #[inline]
-pub(crate) fn integer_of<T>(key: &T) -> Option<u64> {
+pub(crate) fn integer_of<T: ?Sized>(key: &T) -> Option<u64> {
     macro_rules! try_each {
         ($($int:ty),+) => {$(
-            if const { size_of::<T>() == size_of::<$int>() } && let Some(key) = cast::<T, $int>(key) {
+            // SAFETY: an integer has no lifetime.
+            if let Some(key) = unsafe { cast::<T, $int>(key) } {
                 return Some(*key as u64);
             }
         )+};
@@ -87,21 +88,25 @@ pub(crate) fn is_known_form<K, Q: ?Sized>() -> bool {
         || is_bytes::<K>() && (same::<Q, str>() || same::<Q, [u8]>())
 }
 
-/// `value` as a `B`, if that is what it is. `B` is one of the types listed in this file, or a
-/// slice of integers.
+/// `value` as a `B`, if that is what it is.
+///
+/// # Safety
+///
+/// If `B` has a lifetime, nothing is drawn out of the result that outlives the borrow of `value`.
 #[inline]
-pub(crate) fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
-    // SAFETY: the types differ in lifetimes at most, so the references have one layout. The result
-    // lives no longer than `value`, and callers draw nothing longer-lived out of it.
+unsafe fn cast<A: ?Sized, B: ?Sized>(value: &A) -> Option<&B> {
+    // SAFETY: the types differ in lifetimes at most, so the references have one layout.
     same::<A, B>().then(|| unsafe { transmute_copy::<&A, &B>(&value) })
 }
 
-/// A borrowed form of `K` as a `K`, if it is one. `K` may be any type.
+/// The bits of an `f32` or an `f64`.
 #[inline]
-pub(crate) fn cast_borrowed<K: Borrow<Q>, Q: ?Sized>(query: &Q) -> Option<&K> {
-    // SAFETY: the types differ in lifetimes at most. Coherence then leaves only the blanket
-    // `Borrow<T> for T` to meet the bound, so they are the same type.
-    same::<Q, K>().then(|| unsafe { transmute_copy::<&Q, &K>(&query) })
+pub(super) fn float_bits<T>(value: &T) -> Option<u64> {
+    // SAFETY: neither type has a lifetime.
+    let (single, double) = unsafe { (cast::<T, f32>(value), cast::<T, f64>(value)) };
+    single
+        .map(|float| float.to_bits().into())
+        .or(double.map(|float| float.to_bits()))
 }
 
 /// The bytes of a key for which [`is_bytes`] holds, or of one of its borrowed forms.
@@ -109,7 +114,8 @@ pub(crate) fn cast_borrowed<K: Borrow<Q>, Q: ?Sized>(query: &Q) -> Option<&K> {
 pub(crate) fn bytes_of<Q: ?Sized>(key: &Q) -> Option<&[u8]> {
     macro_rules! try_each {
         ($($listed:ty),+) => {$(
-            if let Some(key) = cast::<Q, $listed>(key) {
+            // SAFETY: the bytes are lent for no longer than `key` is.
+            if let Some(key) = unsafe { cast::<Q, $listed>(key) } {
                 return Some(AsRef::<[u8]>::as_ref(&key[..]));
             }
         )+};

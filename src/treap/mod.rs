@@ -1,92 +1,54 @@
-//! The persistent treap: ordered by key, a heap by priority, and copied along a path on write.
+//! The persistent treap: a search tree by key, and a heap by tier.
 //!
-//! Neighbouring keys of equal priority share a node, so a node's children are all strictly lower
-//! than it. Distinct priorities give the textbook binary treap; a few tiers give wide nodes, whose
-//! width is [capped](cap). The caller picks the priorities. Nothing here knows about threads, and
-//! nothing recurses on depth.
+//! Neighbouring keys of one tier share a node of up to [`WIDTH`] keys, and a child's tier is below its
+//! parent's. A key starts in tier 0. It rises if the learner finds it hot, or if its node overflows, as
+//! in a B-tree. So a tree that has learned nothing is a B-tree, and no path is longer than [`TIERS`].
 //!
-//! An edit runs the user's `Ord` and `Summary` before it changes anything, so a panic in either
-//! leaves the tree as it was. No edit drops a key or value: what it removes, it returns.
+//! A write copies the nodes that earlier versions have, and changes its own in place. It tells its
+//! [`Ledger`](crate::reclaim::Ledger) what it replaces. Nothing here knows about threads.
+//!
+//! | file | job |
+//! |---|---|
+//! | `kinds`, `row`, `node` | how an entry and a node lie in memory |
+//! | `search`, `cursor`, `iter`, `queries`, `fold`, `diff` | reading |
+//! | `editor` | making, copying and changing nodes |
+//! | `shape`, `edit`, `bulk` | writing, in safe code on top of that |
 
 mod bulk;
-mod cap;
-#[cfg(test)]
-mod check;
 mod cursor;
 mod diff;
 mod edit;
 #[allow(unsafe_code)]
-mod item;
+mod editor;
+mod fold;
+mod heads;
 mod iter;
 #[allow(unsafe_code)]
 pub(crate) mod kinds;
-mod neighbour;
 #[allow(unsafe_code)]
 mod node;
-mod priority;
 mod queries;
-mod search;
-mod side;
 #[allow(unsafe_code)]
-mod simd;
-mod stamp;
+mod row;
+mod search;
+mod shape;
 mod summary;
 
-pub(crate) use cursor::{Cursor, PackedPath};
+pub(crate) use bulk::sort_and_dedup;
+pub(crate) use cursor::{Cursor, Neighbour};
 pub use diff::Change;
-pub(crate) use diff::Clocks;
-pub(crate) use edit::{EntryChange, TreeEdit};
-pub(crate) use item::{HeldValue, Item, Pair, Stored};
+pub(crate) use diff::WriteClock;
+pub(crate) use editor::Editor;
 pub use iter::{Iter, Keys, Values};
-pub(crate) use neighbour::Neighbour;
-pub(crate) use node::{Entry, Node};
-pub(crate) use priority::Priority;
+pub(crate) use node::{Entry, Node, Tree};
 pub use queries::ByteKey;
-pub(crate) use queries::ordered_queries;
-pub(crate) use side::Side;
-pub(crate) use stamp::{Stamp, WriteClock};
+pub(crate) use row::{Pair, Row, Stored, is_inline};
+pub(crate) use search::{Found, Path};
 pub use summary::{Sum, Summary};
 
-use node::{Link, count};
+/// The most keys in a node, so that a search of one takes four steps. It is less under a fuzzer, so
+/// that a short input reaches splits and joins.
+const WIDTH: usize = crate::sync::tiny_or(3, 15);
 
-/// One version of a treap. A clone is O(1), and edits to it leave the original alone.
-pub(crate) struct Tree<K, V, S = ()> {
-    root: Link<K, V, S>,
-}
-
-impl<K, V, S> Tree<K, V, S> {
-    pub(crate) const fn new() -> Self {
-        Self { root: None }
-    }
-
-    #[inline]
-    pub(crate) fn len(&self) -> usize {
-        count(&self.root)
-    }
-
-    #[inline]
-    pub(crate) fn root(&self) -> Option<&Node<K, V, S>> {
-        self.root.as_ref()
-    }
-
-    /// The bytes that the tree is expected to take, if its nodes hold `mean_width` keys on average.
-    /// What keys and values own on the heap is not counted.
-    pub(crate) fn expected_bytes(&self, mean_width: usize) -> usize {
-        let nodes = self.len().div_ceil(mean_width);
-        self.len() * Node::<K, V, S>::bytes_per_entry() + nodes * Node::<K, V, S>::bytes_per_node()
-    }
-}
-
-impl<K, V, S> Clone for Tree<K, V, S> {
-    fn clone(&self) -> Self {
-        Self {
-            root: self.root.clone(),
-        }
-    }
-}
-
-impl<K, V, S> Default for Tree<K, V, S> {
-    fn default() -> Self {
-        Self::new()
-    }
-}
+/// The number of tiers, which bounds the depth.
+const TIERS: usize = 26;

@@ -1,100 +1,90 @@
-//! Finding a key: within a node, down the tree, and many at once.
+//! Finding a key, within a node and down the tree.
 
 use std::borrow::Borrow;
 use std::cmp::Ordering;
+use std::hint::select_unpredictable;
 
-use super::kinds::{bytes_of, cast, is_bytes};
-use super::simd::{Lane, count_below};
-use super::{Entry, Node, PackedPath, Tree};
-use crate::hint::prefetch;
+use super::kinds::{bytes_of, is_bytes};
+use super::{Entry, Neighbour, Node, TIERS, Tree, WIDTH};
 
-/// The first eight bytes, padded with zeros, as a number. Of two byte strings, the lesser never
-/// has the greater head.
-#[inline]
-pub(super) fn head_of(bytes: &[u8]) -> u64 {
-    match bytes.first_chunk() {
-        Some(head) => u64::from_be_bytes(*head),
-        None => (bytes.iter().zip((0..8).rev())).fold(0, |head, (&byte, place)| {
-            head | u64::from(byte) << (8 * place)
-        }),
-    }
-}
+/// The index of the row that was sought, or else of the child that would have it.
+pub(crate) type Found = Result<usize, usize>;
 
+/// How many of `cells` are below what is sought. It takes the same steps for every node, and no
+/// branch depends on a comparison.
 #[inline(always)]
-fn search_lanes<T: Lane>(keys: &[T], needle: T) -> Result<usize, usize> {
-    let index = count_below(keys, needle);
-    if keys.get(index) == Some(&needle) {
-        Ok(index)
-    } else {
-        Err(index)
+fn count_below<T>(cells: &[T], is_below: impl Fn(&T) -> bool) -> usize {
+    let Some(last) = cells.len().checked_sub(1) else {
+        return 0;
+    };
+    let mut count = 0;
+    for level in (0..=WIDTH.ilog2()).rev() {
+        let step = 1 << level;
+        count = select_unpredictable(
+            is_below(&cells[(count + step - 1).min(last)]),
+            count + step,
+            count,
+        );
     }
+    count.min(cells.len())
 }
 
-impl<K, V, S> Node<K, V, S> {
-    /// The index of the entry for `key`, or else of the child that would hold it.
+impl<K, V, S> Node<'_, K, V, S> {
     #[inline(always)]
-    pub(crate) fn search<Q: Ord + ?Sized>(&self, key: &Q) -> Result<usize, usize>
+    pub(crate) fn search<Q: Ord + ?Sized>(self, key: &Q) -> Found
     where
         K: Borrow<Q>,
     {
-        if let Some(keys) = self.inline_keys() {
-            macro_rules! try_lanes {
-                ($($int:ty),+) => {$(
-                    if const { size_of::<K>() == size_of::<$int>() }
-                        && let Some(keys) = cast::<[K], [$int]>(keys)
-                        && let Some(needle) = cast::<Q, $int>(key)
-                    {
-                        return search_lanes(keys, *needle);
-                    }
-                )+};
-            }
-            try_lanes!(u64, u32, usize, i64, i32, isize);
-            return keys.binary_search_by(|stored| stored.borrow().cmp(key));
+        if let Some(keys) = self.keys() {
+            let index = count_below(keys, |stored| stored.borrow().cmp(key).is_lt());
+            let nearest = keys.get(index.min(keys.len().wrapping_sub(1)));
+            let is_found = nearest.is_some_and(|stored| stored.borrow().cmp(key).is_eq());
+            return if is_found && index < keys.len() {
+                Ok(index)
+            } else {
+                Err(index)
+            };
         }
-        if is_bytes::<K>()
-            && let Some(bytes) = bytes_of(key)
-            && let Some((common_prefix, heads)) = self.prefix_and_heads()
-        {
-            return self.search_bytes(bytes, common_prefix, heads);
+        match bytes_of(key).filter(|_| is_bytes::<K>()) {
+            Some(bytes) => self.search_bytes(bytes, |stored| bytes_of(stored).unwrap_or_default()),
+            None => self.search_by(|stored| stored.borrow().cmp(key)),
         }
-        self.bisect(0, self.len(), |stored| stored.borrow().cmp(key))
-    }
-
-    /// Visits a stored key only if its head ties with that of `key`.
-    #[inline]
-    pub(super) fn search_bytes(
-        &self,
-        key: &[u8],
-        common_prefix: &[u8],
-        heads: &[u64],
-    ) -> Result<usize, usize> {
-        let (start, rest) = key.split_at(common_prefix.len().min(key.len()));
-        match start.cmp(common_prefix) {
-            Ordering::Less => return Err(0),
-            Ordering::Greater => return Err(heads.len()),
-            Ordering::Equal => {}
-        }
-        let head = head_of(rest);
-        let first = search_lanes(heads, head)?;
-        let ties = heads[first..]
-            .iter()
-            .take_while(|other| **other == head)
-            .count();
-        self.bisect(first, first + ties, |stored| {
-            bytes_of(stored).unwrap_or_default().cmp(key)
-        })
     }
 
     /// A binary search that stops at a match, as each comparison may be dear.
     #[inline]
-    pub(super) fn bisect(
-        &self,
-        mut start: usize,
-        mut end: usize,
-        mut compare: impl FnMut(&K) -> Ordering,
-    ) -> Result<usize, usize> {
+    pub(crate) fn search_by(self, compare: impl Fn(&K) -> Ordering) -> Found {
+        self.bisect(0, self.len(), compare)
+    }
+
+    /// Searches keys that sort as their bytes. If the node has heads, it visits a key only on a tie.
+    #[inline]
+    pub(super) fn search_bytes(self, key: &[u8], bytes_of: impl Fn(&K) -> &[u8]) -> Found {
+        let (mut start, mut end) = (0, self.len());
+        if let Some((prefix, heads)) = self.heads() {
+            let shared = prefix.bytes();
+            if !shared.is_empty() {
+                match key[..shared.len().min(key.len())].cmp(shared) {
+                    Ordering::Less => return Err(0),
+                    Ordering::Greater => return Err(end),
+                    Ordering::Equal => {}
+                }
+            }
+            let head = prefix.head_of(key);
+            start = count_below(heads, |other| *other < head);
+            end = start
+                + heads[start..]
+                    .iter()
+                    .take_while(|other| **other == head)
+                    .count();
+        }
+        self.bisect(start, end, |stored| bytes_of(stored).cmp(key))
+    }
+
+    #[inline]
+    fn bisect(self, mut start: usize, mut end: usize, compare: impl Fn(&K) -> Ordering) -> Found {
         while start < end {
-            let middle = start.midpoint(end);
+            let middle = (start + end) / 2;
             match compare(self.entry(middle).key()) {
                 Ordering::Less => start = middle + 1,
                 Ordering::Greater => end = middle,
@@ -105,65 +95,158 @@ impl<K, V, S> Node<K, V, S> {
     }
 }
 
+/// The way from the root to an entry, or to the gap where a key would go. It is for a write, and
+/// means something only until the tree changes.
+pub(crate) struct Path {
+    turns: [u8; TIERS],
+    depth: usize,
+    /// Where it ends in its last node.
+    pub(super) end: Found,
+    /// How many rows that node has, if it is a leaf.
+    pub(super) leaf_len: Option<usize>,
+}
+
+impl Path {
+    /// The index of the child that it takes at each node but the last.
+    #[inline(always)]
+    pub(super) fn turns(&self) -> impl Iterator<Item = usize> {
+        self.turns[..self.depth]
+            .iter()
+            .map(|turn| usize::from(*turn))
+    }
+
+    /// The number of nodes on it.
+    pub(crate) fn len(&self) -> usize {
+        self.depth + 1
+    }
+}
+
+/// Where a search for a write ended.
+pub(crate) struct Place<'a, K, V, S> {
+    pub(crate) path: Path,
+    pub(crate) entry: Option<Entry<'a, K, V, S>>,
+}
+
 impl<K, V, S> Tree<K, V, S> {
-    /// The entry for `key`, and the way to it.
     #[inline]
-    pub(crate) fn find<Q: Ord + ?Sized>(&self, key: &Q) -> Option<(Entry<'_, K, V, S>, PackedPath)>
+    pub(crate) fn find_by<'a>(
+        &'a self,
+        search: impl Fn(Node<'a, K, V, S>) -> Found,
+    ) -> Option<Entry<'a, K, V, S>> {
+        let mut node = self.root()?;
+        loop {
+            match search(node) {
+                Ok(index) => return node.get(index),
+                Err(index) => node = node.child(index)?,
+            }
+            node.prefetch();
+        }
+    }
+
+    #[inline]
+    pub(crate) fn find<Q: Ord + ?Sized>(&self, key: &Q) -> Option<Entry<'_, K, V, S>>
     where
         K: Borrow<Q>,
     {
-        let (mut node, mut path) = (self.root()?, PackedPath::ROOT);
+        self.find_by(|node| node.search(key))
+    }
+
+    /// The nearest entry to a key, in one descent that keeps no path.
+    #[inline(always)]
+    pub(crate) fn neighbour_by<'a>(
+        &'a self,
+        search: impl Fn(Node<'a, K, V, S>) -> Found,
+        which: Neighbour,
+    ) -> Option<Entry<'a, K, V, S>> {
+        let mut node = self.root()?;
+        // An index past the end stands for none.
+        let (mut holder, mut nearest) = (node, usize::MAX);
         loop {
-            match node.search(key) {
-                Ok(index) => return Some((node.entry(index), path.then(index))),
-                Err(index) => {
-                    (node, path) = (node.child(index)?, path.then(index));
-                    node.prefetch();
-                }
+            let child = match search(node) {
+                Ok(index) if which.is_inclusive() => return node.get(index),
+                Ok(index) => index + usize::from(which.is_after()),
+                Err(index) => index,
+            };
+            let beside = child.wrapping_sub(usize::from(!which.is_after()));
+            let is_nearer = if which.is_after() {
+                child < node.len()
+            } else {
+                child > 0
+            };
+            holder = select_unpredictable(is_nearer, node, holder);
+            nearest = select_unpredictable(is_nearer, beside, nearest);
+            let Some(below) = node.child(child) else {
+                return holder.get(nearest);
+            };
+            below.prefetch();
+            node = below;
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn place_by<'a>(
+        &'a self,
+        mut search: impl FnMut(Node<'a, K, V, S>) -> Found,
+    ) -> Place<'a, K, V, S> {
+        let mut path = Path {
+            turns: [0; TIERS],
+            depth: 0,
+            end: Err(0),
+            leaf_len: None,
+        };
+        let Some(mut node) = self.root() else {
+            return Place { path, entry: None };
+        };
+        loop {
+            let found = search(node);
+            if let Err(index) = found
+                && let Some(child) = node.child(index)
+            {
+                child.prefetch_whole();
+                (path.turns[path.depth], path.depth, node) = (index as u8, path.depth + 1, child);
+            } else {
+                (path.end, path.leaf_len) = (found, node.is_leaf().then_some(node.len()));
+                return Place {
+                    path,
+                    entry: found.ok().and_then(|index| node.get(index)),
+                };
             }
         }
     }
 
-    /// Finds up to `N` keys together, a level at a time, so that their cache misses overlap.
-    /// Calls `found` with the number that came with each that is present.
-    #[inline]
-    pub(crate) fn find_many<'a, 'q, Q: Ord + ?Sized + 'q, const N: usize>(
-        &'a self,
-        keys: impl Iterator<Item = (usize, &'q Q)>,
-        mut found: impl FnMut(usize, Entry<'a, K, V, S>, PackedPath),
-    ) where
+    #[inline(never)]
+    pub(crate) fn place_of<Q: Ord + ?Sized>(&self, key: &Q) -> Place<'_, K, V, S>
+    where
         K: Borrow<Q>,
     {
-        let Some(root) = self.root() else { return };
-        let mut searches: smallvec::SmallVec<[_; N]> = keys
-            .map(|(position, key)| (position, key, root, PackedPath::ROOT))
-            .collect();
-        while !searches.is_empty() {
-            let searching = searches.as_mut_slice();
-            let mut kept = 0;
-            for current in 0..searching.len() {
-                let (position, key, node, path) = searching[current];
-                match node.search(key) {
-                    Ok(index) => {
-                        let entry = node.entry(index);
-                        prefetch(entry.value());
-                        found(position, entry, path.then(index));
-                    }
-                    Err(index) => {
-                        if let Some(child) = node.child(index) {
-                            searching[kept] = (position, key, child, path.then(index));
-                            kept += 1;
-                        }
-                    }
-                }
-            }
-            searches.truncate(kept);
-            // A prefetch holds up what follows until its page is found. With nothing between them,
-            // those waits overlap.
-            searches
-                .iter()
-                .for_each(|(_, _, node, _)| node.prefetch_header());
-            searches.iter().for_each(|(_, _, node, _)| node.prefetch());
+        self.place_by(|node| node.search(key))
+    }
+
+    /// The place of the entry that has `rank` entries before it.
+    #[inline(never)]
+    pub(crate) fn place_at(&self, mut rank: usize) -> Place<'_, K, V, S> {
+        self.place_by(|node| {
+            let found;
+            (found, rank) = node.locate(rank);
+            found
+        })
+    }
+
+    /// The entry that `path` leads to.
+    #[inline]
+    pub(crate) fn follow(&self, path: &Path) -> Option<Entry<'_, K, V, S>> {
+        path.turns()
+            .try_fold(self.root()?, Node::child)?
+            .get(path.end.ok()?)
+    }
+
+    /// The number of entries before the end of `path`.
+    pub(super) fn rank_of(&self, path: &Path) -> usize {
+        let (mut below, mut rank) = (self.root(), 0);
+        for turn in path.turns() {
+            rank += below.map_or(0, |node| node.rank_of(Err(turn)));
+            below = below.and_then(|node| node.child(turn));
         }
+        rank + below.map_or(0, |node| node.rank_of(path.end))
     }
 }

@@ -1,8 +1,5 @@
 //! Folds of a range of entries, kept in the nodes so that a query takes logarithmic time.
 
-use super::cursor::Frame;
-use super::{Cursor, Iter, Node};
-
 /// An associative fold of a map's entries, for `range_summary`.
 ///
 /// `combine` must be associative, with `empty` as its identity. It need not be commutative or have
@@ -168,55 +165,4 @@ sums! {
     u32 => isize;
     u64 => usize;
     i64 => isize;
-}
-
-/// Adds to `total` what lies strictly between two children of a node.
-fn fold_between<K, V, S: Summary<K, V>>(
-    mut total: S,
-    node: &Node<K, V, S>,
-    from: usize,
-    to: usize,
-) -> S {
-    for index in from..to {
-        if let Some(child) = node.child(index).filter(|_| index > from) {
-            total = total.combine(child.summary());
-        }
-        let (key, value) = node.entry(index).key_value();
-        total = total.combine(&S::of(key, value));
-    }
-    total
-}
-
-impl<K, V, S: Summary<K, V>> Cursor<'_, K, V, S> {
-    /// The summary of the entries from this gap to the gap `end`; empty if that comes first.
-    pub(crate) fn summary_until(&self, end: &Self) -> S {
-        let entries = std::iter::once_with(|| Iter::between((self.clone(), end.clone())));
-        self.combine_until(end)
-            .settle(entries.flatten().map(|(_, value)| value))
-    }
-
-    fn combine_until(&self, end: &Self) -> S {
-        let (start, end) = (self.frames(), end.frames());
-        let fork = start.iter().zip(end).position(|(a, b)| a.1 != b.1);
-        let Some(fork) = fork.filter(|&fork| start[fork].1 < end[fork].1) else {
-            return S::empty();
-        };
-        let rest_of = |total: S, &(node, index): &Frame<'_, K, V, S>| {
-            let total = fold_between(total, node, index, node.len());
-            match node.child(node.len()).filter(|_| index < node.len()) {
-                Some(last) => total.combine(last.summary()),
-                None => total,
-            }
-        };
-        let start_of = |total: S, &(node, index): &Frame<'_, K, V, S>| match node
-            .summaries_before()
-            .get(index)
-        {
-            Some(before) => total.combine(before),
-            None => fold_between(total, node, 0, index),
-        };
-        let total = start[fork + 1..].iter().rev().fold(S::empty(), rest_of);
-        let total = fold_between(total, start[fork].0, start[fork].1, end[fork].1);
-        end[fork + 1..].iter().fold(total, start_of)
-    }
 }

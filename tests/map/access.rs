@@ -34,7 +34,7 @@ fn owned_lookups_and_pops_match_the_model() {
             1 => assert_eq!(map.pop_last(), model.pop_last()),
             2 => assert_eq!(map.delete(&key), model.remove(&key).is_some()),
             3 => assert_eq!(
-                map.transact(|batch| (batch.put(key, step), batch.pop_last(), batch.pop_first())),
+                map.batch(|batch| (batch.put(key, step), batch.pop_last(), batch.pop_first())),
                 (
                     model.insert(key, step).is_some(),
                     model.pop_last(),
@@ -43,7 +43,7 @@ fn owned_lookups_and_pops_match_the_model() {
             ),
             4 => {
                 // It commits even so.
-                let outcome = map.transact(|batch| Err::<(), _>(batch.delete(&key)));
+                let outcome = map.batch(|batch| Err::<(), _>(batch.delete(&key)));
                 assert_eq!(outcome, Err(model.remove(&key).is_some()));
             }
             _ => assert_eq!(map.put(key, step), model.insert(key, step).is_some()),

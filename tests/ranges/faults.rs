@@ -124,7 +124,7 @@ fn a_write_that_panics_between_its_steps_changes_nothing() {
         countdown.store(failing, Relaxed);
         // The tail is filed under the same key as the new range, which is cloned in the last step.
         let outcome =
-            map.transact(|batch| catch_unwind(AssertUnwindSafe(|| batch.insert(10..=10, value))));
+            map.batch(|batch| catch_unwind(AssertUnwindSafe(|| batch.insert(10..=10, value))));
         if outcome.is_err() {
             panics += 1;
             assert_eq!((bounds(), map.len()), (before, 1));

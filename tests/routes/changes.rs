@@ -25,7 +25,7 @@ fn a_diff_matches_the_model() {
     let (routes, mut model, mut random) = (manual::<u32>(), BTreeMap::new(), seeded(1));
     for _ in 0..300 {
         let (old, old_model) = (routes.snapshot(), model.clone());
-        let wrote = routes.transact(|batch| {
+        let wrote = routes.batch(|batch| {
             let edit = |_: &u32| {
                 let (net, value) = (pick(&mut random), random.random_range(0..3));
                 if value == 0 {

@@ -5,7 +5,7 @@
 //! (`Ord`, `Hash`, `Clone`) may panic in the middle of any step, which loses at most some counts.
 
 mod candidates;
-mod gap_demand;
+mod demand;
 mod pending;
 mod priorities;
 mod sizes;
@@ -15,20 +15,20 @@ use std::sync::Arc;
 use rand::Rng;
 
 use self::candidates::Candidates;
-use self::gap_demand::GapDemand;
+use self::demand::{Demand, Shortfall};
 use self::pending::MoveQueue;
+use super::Subjects;
 use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
 use super::sizing::{Sizes, scale_of};
-use super::table::AnyVersion;
 use super::{Recording, Stats};
-use crate::front::{Demand, Recompiled, Shortfall};
 use crate::hash::Generator;
 use crate::hint::prefetch;
 use crate::oracle::subject::{CountedSubject, Subject};
 use crate::oracle::tier::LogWeight;
 
-pub(super) use pending::RemovedSubjects;
+pub(crate) use demand::{RecompileRequest, Recompiled, SegmentInfo};
+pub(crate) use pending::RemovedSubjects;
 
 /// All that has been learned of one table. The upkeep lock guards it.
 pub(super) struct Learner {
@@ -51,7 +51,6 @@ pub(super) struct Learner {
     unaged: (u64, u64),
     pending: MoveQueue,
     pub(super) demand: Demand,
-    pub(super) gap_demand: GapDemand,
     pub(super) discarded: Discarded,
 
     /// The table's entries, when reads were last counted.
@@ -60,7 +59,7 @@ pub(super) struct Learner {
     /// it begins, and takes it back as it ends.
     pub(super) unfinished_steps: u32,
     priority_updates: u64,
-    /// The moves, hints and the like since reads were last counted. The worker paces itself by them.
+    /// The moves and the like since reads were last counted. The worker paces itself by them.
     pub(super) improvements: u64,
     sample_rate: f64,
     hit_ratio: RecentRatio,
@@ -105,7 +104,6 @@ impl Learner {
             unaged: (0, 0),
             pending: MoveQueue::default(),
             demand: Demand::default(),
-            gap_demand: GapDemand::default(),
             discarded: Discarded::default(),
             len: 0,
             unfinished_steps: 0,
@@ -160,17 +158,17 @@ impl Learner {
             priority_updates: self.priority_updates,
             memory_bytes: sketch_bytes
                 + self.candidates.memory_bytes()
-                + self.demand.memory_bytes()
-                + self.gap_demand.memory_bytes(),
+                + self.demand.memory_bytes(),
             sample_rate: self.sample_rate,
             recent_hit_ratio: self.hit_ratio.hits / self.hit_ratio.reads.max(1.0),
             sketch_noise: self.pending.relative_noise,
+            learned_share: self.pending.learned_share,
             ..Stats::default()
         }
     }
 
     /// Counts all the records that wait.
-    pub(super) fn count_reads(&mut self, recorder: &Recorder, version: &dyn AnyVersion) -> Drained {
+    pub(super) fn count_reads(&mut self, recorder: &Recorder, version: &dyn Subjects) -> Drained {
         self.grow(version, recorder);
         let drained = recorder.drain(|records| {
             let sketch = self.prepare(recorder);
@@ -195,12 +193,7 @@ impl Learner {
         self.candidates.prefetch(hash);
     }
 
-    fn count_chunk(
-        &mut self,
-        sketch: &Sketch,
-        records: &[(Record, u32)],
-        version: &dyn AnyVersion,
-    ) {
+    fn count_chunk(&mut self, sketch: &Sketch, records: &[(Record, u32)], version: &dyn Subjects) {
         /// How many records ahead the cache misses are begun.
         const LEAD: usize = 6;
         let exact = self.is_exact();
@@ -211,19 +204,17 @@ impl Learner {
             .for_each(|hash| self.prefetch(sketch, hash));
         for &(ref record, weight) in records {
             ahead.next().inspect(|hash| self.prefetch(sketch, *hash));
-            if record.is_point() {
-                self.gap_demand.note(record, weight, self.len);
-                continue;
-            }
             let hash = record.hash();
             let estimate = if exact {
                 sketch.estimate(hash)
             } else {
                 sketch.add_conservatively(hash, weight.into())
             };
-            self.total += u64::from(weight);
-            self.variance += f64::from(weight).powi(2);
-            self.unaged = (self.unaged.0 + u64::from(weight), self.unaged.1 + 1);
+            if record.outcome() != Outcome::Beside {
+                self.total += u64::from(weight);
+                self.variance += f64::from(weight).powi(2);
+                self.unaged = (self.unaged.0 + u64::from(weight), self.unaged.1 + 1);
+            }
             if record.outcome() != Outcome::Absent {
                 self.nominate(hash, estimate, weight, || version.identify(record));
                 self.note_shortfall(record, weight, estimate, version);
@@ -238,7 +229,7 @@ impl Learner {
         record: &Record,
         weight: u32,
         estimate: u64,
-        version: &dyn AnyVersion,
+        version: &dyn Subjects,
     ) {
         // In even traffic most hits are slow, and no order would help. So a slow hit counts only if
         // its key is hotter than chance could account for.
@@ -338,7 +329,7 @@ impl Learner {
         &mut self,
         weights: Vec<CountedSubject>,
         recorder: &Recorder,
-        version: &dyn AnyVersion,
+        version: &dyn Subjects,
     ) {
         /// Leaves room in 32-bit counters for the reads that follow.
         const MOST_IN_ALL: u128 = 1 << 30;

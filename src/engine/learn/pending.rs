@@ -5,7 +5,7 @@ use std::collections::VecDeque;
 use crate::engine::table::Move;
 
 /// The subjects that writers have taken out of a table.
-pub(in crate::engine) enum RemovedSubjects {
+pub(crate) enum RemovedSubjects {
     Hashes(Vec<u64>),
     /// Too many to list.
     Any,
@@ -18,7 +18,19 @@ impl Default for RemovedSubjects {
 }
 
 impl RemovedSubjects {
-    pub(in crate::engine) fn extend(&mut self, more: impl Iterator<Item = u64>) {
+    #[inline]
+    pub(in crate::engine) fn is_empty(&self) -> bool {
+        matches!(self, Self::Hashes(hashes) if hashes.is_empty())
+    }
+
+    pub(in crate::engine) fn append(&mut self, other: Self) {
+        match other {
+            Self::Hashes(hashes) => self.extend(hashes.into_iter()),
+            Self::Any => *self = Self::Any,
+        }
+    }
+
+    pub(crate) fn extend(&mut self, more: impl Iterator<Item = u64>) {
         const MOST: usize = 1 << 13;
         if let Self::Hashes(hashes) = self {
             hashes.extend(more.take(MOST));
@@ -43,6 +55,8 @@ pub(super) struct MoveQueue {
     /// As of the last review: the sketch's noise, alone and as a share of a modest key's estimate.
     pub(super) noise: f32,
     pub(super) relative_noise: f64,
+    /// As of the last review: the share of reads that went to subjects which have earned a tier.
+    pub(super) learned_share: f64,
 }
 
 impl MoveQueue {

@@ -3,10 +3,10 @@
 use std::time::Instant;
 
 use super::Learner;
-use super::candidates::Tracked;
+use super::candidates::{Candidate, Tracked};
 use super::pending::{MoveQueue, RemovedSubjects};
 use crate::engine::record::Recorder;
-use crate::engine::table::{AnyVersion, Move, Reweighed};
+use crate::engine::{Move, Reweighed, Subjects};
 use crate::oracle::tier::LogWeight;
 use crate::sync;
 
@@ -71,7 +71,11 @@ impl Learner {
 
     /// Queues the candidates that writers have removed. Each is now absent, or has been inserted
     /// again at the lowest weight.
-    pub(in crate::engine) fn note_removals(&mut self, removals: RemovedSubjects) {
+    pub(in crate::engine) fn note_removals(
+        &mut self,
+        removals: RemovedSubjects,
+        version: &dyn Subjects,
+    ) {
         let doubt = |learner: &mut Self, slot| {
             if let Some(tracked) = learner.candidates.get_mut(slot) {
                 tracked.log_weight = LogWeight::UNKNOWN;
@@ -86,12 +90,22 @@ impl Learner {
                         .inspect(|slot| doubt(self, *slot));
                 }
             }
-            RemovedSubjects::Any => self.candidates.slots().for_each(|slot| doubt(self, slot)),
+            RemovedSubjects::Any => {
+                self.candidates.slots().for_each(|slot| doubt(self, slot));
+                // The front may be a new one. If it is limited, it starts with no entries.
+                self.forget_demand();
+                for Candidate { subject, hash, .. } in self.candidates.iter() {
+                    let segment = version.segment_of(hash, subject.bits().unwrap_or(0));
+                    if let Some(segment) = segment.filter(|segment| segment.is_selective) {
+                        self.demand.insist(segment, &(hash, subject.clone()));
+                    }
+                }
+            }
         }
     }
 
     /// Looks over all candidates, if enough has been read since last time for shares to have moved.
-    pub(in crate::engine) fn review(&mut self, recorder: &Recorder, version: &dyn AnyVersion) {
+    pub(in crate::engine) fn review(&mut self, recorder: &Recorder, version: &dyn Subjects) {
         self.hit_ratio.update(recorder.totals());
         // Compared with the peak and not with the sizes, since a table that was warmed while empty
         // is smaller than those too, and is about to fill.
@@ -108,14 +122,16 @@ impl Learner {
         self.pending.review_at = self.total + self.total / 8 + 1;
         self.pending.noise = sketch.noise() as f32;
         // The sum of the candidates' counts, for each number of bits that a count can have.
-        let mut reads = [0u64; u32::BITS as usize + 1];
+        let (mut reads, mut learned) = ([0u64; u32::BITS as usize + 1], 0);
         for slot in self.candidates.slots() {
             if !self.candidates.is_free(slot) {
                 let count = self.candidates.count(slot);
                 reads[(u32::BITS - count.leading_zeros()) as usize] += u64::from(count);
+                learned += u64::from(count) * u64::from(self.earned_weight(count).tier() > 0);
                 self.queue_if_outdated(slot);
             }
         }
+        self.pending.learned_share = (learned as f64 / self.total.max(1) as f64).min(1.0);
         // The count below which lie the keys that get the last tenth of the candidates' reads.
         let mut left = reads.iter().sum::<u64>() / 10;
         let bits = reads
@@ -140,7 +156,7 @@ impl Learner {
     /// without the write lock. The rest is returned, until [`moves_made`](Self::moves_made).
     pub(in crate::engine) fn next_moves(
         &mut self,
-        version: &dyn AnyVersion,
+        version: &dyn Subjects,
         deadline: Option<Instant>,
     ) -> &[Move] {
         /// At a few microseconds each, this bounds how long writers wait.
@@ -173,7 +189,7 @@ impl Learner {
         &self.pending.moves
     }
 
-    fn look_at(&mut self, slot: usize, version: &dyn AnyVersion) {
+    fn look_at(&mut self, slot: usize, version: &dyn Subjects) {
         let to = self.earned_weight(self.candidates.count(slot));
         let Some(tracked) = self.candidates.get_mut(slot) else {
             return;

@@ -9,9 +9,7 @@ use super::candidates::{Candidate, Candidates, WAYS};
 use crate::engine::record::{Recorder, Sketch};
 use crate::engine::settings::Settings;
 use crate::engine::sizing::{Sizes, scale_of};
-use crate::engine::table::AnyVersion;
-use crate::engine::{BuildError, Tuning};
-use crate::front::Capacity;
+use crate::engine::{BuildError, Subjects, Tuning};
 
 impl Learner {
     /// The settings in force for a table of this cardinality.
@@ -26,7 +24,7 @@ impl Learner {
         tuning: Tuning,
         cardinality: usize,
         recorder: &Recorder,
-    ) -> Result<Option<Capacity>, BuildError> {
+    ) -> Result<Option<usize>, BuildError> {
         let old = self.tuning(cardinality);
         let wanted = Settings {
             sketch: tuning.sketch,
@@ -50,14 +48,12 @@ impl Learner {
             ..wanted
         };
         let is_front_changed = tuning.front_capacity != old.front_capacity;
-        if is_front_changed {
-            self.settings.front_capacity = Some(tuning.front_capacity);
-        }
+        self.settings.front_capacity = tuning.front_capacity;
         self.resize(self.scale.max(scale_of(cardinality)), recorder);
-        Ok(is_front_changed.then(|| self.settings.capacity()))
+        Ok(is_front_changed.then_some(tuning.front_capacity))
     }
 
-    pub(super) fn grow(&mut self, version: &dyn AnyVersion, recorder: &Recorder) {
+    pub(super) fn grow(&mut self, version: &dyn Subjects, recorder: &Recorder) {
         self.len = version.len();
         self.peak_cardinality = self.peak_cardinality.max(version.cardinality());
         self.grow_to(version.cardinality(), recorder);

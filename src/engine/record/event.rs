@@ -15,10 +15,8 @@ pub(crate) enum Outcome {
     Ordered,
     /// There was no such key, so only the sketch has a use for it.
     Absent,
-    /// The front of hot gaps answered. The hash is of the point asked for, which is not a subject.
-    PointHit,
-    /// The front of hot gaps did not answer. The locator is that of the key before the point.
-    PointMiss,
+    /// By a search that ended beside this subject, and that another record already stands for.
+    Beside,
 }
 
 /// One read. It holds no pointer, so it may outlive what it is about.
@@ -51,15 +49,9 @@ impl Record {
             2 => Outcome::SlowHit,
             3 => Outcome::Miss,
             4 => Outcome::Ordered,
-            6 => Outcome::PointHit,
-            7 => Outcome::PointMiss,
+            6 => Outcome::Beside,
             _ => Outcome::Absent,
         }
-    }
-
-    #[inline]
-    pub(crate) fn is_point(&self) -> bool {
-        matches!(self.outcome(), Outcome::PointHit | Outcome::PointMiss)
     }
 
     #[inline]

@@ -14,18 +14,18 @@ mod stripes;
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crossbeam_utils::CachePadded;
 use rand::Rng;
 
 use self::ring::Ring;
 use self::stripes::{Stripe, Stripes};
-use super::once::OnceBox;
+use super::Recording;
 use super::settings::Settings;
 use super::sizing::{RING_CLASSES, ring_class, ring_sizes};
 use super::worker::Signal;
-use super::{Recording, participant};
 use crate::hash::Generator;
-use crate::sync::MODEL;
+use crate::reclaim::once::OnceBox;
+use crate::reclaim::{Reclaimer, participant};
+use crate::sync::{Arc, MODEL};
 
 pub(crate) use event::{Outcome, Record};
 pub(super) use shared_sketch::{SharedSketch, Sketch};
@@ -46,15 +46,16 @@ pub(super) struct Drained {
     pub(super) reads: u64,
     /// Whether some ring was over a quarter full.
     pub(super) is_busy: bool,
-    /// The moves, hints and the like that the records before these led to.
+    /// The moves and the like that the records before these led to.
     pub(super) improvements: u64,
     /// For each stream, the sampling interval at which its records would just have fitted the ring.
     needed: [u64; 2],
 }
 
+/// Aligned to keep it off the line of its reference count, which every snapshot changes.
+#[repr(align(64))]
 pub(crate) struct Recorder {
-    /// Kept off the line of this struct's reference count, which every write changes.
-    stripes: CachePadded<Stripes>,
+    stripes: Stripes,
     /// For each stream, a ring of each size that the table has grown through.
     rings: [[OnceBox<Ring>; RING_CLASSES]; 2],
     ring_sizes: [usize; RING_CLASSES],
@@ -67,15 +68,20 @@ pub(crate) struct Recorder {
 }
 
 impl Recorder {
-    pub(super) fn new(settings: &Settings, signal: Signal, generator: &mut Generator) -> Self {
+    pub(super) fn new(
+        settings: &Settings,
+        signal: Signal,
+        reclaimer: Arc<Reclaimer>,
+        generator: &mut Generator,
+    ) -> Self {
         Self {
-            stripes: CachePadded::default(),
+            stripes: Stripes::default(),
             rings: Default::default(),
             ring_sizes: ring_sizes(settings.maintenance),
             intervals: [1; 2].map(AtomicU64::new),
             mode: settings.recording,
             signal,
-            sketch: SharedSketch::new(),
+            sketch: SharedSketch::new(reclaimer),
             seed: generator.next_u64(),
         }
     }
@@ -123,13 +129,12 @@ impl Recorder {
     }
 
     /// Records the read that was just counted, for each subject that it credits. `cardinality` is the
-    /// table's [`Table::cardinality`](super::Table::cardinality).
+    /// table's [`Subjects::cardinality`](super::Subjects::cardinality).
     pub(crate) fn sample(&self, cardinality: usize, from_front: bool, records: &[Record]) {
         let exact = self.mode == Recording::Exact;
         if exact {
             records
                 .iter()
-                .filter(|record| !record.is_point())
                 .for_each(|record| self.sketch.increment(record.hash()));
         }
         let Some(stripe) = self.stripes.get(participant::known_number()) else {

@@ -2,11 +2,9 @@
 
 use std::sync::Arc;
 
-use crate::engine::epoch::Published;
-use crate::engine::reclaim::{Footprint, Leftover};
-use crate::engine::worker::Signal;
 use crate::oracle::counters::Counters;
-use crate::sync::{AtomicU32, Mutex, Ordering, fence};
+use crate::reclaim::{Reclaimer, Swapped};
+use crate::sync::{self, AtomicU32, Mutex, Ordering, fence};
 
 pub(in crate::engine) type Sketch = Counters<AtomicU32>;
 
@@ -30,15 +28,15 @@ impl crate::oracle::counters::Counter for AtomicU32 {
 
 pub(in crate::engine) struct SharedSketch {
     /// Absent until there is something to count.
-    current: Published<Option<Arc<Sketch>>>,
+    current: Swapped<Option<Arc<Sketch>>>,
     /// Held while a new sketch is current but has yet to absorb the old one.
     settling: Mutex<()>,
 }
 
 impl SharedSketch {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(reclaimer: sync::Arc<Reclaimer>) -> Self {
         Self {
-            current: Published::new(None, Signal::disconnected()),
+            current: Swapped::new(None, reclaimer),
             settling: Mutex::new(()),
         }
     }
@@ -68,15 +66,13 @@ impl SharedSketch {
     ) {
         if shared {
             let _settling = self.settling.lock();
-            self.current
-                .replace(Some(sketch.clone()), Footprint::default());
+            self.current.replace(Some(sketch.clone()));
             // Pairs with the fence in `increment`.
             fence(Ordering::SeqCst);
             inherit();
         } else {
             inherit();
-            self.current
-                .replace(Some(sketch.clone()), Footprint::default());
+            self.current.replace(Some(sketch.clone()));
         }
     }
 
@@ -93,10 +89,5 @@ impl SharedSketch {
         if let Some(sketch) = self.current.pin().as_ref() {
             (sketch.cells_of(hash)).for_each(|(cell, _)| crate::hint::prefetch(cell));
         }
-    }
-
-    /// Frees replaced sketches, and says whether any still wait.
-    pub(in crate::engine) fn collect(&self) -> bool {
-        self.current.retired().collect_ready() != Leftover::Empty
     }
 }

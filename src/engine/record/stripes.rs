@@ -1,15 +1,9 @@
-//! What a table keeps for each reading thread, found by the thread's number.
-//!
-//! A stripe outlives its thread, and the next thread to get that number carries on in it.
+//! Each reading thread's own counts of its reads.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
-use crate::engine::once::OnceBox;
-use crate::engine::participant::MAX_THREADS;
+use crate::reclaim::per_thread::PerThread;
 use crate::sync::MODEL;
-
-const NEAR: usize = if MODEL { 4 } else { 32 };
-const PAGE: usize = MAX_THREADS.isqrt();
 
 /// A number that one thread changes and any may read. It orders nothing.
 #[derive(Default)]
@@ -67,50 +61,4 @@ impl Stripe {
     }
 }
 
-type Page<T> = [OnceBox<T>; PAGE];
-
-fn new_page<T>() -> Page<T> {
-    std::array::from_fn(|_| OnceBox::default())
-}
-
-#[derive(Default)]
-pub(super) struct Stripes {
-    near: [OnceBox<Stripe>; NEAR],
-    far: OnceBox<Page<Page<Stripe>>>,
-}
-
-impl Stripes {
-    #[inline]
-    pub(super) fn get(&self, number: usize) -> Option<&Stripe> {
-        match self.near.get(number) {
-            Some(stripe) => stripe.get(),
-            None => {
-                crate::hint::unlikely();
-                self.get_far(number)
-            }
-        }
-    }
-
-    #[inline(never)]
-    fn get_far(&self, number: usize) -> Option<&Stripe> {
-        self.far.get()?.get(number / PAGE)?.get()?[number % PAGE].get()
-    }
-
-    /// `number` is below [`MAX_THREADS`].
-    pub(super) fn get_or_init(&self, number: usize, make: impl FnOnce() -> Stripe) -> &Stripe {
-        let far =
-            || &self.far.get_or_init(new_page)[number / PAGE].get_or_init(new_page)[number % PAGE];
-        self.near.get(number).unwrap_or_else(far).get_or_init(make)
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = &Stripe> {
-        let far = self
-            .far
-            .get()
-            .into_iter()
-            .flatten()
-            .filter_map(OnceBox::get)
-            .flatten();
-        self.near.iter().chain(far).filter_map(OnceBox::get)
-    }
-}
+pub(super) type Stripes = PerThread<Stripe, { if MODEL { 4 } else { 32 } }>;

@@ -62,10 +62,14 @@ fn may_wait_for(worker: &Worker) -> bool {
 
 impl Worker {
     fn spawn() -> Option<Arc<Self>> {
+        /// The worker runs destructors, which may recurse as deep as they can on a main thread. Only the
+        /// pages that are used take memory.
+        const STACK_BYTES: usize = 16 << 20;
         let schedule = Arc::new(Schedule::default());
         let theirs = schedule.clone();
         let handle = thread::Builder::new()
             .name("hotroot-worker".into())
+            .stack_size(STACK_BYTES)
             .spawn(move || theirs.serve())
             .ok()?;
         let thread = handle.thread().clone();

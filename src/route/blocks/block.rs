@@ -6,7 +6,7 @@
 //!
 //! A cell is a tag and a value. They lie in fours, so that a cell of a `u32` takes five bytes and is
 //! nearly always in one cache line. A plain value is copied into its cell. Any other has one address
-//! for life, and the cell borrows it under the [front's invariant](crate::front), so that copying a
+//! for life, and the cell borrows it from the tree, which the compiler keeps it in step with, so that copying a
 //! block touches no value and runs no user code.
 
 use std::alloc::Layout;
@@ -88,7 +88,7 @@ impl<'a, V> Cell<'a, V> {
     #[inline(always)]
     pub(super) fn value<K, S>(self, _owner: &'a Tree<K, V, S>) -> Option<&'a V> {
         // SAFETY: a cell with a level has a value. A plain one lies in the block or node that `'a`
-        // borrows. Any other is in `_owner`, by the front's invariant. Model: `lookup_races_withdrawal`.
+        // borrows. Any other is in `_owner`, as the compiler follows every write. Model: `lookup_races_withdrawal`.
         (self.level() != 0).then(|| unsafe { &*self.value })
     }
 }

@@ -1,16 +1,15 @@
 //! Keeps the route blocks in step with the table, and under a limit chooses the routes for them.
 //!
 //! Nothing is left stale. A write patches the one block that holds its route, so every front shows
-//! only routes of its own table, which is the [invariant](crate::front) that its cells borrow under.
+//! only routes of its own table, which is why its cells may borrow their values.
 
 use std::cmp::Reverse;
-use std::mem;
 
 use ipnet::IpNet;
 
 use super::front::{RouteCoverage, RouteFront};
 use super::selection::Selection;
-use crate::front::{Capacity, Compiler, Front, RecompileRequest, Recompiled, SegmentInfo};
+use crate::engine::{RecompileRequest, Recompiled};
 use crate::hash::KeyHasher;
 use crate::route::prefix::{Prefix, as_key};
 use crate::route::subject::{hash_of, route_of};
@@ -19,28 +18,7 @@ use crate::route::trees::Routes;
 /// A route is selected with all that are inside it, one patch each, so there must not be too many.
 const MOST_INSIDE: usize = 4096;
 
-impl<V> Front for RouteFront<V> {
-    fn len(&self) -> usize {
-        self.len
-    }
-
-    fn memory_bytes(&self) -> usize {
-        self.bytes()
-    }
-
-    fn segment_of(&self, _: &KeyHasher, _: u64, _: u128) -> Option<SegmentInfo> {
-        // The whole selection is one segment, and its price is that of admitting a few routes.
-        (self.coverage == RouteCoverage::Selected).then_some(SegmentInfo {
-            id: 0,
-            cost: 256,
-            is_selective: true,
-        })
-    }
-}
-
 enum CompilerState {
-    /// Nothing is compiled yet. These routes were selected before.
-    Behind(Vec<IpNet>),
     Off,
     Selecting(Selection),
     Whole,
@@ -49,7 +27,7 @@ enum CompilerState {
 pub(crate) struct RouteCompiler<V> {
     front: RouteFront<V>,
     state: CompilerState,
-    capacity: Capacity,
+    capacity: usize,
     hasher: KeyHasher,
 }
 
@@ -79,7 +57,7 @@ fn select<V>(
 
 impl<V> RouteCompiler<V> {
     fn holds_all_of(&self, len: usize) -> bool {
-        matches!(self.capacity, Capacity::Entries(most) if most > 0 && len <= most)
+        self.capacity > 0 && len <= self.capacity
     }
 
     /// Selects `net`, in place of colder routes if it must, and notes in `result` what came of that.
@@ -113,41 +91,40 @@ impl<V> RouteCompiler<V> {
         select(&mut self.front, routes, selection, net, len);
         (result.is_changed, result.was_worthwhile) = (true, true);
     }
-}
 
-impl<V> Compiler for RouteCompiler<V> {
-    type Source = Routes<V>;
-    type Change = IpNet;
-    type Front = RouteFront<V>;
-
-    fn start(
-        _: &Routes<V>,
-        hasher: &KeyHasher,
-        capacity: Capacity,
-        former: &RouteFront<V>,
-    ) -> Self {
-        let selected = (former.coverage == RouteCoverage::Selected).then(|| former.prefixes());
+    /// Compiles all of `routes`, or if they are too many none of them yet.
+    pub(in crate::route) fn start(routes: &Routes<V>, hasher: &KeyHasher, capacity: usize) -> Self {
+        let (front, state) = match capacity {
+            0 => (RouteFront::default(), CompilerState::Off),
+            _ if routes.count() <= capacity => (RouteFront::of(routes), CompilerState::Whole),
+            _ => (
+                RouteFront::default(),
+                CompilerState::Selecting(Selection::new(capacity)),
+            ),
+        };
         Self {
-            front: RouteFront::default(),
-            state: CompilerState::Behind(selected.unwrap_or_default()),
+            front,
+            state,
             capacity,
             hasher: hasher.clone(),
         }
     }
 
-    fn follow(&mut self, routes: &Routes<V>, changes: &[IpNet]) {
+    /// Takes in the changes of one write, and says whether that went well. If not, it is time to
+    /// [start](Self::start) again.
+    pub(in crate::route) fn follow(&mut self, routes: &Routes<V>, changes: &[IpNet]) -> bool {
         let len = routes.count();
         let starts_over = match self.state {
             CompilerState::Whole => !self.holds_all_of(len),
             // With room to spare, or a table at its limit would be compiled at every other write.
             CompilerState::Selecting(_) => self.holds_all_of(len + len / 8),
-            CompilerState::Behind(_) | CompilerState::Off => false,
+            CompilerState::Off => false,
         };
         if starts_over {
-            (self.front, self.state) = (RouteFront::default(), CompilerState::Behind(Vec::new()));
+            return false;
         }
         match &mut self.state {
-            CompilerState::Behind(_) | CompilerState::Off => {}
+            CompilerState::Off => {}
             CompilerState::Whole => {
                 for net in changes {
                     as_key!(*net, |prefix| self.front.update(routes, prefix, &|_| true));
@@ -174,34 +151,15 @@ impl<V> Compiler for RouteCompiler<V> {
                 }
             }
         }
+        true
     }
 
-    fn is_behind(&self) -> bool {
-        matches!(self.state, CompilerState::Behind(_))
-    }
-
-    /// Does it all at once. Only a write of thousands of routes, or of a fair share of a small
-    /// table, leaves the compiler behind, and that costs about as much.
-    fn catch_up(&mut self, routes: &Routes<V>, _: usize) {
-        let CompilerState::Behind(selected) = &mut self.state else {
-            return;
-        };
-        let selected = mem::take(selected);
-        if self.holds_all_of(routes.count()) {
-            (self.front, self.state) = (RouteFront::of(routes), CompilerState::Whole);
-            return;
-        }
-        self.state = match self.capacity {
-            Capacity::Entries(0) => CompilerState::Off,
-            Capacity::Entries(most) => CompilerState::Selecting(Selection::new(most)),
-            Capacity::OnRequest => CompilerState::Selecting(Selection::new(usize::MAX)),
-        };
-        for net in selected {
-            self.admit(routes, net, &|_| 0, &mut Recompiled::default());
-        }
-    }
-
-    fn recompile(&mut self, routes: &Routes<V>, request: &RecompileRequest<'_>) -> Recompiled {
+    /// Admits the nominees that are hotter than routes that the front has.
+    pub(in crate::route) fn recompile(
+        &mut self,
+        routes: &Routes<V>,
+        request: &RecompileRequest<'_>,
+    ) -> Recompiled {
         let hasher = self.hasher.clone();
         let heat = |net| (request.estimate)(as_key!(net, |prefix| hash_of(&hasher, prefix)));
         let nominees = request.nominees.iter();
@@ -214,14 +172,11 @@ impl<V> Compiler for RouteCompiler<V> {
         for net in nominees {
             self.admit(routes, net, &heat, &mut result);
         }
-        if result.is_changed {
-            // An upper bound: each patch replaces a path and a block.
-            result.replaced_bytes = self.front.bytes().min(request.nominees.len() << 13);
-        }
         result
     }
 
-    fn publish(&mut self) -> RouteFront<V> {
+    /// The front for the next version.
+    pub(in crate::route) fn publish(&mut self) -> RouteFront<V> {
         if let CompilerState::Selecting(selection) = &self.state {
             (self.front.coverage, self.front.len) = (RouteCoverage::Selected, selection.len());
         }

@@ -105,7 +105,7 @@ pub(crate) struct RouteFront<V> {
     long: [TrieNode<V>; 2],
     pub(in crate::route) coverage: RouteCoverage,
     /// The routes that it shows.
-    pub(super) len: usize,
+    pub(in crate::route) len: usize,
 }
 
 #[inline(always)]
@@ -297,30 +297,7 @@ impl<V> RouteFront<V> {
         short_band.apply(short, 0, change, &|inner| longest_over(short_band, inner));
     }
 
-    /// The prefixes of its routes, some several times, but for any that longer ones wholly hide. It
-    /// reads no value.
-    pub(super) fn prefixes(&self) -> Vec<IpNet> {
-        fn list<P: Banded, V>(front: &RouteFront<V>, prefixes: &mut Vec<IpNet>) {
-            let (short, long) = bands::<P>();
-            for (band, tries) in [(short, &front.short), (long, &front.long)] {
-                band.for_each_run(
-                    &tries[family::<P>()],
-                    Wide::new(0, 0),
-                    &mut |first, cell| {
-                        if cell.level() != 0 {
-                            prefixes.push(narrow::<P>(first, band.len_of(cell.level())).to_net());
-                        }
-                    },
-                );
-            }
-        }
-        let mut prefixes = Vec::new();
-        list::<V4, V>(self, &mut prefixes);
-        list::<V6, V>(self, &mut prefixes);
-        prefixes
-    }
-
-    pub(super) fn bytes(&self) -> usize {
+    pub(in crate::route) fn bytes(&self) -> usize {
         self.short
             .iter()
             .chain(&self.long)

@@ -278,7 +278,7 @@ impl<K: Numbered, V: Numbered, S: Digested<K, V>> Table for AdaptiveMap<K, V, S>
             Write::Delete(key) => return flag(self.delete::<K>(&K::new(key))),
             Write::PopFirst => return entry(self.pop_first()),
             Write::PopLast => return entry(self.pop_last()),
-            Write::RemoveRange(_) => return self.transact(|batch| Self::edit(batch, write)),
+            Write::RemoveRange(_) => return self.batch(|batch| Self::edit(batch, write)),
             Write::Retain(divisor) => self.retain(|key, _| is_kept(key, divisor)),
             Write::Clear => self.clear(),
         }

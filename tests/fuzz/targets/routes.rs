@@ -236,7 +236,7 @@ impl<V: Numbered> Table for RouteTable<V> {
         match *write {
             Write::Insert(net, new) => value(self.insert(net, V::new(new))),
             Write::Remove(net) => value(self.remove(net)),
-            Write::Retain(_) => self.transact(|batch| Self::edit(batch, write)),
+            Write::Retain(_) => self.batch(|batch| Self::edit(batch, write)),
             Write::Clear => {
                 self.clear();
                 Answer::Nothing

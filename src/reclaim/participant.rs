@@ -17,7 +17,7 @@ use super::once::OnceBox;
 use crate::sync::{AtomicU32, AtomicU64, MODEL, Ordering, fence, global, per_thread, thread_local};
 
 /// Threads beyond this many at once read as usual, but their reads are not recorded.
-pub(super) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
+pub(crate) const MAX_THREADS: usize = if MODEL { 64 } else { 16_384 };
 
 /// The number of a thread that has none.
 const NO_NUMBER: usize = usize::MAX;
@@ -176,7 +176,7 @@ impl Drop for Participant {
 }
 
 #[inline(always)]
-pub(super) fn pin() -> Guard {
+pub(crate) fn pin() -> Guard {
     #[cold]
     fn pin_while_exiting() -> Guard {
         register(0).pin()
@@ -192,7 +192,7 @@ pub(super) fn pin() -> Guard {
 }
 
 #[inline(never)]
-pub(super) fn pin_by_call() -> Guard {
+pub(crate) fn pin_by_call() -> Guard {
     pin()
 }
 
@@ -218,12 +218,12 @@ pub(super) fn is_pinned() -> bool {
 
 /// This thread's number if it has joined and has one; otherwise above [`MAX_THREADS`].
 #[inline(always)]
-pub(super) fn known_number() -> usize {
+pub(crate) fn known_number() -> usize {
     NUMBER.try_with(Cell::get).unwrap_or(NO_NUMBER)
 }
 
 /// This thread's number, which no other running thread has.
-pub(super) fn number() -> Option<usize> {
+pub(crate) fn number() -> Option<usize> {
     PARTICIPANT
         .try_with(|participant| participant.number)
         .ok()

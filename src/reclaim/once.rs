@@ -7,7 +7,7 @@ use std::ptr;
 
 use crate::sync::{AtomicPtr, Ordering};
 
-pub(super) struct OnceBox<T> {
+pub(crate) struct OnceBox<T> {
     boxed: AtomicPtr<T>,
     /// As with an `Arc`, one thread may make the value and others share or drop it.
     owns: PhantomData<std::sync::Arc<T>>,
@@ -24,7 +24,7 @@ impl<T> Default for OnceBox<T> {
 
 impl<T> OnceBox<T> {
     #[inline(always)]
-    pub(super) fn get(&self) -> Option<&T> {
+    pub(crate) fn get(&self) -> Option<&T> {
         // Acquire pairs with the Release in `set`: the value is seen fully built.
         // SAFETY: the pointer is null, or a box that only our `drop` frees.
         unsafe { self.boxed.load(Ordering::Acquire).as_ref() }
@@ -32,7 +32,7 @@ impl<T> OnceBox<T> {
 
     /// If threads race, each may call `make`, and all get the first result.
     #[inline]
-    pub(super) fn get_or_init(&self, make: impl FnOnce() -> T) -> &T {
+    pub(crate) fn get_or_init(&self, make: impl FnOnce() -> T) -> &T {
         self.get().unwrap_or_else(|| self.set(make))
     }
 

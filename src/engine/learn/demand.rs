@@ -1,4 +1,4 @@
-//! Chooses the segments to compile again: those whose slow reads have paid for the work.
+//! Chooses the segments of the front to build again: those whose slow reads have paid for the work.
 
 use std::collections::{BTreeMap, VecDeque};
 use std::mem;
@@ -8,9 +8,9 @@ use crate::oracle::subject::Subject;
 /// What a front says of one of its segments.
 #[derive(Clone, Copy)]
 pub(crate) struct SegmentInfo {
-    /// Whatever lets the compiler find it again.
+    /// Whatever lets the front find it again.
     pub(crate) id: u64,
-    /// The work of compiling it, in entries.
+    /// The work of building it, in entries.
     pub(crate) cost: usize,
     /// Whether it holds only the hottest of its entries, and so must be told which those are.
     pub(crate) is_selective: bool,
@@ -32,8 +32,6 @@ pub(crate) struct RecompileRequest<'a> {
     /// A [`SegmentInfo::id`], which may be out of date.
     pub(crate) segment: u64,
     pub(crate) nominees: &'a [Nominee],
-    /// Whether the segment's entries were ranked so lately that it would do to settle new writes in.
-    pub(crate) was_ranked_lately: bool,
     /// The sketch's count for a hash.
     pub(crate) estimate: &'a dyn Fn(u64) -> u64,
 }
@@ -43,23 +41,10 @@ pub(crate) struct RecompileRequest<'a> {
 pub(crate) struct Recompiled {
     /// Whether there is a new front to publish.
     pub(crate) is_changed: bool,
-    /// The bytes that older versions now hold alone.
-    pub(crate) replaced_bytes: usize,
     /// Whether reads gain enough for the segment to be worth another look soon.
     pub(crate) was_worthwhile: bool,
     /// The estimate that a nominee must beat to get in; zero while there is room.
     pub(crate) threshold: u64,
-}
-
-impl Recompiled {
-    /// A change that replaced this many bytes, if there was any change.
-    pub(crate) fn replacing(bytes: Option<usize>) -> Self {
-        Self {
-            is_changed: bytes.is_some(),
-            replaced_bytes: bytes.unwrap_or(0),
-            ..Self::default()
-        }
-    }
 }
 
 #[derive(Default)]
@@ -70,7 +55,6 @@ struct SegmentDemand {
     price: u64,
     /// How often the price has doubled, for recompiles in a row that gained little.
     backoff: u32,
-    recompiles: u32,
     threshold: u64,
     nominees: Vec<Nominee>,
     is_due: bool,
@@ -87,7 +71,6 @@ impl Demand {
     const MISS: u64 = 16;
     /// Compiling one entry takes as long as this many slow hits lose.
     const ENTRY: u64 = 2;
-    const RECOMPILES_PER_RANKING: u32 = 4;
     const MOST_BACKOFF: u32 = 5;
     const MOST_NOMINEES: usize = 1024;
 
@@ -128,7 +111,6 @@ impl Demand {
     /// Makes `segment` due whatever the reads say, with one more nominee if it takes any.
     pub(crate) fn insist(&mut self, segment: SegmentInfo, nominee: &Nominee) {
         let account = self.accounts.entry(segment.id).or_default();
-        account.recompiles = 0;
         account
             .nominees
             .extend(segment.is_selective.then(|| nominee.clone()));
@@ -159,9 +141,6 @@ impl Demand {
         Some(RecompileRequest {
             segment,
             nominees: &account.nominees,
-            was_ranked_lately: !account
-                .recompiles
-                .is_multiple_of(Self::RECOMPILES_PER_RANKING),
             estimate,
         })
     }
@@ -177,7 +156,6 @@ impl Demand {
         } else {
             Self::MOST_BACKOFF.min(account.backoff + 1)
         };
-        account.recompiles = account.recompiles.wrapping_add(1);
         (account.lost, account.is_due, account.threshold) = (0, false, result.threshold);
         mem::take(&mut account.nominees)
     }

@@ -1,0 +1,239 @@
+//! One write's account of what it has made and replaced.
+
+use std::alloc::Layout;
+use std::mem;
+use std::ptr::NonNull;
+
+use super::garbage::{Garbage, Kind};
+use super::pool::Pool;
+
+/// The allocator of a write. What it makes is stamped with [`now`](Self::now), which is later than
+/// every published version, and becomes the number of the version that the write publishes.
+pub(crate) struct Ledger {
+    /// Whatever was born at or after this was made by this write, and no reader has seen it.
+    first: u64,
+    /// Whatever was born at or after this may be changed in place. It is above `first` during an
+    /// [atomic step](Self::begin_step), which must leave what it found as it was.
+    editable_from: u64,
+    now: u64,
+    /// What the write has taken out of the table.
+    pub(super) replaced: Vec<Garbage>,
+    /// What never became part of the table.
+    unused: Vec<Garbage>,
+    /// All that a [`Step::Listed`] has made, while one is in progress.
+    made: Vec<Garbage>,
+    is_listing: bool,
+    /// This write's own nodes that an atomic step has replaced, and may need back.
+    displaced: Vec<Garbage>,
+    pub(super) pool: Pool,
+}
+
+impl Ledger {
+    /// For a write that begins after `version` was published.
+    pub(crate) fn after(version: u64) -> Self {
+        Self {
+            first: version + 1,
+            editable_from: version + 1,
+            now: version + 1,
+            replaced: Vec::new(),
+            unused: Vec::new(),
+            made: Vec::new(),
+            is_listing: false,
+            displaced: Vec::new(),
+            pool: Pool::default(),
+        }
+    }
+
+    #[inline]
+    pub(crate) fn now(&self) -> u64 {
+        self.now
+    }
+
+    #[inline]
+    pub(crate) fn may_edit(&self, born: u64) -> bool {
+        born >= self.editable_from
+    }
+
+    /// Uninitialised memory of a [`block_layout`](super::block_layout), for a size that writes often need.
+    #[inline]
+    pub(crate) fn allocate(&mut self, layout: Layout) -> NonNull<u8> {
+        self.pool.take(layout)
+    }
+
+    /// Notes something that has just joined the table. `garbage` is called only in a listed step,
+    /// and its result is used only if that step is undone.
+    #[inline]
+    pub(crate) fn note_made(&mut self, garbage: impl FnOnce() -> Garbage) {
+        if self.is_listing {
+            self.made.push(garbage());
+        }
+    }
+
+    /// Notes something that has left the table. It outlives the write.
+    #[inline]
+    pub(crate) fn retire(&mut self, garbage: Garbage) {
+        self.replaced.push(garbage);
+    }
+
+    /// As [`retire`](Self::retire), but if this write made it, it is freed as soon as no atomic step
+    /// could need it back. So a long batch stays small.
+    ///
+    /// # Safety
+    ///
+    /// The write does not use it again, and it is not a [`Kind::Whole`].
+    #[inline]
+    pub(crate) unsafe fn recycle(&mut self, garbage: Garbage) {
+        if garbage.born < self.first {
+            self.replaced.push(garbage);
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { self.recycle_own(garbage) }
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn recycle_own(&mut self, garbage: Garbage) {
+        if self.is_listing || !self.may_edit(garbage.born) {
+            self.displaced.push(garbage);
+        } else {
+            // SAFETY: no reader has seen it, and the caller is done with it.
+            unsafe { self.pool.put(garbage) }
+        }
+    }
+
+    /// Keeps `value` until the write lock is released, since its destructor may use the table.
+    pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
+        if mem::needs_drop::<T>() {
+            self.unused.push(Garbage::of_value(value));
+        }
+    }
+
+    /// Begins a step that changes nothing in place that was there before it, so that it can be undone.
+    /// Steps nest, but none begins inside a listed one.
+    pub(crate) fn begin_step(&mut self, step: Step) -> Savepoint {
+        assert!(!mem::replace(&mut self.is_listing, step == Step::Listed));
+        self.now += 1;
+        Savepoint {
+            editable_from: mem::replace(&mut self.editable_from, self.now),
+            replaced: self.replaced.len(),
+            displaced: self.displaced.len(),
+        }
+    }
+
+    /// Ends the latest step, and keeps its changes.
+    pub(crate) fn keep_step(&mut self, savepoint: Savepoint) {
+        (self.editable_from, self.is_listing) = (savepoint.editable_from, false);
+        self.made.clear();
+        let is_spent = |garbage: &mut Garbage| garbage.born >= savepoint.editable_from;
+        for garbage in self.displaced.extract_if(savepoint.displaced.., is_spent) {
+            // SAFETY: it was given to `recycle`, and is too young for an outer step to need it back.
+            unsafe { self.pool.put(garbage) }
+        }
+    }
+
+    /// Ends the latest step, and forgets its changes. What it made is freed with this write's garbage.
+    ///
+    /// # Safety
+    ///
+    /// The caller puts back every root that the step has changed. After a [`Step::Walked`], it has first
+    /// [retired](Self::retire) the whole table as the step left it.
+    pub(crate) unsafe fn undo_step(&mut self, savepoint: Savepoint) {
+        let (began, replaced) = (
+            self.editable_from,
+            self.replaced.split_off(savepoint.replaced),
+        );
+        if mem::take(&mut self.is_listing) {
+            self.unused.append(&mut self.made);
+        } else {
+            self.unused.extend(born_since(began, replaced));
+        }
+        self.displaced.truncate(savepoint.displaced);
+        self.editable_from = savepoint.editable_from;
+    }
+
+    /// Takes over a write that was made apart from the table, whose result is now part of this one.
+    pub(crate) fn absorb(&mut self, other: &mut Self) {
+        self.now = self.now.max(other.now);
+        self.unused.append(&mut other.replaced);
+        self.unused.append(&mut other.unused);
+    }
+
+    /// Ends a write that is being published. What it replaced is left in `replaced`.
+    #[inline]
+    pub(super) fn end_write(&mut self) {
+        if !self.unused.is_empty() {
+            self.replaced.append(&mut self.unused);
+        }
+        self.now += 1;
+        (self.first, self.editable_from) = (self.now, self.now);
+    }
+
+    /// Ends a write that is not to be published, and returns all that it made.
+    ///
+    /// # Safety
+    ///
+    /// The write's whole table has been [retired](Self::retire), and is not used again.
+    pub(crate) unsafe fn abandon(&mut self) -> Abandoned {
+        let mut all = mem::take(&mut self.replaced);
+        all.append(&mut self.unused);
+        Abandoned(born_since(self.first, all))
+    }
+
+    /// Gives back what a large write has left in the lists.
+    #[inline]
+    pub(super) fn shrink(&mut self) {
+        const MOST_KEPT: usize = 4096;
+        if self.replaced.capacity() + self.made.capacity() + self.unused.capacity() > MOST_KEPT {
+            (self.replaced, self.unused, self.made, self.displaced) = Default::default();
+        }
+    }
+
+    /// Gives back all spare memory. It is called between writes.
+    pub(crate) fn trim(&mut self) {
+        debug_assert!(self.replaced.is_empty() && self.unused.is_empty());
+        *self = Self::after(self.now - 1);
+    }
+}
+
+/// The parts of `garbage` that were born at or after `version`.
+fn born_since(version: u64, mut garbage: Vec<Garbage>) -> Vec<Garbage> {
+    let mut young = Vec::new();
+    while let Some(item) = garbage.pop() {
+        match item.kind {
+            // Nothing older leads to anything that was made since.
+            _ if item.born < version => {}
+            Kind::Whole(_) => item.take_apart(&mut |part| garbage.push(part)),
+            _ => young.push(item),
+        }
+    }
+    young
+}
+
+/// How an atomic step finds what it made, if it is undone.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Step {
+    /// It keeps a list, since it may panic while it has the tree in pieces.
+    Listed,
+    /// It panics only while the table is whole, so a walk of that will do. It may be long.
+    Walked,
+}
+
+/// The state of a ledger when an atomic step began.
+#[must_use]
+pub(crate) struct Savepoint {
+    editable_from: u64,
+    replaced: usize,
+    displaced: usize,
+}
+
+/// What an abandoned write had made. Dropping this frees it, so do that outside the write lock.
+pub(crate) struct Abandoned(Vec<Garbage>);
+
+impl Drop for Abandoned {
+    fn drop(&mut self) {
+        // SAFETY: no reader has seen any of it, and `abandon` took every whole apart.
+        self.0
+            .drain(..)
+            .for_each(|garbage| unsafe { garbage.free() });
+    }
+}

@@ -1,0 +1,35 @@
+//! Frees what writes have replaced, once no reader can see it. It knows no tree.
+//!
+//! Every publication of a table is a numbered *version*. Each allocation is stamped with the version
+//! that made it, and a writer knows the version in which it dies. So it is part of exactly the
+//! versions from its birth up to its death, and no allocation needs a reference count.
+//!
+//! 1. A write lists what it replaces in its [`Ledger`]. Publishing hands that list to the table's
+//!    [`Reclaimer`].
+//! 2. A read that lasts one call [pins](pin) the epoch. The list waits for a grace period, after
+//!    which no such read can see it.
+//! 3. A snapshot or a view *holds* a version. It takes hold while pinned, so after the grace period
+//!    the holders of a replaced version are known, and there will be no new ones.
+//! 4. Each item is then judged against the newest held version from before its death. If the item
+//!    was born after that version, it is freed. Otherwise it waits until that version is released,
+//!    and is judged again.
+//!
+//! Destructors run outside every lock, and never in a read.
+
+mod backlog;
+mod garbage;
+mod grace;
+mod holds;
+mod ledger;
+pub(crate) mod once;
+pub(crate) mod participant;
+pub(crate) mod per_thread;
+mod pool;
+mod published;
+mod reclaimer;
+
+pub(crate) use garbage::{Garbage, Kind, allocate, block_layout, deallocate};
+pub(crate) use ledger::{Abandoned, Ledger, Step};
+pub(crate) use participant::pin;
+pub(crate) use published::{Hold, Pinned, Published, Swapped, Viewed};
+pub(crate) use reclaimer::{Author, Leftover, Reclaimer, Swept};

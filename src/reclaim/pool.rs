@@ -1,0 +1,114 @@
+//! Freed blocks, kept for the table's next writes.
+//!
+//! Garbage is freed in bursts that overflow the allocator's per-thread caches. From here, a write gets
+//! memory in a few instructions, and likely from the processor's cache.
+
+use std::alloc::Layout;
+use std::ptr::NonNull;
+
+use super::garbage::{Garbage, Kind, allocate, block_layout, deallocate};
+
+/// The free blocks of one size. Each begins with a pointer to the next.
+#[derive(Clone, Copy, Default)]
+struct FreeList {
+    size: usize,
+    first: Option<NonNull<u8>>,
+}
+
+#[derive(Default)]
+pub(super) struct Pool {
+    /// One for each size that has been asked for. A table has only a few.
+    lists: [FreeList; 6],
+    bytes: usize,
+}
+
+// SAFETY: the blocks hold nothing, and only the pool points to them.
+unsafe impl Send for Pool {}
+
+impl Pool {
+    const MOST_BYTES: usize = 1 << 20;
+
+    /// Uninitialised memory of a [`block_layout`].
+    #[inline]
+    pub(super) fn take(&mut self, layout: Layout) -> NonNull<u8> {
+        let size = layout.size();
+        if layout == block_layout(size, 1)
+            && let Some(list) = self
+                .lists
+                .iter_mut()
+                .find(|list| list.size == size || list.size == 0)
+        {
+            list.size = size;
+            if let Some(block) = list.first {
+                set_poisoned(block, size, false);
+                // SAFETY: `put` wrote the link.
+                list.first = unsafe { block.cast().read() };
+                self.bytes -= size;
+                return block;
+            }
+        }
+        allocate(layout)
+    }
+
+    /// Keeps `garbage` if it is a block that will be of use, and otherwise frees it.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Garbage::free`].
+    #[inline]
+    pub(super) unsafe fn put(&mut self, garbage: Garbage) {
+        let (block, size) = (garbage.address(), garbage.bytes);
+        if matches!(garbage.kind, Kind::Block)
+            && self.bytes < Self::MOST_BYTES
+            && let Some(list) = self.lists.iter_mut().find(|list| list.size == size)
+        {
+            // SAFETY: the block is now ours, and has room for a pointer.
+            unsafe { block.cast().write(list.first.replace(block)) };
+            set_poisoned(block, size, true);
+            self.bytes += size;
+        } else {
+            // SAFETY: the caller's promise.
+            unsafe { garbage.free() }
+        }
+    }
+}
+
+impl Drop for Pool {
+    fn drop(&mut self) {
+        for FreeList { size, mut first } in self.lists {
+            while let Some(block) = first {
+                set_poisoned(block, size, false);
+                // SAFETY: `put` wrote the link, in a block of this size.
+                unsafe {
+                    first = block.cast().read();
+                    deallocate(block, block_layout(size, 1));
+                }
+            }
+        }
+    }
+}
+
+/// Under AddressSanitizer, makes any use of a pooled block an error. The link is left readable, for
+/// the leak checker to follow.
+#[inline(always)]
+fn set_poisoned(_block: NonNull<u8>, _size: usize, _is_poisoned: bool) {
+    #[cfg(hotroot_asan)]
+    {
+        unsafe extern "C" {
+            fn __asan_poison_memory_region(start: *const u8, size: usize);
+            fn __asan_unpoison_memory_region(start: *const u8, size: usize);
+        }
+        let set = if _is_poisoned {
+            __asan_poison_memory_region
+        } else {
+            __asan_unpoison_memory_region
+        };
+        // SAFETY: the region lies within a block that the pool owns.
+        unsafe {
+            set(
+                _block.as_ptr().add(size_of::<usize>()),
+                _size - size_of::<usize>(),
+            )
+        }
+    }
+}

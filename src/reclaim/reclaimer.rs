@@ -1,0 +1,465 @@
+//! Who frees a table's garbage, when, and how much at a time.
+//!
+//! A writer frees in proportion to the bytes that it retires, so garbage cannot outgrow the writes.
+//! Whoever releases a snapshot frees what waited for it. The worker frees the rest.
+
+use std::cell::Cell;
+use std::mem;
+use std::ptr;
+use std::sync::atomic::AtomicUsize;
+use std::time::{Duration, Instant};
+
+use smallvec::SmallVec;
+
+pub(crate) use super::backlog::Author;
+use super::backlog::{Backlog, Write};
+use super::garbage::{Garbage, Kind};
+use super::grace::Period;
+use super::holds::Holds;
+use super::ledger::Ledger;
+use super::participant;
+use crate::sync::{self, HeldLock, MODEL, Mutex, Ordering, per_thread, tiny_or};
+
+/// The bytes that are judged under one hold of the lock.
+const CHUNK: usize = 32 << 10;
+
+// The reclaimers whose destructors this thread is running, outermost first. Null ends the list.
+per_thread! { static DROPPING: Cell<[*const Reclaimer; 4]> = Cell::new([ptr::null(); 4]); }
+
+/// What a collection has left behind.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(crate) enum Leftover {
+    /// Nothing, or only what held versions have.
+    Nothing,
+    /// Pinned readers may still see it.
+    Waiting,
+    /// It could be freed now.
+    Ready,
+}
+
+pub(crate) struct Reclaimer {
+    pub(super) holds: Holds,
+    state: Mutex<State>,
+    /// How many threads have garbage that they are about to free. Only `collect_all` looks at it.
+    busy: AtomicUsize,
+    /// Calls the worker, if there is one, which then calls [`free_some`](Self::free_some).
+    wake: Box<dyn Fn() + Send + Sync>,
+}
+
+#[derive(Default)]
+struct State {
+    backlog: Backlog,
+    /// The grace period in progress, and the writes that it will make safe.
+    awaited: Option<(Period, AwaitedWrites)>,
+    /// The number of the current version.
+    current: u64,
+    /// What has been retired since the last attempt at a grace period, as [`Self::DUE`] counts it.
+    unaged: usize,
+    /// How many view slots the last period had to read.
+    view_slots: usize,
+    /// Whether the worker will come without being called, and whether anything is new since it came.
+    is_watched: bool,
+    has_news: bool,
+    /// The worker's visits in a row that a pinned reader has held up.
+    stalled_visits: u32,
+    /// Whether `collect_all` has run out of patience with the period in progress.
+    is_stuck: bool,
+    /// Set once the table is gone. It has what the readers of snapshots may see without holding it.
+    closed: Option<Vec<Garbage>>,
+}
+
+struct AwaitedWrites {
+    count: usize,
+    /// The version that the last of them published.
+    current: u64,
+}
+
+impl State {
+    /// A grace period costs about as much as a write, for each epoch collector, so writes share one.
+    /// It is due after this many bytes, where no write counts for less than a sixteenth of them.
+    const DUE: usize = if MODEL { 1 } else { tiny_or(8 << 10, 64 << 10) };
+
+    #[inline]
+    fn is_period_due(&self) -> bool {
+        self.unaged >= Self::DUE
+            && self.unaged >= Self::DUE * Period::cost().max(self.view_slots / 32)
+    }
+
+    /// Makes safe as many writes as pinned readers allow.
+    fn age(&mut self, holds: &Holds) {
+        self.unaged = 0;
+        // An earlier period may have to end first.
+        for _ in 0..2 {
+            let count = self.backlog.unjudged_writes() - self.backlog.safe;
+            if self.awaited.is_none() && count > 0 {
+                let current = self.current;
+                self.awaited = Some((Period::next(), AwaitedWrites { count, current }));
+            }
+            let Some((_, writes)) = self.awaited.take_if(|(period, _)| period.has_ended()) else {
+                return;
+            };
+            // SAFETY: versions are judged only under the lock that we hold, and only once they are safe.
+            self.view_slots = unsafe { holds.count_views(writes.current) };
+            self.backlog.safe += writes.count;
+            self.is_stuck = false;
+        }
+    }
+
+    fn leftover(&self) -> Leftover {
+        if self.backlog.is_ready() {
+            Leftover::Ready
+        } else if self.backlog.unjudged_writes() > 0 {
+            Leftover::Waiting
+        } else {
+            Leftover::Nothing
+        }
+    }
+}
+
+/// What is left of a write's share of the freeing. Call [`finish`](Self::finish) outside every lock.
+#[must_use]
+pub(crate) struct Swept<'a> {
+    reclaimer: &'a Reclaimer,
+    /// What nobody can see, but has a destructor.
+    doomed: SmallVec<[Garbage; 4]>,
+    allowance: usize,
+    calls_worker: bool,
+}
+
+impl Swept<'_> {
+    #[inline]
+    pub(crate) fn finish(&mut self) {
+        if mem::take(&mut self.calls_worker) {
+            (self.reclaimer.wake)();
+        }
+        if !self.doomed.is_empty() {
+            self.reclaimer.destroy(&mut self.doomed);
+        }
+        if self.allowance > 0 {
+            self.reclaimer
+                .collect(mem::take(&mut self.allowance), false);
+        }
+    }
+}
+
+impl Drop for Swept<'_> {
+    #[inline]
+    fn drop(&mut self) {
+        self.finish();
+    }
+}
+
+impl Reclaimer {
+    pub(crate) fn new(wake: Box<dyn Fn() + Send + Sync>) -> Self {
+        participant::prepare();
+        Self {
+            holds: Holds::default(),
+            state: Mutex::default(),
+            busy: AtomicUsize::new(0),
+            wake,
+        }
+    }
+
+    /// Takes the garbage of a write that has just been published as `ledger.now()`, in place of `version`.
+    #[inline(never)]
+    pub(super) fn retire_write(
+        &self,
+        version: Garbage,
+        ledger: &mut Ledger,
+        author: Author,
+    ) -> Swept<'_> {
+        let died = ledger.now();
+        ledger.end_write();
+        let write = Write {
+            version: Some(version),
+            died,
+            items: ledger.replaced.len(),
+            author,
+        };
+        // SAFETY: `add` passes on only blocks that nobody can see.
+        let swept = self.add(write, &mut ledger.replaced, |block| unsafe {
+            ledger.pool.put(block)
+        });
+        ledger.shrink();
+        swept
+    }
+
+    /// Frees `garbage`, which no version has, once the readers that are pinned now have finished.
+    pub(crate) fn retire(&self, garbage: &mut Vec<Garbage>) -> Swept<'_> {
+        let write = Write {
+            version: None,
+            died: 0,
+            items: garbage.len(),
+            author: Author::Writer,
+        };
+        // SAFETY: `add` passes on only blocks that nobody can see.
+        self.add(write, garbage, |block| unsafe { block.free() })
+    }
+
+    /// As [`retire`](Self::retire), for a caller who may not run destructors.
+    pub(super) fn retire_later(&self, garbage: Garbage) {
+        let write = Write {
+            version: None,
+            died: 0,
+            items: 1,
+            author: Author::Writer,
+        };
+        self.state.lock().backlog.push(write, &mut vec![garbage]);
+        (self.wake)();
+    }
+
+    #[inline(always)]
+    fn add(
+        &self,
+        write: Write,
+        items: &mut Vec<Garbage>,
+        mut free_block: impl FnMut(Garbage),
+    ) -> Swept<'_> {
+        let state = &mut *self.state.lock();
+        // Upkeep has a lock of its own besides the write lock, so it frees in a step of its own.
+        let is_writer = write.author == Author::Writer;
+        state.current = state.current.max(write.died);
+        let bytes = state.backlog.push(write, items);
+        state.unaged += bytes.max(State::DUE / 16);
+        state.has_news = true;
+        if state.is_period_due() {
+            state.age(&self.holds);
+            state.backlog.shrink(1024);
+        }
+        self.note_releases(state);
+
+        let mut swept = Swept {
+            reclaimer: self,
+            doomed: SmallVec::new(),
+            allowance: 0,
+            calls_worker: !mem::replace(&mut state.is_watched, true),
+        };
+        if is_writer && state.backlog.is_ready() && self.may_drop(state) {
+            // Twice what was retired, so that a backlog shrinks.
+            let allowance = 2 * bytes + 1024;
+            state
+                .backlog
+                .sweep(allowance.min(CHUNK), false, |garbage| match garbage.kind {
+                    Kind::Block => free_block(garbage),
+                    _ => swept.doomed.push(garbage),
+                });
+            if !swept.doomed.is_empty() {
+                self.busy.fetch_add(1, Ordering::Relaxed);
+            }
+            swept.allowance = allowance.saturating_sub(CHUNK);
+        }
+        swept
+    }
+
+    #[inline]
+    fn note_releases(&self, state: &mut State) {
+        if self.holds.has_released() {
+            self.holds
+                .take_released(|version| state.backlog.release(version));
+        }
+    }
+
+    /// Whether this thread may run destructors now. A destructor that uses its own table may not, or
+    /// the destructors of the whole backlog would nest on one stack: the outer call goes on with them.
+    /// One that uses another table may, but only a few deep, unless nobody else would ever do it.
+    #[inline]
+    fn may_drop(&self, state: &State) -> bool {
+        let dropping = DROPPING.try_with(Cell::get).unwrap_or([ptr::null(); 4]);
+        dropping[0].is_null()
+            || !dropping.contains(&ptr::from_ref(self))
+                && (dropping[3].is_null() || state.closed.is_some())
+    }
+
+    /// Frees `doomed`, for which `busy` has been raised.
+    fn destroy(&self, doomed: &mut SmallVec<[Garbage; 4]>) {
+        let outer = DROPPING.try_with(|dropping| {
+            let mut list = dropping.get();
+            list[list.iter().position(|other| other.is_null()).unwrap_or(3)] = self;
+            dropping.replace(list)
+        });
+        // SAFETY: a sweep found that nobody can see these. Destructors' panics are contained.
+        doomed
+            .drain(..)
+            .for_each(|garbage| unsafe { garbage.free() });
+        let _ = outer.and_then(|outer| DROPPING.try_with(|dropping| dropping.set(outer)));
+        // Release pairs with the Acquire in `collect_all`, whose caller then sees them dropped.
+        self.busy.fetch_sub(1, Ordering::Release);
+    }
+
+    /// Frees about `allowance` bytes of what is ready.
+    fn collect(&self, mut allowance: usize, only_released: bool) -> Leftover {
+        let mut doomed = SmallVec::new();
+        loop {
+            let mut state = self.state.lock();
+            self.note_releases(&mut state);
+            let chunk = allowance.min(CHUNK);
+            if !self.may_drop(&state) {
+                return state.leftover().min_waiting();
+            }
+            let left = state
+                .backlog
+                .sweep(chunk, only_released, |garbage| doomed.push(garbage));
+            if left == chunk {
+                state.backlog.shrink(1024);
+                return state.leftover();
+            }
+            allowance -= chunk - left;
+            self.busy.fetch_add(1, Ordering::Relaxed);
+            drop(state);
+            self.destroy(&mut doomed);
+        }
+    }
+
+    /// Frees all that can be freed without waiting.
+    pub(crate) fn collect_ready(&self) -> Leftover {
+        self.state.lock().age(&self.holds);
+        self.collect(usize::MAX, false)
+    }
+
+    /// Frees all that was retired before now, apart from what held versions have.
+    ///
+    /// A reader that lost the processor in mid-read is in the way, and not for long. So this waits a
+    /// little, but only once for the same obstacle.
+    pub(crate) fn collect_all(&self) {
+        const PATIENCE: Duration = Duration::from_millis(50);
+        let (start, goal) = (Instant::now(), Period::next());
+        loop {
+            let has_ended = goal.has_ended();
+            let leftover = self.collect_ready();
+            let mut state = self.state.lock();
+            // Acquire pairs with the Release in `destroy`.
+            let is_done = (has_ended || leftover == Leftover::Nothing)
+                && self.busy.load(Ordering::Acquire) == 0;
+            if is_done
+                || MODEL
+                || state.is_stuck
+                || participant::is_pinned()
+                || !self.may_drop(&state)
+            {
+                return state.backlog.shrink(0);
+            }
+            state.is_stuck = start.elapsed() > PATIENCE;
+            drop(state);
+            std::thread::sleep(Duration::from_micros(20));
+        }
+    }
+
+    /// The worker's job. It says how soon to come back, if at all.
+    pub(crate) fn free_some(&self) -> Option<Duration> {
+        const TURN: Duration = Duration::from_millis(1);
+        /// While writes go on, the worker comes this often, so that they need not each wake it.
+        const PAUSE: Duration = Duration::from_millis(8);
+        let start = sync::now();
+        self.state.lock().age(&self.holds);
+        while self.collect(CHUNK, false) == Leftover::Ready {
+            if sync::now() - start > TURN {
+                return Some(Duration::ZERO);
+            }
+        }
+        let state = &mut *self.state.lock();
+        let is_stalled = state.awaited.is_some() && !state.has_news;
+        state.stalled_visits = if is_stalled {
+            (state.stalled_visits + 1).min(12)
+        } else {
+            0
+        };
+        state.is_watched = mem::take(&mut state.has_news) || state.leftover() != Leftover::Nothing;
+        if !state.is_watched {
+            state.backlog.shrink(0);
+        }
+        state
+            .is_watched
+            .then_some(PAUSE * state.stalled_visits.max(1))
+    }
+
+    /// Has the worker free what a released version has let go.
+    pub(super) fn defer_release(&self) {
+        (self.wake)();
+    }
+
+    /// Frees what a released version has let go. Under a table's lock that is left to the worker, or
+    /// the next write, since a destructor may need the lock.
+    pub(super) fn collect_released(&self) {
+        let must_defer = HeldLock::exists() && self.state.lock().closed.is_none();
+        if must_defer || self.collect(usize::MAX, true) != Leftover::Nothing {
+            self.defer_release();
+        }
+    }
+
+    /// Takes the last version of a table that no reader has pinned, and frees all that is not held.
+    pub(super) fn close(&self, version: Garbage, mut table: Vec<Garbage>) {
+        let mut state = self.state.lock();
+        state.closed = Some(state.backlog.take_unversioned());
+        let write = Write {
+            version: Some(version),
+            died: u64::MAX,
+            items: table.len(),
+            author: Author::Writer,
+        };
+        state.backlog.push(write, &mut table);
+        (state.backlog.safe, state.awaited) = (state.backlog.unjudged_writes(), None);
+        drop(state);
+        self.collect(usize::MAX, false);
+    }
+
+    /// Makes [`collect_all`](Self::collect_all) wait while `work` runs, as it holds a version briefly.
+    pub(crate) fn while_busy<R>(&self, work: impl FnOnce() -> R) -> R {
+        struct Busy<'a>(&'a AtomicUsize);
+        impl Drop for Busy<'_> {
+            fn drop(&mut self) {
+                // Release pairs with the Acquire in `collect_all`.
+                self.0.fetch_sub(1, Ordering::Release);
+            }
+        }
+        self.busy.fetch_add(1, Ordering::Relaxed);
+        let _busy = Busy(&self.busy);
+        work()
+    }
+
+    /// How many replaced versions wait to be freed, and about how many bytes they hold.
+    pub(crate) fn pending(&self) -> (usize, usize) {
+        let backlog = &self.state.lock().backlog;
+        (
+            backlog.unjudged_writes() + backlog.held_versions(),
+            backlog.bytes,
+        )
+    }
+
+    /// About how many bytes held versions keep that upkeep has replaced.
+    pub(crate) fn held_by_upkeep(&self) -> usize {
+        let state = &mut *self.state.lock();
+        self.note_releases(state);
+        state.backlog.parked_by_upkeep
+    }
+}
+
+impl Leftover {
+    /// For a caller who may not free anything, what is ready must wait too.
+    fn min_waiting(self) -> Self {
+        if self == Self::Ready {
+            Self::Waiting
+        } else {
+            self
+        }
+    }
+}
+
+impl Drop for Reclaimer {
+    /// Every reader keeps the reclaimer alive, so none is left. A count that remains is that of a view
+    /// that was forgotten.
+    fn drop(&mut self) {
+        let State {
+            mut backlog,
+            closed,
+            ..
+        } = mem::take(&mut *self.state.lock());
+        backlog.safe = backlog.unjudged_writes();
+        // SAFETY: nobody can see any of it, and a sweep takes every whole apart.
+        let free = |garbage: Garbage| unsafe { garbage.free() };
+        backlog.sweep(usize::MAX, false, free);
+        backlog.release_all();
+        backlog.sweep(usize::MAX, false, free);
+        closed.into_iter().flatten().for_each(free);
+        participant::flush();
+    }
+}
