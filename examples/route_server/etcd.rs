@@ -15,7 +15,7 @@ pub fn follow(
     prefix: &str,
     routes: &RouteTable<Value>,
 ) -> Result<Follower, Box<dyn Error>> {
-    let mut etcd = Etcd::new(endpoints.split(',')).prefix(prefix);
+    let mut etcd = Etcd::new([endpoints]).prefix(prefix);
     if let Ok(user) = env::var("ETCDCTL_USER") {
         let (name, password) = user
             .split_once(':')

@@ -11,6 +11,7 @@
 mod etcd;
 #[cfg(feature = "redis")]
 mod near_cache;
+mod system;
 
 #[cfg(feature = "etcd")]
 pub use etcd::{Etcd, EtcdError, EtcdErrorKind, Follower, FollowerStatus, LocalTable};

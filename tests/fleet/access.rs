@@ -1,24 +1,21 @@
-//! Addresses, users and TLS.
+//! Addresses and users.
 
-use std::path::Path;
-use std::process::Command;
+use std::thread;
 use std::time::Duration;
-use std::{fs, thread};
 
 use hotroot::fleet::EtcdErrorKind::{Denied, Settings, Unreachable};
 use hotroot::fleet::{Etcd, EtcdErrorKind};
 use serde_json::json;
-use tempfile::TempDir;
 
 use crate::servers::etcd::{Cluster, encode, url};
-use crate::servers::process::{find, free_port};
+use crate::servers::process::free_port;
 use crate::servers::proxy::{Network, Proxy};
 use crate::support::*;
 
-const SECRET: &str = "open-sesame";
+pub const SECRET: &str = "open-sesame";
 
 #[track_caller]
-fn assert_refused(etcd: Etcd, kind: EtcdErrorKind, words: &str) {
+pub fn assert_refused(etcd: Etcd, kind: EtcdErrorKind, words: &str) {
     let table = Table::from_iter([("kept".to_owned(), 1)]);
     let error = etcd.follow(table.clone(), text, number).unwrap_err();
     assert_eq!(error.kind(), kind, "{error}");
@@ -35,11 +32,16 @@ fn bad_settings_are_refused_before_any_request() {
     let secure = || at(format!("https://{address}"));
     for (etcd, words) in [
         (Etcd::new([""; 0]), "no etcd endpoint"),
-        (at(String::new()), "not an address"),
+        (at(String::new()), "no etcd endpoint"),
         (at(format!("ftp://{address}")), "not an address"),
         (at(format!("http://{address}/v3")), "not an address"),
         (at(format!("http://{address}00")), "not an address"),
         (at(format!("http://me:{SECRET}@{address}")), "Etcd::user"),
+        (
+            at(format!("http://me:{SECRET},x@{address},{address}")),
+            "Etcd::user",
+        ),
+        (at(format!("{address},ftp://{address}")), "\"ftp:"),
         (secure().timeout(Duration::ZERO), "timeout"),
         (secure().ca_certificate("ca.pem"), "not in PEM form"),
         (secure().client_certificate("", SECRET), "not in PEM form"),
@@ -67,6 +69,18 @@ fn a_wrong_address_is_named_and_the_next_is_tried() {
 }
 
 #[test]
+fn endpoints_may_be_one_list_with_commas() {
+    let Some(cluster) = Cluster::start(1) else {
+        return;
+    };
+    let (dead, live) = (url(free_port()), cluster.url(0));
+    for list in [format!("{dead},{live}"), format!("{dead}, {live},")] {
+        let (_, follower) = try_follow(Etcd::new([list])).unwrap();
+        assert_eq!(follower.status().endpoint, live);
+    }
+}
+
+#[test]
 fn a_port_without_the_gateway_is_explained() {
     let port = free_port();
     let peer = url(port);
@@ -82,7 +96,7 @@ fn a_port_without_the_gateway_is_explained() {
 }
 
 /// Turns on authentication, with a user who may only read `/t/`.
-fn add_reader(cluster: &mut Cluster) {
+pub fn add_reader(cluster: &mut Cluster) {
     let readable = json!({ "permType": "READ", "key": encode("/t/"), "range_end": encode("/t0") });
     for (method, request) in [
         ("user/add", json!({ "name": "root", "password": "root" })),
@@ -116,78 +130,11 @@ fn a_user_who_may_only_read_the_prefix_can_follow_it() {
     catch_up(&follower, cluster.client.put("/t/a", "1"));
     thread::sleep(Duration::from_secs(3));
     catch_up(&follower, cluster.client.put("/elsewhere", "1"));
+    assert_eq!(follower.status().loads, 1);
 
     cluster.kill(0);
     cluster.launch(0);
     catch_up(&follower, cluster.client.put("/t/a", "2"));
     assert_eq!(table.get("a"), Some(2));
     assert!(!format!("{follower:?}").contains(SECRET));
-}
-
-/// Makes `NAME.pem` and `NAME.key`, signed by the authority `issuer` or else as an authority.
-fn make_certificate(folder: &Path, name: &str, issuer: Option<&str>) {
-    let mut arguments = format!(
-        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 1 \
-         -subj /O={name} -keyout {name}.key -out {name}.pem"
-    );
-    if let Some(issuer) = issuer {
-        arguments += &format!(
-            " -CA {issuer}.pem -CAkey {issuer}.key \
-             -addext basicConstraints=CA:FALSE -addext subjectAltName=IP:127.0.0.1"
-        );
-    }
-    let mut openssl = Command::new("openssl");
-    let output = openssl.args(arguments.split(' ')).current_dir(folder);
-    let output = output.output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-}
-
-#[test]
-fn tls_checks_both_ends() {
-    if find(&["openssl"]).is_none() {
-        return;
-    }
-    let folder = TempDir::new().unwrap();
-    for (name, issuer) in [
-        ("ca", None),
-        ("other-ca", None),
-        ("server", Some("ca")),
-        ("client", Some("ca")),
-    ] {
-        make_certificate(folder.path(), name, issuer);
-    }
-    let path = |name| folder.path().join(name).display().to_string();
-    let read = |name| fs::read(path(name)).unwrap();
-    let address = format!("127.0.0.1:{}", free_port());
-    // The test's own client writes to a plain port.
-    let flags = [
-        format!("--listen-client-urls=http://127.0.0.1:{{port}},https://{address}"),
-        format!("--cert-file={}", path("server.pem")),
-        format!("--key-file={}", path("server.key")),
-        format!("--trusted-ca-file={}", path("ca.pem")),
-        "--client-cert-auth".to_owned(),
-    ];
-    let Some(mut cluster) = Cluster::start_with(1, &flags.each_ref().map(String::as_str)) else {
-        return;
-    };
-    add_reader(&mut cluster);
-    cluster.client.put("/t/a", "1");
-
-    let anonymous = Etcd::new([format!("https://{address}")]).user("me", SECRET);
-    let with_key = |key| {
-        let etcd = anonymous.clone();
-        etcd.client_certificate(read("client.pem"), read(key))
-    };
-    let (table, follower) = follow(with_key("client.key").ca_certificate(read("ca.pem")));
-    assert_eq!(table.get("a"), Some(1));
-    catch_up(&follower, cluster.client.put("/t/a", "2"));
-    assert_eq!(table.get("a"), Some(2));
-
-    assert_refused(with_key("client.key"), Unreachable, "UnknownIssuer");
-    let distrustful = with_key("client.key").ca_certificate(read("other-ca.pem"));
-    assert_refused(distrustful, Unreachable, "UnknownIssuer");
-    assert_refused(with_key("server.key"), Settings, "with its key");
-    assert_refused(with_key("client.pem"), Settings, "private key");
-    let without_certificate = anonymous.ca_certificate(read("ca.pem"));
-    assert_refused(without_certificate, Unreachable, &address);
 }

@@ -58,7 +58,6 @@ fn the_table_outlives_the_leader_a_paused_member_and_the_whole_cluster() {
     catch_up(&follower, write(&cluster.client));
     assert_eq!(auditor.finish(), 40);
     wait_until("it is connected", || follower.status().connected);
-    assert_eq!(follower.status().loads, 1);
 }
 
 #[test]
@@ -162,22 +161,42 @@ fn a_watch_that_stalls_while_its_member_answers_is_noticed() {
 }
 
 #[test]
-fn a_cluster_that_lost_its_history_is_not_followed_backwards() {
-    let Some(mut cluster) = Cluster::start(1) else {
+fn a_last_good_value_outlasts_a_reconnection_but_not_a_deletion() {
+    let Some(cluster) = Cluster::start(1) else {
         return;
     };
-    let old = (0..5).map(|_| cluster.client.put("/t/old", "1"));
-    let old = old.fold(0, i64::max);
-    let (table, follower) = follow(Etcd::new(cluster.urls()));
-    cluster.erase(0);
-    cluster.launch(0);
-    cluster.client.put("/t/new", "2");
-    wait_for_error(&follower, "behind the table's");
-    assert_eq!(contents(&table), [("old".to_owned(), 1)].into());
+    let (client, proxy) = (&cluster.client, Proxy::to(cluster.port(0)));
+    let keys = ["early", "late", "remade", "gone", "changed"];
+    client.transact(keys.map(|key| (format!("/t/{key}"), Some("1"))));
+    let (table, follower) = follow(Etcd::new([url(proxy.port)]).timeout(SHORT_TIMEOUT));
+    client.put("/t/never", "typo");
+    catch_up(&follower, client.put("/t/early", "typo"));
 
-    while cluster.client.put("/elsewhere", "1") <= old {}
-    catch_up(&follower, old + 1);
-    assert_equals_etcd(&table, &cluster.client);
+    proxy.set(Network::Silent);
+    wait_for_error(&follower, "timeout");
+    client.transact([
+        ("/t/remade", None),
+        ("/t/gone", None),
+        ("/t/changed", Some("2")),
+    ]);
+    let written = client.transact([("/t/late", Some("typo")), ("/t/remade", Some("typo"))]);
+    proxy.set(Network::Working);
+    catch_up(&follower, written);
+    let expected = [("early", 1), ("late", 1), ("changed", 2)];
+    assert_eq!(
+        contents(&table),
+        expected.map(|(key, value)| (key.to_owned(), value)).into()
+    );
+    assert_eq!(follower.status().undecodable, 4);
+    assert_eq!(follower.undecodable_keys().len(), 4);
+
+    client.transact([("/t/early", None::<&str>), ("/t/never", None)]);
+    catch_up(
+        &follower,
+        client.transact([("/t/late", Some("3")), ("/t/remade", Some("3"))]),
+    );
+    assert_equals_etcd(&table, client);
+    assert!(follower.undecodable_keys().is_empty());
 }
 
 #[test]

@@ -2,7 +2,7 @@
 
 use std::sync::{Arc, Mutex};
 use std::thread;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use hotroot::fleet::Etcd;
 use hotroot::{IpNet, RouteTable};
@@ -10,8 +10,9 @@ use rand::rngs::Xoshiro256PlusPlus;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use crate::servers::etcd::{Client, Cluster, encode, revision};
-use crate::servers::process::wait_until;
+use crate::servers::etcd::{Client, Cluster, encode, revision, url};
+use crate::servers::process::{DEADLINE, wait_until};
+use crate::servers::proxy::Proxy;
 use crate::support::*;
 
 #[test]
@@ -22,8 +23,10 @@ fn random_transactions_leave_the_table_equal_to_etcd() {
     let client = &cluster.client;
     client.put("/t/early", "1");
     let table = Table::from_iter([("not in etcd".to_owned(), 1)]);
-    let etcd = Etcd::new(cluster.urls()).prefix("/t/");
+    let etcd = Etcd::new(cluster.urls()).prefix("/t/").timeout(DEADLINE);
     let follower = etcd.follow(table.clone(), text, number).unwrap();
+    // The last good value of each key under the prefix.
+    let mut model = contents(&table);
     assert!(follower.status().connected);
     assert_equals_etcd(&table, client);
 
@@ -39,16 +42,23 @@ fn random_transactions_leave_the_table_equal_to_etcd() {
                 3 => Some(String::new()),
                 _ => Some(step.to_string()),
             };
-            (format!("{folder}{n}"), value)
+            let key = format!("{folder}{n}");
+            match (key.strip_prefix("/t/"), value.as_deref()) {
+                (None, _) | (_, Some("")) => None,
+                (Some(key), Some(_)) => model.insert(key.to_owned(), step),
+                (Some(key), None) => model.remove(key),
+            };
+            (key, value)
         };
         let mut written = client.transact((first..=last).map(change));
         if step % 40 == 39 {
             let range = json!({ "key": encode("/t/1"), "range_end": encode("/t/7") });
             written = revision(&client.call("kv/deleterange", range));
+            model.retain(|key, _| !("1".."7").contains(&key.as_str()));
         }
         if step % 3 == 0 {
             catch_up(&follower, written);
-            assert_equals_etcd(&table, client);
+            assert_eq!(contents(&table), model);
         }
     }
     assert_eq!(follower.status().loads, 1);
@@ -112,7 +122,9 @@ fn a_revision_outside_the_prefix_can_be_awaited() {
     let elsewhere = client.put("/elsewhere", "1");
     catch_up(&follower, elsewhere);
     assert_eq!(follower.status().revision, elsewhere);
-    assert!(follower.wait_for(i64::MIN, Duration::ZERO));
+    wait_until("polling succeeds", || {
+        follower.wait_for(elsewhere, Duration::ZERO)
+    });
     assert!(!follower.wait_for(elsewhere + 1, Duration::from_millis(100)));
     assert!(!follower.wait_for(i64::MAX, Duration::ZERO));
 
@@ -126,22 +138,33 @@ fn a_revision_outside_the_prefix_can_be_awaited() {
 }
 
 #[test]
-fn an_idle_follower_keeps_up_with_writes_elsewhere() {
+fn an_idle_follower_keeps_up_with_writes_elsewhere_on_one_request_a_second() {
     let Some(cluster) = Cluster::start(1) else {
         return;
     };
-    let (_table, follower) = follow(Etcd::new(cluster.urls()));
-    let elsewhere = cluster.client.put("/elsewhere", "1");
-    let written = std::time::Instant::now();
-    wait_until("the status is newer than the write", || {
-        let age = written.elapsed();
-        follower.status().staleness < age
+    let (client, proxy) = (&cluster.client, Proxy::to(cluster.port(0)));
+    client.transact((0..1000).map(|n| (format!("/t/{n}"), Some("1"))));
+    let (_table, follower) = follow(Etcd::new([url(proxy.port)]));
+    let (started, requests, loaded) =
+        (Instant::now(), proxy.requests(), follower.status().revision);
+    let mut writes = Vec::new();
+    wait_until("the revision moves", || {
+        writes.push((client.put("/elsewhere", "1"), Instant::now()));
+        thread::sleep(Duration::from_millis(100));
+        let (asked, status) = (Instant::now(), follower.status());
+        let missing = writes.iter().find(|write| write.0 > status.revision);
+        assert!(missing.is_none_or(|write| asked - write.1 <= status.staleness));
+        status.revision > loaded
     });
-    assert_eq!(follower.status().revision, elsewhere);
+    wait_until("the staleness falls", || {
+        follower.status().staleness < started.elapsed()
+    });
+    let rate = (proxy.requests() - requests) as f64 / started.elapsed().as_secs_f64();
+    assert!(0.0 < rate && rate <= 1.0, "{rate} requests a second");
 }
 
 #[test]
-fn what_does_not_parse_is_counted_named_and_left_out() {
+fn what_does_not_parse_is_counted_and_named_and_leaves_the_last_good_value() {
     let Some(cluster) = Cluster::start(1) else {
         return;
     };
@@ -160,7 +183,12 @@ fn what_does_not_parse_is_counted_named_and_left_out() {
     client.put(b"/t/\xff", "3");
     client.put("/t/a", "panic");
     catch_up(&follower, client.put("/t/b", "2"));
-    assert_eq!(contents(&table), [("b".to_owned(), 2)].into());
+    assert_eq!(
+        contents(&table),
+        [("a".to_owned(), 1), ("b".to_owned(), 2)].into()
+    );
+    let (newcomer, _follower) = follow(Etcd::new(cluster.urls()));
+    assert_eq!(contents(&newcomer), [("b".to_owned(), 2)].into());
     assert_eq!(follower.status().undecodable, 3);
     assert_eq!(follower.undecodable_keys(), [b"/t/a", b"/t/\xff"]);
 
@@ -168,12 +196,15 @@ fn what_does_not_parse_is_counted_named_and_left_out() {
     client.put("/t/a", "4");
     catch_up(&follower, client.put("/elsewhere", "1"));
     assert_eq!(table.get("a"), Some(4));
+    client.put("/t/b", "two");
+    catch_up(&follower, client.delete("/t/b"));
+    assert_eq!(table.get("b"), None);
     assert!(follower.undecodable_keys().is_empty());
     assert_eq!(follower.status().loads, 1);
 }
 
 #[test]
-fn routes_that_etcd_spells_twice_do_not_depend_on_history() {
+fn of_routes_that_etcd_spells_twice_the_last_is_kept() {
     let Some(cluster) = Cluster::start(1) else {
         return;
     };
@@ -187,9 +218,11 @@ fn routes_that_etcd_spells_twice_do_not_depend_on_history() {
         ("10.0.0.0/8", Some("3"), Some(1), 1),
         ("::ffff:10.0.0.0/104", Some("bad"), Some(1), 1),
         ("::ffff:10.0.0.0/104", Some("4"), Some(4), 2),
-        ("::ffff:10.0.0.0/104", Some("bad"), Some(1), 1),
-        ("10.0.0.9/8", None, Some(3), 0),
+        ("::ffff:10.0.0.0/104", Some("bad"), Some(4), 2),
+        // Only the table has a last good value, so a key that is shadowed has none.
+        ("10.0.0.9/8", Some("bad"), Some(4), 1),
         ("::ffff:10.0.0.0/104", None, Some(3), 0),
+        ("10.0.0.9/8", None, Some(3), 0),
         ("10.1.0.0/16", Some("5"), Some(5), 0),
         ("10.1.0.0/16", None, Some(3), 0),
         ("10.0.0.0/8", None, None, 0),
@@ -200,8 +233,8 @@ fn routes_that_etcd_spells_twice_do_not_depend_on_history() {
         let found = (found.map(|route| route.1), follower.status().shadowed);
         assert_eq!(found, (expected, shadowed), "after {key} = {value:?}");
     }
-    // The loads did not count either of them again.
-    assert_eq!(follower.status().undecodable, 2);
+    // The loads did not count any of them again.
+    assert_eq!(follower.status().undecodable, 3);
 }
 
 #[test]

@@ -5,5 +5,8 @@
 mod access;
 mod failures;
 mod following;
+mod process;
+mod restores;
 mod servers;
 mod support;
+mod tls;

@@ -3,7 +3,7 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::cluster::{Cluster, User, redacted};
+use super::cluster::{Cluster, User, redacted, split_endpoints};
 use super::decoder::Decoder;
 use super::error::EtcdError;
 use super::follower::Follower;
@@ -12,9 +12,9 @@ use super::tls::{Certificates, ClientIdentity};
 
 /// An etcd cluster, and a prefix of its keys for a local table to follow.
 ///
-/// The table only ever shows a state that etcd had, and never goes back to an older one. When etcd
-/// cannot be reached, reads go on and the follower keeps trying. It needs etcd 3.4 or later, and no
-/// async runtime. `docs/fleet.md` is the guide.
+/// The table shows whole transactions, and goes back only if the cluster is restored from a backup.
+/// When etcd cannot be reached, reads go on and the follower keeps trying. It needs etcd 3.4 or
+/// later, and no async runtime. `docs/fleet.md` is the guide.
 ///
 /// # Examples
 ///
@@ -41,10 +41,12 @@ pub struct Etcd {
 }
 
 impl Etcd {
-    /// The client URLs of the cluster's members, such as `http://127.0.0.1:2379`. They are tried in
-    /// this order, and no others are discovered.
+    /// The client URLs of the cluster's members, such as `http://127.0.0.1:2379`. Each may be a
+    /// list with commas, as etcdctl takes. They are tried in order, and no others are discovered.
     pub fn new(endpoints: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
-        let endpoints = endpoints.into_iter().map(|url| url.as_ref().to_owned());
+        let endpoints = endpoints
+            .into_iter()
+            .flat_map(|list| split_endpoints(list.as_ref()));
         Self {
             endpoints: endpoints.collect(),
             prefix: Vec::new(),
@@ -68,7 +70,9 @@ impl Etcd {
         self
     }
 
-    /// Trusts only the authorities in this PEM text. The default is Mozilla's list of public ones.
+    /// Trusts only the authorities in this PEM text. A member's self-signed certificate may be one.
+    ///
+    /// The default is Mozilla's list and the system's, which `SSL_CERT_FILE` or `SSL_CERT_DIR` can name.
     pub fn ca_certificate(mut self, pem: impl AsRef<[u8]>) -> Self {
         self.certificates.authorities = Some(pem.as_ref().to_vec());
         self
@@ -86,7 +90,7 @@ impl Etcd {
     }
 
     /// How long a member may leave a request unanswered before the next one is tried. The default
-    /// is 3 s. A heartbeat is sent six times in that time. A page of a load may take ten times as long.
+    /// is 3 s. A heartbeat is sent twice in that time. A page of a load may take ten times as long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
         self.timeout = timeout;
         self
@@ -96,8 +100,9 @@ impl Etcd {
     /// dropped. It blocks until the table is loaded. Nothing else should write to the table.
     ///
     /// `parse_key` is given each key without the prefix. If either parser returns `None` or panics,
-    /// that key is left out of the table, or taken out, and the [status](Follower::status) counts it.
-    /// The parsers run on the follower's threads, and must not call the follower.
+    /// the key keeps the last good value that this follower saw, if any, and the
+    /// [status](Follower::status) counts it. The parsers run on the follower's threads, and must not
+    /// call the follower.
     ///
     /// # Errors
     ///

@@ -1,7 +1,9 @@
 //! Where a cluster is, how to get in, and which of its keys to follow.
 
+use std::sync::Arc;
 use std::time::Duration;
 
+use rustls::ClientConfig;
 use ureq::config::Config;
 use ureq::http::Uri;
 
@@ -25,6 +27,8 @@ pub(super) struct Cluster {
     pub(super) user: Option<User>,
     pub(super) timeout: Duration,
     pub(super) http: Config,
+    /// Present if any endpoint is `https`.
+    tls: Option<Arc<ClientConfig>>,
 }
 
 impl Cluster {
@@ -43,12 +47,15 @@ impl Cluster {
             return Err(invalid("the timeout must be at least a millisecond"));
         }
         let timeout = timeout.min(LONGEST_TIMEOUT);
-        let endpoints = endpoints
+        let endpoints: Vec<_> = endpoints
             .iter()
             .map(|text| parse_endpoint(text, certificates.are_given()))
             .collect::<Result<_, _>>()?;
+        let wants_tls = endpoints.iter().any(|endpoint| is_https(endpoint));
+        let tls = wants_tls.then(|| certificates.to_config()).transpose()?;
         let http = Config::builder()
-            .tls_config(certificates.to_config()?)
+            // A session ends with its connection, so that must outlast the pause between heartbeats.
+            .max_idle_age(LONGEST_TIMEOUT)
             .http_status_as_error(false)
             // The password goes to the endpoints and nowhere else.
             .proxy(None)
@@ -64,12 +71,17 @@ impl Cluster {
             user: user.cloned(),
             timeout,
             http,
+            tls: tls.map(Arc::new),
         })
+    }
+
+    pub(super) fn tls_for(&self, endpoint: &str) -> Option<Arc<ClientConfig>> {
+        self.tls.clone().filter(|_| is_https(endpoint))
     }
 
     /// How often the member is asked for the cluster's revision.
     pub(super) fn heartbeat(&self) -> Duration {
-        self.timeout / 6
+        self.timeout / 2
     }
 
     /// The least key under the prefix. etcd has no empty key.
@@ -88,6 +100,20 @@ impl Cluster {
             None => vec![0],
         }
     }
+}
+
+fn is_https(endpoint: &str) -> bool {
+    endpoint.starts_with("https:")
+}
+
+/// Splits a list at its commas, as etcdctl does. A list with a user in it stays whole, to be refused:
+/// a comma in the password would leave a part of it where `redacted` can't find it.
+pub(super) fn split_endpoints(list: &str) -> Vec<String> {
+    if list.contains('@') {
+        return vec![list.to_owned()];
+    }
+    let endpoints = list.split(',').filter(|text| !text.trim().is_empty());
+    endpoints.map(str::to_owned).collect()
 }
 
 /// An endpoint as it may be shown, without any user and password that were put in it.

@@ -6,16 +6,20 @@
 use std::fmt::Display;
 use std::io::{BufRead, BufReader, Read};
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use ureq::typestate::WithBody;
+use ureq::unversioned::resolver::DefaultResolver;
 use ureq::{Agent, BodyReader, RequestBuilder};
 
 use super::cluster::Cluster;
 use super::error::EtcdErrorKind::{Denied, Unavailable, Unreachable};
 use super::error::{EtcdError, EtcdErrorKind};
+use super::tls;
+use super::transport::SessionConnector;
 use super::wire::{
     Authenticated, Event, KeyValue, Range, Refusal, ResponseHeader, WatchLine, WatchResponse,
     encode,
@@ -36,6 +40,7 @@ pub(super) struct Member {
     cluster: Arc<Cluster>,
     endpoint: String,
     agent: Agent,
+    sealed: Arc<AtomicBool>,
     token: Option<String>,
 }
 
@@ -47,10 +52,16 @@ pub(super) struct Listing {
 
 impl Member {
     pub(super) fn new(cluster: &Arc<Cluster>, index: usize) -> Self {
+        let (endpoint, sealed) = (cluster.endpoints[index].clone(), Arc::default());
+        let connector = SessionConnector {
+            tls: cluster.tls_for(&endpoint),
+            sealed: Arc::clone(&sealed),
+        };
         Self {
             cluster: Arc::clone(cluster),
-            endpoint: cluster.endpoints[index].clone(),
-            agent: cluster.http.new_agent(),
+            endpoint,
+            agent: Agent::with_parts(cluster.http.clone(), connector, DefaultResolver::default()),
+            sealed,
             token: None,
         }
     }
@@ -88,6 +99,7 @@ impl Member {
         Ok(self.range(&request, self.cluster.timeout)?.header)
     }
 
+    /// Later requests use the connection that this did, or fail, so they see the same history.
     pub(super) fn load(&mut self) -> Result<Listing, EtcdError> {
         let mut request = self.whole_prefix();
         request["limit"] = FIRST_PAGE_KEYS.into();
@@ -103,6 +115,7 @@ impl Member {
             page = self.range(&request, timeout)?;
         }
         pairs.append(&mut page.kvs);
+        self.sealed.store(true, Ordering::Relaxed);
         Ok(Listing { header, pairs })
     }
 
@@ -122,12 +135,10 @@ impl Member {
         Ok((newer.kvs.is_empty() && newer.count == keys).then_some(newer.header.revision))
     }
 
-    /// Watches for everything after `revision`. The events of `revision` itself come again first.
+    /// Watches for everything after `revision`.
     pub(super) fn watch(&self, revision: i64) -> Result<Watch, EtcdError> {
         let mut request = self.whole_prefix();
-        // Older versions of etcd accept a watch from the very revision of a compaction, but leave out
-        // its deletions. Starting one early turns that case into an error, and so into a load.
-        request["start_revision"] = revision.into();
+        request["start_revision"] = revision.saturating_add(1).into();
         let response = self
             .post("watch")
             .config()
@@ -135,7 +146,7 @@ impl Member {
             .timeout_per_read(None)
             .build()
             .send(json!({ "create_request": request }).to_string())
-            .map_err(|fault| self.error(Unreachable, fault))?;
+            .map_err(|fault| self.unreachable(&fault))?;
         let status = response.status();
         if !status.is_success() {
             return Err(self.error(Unavailable, format_args!("refused a watch with {status}")));
@@ -170,11 +181,16 @@ impl Member {
     ) -> Result<Result<T, Refusal>, EtcdError> {
         let request_builder = self.post(method).config().timeout_per_read(Some(timeout));
         let response = request_builder.build().send(request.to_string());
-        let response = response.map_err(|fault| self.error(Unreachable, fault))?;
+        let response = response.map_err(|fault| self.unreachable(&fault))?;
         let status = response.status();
         let mut body = Vec::new();
         let read = response.into_body().into_reader().read_to_end(&mut body);
         read.map_err(|fault| self.error(Unreachable, fault))?;
+        if !status.is_success() && String::from_utf8_lossy(&body).contains("CommonName") {
+            let fault = "its JSON gateway refuses a client certificate that has a common name; \
+                         use one without, and give a user and password to `Etcd::user`";
+            return Err(self.error(Denied, fault));
+        }
         let reply = if status.is_success() {
             serde_json::from_slice(&body).map(Ok)
         } else {
@@ -203,6 +219,13 @@ impl Member {
         }
     }
 
+    fn unreachable(&self, fault: &ureq::Error) -> EtcdError {
+        match tls::advice(fault) {
+            Some(advice) => self.error(Unreachable, format_args!("{fault}: {advice}")),
+            None => self.error(Unreachable, fault),
+        }
+    }
+
     fn refused(&self, refusal: &Refusal) -> EtcdError {
         if refusal.wants_token() && self.cluster.user.is_none() {
             return self.error(Denied, "a user and password are required");
@@ -227,16 +250,9 @@ pub(super) struct Watch {
     stream: BufReader<BodyReader<'static>>,
 }
 
-pub(super) enum Watched {
-    /// The events of whole transactions, in order.
-    Events(Vec<Event>),
-    /// etcd no longer has the events that come next.
-    Compacted,
-}
-
 impl Watch {
-    /// Waits for etcd's next message, however long that takes.
-    pub(super) fn receive(&mut self) -> Result<Watched, EtcdError> {
+    /// Waits for etcd's next message, however long that takes. It holds whole transactions, in order.
+    pub(super) fn receive(&mut self) -> Result<Vec<Event>, EtcdError> {
         let failed = |kind, fault: &dyn Display| {
             let fault = format_args!("the watch ended: {fault}");
             error_at(&self.endpoint, kind, fault)
@@ -249,9 +265,9 @@ impl Watch {
                 WatchResponse {
                     compact_revision: 1..,
                     ..
-                } => Ok(Watched::Compacted),
+                } => Err(failed(Unavailable, &"its next revisions are compacted")),
                 _ if response.canceled => Err(failed(Unavailable, &response.cancel_reason)),
-                _ => Ok(Watched::Events(response.events)),
+                _ => Ok(response.events),
             },
             Ok(WatchLine::Error(refusal)) => Err(failed(Unavailable, &refusal.message)),
             Err(fault) if fault.is_eof() => Err(failed(Unreachable, &"the connection closed")),

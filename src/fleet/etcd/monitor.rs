@@ -13,9 +13,11 @@ use super::error::EtcdErrorKind::Unavailable;
 use super::member::Member;
 use super::progress::{Position, Wake};
 use super::replica::Replica;
-use super::wire::ResponseHeader;
+use crate::fleet::system::uptime;
 
-/// Verifying makes etcd read each key. Unless a caller waits, it is paced to 10,000 keys a second.
+/// Verifying makes etcd read each key. Unless a caller waits, the pause between two verifications is
+/// these heartbeats, and this time for each key.
+const PAUSE_HEARTBEATS: u32 = 4;
 const PAUSE_PER_KEY: Duration = Duration::from_micros(100);
 
 /// Before verifying, the watch is given about as long as that would take, and a few round trips. An
@@ -26,6 +28,7 @@ const GRACE_ROUND_TRIPS: u32 = 4;
 /// Returns when the session has ended, or with the reason to end it.
 pub(super) fn run(
     cluster: &Cluster,
+    cluster_id: u64,
     member: &mut Member,
     replica: &Replica,
 ) -> Result<(), EtcdError> {
@@ -41,7 +44,7 @@ pub(super) fn run(
             Wake::Heartbeat => None,
         };
         let probed_at = Instant::now();
-        let latest = probe(member, replica)?.revision;
+        let latest = probe(cluster_id, member, replica)?;
         let round_trip = probed_at.elapsed();
         let position = progress.position();
         if position.revision >= latest {
@@ -51,7 +54,6 @@ pub(super) fn run(
         if let Some((_, since)) = outdated.filter(|&(left, _)| left == position) {
             // A table that is slow to write is not etcd's fault, so that write is awaited.
             if since.elapsed() > cluster.timeout && replica.settled_position() == position {
-                replica.require_load();
                 return Err(member.error(Unavailable, "the watch has stopped bringing changes"));
             }
             continue;
@@ -59,10 +61,12 @@ pub(super) fn run(
 
         let is_awaited =
             wanted.is_some_and(|wanted| position.revision < wanted && wanted <= latest);
-        let is_due = verified_at.elapsed() >= PAUSE_PER_KEY.mul_f64(position.keys as f64);
+        let pause =
+            PAUSE_HEARTBEATS * cluster.heartbeat() + PAUSE_PER_KEY.mul_f64(position.keys as f64);
+        let is_due = verified_at.elapsed() >= pause;
         let grace = GRACE_PER_KEY.mul_f64(position.keys as f64) + GRACE_ROUND_TRIPS * round_trip;
         if (is_awaited || is_due) && progress.stays_at(position, grace.min(cluster.timeout)) {
-            let asked = Instant::now();
+            let asked = uptime();
             match member.unchanged_until(position.revision, position.keys)? {
                 Some(revision) => {
                     replica.skip(position, revision);
@@ -75,34 +79,18 @@ pub(super) fn run(
     }
 }
 
-/// Reads the cluster's revision, and refuses one that is older than the table's.
-pub(super) fn probe(member: &mut Member, replica: &Replica) -> Result<ResponseHeader, EtcdError> {
-    let (reached, asked) = (replica.progress.position().revision, Instant::now());
+/// Reads the cluster's revision.
+fn probe(cluster_id: u64, member: &mut Member, replica: &Replica) -> Result<i64, EtcdError> {
+    let (reached, asked) = (replica.progress.position().revision, uptime());
     let header = member.probe()?;
-    check_not_behind(member, replica, header, reached)?;
-    if replica.can_resume(header) {
-        replica.progress.observed(header.revision, asked);
+    // A lagging member would have waited. So a proxy has kept the connection open, and leads it to
+    // another history.
+    if header.cluster_id != cluster_id || header.revision < reached {
+        return Err(member.error(
+            Unavailable,
+            "the cluster was restored or replaced; reloading",
+        ));
     }
-    Ok(header)
-}
-
-/// `header` is that of a read that began when the table had `reached` that revision.
-pub(super) fn check_not_behind(
-    member: &Member,
-    replica: &Replica,
-    header: ResponseHeader,
-    reached: i64,
-) -> Result<(), EtcdError> {
-    if header.revision >= reached {
-        return Ok(());
-    }
-    // A lagging member would have waited, so this is another history. Its revisions will come to
-    // pass the table's, but its events will not apply to it.
-    replica.require_load();
-    let fault = format!(
-        "it is at revision {}, behind the table's {reached}; \
-         if it was rebuilt or restored from a backup, follow it anew",
-        header.revision
-    );
-    Err(member.error(Unavailable, fault))
+    replica.progress.observed(header.revision, asked);
+    Ok(header.revision)
 }

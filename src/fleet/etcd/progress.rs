@@ -1,6 +1,6 @@
 //! How far a follower has come, and the waiting and waking between its threads and the user's.
 //!
-//! The lock is never held across a request or any of the user's code.
+//! The lock is never held across a request or any of the user's code. Times are by [`uptime`].
 
 use std::sync::{Condvar, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
@@ -9,16 +9,21 @@ use ureq::Agent;
 
 use super::decoder::Rejects;
 use super::error::EtcdError;
+use crate::fleet::system::uptime;
 
 /// The watch usually brings an awaited revision within this time. Only after it is etcd asked.
 const WATCH_GRACE: Duration = Duration::from_millis(20);
 const LONGEST_GRACE: Duration = Duration::from_secs(1);
+/// etcd has this long to confirm a revision, or a caller that polls with no timeout would never
+/// succeed.
+const LEAST_TIME_TO_CONFIRM: Duration = Duration::from_millis(200);
 
 /// The state of a [`Follower`](crate::fleet::Follower) at one moment.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub struct FollowerStatus {
-    /// The table holds the prefix as etcd had it at this revision, or a later one. It never falls.
+    /// The table holds the prefix as etcd had it at this revision, or a later one. It falls only if
+    /// the cluster is restored or rebuilt.
     pub revision: i64,
     /// Whether a watch is open on a member that is in touch with its cluster. A silent failure
     /// shows here only after the [timeout](crate::fleet::Etcd::timeout).
@@ -26,12 +31,12 @@ pub struct FollowerStatus {
     /// The table has every write that was committed longer ago than this. It is a bound, which
     /// holds whether or not a failure has been noticed; the usual delay is far less.
     pub staleness: Duration,
-    /// How many entries have been left out since the start because the key or the value did not
+    /// How many entries have been ignored since the start because the key or the value did not
     /// parse. [`undecodable_keys`](crate::fleet::Follower::undecodable_keys) names those that remain.
     pub undecodable: u64,
     /// How many entries are left out now because a later key in etcd parses to the same key.
     pub shadowed: u64,
-    /// How often the whole prefix has been loaded, counting the first time.
+    /// How often the whole prefix has been loaded, which is done on each connection.
     pub loads: u64,
     /// The member that is followed, or was last.
     pub endpoint: String,
@@ -66,10 +71,14 @@ pub(super) struct Progress {
 struct ProgressState {
     position: Position,
     /// The table has every write that was committed before this.
-    current_as_of: Instant,
-    /// A revision that the table has yet to reach, and an instant at which the cluster was no
+    current_as_of: Duration,
+    /// The cluster had not been restored since the table's load at this time.
+    confirmed_at: Duration,
+    /// Whether a caller of `wait_for` needs a later `confirmed_at`.
+    wants_confirmation: bool,
+    /// A revision that the table has yet to reach, and a time at which the cluster was no
     /// further than that.
-    ahead: Option<(i64, Instant)>,
+    ahead: Option<(i64, Duration)>,
     wanted: Option<i64>,
     undecodable: u64,
     shadowed: u64,
@@ -86,7 +95,9 @@ impl Progress {
     pub(super) fn new() -> Self {
         let state = ProgressState {
             position: Position::default(),
-            current_as_of: Instant::now(),
+            current_as_of: uptime(),
+            confirmed_at: Duration::ZERO,
+            wants_confirmation: false,
             ahead: None,
             wanted: None,
             undecodable: 0,
@@ -114,7 +125,7 @@ impl Progress {
         FollowerStatus {
             revision: state.position.revision,
             connected: state.connected,
-            staleness: state.current_as_of.elapsed(),
+            staleness: uptime().saturating_sub(state.current_as_of),
             undecodable: state.undecodable,
             shadowed: state.shadowed,
             loads: state.loads,
@@ -141,9 +152,12 @@ impl Progress {
         self.advanced.notify_all();
     }
 
-    /// A linearizable read that began at `asked` found the cluster at `revision`.
-    pub(super) fn observed(&self, revision: i64, asked: Instant) {
+    /// A linearizable read that began at `asked` found the cluster at `revision`, in the history
+    /// that the table was loaded from.
+    pub(super) fn observed(&self, revision: i64, asked: Duration) {
         let mut state = self.lock();
+        state.confirmed_at = asked;
+        self.advanced.notify_all();
         if revision <= state.position.revision {
             state.current_as_of = state.current_as_of.max(asked);
         } else {
@@ -152,24 +166,35 @@ impl Progress {
         }
     }
 
+    /// The revision may be of a restored cluster that the follower has yet to notice. So the table's
+    /// revision counts only once etcd has answered a request that was sent after this call began.
     pub(super) fn wait_for(&self, revision: i64, timeout: Duration) -> bool {
-        let started = Instant::now();
+        let (started, called_at) = (Instant::now(), uptime());
         let mut state = self.lock();
+        state.wants_confirmation = true;
+        self.summoned.notify_all();
         // A short timeout must leave time to ask.
         let mut grace = (timeout / 4).clamp(Duration::from_micros(100), WATCH_GRACE);
+        let mut limit = timeout;
         loop {
-            let wait = grace.min(timeout.saturating_sub(started.elapsed()));
-            let is_behind = |state: &mut ProgressState| state.position.revision < revision;
-            let waited = self.advanced.wait_timeout_while(state, wait, is_behind);
+            let wait = grace.min(limit.saturating_sub(started.elapsed()));
+            let is_pending = |state: &mut ProgressState| {
+                state.position.revision < revision || state.confirmed_at < called_at
+            };
+            let waited = self.advanced.wait_timeout_while(state, wait, is_pending);
             state = waited.unwrap_or_else(PoisonError::into_inner).0;
-            if !is_behind(&mut state) {
+            if !is_pending(&mut state) {
                 return true;
             }
             let reached = state.position.revision;
-            let earlier = state.wanted.filter(|&wanted| wanted > reached);
-            state.wanted = Some(earlier.map_or(revision, |wanted| wanted.min(revision)));
-            self.summoned.notify_all();
-            if started.elapsed() >= timeout {
+            if reached < revision {
+                let earlier = state.wanted.filter(|&wanted| wanted > reached);
+                state.wanted = Some(earlier.map_or(revision, |wanted| wanted.min(revision)));
+                self.summoned.notify_all();
+            } else if state.connected {
+                limit = limit.max(LEAST_TIME_TO_CONFIRM);
+            }
+            if started.elapsed() >= limit {
                 return false;
             }
             grace = (2 * grace).min(LONGEST_GRACE);
@@ -186,7 +211,9 @@ impl Progress {
 
     /// Waits for up to `heartbeat`, for a reason to ask etcd.
     pub(super) fn next_wake(&self, heartbeat: Duration) -> Wake {
-        let is_idle = |state: &mut ProgressState| state.session.is_some() && state.wanted.is_none();
+        let is_idle = |state: &mut ProgressState| {
+            state.session.is_some() && state.wanted.is_none() && !state.wants_confirmation
+        };
         let waited = self
             .summoned
             .wait_timeout_while(self.lock(), heartbeat, is_idle);
@@ -194,12 +221,15 @@ impl Progress {
         if state.session.is_none() {
             return Wake::SessionEnded;
         }
+        state.wants_confirmation = false;
         state.wanted.take().map_or(Wake::Heartbeat, Wake::Wanted)
     }
 
     /// Keeps `connections`, so that the session can be ended from any thread.
     pub(super) fn begin_session(&self, connections: Agent) {
         let mut state = self.lock();
+        // It may be a revision of another history.
+        state.ahead = None;
         if state.stopped {
             connections.shutdown();
         } else {

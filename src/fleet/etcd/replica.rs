@@ -1,6 +1,6 @@
 //! The user's table, with the revision of etcd that it stands at.
 //!
-//! The two change together under one lock, and the revision only rises.
+//! The two change together under one lock, and only a load can lower the revision.
 
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
@@ -8,7 +8,7 @@ use super::decoder::Sink;
 use super::member::Listing;
 use super::progress::{Position, Progress};
 use super::table::Collision;
-use super::wire::{Event, EventKind, ResponseHeader};
+use super::wire::{Event, EventKind};
 
 pub(super) struct Replica {
     pub(super) progress: Progress,
@@ -19,8 +19,6 @@ struct ReplicaState {
     sink: Box<dyn Sink>,
     position: Position,
     loads: u64,
-    /// The cluster whose events can carry the table on, or `None` if it must be loaded.
-    resumable_from: Option<u64>,
 }
 
 impl Replica {
@@ -29,7 +27,6 @@ impl Replica {
             sink,
             position: Position::default(),
             loads: 0,
-            resumable_from: None,
         };
         Self {
             progress: Progress::new(),
@@ -53,23 +50,15 @@ impl Replica {
         self.lock().position
     }
 
-    pub(super) fn can_resume(&self, header: ResponseHeader) -> bool {
-        self.lock().resumable_from == Some(header.cluster_id)
-    }
-
-    pub(super) fn require_load(&self) {
-        self.lock().resumable_from = None;
-    }
-
     pub(super) fn replace(&self, contents: Listing) {
         let position = Position {
             revision: contents.header.revision,
             keys: contents.pairs.len() as u64,
         };
         let mut state = self.lock();
-        state.sink.replace(contents.pairs);
+        let reached = state.position.revision;
+        state.sink.replace(contents.pairs, reached);
         state.loads += 1;
-        state.resumable_from = Some(contents.header.cluster_id);
         self.move_to(&mut state, position);
     }
 
@@ -87,10 +76,7 @@ impl Replica {
                 EventKind::Delete => keys = keys.saturating_sub(1),
             }
         }
-        // After a failure or a panic the sink's notes are ahead of the table.
-        let cluster = state.resumable_from.take();
         state.sink.apply(events)?;
-        state.resumable_from = cluster;
         let revision = last.kv.mod_revision;
         self.move_to(&mut state, Position { revision, keys });
         Ok(())

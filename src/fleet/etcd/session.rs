@@ -9,9 +9,11 @@ use std::time::{Duration, Instant};
 use super::cluster::Cluster;
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::{Denied, Unavailable, Unreachable};
-use super::member::{Member, Watch, Watched};
+use super::member::{Member, Watch};
 use super::monitor;
 use super::replica::Replica;
+use super::wire::ResponseHeader;
+use crate::fleet::system::uptime;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
@@ -20,6 +22,7 @@ pub(super) struct Session {
     /// The member's index among the endpoints.
     index: usize,
     member: Member,
+    cluster_id: u64,
     watch: Watch,
 }
 
@@ -64,7 +67,7 @@ impl Session {
                 return;
             }
             index = (index + 1) % cluster.endpoints.len();
-            session = contain_panic(replica, || Self::open(cluster, index, replica))
+            session = contain_panic(|| Self::open(cluster, index, replica))
                 .inspect_err(|error| replica.progress.end_session(Some(error.clone())))
                 .ok();
         }
@@ -76,24 +79,23 @@ impl Session {
         let mut member = Member::new(cluster, index);
         progress.begin_session(member.connections());
         member.authenticate()?;
-        let header = monitor::probe(&mut member, replica)?;
-        let reached = progress.position().revision;
-        let watch = if replica.can_resume(header) {
-            member.watch(reached)?
-        } else {
-            let asked = Instant::now();
-            let contents = member.load()?;
-            monitor::check_not_behind(&member, replica, contents.header, reached)?;
-            let revision = contents.header.revision;
-            let watch = member.watch(revision)?;
-            replica.replace(contents);
-            progress.observed(revision, asked);
-            watch
-        };
+        // The watch comes first because it takes the open connection for itself, and the monitor
+        // must use the one that the load did.
+        let before = member.probe()?.revision;
+        let watch = member.watch(before)?;
+        let asked = uptime();
+        let contents = member.load()?;
+        let ResponseHeader {
+            cluster_id,
+            revision,
+        } = contents.header;
+        replica.replace(contents);
+        progress.observed(revision, asked);
         progress.connected(member.endpoint());
         Ok(Self {
             index,
             member,
+            cluster_id,
             watch,
         })
     }
@@ -105,12 +107,12 @@ impl Session {
             let watcher = thread::Builder::new()
                 .name("hotroot-watch".to_owned())
                 .spawn_scoped(scope, || {
-                    end(contain_panic(replica, || apply_events(watch, replica)));
+                    end(contain_panic(|| apply_events(watch, replica)));
                 });
             end(match watcher {
-                Ok(_) => {
-                    contain_panic(replica, || monitor::run(cluster, &mut self.member, replica))
-                }
+                Ok(_) => contain_panic(|| {
+                    monitor::run(cluster, self.cluster_id, &mut self.member, replica)
+                }),
                 Err(fault) => Err(no_thread(&fault)),
             });
         });
@@ -119,27 +121,14 @@ impl Session {
 
 /// Returns only with the reason why the watch cannot go on.
 fn apply_events(watch: &mut Watch, replica: &Replica) -> Result<(), EtcdError> {
-    let fault = loop {
-        match watch.receive()? {
-            Watched::Compacted => break "etcd has compacted the revisions that come next",
-            Watched::Events(events) => {
-                if replica.apply(&events).is_err() {
-                    break "two of etcd's keys parse to the same key, and one has changed";
-                }
-            }
-        }
-    };
-    replica.require_load();
-    Err(EtcdError::new(Unavailable, format!("{fault}; reloading")))
+    while replica.apply(&watch.receive()?).is_ok() {}
+    let fault = "two of etcd's keys parse to the same key, and one has changed; reloading";
+    Err(EtcdError::new(Unavailable, fault))
 }
 
 /// A key's `Ord` or a value's `Drop` may panic. That must not leave the status saying "connected".
-fn contain_panic<T>(
-    replica: &Replica,
-    work: impl FnOnce() -> Result<T, EtcdError>,
-) -> Result<T, EtcdError> {
+fn contain_panic<T>(work: impl FnOnce() -> Result<T, EtcdError>) -> Result<T, EtcdError> {
     catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
-        replica.require_load();
         let fault = "a write to the table panicked; reloading";
         Err(EtcdError::new(Unavailable, fault))
     })

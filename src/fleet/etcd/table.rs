@@ -28,6 +28,8 @@ pub trait Writable<K, V>: Send + 'static {
     /// The form in which the table keeps `key`.
     fn canonical(key: K) -> K;
 
+    fn keys(&self) -> Vec<K>;
+
     fn replace(&self, pairs: Vec<(K, V)>);
 
     /// Makes all of the edits in one write, or none.
@@ -42,6 +44,10 @@ where
 {
     fn canonical(key: K) -> K {
         key
+    }
+
+    fn keys(&self) -> Vec<K> {
+        self.snapshot().iter().map(|(key, _)| key.clone()).collect()
     }
 
     fn replace(&self, pairs: Vec<(K, V)>) {
@@ -72,6 +78,10 @@ impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
             }
         };
         unmapped(net).map_or(net, IpNet::V4).trunc()
+    }
+
+    fn keys(&self) -> Vec<IpNet> {
+        self.snapshot().iter().map(|(net, _)| net).collect()
     }
 
     fn replace(&self, routes: Vec<(IpNet, V)>) {

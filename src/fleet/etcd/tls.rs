@@ -2,12 +2,17 @@
 
 use std::sync::Arc;
 
-use rustls::RootCertStore;
+use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
+use rustls::client::{WebPkiServerVerifier, verify_server_name};
 use rustls::crypto::{CryptoProvider, ring};
 use rustls::pki_types::pem::PemObject;
-use rustls::pki_types::{CertificateDer, PrivateKeyDer};
-use rustls::sign::CertifiedKey;
-use ureq::tls::{Certificate, ClientCert, PrivateKey, RootCerts, TlsConfig};
+use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
+use rustls::server::ParsedCertificate;
+use rustls::sign::{CertifiedKey, SingleCertAndKey};
+use rustls::{
+    AlertDescription, CertificateError, ClientConfig, DigitallySignedStruct, Error, RootCertStore,
+    SignatureScheme,
+};
 
 use super::error::{EtcdError, EtcdErrorKind};
 
@@ -29,33 +34,155 @@ impl Certificates {
         self.authorities.is_some() || self.client.is_some()
     }
 
-    /// Checks everything first: ureq would skip a bad authority, and panic on a bad key.
-    pub(super) fn to_config(&self) -> Result<TlsConfig, EtcdError> {
+    pub(super) fn to_config(&self) -> Result<ClientConfig, EtcdError> {
         let provider = provider();
-        let mut config = TlsConfig::builder();
-        if let Some(pem) = &self.authorities {
-            config = config.root_certs(roots(pem)?);
-        }
-        if let Some(identity) = &self.client {
-            config = config.client_cert(Some(identity.check(&provider)?));
-        }
-        Ok(config.unversioned_rustls_crypto_provider(provider).build())
+        let verifier = Verifier::new(self.authorities.as_deref(), &provider)?;
+        let config = ClientConfig::builder_with_provider(Arc::clone(&provider))
+            .with_safe_default_protocol_versions()
+            .map_err(|fault| invalid(format!("the TLS provider cannot be used: {fault}")))?
+            .dangerous()
+            .with_custom_certificate_verifier(Arc::new(verifier));
+        Ok(match &self.client {
+            Some(identity) => config.with_client_cert_resolver(Arc::new(identity.load(&provider)?)),
+            None => config.with_no_client_auth(),
+        })
     }
 }
 
 impl ClientIdentity {
-    fn check(&self, provider: &CryptoProvider) -> Result<ClientCert, EtcdError> {
-        // The parser's own error could quote the key.
-        let no_key = || invalid("the client key is not an unencrypted private key in PEM form");
-        let chain = certificates(&self.chain, "client certificate")?;
-        let key = PrivateKeyDer::from_pem_slice(&self.key).map_err(|_| no_key())?;
-        let checked = CertifiedKey::from_der(chain, key, provider).map_err(|fault| {
+    fn load(&self, provider: &CryptoProvider) -> Result<SingleCertAndKey, EtcdError> {
+        let unusable = |fault: &dyn std::fmt::Display| {
             invalid(format!(
                 "the client certificate cannot be used with its key: {fault}"
             ))
-        })?;
-        let key = PrivateKey::from_pem(&self.key).map_err(|_| no_key())?;
-        Ok(ClientCert::new_with_certs(&for_ureq(&checked.cert), key))
+        };
+        let chain = certificates(&self.chain, "client certificate")?;
+        // The parser's own error could quote the key.
+        let key = PrivateKeyDer::from_pem_slice(&self.key)
+            .map_err(|_| invalid("the client key is not an unencrypted private key in PEM form"))?;
+        let key = provider.key_provider.load_private_key(key);
+        let key = key.map_err(|fault| unusable(&fault))?;
+        // rustls's own comparison refuses a version 1 certificate, which etcd accepts. This parser
+        // reads one, and gives its public key without the outermost header.
+        let parsed =
+            webpki::anchor_from_trusted_cert(&chain[0]).map_err(|fault| unusable(&fault))?;
+        let certified = &parsed.subject_public_key_info;
+        if key
+            .public_key()
+            .is_some_and(|own| !own.ends_with(certified))
+        {
+            return Err(unusable(&"the key is that of another certificate"));
+        }
+        Ok(CertifiedKey::new(chain, key).into())
+    }
+}
+
+/// rustls's usual checks, except that a member may present one of the authorities' own certificates.
+#[derive(Debug)]
+struct Verifier {
+    usual: Arc<WebPkiServerVerifier>,
+    authorities: Vec<CertificateDer<'static>>,
+}
+
+impl Verifier {
+    fn new(pem: Option<&[u8]>, provider: &Arc<CryptoProvider>) -> Result<Self, EtcdError> {
+        let unusable = |fault: &dyn std::fmt::Display| {
+            invalid(format!("the CA certificate cannot be used: {fault}"))
+        };
+        let mut roots = RootCertStore::empty();
+        let authorities;
+        if let Some(pem) = pem {
+            authorities = certificates(pem, "CA certificate")?;
+            for authority in &authorities {
+                roots
+                    .add(authority.clone())
+                    .map_err(|fault| unusable(&fault))?;
+            }
+        } else {
+            authorities = rustls_native_certs::load_native_certs().certs;
+            roots.add_parsable_certificates(authorities.iter().cloned());
+            // A small container may have no authorities of its own.
+            roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
+        }
+        let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), Arc::clone(provider));
+        let usual = usual.build().map_err(|fault| unusable(&fault))?;
+        Ok(Self { usual, authorities })
+    }
+}
+
+impl ServerCertVerifier for Verifier {
+    fn verify_server_cert(
+        &self,
+        presented: &CertificateDer<'_>,
+        chain: &[CertificateDer<'_>],
+        name: &ServerName<'_>,
+        ocsp: &[u8],
+        now: UnixTime,
+    ) -> Result<ServerCertVerified, Error> {
+        match self
+            .usual
+            .verify_server_cert(presented, chain, name, ocsp, now)
+        {
+            // webpki finds this fault after it has checked the dates, and before it checks the name.
+            Err(fault) if is_authority(&fault) && self.authorities.contains(presented) => {
+                verify_server_name(&ParsedCertificate::try_from(presented)?, name)?;
+                Ok(ServerCertVerified::assertion())
+            }
+            verdict => verdict,
+        }
+    }
+
+    fn verify_tls12_signature(
+        &self,
+        message: &[u8],
+        signer: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.usual
+            .verify_tls12_signature(message, signer, signature)
+    }
+
+    fn verify_tls13_signature(
+        &self,
+        message: &[u8],
+        signer: &CertificateDer<'_>,
+        signature: &DigitallySignedStruct,
+    ) -> Result<HandshakeSignatureValid, Error> {
+        self.usual
+            .verify_tls13_signature(message, signer, signature)
+    }
+
+    fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
+        self.usual.supported_verify_schemes()
+    }
+}
+
+/// Whether a certificate was refused for being an authority's, as a self-signed one usually is.
+fn is_authority(fault: &Error) -> bool {
+    matches!(fault, Error::InvalidCertificate(CertificateError::Other(other))
+        if matches!(other.0.downcast_ref(), Some(webpki::Error::CaUsedAsEndEntity)))
+}
+
+/// The likely cause of a failed handshake, and the way out.
+pub(super) fn advice(fault: &ureq::Error) -> Option<&'static str> {
+    use AlertDescription::{BadCertificate, CertificateRequired, HandshakeFailure, UnknownCA};
+    let ureq::Error::Io(fault) = fault else {
+        return None;
+    };
+    let untrusted = "the member's authority is not trusted; \
+                     give its certificate to `Etcd::ca_certificate`";
+    match fault.get_ref()?.downcast_ref()? {
+        Error::InvalidCertificate(CertificateError::UnknownIssuer) => Some(untrusted),
+        fault if is_authority(fault) => Some(untrusted),
+        Error::AlertReceived(HandshakeFailure) => Some(
+            "the member may have a P-521 key, which --auto-tls makes and ring cannot verify; \
+             start it with --cert-file and a P-256, P-384 or RSA key",
+        ),
+        Error::AlertReceived(BadCertificate | CertificateRequired | UnknownCA) => Some(
+            "the member wants a client certificate from an authority that it trusts; \
+             give one to `Etcd::client_certificate`",
+        ),
+        _ => None,
     }
 }
 
@@ -65,17 +192,6 @@ fn provider() -> Arc<CryptoProvider> {
     CryptoProvider::get_default().map_or_else(|| Arc::new(ring::default_provider()), Arc::clone)
 }
 
-fn roots(pem: &[u8]) -> Result<RootCerts, EtcdError> {
-    let authorities = certificates(pem, "CA certificate")?;
-    let mut store = RootCertStore::empty();
-    for authority in &authorities {
-        store
-            .add(authority.clone())
-            .map_err(|fault| invalid(format!("the CA certificate cannot be used: {fault}")))?;
-    }
-    Ok(RootCerts::new_with_certs(&for_ureq(&authorities)))
-}
-
 fn certificates(pem: &[u8], what: &str) -> Result<Vec<CertificateDer<'static>>, EtcdError> {
     match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
         Ok(found) if !found.is_empty() => Ok(found),
@@ -83,11 +199,6 @@ fn certificates(pem: &[u8], what: &str) -> Result<Vec<CertificateDer<'static>>, 
             "the {what} is not in PEM form; pass the file's contents, not its name"
         ))),
     }
-}
-
-fn for_ureq(certificates: &[CertificateDer<'_>]) -> Vec<Certificate<'static>> {
-    let convert = |der: &CertificateDer<'_>| Certificate::from_der(der).to_owned();
-    certificates.iter().map(convert).collect()
 }
 
 fn invalid(message: impl Into<String>) -> EtcdError {

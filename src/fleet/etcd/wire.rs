@@ -26,6 +26,8 @@ pub(super) struct KeyValue {
     #[serde(deserialize_with = "bytes")]
     pub(super) value: Vec<u8>,
     #[serde(deserialize_with = "integer")]
+    pub(super) create_revision: i64,
+    #[serde(deserialize_with = "integer")]
     pub(super) mod_revision: i64,
     /// 1 for the put that created the key.
     #[serde(deserialize_with = "integer")]
@@ -104,9 +106,7 @@ impl Refusal {
     }
 
     pub(super) fn denies_access(&self) -> bool {
-        self.code == Self::PERMISSION_DENIED
-            || self.message.contains("authentication failed")
-            || self.message.contains("CommonName")
+        self.code == Self::PERMISSION_DENIED || self.message.contains("authentication failed")
     }
 
     pub(super) fn needs_no_token(&self) -> bool {

@@ -1,19 +1,20 @@
 //! The near cache's public interface.
 
-use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
 use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use std::{fmt, mem};
 
 use redis::{
-    Client, Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo, ProtocolVersion,
-    RedisError, RedisResult, RetryMethod, ToSingleRedisArg, from_redis_value,
+    Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo, RedisError, RedisResult,
+    RetryMethod, ToSingleRedisArg, from_redis_value,
 };
 
-use super::lease::{Lease, after};
+use super::lease::{Lease, after, now};
 use super::pool::Pool;
 use super::tracking::{Cached, Tracker};
+use crate::fleet::system::Process;
 use crate::{Cache, CacheStats};
 
 /// Longer timeouts are cut to this, so that adding one to an `Instant` cannot overflow.
@@ -24,6 +25,8 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 /// Values are converted to `V` once, when they are loaded, and a hit returns a clone. Hits never
 /// wait; misses and writes block. A clone of the cache is another handle to it. It needs Redis 6 or
 /// later. `docs/fleet.md` is the guide.
+///
+/// In a forked child every read and write is an error. Build another cache there.
 ///
 /// # Examples
 ///
@@ -43,6 +46,7 @@ pub struct NearCache<V = String> {
     tracker: Arc<Tracker<V>>,
     thread: Arc<TrackingThread<V>>,
     max_age: Duration,
+    process: Process,
 }
 
 /// Whether a [`NearCache`] is caching, and why not.
@@ -71,11 +75,21 @@ impl<V> NearCache<V> {
 
     /// Whether reads may be answered locally, and why not. It does not wait for the server.
     pub fn status(&self) -> NearCacheStatus {
-        let lease = &self.tracker.lease;
-        NearCacheStatus {
-            coherent: lease.is_held(lease.now()),
-            error: self.tracker.error().clone(),
+        let (coherent, error) = match self.tracker() {
+            Ok(tracker) => (tracker.lease.is_held(now()), tracker.error().clone()),
+            Err(error) => (false, Some(error)),
+        };
+        NearCacheStatus { coherent, error }
+    }
+
+    /// Every use of a socket or a lock goes through here, since a forked child may touch neither.
+    #[inline]
+    fn tracker(&self) -> RedisResult<&Tracker<V>> {
+        if self.process.is_ancestor() {
+            let fault = "this cache was built before a fork; build another in this process";
+            return Err((ErrorKind::Client, fault).into());
         }
+        Ok(&self.tracker)
     }
 
     fn command(&self, name: &str, key: &[u8]) -> Cmd {
@@ -95,8 +109,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// convert to `V`. Errors are not cached.
     #[inline]
     pub fn get(&self, key: impl AsRef<[u8]>) -> RedisResult<Option<V>> {
-        let (key, Tracker { lease, local, .. }) = (key.as_ref(), &*self.tracker);
-        let now = lease.now();
+        let (key, Tracker { lease, local, .. }) = (key.as_ref(), self.tracker()?);
+        let now = now();
         if lease.is_held(now) {
             let loaded = local.try_get_with(key, || self.fetch(key));
             let cached = loaded.map_err(Arc::unwrap_or_clone)?;
@@ -104,6 +118,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
             if now < cached.deadline {
                 return Ok(cached.value);
             }
+            // The cache's own clock stood still if the machine was suspended.
+            local.invalidate(key);
         }
         Ok(self.fetch(key)?.value)
     }
@@ -112,7 +128,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     ///
     /// # Errors
     ///
-    /// If the server refuses, or cannot be reached. In that case it may have made the write.
+    /// If the server refuses, or cannot be reached. If the reply was lost, it may have made the write,
+    /// which is never sent twice.
     pub fn set(&self, key: impl AsRef<[u8]>, value: impl ToSingleRedisArg) -> RedisResult<()> {
         let key = key.as_ref();
         self.write(key, self.command("SET", key).arg(value))
@@ -147,26 +164,32 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// Forgets the local copy of `key`. Call it after writing the key with another client, to read
     /// that write without waiting for the server's announcement.
     pub fn invalidate(&self, key: impl AsRef<[u8]>) {
-        self.tracker.local.invalidate(key.as_ref());
+        if let Ok(tracker) = self.tracker() {
+            tracker.local.invalidate(key.as_ref());
+        }
     }
 
-    /// Forgets every local copy. Call it after `SWAPDB`, which the server does not announce.
+    /// Forgets every local copy.
     pub fn invalidate_all(&self) {
-        self.tracker.local.invalidate_all();
+        if let Ok(tracker) = self.tracker() {
+            tracker.local.invalidate_all();
+        }
     }
 
     /// The figures of the local cache. Reads made while it is not coherent are not among them.
     pub fn stats(&self) -> CacheStats {
-        self.tracker.local.stats()
+        self.tracker()
+            .map(|tracker| tracker.local.stats())
+            .unwrap_or_default()
     }
 
     /// The server announces an expiry only when it gets round to the key, so the time to live is
     /// fetched with the value.
     fn fetch(&self, key: &[u8]) -> RedisResult<Cached<V>> {
         const NO_EXPIRY: i64 = -1;
-        let asked = self.tracker.lease.now();
+        let asked = now();
         let commands = [&self.command("GET", key), &self.command("PTTL", key)];
-        let [value, millis] = self.tracker.pool.query(commands)?;
+        let [value, millis] = self.tracker()?.pool.read(commands)?;
         let value: Option<V> = from_redis_value(value.extract_error()?)?;
         let millis: i64 = from_redis_value(millis.extract_error()?)?;
         let ttl = if value.is_none() || millis == NO_EXPIRY {
@@ -180,11 +203,10 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     }
 
     fn write(&self, key: &[u8], command: &Cmd) -> RedisResult<()> {
-        let replies = self.tracker.pool.query([command]);
+        let reply = self.tracker()?.pool.write(command);
         // The announcement may come after our next read. A failed command may have run, too.
         self.invalidate(key);
-        let [reply] = replies?;
-        reply.extract_error().map(drop)
+        reply?.extract_error().map(drop)
     }
 }
 
@@ -194,6 +216,7 @@ impl<V> Clone for NearCache<V> {
             tracker: Arc::clone(&self.tracker),
             thread: Arc::clone(&self.thread),
             max_age: self.max_age,
+            process: self.process,
         }
     }
 }
@@ -202,7 +225,10 @@ impl<V> fmt::Debug for NearCache<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("NearCache")
             .field("prefix", &String::from_utf8_lossy(&self.tracker.prefix))
-            .field("len", &self.tracker.local.len())
+            .field(
+                "len",
+                &self.tracker().map_or(0, |tracker| tracker.local.len()),
+            )
             .field("status", &self.status())
             .finish_non_exhaustive()
     }
@@ -212,10 +238,15 @@ impl<V> fmt::Debug for NearCache<V> {
 struct TrackingThread<V> {
     tracker: Arc<Tracker<V>>,
     handle: Option<JoinHandle<()>>,
+    process: Process,
 }
 
 impl<V> Drop for TrackingThread<V> {
     fn drop(&mut self) {
+        if self.process.is_ancestor() {
+            // The thread isn't here to be joined, and may have been changing the cache at the fork.
+            return mem::forget((self.handle.take(), Arc::clone(&self.tracker)));
+        }
         self.tracker.close();
         if let Some(handle) = self.handle.take() {
             handle.thread().unpark();
@@ -251,8 +282,7 @@ impl<V> NearCacheBuilder<V> {
         self
     }
 
-    /// Fetches a key again once its copy is this old. That bounds the harm of a change that the
-    /// server does not announce, such as `SWAPDB`. The default is 60 s.
+    /// Fetches a key again once its copy is this old. The default is 60 s.
     pub fn max_age(mut self, age: Duration) -> Self {
         self.max_age = age;
         self
@@ -277,29 +307,26 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
     ///
     /// # Errors
     ///
-    /// If a setting is not valid, or the server refuses the user, `PING` or `CLIENT TRACKING`.
+    /// If a setting is not valid, the server is a Cluster node or a Sentinel, or it refuses the user,
+    /// the database, `PING` or `CLIENT TRACKING`.
     pub fn build(self) -> RedisResult<NearCache<V>> {
         let invalid = |fault| RedisError::from((ErrorKind::InvalidClientConfig, fault));
         if self.lease.min(self.timeout) < Duration::from_millis(1) {
             return Err(invalid("the lease and the timeout must be at least 1 ms"));
         }
-        let address = self.address?;
-        // Only RESP3 carries announcements on the connection that asked for them.
-        let settings = address.redis_settings().clone();
-        let address = address.set_redis_settings(settings.set_protocol(ProtocolVersion::RESP3));
-        let pool = Pool::new(Client::open(address)?, self.timeout.min(LONGEST_TIMEOUT));
-
-        let lease = Lease::new(self.lease);
-        let clock = lease.clock();
+        let pool = Pool::new(self.address?, self.timeout.min(LONGEST_TIMEOUT))?;
+        let (lease, process) = (Lease::new(self.lease), Process::current());
         let local = Cache::builder()
             .max_capacity(self.capacity)
-            .expire_after(move |_, cached: &Cached<V>| Some(clock.until(cached.deadline)))
+            .expire_after(|_, cached: &Cached<V>| {
+                Some(Duration::from_nanos(cached.deadline.saturating_sub(now())))
+            })
             .build()
             .map_err(|_| invalid("the local cache refused its settings"))?;
         let tracker = Arc::new(Tracker::new(self.prefix, local, lease, pool));
 
         let first = match tracker.subscribe() {
-            Ok(connection) => Some(connection),
+            Ok(subscription) => Some(subscription),
             Err(error) if may_pass(&error) => {
                 *tracker.error() = Some(error);
                 None
@@ -313,11 +340,13 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
         let thread = TrackingThread {
             tracker: Arc::clone(&tracker),
             handle: Some(handle),
+            process,
         };
         Ok(NearCache {
             tracker,
             thread: Arc::new(thread),
             max_age: self.max_age,
+            process,
         })
     }
 }

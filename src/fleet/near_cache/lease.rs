@@ -1,27 +1,19 @@
 //! The time until which the local copy may be used.
 
 use std::sync::atomic::{AtomicU64, Ordering};
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
-/// Tells the time in nanoseconds since it was made, a form that fits in an atomic.
-#[derive(Clone, Copy)]
-pub(super) struct NanoClock(Instant);
+use crate::fleet::system::uptime;
 
-impl NanoClock {
-    #[inline]
-    fn now(self) -> u64 {
-        self.0.elapsed().as_nanos() as u64
-    }
-
-    pub(super) fn until(self, time: u64) -> Duration {
-        Duration::from_nanos(time.saturating_sub(self.now()))
-    }
+/// The time in nanoseconds, a form that fits in an atomic.
+#[inline]
+pub(super) fn now() -> u64 {
+    uptime().as_nanos() as u64
 }
 
-/// Local copies may be served until `end`, a time by `clock`. Each heartbeat that is answered
+/// Local copies may be served until `end`, a time by [`now`]. Each heartbeat that is answered
 /// extends it.
 pub(super) struct Lease {
-    clock: NanoClock,
     length: Duration,
     end: AtomicU64,
 }
@@ -30,7 +22,6 @@ impl Lease {
     /// A lease that is not yet held.
     pub(super) fn new(length: Duration) -> Self {
         Self {
-            clock: NanoClock(Instant::now()),
             length,
             end: AtomicU64::new(0),
         }
@@ -38,15 +29,6 @@ impl Lease {
 
     pub(super) fn length(&self) -> Duration {
         self.length
-    }
-
-    pub(super) fn clock(&self) -> NanoClock {
-        self.clock
-    }
-
-    #[inline]
-    pub(super) fn now(&self) -> u64 {
-        self.clock.now()
     }
 
     #[inline]

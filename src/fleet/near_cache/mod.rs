@@ -5,11 +5,13 @@
 //! overtook store its value, so reads can use any other connection, from a [`pool`].
 //!
 //! The local copy is trusted only under a [`lease`], which each heartbeat on the tracking connection
-//! renews. Without one, reads go to the server or fail.
+//! renews. Without one, reads go to the server or fail. A periodic [`survey`] finds the changes that
+//! the server does not announce.
 
 mod client;
 mod lease;
 mod pool;
+mod survey;
 mod tracking;
 
 pub use client::{NearCache, NearCacheBuilder, NearCacheStatus};

@@ -3,13 +3,14 @@
 use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
-use redis::{Client, Cmd, Connection, RedisResult, Value};
+use redis::{Client, Cmd, Connection, ConnectionInfo, ProtocolVersion, RedisResult, Value};
 
 /// After a burst of misses, connections beyond this many are closed.
 const MOST_IDLE: usize = 32;
 
 pub(super) struct Pool {
     server: Client,
+    database: i64,
     timeout: Duration,
     idle: Mutex<Idle>,
 }
@@ -22,12 +23,17 @@ struct Idle {
 }
 
 impl Pool {
-    pub(super) fn new(server: Client, timeout: Duration) -> Self {
-        Self {
-            server,
+    pub(super) fn new(address: ConnectionInfo, timeout: Duration) -> RedisResult<Self> {
+        let settings = address.redis_settings().clone();
+        let database = settings.db();
+        // Only RESP3 carries announcements on the connection that asked for them.
+        let settings = settings.set_protocol(ProtocolVersion::RESP3).set_db(0);
+        Ok(Self {
+            server: Client::open(address.set_redis_settings(settings))?,
+            database,
             timeout,
             idle: Mutex::default(),
-        }
+        })
     }
 
     pub(super) fn timeout(&self) -> Duration {
@@ -38,6 +44,7 @@ impl Pool {
         self.idle.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    /// Leaves the database to `select`, since a Sentinel would refuse that without saying what it is.
     pub(super) fn connect(&self) -> RedisResult<Connection> {
         let connection = self.server.get_connection_with_timeout(self.timeout)?;
         connection.set_read_timeout(Some(self.timeout))?;
@@ -45,48 +52,57 @@ impl Pool {
         Ok(connection)
     }
 
-    /// Sends `commands` in one round trip. A command that the server refuses, as with `WRONGTYPE`,
-    /// has its error among the replies, and does not cost the connection.
-    pub(super) fn query<const N: usize>(&self, commands: [&Cmd; N]) -> RedisResult<[Value; N]> {
-        let mut request = Vec::new();
-        for command in commands {
-            command.write_packed_command(&mut request);
+    pub(super) fn select(&self, connection: &mut Connection) -> RedisResult<()> {
+        match self.database {
+            0 => Ok(()),
+            database => redis::cmd("SELECT").arg(database).exec(connection),
         }
+    }
+
+    /// Sends `commands`, which must be safe to repeat, in one round trip.
+    pub(super) fn read<const N: usize>(&self, commands: [&Cmd; N]) -> RedisResult<[Value; N]> {
+        let (mut connection, generation, replies) = self.take(commands)?;
+        let replies = replies.map_or_else(|| exchange(&mut connection, commands, drop), Ok)?;
+        self.put_back(connection, generation);
+        Ok(replies)
+    }
+
+    /// Sends `command` at most once: a second copy could overwrite another client's later write. A
+    /// `PING` first finds out whether an idle connection has been closed.
+    pub(super) fn write(&self, command: &Cmd) -> RedisResult<Value> {
+        let (mut connection, generation, _) = self.take([&redis::cmd("PING")])?;
+        let [reply] = exchange(&mut connection, [command], drop)?;
+        self.put_back(connection, generation);
+        Ok(reply)
+    }
+
+    /// Gives an idle connection with its replies to `trial`, or else a new one with none. The number
+    /// is for `put_back`.
+    fn take<const N: usize>(
+        &self,
+        trial: [&Cmd; N],
+    ) -> RedisResult<(Connection, u64, Option<[Value; N]>)> {
         let (pooled, generation) = {
             let mut idle = self.lock();
             (idle.connections.pop(), idle.generation)
         };
-        if let Some(connection) = pooled {
-            match self.exchange(connection, generation, &request) {
+        if let Some(mut connection) = pooled {
+            match exchange(&mut connection, trial, drop) {
                 // A server closes connections that are idle for longer than its `timeout`.
                 Err(error) if error.is_connection_dropped() => {}
-                result => return result,
+                replies => return Ok((connection, generation, Some(replies?))),
             }
         }
-        self.exchange(self.connect()?, generation, &request)
+        let mut connection = self.connect()?;
+        self.select(&mut connection)?;
+        Ok((connection, generation, None))
     }
 
-    fn exchange<const N: usize>(
-        &self,
-        mut connection: Connection,
-        generation: u64,
-        request: &[u8],
-    ) -> RedisResult<[Value; N]> {
-        connection.send_packed_command(request)?;
-        let mut replies = [const { Value::Nil }; N];
-        for reply in &mut replies {
-            *reply = loop {
-                match connection.recv_response()? {
-                    Value::Push { .. } => {}
-                    value => break value,
-                }
-            };
-        }
+    fn put_back(&self, connection: Connection, generation: u64) {
         let mut idle = self.lock();
         if idle.generation == generation && idle.connections.len() < MOST_IDLE {
             idle.connections.push(connection);
         }
-        Ok(replies)
     }
 
     /// Gives up every connection. After a failover they could lead to a server that is not tracked.
@@ -95,4 +111,28 @@ impl Pool {
         idle.generation += 1;
         idle.connections.clear();
     }
+}
+
+/// Sends `commands` in one round trip, and passes on what the server pushes meanwhile. A command that
+/// the server refuses, as with `WRONGTYPE`, has its error among the replies.
+pub(super) fn exchange<const N: usize>(
+    connection: &mut Connection,
+    commands: [&Cmd; N],
+    mut on_push: impl FnMut(Value),
+) -> RedisResult<[Value; N]> {
+    let mut request = Vec::new();
+    for command in commands {
+        command.write_packed_command(&mut request);
+    }
+    connection.send_packed_command(&request)?;
+    let mut replies = [const { Value::Nil }; N];
+    for reply in &mut replies {
+        *reply = loop {
+            match connection.recv_response()? {
+                push @ Value::Push { .. } => on_push(push),
+                value => break value,
+            }
+        };
+    }
+    Ok(replies)
 }

@@ -7,15 +7,17 @@ use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
-use redis::{Connection, ErrorKind, PushKind, RedisError, RedisResult, Value};
+use redis::{Cmd, Connection, ErrorKind, PushKind, RedisError, RedisResult, Value};
 
-use super::lease::{Lease, after};
-use super::pool::Pool;
+use super::lease::{Lease, after, now};
+use super::pool::{Pool, exchange};
+use super::survey::{self, Role, SwapDetector};
 use crate::Cache;
 
 const HEARTBEATS_PER_LEASE: u32 = 10;
-/// Dropping the cache waits for up to one heartbeat.
+/// Dropping the cache waits for up to one heartbeat, and for its reply.
 const LONGEST_HEARTBEAT: Duration = Duration::from_millis(100);
+const SURVEY_PAUSE: Duration = Duration::from_millis(1500);
 const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
 
 #[derive(Clone)]
@@ -24,6 +26,21 @@ pub(super) struct Cached<V> {
     pub(super) value: Option<V>,
     /// When the key's time to live or the maximum age ends, by the lease's clock.
     pub(super) deadline: u64,
+}
+
+/// The connection that the server announces changes on.
+pub(super) struct Subscription {
+    connection: Connection,
+    swaps: SwapDetector,
+}
+
+impl Drop for Subscription {
+    /// A forked child may hold the socket open, and the server would queue announcements for ever.
+    fn drop(&mut self) {
+        let _ = self
+            .connection
+            .send_packed_command(&redis::cmd("QUIT").get_packed_command());
+    }
 }
 
 /// The local copy, with what keeps it coherent.
@@ -70,10 +87,14 @@ impl<V> Tracker<V> {
 
 impl<V: Clone + Send + Sync + 'static> Tracker<V> {
     /// Opens the tracking connection, and takes the lease.
-    pub(super) fn subscribe(&self) -> RedisResult<Connection> {
+    pub(super) fn subscribe(&self) -> RedisResult<Subscription> {
         let mut connection = self.pool.connect()?;
-        redis::cmd("PING").exec(&mut connection)?;
-        let asked = self.lease.now();
+        survey::role(|hello| self.ask(&mut connection, hello))?;
+        self.pool.select(&mut connection)?;
+        self.ping(&mut connection)?;
+        let mut swaps = SwapDetector::default();
+        swaps.may_have_swapped(|info| self.ask(&mut connection, info))?;
+        let asked = now();
         redis::cmd("CLIENT")
             .arg(&["TRACKING", "ON", "BCAST", "PREFIX"])
             .arg(&self.prefix)
@@ -82,16 +103,19 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         self.forget_everything();
         *self.error() = None;
         self.lease.renew(asked);
-        Ok(connection)
+        Ok(Subscription { connection, swaps })
     }
 
     /// Listens on `first`, and then on one new connection after another.
-    pub(super) fn run_until_closed(&self, first: Option<Connection>) {
+    pub(super) fn run_until_closed(&self, first: Option<Subscription>) {
         let mut open = first;
         while !self.is_closing() {
             let track = || {
-                let connection = open.take().map_or_else(|| self.subscribe(), Ok)?;
-                self.listen(connection)
+                let mut subscription = open.take().map_or_else(|| self.subscribe(), Ok)?;
+                let ended = self.listen(&mut subscription);
+                self.lease.revoke();
+                self.pool.clear();
+                ended
             };
             let error = match catch_unwind(AssertUnwindSafe(track)) {
                 Ok(Ok(())) => return,
@@ -105,32 +129,40 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
     }
 
     /// Returns when the connection fails or the cache is dropped.
-    fn listen(&self, mut connection: Connection) -> RedisResult<()> {
+    fn listen(&self, subscription: &mut Subscription) -> RedisResult<()> {
         let heartbeat = LONGEST_HEARTBEAT.min(self.lease.length() / HEARTBEATS_PER_LEASE);
         let patience = self.pool.timeout().max(self.lease.length());
-        connection.set_read_timeout(Some(heartbeat))?;
-        let mut pinged = self.lease.now();
-        // When the first read began that has had nothing from the server.
-        let mut silent_since = None;
-        while !self.is_closing() {
-            let now = self.lease.now();
-            if now >= after(pinged, heartbeat) {
-                pinged = now;
-                ping(&mut connection, now)?;
+        let mut next_survey = after(now(), SURVEY_PAUSE);
+        loop {
+            let connection = &mut subscription.connection;
+            self.receive_for(connection, heartbeat)?;
+            if self.is_closing() {
+                return Ok(());
             }
-            match connection.recv_response().and_then(Value::extract_error) {
-                Ok(message) => {
-                    silent_since = None;
-                    self.receive(message)?;
-                }
+            connection.set_read_timeout(Some(patience))?;
+            let asked = now();
+            self.ping(connection)?;
+            if asked >= next_survey {
+                next_survey = after(asked, SURVEY_PAUSE);
+                self.survey(subscription)?;
+            }
+            // The reply came after the announcement of every write that had returned by then.
+            self.lease.renew(asked);
+        }
+    }
+
+    /// Applies announcements for about that long.
+    fn receive_for(&self, connection: &mut Connection, time: Duration) -> RedisResult<()> {
+        connection.set_read_timeout(Some(time))?;
+        let end = after(now(), time);
+        while now() < end {
+            match connection.recv_response() {
+                Ok(message) => self.receive(message.extract_error()?),
+                // After a read has timed out, the redis crate discards the next reply as late. This
+                // command supplies that reply.
                 Err(error) if error.is_timeout() => {
-                    if now > after(*silent_since.get_or_insert(now), patience) {
-                        let fault = "the server has stopped answering heartbeats";
-                        return Err(io::Error::new(io::ErrorKind::TimedOut, fault).into());
-                    }
-                    // For each read that timed out, the redis crate discards one reply as late.
-                    // This is that reply.
-                    ping(&mut connection, self.lease.now())?;
+                    return connection
+                        .send_packed_command(&redis::cmd("PING").get_packed_command());
                 }
                 Err(error) => return Err(error),
             }
@@ -138,22 +170,50 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         Ok(())
     }
 
-    fn receive(&self, message: Value) -> RedisResult<()> {
-        match message {
-            Value::Push {
-                kind: PushKind::Invalidate,
-                data,
-            } => self.invalidate(&data),
-            Value::Push { .. } => {}
-            // The echo came after the announcement of every write that had returned by that time.
-            echo => self.lease.renew(redis::from_redis_value(echo)?),
+    /// Applies the announcements that come before the reply, which may be a refusal.
+    fn ask(&self, connection: &mut Connection, command: &Cmd) -> RedisResult<Value> {
+        match exchange(connection, [command], |push| self.receive(push)) {
+            Err(error) if error.is_timeout() => {
+                let fault = "the server has stopped answering heartbeats";
+                Err(io::Error::new(io::ErrorKind::TimedOut, fault).into())
+            }
+            replies => replies.map(|[reply]| reply),
+        }
+    }
+
+    fn ping(&self, connection: &mut Connection) -> RedisResult<()> {
+        match self.ask(connection, &redis::cmd("PING"))?.extract_error() {
+            // A server that cannot save refuses writes and `PING`, but still reads and announces.
+            Err(error) if error.code() != Some("MISCONF") => Err(error),
+            _ => Ok(()),
+        }
+    }
+
+    fn survey(&self, Subscription { connection, swaps }: &mut Subscription) -> RedisResult<()> {
+        if swaps.may_have_swapped(|info| self.ask(connection, info))? {
+            self.local.invalidate_all();
+        }
+        // A demoted primary keeps its connections. But the user may have meant a replica, so only a
+        // new connection can tell whether the address has moved on.
+        if survey::role(|hello| self.ask(connection, hello))? == Role::Replica
+            && survey::role(|hello| hello.query(&mut self.pool.connect()?))? == Role::Primary
+        {
+            let fault = "the server has become a replica; moving to the new primary";
+            return Err((ErrorKind::Client, fault).into());
         }
         Ok(())
     }
 
-    fn invalidate(&self, announcement: &[Value]) {
+    fn receive(&self, message: Value) {
+        let Value::Push {
+            kind: PushKind::Invalidate,
+            data,
+        } = message
+        else {
+            return;
+        };
         // After a flush the server sends a null in place of the keys.
-        let [Value::Array(keys)] = announcement else {
+        let [Value::Array(keys)] = &data[..] else {
             return self.local.invalidate_all();
         };
         for key in keys {
@@ -170,9 +230,4 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         self.pool.clear();
         self.local.invalidate_all();
     }
-}
-
-/// The server echoes `now`, so each reply says when it was asked for.
-fn ping(connection: &mut Connection, now: u64) -> RedisResult<()> {
-    connection.send_packed_command(&redis::cmd("PING").arg(now).get_packed_command())
 }

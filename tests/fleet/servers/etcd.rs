@@ -71,6 +71,12 @@ impl Cluster {
             .args(["--initial-advertise-peer-urls", &member.peer_url])
             .args(["--initial-cluster", &peers.join(",")])
             .args(["--pre-vote", "--max-txn-ops=1000", "--bcrypt-cost=4"])
+            // A lone member has no peer to wait for, and would spend up to a second on its election.
+            .args(
+                ["--heartbeat-interval=10", "--election-timeout=100"]
+                    .iter()
+                    .filter(|_| peers.len() == 1),
+            )
             .args(self.flags.iter().map(with_port));
         command.current_dir(&self.directory).stderr(Stdio::null());
         member.process = Some(Process(command.spawn().unwrap()));
@@ -80,9 +86,42 @@ impl Cluster {
         self.members[index].process = None;
     }
 
-    pub fn erase(&mut self, index: usize) {
-        self.kill(index);
-        std::fs::remove_dir_all(self.directory.path().join(format!("m{index}"))).unwrap();
+    /// Saves a backup with `etcdctl`.
+    pub fn back_up(&self) {
+        self.etcdctl(&format!(
+            "--endpoints {} --command-timeout 60s snapshot save backup",
+            self.url(0)
+        ));
+    }
+
+    /// Puts a cluster of one member back to its backup, with the same cluster ID.
+    pub fn restore(&mut self) {
+        let id = |client: &Client| {
+            client.call("maintenance/status", json!({}))["header"]["cluster_id"].take()
+        };
+        let before = id(&self.client);
+        self.kill(0);
+        std::fs::remove_dir_all(self.directory.path().join("m0")).unwrap();
+        let peer = &self.members[0].peer_url;
+        self.etcdctl(&format!(
+            "snapshot restore backup --name m0 --data-dir m0 \
+             --initial-cluster m0={peer} --initial-advertise-peer-urls {peer}"
+        ));
+        self.launch(0);
+        assert_eq!(id(&self.client), before);
+    }
+
+    fn etcdctl(&self, arguments: &str) {
+        let mut command = Command::new("etcdctl");
+        command
+            .args(arguments.split(' '))
+            .current_dir(&self.directory);
+        let output = command.output().unwrap();
+        assert!(output.status.success(), "{output:?}");
+    }
+
+    pub fn process_id(&self, index: usize) -> u32 {
+        self.members[index].process.as_ref().unwrap().0.id()
     }
 
     pub fn signal(&self, index: usize, name: &str) {

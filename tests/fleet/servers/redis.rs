@@ -10,18 +10,24 @@ use super::process::{Process, eventually, find, free_port};
 pub struct Redis {
     pub program: &'static str,
     pub port: u16,
+    flags: &'static [&'static str],
     process: Option<Process>,
     /// Kept open, so that a test can count the connections that others make.
     admin: Option<Connection>,
-    directory: TempDir,
+    pub directory: TempDir,
 }
 
 impl Redis {
     /// `None` if the test is to be skipped.
     pub fn start() -> Option<Self> {
+        Self::start_with(&[])
+    }
+
+    pub fn start_with(flags: &'static [&'static str]) -> Option<Self> {
         let mut server = Self {
             program: find(&["valkey-server", "redis-server"])?,
             port: free_port(),
+            flags,
             process: None,
             admin: None,
             directory: TempDir::new().unwrap(),
@@ -32,6 +38,11 @@ impl Redis {
 
     pub fn launch(&mut self) {
         let mut command = Command::new(self.program);
+        // A Sentinel needs a file to keep its state in.
+        std::fs::write(self.directory.path().join("server.conf"), "").unwrap();
+        command.arg("server.conf").args(self.flags);
+        // The usual port is 10,000 higher, which may be another test's.
+        command.args(["--cluster-port", &free_port().to_string()]);
         command.args(["--bind", "127.0.0.1", "--port", &self.port.to_string()]);
         command.args(["--save", "", "--enable-debug-command", "local"]);
         command.current_dir(&self.directory).stdout(Stdio::null());
