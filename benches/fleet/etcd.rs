@@ -20,6 +20,7 @@ const VALUE_BYTES: usize = 32;
 const FOLLOWERS: usize = 10;
 const COMMITS_A_SECOND: usize = 1_000;
 const ROUND: Duration = Duration::from_millis(2_500);
+const POLL: Duration = Duration::from_millis(1);
 const WRITERS: usize = 16;
 
 type Table = AdaptiveMap<String, u64>;
@@ -32,8 +33,8 @@ fn value(n: usize) -> String {
     format!("{n:0VALUE_BYTES$}")
 }
 
-fn filled_cluster(keys: usize) -> Option<Cluster> {
-    let cluster = Cluster::start(3)?;
+pub fn filled_cluster(members: usize, keys: usize) -> Option<Cluster> {
+    let cluster = Cluster::start(members)?;
     for first in (0..keys).step_by(1000) {
         let pairs = (first..first + 1000).map(|n| (key(n), Some(value(n))));
         cluster.client.transact(pairs);
@@ -41,7 +42,7 @@ fn filled_cluster(keys: usize) -> Option<Cluster> {
     Some(cluster)
 }
 
-fn follow(urls: Vec<String>) -> (Table, Follower) {
+pub fn follow(urls: Vec<String>) -> (Table, Follower) {
     let table = Table::new();
     let follower = Etcd::new(urls).prefix("/bench/").follow(
         table.clone(),
@@ -52,7 +53,7 @@ fn follow(urls: Vec<String>) -> (Table, Follower) {
 }
 
 /// Posts a request about the whole prefix, and returns the reply unparsed, as it comes.
-fn stream(url: &str, method: &str, request: serde_json::Value) -> impl BufRead + use<> {
+pub fn stream(url: &str, method: &str, request: serde_json::Value) -> impl BufRead + use<> {
     let agent = ureq::Agent::config_builder()
         .proxy(None)
         .timeout_per_read(Some(DEADLINE));
@@ -61,15 +62,16 @@ fn stream(url: &str, method: &str, request: serde_json::Value) -> impl BufRead +
     BufReader::new(response.into_body().into_reader())
 }
 
-fn whole_prefix() -> serde_json::Value {
+pub fn whole_prefix() -> serde_json::Value {
     json!({ "key": encode("/bench/"), "range_end": encode("/bench0") })
 }
 
 pub fn first_load() {
-    let Some(cluster) = filled_cluster(LOADED_KEYS) else {
+    let Some(cluster) = filled_cluster(3, LOADED_KEYS) else {
         return;
     };
     let (mut ours, mut bare, mut elsewhere) = (Vec::new(), Vec::new(), Vec::new());
+    let mut confirmed = Vec::new();
     for _ in 0..5 {
         let started = Instant::now();
         let (table, follower) = follow(cluster.urls());
@@ -80,6 +82,10 @@ pub fn first_load() {
         let started = Instant::now();
         assert!(follower.wait_for(written, DEADLINE));
         elsewhere.push(millis(started.elapsed()));
+
+        let started = Instant::now();
+        assert!(follower.wait_for(written, DEADLINE));
+        confirmed.push(millis(started.elapsed()));
         drop(follower);
 
         let started = Instant::now();
@@ -92,8 +98,9 @@ pub fn first_load() {
         ("follow", &mut ours),
         ("one range request, not parsed", &mut bare),
         ("wait_for a write outside the prefix", &mut elsewhere),
+        ("wait_for a write that the table has", &mut confirmed),
     ] {
-        println!("  {name:38}{:6.0} ms", quantile(times, 0.5));
+        println!("  {name:38}{:8.1} ms", quantile(times, 0.5));
     }
 }
 
@@ -129,15 +136,14 @@ fn watch_bare(url: &str, round: &Round) -> Vec<Arrival> {
     arrivals
 }
 
-/// A thread of its own waits for each revision, so the time to wake it counts against the follower.
+/// The pause between polls counts against the follower. `wait_for` would add requests to etcd's load.
 fn watch_table(follower: &Follower, round: &Round) -> Vec<Arrival> {
-    let mut reached = follower.status().revision;
     round.ready.wait();
-    let mut arrivals = Vec::new();
+    let (mut arrivals, started) = (Vec::new(), Instant::now());
     while !round.is_over(&arrivals) {
-        assert!(follower.wait_for(reached + 1, DEADLINE));
-        reached = follower.status().revision;
-        arrivals.push((reached, Instant::now()));
+        assert!(started.elapsed() < DEADLINE, "{follower:?} is stuck");
+        thread::sleep(POLL);
+        arrivals.push((follower.status().revision, Instant::now()));
     }
     arrivals
 }
@@ -214,7 +220,7 @@ impl Measured {
 }
 
 pub fn delay() {
-    let Some(cluster) = filled_cluster(WATCHED_KEYS) else {
+    let Some(cluster) = filled_cluster(3, WATCHED_KEYS) else {
         return;
     };
     let (mut ours, mut bare) = (Measured::default(), Measured::default());

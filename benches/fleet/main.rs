@@ -1,12 +1,13 @@
 //! Measures `hotroot::fleet` against real servers, which it starts on loopback.
 //!
 //! ```text
-//! cargo bench --features etcd --bench fleet [-- load | delay | hits | hit-ratio]
+//! cargo bench --features etcd --bench fleet [-- load | delay | idle | hits | hit-ratio]
 //! ```
 //!
 //! It needs `etcd`, and `valkey-server` or `redis-server`, on the `PATH`.
 
 mod etcd;
+mod idle;
 mod near_cache;
 mod quantile;
 #[path = "../../tests/fleet/servers/mod.rs"]
@@ -14,9 +15,10 @@ mod servers;
 
 use std::process::ExitCode;
 
-const ROWS: [(&str, fn()); 4] = [
+const ROWS: [(&str, fn()); 5] = [
     ("load", etcd::first_load),
     ("delay", etcd::delay),
+    ("idle", idle::server_cost),
     ("hits", near_cache::hits),
     ("hit-ratio", near_cache::hit_ratio),
 ];
