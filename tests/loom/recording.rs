@@ -8,7 +8,7 @@ use self::once::OnceBox;
 use crate::harness::{Map, Value, builder, model, race, race_on, runner};
 
 #[allow(unsafe_code)]
-#[path = "../../src/engine/once.rs"]
+#[path = "../../src/reclaim/once.rs"]
 mod once;
 
 const COUNTERS: usize = 5;
