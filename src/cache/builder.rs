@@ -6,14 +6,25 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use super::expiry::Limits;
-use super::options::Options;
-use super::refresh::Refresh;
+use super::listener::Callback;
+use super::refresh::{Refresh, Refresher};
 use super::store::Store;
 use super::{Cache, RemovalCause};
 use crate::engine::BuildError;
 #[cfg(feature = "metrics")]
 use crate::engine::metrics::Monitor;
 use crate::engine::settings::{Settings, setting_methods};
+
+pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
+
+/// The settings that only a cache has.
+pub(super) struct Options<K, V> {
+    pub(super) capacity: u64,
+    pub(super) weigher: Option<Weigher<K, V>>,
+    pub(super) limits: Limits<K, V>,
+    pub(super) listener: Option<Callback<K, V>>,
+    pub(super) refresher: Option<Refresher<K, V>>,
+}
 
 /// Settings for a [`Cache`]. With none, it has no bound and nothing expires.
 ///
@@ -69,8 +80,10 @@ impl<K, V> CacheBuilder<K, V> {
     ///
     /// The cache keeps the entries with the most reads for their weight. One that is far heavier than
     /// the rest, and too heavy for the newcomers' window, is evicted at once unless it is read as much
-    /// as all that it would push out. So is any that is heavier than the capacity. Any number of entries
-    /// that weigh 0 fit, so count the key too if values can be empty.
+    /// as all that it would push out. So is any that is heavier than the capacity.
+    ///
+    /// An entry that weighs 0 is never evicted to make room. It stays until it expires or is
+    /// invalidated, and nothing bounds how many there are, so count the key too if values can be empty.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.options.weigher = Some(Box::new(weigher));
         self
@@ -226,7 +239,7 @@ where
         Cache {
             #[cfg(feature = "metrics")]
             monitor: name.map(|name| {
-                let (job_handle, store) = (store.engine.another_job(), Arc::clone(&store));
+                let (job_handle, store) = (store.service.another_job(), Arc::clone(&store));
                 Monitor::start(&name, job_handle, Box::new(move || store.stats().into()))
             }),
             upkeep_job: job_handle.map(Arc::new),

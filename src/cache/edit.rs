@@ -1,138 +1,73 @@
-//! One write to a cache: it changes the table, the index, the policy and the timers together.
+//! One write to a cache: it changes the entries, the policy, the timers and the index together.
 //!
 //! All of this runs under the write lock. Each step runs the user's code before it changes anything,
-//! so a panic leaves the four in agreement. Nothing is dropped here, and the listener is not called:
-//! what leaves is noted in [`Removals`].
+//! so a panic leaves them in agreement. Nothing of the user's is dropped here, and the listener is
+//! not called: that is left to the [`Aftermath`].
 
 use std::borrow::Borrow;
+use std::hash::Hash;
 
-use super::contents::CacheView;
+use super::entries::{Entries, MAX_LEN, Position, Queue};
 use super::entry::CacheEntry;
-use super::expiry::{Expiry, Nanos};
-use super::fences::{Entries, Fences};
+use super::expiry::Nanos;
+use super::flights::{FlightId, Wakeups};
 use super::listener::RemovalCause;
-use super::ordered_index::{EntryTable, MAX_LEN, OrderedIndex};
-use super::policy::{EntryId, Feedback, Policy, Queue, Residents, Usage};
-use super::removals::Removals;
-use super::timers::Timers;
-use crate::engine::Engine;
-use crate::hash::Generator;
+use super::ordered_index::OrderedIndex;
+use super::policy::{self, Policy};
+use super::store::Store;
+use super::table::Unlinked;
+use super::timers::address;
+use super::write::{Aftermath, WriteState};
+use crate::unwind::{Contained, catch};
 
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
 const TIMERS_PER_INSERT: usize = 2;
-
-const SLOT_HAS_ENTRY: &str = "each slot's entry is in the table, under the slot's hash";
-
-/// What the write lock guards. Each entry has a slot in the policy, a place in the index, and a timer
-/// if it can expire.
-pub(super) struct WriteState<K, V> {
-    pub(super) table: EntryTable<K, V>,
-    pub(super) index: OrderedIndex<K>,
-    pub(super) policy: Policy,
-    pub(super) timers: Timers,
-}
-
-impl<K, V> WriteState<K, V> {
-    pub(super) fn new(generator: &Generator) -> Self {
-        Self {
-            table: EntryTable::new(Fences::new()),
-            index: OrderedIndex::new(generator.clone()),
-            policy: Policy::new(generator.clone()),
-            timers: Timers::default(),
-        }
-    }
-
-    #[inline]
-    pub(super) fn len(&self) -> usize {
-        self.policy.queues().len()
-    }
-}
-
-/// The entry that the policy knows by `id`.
-#[inline]
-fn resident<K, V>(entries: &Entries<K, V>, id: EntryId) -> &CacheEntry<K, V> {
-    let found = entries.find(id.hash, CacheEntry::has(id));
-    found.expect(SLOT_HAS_ENTRY)
-}
-
-/// Takes an entry out of the policy and the timers.
-#[inline]
-fn unqueue<K, V>(policy: &mut Policy, timers: &mut Timers, entry: &CacheEntry<K, V>) -> Queue {
-    if let Some(lifetime) = entry.lifetime() {
-        timers.cancel(entry.slot(), lifetime);
-    }
-    policy.remove(entry.slot(), entry.weight())
-}
-
-/// The policy's view of the table, the index and the sketch.
-struct CacheResidents<'a, K, V>(
-    &'a Entries<K, V>,
-    &'a OrderedIndex<K>,
-    &'a Engine<CacheView<K, V>>,
-);
-
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Residents for CacheResidents<'_, K, V> {
-    #[inline]
-    fn get(&self, id: EntryId) -> (&Usage, u64) {
-        let entry = resident(self.0, id);
-        (entry.usage(), entry.weight())
-    }
-
-    #[inline]
-    fn prefetch_entries(&self, soon: u64, later: u64) {
-        self.0.prefetch_bucket(later);
-        self.0.prefetch_entry(soon);
-    }
-
-    #[inline]
-    fn prefetch_removal(&self, id: EntryId) {
-        self.1.prefetch_place(id.slot);
-    }
-
-    #[inline]
-    fn prefetch_estimate(&self, hash: u64) {
-        self.2.prefetch_frequency(hash);
-    }
-
-    #[inline]
-    fn estimate(&self, hash: u64) -> u64 {
-        self.2.frequency(hash)
-    }
-}
+/// The most timers that one eviction looks at. Hits do not move a timer, so many may be due for
+/// entries that have not expired.
+const TIMERS_PER_EVICTION: usize = 16;
 
 /// An entry that is ready to be stored. It is made outside the lock and lent to the write, so that
 /// it is dropped outside too if the write does not take it.
 pub(super) type NewEntry<K, V> = Option<Box<CacheEntry<K, V>>>;
 
-/// One write in progress. The clock and the capacity are read once, as it begins.
-pub(super) struct CacheEdit<'a, K, V> {
+/// The loads and the updates that are running for the keys of a write.
+struct Overtaken(Vec<FlightId>, Vec<usize>);
+
+/// One write in progress. The clock is read once, as it begins.
+pub(super) struct Edit<'a, K, V> {
+    pub(super) store: &'a Store<K, V>,
     pub(super) state: &'a mut WriteState<K, V>,
-    pub(super) removals: &'a mut Removals<K, V>,
-    pub(super) engine: &'a Engine<CacheView<K, V>>,
-    pub(super) feedback: Feedback<'a>,
-    pub(super) expiry: &'a Expiry<K, V>,
-    pub(super) capacity: u64,
+    /// Most writes leave none, so it is made by the first step that needs it.
+    pub(super) aftermath: &'a mut Option<Box<Aftermath<K, V>>>,
     pub(super) now: Nanos,
 }
 
-impl<K, V> CacheEdit<'_, K, V>
+impl<K, V> Edit<'_, K, V>
 where
-    K: Ord + Clone + Send + Sync + 'static,
-    V: Send + Sync + 'static,
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Clone + Send + Sync + 'static,
 {
+    pub(super) fn aftermath(&mut self) -> &mut Aftermath<K, V> {
+        self.aftermath.get_or_insert_with(Aftermath::new)
+    }
+
+    pub(super) fn wake_afterwards(&mut self, wakeups: Wakeups) {
+        if !wakeups.is_empty() {
+            self.aftermath().wakeups.push(wakeups);
+        }
+    }
+
     #[inline]
-    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<(EntryId, &CacheEntry<K, V>)>
+    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&CacheEntry<K, V>>
     where
         K: Borrow<Q>,
     {
-        let (entries, queues) = (self.state.table.root(), self.state.policy.queues());
-        let entry = entries.find(hash, |entry| entry.key.borrow() == key)?;
-        // Not `hash`, which a faulty `Hash` may have changed since the entry was added.
-        Some((queues.id(entry.slot()), entry))
+        self.state.entries.find(hash, |entry| entry.key.borrow() == key)
     }
 
+    #[inline]
     fn has_expired(&self, entry: &CacheEntry<K, V>) -> bool {
-        self.expiry.has_expired(entry.lifetime(), self.now)
+        self.store.expiry.has_expired(entry.lifetime(), self.now)
     }
 
     /// The key's entry, unless that has expired.
@@ -140,301 +75,302 @@ where
     where
         K: Borrow<Q>,
     {
-        let (_, entry) = self.find(hash, key)?;
-        (!self.has_expired(entry)).then_some(entry)
+        self.find(hash, key).filter(|entry| !self.has_expired(entry))
+    }
+
+    /// What is running for the keys that are `covered`, among those with one hash or else among all.
+    #[inline]
+    fn running(&self, hash: Option<u64>, covered: impl Fn(&K) -> bool) -> Option<Overtaken> {
+        let WriteState { flights, updates, .. } = &*self.state;
+        (!flights.is_empty() || !updates.is_empty()).then(|| {
+            let is_held = |held, key: &K| hash.is_none_or(|hash| hash == held) && covered(key);
+            Overtaken(flights.select(hash, &covered), updates.select(is_held))
+        })
+    }
+
+    /// Keeps what was [`running`](Self::running) from storing anything.
+    #[inline]
+    fn overtake(&mut self, running: Option<Overtaken>, cause: RemovalCause) {
+        if let Some(Overtaken(flights, updates)) = running {
+            let mut wakeups = Wakeups::default();
+            self.state.flights.supersede(flights, &mut wakeups);
+            self.state.updates.overtake(updates, cause);
+            self.wake_afterwards(wakeups);
+        }
+    }
+
+    /// [Puts](Self::put) an entry, and overtakes what is running for its key.
+    #[inline]
+    pub(super) fn insert(&mut self, hash: u64, new: &mut NewEntry<K, V>) {
+        let Some(entry) = new.as_deref() else { return };
+        let running = self.running(Some(hash), |key| *key == entry.key);
+        self.put(hash, new);
+        self.overtake(running, RemovalCause::Replaced);
     }
 
     /// Stores an entry after making room for it, or else reports it as evicted.
-    pub(super) fn insert(&mut self, hash: u64, new: &mut NewEntry<K, V>) {
+    pub(super) fn put(&mut self, hash: u64, new: &mut NewEntry<K, V>) {
         let Some(entry) = new.as_deref() else { return };
-        let (weight, old) = (entry.weight(), self.find(hash, &entry.key));
-        let old = old.map(|(id, old)| {
-            entry.usage().set_hits(old.usage().hits());
-            id
+        self.state.policy.prefetch(hash);
+        let (weight, capacity) = (entry.weight(), self.store.capacity());
+        let mut old = self.find(hash, &entry.key).map(|old| {
+            entry.usage().inherit(old.usage());
+            self.store.feedback.note_use(entry.usage());
+            (old.position(), old.weight())
         });
-        if weight > self.capacity || self.capacity == 0 || self.has_expired(entry) {
-            old.inspect(|&id| self.remove_id(id, RemovalCause::Replaced));
-            return self.decline(new);
+        if weight > capacity || capacity == 0 || self.has_expired(entry) {
+            return self.refuse(old, new);
         }
-        // Each estimate from the sketch takes an epoch pin. Inside this outer one, those need no
-        // fence.
-        let _pinned = self.engine.pin();
-        // The cache is over its capacity only while `set_capacity` is evicting. An insert then
-        // makes room only for itself.
-        let limit = self.state.policy.weight().max(self.capacity) - weight;
+        // The cache is over its capacity only while `set_capacity` is evicting. An insert then makes
+        // room only for itself.
+        let limit = self.state.entries.weight().max(capacity) - weight;
 
-        let (hash, place, mut queue) = match old {
-            Some(id) => (id.hash, self.state.index.place(id.slot), self.unqueue(id)),
-            None => {
-                let WriteState {
-                    table,
-                    index,
-                    policy,
-                    ..
-                } = &mut *self.state;
-                policy.prefetch(hash);
-                self.engine.prefetch_frequency(hash);
-                let reserved = index.reserve((&entry.key, hash), table, |entries, index| {
-                    policy.arrive(
-                        hash,
-                        weight,
-                        self.feedback,
-                        &CacheResidents(entries, index, self.engine),
-                    )
-                });
-                let Some((place, queue)) = reserved else {
-                    return self.decline(new);
-                };
-                (hash, place, queue)
+        let WriteState { entries, policy, timers, .. } = &mut *self.state;
+        let mut queue = match &mut old {
+            _ if weight == 0 => Queue::Exempt,
+            None => policy.arrive((hash, weight, entry.usage()), entries, &self.store.feedback),
+            Some((position, old_weight)) if weight <= *old_weight => {
+                return self.replace(*position, new, None);
+            }
+            Some((position, old_weight)) => {
+                // The old entry stays readable while room is made, and must not be what goes.
+                let queue = if *old_weight == 0 { Queue::Window } else { position.queue() };
+                timers.cancel(entries.at(*position).entry);
+                *position = entries.requeue(*position, Queue::Exempt);
+                queue
             }
         };
-        if self.state.policy.is_oversized(weight, self.capacity) {
-            if !self.admits(hash, limit) {
-                self.state.index.release(place);
-                old.inspect(|&id| self.unlink(id, RemovalCause::Replaced));
-                return self.decline(new);
+        if self.state.policy.is_oversized(weight, capacity) {
+            if !self.is_worth_room(hash, limit) {
+                (self.state.policy).note_eviction(hash, entry.usage(), Queue::Window);
+                return self.refuse(old, new);
             }
             queue = Queue::Main;
         }
-        self.make_room(limit, if queue == Queue::Window { weight } else { 0 });
-
-        let Some(entry) = new.take() else { return };
-        let WriteState {
-            table,
-            index,
-            policy,
-            timers,
-        } = &mut *self.state;
-        let slot = policy.add(hash, queue, entry.usage(), weight);
-        entry.set_slot(slot);
-        index.assign(slot, place);
-        if let Some(lifetime) = entry.lifetime() {
-            timers.set(slot, lifetime, self.expiry.deadline(lifetime));
-        }
-        match old {
-            None => table.insert(hash, entry, |entry| policy.queues().id(entry.slot()).hash),
-            Some(id) => {
-                let replaced = table.replace(hash, CacheEntry::has(id), entry);
-                (self.removals).note(replaced, RemovalCause::Replaced, (self.expiry, self.now));
+        if let Some((position, _)) = old {
+            if weight > 0 {
+                self.make_room(limit, usize::MAX, (queue, weight));
             }
+            return self.replace(position, new, Some(queue));
+        }
+        if !self.make_room(limit, MAX_LEN, (queue, weight)) {
+            return self.refuse(None, new);
+        }
+        let Some(entry) = new.take() else { return };
+        self.set_timer(&entry, hash);
+        self.state.entries.insert(hash, entry, queue);
+        self.change_index(|index, entries| index.add(hash, entries));
+    }
+
+    #[inline]
+    fn set_timer(&mut self, entry: &CacheEntry<K, V>, hash: u64) {
+        if let Some(lifetime) = entry.lifetime() {
+            (self.state.timers).set(entry, hash, self.store.expiry.deadline(lifetime));
         }
     }
 
-    /// Reports a new entry as evicted, without ever storing it.
-    fn decline(&mut self, new: &mut NewEntry<K, V>) {
-        let declined = new.take().and_then(|entry| self.state.table.decline(entry));
-        (self.removals).note(declined, RemovalCause::Size, (self.expiry, self.now));
+    fn replace(&mut self, position: Position, new: &mut NewEntry<K, V>, queue: Option<Queue>) {
+        let Some(entry) = new.take() else { return };
+        self.set_timer(&entry, self.state.entries.at(position).hash);
+        let old = self.state.entries.replace(position, entry, queue);
+        self.discard(old, RemovalCause::Replaced);
+    }
+
+    /// Removes a key's old entry, and reports its new one as evicted.
+    #[cold]
+    fn refuse(&mut self, old: Option<(Position, u64)>, new: &mut NewEntry<K, V>) {
+        old.inspect(|&(position, _)| self.remove_at(position, RemovalCause::Replaced));
+        self.decline(new, RemovalCause::Size);
+    }
+
+    /// Reports a new entry as removed, without ever storing it.
+    pub(super) fn decline(&mut self, new: &mut NewEntry<K, V>, cause: RemovalCause) {
+        if let Some(entry) = new.take() {
+            self.discard(entry.into(), cause);
+        }
     }
 
     /// Whether an oversized entry is worth evicting down to `limit` for.
     #[cold]
-    fn admits(&mut self, hash: u64, limit: u64) -> bool {
-        while self.state.policy.weight() > limit && self.expire(1) {}
-        let WriteState {
-            table,
-            index,
-            policy,
-            ..
-        } = &mut *self.state;
-        let room = policy.weight().saturating_sub(limit);
-        policy.admits(
-            hash,
-            room,
-            &CacheResidents(table.root(), index, self.engine),
-        )
+    fn is_worth_room(&mut self, hash: u64, limit: u64) -> bool {
+        while self.state.entries.weight() > limit && self.expire(1) {}
+        let (entries, served) = (&self.state.entries, self.store.service.served());
+        let room = entries.weight().saturating_sub(limit);
+        policy::is_worth(hash, room, entries, |hash| served.frequency(hash))
     }
 
-    /// Evicts down to `limit`. `incoming` is the weight that is about to join the window.
+    /// Evicts down to a weight of `limit` and to below `max_len` entries, and says whether it could. An
+    /// entry of some weight is about to join a queue.
     #[inline]
-    fn make_room(&mut self, limit: u64, incoming: u64) {
-        let is_full =
-            |state: &WriteState<K, V>| state.policy.weight() > limit || state.len() == MAX_LEN;
-        if is_full(self.state) {
-            while self.evict(incoming) && is_full(self.state) {}
-        } else {
+    fn make_room(&mut self, limit: u64, max_len: usize, (queue, weight): (Queue, u64)) -> bool {
+        let incoming = if queue == Queue::Window { weight } else { 0 };
+        let is_full = |entries: &Entries<K, V>| entries.weight() > limit || entries.len() >= max_len;
+        if !is_full(&self.state.entries) {
             self.expire(TIMERS_PER_INSERT);
             self.spill(incoming);
         }
-    }
-
-    /// Takes up to `steps` towards the capacity, and says whether more may be needed.
-    pub(super) fn trim(&mut self, steps: usize) -> bool {
-        (0..steps).all(|_| {
-            let is_over = self.capacity == 0 || self.state.policy.weight() > self.capacity;
-            // The window shrinks first, so that its hot entries are not judged as newcomers.
-            is_over && (self.spill(0) || self.evict(0))
-        })
-    }
-
-    fn spill(&mut self, incoming: u64) -> bool {
-        let lookup = CacheResidents(self.state.table.root(), &self.state.index, self.engine);
-        self.state.policy.spill(self.capacity, incoming, &lookup)
-    }
-
-    /// Removes an expired entry, or else the policy's choice. Says whether there was any.
-    fn evict(&mut self, incoming: u64) -> bool {
-        /// The most timers that one eviction looks at. Hits do not move a timer, so many may be due
-        /// for entries that have not expired.
-        const PATIENCE: usize = 16;
-        let len = self.state.len();
-        for _ in 0..PATIENCE {
-            if self.state.timers.next() > self.now || !self.expire(1) {
-                break;
-            }
-            if self.state.len() < len {
-                return true;
-            }
-        }
-        let lookup = CacheResidents(self.state.table.root(), &self.state.index, self.engine);
-        let victim = self
-            .state
-            .policy
-            .choose_victim(self.capacity, incoming, &lookup);
-        victim
-            .map(|id| self.remove_id(id, RemovalCause::Size))
-            .is_some()
-    }
-
-    /// Takes `count` timers that are due, and removes each entry or sets its timer again. Says
-    /// whether there were that many.
-    pub(super) fn expire(&mut self, count: usize) -> bool {
-        for _ in 0..count {
-            let Some(slot) = self.state.timers.pop_due(self.now) else {
+        while is_full(&self.state.entries) {
+            if !self.evict(incoming) {
                 return false;
-            };
-            let id = self.state.policy.queues().id(slot);
-            match resident(self.state.table.root(), id).lifetime() {
-                Some(lifetime) if !self.expiry.has_expired(Some(lifetime), self.now) => {
-                    self.state
-                        .timers
-                        .set(slot, lifetime, self.expiry.deadline(lifetime));
-                }
-                _ => self.remove_id(id, RemovalCause::Expired),
             }
         }
         true
     }
 
+    /// Takes up to `steps` towards the capacity, and says whether more may be needed.
+    pub(super) fn trim(&mut self, steps: usize) -> bool {
+        let capacity = self.store.capacity();
+        (0..steps).all(|_| {
+            if self.state.entries.weight() > capacity {
+                // The window shrinks first, so that its hot entries are not judged as newcomers.
+                return self.spill(0) || self.evict(0);
+            }
+            let weightless = self.state.entries.front(Queue::Exempt).map(|first| first.position);
+            let unwanted = weightless.filter(|_| capacity == 0);
+            (unwanted.map(|position| self.remove_at(position, RemovalCause::Size))).is_some()
+        })
+    }
+
+    fn spill(&mut self, incoming: u64) -> bool {
+        (self.state.policy).spill(self.store.capacity(), incoming, &mut self.state.entries)
+    }
+
+    /// Removes an expired entry, or else the policy's choice. Says whether there was any.
     #[inline]
-    fn unqueue(&mut self, id: EntryId) -> Queue {
-        let entry = resident(self.state.table.root(), id);
-        unqueue(&mut self.state.policy, &mut self.state.timers, entry)
+    fn evict(&mut self, incoming: u64) -> bool {
+        let len = self.state.entries.len();
+        for _ in 0..TIMERS_PER_EVICTION {
+            if self.state.timers.next() > self.now || !self.expire(1) {
+                break;
+            }
+            if self.state.entries.len() < len {
+                return true;
+            }
+        }
+        let WriteState { entries, policy, .. } = &mut *self.state;
+        let victim = policy.choose_victim(self.store.capacity(), incoming, entries);
+        (victim.map(|position| self.remove_at(position, RemovalCause::Size))).is_some()
     }
 
-    /// Takes an entry out of the table.
+    /// Takes `count` timers that are due, and removes each entry or sets its timer again. Says
+    /// whether there were that many.
+    pub(super) fn expire(&mut self, count: usize) -> bool {
+        (0..count).all(|_| {
+            let Some((hash, at)) = self.state.timers.pop_due(self.now) else {
+                return false;
+            };
+            let entry = self.state.entries.find(hash, |entry| address(entry) == at);
+            let entry = entry.expect("a timer is cancelled when its entry leaves");
+            match entry.lifetime().map(|lifetime| self.store.expiry.deadline(lifetime)) {
+                Some(deadline) if deadline > self.now => self.state.timers.set(entry, hash, deadline),
+                _ => self.remove_at(entry.position(), RemovalCause::Expired),
+            }
+            true
+        })
+    }
+
+    /// Changes the index, if there is one. This is part of a write that cannot be undone, so if the key's
+    /// `Ord` or `Clone` panics the index is given up, and the next range builds it anew.
     #[inline]
-    fn unlink(&mut self, id: EntryId, cause: RemovalCause) {
-        let removed = self.state.table.remove(id.hash, CacheEntry::has(id));
-        self.removals.note(removed, cause, (self.expiry, self.now));
+    fn change_index<R>(&mut self, change: impl FnOnce(&mut OrderedIndex<K>, &Entries<K, V>) -> R) -> Option<R> {
+        let index = self.state.index.as_mut()?;
+        let result = catch(|| change(index, &self.state.entries));
+        if result.is_none() {
+            self.aftermath().index = self.state.index.take();
+        }
+        result
     }
 
-    fn remove_id(&mut self, id: EntryId, cause: RemovalCause) {
-        let WriteState {
-            table,
-            index,
-            policy,
-            timers,
-        } = &mut *self.state;
-        index.release(index.place(id.slot));
-        let removed = table.remove(id.hash, CacheEntry::has(id));
-        let entry = removed.as_ref().expect(SLOT_HAS_ENTRY).get();
-        unqueue(policy, timers, entry);
-        self.removals.note(removed, cause, (self.expiry, self.now));
+    #[inline]
+    pub(super) fn remove_at(&mut self, position: Position, cause: RemovalCause) {
+        let entry = self.state.entries.remove(position);
+        self.forget(entry, cause);
     }
 
-    pub(super) fn remove<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q)
+    /// Discards an entry whose key has left the cache.
+    #[inline]
+    fn forget(&mut self, entry: Unlinked<CacheEntry<K, V>>, cause: RemovalCause) {
+        if let Some(key) = self.change_index(|index, _| index.remove(&entry.key)).flatten()
+            && std::mem::needs_drop::<K>()
+        {
+            self.aftermath().keys.push(Contained::new(key));
+        }
+        self.discard(entry, cause);
+    }
+
+    /// Counts an entry that is not in the table, and sends it on its way to being freed. One that had
+    /// expired is reported as `Expired`, whatever removed it.
+    #[inline]
+    fn discard(&mut self, entry: Unlinked<CacheEntry<K, V>>, mut cause: RemovalCause) {
+        self.state.timers.cancel(&entry);
+        if self.has_expired(&entry) {
+            cause = RemovalCause::Expired;
+            self.store.counters.expirations.add(1);
+        } else if cause == RemovalCause::Size {
+            self.store.counters.evictions.add_under_lock(1);
+        }
+        if self.store.listener.is_some() {
+            self.aftermath().unreported.push((entry, cause));
+        } else {
+            let waste = self.state.entries.waste();
+            waste.weight = waste.weight.saturating_add(entry.weight());
+            waste.entries.push(entry);
+        }
+    }
+
+    /// Removes a key's entry, and overtakes what is running for the key.
+    pub(super) fn invalidate<Q: Eq + ?Sized>(&mut self, hash: u64, key: &Q)
     where
         K: Borrow<Q>,
     {
-        if let Some((id, _)) = self.find(hash, key) {
-            self.remove_id(id, RemovalCause::Explicit);
+        let running = self.running(Some(hash), |other| other.borrow() == key);
+        if let Some(entry) = self.find(hash, key) {
+            self.remove_at(entry.position(), RemovalCause::Explicit);
         }
+        self.overtake(running, RemovalCause::Explicit);
     }
 
     /// Removes entries so that no reader sees only some of them gone.
-    pub(super) fn remove_together(&mut self, ids: &[EntryId]) {
-        for &id in ids {
-            self.state.index.release(self.state.index.place(id.slot));
-            self.unqueue(id);
+    fn remove_together(&mut self, mut positions: Vec<Position>, running: Option<Overtaken>) {
+        // A faulty `Ord` or `Eq` may have led to one entry twice.
+        positions.sort_unstable();
+        positions.dedup();
+        for entry in self.state.entries.remove_together(&positions) {
+            self.forget(entry, RemovalCause::Explicit);
         }
-        self.removals.is_unordered = true;
-        let entries = ids.iter().map(|&id| (id.hash, CacheEntry::has(id)));
-        self.state.table.remove_together(entries, |removed| {
-            (self.removals).note(
-                Some(removed),
-                RemovalCause::Explicit,
-                (self.expiry, self.now),
-            );
+        self.overtake(running, RemovalCause::Explicit);
+        self.aftermath().is_unordered = true;
+    }
+
+    /// Invalidates the keys that are `within` a run. The keys before it are those that are `below` it.
+    pub(super) fn invalidate_run(&mut self, below: impl Fn(&K) -> bool, within: impl Fn(&K) -> bool) {
+        let running = self.running(None, &within);
+        let WriteState { entries, index, .. } = &mut *self.state;
+        let index = index.get_or_insert_with(|| OrderedIndex::of(entries));
+        let run = index.run(below, within, entries);
+        self.remove_together(run, running);
+    }
+
+    /// Invalidates the live entries that match. Any value that is being loaded or refreshed might match too.
+    pub(super) fn invalidate_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
+        let chosen = self.state.entries.all().filter(|resident| {
+            resident.entry.revoke_refresh();
+            !self.has_expired(resident.entry) && matches(&resident.entry.key, resident.entry.value())
         });
+        let positions = Vec::from_iter(chosen.map(|resident| resident.position));
+        let count = positions.len();
+        self.remove_together(positions, self.running(None, |_| true));
+        count
     }
 
-    /// Removes the live entries that `matches`, and revokes the refreshes of the rest.
-    pub(super) fn remove_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
-        let mut ids = Vec::new();
-        for entry in self.state.table.root().iter() {
-            if let Some(lifetime) = entry.lifetime() {
-                lifetime
-                    .refresh_id()
-                    .inspect(|&id| lifetime.end_refresh(id));
-            }
-            if !self.has_expired(entry) && matches(&entry.key, entry.value()) {
-                ids.push(self.state.policy.queues().id(entry.slot()));
-            }
-        }
-        self.remove_together(&ids);
-        ids.len()
-    }
-
-    /// Returns the old timers, which take O(n) to drop.
-    pub(super) fn clear(&mut self) -> Timers {
-        self.removals.is_unordered = true;
-        self.removals.count += self.state.len();
-        self.removals.weight = self.state.policy.weight();
-        self.removals.cleared = self.state.table.clear(Fences::new()).map(|old| old.keep());
-        self.state.index.clear();
-        self.state.policy.clear();
-        std::mem::take(&mut self.state.timers)
-    }
-
-    /// Gives back the room that removals have left.
-    #[inline]
-    pub(super) fn tidy(&mut self) {
-        let WriteState {
-            table,
-            index,
-            policy,
-            ..
-        } = &mut *self.state;
-        index.tidy(table);
-        table.shrink(|entry| policy.queues().id(entry.slot()).hash);
-        if policy.queues().is_sparse() {
-            self.renumber();
-        }
-    }
-
-    /// Compacts the policy's slab, and has the index, the timers and the entries follow the new
-    /// slots.
-    #[cold]
-    fn renumber(&mut self) {
-        let WriteState {
-            table,
-            index,
-            policy,
-            timers,
-        } = &mut *self.state;
-        let old_ids = policy.compact();
-        index.renumber(&old_ids);
-        *timers = Timers::default();
-        // All are found before any changes its slot, by which they are told apart.
-        let entries: Vec<_> = old_ids
-            .iter()
-            .map(|&id| resident(table.root(), id))
-            .collect();
-        for (slot, entry) in (0..).zip(entries) {
-            entry.set_slot(slot);
-            if let Some(lifetime) = entry.lifetime() {
-                timers.set(slot, lifetime, self.expiry.deadline(lifetime));
-            }
-        }
+    /// Invalidates every key. All that takes O(n) is left to the aftermath.
+    pub(super) fn invalidate_all(&mut self) {
+        self.overtake(self.running(None, |_| true), RemovalCause::Explicit);
+        let (state, aftermath) = (&mut *self.state, self.aftermath.get_or_insert_with(Aftermath::new));
+        aftermath.cleared = Some(Box::new(state.entries.clear()));
+        aftermath.timers = std::mem::take(&mut state.timers);
+        aftermath.index = (state.index.as_mut()).map(|index| std::mem::replace(index, OrderedIndex::of(&state.entries)));
+        aftermath.is_unordered = true;
+        state.policy = Policy::new();
     }
 }

@@ -2,8 +2,9 @@
 
 use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
+use super::entries::Position;
 use super::expiry::{Lifetime, RefreshId};
-use super::policy::{EntryId, SlabSlot, Usage};
+use super::policy::Usage;
 use super::table::Dispose;
 use crate::unwind::contain;
 
@@ -13,15 +14,15 @@ pub(super) struct CacheEntry<K, V> {
     body: EntryBody<V>,
 }
 
-/// Each variant has the entry's usage and slot, so that they share one word with its tag.
+/// Each variant has the entry's usage and position, so that they share one word with its tag.
 enum EntryBody<V> {
     /// It weighs one and lives for ever, and takes eight bytes more than its value.
-    Plain(Usage, Slot, V),
-    Boxed(Usage, Slot, Box<BoxedValue<V>>),
+    Plain(Usage, Place, V),
+    Boxed(Usage, Place, Box<BoxedValue<V>>),
 }
 
-/// A [`SlabSlot`]. Relaxed: it is used only under the write lock.
-type Slot = AtomicU32;
+/// A [`Position`]. Relaxed: it is used only under the write lock.
+type Place = AtomicU32;
 
 /// A value with a weight or a lifetime of its own. It is boxed so that plain entries stay small.
 pub(super) struct BoxedValue<V> {
@@ -34,14 +35,14 @@ impl<K, V> CacheEntry<K, V> {
     #[inline]
     pub(super) fn new(key: K, value: V, weight: u64, lifetime: Option<Lifetime>) -> Box<Self> {
         let body = if weight == 1 && lifetime.is_none() {
-            EntryBody::Plain(Usage::default(), Slot::default(), value)
+            EntryBody::Plain(Usage::default(), Place::default(), value)
         } else {
             let boxed = BoxedValue {
                 value,
                 weight,
                 lifetime,
             };
-            EntryBody::Boxed(Usage::default(), Slot::default(), Box::new(boxed))
+            EntryBody::Boxed(Usage::default(), Place::default(), Box::new(boxed))
         };
         Box::new(Self { key, body })
     }
@@ -53,21 +54,19 @@ impl<K, V> CacheEntry<K, V> {
     }
 
     #[inline]
-    pub(super) fn slot(&self) -> SlabSlot {
-        let (EntryBody::Plain(_, slot, _) | EntryBody::Boxed(_, slot, _)) = &self.body;
-        slot.load(Relaxed)
+    fn place(&self) -> &Place {
+        let (EntryBody::Plain(_, place, _) | EntryBody::Boxed(_, place, _)) = &self.body;
+        place
     }
 
     #[inline]
-    pub(super) fn set_slot(&self, new: SlabSlot) {
-        let (EntryBody::Plain(_, slot, _) | EntryBody::Boxed(_, slot, _)) = &self.body;
-        slot.store(new, Relaxed);
+    pub(super) fn position(&self) -> Position {
+        Position(self.place().load(Relaxed))
     }
 
-    /// A test for the entry that has this id.
     #[inline]
-    pub(super) fn has(id: EntryId) -> impl Fn(&Self) -> bool {
-        move |entry| entry.slot() == id.slot
+    pub(super) fn set_position(&self, position: Position) {
+        self.place().store(position.0, Relaxed);
     }
 
     #[inline]
@@ -91,6 +90,15 @@ impl<K, V> CacheEntry<K, V> {
         match &self.body {
             EntryBody::Plain(..) => None,
             EntryBody::Boxed(.., boxed) => boxed.lifetime.as_ref(),
+        }
+    }
+
+    /// Keeps any refresh that is under way from storing its value.
+    pub(super) fn revoke_refresh(&self) {
+        if let Some(lifetime) = self.lifetime()
+            && let Some(id) = lifetime.refresh_id()
+        {
+            lifetime.end_refresh(id);
         }
     }
 

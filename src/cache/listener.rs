@@ -6,12 +6,8 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use smallvec::SmallVec;
-
 use super::entry::CacheEntry;
-use super::fences::Fences;
 use super::stats::EventCounter;
-use super::table::Kept;
 use crate::sync::per_thread;
 use crate::unwind::catch;
 
@@ -37,7 +33,6 @@ impl RemovalCause {
     }
 }
 
-pub(super) type KeptEntry<K, V> = Kept<CacheEntry<K, V>, CacheEntry<K, V>, Fences<K>>;
 pub(super) type Callback<K, V> = Box<dyn Fn(K, V, RemovalCause) + Send + Sync>;
 
 pub(super) struct Listener<K, V> {
@@ -63,27 +58,22 @@ impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
         self.panics.get()
     }
 
-    /// Reports entries. Readers may still be looking at them, so the listener gets clones.
-    pub(super) fn notify(
-        self: &Arc<Self>,
-        removed: impl IntoIterator<Item = (KeptEntry<K, V>, RemovalCause)>,
-    ) {
-        let clone = |(entry, cause): (KeptEntry<K, V>, _)| {
-            let event = catch(|| (entry.key.clone(), entry.value().clone(), cause));
-            if event.is_none() {
-                self.panics.add(1);
-            }
-            event
-        };
-        // All first: while one entry is kept, nothing that is removed later can be freed, and the
-        // listener may be slow.
-        let events: SmallVec<[_; 1]> = removed.into_iter().filter_map(clone).collect();
-        events.into_iter().for_each(|event| self.deliver(event));
+    /// What to tell the listener of an entry. Readers may still be looking at it, so these are clones.
+    pub(super) fn event(
+        &self,
+        entry: &CacheEntry<K, V>,
+        cause: RemovalCause,
+    ) -> Option<(K, V, RemovalCause)> {
+        let event = catch(|| (entry.key.clone(), entry.value().clone(), cause));
+        if event.is_none() {
+            self.panics.add(1);
+        }
+        event
     }
 
     /// Calls the listener. From inside a listener, it puts the call off until that one returns, so
     /// a chain of removals that cause one another takes no stack.
-    fn deliver(self: &Arc<Self>, event: (K, V, RemovalCause)) {
+    pub(super) fn deliver(self: &Arc<Self>, event: (K, V, RemovalCause)) {
         // `DEFERRED` holds a queue exactly while a listener runs. A thread that is exiting may have
         // lost it.
         let nested = DEFERRED.try_with(|deferred| deferred.borrow().is_some());

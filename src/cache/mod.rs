@@ -1,49 +1,47 @@
-//! [`Cache`]: a bounded hash table that is written in place, with an ordered index, expiry and loading.
+//! [`Cache`]: a bounded hash table that is written in place, with expiry, loading and ordered keys.
 //!
 //! A hit is a search of the [`table`] under an epoch pin, and a note in the [`entry`]. Every change
 //! is an [`edit`] under one lock, in which the writer also runs the eviction [`policy`] and the
-//! [`timers`], and keeps the [`ordered_index`]. So the bound is exact, and only freeing is left to
-//! the worker. Loads meet in [`flights`], and the [`listener`] hears of removals once the lock is
-//! released. The engine counts the reads and frees what is removed: see [`contents`].
+//! [`timers`]. So the bound is exact. The same lock guards the lists of running loads ([`flights`])
+//! and [`updates`], whose closures run outside it. The [`listener`] hears of removals once the lock
+//! is released. The engine counts the reads, and frees what is removed.
 
-mod batching;
 mod blocking;
 mod builder;
-mod contents;
 mod edit;
+#[allow(unsafe_code)]
+mod entries;
 mod entry;
 mod expiry;
-mod fences;
 mod flights;
 mod listener;
 mod load;
-mod options;
 mod ordered_index;
 mod policy;
 mod read_through;
 mod refresh;
 mod refreshing;
-mod removals;
 mod stats;
 mod store;
 #[allow(unsafe_code)]
 mod table;
 mod timers;
+mod updates;
 mod write;
 
 use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
+use std::ops::Bound::Unbounded;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use self::edit::CacheEdit;
 use self::expiry::Age;
 use self::store::Store;
+use crate::Op;
 use crate::engine::worker::JobHandle;
 use crate::engine::{BuildError, Tuning};
-use crate::oracle::subject::{CountedSubject, Subject};
 use crate::treap::ByteKey;
 
 pub use builder::CacheBuilder;
@@ -61,8 +59,7 @@ pub use stats::CacheStats;
 ///
 /// If a weigher, a loader or a key's or value's own method panics, the panic reaches the caller and
 /// the cache stays whole. As in a hash map, a key must hash as its borrowed forms do, and alike each
-/// time, or it may not be found. If its `Ord` is inconsistent, a range may miss it, and its neighbours
-/// may not be let in.
+/// time, or it may not be found. If its `Ord` is inconsistent, a range may miss it or its neighbours.
 ///
 /// # Examples
 ///
@@ -104,7 +101,7 @@ pub struct Cache<K, V> {
 impl<K, V> Cache<K, V> {
     /// The number of entries, with any that have expired but are yet to be freed. O(1).
     pub fn len(&self) -> usize {
-        self.store.gauges.len.load(Relaxed)
+        self.store.gauges().len.load(Relaxed)
     }
 
     /// Whether [`len`](Self::len) is 0. O(1).
@@ -114,12 +111,12 @@ impl<K, V> Cache<K, V> {
 
     /// The total weight of the entries that [`len`](Self::len) counts. O(1).
     pub fn weighted_size(&self) -> u64 {
-        self.store.gauges.weight.load(Relaxed)
+        self.store.gauges().weight.load(Relaxed)
     }
 
     /// The bound on [`weighted_size`](Self::weighted_size); `u64::MAX` if none was set. O(1).
     pub fn capacity(&self) -> u64 {
-        self.store.capacity.load(Relaxed)
+        self.store.capacity()
     }
 }
 
@@ -130,7 +127,7 @@ where
 {
     /// A clone of the value for `key`, unless it is absent or has expired.
     ///
-    /// O(1), and it never waits. A miss counts towards the key's admission too.
+    /// O(1), and it never waits.
     ///
     /// # Examples
     ///
@@ -156,25 +153,24 @@ where
     /// Whether `key` has a live entry. This is not a read: it changes no statistic, and does not keep
     /// the entry from being evicted or going idle.
     ///
-    /// It never waits. O(1) for a `K`, and for the `str` or `[u8]` of one of std's strings or byte
-    /// vectors. Other forms of a key take O(log n).
+    /// O(1), and it never waits.
     pub fn contains_key<Q>(&self, key: &Q) -> bool
     where
         K: Borrow<Q>,
-        Q: Ord + ?Sized,
+        Q: Ord + Hash + ?Sized,
     {
-        self.store.contains(key)
+        self.store.peek(key, |_, _| ()).is_some()
     }
 
     /// Stores `value`, evicting others to make room. No load that began earlier will overwrite it.
-    /// O(log n), and O(1) for each entry evicted.
+    /// O(1) for each entry stored or evicted, or O(log n) once the cache has dropped a range.
     ///
     /// It is visible when this returns, unless it is [too heavy](CacheBuilder::weigher) to be let in.
     /// The key's old value is gone either way.
     pub fn insert(&self, key: K, value: V) {
-        let (hash, superseded) = (self.store.hash(&key), self.store.flights.supersede(&key));
+        let hash = self.store.hash(&key);
         let mut new = self.store.prepare(key, value);
-        (self.store).write(|edit| edit.insert(hash, &mut new), || drop(superseded));
+        self.store.write(|edit| edit.insert(hash, &mut new));
     }
 
     /// Removes the entry for `key`, and discards any load of it that is under way. O(1).
@@ -186,11 +182,12 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        let (hash, superseded) = (self.store.hash(key), self.store.flights.supersede(key));
-        (self.store).write(|edit| edit.remove(hash, key), || drop(superseded));
+        let hash = self.store.hash(key);
+        self.store.write(|edit| edit.invalidate(hash, key));
     }
 
-    /// [Invalidates](Self::invalidate) `key`, and returns its value unless that had expired.
+    /// [Invalidates](Self::invalidate) `key`, and returns its value unless that had expired. It waits
+    /// for any [`update`](Self::update) of the key.
     ///
     /// # Examples
     ///
@@ -204,20 +201,79 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        let (hash, superseded) = (self.store.hash(key), self.store.flights.supersede(key));
-        let remove = |edit: &mut CacheEdit<'_, K, V>| {
+        let hash = self.store.hash(key);
+        let state = self.store.lock_when(|updates| updates.is_free(hash, key));
+        self.store.write_locked(state, |edit| {
             let value = edit.live(hash, key).map(|entry| entry.value().clone());
-            edit.remove(hash, key);
+            edit.invalidate(hash, key);
             value
-        };
-        self.store.write(remove, || drop(superseded))
+        })
     }
 
-    /// Replaces the value for `key` with what `change` makes of it, in one atomic write, and returns
-    /// that. `change` gets `None` if the key is absent or has expired, and returns `None` to remove it.
+    /// Removes the entry for `key` if its value `matches`, and returns that value. It is an
+    /// [`update`](Self::update), at the same cost, and otherwise writes nothing.
     ///
-    /// It costs an [`insert`](Self::insert), and is not a read. Other writers wait while `change`
-    /// runs, so keep it short; readers do not wait.
+    /// # Examples
+    ///
+    /// ```
+    /// let leases = hotroot::Cache::new(100);
+    /// leases.insert(7, "ada");
+    /// assert_eq!(leases.remove_if(&7, |&holder| holder == "bob"), None);
+    /// assert_eq!(leases.remove_if(&7, |&holder| holder == "ada"), Some("ada"));
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// As `update` does.
+    pub fn remove_if<Q>(&self, key: &Q, matches: impl FnOnce(&V) -> bool) -> Option<V>
+    where
+        K: Borrow<Q>,
+        Q: Ord + Hash + ?Sized,
+    {
+        let key = self.store.peek(key, |entry, _| entry.key.clone())?;
+        let decide = |old: Option<&V>| if old.is_some_and(matches) { Op::Remove } else { Op::Keep };
+        let (old, op) = self.store.update(key, decide);
+        old.filter(|_| matches!(op, Op::Remove))
+    }
+
+    /// Does what `decide` makes of the value for `key`, in one atomic write, and returns the value
+    /// afterwards. `decide` gets `None` if the key is absent or has expired. [`Op::Keep`] writes
+    /// nothing, so it renews no lifetime and calls no listener.
+    ///
+    /// It costs about two inserts and a clone of each value, and is not a read. While `decide` runs it
+    /// holds only its key: other updates of that key wait, as do [`remove`](Self::remove) and
+    /// [`invalidate_if`](Self::invalidate_if). An insert or another invalidation of the key does not
+    /// wait. It counts as coming after the update, so its result is the one that stays.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::Op;
+    ///
+    /// let tokens = hotroot::Cache::new(100);
+    /// tokens.insert("ada", 1);
+    /// let spend = |left: Option<&u32>| match left {
+    ///     Some(&left @ 1..) => Op::Put(left - 1),
+    ///     _ => Op::Keep,
+    /// };
+    /// assert_eq!([tokens.update("ada", spend), tokens.update("ada", spend)], [Some(0); 2]);
+    /// assert_eq!(tokens.update("bob", spend), None);
+    /// ```
+    ///
+    /// # Panics
+    ///
+    /// If `decide` does, or if it makes one of the calls that would wait for it. The entry is then as it
+    /// was. Two threads whose closures each update the other's key wait for ever.
+    pub fn update(&self, key: K, decide: impl FnOnce(Option<&V>) -> Op<V>) -> Option<V> {
+        match self.store.update(key, decide) {
+            (old, Op::Keep) => old,
+            (_, Op::Put(value)) => Some(value),
+            (_, Op::Remove) => None,
+        }
+    }
+
+    /// As [`update`](Self::update), for a closure that always decides: it returns the new value, or
+    /// `None` to remove the entry.
     ///
     /// # Examples
     ///
@@ -231,27 +287,14 @@ where
     ///
     /// # Panics
     ///
-    /// If `change` does, or if it writes to this cache. The entry is then as it was.
+    /// As `update` does.
     pub fn compute(&self, key: K, change: impl FnOnce(Option<&V>) -> Option<V>) -> Option<V> {
-        let (hash, superseded) = (self.store.hash(&key), self.store.flights.supersede(&key));
-        // Out here, so that what the write does not keep is dropped after the lock.
-        let (mut value, mut new) = (None, None);
-        let compute = |edit: &mut CacheEdit<'_, K, V>| {
-            value = change(edit.live(hash, &key).map(|entry| entry.value()));
-            match &value {
-                Some(value) => {
-                    new = self.store.entry(key.clone(), value.clone());
-                    edit.insert(hash, &mut new);
-                }
-                None => edit.remove(hash, &key),
-            }
-        };
-        self.store.write(compute, || drop(superseded));
-        value
+        self.update(key, |old| change(old).map_or(Op::Remove, Op::Put))
     }
 
     /// [Invalidates](Self::invalidate) every entry that `matches`, in one atomic write, and returns
     /// how many there were. It is not shown expired entries. O(n), during which other writers wait.
+    /// It begins once the [updates](Self::update) that are running have ended.
     ///
     /// A value that is still being loaded or refreshed might match, so none of those is cached.
     ///
@@ -269,12 +312,14 @@ where
     /// # Panics
     ///
     /// If `matches` does, or if it writes to this cache. Nothing is removed then.
-    pub fn invalidate_if(&self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
-        let superseded = self.store.flights.supersede_if(|_| true);
-        (self.store).write(|edit| edit.remove_if(&mut matches), || drop(superseded))
+    pub fn invalidate_if(&self, matches: impl FnMut(&K, &V) -> bool) -> usize {
+        let mut is_waiting = false;
+        let state = self.store.lock_when(|updates| updates.admits_sweep(&mut is_waiting));
+        self.store.write_locked(state, |edit| edit.invalidate_if(matches))
     }
 
-    /// Clones of the entries that have not expired, in key order. These are not reads.
+    /// Clones of the entries that have not expired, in key order. These are not reads. It clones
+    /// all the keys when it is called, and takes O(log n) for each entry.
     ///
     /// It never waits and holds up nobody, so the loop may write to the cache. It is no snapshot: a
     /// key that is cached throughout comes exactly once, and one that is not may or may not come.
@@ -295,7 +340,9 @@ where
     }
 
     /// [Invalidates](Self::invalidate) every key in `range`, in one atomic write. A backwards range
-    /// is empty. O(log n), plus the entries removed and the loads in flight.
+    /// is empty. O(log n), plus that for each entry removed, and O(1) for each load in flight.
+    ///
+    /// The cache's first range or prefix also sorts its keys into an index, while other writers wait.
     ///
     /// # Examples
     ///
@@ -313,10 +360,9 @@ where
         Q: Ord + ?Sized,
         R: RangeBounds<Q>,
     {
-        self.store.invalidate_run(
-            |key| range.contains(key.borrow()),
-            |fences| fences.ranks(&range),
-        );
+        let below = |key: &K| !(range.start_bound(), Unbounded).contains(key.borrow());
+        let within = |key: &K| range.contains(key.borrow());
+        self.store.write(|edit| edit.invalidate_run(below, within));
     }
 
     /// [Invalidates](Self::invalidate) every key that begins with `prefix`, in one atomic write, at
@@ -327,17 +373,15 @@ where
         Q: ByteKey + ?Sized,
     {
         let prefix = prefix.key_bytes();
-        self.store.invalidate_run(
-            |key| key.key_bytes().starts_with(prefix),
-            |fences| fences.prefix_ranks(prefix),
-        );
+        let below = |key: &K| key.key_bytes() < prefix;
+        let within = |key: &K| key.key_bytes().starts_with(prefix);
+        self.store.write(|edit| edit.invalidate_run(below, within));
     }
 
-    /// [Invalidates](Self::invalidate) every key, in one atomic write. It holds other writers up for
-    /// O(1). With a listener or expiry, it then takes O(n) or more to report the entries.
+    /// [Invalidates](Self::invalidate) every key, in one atomic write. It takes O(n), but holds other
+    /// writers up for only O(1).
     pub fn invalidate_all(&self) {
-        let superseded = self.store.flights.supersede_if(|_| true);
-        self.store.write(|edit| edit.clear(), || drop(superseded));
+        self.store.write(|edit| edit.invalidate_all());
     }
 
     /// Changes the capacity, and evicts down to it before returning. O(1) for each entry
@@ -367,8 +411,8 @@ where
     }
 
     /// Credits keys with reads, such as those of an earlier [`hot_keys`](Self::hot_keys), so that
-    /// they win their place the first time that they are loaded. It loads nothing itself. O(1)
-    /// for each key.
+    /// they win their place the first time that they are loaded. It loads nothing itself.
+    /// O(log n) for each key.
     ///
     /// # Examples
     ///
@@ -382,19 +426,12 @@ where
     /// assert_eq!(squares.hot_keys(1), [(7, 900)]);
     /// ```
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
-        let hashed = |(key, count)| CountedSubject {
-            subject: Subject::of_bits(0),
-            hash: self.store.hash::<K>(&key),
-            count,
-        };
-        self.store
-            .engine
-            .warm(weights.into_iter().map(hashed).collect());
+        self.store.warm(weights.into_iter());
     }
 
     /// The sketch's settings as they are now. O(1).
     pub fn tuning(&self) -> Tuning {
-        self.store.engine.tuning()
+        self.store.service.served().tuning()
     }
 
     /// Changes the sketch while serving. The entries stay, and the hot keys stay hot. It takes time
@@ -404,7 +441,7 @@ where
     ///
     /// If a field is out of range. Nothing is changed then.
     pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.store.engine.retune(tuning)
+        self.store.service.served().retune(tuning)
     }
 }
 

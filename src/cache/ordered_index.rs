@@ -1,284 +1,155 @@
-//! The ordered index, as the writer keeps it: which ways of each [leaf](super::fences) are in use,
-//! and the splitting and merging of leaves.
+//! The keys in order, for dropping a range or a prefix.
 //!
-//! The user's `Ord` and `Clone` run before anything is changed, so a panic in them leaves it whole.
+//! A cache has no index until it is first asked to drop a range, so most never pay for one. From then
+//! on an insert only logs its hash, and the keys are filed when a range needs them or the log is long.
 
-use std::ops::Range;
+use std::borrow::Borrow;
+use std::cmp::Ordering;
+use std::collections::BTreeMap;
+use std::ops::Bound::{Included, Unbounded};
 
-use super::entry::CacheEntry;
-use super::fences::{Entries, FencedLeaf, Fences, LEAF_WIDTH, Leaf, LeafId};
-use super::policy::{EntryId, SlabSlot, push_frugally};
-use super::table::TableWriter;
-use crate::hash::Generator;
-use crate::hint::prefetch;
-use crate::unwind::catch;
+use super::entries::{Entries, Position};
+use crate::sync::tiny_or;
+use crate::unwind::contain;
 
-pub(super) type EntryTable<K, V> = TableWriter<CacheEntry<K, V>, Fences<K>>;
+/// It bounds the work that one range or insert may find left for it.
+const LONGEST_LOG: usize = tiny_or(8, 1024);
 
-/// The most entries: few enough for a [`Place`] to number their leaves.
-pub(super) const MAX_LEN: usize = 1 << 30;
-/// A leaf with no more entries than this is merged with a neighbour, if they leave as much room.
-const THIN: u32 = LEAF_WIDTH as u32 / 4;
-const FULL: u64 = u64::MAX >> (64 - LEAF_WIDTH);
+/// A key of the index, or the point between two keys at which a run of them starts. A `BTreeMap` can
+/// only search for what its keys can be borrowed as, and a prefix is no such thing.
+trait Point<K> {
+    fn key(&self) -> Option<&K>;
+    fn compare_with(&self, key: &K) -> Ordering;
+}
 
-/// A leaf, and a way in it.
-#[derive(Clone, Copy, Default, PartialEq, Eq)]
-pub(super) struct Place(u32);
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+struct Filed<K>(K);
 
-impl Place {
-    const MOST_LEAVES: usize = u32::MAX as usize / LEAF_WIDTH;
+/// The point just above all keys for which the function is true.
+struct Start<F>(F);
 
-    fn new(leaf: LeafId, way: usize) -> Self {
-        Self(leaf * LEAF_WIDTH as u32 + way as u32)
+impl<K: Ord> Point<K> for Filed<K> {
+    fn key(&self) -> Option<&K> {
+        Some(&self.0)
     }
 
-    fn leaf(self) -> usize {
-        self.0 as usize / LEAF_WIDTH
+    fn compare_with(&self, key: &K) -> Ordering {
+        self.0.cmp(key)
+    }
+}
+
+impl<K, F: Fn(&K) -> bool> Point<K> for Start<F> {
+    fn key(&self) -> Option<&K> {
+        None
     }
 
-    fn bit(self) -> u64 {
-        1 << (self.0 as usize % LEAF_WIDTH)
+    fn compare_with(&self, key: &K) -> Ordering {
+        if self.0(key) { Ordering::Greater } else { Ordering::Less }
+    }
+}
+
+impl<K> Ord for dyn Point<K> + '_ {
+    fn cmp(&self, other: &Self) -> Ordering {
+        match (self.key(), other.key()) {
+            (_, Some(key)) => self.compare_with(key),
+            (Some(key), None) => other.compare_with(key).reverse(),
+            (None, None) => Ordering::Equal,
+        }
+    }
+}
+
+impl<K> PartialOrd for dyn Point<K> + '_ {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+impl<K> PartialEq for dyn Point<K> + '_ {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
+    }
+}
+
+impl<K> Eq for dyn Point<K> + '_ {}
+
+impl<'a, K: Ord + 'a> Borrow<dyn Point<K> + 'a> for Filed<K> {
+    fn borrow(&self) -> &(dyn Point<K> + 'a) {
+        self
+    }
+}
+
+impl<K> Borrow<K> for Filed<K> {
+    fn borrow(&self) -> &K {
+        &self.0
     }
 }
 
 pub(super) struct OrderedIndex<K> {
-    /// For each leaf id, a bit for each way in use.
-    used: Vec<u64>,
-    /// For each leaf id, the leaf with its fence, unless it is the first or the id is free. Empty
-    /// until the first split.
-    fenced: Vec<Option<FencedLeaf<K>>>,
-    free_ids: Vec<LeafId>,
-    /// Leaves that may be worth merging.
-    thinned: Vec<LeafId>,
-    /// For each slot of the policy's slab, where its entry is listed.
-    places: Vec<Place>,
-    generator: Generator,
-}
-
-impl<K> OrderedIndex<K> {
-    pub(super) fn new(generator: Generator) -> Self {
-        Self {
-            used: vec![0],
-            fenced: Vec::new(),
-            free_ids: Vec::new(),
-            thinned: Vec::new(),
-            places: Vec::new(),
-            generator,
-        }
-    }
-
-    /// Forgets every entry. The published fences still own the keys that this lets go of.
-    pub(super) fn clear(&mut self) {
-        *self = Self::new(self.generator.clone());
-    }
-
-    #[inline]
-    pub(super) fn memory_bytes(&self) -> usize {
-        /// Its share of the tree, and of the lists here.
-        const BYTES_PER_FENCE: usize = 64;
-        let leaves = self.used.len() - self.free_ids.len();
-        leaves * (size_of::<Leaf>() + 2 * size_of::<K>() + BYTES_PER_FENCE)
-            + self.places.capacity() * size_of::<Place>()
-    }
-
-    /// Lists a hash in a leaf that has room.
-    #[inline]
-    fn list(&mut self, leaf: &Leaf, hash: u64) -> Place {
-        let used = &mut self.used[leaf.id as usize];
-        let way = used.trailing_ones() as usize;
-        leaf.set(way, hash);
-        *used |= 1 << way;
-        Place::new(leaf.id, way)
-    }
-
-    /// Says which entry has a place that was [reserved](Self::reserve).
-    #[inline]
-    pub(super) fn assign(&mut self, slot: SlabSlot, place: Place) {
-        match self.places.get_mut(slot as usize) {
-            Some(old) => *old = place,
-            None => push_frugally(&mut self.places, place),
-        }
-    }
-
-    #[inline]
-    pub(super) fn place(&self, slot: SlabSlot) -> Place {
-        self.places[slot as usize]
-    }
-
-    #[inline]
-    pub(super) fn prefetch_place(&self, slot: SlabSlot) {
-        prefetch(self.places.as_ptr().wrapping_add(slot as usize));
-    }
-
-    #[inline]
-    pub(super) fn release(&mut self, place: Place) {
-        let used = &mut self.used[place.leaf()];
-        *used &= !place.bit();
-        // Only at each halving, or a leaf between two full ones would be looked at for every removal.
-        let left = used.count_ones();
-        if left <= THIN && left & left.wrapping_sub(1) == 0 {
-            self.thinned.push(place.leaf() as LeafId);
-        }
-    }
-
-    /// Follows a change of slots: `old` has each entry's old id, at its new slot.
-    pub(super) fn renumber(&mut self, old: &[EntryId]) {
-        self.places = old.iter().map(|id| self.place(id.slot)).collect();
-    }
-
-    /// The entries of a leaf. Their ids have only the upper half of the hash.
-    fn members<'a, V>(&self, leaf: &Leaf, entries: &'a Entries<K, V>) -> Vec<(EntryId, &'a K)> {
-        let ways = (0..LEAF_WIDTH).filter(|way| self.used[leaf.id as usize] >> way & 1 == 1);
-        let member = |way| {
-            let (hash, place) = (leaf.get(way), Place::new(leaf.id, way));
-            let entry = entries.find(hash, |entry| self.place(entry.slot()) == place)?;
-            Some((
-                EntryId {
-                    hash,
-                    slot: entry.slot(),
-                },
-                &entry.key,
-            ))
-        };
-        ways.filter_map(member).collect()
-    }
-
-    fn move_to(&mut self, leaf: &Leaf, id: EntryId) {
-        let old = self.place(id.slot);
-        self.used[old.leaf()] &= !old.bit();
-        self.places[id.slot as usize] = self.list(leaf, id.hash);
-    }
+    /// A clone of each key, with the hash that its entry was inserted with.
+    keys: BTreeMap<Filed<K>, u64>,
+    /// The hashes of the entries that have been inserted since, some of which may be gone again.
+    log: Vec<u64>,
 }
 
 impl<K: Ord + Clone> OrderedIndex<K> {
-    /// Lists a key that is about to join the table. The caller must [`assign`](Self::assign) or
-    /// [`release`](Self::release) the place. `meanwhile` runs while its leaf is fetched from memory.
-    /// There is no place if the leaf is full of keys that their `Ord` does not tell apart.
-    #[inline]
-    pub(super) fn reserve<V, R>(
-        &mut self,
-        (key, hash): (&K, u64),
-        table: &mut EntryTable<K, V>,
-        meanwhile: impl FnOnce(&Entries<K, V>, &Self) -> R,
-    ) -> Option<(Place, R)> {
-        let mut leaf = table.root().order().leaf_of(key);
-        prefetch(&raw const leaf.id);
-        let result = meanwhile(table.root(), self);
-        while self.used[leaf.id as usize] == FULL {
-            let fences = self.split(leaf, table.root())?;
-            table.set_order(fences);
-            leaf = table.root().order().leaf_of(key);
-        }
-        Some((self.list(leaf, hash), result))
-    }
-
-    /// Moves the upper half of a full leaf to a new one.
-    #[cold]
-    fn split<V>(&mut self, leaf: &Leaf, entries: &Entries<K, V>) -> Option<Fences<K>> {
-        let id = self
-            .free_ids
-            .last()
-            .map_or(self.used.len(), |&id| id as usize);
-        if id >= Place::MOST_LEAVES {
-            return None;
-        }
-        let mut members = self.members(leaf, entries);
-        let middle = members.len() / 2;
-        members.select_nth_unstable_by_key(middle, |&(_, key)| key);
-
-        let (fences, upper) =
-            entries
-                .order()
-                .with_fence(members[middle].1, id as LeafId, &mut self.generator)?;
-
-        if self.free_ids.pop().is_none() {
-            self.used.push(0);
-            self.fenced.resize_with(self.used.len(), || None);
-        }
-        (members[middle..].iter()).for_each(|&(member, _)| self.move_to(upper.leaf(), member));
-        self.fenced[id] = Some(upper);
-        Some(fences)
-    }
-
-    /// Merges the leaves that removals have left thin.
-    #[inline]
-    pub(super) fn tidy<V>(&mut self, table: &mut EntryTable<K, V>) {
-        if !self.thinned.is_empty() {
-            self.merge_thinned(table);
+    pub(super) fn of<V>(entries: &Entries<K, V>) -> Self {
+        let keys = entries.all().map(|each| (Filed(each.entry.key.clone()), each.hash));
+        Self {
+            keys: keys.collect(),
+            log: Vec::new(),
         }
     }
 
-    #[cold]
-    fn merge_thinned<V>(&mut self, table: &mut EntryTable<K, V>) {
-        let published = table.root().order();
-        let mut fences = published.clone();
-        while let Some(id) = self.thinned.pop() {
-            // Merging is optional, so a panic in `Ord` is not worth a caller's write.
-            let Some(rank) = catch(|| self.rank_of(id, &fences)).flatten() else {
-                continue;
-            };
-            let mut pairs = rank.saturating_sub(1)..=rank;
-            if let Some(left) = pairs.find(|&left| self.merge(left, &fences, table.root())) {
-                fences.remove(left);
-            }
-        }
-        self.thinned.shrink_to(16);
-        if fences.len() < published.len() {
-            table.set_order(fences);
+    /// An estimate, which takes the B-tree's nodes to be two thirds full.
+    pub(super) fn memory_bytes(&self) -> usize {
+        self.keys.len() * size_of::<(K, u64)>() * 3 / 2 + self.log.capacity() * size_of::<u64>()
+    }
+
+    /// Notes an entry that has been inserted.
+    pub(super) fn add<V>(&mut self, hash: u64, entries: &Entries<K, V>) {
+        self.log.push(hash);
+        if self.log.len() >= LONGEST_LOG {
+            self.catch_up(entries);
         }
     }
 
-    /// How many leaves come before this one, if it is still there and thin.
-    fn rank_of(&self, id: LeafId, fences: &Fences<K>) -> Option<usize> {
-        if self.used[id as usize].count_ones() > THIN {
-            return None;
-        }
-        match self.fenced.get(id as usize).and_then(Option::as_ref) {
-            None => (id == 0).then_some(0),
-            Some(fenced) => Some(fences.rank(fenced.fence()) + 1),
+    /// Returns the index's clone of the key, for the caller to drop outside the lock.
+    pub(super) fn remove(&mut self, key: &K) -> Option<K> {
+        self.keys.remove_entry(key).map(|(Filed(key), _)| key)
+    }
+
+    /// A hash leaves the log only once its keys are filed, so a panic in `Ord` or `Clone` loses none.
+    fn catch_up<V>(&mut self, entries: &Entries<K, V>) {
+        while let Some(&hash) = self.log.last() {
+            entries.find(hash, |entry| {
+                if entries.at(entry.position()).hash == hash && !self.keys.contains_key(&entry.key) {
+                    self.keys.insert(Filed(entry.key.clone()), hash);
+                }
+                false
+            });
+            self.log.pop();
         }
     }
 
-    /// Empties the leaf after `rank` into that one if it fits, and says whether it did. The caller
-    /// then takes the fence between them out.
-    fn merge<V>(&mut self, rank: usize, fences: &Fences<K>, entries: &Entries<K, V>) -> bool {
-        let Some((left, right)) = fences.leaf_at(rank).zip(fences.leaf_at(rank + 1)) else {
-            return false;
-        };
-        let [kept, moved] = [left, right].map(|leaf| self.used[leaf.id as usize].count_ones());
-        if moved > 0 && kept + moved > LEAF_WIDTH as u32 - THIN {
-            return false;
-        }
-        for (member, _) in self.members(right, entries) {
-            self.move_to(left, member);
-        }
-        self.fenced[right.id as usize] = None;
-        self.free_ids.push(right.id);
-        self.thinned.push(left.id);
-        true
-    }
-
-    /// The entries of a run of keys. `fences` are the ranks of the fences in the run, and `matches`
-    /// is asked only about the leaves at its two ends.
+    /// The entries from the first key that is not `below` a run, for as long as they are `within` it.
     pub(super) fn run<V>(
-        &self,
-        fences: Range<usize>,
-        matches: impl Fn(&K) -> bool,
+        &mut self,
+        below: impl Fn(&K) -> bool,
+        within: impl Fn(&K) -> bool,
         entries: &Entries<K, V>,
-    ) -> Vec<EntryId> {
-        let mut run = Vec::new();
-        for rank in fences.start..=fences.end {
-            let is_inside = fences.start < rank && rank < fences.end;
-            let leaf = entries.order().leaf_at(rank);
-            let members = leaf
-                .into_iter()
-                .flat_map(|leaf| self.members(leaf, entries));
-            run.extend(
-                members
-                    .filter(|(_, key)| is_inside || matches(key))
-                    .map(|(id, _)| id),
-            );
-        }
-        run
+    ) -> Vec<Position> {
+        self.catch_up(entries);
+        let start: &dyn Point<K> = &Start(below);
+        let keys = self.keys.range::<dyn Point<K>, _>((Included(start), Unbounded));
+        let run = keys.take_while(|(Filed(key), _)| within(key));
+        let found = run.filter_map(|(Filed(key), &hash)| entries.find(hash, |entry| entry.key == *key));
+        found.map(|entry| entry.position()).collect()
+    }
+}
+
+impl<K> Drop for OrderedIndex<K> {
+    fn drop(&mut self) {
+        let keys = std::mem::take(&mut self.keys).into_keys();
+        keys.for_each(|key| contain(|| drop(key)));
     }
 }

@@ -5,8 +5,8 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-use super::edit::CacheEdit;
 use super::expiry::{Age, RefreshId};
+use super::listener::RemovalCause;
 use super::refresh::{Refresh, Refreshable, Refreshed};
 use super::store::Store;
 
@@ -71,15 +71,16 @@ where
             }
         };
         let hash = self.hash(key);
-        let replace = |edit: &mut CacheEdit<'_, K, V>| {
-            if (edit.live(hash, key)).is_some_and(|old| old.is_refreshed_by(Some(id))) {
-                match new {
-                    Some(_) => edit.insert(hash, &mut new),
-                    None => edit.remove(hash, key),
-                }
+        self.write(|edit| {
+            let old = edit.live(hash, key).filter(|old| old.is_refreshed_by(Some(id)));
+            match (old, &new) {
+                (None, _) => {}
+                // The update may leave the entry as it is, and the next read then refreshes it again.
+                (Some(old), _) if edit.state.updates.holds(hash, key) => old.revoke_refresh(),
+                (Some(_), Some(_)) => edit.put(hash, &mut new),
+                (Some(old), None) => edit.remove_at(old.position(), RemovalCause::Explicit),
             }
-        };
-        self.write(replace, || ());
+        });
     }
 
     fn count_failure(&self) {

@@ -1,11 +1,12 @@
 //! What an operator can see of a cache.
 
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
 
-use super::policy::LastMiss;
-use crate::engine::Stats;
 #[cfg(feature = "metrics")]
 use crate::engine::metrics::Metrics;
+use crate::engine::record::Record;
+use crate::engine::{Served, Stats, Subjects, Upkeep};
+use crate::oracle::subject::Subject;
 
 /// A cache's counts since it was built, and its sizes now.
 ///
@@ -32,8 +33,8 @@ pub struct CacheStats {
     pub window_share: f64,
     /// An estimate of the bytes that the cache takes, apart from what keys and values own on the heap.
     pub memory_bytes: usize,
-    /// The figures of the engine underneath: its sketch and its sampling. The cache's table stands
-    /// for a front that holds every entry.
+    /// The figures of the engine underneath: its sketch, its sampling and its freeing. A cache has no
+    /// treap and no front, so `front_len` and `priority_updates` are 0.
     pub map: Stats,
 }
 
@@ -49,6 +50,7 @@ impl From<CacheStats> for Metrics {
     #[rustfmt::skip]
     fn from(stats: CacheStats) -> Self {
         let mut metrics = Self::from(Stats { memory_bytes: stats.memory_bytes, ..stats.map });
+        metrics.gauges.retain(|(name, ..)| *name != "hotroot_front_entries");
         metrics.counters.extend([
             ("hotroot_cache_misses_total", "Reads that found no live entry.", stats.misses),
             ("hotroot_cache_loads_total", "Loaders started, refreshes included.", stats.loads),
@@ -89,5 +91,65 @@ pub(super) struct EventCounters {
     pub(super) load_failures: EventCounter,
     pub(super) evictions: EventCounter,
     pub(super) expirations: EventCounter,
-    pub(super) last_miss: LastMiss,
+}
+
+/// Figures that anyone may read without waiting. Relaxed: writers have their lock to order them.
+/// Aligned, to keep its writes off the lines that hits read.
+#[derive(Default)]
+#[repr(align(64))]
+pub(super) struct Gauges {
+    pub(super) len: AtomicUsize,
+    pub(super) weight: AtomicU64,
+    pub(super) bytes: AtomicUsize,
+    pub(super) window_share_bits: AtomicU64,
+}
+
+impl Gauges {
+    /// Reads fall on more keys than are cached. A small cache can afford a sketch for twice as many.
+    pub(super) fn cardinality(&self) -> usize {
+        let len = self.len.load(Relaxed);
+        len.max((2 * len).min(4096))
+    }
+}
+
+impl Subjects for &Gauges {
+    fn len(&self) -> usize {
+        self.len.load(Relaxed)
+    }
+
+    fn cardinality(&self) -> usize {
+        Gauges::cardinality(self)
+    }
+
+    /// Its hash is enough to find an entry.
+    fn identify(&self, _: &Record) -> Option<Subject> {
+        Some(Subject::of_bits(0))
+    }
+}
+
+/// All that the engine knows of a cache.
+pub(super) struct Monitored {
+    pub(super) upkeep: Upkeep,
+    pub(super) gauges: Gauges,
+}
+
+impl Monitored {
+    pub(super) fn new(upkeep: Upkeep) -> Self {
+        let gauges = Gauges::default();
+        Self { upkeep, gauges }
+    }
+}
+
+impl Served for Monitored {
+    fn upkeep(&self) -> &Upkeep {
+        &self.upkeep
+    }
+
+    fn subjects(&self) -> Box<dyn Subjects + '_> {
+        Box::new(&self.gauges)
+    }
+
+    fn measure(&self, stats: &mut Stats) {
+        stats.len = self.gauges.len.load(Relaxed);
+    }
 }

@@ -1,42 +1,42 @@
 //! What a cache's handles and its upkeep job share, and the way in for every read.
 
 use std::borrow::Borrow;
+use std::cmp::Reverse;
+use std::collections::BinaryHeap;
 use std::hash::Hash;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
 
 use crossbeam_utils::CachePadded;
 
-use super::batching::Batching;
-use super::contents::{CacheView, Contents, Gauges};
-use super::edit::WriteState;
+use super::builder::{Options, Weigher};
 use super::entry::CacheEntry;
 use super::expiry::{Age, Expiry, RefreshId};
-use super::fences;
-use super::flights::Flights;
 use super::listener::Listener;
-use super::options::{Options, Weigher};
-use super::policy::SharedTick;
+use super::policy::Feedback;
 use super::refresh::Refresher;
-use super::stats::{CacheStats, EventCounters};
-use crate::engine::Engine;
+use super::stats::{CacheStats, EventCounters, Gauges, Monitored};
+use super::table::Table;
+use super::write::WriteState;
+use crate::engine::Service;
 use crate::engine::lock::{IfBusy, Lock};
-use crate::engine::record::Outcome;
+use crate::engine::record::{Outcome, Record, Recorder};
 use crate::engine::settings::Settings;
 use crate::engine::worker::{JobHandle, Signal};
 use crate::hash::{KeyHasher, generator};
-use crate::treap::kinds::{cast, cast_borrowed, is_bytes};
+use crate::oracle::subject::{CountedSubject, Subject};
+use crate::reclaim::pin;
 
 pub(super) struct Store<K, V> {
-    pub(super) engine: Engine<CacheView<K, V>>,
-    pub(super) flights: Flights<K, V>,
+    pub(super) writer: CachePadded<Lock<WriteState<K, V>>>,
+    pub(super) table: Arc<Table<CacheEntry<K, V>>>,
+    hasher: KeyHasher,
+    recorder: Arc<Recorder>,
+    pub(super) feedback: Feedback,
     /// Padded, to keep these writes off the lines that hits read.
     pub(super) counters: CachePadded<EventCounters>,
-    pub(super) gauges: Arc<Gauges>,
     /// Relaxed: a writer that misses a change is followed by the writes of `set_capacity`.
     pub(super) capacity: AtomicU64,
-    hasher: KeyHasher,
-    pub(super) tick: SharedTick,
     pub(super) expiry: Expiry<K, V>,
     pub(super) weigher: Option<Weigher<K, V>>,
     pub(super) listener: Option<Arc<Listener<K, V>>>,
@@ -44,7 +44,20 @@ pub(super) struct Store<K, V> {
     pub(super) refreshes_begun: AtomicU32,
     /// Wakes the job that calls [`upkeep`](Self::upkeep).
     pub(super) upkeep_signal: Signal,
-    pub(super) writer: CachePadded<Lock<(WriteState<K, V>, Batching)>>,
+    /// The engine's sketch, and its jobs that count reads and free garbage.
+    pub(super) service: Service<Monitored>,
+}
+
+impl<K, V> Store<K, V> {
+    #[inline]
+    pub(super) fn gauges(&self) -> &Gauges {
+        &self.service.core.gauges
+    }
+
+    #[inline]
+    pub(super) fn capacity(&self) -> u64 {
+        self.capacity.load(Relaxed)
+    }
 }
 
 impl<K, V> Store<K, V>
@@ -53,37 +66,29 @@ where
     V: Clone + Send + Sync + 'static,
 {
     /// Makes a store, and its job with the worker if there is one.
-    pub(super) fn start(
-        options: Options<K, V>,
-        settings: &Settings,
-    ) -> (Arc<Self>, Option<JobHandle>) {
-        let (state, gauges) = (WriteState::new(&generator(settings.seed)), Arc::default());
-        let contents = Contents {
-            reader: state.table.reader(),
-            seals: 0,
-            gauges: Arc::clone(&gauges),
-        };
-        let engine = Engine::<CacheView<K, V>>::start(settings, |_, _| contents);
-        let (hasher, job_handle) = (engine.hasher(), engine.another_job());
+    pub(super) fn start(options: Options<K, V>, settings: &Settings) -> (Arc<Self>, Option<JobHandle>) {
+        let mut generator = generator(settings.seed);
+        let hasher = KeyHasher::new(&mut generator);
+        let service = Service::serve(settings, 0, &mut generator, Monitored::new);
+        let (upkeep, job_handle) = (&service.core.upkeep, service.another_job());
+        let state = WriteState::new(Arc::clone(&upkeep.reclaimer));
         let store = Arc::new(Self {
-            engine,
-            flights: Flights::new(),
-            counters: CachePadded::default(),
-            gauges,
-            capacity: options.capacity.into(),
+            table: Arc::clone(state.entries.table()),
+            writer: Lock::new(state).into(),
             hasher,
-            tick: SharedTick::default(),
+            recorder: Arc::clone(&upkeep.recorder),
+            feedback: Feedback::default(),
+            counters: CachePadded::default(),
+            capacity: options.capacity.into(),
             expiry: Expiry::new(options.limits),
             weigher: options.weigher,
             listener: options.listener.map(Listener::new),
             refresher: options.refresher,
             refreshes_begun: AtomicU32::new(0),
-            upkeep_signal: job_handle
-                .as_ref()
-                .map_or_else(Signal::disconnected, JobHandle::signal),
-            writer: Lock::new((state, Batching::new())).into(),
+            upkeep_signal: (job_handle.as_ref()).map_or_else(Signal::disconnected, JobHandle::signal),
+            service,
         });
-        store.update_gauges(&store.writer.lock().0);
+        store.write(|edit| edit.update_gauges());
         if let Some(job_handle) = &job_handle {
             let store = Arc::clone(&store);
             job_handle.install(move || store.upkeep(IfBusy::GiveUp));
@@ -103,18 +108,32 @@ where
         K: Borrow<Q>,
         Q: Eq + Hash + ?Sized,
     {
-        let (hash, view) = (self.hash(key), self.engine.pin());
-        if let Some(entry) = view.entries().find(hash, |entry| entry.key.borrow() == key) {
+        let (hash, pin) = (self.hash(key), pin());
+        if let Some(entry) = self.table.find(&pin, hash, |entry| entry.key.borrow() == key) {
             let age = (entry.lifetime()).map_or(Age::Fresh, |lifetime| self.expiry.read(lifetime));
             if age != Age::Expired {
-                self.tick.note_hit(entry.usage());
-                view.record(hash, Outcome::Hit);
+                self.feedback.note_use(entry.usage());
+                self.record(hash, Outcome::Hit);
                 return Some((entry.value().clone(), age));
             }
         }
-        self.counters.last_miss.note(hash);
-        view.record(hash, Outcome::Absent);
+        self.feedback.note_miss(hash);
+        self.record(hash, Outcome::Absent);
         None
+    }
+
+    /// Counts a read. The engine counts a hit as a read that the front answered.
+    #[inline(always)]
+    fn record(&self, hash: u64, outcome: Outcome) {
+        if self.recorder.count(outcome == Outcome::Hit) {
+            self.sample(hash, outcome);
+        }
+    }
+
+    #[cold]
+    fn sample(&self, hash: u64, outcome: Outcome) {
+        let (cardinality, record) = (self.gauges().cardinality(), Record::new(hash, outcome, 0));
+        self.recorder.sample_one(cardinality, outcome == Outcome::Hit, record);
     }
 
     /// Shows `look` a live entry. This does not count as a read.
@@ -127,32 +146,10 @@ where
         K: Borrow<Q>,
         Q: Eq + Hash + ?Sized,
     {
-        let view = self.engine.pin();
-        let entry = view
-            .entries()
-            .find(self.hash(key), |entry| entry.key.borrow() == key)?;
+        let pin = pin();
+        let entry = self.table.find(&pin, self.hash(key), |entry| entry.key.borrow() == key)?;
         let age = self.expiry.age(entry.lifetime(), self.expiry.now());
         (age != Age::Expired).then(|| look(entry, age))
-    }
-
-    /// Whether a key that may not be hashable has a live entry.
-    pub(super) fn contains<Q: Ord + ?Sized>(&self, key: &Q) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        let view = self.engine.pin();
-        // A user's own key may be borrowed as bytes that hash differently from it.
-        let hash = match cast_borrowed::<K, Q>(key) {
-            Some(key) => Some(self.hash(key)),
-            None if is_bytes::<K>() => (cast::<Q, str>(key).map(|key| self.hash(key)))
-                .or_else(|| cast::<Q, [u8]>(key).map(|key| self.hash(key))),
-            None => None,
-        };
-        let entry = match hash {
-            Some(hash) => view.entries().find(hash, |entry| entry.key.borrow() == key),
-            None => fences::search(view.entries(), key),
-        };
-        entry.is_some_and(|entry| !self.expiry.has_expired(entry.lifetime(), self.expiry.now()))
     }
 
     /// The key's value, unless it has expired or is the one that `refresh` is to replace.
@@ -162,38 +159,45 @@ where
         })?
     }
 
-    /// Clones of the keys, in order, taken from one leaf of the index at a time.
+    /// Clones of the keys, in order. A heap gives the first after O(n) comparisons.
     pub(super) fn keys(&self) -> impl Iterator<Item = K> {
-        let (mut start, mut is_over) = (None, false);
-        let leaves = std::iter::from_fn(move || {
-            if is_over {
-                return None;
+        let keys = Vec::from_iter(self.table.iter(&pin()).map(|entry| Reverse(entry.key.clone())));
+        let mut heap = BinaryHeap::from(keys);
+        std::iter::from_fn(move || {
+            let Reverse(key) = heap.pop()?;
+            // A key that was removed and inserted again meanwhile may have been seen twice.
+            while heap.peek().is_some_and(|Reverse(next)| *next == key) {
+                heap.pop();
             }
-            let view = self.engine.pin();
-            let (keys, end) = fences::keys_from(view.entries(), start.as_ref());
-            // Only an inconsistent `Ord` could lead backwards.
-            start = end.filter(|&end| Some(end) > start.as_ref()).cloned();
-            is_over = start.is_none();
-            Some(keys.into_iter().cloned().collect::<Vec<_>>())
-        });
-        leaves.flatten()
-    }
-
-    pub(super) fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
-        self.engine.hottest(|hottest, version| {
-            let entries = version.table().reader.root();
-            let cached = hottest.iter().filter_map(|hot| {
-                let entry = entries.find(hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
-                Some((entry.key.clone(), hot.count))
-            });
-            cached.take(n).collect()
+            Some(key)
         })
     }
 
+    pub(super) fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
+        let (hottest, pin) = (self.service.served().hottest(), pin());
+        let cached = hottest.iter().filter_map(|hot| {
+            let entry = self.table.find(&pin, hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
+            Some((entry.key.clone(), hot.count))
+        });
+        cached.take(n).collect()
+    }
+
+    pub(super) fn warm(&self, weights: impl Iterator<Item = (K, u64)>) {
+        let counted = |(key, count)| CountedSubject {
+            subject: Subject::of_bits(0),
+            hash: self.hash::<K>(&key),
+            count,
+        };
+        let mut weights = Vec::from_iter(weights.filter(|(_, count)| *count > 0).map(counted));
+        // No more keys can keep a place than the cache has room for.
+        weights.sort_by_key(|each| Reverse(each.count));
+        let favoured = weights.iter().take(self.capacity().try_into().unwrap_or(usize::MAX));
+        self.write(|edit| edit.state.policy.warm(favoured.map(|each| each.hash)));
+        self.service.served().warm(weights);
+    }
+
     pub(super) fn stats(&self) -> CacheStats {
-        let (mut map, counters) = (self.engine.stats(), &self.counters);
-        map.front_len = map.len;
-        let own_bytes = size_of::<Self>() + self.gauges.policy_bytes.load(Relaxed);
+        let (map, counters, gauges) = (self.service.served().stats(), &self.counters, self.gauges());
         CacheStats {
             hits: map.front_hits,
             misses: map.reads - map.front_hits,
@@ -201,12 +205,9 @@ where
             load_failures: counters.load_failures.get(),
             evictions: counters.evictions.get(),
             expirations: counters.expirations.get(),
-            listener_panics: self
-                .listener
-                .as_ref()
-                .map_or(0, |listener| listener.panics()),
-            window_share: f64::from_bits(self.gauges.window_share_bits.load(Relaxed)),
-            memory_bytes: map.memory_bytes + own_bytes,
+            listener_panics: (self.listener.as_ref()).map_or(0, |listener| listener.panics()),
+            window_share: f64::from_bits(gauges.window_share_bits.load(Relaxed)),
+            memory_bytes: map.memory_bytes + size_of::<Self>() + gauges.bytes.load(Relaxed),
             map,
         }
     }

@@ -51,12 +51,13 @@ fn an_error_is_returned_and_not_cached() {
 pub type Write = fn(&Cache<u64, u64>);
 
 /// Each way to overtake a load of key 5, and what the key holds afterwards.
-pub const WRITES: [(Write, Option<u64>); 7] = [
+pub const WRITES: [(Write, Option<u64>); 8] = [
     (|cache| cache.invalidate(&5), None),
     (|cache| cache.invalidate_range(5..6), None),
     (|cache| cache.invalidate_all(), None),
     (|cache| _ = cache.remove(&5), None),
     (|cache| _ = cache.invalidate_if(|&key, _| key == 5), None),
+    (|cache| _ = cache.update(5, |_| hotroot::Op::Remove), None),
     (|cache| cache.insert(5, 2), Some(2)),
     (|cache| _ = cache.compute(5, |_| Some(2)), Some(2)),
 ];
@@ -123,7 +124,7 @@ fn no_read_after_an_invalidation_sees_the_source_from_before() {
             }
             for version in 1..=LAST {
                 source.store(version, SeqCst);
-                WRITES[version as usize % 5].0(&cache);
+                WRITES[version as usize % 6].0(&cache);
                 announced.store(version, SeqCst);
             }
         });

@@ -6,7 +6,7 @@ use std::ops::Bound::{Excluded, Included};
 use std::ops::RangeBounds;
 use std::task::Poll;
 
-use hotroot::{Cache, RemovalCause};
+use hotroot::{Cache, Op, RemovalCause};
 use rand::RngExt;
 
 use crate::support::{Clock, Events, manual, secs};
@@ -95,16 +95,22 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
                     }) += 1;
                 }
                 55..62 => {
-                    let new = random.random_bool(0.8).then_some(fresh);
-                    let change = |old: Option<&u64>| {
+                    let op = [Op::Put(fresh), Op::Put(fresh), Op::Remove, Op::Keep][fresh as usize % 4];
+                    let decide = |old: Option<&u64>| {
                         assert_eq!(old.copied(), live);
-                        new
+                        op
                     };
-                    assert_eq!(cache.compute(key, change), new);
-                    stored = new.is_some();
-                    invalidated.extend((!stored).then_some(key));
+                    stored = op == Op::Put(fresh);
+                    let after = if op == Op::Keep { live } else { stored.then_some(fresh) };
+                    assert_eq!(cache.update(key, decide), after);
+                    invalidated.extend((op == Op::Remove).then_some(key));
                 }
-                62..80 => {
+                62 => {
+                    let removed = live.filter(|value| value % 2 == 0);
+                    assert_eq!(cache.remove_if(&key, |value| value % 2 == 0), removed);
+                    invalidated.extend(removed.map(|_| key));
+                }
+                63..80 => {
                     cache.insert(key, fresh);
                     stored = true;
                 }
@@ -163,6 +169,7 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
                     RemovalCause::Size
                 };
                 assert_eq!(cause, expected, "seed {seed}, step {fresh}");
+                assert!(cause != RemovalCause::Size || weight(value) > 0 || capacity == 0);
                 evictions += u64::from(cause == RemovalCause::Size);
                 values.retain(|_, kept| *kept != value);
             }

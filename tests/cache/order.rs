@@ -1,4 +1,4 @@
-//! The ordered index, as its leaves split and merge: ranges, iteration, and keys that cannot be hashed.
+//! Ranges and iteration, as the table and the ordered index grow and shrink.
 
 use std::borrow::Borrow;
 use std::cell::Cell;
@@ -7,6 +7,7 @@ use std::collections::BTreeSet;
 use std::hash::{Hash, Hasher};
 use std::ops::Bound::{Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
+use std::sync::Arc;
 
 use hotroot::{Cache, Maintenance};
 use rand::RngExt;
@@ -19,7 +20,7 @@ thread_local! {
     static HASH_MASK: Cell<u64> = const { Cell::new(u64::MAX) };
 }
 
-/// A form of [`Key`] that has no `Hash`.
+/// A form of [`Key`] that counts its comparisons. A range needs no `Hash`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 struct Plain(u64);
 
@@ -94,7 +95,6 @@ fn it_agrees_with_a_set_even_if_hashes_collide() {
                     .eq(model.iter().copied())
             );
             for key in (0..10).map(|_| random.random_range(0..keys)) {
-                assert_eq!(cache.contains_key(&Plain(key)), model.contains(&key));
                 assert_eq!(cache.contains_key(&Key(Plain(key))), model.contains(&key));
             }
         }
@@ -115,15 +115,36 @@ fn a_key_that_hashes_differently_each_time_breaks_no_write() {
 }
 
 #[test]
-fn a_range_or_a_search_compares_few_keys() {
+fn only_a_cache_that_drops_ranges_compares_keys_and_a_range_compares_few() {
     let cache = unbounded();
-    (0..50_000).for_each(|key| cache.insert(Key(Plain(key * 7_919 % 50_000)), 0));
-    COMPARISONS.set(0);
-    assert!(cache.contains_key(&Plain(30_000)));
-    assert!(COMPARISONS.replace(0) < 40);
-    cache.invalidate_range(Plain(20_000)..Plain(20_010));
-    assert!(COMPARISONS.get() < 400, "{}", COMPARISONS.get());
-    assert_eq!(cache.len(), 49_990);
+    let insert = |key| cache.insert(Key(Plain(key * 7_919 % 50_000)), 0);
+    (0..25_000).for_each(insert);
+    assert_eq!(COMPARISONS.get(), 0);
+    cache.invalidate_range(Plain(50_000)..);
+    (25_000..50_000).for_each(insert);
+
+    // The first has the last thousand inserts to file, at most.
+    for (start, most) in [(20_000, 100_000), (30_000, 500)] {
+        COMPARISONS.set(0);
+        cache.invalidate_range(Plain(start)..Plain(start + 10));
+        assert!(COMPARISONS.get() < most, "{}", COMPARISONS.get());
+    }
+    assert_eq!(cache.len(), 49_980);
+}
+
+#[test]
+fn the_index_keeps_no_key_of_an_entry_that_has_left() {
+    let (token, builder) = (Arc::new(()), Cache::builder().maintenance(Maintenance::Manual));
+    let cache = builder.max_capacity(100).build().unwrap();
+    for key in 0..5_000 {
+        cache.insert((key, Arc::clone(&token)), ());
+        if key % 1_500 == 0 {
+            cache.invalidate_range(..(0, Arc::default()));
+        }
+    }
+    assert_eq!(cache.invalidate_if(|_, _| true), 100);
+    cache.maintain();
+    assert_eq!(Arc::strong_count(&token), 1);
 }
 
 #[test]

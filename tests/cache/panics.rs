@@ -5,6 +5,7 @@ use std::cmp::Ordering;
 use std::future::{pending, ready};
 use std::hash::{Hash, Hasher};
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
+use std::sync::Arc;
 use std::task::Poll;
 
 use hotroot::{Cache, Maintenance, RemovalCause};
@@ -100,12 +101,18 @@ impl Clone for Fragile {
 
 #[test]
 fn a_panic_at_any_call_on_a_key_or_value_leaves_the_accounts_right() {
-    let operations: [fn(&Cache<Fragile, Fragile>); 7] = [
+    let operations: [fn(&Cache<Fragile, Fragile>); 10] = [
         |cache| cache.insert(Fragile(20), Fragile(20)),
         |cache| cache.insert(Fragile(3), Fragile(3)),
         |cache| _ = cache.get_with(&Fragile(20), || Fragile(20)),
         |cache| cache.invalidate(&Fragile(3)),
         |cache| cache.invalidate_range(Fragile(2)..Fragile(6)),
+        |cache| {
+            cache.invalidate_range(Fragile(50)..);
+            (20..24).for_each(|key| cache.insert(Fragile(key), Fragile(key)));
+        },
+        |cache| _ = cache.compute(Fragile(3), |_| Some(Fragile(3))),
+        |cache| _ = cache.remove_if(&Fragile(3), |_| true),
         |cache| cache.invalidate_all(),
         |cache| cache.set_capacity(8),
     ];
@@ -132,6 +139,9 @@ fn a_panic_at_any_call_on_a_key_or_value_leaves_the_accounts_right() {
                     assert_eq!(cache.weighted_size(), 2 * cache.len() as u64);
                 }
                 assert_eq!(cache.len(), 8);
+                assert_eq!(cache.compute(Fragile(3), |_| None).map(|value| value.0), None);
+                cache.invalidate_range(Fragile(0)..);
+                assert!(cache.is_empty());
                 if survived {
                     break;
                 }
@@ -162,46 +172,27 @@ fn a_panic_in_a_destructor_reaches_no_caller() {
 }
 
 #[test]
-fn keys_that_failed_to_hash_after_their_loads_are_dropped_with_the_cache() {
-    thread_local! {
-        static HASH_PANICS: Cell<bool> = const { Cell::new(false) };
-        static PANICKED_DROPS: Cell<Option<u32>> = const { Cell::new(None) };
-    }
+fn a_load_whose_key_fails_to_hash_afterwards_leaves_no_key_behind() {
+    thread_local! { static HASH_PANICS: Cell<bool> = const { Cell::new(false) }; }
     #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-    struct Key(u32);
+    struct Key(Arc<()>);
     impl Hash for Key {
-        fn hash<H: Hasher>(&self, hasher: &mut H) {
-            if HASH_PANICS.take() {
-                resume_unwind(Box::new(()));
-            }
-            self.0.hash(hasher);
+        fn hash<H: Hasher>(&self, _: &mut H) {
+            assert!(!HASH_PANICS.get());
         }
     }
-    impl Drop for Key {
-        fn drop(&mut self) {
-            if let Some(drops) = PANICKED_DROPS.get() {
-                PANICKED_DROPS.set(Some(drops + 1));
-                resume_unwind(Box::new(()));
-            }
-        }
-    }
-
     let builder = Cache::<Key, u32>::builder().maintenance(Maintenance::Manual);
-    let cache = builder.build().unwrap();
-    for key in 0..20 {
-        let fail = || {
-            HASH_PANICS.set(true);
-            resume_unwind(Box::new(()))
-        };
-        assert!(catch_unwind(AssertUnwindSafe(|| cache.get_with(&Key(key), fail))).is_err());
-    }
-    PANICKED_DROPS.set(Some(0));
-    drop(cache);
-    assert_eq!(PANICKED_DROPS.take(), Some(20));
+    let (cache, key) = (builder.build().unwrap(), Key(Arc::default()));
+    let fail = || {
+        HASH_PANICS.set(true);
+        resume_unwind(Box::new(()))
+    };
+    assert!(catch_unwind(AssertUnwindSafe(|| cache.get_with(&key, fail))).is_err());
+    assert_eq!(Arc::strong_count(&key.0), 1);
 }
 
 #[test]
-fn a_panic_in_the_destructor_of_a_key_that_joins_a_load_locks_nobody_out() {
+fn a_panic_in_the_destructor_of_a_cancelled_loads_key_locks_nobody_out() {
     #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
     struct Key;
     impl Drop for Key {
@@ -213,13 +204,10 @@ fn a_panic_in_the_destructor_of_a_key_that_joins_a_load_locks_nobody_out() {
         let builder = Cache::<Key, u32>::builder().maintenance(Maintenance::Manual);
         let cache = builder.build().unwrap();
         let leader = Task::start(cache.get_or_insert_with_async(Key, pending()));
-
-        let mut waiter = Task::new(cache.get_or_insert_with_async(Key, ready(7)));
+        let mut waiter = Task::start(cache.get_or_insert_with_async(Key, ready(7)));
         FUSE.set(Some(0));
-        let joined = catch_unwind(AssertUnwindSafe(|| waiter.resume()));
+        _ = catch_unwind(AssertUnwindSafe(|| drop(leader)));
         assert_eq!(FUSE.get(), None, "no key was dropped");
-        drop(leader);
-        assert_eq!(joined.ok(), Some(Poll::Pending));
         assert_eq!(waiter.resume(), Poll::Ready(7));
     });
 }

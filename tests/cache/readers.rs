@@ -110,17 +110,13 @@ fn neither_readers_nor_the_worker_wait_for_a_stopped_writer() {
         };
         let (stopped, other, lasting) = (expiring(), expiring(), Cache::new(10));
         lasting.insert(1_u64, 1_u64);
-        stopped.insert(1, 1);
+        // Its closure runs under the write lock.
         let stop = |cache: &Cache<u64, u64>, meanwhile: &(dyn Fn() + Sync)| {
-            let (done, is_done) = mpsc::channel();
-            thread::scope(|scope| {
-                cache.compute(2, |_| {
-                    scope.spawn(move || {
-                        meanwhile();
-                        done.send(())
-                    });
-                    is_done.recv_timeout(DEADLINE).unwrap();
-                    None
+            cache.invalidate_if(|_, _| {
+                let (done, is_done) = mpsc::channel();
+                thread::scope(|scope| {
+                    scope.spawn(move || (meanwhile(), done.send(())));
+                    is_done.recv_timeout(DEADLINE).is_err()
                 })
             });
         };
@@ -129,6 +125,7 @@ fn neither_readers_nor_the_worker_wait_for_a_stopped_writer() {
             assert!(lasting.contains_key(&1) && lasting.iter().eq([(1, 1)]));
             assert_eq!((lasting.len(), lasting.stats().hits), (1, 1));
         });
+        stopped.insert(1, 1);
         stop(&stopped, &|| {
             other.insert(1, 1);
             wait_until(|| other.is_empty());

@@ -78,6 +78,25 @@ fn entries_of_one_weight_are_always_let_in() {
 }
 
 #[test]
+fn entries_that_weigh_nothing_are_never_evicted() {
+    let cache = weighted(100);
+    (0..50).for_each(|key| cache.insert(key, 0));
+    for set in 1..100 {
+        (0..24).for_each(|step| _ = access(&cache, set * 100 + step % 8, 10));
+    }
+    cache.set_capacity(1);
+    assert!(cache.iter().eq((0..50).map(|key| (key, 0))));
+
+    // One that gains weight can be evicted again, and one that loses all its weight cannot.
+    cache.insert(0, 1);
+    cache.insert(50, 1);
+    cache.insert(50, 0);
+    cache.insert(51, 1);
+    cache.insert(52, 1);
+    assert!(cache.iter().map(|(key, _)| key).eq((1..=50).chain([52])));
+}
+
+#[test]
 fn heavy_tailed_weights_come_near_to_the_best_fixed_choice() {
     const KEYS: usize = 10_000;
     let mut random = seeded(3);

@@ -1,432 +1,325 @@
-//! Decides which entry leaves a full cache. No threads: the writer that needs the room runs it.
+//! Decides which entry leaves a full cache. The writer that needs the room runs it.
 //!
-//! It has the window and the contest of W-TinyLFU, with the hit counters and ghosts of S3-FIFO. A
-//! newcomer waits in a first-in, first-out *window*. When its turn comes it moves to the *main* queue
-//! if it was read meanwhile, or if the sketch rates it clearly above the main queue's next victim.
-//! The main queue is a clock: each hit buys an entry one more round. A key that returns soon after
-//! its eviction may skip the window.
+//! It follows S3-FIFO (Yang and others, SOSP 2023). A newcomer waits in a first-in, first-out
+//! *window*, and moves to the *main* queue if it was read meanwhile. The main queue is a clock, in
+//! which each use buys an entry one more round. An evicted key leaves a *ghost*. It differs in three
+//! ways:
 //!
-//! With weights, every contest is of reads for each unit of weight, and a light entry is charged a
-//! hit for only some of its rounds. Hits are counted in the entries, and the sketch only settles
-//! contests. So the policy does well even when the sketch is narrow, sampled or behind.
+//! 1. S3-FIFO lets any key that has a ghost into the main queue, so a loop flushes that queue. Here
+//!    the key must beat the queue's next victim, in recency as in LIRS or in frequency as in TinyLFU.
+//! 2. The [window's size](window) adapts, as in ARC.
+//! 3. With weights, every comparison is of uses for each unit of weight.
+//!
+//! Entries that weigh nothing are in neither queue, since evicting them would make no room.
 
 mod ghosts;
-mod queues;
 mod usage;
 mod window;
 
-use rand::RngExt;
+use std::collections::BTreeSet;
 
-use self::usage::Tick;
-use self::window::{KeyHistory, WindowSize};
-use crate::hash::Generator;
+use self::ghosts::Ghosts;
+use self::usage::{History, MAX_FREQUENCY, TICKS_PER_FILL, Tick};
+use self::window::{Standing, WindowSize};
+use super::entries::{Entries, Position, Queue, Resident};
 
-pub(super) use queues::{EntryId, Queue, Queues, SlabSlot, push_frugally};
-pub(super) use usage::{Feedback, LastMiss, SharedTick, Usage};
+pub(super) use usage::{Feedback, Usage};
 
-/// The most entries that one eviction spares, which bounds its time when every entry is hot.
+/// The slots for ghosts: this many for each entry, though a small cache can afford more.
+const GHOSTS_PER_ENTRY: usize = 4;
+const SMALL_CACHE_GHOSTS: usize = 2048;
+/// A returning key beats a victim that has been unused this many times as long as itself.
+const STALENESS: u64 = 4;
+/// One unused entry may be chance. This many in a row show that the traffic has left the main queue.
+const IDLE_RUN: usize = 32;
+/// However soon a key returns, an entry that was used within this many ticks is not idle.
+const LEAST_IDLE_AGE: u64 = TICKS_PER_FILL as u64 / 2;
+/// The most entries that one step moves, which bounds its time when every entry is hot.
 const MAX_SWEEP: usize = 256;
-/// The most entries that one spill moves.
-const MAX_SPILL: usize = 16;
-/// The policy's time moves on by this many ticks in the time that it takes for a cacheful of keys
-/// to arrive.
-const TICKS_PER_FILL: usize = 16;
-/// An entry that was read within this many ticks is in use, however quickly other keys return.
-const LEAST_STALE_AGE: Tick = 5;
-/// One unread entry may be chance. It takes so many in a row to show that the traffic has moved, unless
-/// that one has been unread for a long time.
-const STALE_IN_A_ROW: usize = 4;
-const LONG_STALE_AGE: Tick = 2 * TICKS_PER_FILL as Tick;
-/// An entry is heavy if it weighs more than this many of the mean.
+/// An entry is heavy or light if its weight differs from the mean by more than this factor.
 const HEAVY: u64 = 2;
-/// However wide the window is, a heavy entry over the capacity divided by this must win a contest
-/// to get in.
-const WIDEST_NEWCOMER_DIVISOR: u64 = 3;
-/// An entry of this many times the mean weight is charged a hit for every round of the clock.
-const ALWAYS_CHARGED_TIMES_MEAN: u64 = 8;
-/// However light it is, an entry is charged for one round in this many.
-const MOST_ROUNDS_PER_CHARGE: u64 = 256;
+/// An entry of this many times the mean weight is charged for every round of the clock.
+const ALWAYS_CHARGED: u64 = 16;
 
-/// How far from the front of a queue entries are fetched from memory: by each eviction, and by a sweep
-/// that is catching up with those.
-const SCOUTING_DISTANCE: u32 = 16;
-const SWEEP_SCOUTING_DISTANCE: u32 = 6;
-/// A smaller cache than this stays in the processor's own.
-const LEAST_LEN_TO_SCOUT: usize = 2048;
-
-/// What the policy needs to know about the entries.
-pub(super) trait Residents {
-    /// The usage and weight of an entry that is in the cache.
-    fn get(&self, id: EntryId) -> (&Usage, u64);
-    /// Says that the entry with one hash will be looked at soon, and another after it.
-    fn prefetch_entries(&self, soon: u64, later: u64);
-    /// Says that an entry may soon be evicted.
-    fn prefetch_removal(&self, id: EntryId);
-    fn prefetch_estimate(&self, hash: u64);
-    /// The sketch's count of reads, hits and misses alike.
-    fn estimate(&self, hash: u64) -> u64;
+/// Whether `a` uses for `a_weight` are more for each unit of weight than `b` uses for `b_weight`.
+#[inline]
+fn is_denser((a, a_weight): (u64, u64), (b, b_weight): (u64, u64)) -> bool {
+    u128::from(a) * u128::from(b_weight) > u128::from(b) * u128::from(a_weight)
 }
 
 pub(super) struct Policy {
-    queues: Queues,
-    /// Room is made before an entry is added, so these never pass a capacity.
-    weight: u64,
-    window_weight: u64,
-    /// The sum of the squared weights, each capped at 32 bits.
-    sum_of_squares: u128,
     window: WindowSize,
-    now: Tick,
-    arrivals_this_tick: usize,
-    last_missed: u64,
-    /// A hash and its estimate, from this tick.
-    last_rival: Option<(u64, u64)>,
-    /// For each queue, the last two hashes that were scouted.
-    scouted: [[u64; 2]; 2],
-    generator: Generator,
-}
-
-#[inline]
-fn square(weight: u64) -> u128 {
-    u128::from(weight.min(u32::MAX.into()).pow(2))
-}
-
-/// Whether `a` reads for `a_weight` are more for each unit of weight than `b` reads for `b_weight`.
-#[inline]
-fn is_denser((a, a_weight): (u64, u64), (b, b_weight): (u64, u64)) -> bool {
-    u128::from(a) * u128::from(b_weight.max(1)) > u128::from(b) * u128::from(a_weight.max(1))
+    ghosts: Ghosts,
+    /// The arrivals that are left before the next tick.
+    arrivals_left: usize,
+    /// Whether the tables of ghosts have been fitted to the cache since the last tick.
+    is_fitted: bool,
+    /// The mean weight at the last tick, and the greatest that has arrived lately.
+    mean_weight: u64,
+    heaviest: u64,
+    /// The weight that the clock has passed since it last charged a credit.
+    uncharged: u64,
+    /// The hashes of keys that were warmed, and have yet to arrive.
+    warmed: BTreeSet<u64>,
 }
 
 impl Policy {
-    pub(super) fn new(generator: Generator) -> Self {
+    pub(super) fn new() -> Self {
         Self {
-            queues: Queues::new(),
-            weight: 0,
-            window_weight: 0,
-            sum_of_squares: 0,
             window: WindowSize::new(),
-            now: 0,
-            arrivals_this_tick: 0,
-            last_missed: 0,
-            last_rival: None,
-            scouted: [[0; 2]; 2],
-            generator,
+            ghosts: Ghosts::default(),
+            arrivals_left: 0,
+            is_fitted: false,
+            mean_weight: 1,
+            heaviest: 1,
+            uncharged: 0,
+            warmed: BTreeSet::new(),
         }
     }
 
-    /// Forgets every entry, and what it has learned.
-    pub(super) fn clear(&mut self) {
-        *self = Self {
-            now: self.now,
-            ..Self::new(self.generator.clone())
-        };
-    }
-
-    #[inline]
-    pub(super) fn queues(&self) -> &Queues {
-        &self.queues
-    }
-
-    #[inline]
-    pub(super) fn weight(&self) -> u64 {
-        self.weight
-    }
-
-    #[inline]
     pub(super) fn window_share(&self) -> f64 {
         self.window.share()
     }
 
-    #[inline]
     pub(super) fn memory_bytes(&self) -> usize {
-        self.queues.memory_bytes() + self.window.memory_bytes()
-    }
-
-    /// Whether `weight` is more than so many `times` the mean.
-    #[inline]
-    fn outweighs_mean(&self, weight: u64, times: u64) -> bool {
-        is_denser(
-            (weight, 1),
-            (self.weight.saturating_mul(times), self.queues.len() as u64),
-        )
+        let warmed = 2 * size_of::<u64>() * self.warmed.len();
+        self.ghosts.memory_bytes() + self.window.memory_bytes() + warmed
     }
 
     #[inline]
     pub(super) fn prefetch(&self, hash: u64) {
-        self.window.prefetch(hash);
+        self.ghosts.prefetch(hash);
     }
 
-    /// Notes the arrival of a key that is not in the cache, and picks its queue.
+    /// Lets the keys with these hashes skip the window when they next arrive. They take the place of
+    /// any earlier ones, so that a cache that is warmed often does not grow.
+    pub(super) fn warm(&mut self, hashes: impl Iterator<Item = u64>) {
+        self.warmed = hashes.collect();
+    }
+
+    /// Notes the arrival of a key that is not in the cache, sets its `usage`, and picks its queue.
     #[inline]
-    pub(super) fn arrive(
+    pub(super) fn arrive<K, V>(
         &mut self,
-        hash: u64,
-        weight: u64,
-        feedback: Feedback<'_>,
-        residents: &impl Residents,
+        (hash, weight, usage): (u64, u64, &Usage),
+        entries: &mut Entries<K, V>,
+        feedback: &Feedback,
     ) -> Queue {
-        let len = self.queues.len();
-        self.arrivals_this_tick += 1;
-        if self.arrivals_this_tick > len / TICKS_PER_FILL {
-            (self.now, self.arrivals_this_tick) = (self.now.wrapping_add(1), 0);
-            feedback.tick.set(self.now);
-            self.last_rival = None;
+        self.heaviest = self.heaviest.max(weight);
+        match self.arrivals_left.checked_sub(1) {
+            Some(left) => self.arrivals_left = left,
+            None => self.tick(weight, entries, feedback),
         }
-        self.scout(Queue::Main, SCOUTING_DISTANCE, residents);
-        let (history, missed) = (
-            self.window.note_arrival(hash, len),
-            feedback.last_miss.get(),
-        );
-        if std::mem::replace(&mut self.last_missed, missed) != missed {
-            self.window.note_miss(missed, len);
+        let now = feedback.now();
+        if let Some(missed) = feedback.take_miss().filter(|&missed| missed != hash) {
+            self.note_miss(missed, now, entries);
         }
-        let KeyHistory::Evicted(used_at) = history else {
-            return Queue::Window;
+        let (frequency, is_admitted) = if !self.warmed.is_empty() && self.warmed.remove(&hash) {
+            (MAX_FREQUENCY, true)
+        } else if let Some(ghost) = self.ghosts.take(hash) {
+            let wins = self.note_return((hash, weight, ghost), now, entries);
+            (ghost.used(now).frequency, wins)
+        } else {
+            (1, false)
         };
-        let Some(rival) = self.queues.front(Queue::Main) else {
-            return Queue::Main;
-        };
-        let (usage, rival_weight) = residents.get(rival);
-        if used_at.is_some_and(|used_at| self.is_main_stale(used_at, usage, residents))
-            && (weight / HEAVY <= rival_weight || !self.outweighs_mean(weight, HEAVY))
-        {
-            usage.set_hits(0);
-            return Queue::Main;
+        let used_at = now;
+        usage.set(History { used_at, frequency }, 0);
+        if is_admitted {
+            Queue::Main
+        } else {
+            Queue::Window
         }
-        let holder = (self.estimate_rival(rival, residents), rival_weight);
-        Queue::from_bit(is_denser((residents.estimate(hash), weight), holder))
     }
 
-    /// The estimate for the front of the main queue, which may meet many newcomers in a row.
-    #[inline]
-    fn estimate_rival(&mut self, rival: EntryId, residents: &impl Residents) -> u64 {
-        let known = self.last_rival.filter(|(hash, _)| *hash == rival.hash);
-        let known = known.unwrap_or_else(|| {
-            self.prefetch_eviction(rival, residents);
-            (rival.hash, residents.estimate(rival.hash))
-        });
-        self.last_rival.insert(known).1
+    #[cold]
+    fn tick<K, V>(&mut self, arriving: u64, entries: &Entries<K, V>, feedback: &Feedback) {
+        feedback.tick();
+        let len = entries.evictable_len();
+        (self.arrivals_left, self.is_fitted) = (len / usize::from(TICKS_PER_FILL), false);
+        self.mean_weight = entries.weight().checked_div(len as u64).unwrap_or(arriving);
+        self.heaviest -= self.heaviest / u64::from(TICKS_PER_FILL);
     }
 
-    /// The test of LIRS: whether a key that was last used at this time has come twice since the front
-    /// of the main queue came once. So a new working set gets in, whatever the counts of the old one,
-    /// and a long loop does not.
+    /// Learns from a miss that no insert has followed. Where one caller inserts what another reads,
+    /// evicted keys never arrive again, and such misses are all that there is to learn from.
+    #[cold]
+    fn note_miss<K, V>(&mut self, hash: u64, now: Tick, entries: &mut Entries<K, V>) {
+        if let Some(ghost) = self.ghosts.note_miss(hash) {
+            self.note_return((hash, self.mean_weight, ghost), now, entries);
+        }
+    }
+
+    /// Resizes the window for an evicted key that is wanted again, and says whether the key beats the
+    /// main queue's next victim.
     #[inline]
-    fn is_main_stale(&self, used_at: Tick, front: &Usage, residents: &impl Residents) -> bool {
-        let bar = self.now.wrapping_sub(used_at).max(LEAST_STALE_AGE);
-        let age = |usage: &Usage| self.now.wrapping_sub(usage.used_at());
-        let are_next_stale = || {
-            let next = self.queues.iter(Queue::Main).take(STALE_IN_A_ROW).skip(1);
-            next.take_while(|&id| age(residents.get(id).0) > bar)
-                .count()
-                + 1
-                == STALE_IN_A_ROW
+    fn note_return<K, V>(
+        &mut self,
+        (hash, weight, ghost): (u64, u64, History),
+        now: Tick,
+        entries: &mut Entries<K, V>,
+    ) -> bool {
+        let Some(position) = self.turn_clock(entries) else {
+            return true;
         };
-        let front_age = age(front);
-        front_age > bar && (front_age > LONG_STALE_AGE || are_next_stale())
+        let victim = entries.at(position).entry;
+        let (history, their_weight) = (victim.usage().history(), victim.weight());
+        let (age, their_age) = (ghost.age(now), history.age(now));
+        let is_idle = |next: Resident<'_, K, V>| {
+            next.entry.usage().history().age(now) > age.max(LEAST_IDLE_AGE)
+        };
+        let standing = if their_age <= age {
+            Standing::Older
+        } else if entries.iter(Queue::Main).take(IDLE_RUN).all(is_idle) {
+            Standing::NewerThanAll
+        } else {
+            Standing::Newer
+        };
+        // Room for a heavy key costs more, so its return is a weaker reason to make any.
+        let strength = (HEAVY as f64 * self.mean_weight as f64 / weight as f64).min(1.0);
+        (self.window).note_return(hash, standing, strength, entries.evictable_len());
+
+        let staleness = if standing == Standing::NewerThanAll { 1 } else { STALENESS };
+        let frequencies = (ghost.used(now).frequency, history.frequency_at(now));
+        // The margin of one use keeps the keys of a loop from displacing one another.
+        is_denser((their_age, weight), (staleness * age, their_weight))
+            || is_denser(
+                (frequencies.0.into(), weight),
+                (u64::from(frequencies.1) + 1, their_weight),
+            )
+    }
+
+    /// Chooses an entry for the caller to evict. `incoming` is the weight that is about to join the
+    /// window.
+    #[inline]
+    pub(super) fn choose_victim<K, V>(
+        &mut self,
+        capacity: u64,
+        incoming: u64,
+        entries: &mut Entries<K, V>,
+    ) -> Option<Position> {
+        let mut promoted = 0;
+        let position = loop {
+            let is_due = self.window_overflows(capacity, incoming, entries)
+                || entries.weight_of(Queue::Main) == 0;
+            let Some(oldest) = entries.front(Queue::Window).filter(|_| is_due) else {
+                let position = self.turn_clock(entries)?;
+                self.uncharged = 0;
+                break position;
+            };
+            let (position, usage) = (oldest.position, oldest.entry.usage());
+            let is_light = oldest.entry.weight() < self.mean_weight / HEAVY;
+            if usage.credit() == 0 && !is_light || promoted == MAX_SWEEP {
+                break position;
+            }
+            usage.set(usage.history(), 0);
+            entries.requeue(position, Queue::Main);
+            promoted += 1;
+        };
+        if !self.is_fitted {
+            self.fit(entries.evictable_len());
+        }
+        let victim = entries.at(position);
+        self.note_eviction(victim.hash, victim.entry.usage(), position.queue());
+        if let Some(hash) = entries.prefetch_victim(position.queue()) {
+            self.ghosts.prefetch(hash);
+        }
+        Some(position)
+    }
+
+    #[inline]
+    pub(super) fn note_eviction(&mut self, hash: u64, usage: &Usage, queue: Queue) {
+        self.ghosts.remember(hash, usage.history());
+        self.window.note_eviction(hash, queue, usage.history());
+    }
+
+    /// Only evictions call this, so a cache that never fills spends no memory on ghosts.
+    #[cold]
+    fn fit(&mut self, len: usize) {
+        let small = SMALL_CACHE_GHOSTS.min(len.saturating_mul(SMALL_CACHE_GHOSTS / 16));
+        self.ghosts.fit((GHOSTS_PER_ENTRY * len).max(small));
+        self.window.fit(len);
+        self.is_fitted = true;
+    }
+
+    /// Turns the main queue's clock until the entry at its front is charged a credit that it does not
+    /// have. A light entry is charged for only some of its rounds, in proportion to its weight.
+    #[inline]
+    fn turn_clock<K, V>(&mut self, entries: &mut Entries<K, V>) -> Option<Position> {
+        let price = (self.mean_weight.saturating_mul(ALWAYS_CHARGED)).min(self.heaviest);
+        let mut spared = 0;
+        loop {
+            let Resident { position, entry, .. } = entries.front(Queue::Main)?;
+            let passed = self.uncharged.saturating_add(entry.weight());
+            if passed >= price && entry.usage().credit() == 0 || spared == MAX_SWEEP {
+                return Some(position);
+            }
+            self.uncharged = passed;
+            if passed >= price {
+                // While recency counts for most, one round takes all credit, which is nearly LRU.
+                let (usage, is_lru) = (entry.usage(), self.window.favours_recency());
+                let left = if is_lru { 0 } else { usage.credit().saturating_sub(1) };
+                usage.set(usage.history(), left);
+                self.uncharged = 0;
+            }
+            entries.requeue(position, Queue::Main);
+            spared += 1;
+        }
+    }
+
+    /// Moves some of the window's excess to the main queue, while no eviction is needed. It stops at a
+    /// heavy entry that is unread, for which one eviction may have left just enough room. Says whether
+    /// there may be more to move.
+    #[inline]
+    pub(super) fn spill<K, V>(
+        &self,
+        capacity: u64,
+        incoming: u64,
+        entries: &mut Entries<K, V>,
+    ) -> bool {
+        (0..MAX_SWEEP).all(|_| {
+            let oldest = entries.front(Queue::Window).filter(|Resident { entry, .. }| {
+                self.window_overflows(capacity, incoming, entries)
+                    && (entry.usage().credit() > 0 || !self.is_heavy(entry.weight()))
+            });
+            let position = oldest.map(|oldest| oldest.position);
+            (position.map(|position| entries.requeue(position, Queue::Main))).is_some()
+        })
+    }
+
+    #[inline]
+    fn window_overflows<K, V>(&self, capacity: u64, incoming: u64, entries: &Entries<K, V>) -> bool {
+        entries.weight_of(Queue::Window).saturating_add(incoming) > self.window.limit(capacity)
+    }
+
+    #[inline]
+    fn is_heavy(&self, weight: u64) -> bool {
+        weight > self.mean_weight.saturating_mul(HEAVY)
     }
 
     /// Whether an entry is too heavy to be given a trial in the window.
     #[inline]
     pub(super) fn is_oversized(&self, weight: u64, capacity: u64) -> bool {
-        self.outweighs_mean(weight, HEAVY)
-            && weight > (self.window.limit(capacity)).min(capacity / WIDEST_NEWCOMER_DIVISOR)
+        self.is_heavy(weight)
+            && weight > (self.window.limit(capacity)).clamp(capacity / 10, capacity / 3)
     }
+}
 
-    /// Whether an oversized entry is read as much as all those that would have to make `room` for it.
-    #[cold]
-    pub(super) fn admits(&mut self, hash: u64, mut room: u64, residents: &impl Residents) -> bool {
-        let (worth, mut cost) = (residents.estimate(hash), 0);
-        for id in self.queues.iter_both() {
-            if room == 0 || cost > worth {
-                break;
-            }
-            let (usage, weight) = residents.get(id);
-            cost += residents.estimate(id.hash).max(usage.hits().into());
-            room = room.saturating_sub(weight);
+/// Whether an oversized key is read as much as all the entries that would have to make `room` for it.
+/// That can be thousands of reads, so the counts are those that the sketch gives to `estimate`.
+#[cold]
+pub(super) fn is_worth<K, V>(
+    hash: u64,
+    mut room: u64,
+    entries: &Entries<K, V>,
+    estimate: impl Fn(u64) -> u64,
+) -> bool {
+    let (worth, mut cost) = (estimate(hash), 0);
+    for resident in entries.iter(Queue::Window).chain(entries.iter(Queue::Main)) {
+        if room == 0 || cost > worth {
+            break;
         }
-        if cost > worth {
-            self.window.note_declined(hash, self.queues.len());
-        }
-        cost <= worth
+        cost += estimate(resident.hash).max(resident.entry.usage().credit().into());
+        room = room.saturating_sub(resident.entry.weight());
     }
-
-    #[inline]
-    pub(super) fn add(&mut self, hash: u64, queue: Queue, usage: &Usage, weight: u64) -> SlabSlot {
-        self.weight += weight;
-        self.sum_of_squares += square(weight);
-        if queue == Queue::Window {
-            self.window_weight += weight;
-        }
-        usage.set_used_at(self.now);
-        self.queues.push(hash, queue)
-    }
-
-    #[inline]
-    pub(super) fn remove(&mut self, slot: SlabSlot, weight: u64) -> Queue {
-        let queue = self.queues.queue(slot);
-        self.queues.remove(slot);
-        self.weight -= weight;
-        self.sum_of_squares -= square(weight);
-        if queue == Queue::Window {
-            self.window_weight -= weight;
-        }
-        queue
-    }
-
-    /// Gives the entries new slots with no gaps, and returns the old id for each new slot.
-    pub(super) fn compact(&mut self) -> Vec<EntryId> {
-        let old = std::mem::replace(&mut self.queues, Queues::new());
-        let keep = |id: &EntryId| _ = self.queues.push(id.hash, old.queue(id.slot));
-        old.iter_both().inspect(keep).collect()
-    }
-
-    /// Chooses the next entry to evict, for the caller to [`remove`](Self::remove). `incoming` is
-    /// the weight that is about to join the window.
-    #[inline]
-    pub(super) fn choose_victim(
-        &mut self,
-        capacity: u64,
-        incoming: u64,
-        residents: &impl Residents,
-    ) -> Option<EntryId> {
-        let (victim, usage) = self.hold_contest(capacity, incoming, residents)?;
-        let (queue, len) = (self.queues.queue(victim.slot), self.queues.len());
-        (self.window).note_eviction(victim.hash, queue, usage.used_at(), len);
-        self.scout(Queue::Window, SCOUTING_DISTANCE, residents);
-        self.scout(Queue::Main, SCOUTING_DISTANCE, residents);
-        Some(victim)
-    }
-
-    /// Judging an entry takes a chain of reads from memory: its node, its bucket, and then itself.
-    /// Each call fetches one link for each of three entries, long before their turn, so none is
-    /// waited for. The calls are spread over a write, as the nodes can only be found one by one.
-    #[inline]
-    fn scout(&mut self, queue: Queue, distance: u32, residents: &impl Residents) {
-        if self.queues.len() >= LEAST_LEN_TO_SCOUT
-            && let Some(id) = self.queues.scout(queue, distance)
-        {
-            let [soon, next] = self.scouted[queue as usize];
-            self.scouted[queue as usize] = [next, id.hash];
-            residents.prefetch_entries(soon, id.hash);
-            // Most of the window is evicted when its turn comes, and most of the main queue is not.
-            if queue == Queue::Window {
-                residents.prefetch_estimate(id.hash);
-                self.prefetch_eviction(id, residents);
-            }
-        }
-    }
-
-    /// Finds a victim. While the window is over its limit, its oldest entry is promoted if it was
-    /// read, or else competes with the main queue's victim, and the loser leaves.
-    #[inline]
-    fn prefetch_eviction(&self, id: EntryId, residents: &impl Residents) {
-        residents.prefetch_removal(id);
-        self.window.prefetch(id.hash);
-    }
-
-    #[inline]
-    fn hold_contest<'a>(
-        &mut self,
-        capacity: u64,
-        incoming: u64,
-        residents: &'a impl Residents,
-    ) -> Option<(EntryId, &'a Usage)> {
-        while let Some(candidate) = self.queues.front(Queue::Window) {
-            if !self.window_overflows(capacity, incoming)
-                && self.queues.front(Queue::Main).is_some()
-            {
-                break;
-            }
-            let (usage, weight) = residents.get(candidate);
-            let hits = u64::from(usage.hits());
-            if hits > 0 && !self.outweighs_mean(weight, HEAVY * hits) {
-                // Reads in quick succession say little about the long run, so they earn a place in
-                // the main queue but no further rounds there.
-                usage.set_hits(0);
-                self.scout(Queue::Window, SCOUTING_DISTANCE, residents);
-                self.promote(candidate.slot, weight);
-                continue;
-            }
-            let Some((victim, (victim_usage, victim_weight))) = self.sweep(residents) else {
-                return Some((candidate, usage));
-            };
-            let mut holder = self.estimate_rival(victim, residents);
-            if hits == 0 {
-                // The margin keeps a scan from getting in on the sketch's noise.
-                holder = holder.saturating_add(holder / 2 + 2);
-            }
-            let challenger = residents.estimate(candidate.hash);
-            if !is_denser((challenger, weight), (holder, victim_weight)) {
-                return Some((candidate, usage));
-            }
-            self.promote(candidate.slot, weight);
-            return Some((victim, victim_usage));
-        }
-        self.sweep(residents)
-            .map(|(victim, (usage, _))| (victim, usage))
-    }
-
-    /// Turns the main queue's clock until the entry at the front is charged a hit that it does not
-    /// have.
-    #[inline]
-    fn sweep<'a>(&mut self, residents: &'a impl Residents) -> Option<(EntryId, (&'a Usage, u64))> {
-        let always_charged_weight = self.always_charged_weight();
-        let mut spared = 0;
-        loop {
-            let id = self.queues.front(Queue::Main)?;
-            let (usage, weight) = residents.get(id);
-            let is_charged = weight >= always_charged_weight
-                || self.generator.random_range(0..always_charged_weight)
-                    < weight.max(always_charged_weight.div_ceil(MOST_ROUNDS_PER_CHARGE));
-            match usage.hits().checked_sub(is_charged.into()) {
-                Some(left) if spared < MAX_SWEEP => usage.set_hits(left),
-                _ => return Some((id, (usage, weight))),
-            }
-            self.scout(Queue::Main, SWEEP_SCOUTING_DISTANCE, residents);
-            self.queues.move_to_back(id.slot, Queue::Main);
-            spared += 1;
-        }
-    }
-
-    /// The weight from which an entry is charged a hit for every round; a lighter one is charged at
-    /// random, in proportion. It is the size-biased mean of the weights, within limits. If every
-    /// weight is 0 or 1 it is 0, and all are charged.
-    #[inline]
-    fn always_charged_weight(&self) -> u64 {
-        if self.sum_of_squares == self.weight.into() {
-            return 0;
-        }
-        let mean = self.weight / self.queues.len() as u64;
-        let typical = (self.sum_of_squares / u128::from(self.weight)) as u64;
-        typical.clamp(mean, mean.saturating_mul(ALWAYS_CHARGED_TIMES_MEAN))
-    }
-
-    /// Moves some of the window's excess to the main queue, hits and all, with no contest. Says
-    /// whether there may be more.
-    #[inline]
-    pub(super) fn spill(
-        &mut self,
-        capacity: u64,
-        incoming: u64,
-        residents: &impl Residents,
-    ) -> bool {
-        (0..MAX_SPILL).all(|_| {
-            let front = self.queues.front(Queue::Window);
-            let excess = front.filter(|_| self.window_overflows(capacity, incoming));
-            excess
-                .map(|id| self.promote(id.slot, residents.get(id).1))
-                .is_some()
-        })
-    }
-
-    #[inline]
-    fn window_overflows(&self, capacity: u64, incoming: u64) -> bool {
-        self.window_weight.saturating_add(incoming) > self.window.limit(capacity)
-    }
-
-    #[inline]
-    fn promote(&mut self, slot: SlabSlot, weight: u64) {
-        self.window_weight -= weight;
-        self.queues.move_to_back(slot, Queue::Main);
-    }
+    cost <= worth
 }

@@ -2,85 +2,130 @@
 //!
 //! None of these atomics orders anything: a lost update costs a little accuracy and no more.
 
-use std::sync::atomic::{AtomicU8, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU64, Ordering::Relaxed};
 
-/// Where an entry's hit counter saturates. Once a hot entry is there, its readers seldom write.
-const MAX_HITS: u8 = 5;
-/// One key in this many tells the policy of its misses.
-const MISS_SAMPLING: u64 = 8;
+use crossbeam_utils::CachePadded;
 
-/// The policy's time. It moves on as keys arrive, and wraps.
-pub(in crate::cache) type Tick = u8;
+/// The policy's time. It advances as keys arrive, and wraps.
+pub(in crate::cache) type Tick = u16;
 
-/// An entry's standing with the policy.
+/// The ticks that pass while as many keys arrive as the cache holds.
+pub(super) const TICKS_PER_FILL: Tick = 32;
+/// Frequencies are halved once in this many ticks.
+const HALF_LIFE: Tick = 4 * TICKS_PER_FILL;
+pub(super) const MAX_FREQUENCY: u8 = 15;
+const MAX_CREDIT: u8 = 2;
+
+/// How recently and how often a key was used. It outlives the key's entry, as a ghost.
+#[derive(Clone, Copy)]
+pub(super) struct History {
+    pub(super) used_at: Tick,
+    /// The number of ticks in which the key was used, as that stood at `used_at`.
+    pub(super) frequency: u8,
+}
+
+impl History {
+    #[inline]
+    pub(super) fn age(self, now: Tick) -> u64 {
+        now.wrapping_sub(self.used_at).into()
+    }
+
+    #[inline]
+    pub(super) fn frequency_at(self, now: Tick) -> u8 {
+        let halvings = now.wrapping_sub(self.used_at / HALF_LIFE * HALF_LIFE) / HALF_LIFE;
+        self.frequency.unbounded_shr(halvings.into())
+    }
+
+    #[inline]
+    pub(super) fn used(self, now: Tick) -> Self {
+        Self {
+            used_at: now,
+            frequency: (self.frequency_at(now) + 1).min(MAX_FREQUENCY),
+        }
+    }
+}
+
+/// An entry's [`History`], and its *credit*: how many more times it may reach the front of a queue
+/// without being evicted. Packed into three bytes, so that a plain entry has one word of overhead.
 #[derive(Default)]
 pub(in crate::cache) struct Usage {
-    hits: AtomicU8,
-    used_at: AtomicU8,
+    used_at: AtomicU16,
+    credit_and_frequency: AtomicU8,
 }
 
 impl Usage {
     #[inline]
-    pub(in crate::cache) fn hits(&self) -> u8 {
-        self.hits.load(Relaxed)
-    }
-
-    #[inline]
-    pub(in crate::cache) fn set_hits(&self, hits: u8) {
-        self.hits.store(hits, Relaxed);
-    }
-
-    #[inline]
-    pub(super) fn used_at(&self) -> Tick {
-        self.used_at.load(Relaxed)
-    }
-
-    #[inline]
-    pub(super) fn set_used_at(&self, now: Tick) {
-        self.used_at.store(now, Relaxed);
-    }
-}
-
-/// The policy's time, where readers can see it. It seldom changes.
-#[derive(Default)]
-pub(in crate::cache) struct SharedTick(AtomicU8);
-
-impl SharedTick {
-    #[inline(always)]
-    pub(in crate::cache) fn note_hit(&self, usage: &Usage) {
-        let (hits, now) = (usage.hits(), self.0.load(Relaxed));
-        if (hits < MAX_HITS) | (usage.used_at() != now) {
-            usage.set_hits((hits + 1).min(MAX_HITS));
-            usage.set_used_at(now);
-        }
-    }
-
-    pub(super) fn set(&self, now: Tick) {
-        self.0.store(now, Relaxed);
-    }
-}
-
-/// The hash of a sampled key that was missed lately. Misses write it, so keep it away from what hits read.
-#[derive(Default)]
-pub(in crate::cache) struct LastMiss(AtomicU64);
-
-impl LastMiss {
-    #[inline]
-    pub(in crate::cache) fn note(&self, hash: u64) {
-        if (hash >> 8).is_multiple_of(MISS_SAMPLING) {
-            self.0.store(hash, Relaxed);
+    pub(super) fn history(&self) -> History {
+        History {
+            used_at: self.used_at.load(Relaxed),
+            frequency: self.credit_and_frequency.load(Relaxed) & MAX_FREQUENCY,
         }
     }
 
     #[inline]
-    pub(super) fn get(&self) -> u64 {
-        self.0.load(Relaxed)
+    pub(super) fn credit(&self) -> u8 {
+        self.credit_and_frequency.load(Relaxed) >> 4
+    }
+
+    #[inline]
+    pub(super) fn set(&self, history: History, credit: u8) {
+        self.used_at.store(history.used_at, Relaxed);
+        (self.credit_and_frequency).store(credit << 4 | history.frequency, Relaxed);
+    }
+
+    pub(in crate::cache) fn inherit(&self, old: &Self) {
+        self.set(old.history(), old.credit());
+    }
+
+    #[cold]
+    fn add_use(&self, now: Tick) {
+        self.set(self.history().used(now), (self.credit() + 1).min(MAX_CREDIT));
     }
 }
 
 /// What all readers share with the policy.
-#[derive(Clone, Copy)]
-pub(in crate::cache) struct Feedback<'a> {
-    pub(in crate::cache) tick: &'a SharedTick,
-    pub(in crate::cache) last_miss: &'a LastMiss,
+#[derive(Default)]
+pub(in crate::cache) struct Feedback {
+    now: AtomicU16,
+    /// The hash of the first key that was missed since the last arrival, or 0. Padded, to keep its
+    /// writes off what hits read.
+    miss: CachePadded<AtomicU64>,
+}
+
+impl Feedback {
+    /// Counts at most one use for each tick. Uses in quick succession say little about the long
+    /// run, and the readers of a hot entry then seldom write to it.
+    #[inline(always)]
+    pub(in crate::cache) fn note_use(&self, usage: &Usage) {
+        let now = self.now();
+        if usage.used_at.load(Relaxed) != now {
+            usage.add_use(now);
+        }
+    }
+
+    #[inline]
+    pub(in crate::cache) fn note_miss(&self, hash: u64) {
+        // While nothing is inserted, misses only read this.
+        if self.miss.load(Relaxed) == 0 {
+            self.miss.store(hash, Relaxed);
+        }
+    }
+
+    #[inline]
+    pub(super) fn take_miss(&self) -> Option<u64> {
+        let hash = self.miss.load(Relaxed);
+        (hash != 0).then(|| {
+            self.miss.store(0, Relaxed);
+            hash
+        })
+    }
+
+    #[inline(always)]
+    pub(super) fn now(&self) -> Tick {
+        self.now.load(Relaxed)
+    }
+
+    pub(super) fn tick(&self) {
+        self.now.store(self.now().wrapping_add(1), Relaxed);
+    }
 }

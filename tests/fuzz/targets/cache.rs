@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use hotroot::{Cache, Refresh, RemovalCause};
+use hotroot::{Cache, Op, Refresh, RemovalCause};
 
 use super::faults::{self, BadHash, Call, attempt, enter, inspect, require};
 use super::input::{Bounds, Input, configured};
@@ -87,7 +87,11 @@ enum Write {
     Insert(u64, u64),
     Load(u64, u64),
     Compute(u64, Option<u64>),
+    /// An update that decides to write nothing.
+    Keep(u64),
     Remove(u64),
+    /// With what its closure answers.
+    RemoveIf(u64, bool),
     Invalidate(u64),
     InvalidateRange(Bounds),
     /// Of the keys that are multiples of this.
@@ -100,8 +104,10 @@ impl Write {
         match input.below(32) {
             0..10 => Self::Insert(input.key(), input.new_value()),
             10..16 => Self::Load(input.key(), input.new_value()),
-            16..20 => Self::Compute(input.key(), input.one_in(2).then(|| input.new_value())),
-            20..23 => Self::Remove(input.key()),
+            16 => Self::Keep(input.key()),
+            17..20 => Self::Compute(input.key(), input.one_in(2).then(|| input.new_value())),
+            20 => Self::RemoveIf(input.key(), input.one_in(2)),
+            21 | 22 => Self::Remove(input.key()),
             23..25 => Self::Invalidate(input.key()),
             25..29 => Self::InvalidateRange(input.bounds()),
             29 | 30 => Self::InvalidateIf(1 + input.below(8)),
@@ -111,7 +117,8 @@ impl Write {
 
     fn removes(self, key: u64) -> bool {
         match self {
-            Self::Insert(..) | Self::Load(..) | Self::Compute(_, Some(_)) => false,
+            Self::Insert(..) | Self::Load(..) | Self::Compute(_, Some(_)) | Self::Keep(_) => false,
+            Self::RemoveIf(at, matches) => matches && key == at,
             Self::Compute(at, None) | Self::Remove(at) | Self::Invalidate(at) => key == at,
             Self::InvalidateRange(bounds) => bounds.contains(&key),
             Self::InvalidateIf(divisor) => key.is_multiple_of(divisor),
@@ -250,6 +257,7 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
             if (self.model.get(&key)).is_some_and(|entry| entry.value == value) {
                 let entry = self.model.remove(&key).unwrap();
                 let is_right = match cause {
+                    RemovalCause::Size if self.options.weigh(&entry) == 0 => self.cache.capacity() == 0,
                     RemovalCause::Size => self.cache.capacity() < u64::MAX,
                     RemovalCause::Expired => !self.options.is_live(&entry, self.now()),
                     // The model has made those removals itself, unless the call panicked.
@@ -351,6 +359,14 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
                     enter(Call::Closure).or(new).map(V::new)
                 });
             }
+            Write::Keep(key) => {
+                let keep = |_: Option<&V>| enter(Call::Closure).map_or(Op::Keep, |_| Op::Remove);
+                seen = cache.update(K::new(key), keep).map(|kept| kept.number());
+            }
+            Write::RemoveIf(key, matches) => {
+                let matches = |_: &V| enter(Call::Closure).map_or(matches, |lie| lie % 2 == 0);
+                seen = (cache.remove_if(K::new(key).query(), matches)).map(|old| old.number());
+            }
             Write::Remove(key) => seen = cache.remove(K::new(key).query()).map(|old| old.number()),
             Write::Invalidate(key) => cache.invalidate::<K>(&K::new(key)),
             Write::InvalidateRange(bounds) => cache.invalidate_range::<K, _>(K::bounds(bounds)),
@@ -368,7 +384,7 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
         let removed = || self.live_entries().filter(|(key, _)| write.removes(*key));
         let expected = match write {
             Write::Load(key, value) => self.live(key).or(Some(value)),
-            Write::Compute(key, _) | Write::Remove(key) => self.live(key),
+            Write::Compute(key, _) | Write::Keep(key) | Write::Remove(key) | Write::RemoveIf(key, true) => self.live(key),
             Write::InvalidateIf(_) => Some(removed().count() as u64),
             _ => None,
         };
@@ -392,6 +408,8 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
                 // There is no telling which of them it has overtaken.
                 self.pending.clear();
             }
+            // It writes nothing unless there is a live entry.
+            Write::RemoveIf(key, _) if self.live(key).is_none() => {}
             // It does not see expired entries, and any refreshed value might have matched.
             Write::InvalidateIf(_) => {
                 for (key, _) in removed().collect::<Vec<_>>() {
