@@ -47,7 +47,7 @@
 //! | `redis` | `fleet::NearCache`, a cache in front of Redis or Valkey |
 //! | `cli` | The `hotroot` command, which replays and tunes on your own traces |
 
-// mod cache;
+mod cache;
 mod engine;
 #[cfg(any(feature = "etcd", feature = "redis"))]
 pub mod fleet;
@@ -68,7 +68,7 @@ mod treap;
 mod unwind;
 mod yielding;
 
-// pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
+pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};
 pub use equivalent;
 pub use ipnet::{self, IpNet};

@@ -10,7 +10,7 @@ use loom as chosen;
 use std as chosen;
 
 pub(crate) use chosen::sync::atomic::{
-    AtomicBool, AtomicPtr, AtomicU8, AtomicU32, AtomicU64, Ordering, fence,
+    AtomicBool, AtomicPtr, AtomicU32, AtomicU64, Ordering, fence,
 };
 pub(crate) use chosen::sync::{Arc, MutexGuard};
 pub(crate) use chosen::thread::{ThreadId, current as current_thread};

@@ -62,7 +62,9 @@ where
     where
         K: Borrow<Q>,
     {
-        self.state.entries.find(hash, |entry| entry.key.borrow() == key)
+        self.state
+            .entries
+            .find(hash, |entry| entry.key.borrow() == key)
     }
 
     #[inline]
@@ -75,13 +77,16 @@ where
     where
         K: Borrow<Q>,
     {
-        self.find(hash, key).filter(|entry| !self.has_expired(entry))
+        self.find(hash, key)
+            .filter(|entry| !self.has_expired(entry))
     }
 
     /// What is running for the keys that are `covered`, among those with one hash or else among all.
     #[inline]
     fn running(&self, hash: Option<u64>, covered: impl Fn(&K) -> bool) -> Option<Overtaken> {
-        let WriteState { flights, updates, .. } = &*self.state;
+        let WriteState {
+            flights, updates, ..
+        } = &*self.state;
         (!flights.is_empty() || !updates.is_empty()).then(|| {
             let is_held = |held, key: &K| hash.is_none_or(|hash| hash == held) && covered(key);
             Overtaken(flights.select(hash, &covered), updates.select(is_held))
@@ -125,7 +130,12 @@ where
         // room only for itself.
         let limit = self.state.entries.weight().max(capacity) - weight;
 
-        let WriteState { entries, policy, timers, .. } = &mut *self.state;
+        let WriteState {
+            entries,
+            policy,
+            timers,
+            ..
+        } = &mut *self.state;
         let mut queue = match &mut old {
             _ if weight == 0 => Queue::Exempt,
             None => policy.arrive((hash, weight, entry.usage()), entries, &self.store.feedback),
@@ -134,7 +144,11 @@ where
             }
             Some((position, old_weight)) => {
                 // The old entry stays readable while room is made, and must not be what goes.
-                let queue = if *old_weight == 0 { Queue::Window } else { position.queue() };
+                let queue = if *old_weight == 0 {
+                    Queue::Window
+                } else {
+                    position.queue()
+                };
                 timers.cancel(entries.at(*position).entry);
                 *position = entries.requeue(*position, Queue::Exempt);
                 queue
@@ -204,7 +218,8 @@ where
     #[inline]
     fn make_room(&mut self, limit: u64, max_len: usize, (queue, weight): (Queue, u64)) -> bool {
         let incoming = if queue == Queue::Window { weight } else { 0 };
-        let is_full = |entries: &Entries<K, V>| entries.weight() > limit || entries.len() >= max_len;
+        let is_full =
+            |entries: &Entries<K, V>| entries.weight() > limit || entries.len() >= max_len;
         if !is_full(&self.state.entries) {
             self.expire(TIMERS_PER_INSERT);
             self.spill(incoming);
@@ -225,7 +240,11 @@ where
                 // The window shrinks first, so that its hot entries are not judged as newcomers.
                 return self.spill(0) || self.evict(0);
             }
-            let weightless = self.state.entries.front(Queue::Exempt).map(|first| first.position);
+            let weightless = self
+                .state
+                .entries
+                .front(Queue::Exempt)
+                .map(|first| first.position);
             let unwanted = weightless.filter(|_| capacity == 0);
             (unwanted.map(|position| self.remove_at(position, RemovalCause::Size))).is_some()
         })
@@ -247,7 +266,9 @@ where
                 return true;
             }
         }
-        let WriteState { entries, policy, .. } = &mut *self.state;
+        let WriteState {
+            entries, policy, ..
+        } = &mut *self.state;
         let victim = policy.choose_victim(self.store.capacity(), incoming, entries);
         (victim.map(|position| self.remove_at(position, RemovalCause::Size))).is_some()
     }
@@ -261,8 +282,13 @@ where
             };
             let entry = self.state.entries.find(hash, |entry| address(entry) == at);
             let entry = entry.expect("a timer is cancelled when its entry leaves");
-            match entry.lifetime().map(|lifetime| self.store.expiry.deadline(lifetime)) {
-                Some(deadline) if deadline > self.now => self.state.timers.set(entry, hash, deadline),
+            match entry
+                .lifetime()
+                .map(|lifetime| self.store.expiry.deadline(lifetime))
+            {
+                Some(deadline) if deadline > self.now => {
+                    self.state.timers.set(entry, hash, deadline)
+                }
                 _ => self.remove_at(entry.position(), RemovalCause::Expired),
             }
             true
@@ -272,7 +298,10 @@ where
     /// Changes the index, if there is one. This is part of a write that cannot be undone, so if the key's
     /// `Ord` or `Clone` panics the index is given up, and the next range builds it anew.
     #[inline]
-    fn change_index<R>(&mut self, change: impl FnOnce(&mut OrderedIndex<K>, &Entries<K, V>) -> R) -> Option<R> {
+    fn change_index<R>(
+        &mut self,
+        change: impl FnOnce(&mut OrderedIndex<K>, &Entries<K, V>) -> R,
+    ) -> Option<R> {
         let index = self.state.index.as_mut()?;
         let result = catch(|| change(index, &self.state.entries));
         if result.is_none() {
@@ -290,7 +319,9 @@ where
     /// Discards an entry whose key has left the cache.
     #[inline]
     fn forget(&mut self, entry: Unlinked<CacheEntry<K, V>>, cause: RemovalCause) {
-        if let Some(key) = self.change_index(|index, _| index.remove(&entry.key)).flatten()
+        if let Some(key) = self
+            .change_index(|index, _| index.remove(&entry.key))
+            .flatten()
             && std::mem::needs_drop::<K>()
         {
             self.aftermath().keys.push(Contained::new(key));
@@ -343,7 +374,11 @@ where
     }
 
     /// Invalidates the keys that are `within` a run. The keys before it are those that are `below` it.
-    pub(super) fn invalidate_run(&mut self, below: impl Fn(&K) -> bool, within: impl Fn(&K) -> bool) {
+    pub(super) fn invalidate_run(
+        &mut self,
+        below: impl Fn(&K) -> bool,
+        within: impl Fn(&K) -> bool,
+    ) {
         let running = self.running(None, &within);
         let WriteState { entries, index, .. } = &mut *self.state;
         let index = index.get_or_insert_with(|| OrderedIndex::of(entries));
@@ -355,7 +390,8 @@ where
     pub(super) fn invalidate_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
         let chosen = self.state.entries.all().filter(|resident| {
             resident.entry.revoke_refresh();
-            !self.has_expired(resident.entry) && matches(&resident.entry.key, resident.entry.value())
+            !self.has_expired(resident.entry)
+                && matches(&resident.entry.key, resident.entry.value())
         });
         let positions = Vec::from_iter(chosen.map(|resident| resident.position));
         let count = positions.len();
@@ -366,10 +402,14 @@ where
     /// Invalidates every key. All that takes O(n) is left to the aftermath.
     pub(super) fn invalidate_all(&mut self) {
         self.overtake(self.running(None, |_| true), RemovalCause::Explicit);
-        let (state, aftermath) = (&mut *self.state, self.aftermath.get_or_insert_with(Aftermath::new));
+        let (state, aftermath) = (
+            &mut *self.state,
+            self.aftermath.get_or_insert_with(Aftermath::new),
+        );
         aftermath.cleared = Some(Box::new(state.entries.clear()));
         aftermath.timers = std::mem::take(&mut state.timers);
-        aftermath.index = (state.index.as_mut()).map(|index| std::mem::replace(index, OrderedIndex::of(&state.entries)));
+        aftermath.index = (state.index.as_mut())
+            .map(|index| std::mem::replace(index, OrderedIndex::of(&state.entries)));
         aftermath.is_unordered = true;
         state.policy = Policy::new();
     }

@@ -93,7 +93,11 @@ impl<K, V> Ring<K, V> {
         let (hash, entry) = (*self.links.get(offset)?)?;
         // SAFETY: it is linked, and unlinking it takes it out of this ring, which the result borrows.
         let (position, entry) = (self.position(queue, offset), unsafe { entry.as_ref() });
-        Some(Resident { hash, position, entry })
+        Some(Resident {
+            hash,
+            position,
+            entry,
+        })
     }
 }
 
@@ -195,7 +199,9 @@ impl<K, V> Entries<K, V> {
     /// Fetches what it will take to remove an entry that is near the front, and returns its hash.
     #[inline]
     pub(super) fn prefetch_victim(&self, queue: Queue) -> Option<u64> {
-        let (hash, _) = (*self.rings[queue as usize].links.get(PREFETCH_DISTANCE / 2)?)?;
+        let (hash, _) = (*self.rings[queue as usize]
+            .links
+            .get(PREFETCH_DISTANCE / 2)?)?;
         self.table.prefetch(hash);
         Some(hash)
     }
@@ -221,7 +227,10 @@ impl<K, V> Entries<K, V> {
         let offset = ring.offset(position);
         let link = ring.links[offset].take().expect(HAS_ENTRY);
         // SAFETY: it was in a queue, so it is linked.
-        (ring.len, ring.weight) = (ring.len - 1, ring.weight - unsafe { link.1.as_ref() }.weight());
+        (ring.len, ring.weight) = (
+            ring.len - 1,
+            ring.weight - unsafe { link.1.as_ref() }.weight(),
+        );
         while let Some(None) = ring.links.front() {
             ring.links.pop_front();
             ring.first = ring.first.wrapping_add(1);
@@ -243,7 +252,9 @@ impl<K, V> Entries<K, V> {
     /// Adds an entry whose key is not in the cache. There are fewer than [`MAX_LEN`].
     #[inline]
     pub(super) fn insert(&mut self, hash: u64, entry: Box<CacheEntry<K, V>>, queue: Queue) {
-        let entry = self.table.insert(hash, entry, |other| hash_of(&self.rings, other));
+        let entry = self
+            .table
+            .insert(hash, entry, |other| hash_of(&self.rings, other));
         // SAFETY: it has just been linked.
         unsafe { self.push(queue, (hash, entry)) };
     }
@@ -282,7 +293,10 @@ impl<K, V> Entries<K, V> {
     }
 
     /// Removes entries, each of which is named once, so that no reader sees only some of them gone.
-    pub(super) fn remove_together(&mut self, positions: &[Position]) -> Vec<Unlinked<CacheEntry<K, V>>> {
+    pub(super) fn remove_together(
+        &mut self,
+        positions: &[Position],
+    ) -> Vec<Unlinked<CacheEntry<K, V>>> {
         let links = Vec::from_iter(positions.iter().map(|&position| self.take(position)));
         let unlinked = self.table.remove_together(&links);
         for (hash, _) in links {

@@ -24,6 +24,9 @@ const NO_REFRESH: u32 = 0;
 /// Tells one refresh from others of the same key.
 pub(super) type RefreshId = NonZeroU32;
 
+/// When a timer goes off, and how many were set before it.
+pub(super) type TimerId = (Nanos, u64);
+
 pub(super) type Clock = Box<dyn Fn() -> Instant + Send + Sync>;
 pub(super) type ExpireAfter<K, V> = Box<dyn Fn(&K, &V) -> Option<Duration> + Send + Sync>;
 
@@ -128,7 +131,7 @@ impl<K, V> Expiry<K, V> {
             refresh_id: AtomicU32::new(NO_REFRESH),
             failed_refreshes: AtomicU32::new(0),
             read_at: AtomicU64::new(now),
-            timer_at: AtomicU64::new(NEVER),
+            timer: [NEVER, 0].map(AtomicU64::new),
         })
     }
 
@@ -192,16 +195,17 @@ pub(super) struct Lifetime {
     failed_refreshes: AtomicU32,
     read_at: AtomicU64,
     /// Where the entry is filed among the timers. Used only under the write lock.
-    timer_at: AtomicU64,
+    timer: [AtomicU64; 2],
 }
 
 impl Lifetime {
-    pub(super) fn timer(&self) -> Nanos {
-        self.timer_at.load(Relaxed)
+    pub(super) fn timer(&self) -> TimerId {
+        (self.timer[0].load(Relaxed), self.timer[1].load(Relaxed))
     }
 
-    pub(super) fn set_timer(&self, at: Nanos) {
-        self.timer_at.store(at, Relaxed);
+    pub(super) fn set_timer(&self, (at, number): TimerId) {
+        self.timer[0].store(at, Relaxed);
+        self.timer[1].store(number, Relaxed);
     }
 
     fn wants_refresh(&self, now: Nanos) -> bool {

@@ -155,7 +155,10 @@ impl<K, V> Flights<K, V> {
     /// The flights whose keys are `covered`, among those with one hash or else among all.
     pub(super) fn select(&self, hash: Option<u64>, covered: impl Fn(&K) -> bool) -> Vec<FlightId> {
         let ids = (hash.unwrap_or(0), 0)..=(hash.unwrap_or(u64::MAX), CallerId::MAX);
-        let flights = self.flights.range(ids).filter(|(_, flight)| covered(&flight.key));
+        let flights = self
+            .flights
+            .range(ids)
+            .filter(|(_, flight)| covered(&flight.key));
         flights.map(|(&id, _)| id).collect()
     }
 
@@ -178,7 +181,10 @@ impl<K, V> Flights<K, V> {
         K: Eq + Clone,
     {
         self.callers_so_far += 1;
-        let (id, running) = (self.callers_so_far, self.select(Some(hash), |other| other == key).pop());
+        let (id, running) = (
+            self.callers_so_far,
+            self.select(Some(hash), |other| other == key).pop(),
+        );
         let flight_id = running.unwrap_or((hash, id));
         let flight = self.flights.entry(flight_id).or_insert_with(|| Flight {
             key: Contained::new(key.clone()),
@@ -201,7 +207,11 @@ impl<K, V> Flights<K, V> {
     /// # Panics
     ///
     /// If called from inside this flight's own loader, which would wait for ever.
-    pub(super) fn take_turn(&mut self, cache: usize, ticket: &mut Ticket) -> (Turn<V>, Remains<K, V>) {
+    pub(super) fn take_turn(
+        &mut self,
+        cache: usize,
+        ticket: &mut Ticket,
+    ) -> (Turn<V>, Remains<K, V>) {
         let flight = self.flight(ticket.flight);
         let is_inside = |leader: &Leader| {
             LOADING.try_with(|loading| loading.borrow().contains(&(cache, leader.id))) == Ok(true)

@@ -111,7 +111,9 @@ where
         }
         self.counters.loads.add(1);
         let step = |context: &mut Context<'_>| {
-            inside_loader(caller.cache(), caller.ticket(), || loader.as_mut().poll(context))
+            inside_loader(caller.cache(), caller.ticket(), || {
+                loader.as_mut().poll(context)
+            })
         };
         match to_result(poll_fn(step).await) {
             Ok(value) => {
@@ -174,7 +176,9 @@ impl<K, V> Caller<'_, K, V> {
         K: Eq + Clone,
     {
         let (cache, mut state) = (self.cache(), self.store.lock());
-        let ticket = self.ticket.get_or_insert_with(|| state.flights.join(hash, key));
+        let ticket = self
+            .ticket
+            .get_or_insert_with(|| state.flights.join(hash, key));
         let (turn, _remains) = state.flights.take_turn(cache, ticket);
         drop(state);
         turn
@@ -187,12 +191,16 @@ impl<K, V> Caller<'_, K, V> {
     }
 
     fn leave(&mut self, exit: Exit<V>) {
-        let Some(ticket) = self.ticket.take() else { return };
+        let Some(ticket) = self.ticket.take() else {
+            return;
+        };
         let (mut wakeups, mut state) = (Wakeups::default(), self.store.lock());
         match &exit {
             Exit::Abandoned => {}
             Exit::Resigned => state.flights.land(&ticket, false, None, &mut wakeups),
-            Exit::Failed(error) => state.flights.land(&ticket, false, Some(error), &mut wakeups),
+            Exit::Failed(error) => state
+                .flights
+                .land(&ticket, false, Some(error), &mut wakeups),
         }
         let _remains = state.flights.leave(ticket, &mut wakeups);
         drop(state);

@@ -231,7 +231,13 @@ where
         Q: Ord + Hash + ?Sized,
     {
         let key = self.store.peek(key, |entry, _| entry.key.clone())?;
-        let decide = |old: Option<&V>| if old.is_some_and(matches) { Op::Remove } else { Op::Keep };
+        let decide = |old: Option<&V>| {
+            if old.is_some_and(matches) {
+                Op::Remove
+            } else {
+                Op::Keep
+            }
+        };
         let (old, op) = self.store.update(key, decide);
         old.filter(|_| matches!(op, Op::Remove))
     }
@@ -314,8 +320,11 @@ where
     /// If `matches` does, or if it writes to this cache. Nothing is removed then.
     pub fn invalidate_if(&self, matches: impl FnMut(&K, &V) -> bool) -> usize {
         let mut is_waiting = false;
-        let state = self.store.lock_when(|updates| updates.admits_sweep(&mut is_waiting));
-        self.store.write_locked(state, |edit| edit.invalidate_if(matches))
+        let state = self
+            .store
+            .lock_when(|updates| updates.admits_sweep(&mut is_waiting));
+        self.store
+            .write_locked(state, |edit| edit.invalidate_if(matches))
     }
 
     /// Clones of the entries that have not expired, in key order. These are not reads. It clones

@@ -44,7 +44,11 @@ impl<K, F: Fn(&K) -> bool> Point<K> for Start<F> {
     }
 
     fn compare_with(&self, key: &K) -> Ordering {
-        if self.0(key) { Ordering::Greater } else { Ordering::Less }
+        if self.0(key) {
+            Ordering::Greater
+        } else {
+            Ordering::Less
+        }
     }
 }
 
@@ -93,7 +97,9 @@ pub(super) struct OrderedIndex<K> {
 
 impl<K: Ord + Clone> OrderedIndex<K> {
     pub(super) fn of<V>(entries: &Entries<K, V>) -> Self {
-        let keys = entries.all().map(|each| (Filed(each.entry.key.clone()), each.hash));
+        let keys = entries
+            .all()
+            .map(|each| (Filed(each.entry.key.clone()), each.hash));
         Self {
             keys: keys.collect(),
             log: Vec::new(),
@@ -122,7 +128,8 @@ impl<K: Ord + Clone> OrderedIndex<K> {
     fn catch_up<V>(&mut self, entries: &Entries<K, V>) {
         while let Some(&hash) = self.log.last() {
             entries.find(hash, |entry| {
-                if entries.at(entry.position()).hash == hash && !self.keys.contains_key(&entry.key) {
+                if entries.at(entry.position()).hash == hash && !self.keys.contains_key(&entry.key)
+                {
                     self.keys.insert(Filed(entry.key.clone()), hash);
                 }
                 false
@@ -140,9 +147,12 @@ impl<K: Ord + Clone> OrderedIndex<K> {
     ) -> Vec<Position> {
         self.catch_up(entries);
         let start: &dyn Point<K> = &Start(below);
-        let keys = self.keys.range::<dyn Point<K>, _>((Included(start), Unbounded));
+        let keys = self
+            .keys
+            .range::<dyn Point<K>, _>((Included(start), Unbounded));
         let run = keys.take_while(|(Filed(key), _)| within(key));
-        let found = run.filter_map(|(Filed(key), &hash)| entries.find(hash, |entry| entry.key == *key));
+        let found =
+            run.filter_map(|(Filed(key), &hash)| entries.find(hash, |entry| entry.key == *key));
         found.map(|entry| entry.position()).collect()
     }
 }

@@ -72,7 +72,9 @@ where
         };
         let hash = self.hash(key);
         self.write(|edit| {
-            let old = edit.live(hash, key).filter(|old| old.is_refreshed_by(Some(id)));
+            let old = edit
+                .live(hash, key)
+                .filter(|old| old.is_refreshed_by(Some(id)));
             match (old, &new) {
                 (None, _) => {}
                 // The update may leave the entry as it is, and the next read then refreshes it again.

@@ -66,7 +66,10 @@ where
     V: Clone + Send + Sync + 'static,
 {
     /// Makes a store, and its job with the worker if there is one.
-    pub(super) fn start(options: Options<K, V>, settings: &Settings) -> (Arc<Self>, Option<JobHandle>) {
+    pub(super) fn start(
+        options: Options<K, V>,
+        settings: &Settings,
+    ) -> (Arc<Self>, Option<JobHandle>) {
         let mut generator = generator(settings.seed);
         let hasher = KeyHasher::new(&mut generator);
         let service = Service::serve(settings, 0, &mut generator, Monitored::new);
@@ -85,7 +88,8 @@ where
             listener: options.listener.map(Listener::new),
             refresher: options.refresher,
             refreshes_begun: AtomicU32::new(0),
-            upkeep_signal: (job_handle.as_ref()).map_or_else(Signal::disconnected, JobHandle::signal),
+            upkeep_signal: (job_handle.as_ref())
+                .map_or_else(Signal::disconnected, JobHandle::signal),
             service,
         });
         store.write(|edit| edit.update_gauges());
@@ -109,7 +113,10 @@ where
         Q: Eq + Hash + ?Sized,
     {
         let (hash, pin) = (self.hash(key), pin());
-        if let Some(entry) = self.table.find(&pin, hash, |entry| entry.key.borrow() == key) {
+        if let Some(entry) = self
+            .table
+            .find(&pin, hash, |entry| entry.key.borrow() == key)
+        {
             let age = (entry.lifetime()).map_or(Age::Fresh, |lifetime| self.expiry.read(lifetime));
             if age != Age::Expired {
                 self.feedback.note_use(entry.usage());
@@ -133,7 +140,8 @@ where
     #[cold]
     fn sample(&self, hash: u64, outcome: Outcome) {
         let (cardinality, record) = (self.gauges().cardinality(), Record::new(hash, outcome, 0));
-        self.recorder.sample_one(cardinality, outcome == Outcome::Hit, record);
+        self.recorder
+            .sample_one(cardinality, outcome == Outcome::Hit, record);
     }
 
     /// Shows `look` a live entry. This does not count as a read.
@@ -147,7 +155,9 @@ where
         Q: Eq + Hash + ?Sized,
     {
         let pin = pin();
-        let entry = self.table.find(&pin, self.hash(key), |entry| entry.key.borrow() == key)?;
+        let entry = self
+            .table
+            .find(&pin, self.hash(key), |entry| entry.key.borrow() == key)?;
         let age = self.expiry.age(entry.lifetime(), self.expiry.now());
         (age != Age::Expired).then(|| look(entry, age))
     }
@@ -161,7 +171,11 @@ where
 
     /// Clones of the keys, in order. A heap gives the first after O(n) comparisons.
     pub(super) fn keys(&self) -> impl Iterator<Item = K> {
-        let keys = Vec::from_iter(self.table.iter(&pin()).map(|entry| Reverse(entry.key.clone())));
+        let keys = Vec::from_iter(
+            self.table
+                .iter(&pin())
+                .map(|entry| Reverse(entry.key.clone())),
+        );
         let mut heap = BinaryHeap::from(keys);
         std::iter::from_fn(move || {
             let Reverse(key) = heap.pop()?;
@@ -176,7 +190,9 @@ where
     pub(super) fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
         let (hottest, pin) = (self.service.served().hottest(), pin());
         let cached = hottest.iter().filter_map(|hot| {
-            let entry = self.table.find(&pin, hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
+            let entry = self
+                .table
+                .find(&pin, hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
             Some((entry.key.clone(), hot.count))
         });
         cached.take(n).collect()
@@ -191,13 +207,16 @@ where
         let mut weights = Vec::from_iter(weights.filter(|(_, count)| *count > 0).map(counted));
         // No more keys can keep a place than the cache has room for.
         weights.sort_by_key(|each| Reverse(each.count));
-        let favoured = weights.iter().take(self.capacity().try_into().unwrap_or(usize::MAX));
+        let favoured = weights
+            .iter()
+            .take(self.capacity().try_into().unwrap_or(usize::MAX));
         self.write(|edit| edit.state.policy.warm(favoured.map(|each| each.hash)));
         self.service.served().warm(weights);
     }
 
     pub(super) fn stats(&self) -> CacheStats {
-        let (map, counters, gauges) = (self.service.served().stats(), &self.counters, self.gauges());
+        let (map, counters, gauges) =
+            (self.service.served().stats(), &self.counters, self.gauges());
         CacheStats {
             hits: map.front_hits,
             misses: map.reads - map.front_hits,

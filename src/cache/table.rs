@@ -77,7 +77,11 @@ pub(super) struct Waste<T> {
 impl<T> Waste<T> {
     pub(super) fn new(entries: Vec<Unlinked<T>>, weight: u64) -> Self {
         let memory = Vec::new();
-        Self { entries, weight, memory }
+        Self {
+            entries,
+            weight,
+            memory,
+        }
     }
 
     pub(super) fn is_empty(&self) -> bool {
@@ -142,7 +146,9 @@ fn new_segment<T>(entries: &[(u64, *mut T)]) -> Segment {
         }
         segment
     };
-    entries.iter().for_each(|&(hash, entry)| _ = put(&segment, hash, entry));
+    entries
+        .iter()
+        .for_each(|&(hash, entry)| _ = put(&segment, hash, entry));
     segment
 }
 
@@ -177,10 +183,7 @@ fn slots<'a, T: 'a>(segment: &'a Segment) -> impl Iterator<Item = &'a AtomicPtr<
 
 impl Directory {
     fn leak(segments: [Segment; SEGMENTS], is_split: bool) -> *mut Self {
-        Box::into_raw(Box::new(Self {
-            segments,
-            is_split,
-        }))
+        Box::into_raw(Box::new(Self { segments, is_split }))
     }
 
     /// Each segment once.
@@ -208,7 +211,11 @@ impl Directory {
             if !tags.has_overflowed(hash) {
                 return None;
             }
-            index = if index + 1 < segment.buckets() { index + 1 } else { 0 };
+            index = if index + 1 < segment.buckets() {
+                index + 1
+            } else {
+                0
+            };
             if index == home {
                 return None;
             }
@@ -270,7 +277,9 @@ impl<T: Dispose> Table<T> {
     ) -> Option<&'a T> {
         // SAFETY: the result borrows the pin.
         let directory = unsafe { self.directory() };
-        directory.search(hash, |slot, _| self.entry(slot).filter(|entry| is_it(entry)))
+        directory.search(hash, |slot, _| {
+            self.entry(slot).filter(|entry| is_it(entry))
+        })
     }
 
     /// Every entry that is in the table throughout, and perhaps others. A key may come twice.
@@ -286,7 +295,9 @@ impl<T: Dispose> Table<T> {
         if !waste.entries.is_empty() {
             let own = waste.entries.len() * (size_of::<T>() + size_of::<Unlinked<T>>());
             let bytes = own + waste.weight.min(MOST_BYTES) as usize;
-            waste.memory.push((self.doom)(waste.entries).weighing(bytes));
+            waste
+                .memory
+                .push((self.doom)(waste.entries).weighing(bytes));
         }
         self.reclaimer.retire(&mut waste.memory).finish();
     }
@@ -294,15 +305,17 @@ impl<T: Dispose> Table<T> {
 
 impl<T: Dispose> Drop for Table<T> {
     fn drop(&mut self) {
+        let mut memory = Vec::new();
         // SAFETY: every reader and the writer borrow `self`, so none is left, and no mark outlasts a
         // write. The directory is a leaked box, and the last to have its segments.
         unsafe {
             let directory = Box::from_raw(self.directory.load(Relaxed));
             for segment in directory.distinct() {
                 slots::<T>(segment).for_each(|slot| Box::from_raw(slot.load(Relaxed)).dispose());
-                segment.garbage().free();
+                memory.push(segment.garbage());
             }
         }
+        self.reclaimer.retire(&mut memory).finish();
     }
 }
 
@@ -327,7 +340,10 @@ pub(super) struct TableWriter<T: Dispose> {
 
 impl<T: Dispose> Drop for TableWriter<T> {
     fn drop(&mut self) {
-        (self.table).retire(std::mem::replace(&mut self.waste, Waste::new(Vec::new(), 0)));
+        (self.table).retire(std::mem::replace(
+            &mut self.waste,
+            Waste::new(Vec::new(), 0),
+        ));
     }
 }
 
@@ -374,7 +390,11 @@ impl<T: Dispose> TableWriter<T> {
 
     /// As [`Table::find`].
     #[inline(always)]
-    pub(super) fn find<'a>(&'a self, hash: u64, mut is_it: impl FnMut(&'a T) -> bool) -> Option<&'a T> {
+    pub(super) fn find<'a>(
+        &'a self,
+        hash: u64,
+        mut is_it: impl FnMut(&'a T) -> bool,
+    ) -> Option<&'a T> {
         let check = |slot, _| self.table.entry(slot).filter(|entry| is_it(entry));
         self.directory().search(hash, check)
     }
@@ -394,13 +414,22 @@ impl<T: Dispose> TableWriter<T> {
     #[inline]
     fn share_of(&self, hash: u64) -> (usize, usize) {
         let directory = self.directory();
-        let index = if directory.is_split { segment_of(hash) } else { 0 };
+        let index = if directory.is_split {
+            segment_of(hash)
+        } else {
+            0
+        };
         (index, directory.segments[index].buckets())
     }
 
     /// Adds an entry, and returns its address.
     #[inline]
-    pub(super) fn insert(&mut self, hash: u64, entry: Box<T>, hash_of: impl Fn(&T) -> u64) -> NonNull<T> {
+    pub(super) fn insert(
+        &mut self,
+        hash: u64,
+        entry: Box<T>,
+        hash_of: impl Fn(&T) -> u64,
+    ) -> NonNull<T> {
         let (mut index, buckets) = self.share_of(hash);
         let Load { len, overflows } = self.loads[index];
         if len as usize * 100 >= buckets * WAYS * LOADS.1
@@ -432,13 +461,27 @@ impl<T: Dispose> TableWriter<T> {
     /// old segment sees it as it was at this moment.
     #[cold]
     fn rebuild(&mut self, index: usize, hash_of: &dyn Fn(&T) -> u64) {
-        let Directory { mut segments, is_split: was_split, .. } = *self.directory();
+        let Directory {
+            mut segments,
+            is_split: was_split,
+            ..
+        } = *self.directory();
         let is_split = self.len >= if was_split { SPLIT_LEN / 8 } else { SPLIT_LEN };
         let stays_split = was_split && is_split;
-        let old = if stays_split { vec![segments[index]] } else { self.directory().distinct().to_vec() };
+        let old = if stays_split {
+            vec![segments[index]]
+        } else {
+            self.directory().distinct().to_vec()
+        };
         // The entries are fetched from memory before any is needed.
-        let slots = old.iter().flat_map(slots::<T>).map(|slot| slot.load(Relaxed));
-        let mut entries: Vec<_> = slots.inspect(|&entry| prefetch(entry)).map(|entry| (0, entry)).collect();
+        let slots = old
+            .iter()
+            .flat_map(slots::<T>)
+            .map(|slot| slot.load(Relaxed));
+        let mut entries: Vec<_> = slots
+            .inspect(|&entry| prefetch(entry))
+            .map(|entry| (0, entry))
+            .collect();
         for (hash, entry) in &mut entries {
             // SAFETY: it is linked, and we are the writer.
             *hash = hash_of(unsafe { &**entry });
@@ -453,7 +496,9 @@ impl<T: Dispose> TableWriter<T> {
             segments[index] = build(index, &entries);
         } else if is_split {
             segments = std::array::from_fn(|index| {
-                let own = entries.iter().filter(|(hash, _)| segment_of(*hash) == index);
+                let own = entries
+                    .iter()
+                    .filter(|(hash, _)| segment_of(*hash) == index);
                 build(index, &Vec::from_iter(own.copied()))
             });
         } else {
@@ -466,7 +511,9 @@ impl<T: Dispose> TableWriter<T> {
     fn publish(&mut self, directory: *mut Directory, dropped: &[Segment]) {
         // Release pairs with the Acquire in `Table::directory`. Model: `hit_races_growth`.
         let old = OldDirectory(self.table.directory.swap(directory, Release));
-        self.waste.memory.push(Garbage::of_value(old).weighing(size_of::<Directory>()));
+        self.waste
+            .memory
+            .push(Garbage::of_value(old).weighing(size_of::<Directory>()));
         for segment in dropped {
             self.segment_bytes -= segment.header().bytes;
             // SAFETY: no new reader can reach it, and it is dropped from the directory only once.
@@ -485,7 +532,12 @@ impl<T: Dispose> TableWriter<T> {
 
     /// Puts `new` in the place of `old`, so that a reader finds one or the other. Returns the address
     /// of `new`, and `old`.
-    pub(super) fn replace(&mut self, hash: u64, old: NonNull<T>, new: Box<T>) -> (NonNull<T>, Unlinked<T>) {
+    pub(super) fn replace(
+        &mut self,
+        hash: u64,
+        old: NonNull<T>,
+        new: Box<T>,
+    ) -> (NonNull<T>, Unlinked<T>) {
         let (slot, new) = (self.locate(hash, old).0, NonNull::from(Box::leak(new)));
         // Release pairs with the Acquire in `Table::entry`. Model: `hit_races_new_entry`.
         slot.store(new.as_ptr(), Release);
@@ -498,7 +550,9 @@ impl<T: Dispose> TableWriter<T> {
         // Release, as is the store of the tag: whoever misses one entry of a group that was removed
         // together sees the rest marked. Model: `hit_races_range_invalidation`.
         slot.store(vacant(), Release);
-        self.directory().segments[index].bucket(bucket).set_tag(way, 0);
+        self.directory().segments[index]
+            .bucket(bucket)
+            .set_tag(way, 0);
         self.loads[index].len -= 1;
         self.len -= 1;
         Unlinked(entry)
@@ -515,7 +569,10 @@ impl<T: Dispose> TableWriter<T> {
         // Release: whoever sees the flag up sees every mark, and whoever sees it down again sees
         // every slot vacant. Model: `hit_races_range_invalidation`.
         self.table.hides_marked.store(true, Release);
-        let unlinked = (entries.iter().map(|&(hash, entry)| self.remove(hash, entry))).collect();
+        let unlinked = (entries
+            .iter()
+            .map(|&(hash, entry)| self.remove(hash, entry)))
+        .collect();
         self.table.hides_marked.store(false, Release);
         unlinked
     }

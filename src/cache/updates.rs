@@ -159,10 +159,15 @@ where
     V: Clone + Send + Sync + 'static,
 {
     /// Does what `decide` makes of the key's live value. Returns that value, and the decision.
-    pub(super) fn update(&self, key: K, decide: impl FnOnce(Option<&V>) -> Op<V>) -> (Option<V>, Op<V>) {
+    pub(super) fn update(
+        &self,
+        key: K,
+        decide: impl FnOnce(Option<&V>) -> Op<V>,
+    ) -> (Option<V>, Op<V>) {
         let (hash, held_key) = (self.hash(&key), Contained::new(key.clone()));
         let mut state = self.lock_when(|updates| {
-            updates.is_free(hash, &key) && (updates.waiting_sweeps == 0 || updates.is_running_here())
+            updates.is_free(hash, &key)
+                && (updates.waiting_sweeps == 0 || updates.is_running_here())
         });
         let (pin, now) = (crate::reclaim::pin(), self.expiry.now());
         let entry = self.table.find(&pin, hash, |entry| entry.key == key);
@@ -190,7 +195,10 @@ where
         };
         self.write(|edit| {
             holding.released = edit.state.updates.release();
-            match (holding.released.as_ref().and_then(|hold| hold.overtaken), &new) {
+            match (
+                holding.released.as_ref().and_then(|hold| hold.overtaken),
+                &new,
+            ) {
                 (Some(cause), _) => edit.decline(&mut new, cause),
                 (None, Some(_)) => edit.insert(hash, &mut new),
                 (None, None) => edit.invalidate(hash, &key),

@@ -17,6 +17,7 @@ use super::store::Store;
 use super::table::{Unlinked, Waste};
 use super::timers::Timers;
 use super::updates::Updates;
+use crate::engine::RemovedSubjects;
 use crate::engine::lock::{IfBusy, Locked};
 use crate::reclaim::Reclaimer;
 use crate::sync::{MODEL, tiny_or};
@@ -38,6 +39,8 @@ pub(super) struct WriteState<K, V> {
     pub(super) updates: Updates<K>,
     /// The upkeep job comes by this time without being called; 0 if it comes soon.
     job_due_at: Nanos,
+    /// The most entries at the end of a batch, since the cache last lost half of them.
+    peak_len: usize,
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
@@ -50,6 +53,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
             flights: Flights::new(),
             updates: Updates::new(),
             job_due_at: NEVER,
+            peak_len: 0,
         }
     }
 }
@@ -68,6 +72,8 @@ pub(super) struct Aftermath<K, V> {
     pub(super) keys: Vec<Contained<K>>,
     waste: Option<Waste<CacheEntry<K, V>>>,
     calls_job: bool,
+    /// Whether the engine should see if its sketch has become too large.
+    has_shrunk: bool,
 }
 
 impl<K, V> Aftermath<K, V> {
@@ -83,6 +89,7 @@ impl<K, V> Aftermath<K, V> {
             keys: Vec::new(),
             waste: None,
             calls_job: false,
+            has_shrunk: false,
         })
     }
 }
@@ -180,20 +187,33 @@ where
         if aftermath.calls_job {
             self.upkeep_signal.call();
         }
+        if aftermath.has_shrunk {
+            (self.service.core.upkeep).note_removals(RemovedSubjects::Any);
+        }
         let mut removed = std::mem::take(&mut aftermath.unreported);
         for entry in aftermath.cleared.take().into_iter().flatten() {
-            let has_expired = self.expiry.is_timed() && self.expiry.has_expired(entry.lifetime(), now);
+            let has_expired =
+                self.expiry.is_timed() && self.expiry.has_expired(entry.lifetime(), now);
             if has_expired {
                 self.counters.expirations.add(1);
             }
-            removed.push((entry, if has_expired { RemovalCause::Expired } else { RemovalCause::Explicit }));
+            removed.push((
+                entry,
+                if has_expired {
+                    RemovalCause::Expired
+                } else {
+                    RemovalCause::Explicit
+                },
+            ));
         }
         let mut events = Vec::new();
         if let Some(listener) = &self.listener {
             if aftermath.is_unordered {
                 contain(|| removed.sort_by(|(a, _), (b, _)| a.key.cmp(&b.key)));
             }
-            events.extend((removed.iter()).filter_map(|(entry, cause)| listener.event(entry, *cause)));
+            events.extend(
+                (removed.iter()).filter_map(|(entry, cause)| listener.event(entry, *cause)),
+            );
         }
         if let Some(waste) = aftermath.waste.take() {
             self.retire(waste);
@@ -242,7 +262,10 @@ where
             edit.expire(REMOVALS_PER_WRITE);
             // After some writes, more are likely. The job comes back on a timer, so that they need
             // not each wake it.
-            let (next, stays_up) = (edit.state.timers.next(), !edit.state.entries.waste().is_empty());
+            let (next, stays_up) = (
+                edit.state.timers.next(),
+                !edit.state.entries.waste().is_empty(),
+            );
             edit.state.job_due_at = if stays_up { 0 } else { next };
             if stays_up {
                 edit.end_batch();
@@ -284,7 +307,11 @@ where
         let is_full = waste.entries.len() >= batch
             || waste.weight >= (weight / BATCH_DIVISOR as u64).max(batch as u64)
             || !waste.memory.is_empty();
-        let needs_job_by = if waste.is_empty() { self.state.timers.next() } else { 0 };
+        let needs_job_by = if waste.is_empty() {
+            self.state.timers.next()
+        } else {
+            0
+        };
         if is_full {
             self.end_batch();
         }
@@ -297,21 +324,50 @@ where
     #[cold]
     fn end_batch(&mut self) {
         let waste = self.state.entries.waste();
-        let next = Waste::new(Vec::with_capacity(waste.entries.len().min(BATCH_SIZES.1)), 0);
+        let next = Waste::new(
+            Vec::with_capacity(waste.entries.len().min(BATCH_SIZES.1)),
+            0,
+        );
         self.aftermath().waste = Some(std::mem::replace(self.state.entries.waste(), next));
+        let len = self.state.entries.len();
+        let has_shrunk = len < self.state.peak_len / 2;
+        self.state.peak_len = if has_shrunk {
+            len
+        } else {
+            len.max(self.state.peak_len)
+        };
+        if has_shrunk {
+            self.state.policy.shrink(len);
+            self.aftermath().has_shrunk = true;
+        }
         // A write that leaves the size as it was leaves garbage too, so this keeps the rest up to date.
         self.update_gauges();
     }
 
     pub(super) fn update_gauges(&self) {
-        let (WriteState { entries, policy, timers, index, .. }, store) = (&*self.state, self.store);
+        let (
+            WriteState {
+                entries,
+                policy,
+                timers,
+                index,
+                ..
+            },
+            store,
+        ) = (&*self.state, self.store);
         let is_boxed = store.weigher.is_some() || store.expiry.is_timed();
-        let each = size_of::<CacheEntry<K, V>>() + usize::from(is_boxed) * size_of::<BoxedValue<V>>();
-        let beside = policy.memory_bytes() + timers.memory_bytes() + index.as_ref().map_or(0, OrderedIndex::memory_bytes);
+        let each =
+            size_of::<CacheEntry<K, V>>() + usize::from(is_boxed) * size_of::<BoxedValue<V>>();
+        let beside = policy.memory_bytes()
+            + timers.memory_bytes()
+            + index.as_ref().map_or(0, OrderedIndex::memory_bytes);
         let gauges = store.gauges();
         gauges.len.store(entries.len(), Relaxed);
         gauges.weight.store(entries.weight(), Relaxed);
-        (gauges.bytes).store(entries.len() * each + entries.memory_bytes() + beside, Relaxed);
+        (gauges.bytes).store(
+            entries.len() * each + entries.memory_bytes() + beside,
+            Relaxed,
+        );
         (gauges.window_share_bits).store(policy.window_share().to_bits(), Relaxed);
     }
 }

@@ -147,10 +147,18 @@ impl Settings {
 }
 
 /// Gives a builder with a `settings: Settings` field the methods that set it. With `recording`,
-/// that setting is offered too.
+/// it also gets that setting and `front_capacity`, which a cache does not have.
 macro_rules! setting_methods {
     (recording) => {
         $crate::engine::settings::setting_methods!();
+
+        /// The most entries in the front; 0 turns it off. By default it holds them all. Below the
+        /// table's size, it holds the hottest, and the treap answers for the rest. An entry takes about
+        /// 23 bytes for a pair of `u64`s, and 34 for a string key.
+        pub fn front_capacity(mut self, entries: usize) -> Self {
+            self.settings.front_capacity = entries;
+            self
+        }
 
         /// How reads are counted. The default is [`Recording::Adaptive`](crate::Recording::Adaptive).
         pub fn recording(mut self, recording: $crate::engine::Recording) -> Self {
@@ -185,14 +193,6 @@ macro_rules! setting_methods {
         /// thinly, so that there are always enough samples to rank by.
         pub fn half_life(mut self, accesses: u64) -> Self {
             self.settings.half_life = Some(accesses);
-            self
-        }
-
-        /// The most entries in the front; 0 turns it off. By default it holds them all. Below the
-        /// table's size, it holds the hottest, and the treap answers for the rest. An entry takes about
-        /// 23 bytes for a pair of `u64`s, and 34 for a string key.
-        pub fn front_capacity(mut self, entries: usize) -> Self {
-            self.settings.front_capacity = entries;
             self
         }
 

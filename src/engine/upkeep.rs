@@ -310,11 +310,6 @@ impl dyn Served {
         }
     }
 
-    /// Says that [`frequency`](Self::frequency) may soon be asked about this hash.
-    pub(crate) fn prefetch_frequency(&self, hash: u64) {
-        self.upkeep().recorder.sketch.prefetch(hash);
-    }
-
     /// The sketch's estimate for the subject with this hash.
     pub(crate) fn frequency(&self, hash: u64) -> u64 {
         let recorder = &self.upkeep().recorder;

@@ -8,7 +8,9 @@ use std::time::Duration;
 
 use hotroot::{Cache, Op, RemovalCause};
 
-use crate::support::{Clock, DEADLINE, Events, PausedLoad, manual, refreshing, secs, with_deadline};
+use crate::support::{
+    Clock, DEADLINE, Events, PausedLoad, manual, refreshing, secs, with_deadline,
+};
 
 /// Runs `meanwhile` on another thread while an update of key 1, which then decides on `op`, is inside its
 /// closure. Says whether `meanwhile` ended within `patience`, and gives its result.
@@ -59,7 +61,10 @@ fn a_slow_update_holds_up_no_write_to_another_key() {
     let others = || {
         (2..202).for_each(|key| cache.insert(key, key));
         assert_eq!(cache.compute(2, |_| Some(20)), Some(20));
-        assert_eq!((cache.remove(&2), cache.get_with(&2, || 21)), (Some(20), 21));
+        assert_eq!(
+            (cache.remove(&2), cache.get_with(&2, || 21)),
+            (Some(20), 21)
+        );
         cache.invalidate_range(3..);
         cache.maintain();
     };
@@ -74,7 +79,10 @@ fn a_write_that_looks_at_the_value_waits_for_an_update_of_its_key() {
         (|cache| cache.compute(1, |old| old.copied()), Some(11)),
         (|cache| cache.remove(&1), None),
         (|cache| cache.remove_if(&1, |&value| value == 11), None),
-        (|cache| Some(10 + cache.invalidate_if(|_, &value| value == 11) as u64), None),
+        (
+            |cache| Some(10 + cache.invalidate_if(|_, &value| value == 11) as u64),
+            None,
+        ),
     ];
     with_deadline(move || {
         for (write, left) in writes {
@@ -97,14 +105,24 @@ fn an_insert_or_an_invalidation_during_an_update_comes_after_it() {
         (|cache| cache.invalidate_all(), None, Explicit),
     ];
     for (write, left, cause) in writes {
-        for (old, op) in [(Some(10), Op::Put(11)), (None, Op::Put(11)), (Some(10), Op::Remove)] {
+        for (old, op) in [
+            (Some(10), Op::Put(11)),
+            (None, Op::Put(11)),
+            (Some(10), Op::Remove),
+        ] {
             let events = Events::default();
-            let cache = manual().eviction_listener(events.listener()).build().unwrap();
+            let cache = manual()
+                .eviction_listener(events.listener())
+                .build()
+                .unwrap();
             old.inspect(|&old| cache.insert(1, old));
             assert!(during_update(&cache, (op, DEADLINE), || write(&cache)).0);
             assert_eq!(cache.get(&1), left);
             let gone = old.into_iter().chain((op == Op::Put(11)).then_some(11));
-            assert_eq!(events.take(), Vec::from_iter(gone.map(|value| (1, value, cause))));
+            assert_eq!(
+                events.take(),
+                Vec::from_iter(gone.map(|value| (1, value, cause)))
+            );
         }
     }
 }
@@ -113,7 +131,10 @@ fn an_insert_or_an_invalidation_during_an_update_comes_after_it() {
 fn a_load_that_ends_during_an_update_is_not_stored_under_it() {
     let cache = manual().build().unwrap();
     let load = || (cache.get_with(&1, || 5), cache.get(&1));
-    assert_eq!(during_update(&cache, (Op::Put(11), DEADLINE), load), (true, (5, None)));
+    assert_eq!(
+        during_update(&cache, (Op::Put(11), DEADLINE), load),
+        (true, (5, None))
+    );
     assert_eq!(cache.get(&1), Some(11));
 }
 
@@ -156,9 +177,14 @@ fn a_stream_of_updates_does_not_keep_invalidate_if_out() {
 
 #[test]
 fn keeping_an_entry_renews_no_lifetime_and_calls_no_listener() {
-    for builder in [manual().time_to_live(secs(5)), manual().time_to_idle(Duration::from_millis(4_500))] {
+    for builder in [
+        manual().time_to_live(secs(5)),
+        manual().time_to_idle(Duration::from_millis(4_500)),
+    ] {
         let (clock, events) = (Clock::new(), Events::default());
-        let builder = builder.clock(clock.reader()).eviction_listener(events.listener());
+        let builder = builder
+            .clock(clock.reader())
+            .eviction_listener(events.listener());
         let cache = builder.build().unwrap();
         cache.insert(1, 10);
         for _ in 0..5 {
@@ -166,7 +192,10 @@ fn keeping_an_entry_renews_no_lifetime_and_calls_no_listener() {
             assert_eq!(cache.remove_if(&1, |_| false), None);
             clock.advance(secs(1));
         }
-        assert_eq!((cache.update(1, |_| Op::Keep), events.take()), (None, vec![]));
+        assert_eq!(
+            (cache.update(1, |_| Op::Keep), events.take()),
+            (None, vec![])
+        );
     }
 }
 
@@ -195,7 +224,11 @@ fn a_closure_may_use_other_keys_and_panics_where_it_would_wait_for_itself() {
         for misuse in misuses {
             assert!(catch_unwind(AssertUnwindSafe(misuse)).is_err());
             assert!(cache.iter().eq([(0, 3), (1, 1), (2, 2), (3, 3)]));
-            assert_eq!(cache.update(0, |_| Op::Keep), Some(3), "the key is free again");
+            assert_eq!(
+                cache.update(0, |_| Op::Keep),
+                Some(3),
+                "the key is free again"
+            );
         }
     });
 }

@@ -26,9 +26,12 @@ fn life(value: u64) -> Option<u64> {
 /// Loads `value` by one of the loading methods.
 fn load(cache: &Cache<u64, u64>, key: u64, value: u64) -> Option<u64> {
     fn run<T>(future: impl Future<Output = T>) -> T {
-        match Task::new(future).resume() {
-            Poll::Ready(output) => output,
-            Poll::Pending => panic!("there is nobody to wait for"),
+        let mut task = Task::new(future);
+        loop {
+            if let Poll::Ready(output) = task.resume() {
+                return output;
+            }
+            assert!(task.is_woken(), "there is nobody to wait for");
         }
     }
     let found = Ok::<_, ()>(value);
@@ -95,13 +98,18 @@ fn every_entry_is_present_or_reported_once_with_its_cause() {
                     }) += 1;
                 }
                 55..62 => {
-                    let op = [Op::Put(fresh), Op::Put(fresh), Op::Remove, Op::Keep][fresh as usize % 4];
+                    let op =
+                        [Op::Put(fresh), Op::Put(fresh), Op::Remove, Op::Keep][fresh as usize % 4];
                     let decide = |old: Option<&u64>| {
                         assert_eq!(old.copied(), live);
                         op
                     };
                     stored = op == Op::Put(fresh);
-                    let after = if op == Op::Keep { live } else { stored.then_some(fresh) };
+                    let after = if op == Op::Keep {
+                        live
+                    } else {
+                        stored.then_some(fresh)
+                    };
                     assert_eq!(cache.update(key, decide), after);
                     invalidated.extend((op == Op::Remove).then_some(key));
                 }

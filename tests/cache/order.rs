@@ -117,7 +117,7 @@ fn a_key_that_hashes_differently_each_time_breaks_no_write() {
 #[test]
 fn only_a_cache_that_drops_ranges_compares_keys_and_a_range_compares_few() {
     let cache = unbounded();
-    let insert = |key| cache.insert(Key(Plain(key * 7_919 % 50_000)), 0);
+    let insert = |key: u64| cache.insert(Key(Plain(key * 7_919 % 50_000)), 0);
     (0..25_000).for_each(insert);
     assert_eq!(COMPARISONS.get(), 0);
     cache.invalidate_range(Plain(50_000)..);
@@ -134,7 +134,10 @@ fn only_a_cache_that_drops_ranges_compares_keys_and_a_range_compares_few() {
 
 #[test]
 fn the_index_keeps_no_key_of_an_entry_that_has_left() {
-    let (token, builder) = (Arc::new(()), Cache::builder().maintenance(Maintenance::Manual));
+    let (token, builder) = (
+        Arc::new(()),
+        Cache::builder().maintenance(Maintenance::Manual),
+    );
     let cache = builder.max_capacity(100).build().unwrap();
     for key in 0..5_000 {
         cache.insert((key, Arc::clone(&token)), ());

@@ -139,7 +139,10 @@ fn a_panic_at_any_call_on_a_key_or_value_leaves_the_accounts_right() {
                     assert_eq!(cache.weighted_size(), 2 * cache.len() as u64);
                 }
                 assert_eq!(cache.len(), 8);
-                assert_eq!(cache.compute(Fragile(3), |_| None).map(|value| value.0), None);
+                assert_eq!(
+                    cache.compute(Fragile(3), |_| None).map(|value| value.0),
+                    None
+                );
                 cache.invalidate_range(Fragile(0)..);
                 assert!(cache.is_empty());
                 if survived {

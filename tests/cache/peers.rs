@@ -28,7 +28,10 @@ fn lru(keys: &[u64], capacity: u64) -> f64 {
 
 /// It evicts late, which gives it more room, so it is made to catch up before it is 1% over.
 fn moka(keys: &[u64], capacity: u64) -> f64 {
-    let (cache, mut misses) = (moka::sync::CacheBuilder::new(capacity).build_with_hasher(hasher()), 0);
+    let (cache, mut misses) = (
+        moka::sync::CacheBuilder::new(capacity).build_with_hasher(hasher()),
+        0,
+    );
     hit_ratio(keys, |key| {
         let is_hit = cache.get(&key).is_some();
         if !is_hit {
@@ -45,9 +48,16 @@ fn moka(keys: &[u64], capacity: u64) -> f64 {
 /// It has one shard, as shards cost hits.
 fn quick_cache(keys: &[u64], capacity: u64) -> f64 {
     let mut options = OptionsBuilder::new();
-    options.shards(1).estimated_items_capacity(capacity as usize);
+    options
+        .shards(1)
+        .estimated_items_capacity(capacity as usize);
     let options = options.weight_capacity(capacity).build().unwrap();
-    let cache = quick_cache::sync::Cache::with_options(options, UnitWeighter, hasher(), DefaultLifecycle::default());
+    let cache = quick_cache::sync::Cache::with_options(
+        options,
+        UnitWeighter,
+        hasher(),
+        DefaultLifecycle::default(),
+    );
     hit_ratio(keys, |key| {
         let is_hit = cache.get(&key).is_some();
         if !is_hit {
@@ -60,12 +70,23 @@ fn quick_cache(keys: &[u64], capacity: u64) -> f64 {
 fn assert_keeps_up(capacity: u64) {
     let mut behind = Vec::new();
     for pattern in &PATTERNS {
-        let (keys, cache) = (pattern.trace(capacity), manual().max_capacity(capacity).build().unwrap());
+        let (keys, cache) = (
+            pattern.trace(capacity),
+            manual().max_capacity(capacity).build().unwrap(),
+        );
         let ours = hit_ratio(&keys, |key| access(&cache, key));
         let peers = [lru, moka, quick_cache].map(|peer| peer(&keys, capacity));
-        let row = format!("{} at {capacity}: {ours:.1}, against {peers:.1?}", pattern.name);
+        let row = format!(
+            "{} at {capacity}: {ours:.1}, against {peers:.1?}",
+            pattern.name
+        );
         println!("{row}");
-        behind.extend(peers.iter().any(|&peer| ours < peer - MOST_BEHIND).then_some(row));
+        behind.extend(
+            peers
+                .iter()
+                .any(|&peer| ours < peer - MOST_BEHIND)
+                .then_some(row),
+        );
     }
     assert!(behind.is_empty(), "{behind:#?}");
 }

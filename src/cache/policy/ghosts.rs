@@ -22,6 +22,12 @@ fn fingerprint(hash: u64) -> u32 {
 pub(super) struct Ghosts(Box<[u32]>);
 
 impl Ghosts {
+    /// Whether it has never been [fitted](Self::fit).
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.0.is_empty()
+    }
+
     /// Starts afresh if the table is far from having this many `slots`.
     pub(super) fn fit(&mut self, slots: usize) {
         let slots = slots.max(1);
@@ -34,7 +40,8 @@ impl Ghosts {
     pub(super) fn remember(&mut self, hash: u64, history: History) {
         if let Some(slot) = self.0.get_mut(slot_of(hash, self.0.len())) {
             let History { used_at, frequency } = history;
-            *slot = fingerprint(hash) | u32::from(frequency) << FREQUENCY_SHIFT | u32::from(used_at);
+            *slot =
+                fingerprint(hash) | u32::from(frequency) << FREQUENCY_SHIFT | u32::from(used_at);
         }
     }
 

@@ -122,7 +122,8 @@ impl Policy {
         } else {
             (1, false)
         };
-        let used_at = now;
+        // Reads in the tick of its arrival do not count. A cache that never fills may see no later tick.
+        let used_at = now.wrapping_sub(self.ghosts.is_empty().into());
         usage.set(History { used_at, frequency }, 0);
         if is_admitted {
             Queue::Main
@@ -178,7 +179,11 @@ impl Policy {
         let strength = (HEAVY as f64 * self.mean_weight as f64 / weight as f64).min(1.0);
         (self.window).note_return(hash, standing, strength, entries.evictable_len());
 
-        let staleness = if standing == Standing::NewerThanAll { 1 } else { STALENESS };
+        let staleness = if standing == Standing::NewerThanAll {
+            1
+        } else {
+            STALENESS
+        };
         let frequencies = (ghost.used(now).frequency, history.frequency_at(now));
         // The margin of one use keeps the keys of a loop from displacing one another.
         is_denser((their_age, weight), (staleness * age, their_weight))
@@ -232,7 +237,14 @@ impl Policy {
         self.window.note_eviction(hash, queue, usage.history());
     }
 
-    /// Only evictions call this, so a cache that never fills spends no memory on ghosts.
+    /// Gives back the memory of ghosts, now that the cache has only `len` entries.
+    pub(super) fn shrink(&mut self, len: usize) {
+        if !self.ghosts.is_empty() {
+            self.fit(len);
+        }
+    }
+
+    /// The first eviction makes the tables, so a cache that never fills spends no memory on them.
     #[cold]
     fn fit(&mut self, len: usize) {
         let small = SMALL_CACHE_GHOSTS.min(len.saturating_mul(SMALL_CACHE_GHOSTS / 16));
@@ -248,7 +260,9 @@ impl Policy {
         let price = (self.mean_weight.saturating_mul(ALWAYS_CHARGED)).min(self.heaviest);
         let mut spared = 0;
         loop {
-            let Resident { position, entry, .. } = entries.front(Queue::Main)?;
+            let Resident {
+                position, entry, ..
+            } = entries.front(Queue::Main)?;
             let passed = self.uncharged.saturating_add(entry.weight());
             if passed >= price && entry.usage().credit() == 0 || spared == MAX_SWEEP {
                 return Some(position);
@@ -257,7 +271,11 @@ impl Policy {
             if passed >= price {
                 // While recency counts for most, one round takes all credit, which is nearly LRU.
                 let (usage, is_lru) = (entry.usage(), self.window.favours_recency());
-                let left = if is_lru { 0 } else { usage.credit().saturating_sub(1) };
+                let left = if is_lru {
+                    0
+                } else {
+                    usage.credit().saturating_sub(1)
+                };
                 usage.set(usage.history(), left);
                 self.uncharged = 0;
             }
@@ -277,17 +295,24 @@ impl Policy {
         entries: &mut Entries<K, V>,
     ) -> bool {
         (0..MAX_SWEEP).all(|_| {
-            let oldest = entries.front(Queue::Window).filter(|Resident { entry, .. }| {
-                self.window_overflows(capacity, incoming, entries)
-                    && (entry.usage().credit() > 0 || !self.is_heavy(entry.weight()))
-            });
+            let oldest = entries
+                .front(Queue::Window)
+                .filter(|Resident { entry, .. }| {
+                    self.window_overflows(capacity, incoming, entries)
+                        && (entry.usage().credit() > 0 || !self.is_heavy(entry.weight()))
+                });
             let position = oldest.map(|oldest| oldest.position);
             (position.map(|position| entries.requeue(position, Queue::Main))).is_some()
         })
     }
 
     #[inline]
-    fn window_overflows<K, V>(&self, capacity: u64, incoming: u64, entries: &Entries<K, V>) -> bool {
+    fn window_overflows<K, V>(
+        &self,
+        capacity: u64,
+        incoming: u64,
+        entries: &Entries<K, V>,
+    ) -> bool {
         entries.weight_of(Queue::Window).saturating_add(incoming) > self.window.limit(capacity)
     }
 

@@ -79,7 +79,10 @@ impl Usage {
 
     #[cold]
     fn add_use(&self, now: Tick) {
-        self.set(self.history().used(now), (self.credit() + 1).min(MAX_CREDIT));
+        self.set(
+            self.history().used(now),
+            (self.credit() + 1).min(MAX_CREDIT),
+        );
     }
 }
 

@@ -84,10 +84,4 @@ impl SharedSketch {
             .as_ref()
             .map_or(0, |sketch| sketch.estimate(hash))
     }
-
-    pub(in crate::engine) fn prefetch(&self, hash: u64) {
-        if let Some(sketch) = self.current.pin().as_ref() {
-            (sketch.cells_of(hash)).for_each(|(cell, _)| crate::hint::prefetch(cell));
-        }
-    }
 }

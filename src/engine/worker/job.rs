@@ -105,10 +105,6 @@ impl Signal {
         Self(None)
     }
 
-    pub(crate) fn is_disconnected(&self) -> bool {
-        self.0.is_none()
-    }
-
     /// The processor time that the job has taken so far.
     pub(crate) fn time_used(&self) -> Duration {
         let nanoseconds = |target: &SignalTarget| target.status.time_used.load(Ordering::Relaxed);

@@ -257,7 +257,9 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
             if (self.model.get(&key)).is_some_and(|entry| entry.value == value) {
                 let entry = self.model.remove(&key).unwrap();
                 let is_right = match cause {
-                    RemovalCause::Size if self.options.weigh(&entry) == 0 => self.cache.capacity() == 0,
+                    RemovalCause::Size if self.options.weigh(&entry) == 0 => {
+                        self.cache.capacity() == 0
+                    }
                     RemovalCause::Size => self.cache.capacity() < u64::MAX,
                     RemovalCause::Expired => !self.options.is_live(&entry, self.now()),
                     // The model has made those removals itself, unless the call panicked.
@@ -384,7 +386,10 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
         let removed = || self.live_entries().filter(|(key, _)| write.removes(*key));
         let expected = match write {
             Write::Load(key, value) => self.live(key).or(Some(value)),
-            Write::Compute(key, _) | Write::Keep(key) | Write::Remove(key) | Write::RemoveIf(key, true) => self.live(key),
+            Write::Compute(key, _)
+            | Write::Keep(key)
+            | Write::Remove(key)
+            | Write::RemoveIf(key, true) => self.live(key),
             Write::InvalidateIf(_) => Some(removed().count() as u64),
             _ => None,
         };
