@@ -63,6 +63,17 @@ pub(crate) trait Table: Contents<Journal: Send> + Send + Sync + 'static {
     /// Sets the lengths, and adds the memory of the trees and the front.
     fn measure(&self, stats: &mut Stats);
 
+    /// What is published of a draft's contents.
+    ///
+    /// # Safety
+    ///
+    /// As for [`Contents::alias`].
+    #[inline(always)]
+    unsafe fn to_publish(&self, _journal: &mut Self::Journal) -> Self {
+        // SAFETY: the caller's promise.
+        unsafe { self.alias() }
+    }
+
     /// How many changes the journal has, to [truncate](Self::truncate_journal) it to.
     fn journal_len(journal: &Self::Journal) -> usize;
 

@@ -72,7 +72,7 @@ impl<F: Facade<Table: Table>> Draft<F> {
         F::new(Version {
             // SAFETY: once the ledger's write has ended, the draft changes none of these nodes in place, and
             // retires each before it lets go of it.
-            table: unsafe { version.table.alias() },
+            table: unsafe { version.table.to_publish(&mut self.journal) },
             number: self.ledger.now(),
             revision: version.revision,
             hasher: version.hasher.clone(),
@@ -99,6 +99,10 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
                 })
         };
         if !draft.removed.is_empty() {
+            if matches!(draft.removed, RemovedSubjects::Any) {
+                // The table may share little with the versions that are held.
+                self.upkeep.reclaimer.forget_held_by_upkeep();
+            }
             self.upkeep.note_removals(mem::take(&mut draft.removed));
         }
         swept
@@ -158,11 +162,11 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
     }
 
     /// Whether snapshots hold so much of what learning has replaced that it should wait for them.
-    fn is_learning_paused(&self, draft: &Draft<F>) -> bool {
+    fn is_learning_paused(&self) -> bool {
         /// So few bytes are never worth a pause.
         const TRIFLE: usize = 1 << 14;
         let mut stats = Stats::default();
-        draft.view.version().table.measure(&mut stats);
+        self.measure(&mut stats);
         self.upkeep.reclaimer.held_by_upkeep() > TRIFLE.max(stats.memory_bytes / 5)
     }
 }
@@ -194,7 +198,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
             draft: Some(draft),
         };
         let draft = session.draft();
-        if !matches!(amendment, Amendment::SetCapacity(_)) && self.is_learning_paused(draft) {
+        if !matches!(amendment, Amendment::SetCapacity(_)) && self.is_learning_paused() {
             return Amended::Paused;
         }
         // Not a pin, which across slow user code would keep every table from freeing.

@@ -94,7 +94,7 @@ impl<K, V, S: Summary<K, V>> Walk<'_, K, V, S> {
 
 /// Declares a public iterator that yields `$project` of each node of a walk.
 macro_rules! iterator {
-    ($doc:literal, $name:ident, $item:ty, $project:expr) => {
+    ($doc:literal, $name:ident, $item:ty, $project:expr $(, min: $first:ident)?) => {
         #[doc = $doc]
         /// A step from either end takes amortised constant time, and `nth` and `last` take O(depth).
         #[must_use = "iterators are lazy"]
@@ -122,6 +122,17 @@ macro_rules! iterator {
             fn last(mut self) -> Option<$item> {
                 self.next_back()
             }
+
+            $(
+                /// The items are in order, so the least is the first.
+                fn min(mut self) -> Option<$item> {
+                    self.$first()
+                }
+
+                fn max(self) -> Option<$item> {
+                    self.last()
+                }
+            )?
         }
 
         impl<'a, K, V, S> DoubleEndedIterator for $name<'a, K, V, S> {
@@ -155,6 +166,6 @@ macro_rules! iterator {
     };
 }
 
-iterator! { "A treap's entries, in key order.", TreapIter, (&'a K, &'a V), Node::key_value }
-iterator! { "A treap's keys, in order.", TreapKeys, &'a K, Node::key }
+iterator! { "A treap's entries, in key order.", TreapIter, (&'a K, &'a V), Node::key_value, min: next }
+iterator! { "A treap's keys, in order.", TreapKeys, &'a K, Node::key, min: next }
 iterator! { "A treap's values, in key order.", TreapValues, &'a V, |node| &node.entry.1 }

@@ -226,6 +226,14 @@ impl Backlog {
         self.parked_by_upkeep += upkeep_bytes;
     }
 
+    pub(super) fn forget_upkeep(&mut self) {
+        if mem::take(&mut self.parked_by_upkeep) > 0 {
+            self.parked
+                .values_mut()
+                .for_each(|parked| parked.upkeep_bytes = 0);
+        }
+    }
+
     pub(super) fn release_all(&mut self) {
         while let Some(&oldest) = self.parked.keys().next() {
             self.release(oldest);

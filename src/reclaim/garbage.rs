@@ -9,11 +9,25 @@ use crate::unwind::contain;
 /// The alignment of a [`Kind::Block`]. The system's allocator gives this much at no extra cost.
 const BLOCK_ALIGN: usize = 16;
 
-/// `layout`, aligned at least as a block is, and with room for the pool's link.
+/// A layout that is aligned at least as a block is, and has room for the pool's link.
 #[inline]
-pub(crate) fn block_layout(size: usize, align: usize) -> Layout {
-    Layout::from_size_align(size.max(size_of::<usize>()), align.max(BLOCK_ALIGN))
-        .expect("no allocation comes near the size of the address space")
+pub(crate) const fn block_layout(size: usize, align: usize) -> Layout {
+    let size = if size < size_of::<usize>() {
+        size_of::<usize>()
+    } else {
+        size
+    };
+    match Layout::from_size_align(
+        size,
+        if align < BLOCK_ALIGN {
+            BLOCK_ALIGN
+        } else {
+            align
+        },
+    ) {
+        Ok(layout) => layout,
+        Err(_) => panic!("no allocation comes near the size of the address space"),
+    }
 }
 
 /// Uninitialised memory of a [`block_layout`].

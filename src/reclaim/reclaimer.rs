@@ -431,6 +431,11 @@ impl Reclaimer {
         self.note_releases(state);
         state.backlog.parked_by_upkeep
     }
+
+    /// Starts that count again from zero.
+    pub(crate) fn forget_held_by_upkeep(&self) {
+        self.state.lock().backlog.forget_upkeep();
+    }
 }
 
 impl Leftover {

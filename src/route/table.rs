@@ -17,6 +17,7 @@ use crate::reclaim::Garbage;
 use crate::treap::{Editor, Neighbour, Tree, WriteClock};
 
 pub(crate) struct RouteContents<V> {
+    /// A draft's has nothing, since its compiler follows it only at the commit.
     pub(super) front: RouteFront<V>,
     pub(super) routes: Routes<V>,
     pub(super) clock: WriteClock,
@@ -115,7 +116,7 @@ impl<V> Contents for RouteContents<V> {
             }
         };
         Self {
-            front: self.front.clone(),
+            front: RouteFront::default(),
             routes,
             clock: self.clock,
         }
@@ -155,6 +156,19 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         };
     }
 
+    unsafe fn to_publish(&self, journal: &mut RouteJournal<V>) -> Self {
+        let front = journal
+            .compiler
+            .as_mut()
+            .map(RouteCompiler::publish)
+            .unwrap_or_default();
+        // SAFETY: the caller's promise.
+        Self {
+            front,
+            ..unsafe { self.alias() }
+        }
+    }
+
     fn journal_len(journal: &RouteJournal<V>) -> usize {
         journal.changes.len()
     }
@@ -177,11 +191,10 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
                 .filter(|_| !anew && !draft.journal.has_given_up),
         );
         compiler.take_if(|compiler| !compiler.follow(routes, &draft.journal.changes));
-        let mut compiler = compiler.unwrap_or_else(|| {
+        let compiler = compiler.unwrap_or_else(|| {
             *draft.removed = RemovedSubjects::Any;
             RouteCompiler::start(routes, draft.hasher, draft.capacity)
         });
-        draft.table.front = compiler.publish();
         *draft.journal = RouteJournal {
             compiler: Some(compiler),
             ..RouteJournal::default()
@@ -197,7 +210,6 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
             return Recompiled::default();
         };
         let result = compiler.recompile(&draft.table.routes, request);
-        draft.table.front = compiler.publish();
         draft.journal.compiler = Some(compiler);
         result
     }

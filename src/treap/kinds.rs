@@ -35,11 +35,17 @@ fn is_bits<T>() -> bool {
         || is_one_of!(T: Ipv4Addr, Ipv6Addr, [u8; 4], [u8; 6], [u8; 8], [u8; 16])
 }
 
+/// Whether `T` is small enough to be kept where it is searched, and needs no drop.
+#[inline(always)]
+pub(super) const fn fits_a_cell<T>() -> bool {
+    !needs_drop::<T>() && size_of::<T>() <= MAX_PLAIN && align_of::<T>() <= 16
+}
+
 /// Whether `T` is a known `Copy` type without interior mutability, whose copies nobody can tell
 /// apart. These are stored in nodes; any other type is stored once and shared.
 #[inline]
 pub(crate) fn is_plain<T>() -> bool {
-    (const { !needs_drop::<T>() && size_of::<T>() <= MAX_PLAIN && align_of::<T>() <= 16 })
+    (const { fits_a_cell::<T>() })
         && (is_bits::<T>()
             || is_one_of!(T: (), bool, char, f32, f64, Duration, [u8; 20], [u8; 32])
             || is_one_of!(T: (u32, u32), (u64, u64), (u64, u32), (u32, u64), (u128, u8))
@@ -56,8 +62,7 @@ pub(crate) fn is_bytes<T>() -> bool {
 /// be kept where they are searched.
 #[inline]
 pub(crate) fn is_small<T>() -> bool {
-    (const { !needs_drop::<T>() && size_of::<T>() <= MAX_PLAIN && align_of::<T>() <= 16 })
-        && !(is_plain::<T>() || is_bytes::<T>())
+    (const { fits_a_cell::<T>() }) && !(is_plain::<T>() || is_bytes::<T>())
 }
 
 /// Whether `T` is an integer of up to 64 bits.

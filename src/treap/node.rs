@@ -18,7 +18,7 @@ use std::slice;
 
 use super::WIDTH;
 use super::heads::SharedPrefix;
-use super::kinds::{is_bytes, is_plain};
+use super::kinds::{fits_a_cell, is_bytes, is_plain};
 use super::row::{Pair, Stored, holds_keys, is_inline};
 use crate::hint::prefetch;
 use crate::reclaim::{Garbage, Kind, block_layout, deallocate};
@@ -58,49 +58,40 @@ pub(super) struct Columns {
 
 impl Columns {
     /// An optimised build folds this to constants.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[cfg_attr(debug_assertions, inline)]
     pub(super) fn of<K, V, S>() -> Self {
-        let (word, nothing) = (Layout::new::<u64>(), Layout::new::<()>());
-        let key = match (holds_keys::<K>(), is_bytes::<K>()) {
-            (true, _) => Layout::new::<K>(),
-            (_, true) => word,
-            _ => nothing,
-        };
-        let payload = if is_inline::<K, V>() {
-            Layout::new::<V>()
-        } else {
-            Layout::new::<*const ()>()
-        };
-        let hash = if is_inline::<K, V>() && !is_plain::<K>() {
-            word
-        } else {
-            nothing
-        };
-
-        #[inline(always)]
-        fn add(end: &mut usize, cell: Layout, cells: usize) -> Column {
-            let start = (*end + cell.align() - 1) & !(cell.align() - 1);
-            *end = start + cell.size() * cells;
-            Column {
-                start,
-                cell: cell.size(),
-            }
+        // Each of these takes a while in a build that is not optimised, so each is worked out once.
+        let is_plain_key = is_plain::<K>();
+        let has_heads = !is_plain_key && is_bytes::<K>();
+        let holds_keys = is_plain_key || !has_heads && fits_a_cell::<K>();
+        let is_inline = holds_keys && is_plain::<V>();
+        match (is_plain_key, holds_keys, is_inline, has_heads) {
+            (true, _, true, _) => const { Self::with::<K, V, (), S>(0) },
+            (_, _, true, _) => const { Self::with::<K, V, u64, S>(0) },
+            (_, true, ..) => const { Self::with::<K, *const (), (), S>(0) },
+            (.., true) => const { Self::with::<u64, *const (), (), S>(size_of::<SharedPrefix>()) },
+            _ => const { Self::with::<(), *const (), (), S>(0) },
         }
-        let end = &mut (size_of::<Header>()
-            + if is_bytes::<K>() {
-                size_of::<SharedPrefix>()
-            } else {
-                0
-            });
+    }
+
+    /// The columns for cells of these types, after a header and `prefix` more bytes.
+    const fn with<Key, Payload, Hash, S>(prefix: usize) -> Self {
+        const fn add<T>(end: &mut usize, cells: usize) -> Column {
+            let (start, cell) = (end.next_multiple_of(align_of::<T>()), size_of::<T>());
+            *end = start + cell * cells;
+            Column { start, cell }
+        }
+        let end = &mut (size_of::<Header>() + prefix);
         Self {
-            keys: add(end, key, WIDTH),
-            payloads: add(end, payload, WIDTH),
-            hashes: add(end, hash, WIDTH),
-            summary: add(end, Layout::new::<S>(), 1).start,
+            keys: add::<Key>(end, WIDTH),
+            payloads: add::<Payload>(end, WIDTH),
+            hashes: add::<Hash>(end, WIDTH),
+            summary: add::<S>(end, 1).start,
             leaf: block_layout(*end, align_of::<S>()),
-            children: add(end, Layout::new::<Link>(), WIDTH + 1),
-            counts: add(end, Layout::new::<usize>(), WIDTH + 1),
-            learned: add(end, Layout::new::<u8>(), WIDTH + 1),
+            children: add::<Link>(end, WIDTH + 1),
+            counts: add::<usize>(end, WIDTH + 1),
+            learned: add::<u8>(end, WIDTH + 1),
             inner: block_layout(*end, align_of::<S>()),
         }
     }

@@ -14,14 +14,14 @@ use std::marker::PhantomData;
 use std::mem::{ManuallyDrop, MaybeUninit, needs_drop};
 use std::ptr::NonNull;
 
-use super::kinds::{MAX_PLAIN, is_plain, is_small};
+use super::kinds::{MAX_PLAIN, fits_a_cell, is_bytes, is_plain};
 use crate::reclaim::{Garbage, Kind, Ledger, block_layout, deallocate};
 use crate::unwind::contain;
 
-/// Whether nodes have a column of keys.
+/// Whether nodes have a column of keys, as they do if the key is plain or small.
 #[inline]
 pub(crate) fn holds_keys<K>() -> bool {
-    is_plain::<K>() || is_small::<K>()
+    (const { fits_a_cell::<K>() }) && !is_bytes::<K>()
 }
 
 /// Whether an entry lies wholly in its node, and has no [`Pair`].

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::hash::Hash;
 
-use hotroot::{AdaptiveMap, Recording, Snapshot};
+use hotroot::{AdaptiveMap, PairRef, Recording, Snapshot};
 use rand::RngExt;
 
 use crate::support::{hit_ratio, seeded, zipf};
@@ -56,7 +56,7 @@ fn it_is_ready_when_a_bulk_load_returns() {
     }
 }
 
-/// Grows a map until its segments have split, and shrinks it until they have merged, with no upkeep.
+/// Grows a map until its segments have split, and shrinks it until it has been built anew, with no upkeep.
 fn follows_writes<K>(key: fn(u64) -> K, proves_absence: bool)
 where
     K: Ord + Hash + Clone + Debug + Send + Sync + 'static,
@@ -117,27 +117,62 @@ fn it_follows_writes_of_a_users_small_keys() {
 }
 
 #[test]
-fn later_writes_rebuild_it_after_a_large_removal() {
-    let (map, mut model, mut random) = (numbers(manual(), 100_000), identity(100_000), seeded(2));
-    map.batch(|batch| assert_eq!(batch.remove_range(20_000..70_000), 50_000));
-    model.retain(|key, _| !(20_000..70_000).contains(key));
-    assert_eq!(check(&map, &model, 19_000..21_000), 0.0);
-    for step in 0..400 {
-        let key = random.random_range(0..100_000);
-        if step % 2 == 0 {
-            assert_eq!(map.remove(&key), model.remove(&key));
-        } else {
-            assert_eq!(map.insert(key, step), model.insert(key, step));
-        }
+fn a_removal_of_any_size_leaves_it_whole() {
+    for removed in [20_000..20_001, 20_000..37_000, 20_000..70_000] {
+        let (map, mut model) = (numbers(manual(), 100_000), identity(100_000));
+        assert_eq!(map.remove_range(removed.clone()), removed.clone().count());
+        model.retain(|key, _| !removed.contains(key));
+        assert_eq!(check(&map, &model, (0..100_000).step_by(7)), 1.0);
+        assert_eq!(map.stats().front_len, model.len());
     }
-    assert_eq!(check(&map, &model, 0..100_000), 1.0);
-    assert_eq!(map.stats().front_len, model.len());
+}
+
+#[test]
+fn a_snapshot_uses_it_wherever_nothing_has_been_written_since() {
+    let map = numbers(manual(), 50_000);
+    let before = map.snapshot();
+    let lent = before.get(&7).unwrap();
+    (0..20).for_each(|round| (0..10).for_each(|key| _ = map.insert(7 * key, round)));
+    map.maintain();
+    let reads = || (0..50_000).for_each(|key| assert_eq!(before.get(&key), Some(&key)));
+    let ratio = hit_ratio(|| map.stats(), reads);
+    assert!((0.98..1.0).contains(&ratio), "{ratio}");
+    assert_eq!(*lent, 7);
+}
+
+#[test]
+fn it_answers_for_a_users_absent_keys_only_if_their_hash_is_trusted() {
+    let model = BTreeMap::from_iter((0..1000).map(|id| (Row(0, id), id)));
+    for (is_trusted, share) in [(false, 0.0), (true, 1.0)] {
+        let map = manual().trust_hash(is_trusted).build().unwrap();
+        map.replace_all(model.clone());
+        assert_eq!(check(&map, &model, (0..1000).map(|id| Row(1, id))), share);
+        assert_eq!(check(&map, &model, model.keys().cloned()), 1.0);
+    }
+}
+
+#[test]
+fn it_answers_for_a_borrowed_pair() {
+    let map = manual().build().unwrap();
+    map.extend((0..1000u16).map(|port| ((format!("host{}", port % 9), port), port)));
+    let reads = || {
+        for port in 0..1000 {
+            let host = format!("host{}", port % 9);
+            assert_eq!(
+                map.view().get_equivalent(&PairRef(host.as_str(), &port)),
+                Some(&port)
+            );
+        }
+    };
+    assert_eq!(hit_ratio(|| map.stats(), reads), 1.0);
+    assert_eq!(map.view().get_equivalent(&PairRef("host0", &1)), None);
 }
 
 #[test]
 fn it_keeps_to_its_capacity_and_is_whole_again_below_it() {
     let map = numbers(manual().front_capacity(1000), 900);
     (900..2000).for_each(|key| assert_eq!(map.insert(key, key), None));
+    read(&map, (0..2000).cycle().take(8000));
     assert_eq!(map.stats().front_len, 1000);
     assert!(check(&map, &identity(2000), 0..3000) < 0.34);
     (500..2000).for_each(|key| assert_eq!(map.remove(&key), Some(key)));
@@ -151,6 +186,7 @@ fn a_limited_front_keeps_its_hot_keys_through_writes_and_reloads() {
     map.insert(7000, 7000);
     assert_eq!(check(&map, &identity(20_000), 7000..7050), 1.0);
     map.replace_all(identity(19_000));
+    map.maintain();
     assert_eq!(check(&map, &identity(19_000), 7000..7050), 1.0);
 }
 
@@ -174,27 +210,32 @@ fn its_capacity_can_change_while_it_serves() {
 }
 
 #[test]
-fn with_recording_off_there_is_a_front_only_on_request() {
-    let off = || manual().recording(Recording::Off);
-    let (map, model) = (numbers(off(), 1000), identity(1000));
-    map.insert(5, 5);
-    assert_eq!(map.stats().front_len, 0);
-    map.warm([(7, 10)]);
-    assert_eq!((check(&map, &model, 7..8), map.stats().front_len), (1.0, 1));
+fn it_stays_with_recording_off_and_goes_with_no_capacity() {
+    let (off, model) = (|| manual().recording(Recording::Off), identity(1000));
+    assert_eq!(check(&numbers(off(), 1000), &model, 0..2000), 1.0);
+    let none = numbers(off().front_capacity(0), 1000);
     assert_eq!(
-        check(&numbers(off().front_capacity(1000), 1000), &model, 0..2000),
-        1.0
+        (check(&none, &model, 0..2000), none.stats().front_len),
+        (0.0, 0)
     );
+    let few = numbers(off().front_capacity(10), 1000);
+    few.warm([(7, 10)]);
+    assert_eq!((check(&few, &model, 7..8), few.stats().front_len), (1.0, 1));
 }
 
 #[test]
-fn reads_of_absent_keys_count_towards_whether_it_pays() {
-    let limited = numbers(manual().front_capacity(10), 1000);
-    for (map, pays) in [(numbers(manual(), 1000), true), (limited, false)] {
-        read(&map, [1; 100]);
-        read(&map, [1; 100]);
-        (1000..3000).for_each(|key| assert_eq!(map.get(&key), None));
-        map.maintain();
-        assert_eq!(map.stats().learning_pays(), pays);
-    }
+fn learning_pays_only_while_reads_are_skewed() {
+    let pays = |builder, exponent| {
+        let map = numbers(builder, 10_000);
+        read(
+            &map,
+            zipf(10_000, exponent, 1)
+                .take(100_000)
+                .map(|rank| rank as u64),
+        );
+        map.stats().learning_pays()
+    };
+    assert!(pays(manual(), 1.0));
+    assert!(!pays(manual(), 0.0));
+    assert!(!pays(manual().recording(Recording::Off), 1.0));
 }

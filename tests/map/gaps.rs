@@ -1,4 +1,4 @@
-//! Ordered reads of points that repeat are answered from hot gaps, which writes keep true.
+//! The keys on both sides of a hot gap rise in the tree, and ordered reads stay right meanwhile.
 
 use std::collections::BTreeMap;
 use std::fmt::Debug;
@@ -9,7 +9,7 @@ use hotroot::{AdaptiveMap, View};
 use rand::RngExt;
 
 use crate::manual;
-use crate::support::{hit_ratio, seeded};
+use crate::support::seeded;
 
 fn assert_neighbours<K: Ord + Hash + Debug>(
     view: &View<K, u64>,
@@ -46,19 +46,13 @@ where
     (map, model)
 }
 
-/// Asks for each point in all four ways, and returns the share that the front answered.
-fn ask<K>(
-    map: &AdaptiveMap<K, u64>,
-    model: &BTreeMap<K, u64>,
-    points: impl Iterator<Item = K>,
-) -> f64
+/// Asks for each point in all four ways, and learns from that.
+fn ask<K>(map: &AdaptiveMap<K, u64>, model: &BTreeMap<K, u64>, points: impl Iterator<Item = K>)
 where
     K: Ord + Hash + Clone + Debug + Send + Sync + 'static,
 {
-    let queries = || points.for_each(|point| assert_neighbours(&map.view(), model, &point));
-    let ratio = hit_ratio(|| map.stats(), queries);
+    points.for_each(|point| assert_neighbours(&map.view(), model, &point));
     map.maintain();
-    ratio
 }
 
 fn hot_gaps_follow_writes<K>(key: fn(u64) -> K)
@@ -68,8 +62,18 @@ where
     let ((map, mut model), mut random) = (tens(key), seeded(1));
     // Keys, and points between them.
     let hot = || (20_000..20_100).map(key);
-    (0..3).for_each(|_| _ = ask(&map, &model, hot()));
-    assert!(ask(&map, &model, hot()) > 0.9);
+    let depths = || {
+        (2000..=2010)
+            .filter_map(|id| map.view().depth(&key(10 * id)))
+            .sum::<usize>()
+    };
+    let unlearned = depths();
+    (0..3).for_each(|_| ask(&map, &model, hot()));
+    assert!(
+        depths() + 11 <= unlearned,
+        "{unlearned}, and then {}",
+        depths()
+    );
 
     for step in 0..300 {
         let (before, then) = (map.snapshot(), model.range(key(19_900)..key(20_200)));
@@ -87,8 +91,6 @@ where
         ask(&map, &model, hot());
         hot().for_each(|point| assert_neighbours(&before, &then, &point));
     }
-    (0..10).for_each(|_| _ = ask(&map, &model, hot()));
-    assert!(ask(&map, &model, hot()) > 0.9);
 }
 
 #[test]
@@ -107,23 +109,14 @@ fn hot_gaps_of_a_users_small_keys_follow_writes() {
 }
 
 #[test]
-fn the_gap_front_is_open_only_while_points_repeat() {
-    let (map, model) = tens(|id| id << 20);
-    let mut fresh = (1..).map(|count| (count % 50_000) << 20 | count);
-    let mut ask_once_each = || {
-        for _ in 0..20 {
-            for point in fresh.by_ref().take(500) {
-                assert_eq!(map.view().floor(&point), model.range(..=point).next_back());
-            }
-            map.maintain();
-        }
-        map.stats().memory_bytes
-    };
-    let closed = ask_once_each();
-    (0..20).for_each(|_| _ = ask(&map, &model, (1..100).map(|id| id << 20)));
-    let open = map.stats().memory_bytes;
-    assert!(open > closed + 100_000, "{closed}, {open}");
-    assert!(ask_once_each() < open - 100_000);
+fn the_neighbours_of_a_hot_absent_key_rise_where_the_tree_answers() {
+    let map = manual().front_capacity(0).build().unwrap();
+    map.replace_all((0..5000).map(|id| (10 * id, id)));
+    let depths = || [20_020, 20_030].map(|key| map.view().depth(&key).unwrap());
+    let unlearned = depths();
+    (0..1000).for_each(|_| assert_eq!(map.get(&20_025u64), None));
+    map.maintain();
+    assert_eq!(depths(), [1, 1], "from {unlearned:?}");
 }
 
 #[test]

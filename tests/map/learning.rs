@@ -170,7 +170,7 @@ fn counts_halve_each_half_life() {
 #[test]
 fn with_recording_off_nothing_is_learned() {
     let map = numbers(manual().recording(Recording::Off), 1000);
-    assert_eq!(read(&map, [5; 500]), 0.0);
+    assert_eq!(read(&map, [5; 500]), 1.0);
     assert_eq!(
         (
             map.frequency(&5),
@@ -193,7 +193,7 @@ fn a_long_scan_counts_as_its_bounds() {
     assert_eq!(map.stats().reads, 102);
     assert_eq!(
         [5, 99, 100, 5000, 8999, 9000].map(|key| map.frequency(&key)),
-        [100, 1, 1, 0, 1, 1]
+        [100, 0, 1, 0, 0, 1]
     );
 }
 

@@ -141,19 +141,16 @@ fn a_capacity_of_zero_is_no_front() {
 }
 
 #[test]
-fn without_recording_the_front_has_only_what_is_warmed_or_allowed() {
+fn without_recording_a_limited_front_has_only_what_is_warmed() {
     let unrecorded = || RouteTable::builder().recording(Recording::Off);
-    let lean = table(unrecorded());
+    let lean = table(unrecorded().front_capacity(8));
     assert_eq!(read(&lean, &HOT, 10), 0.0);
     lean.warm([(net("10.1.0.0/16"), 1), (net(HOT[5]), 1)]);
     assert_eq!(
         (read(&lean, &HOT, 10), lean.stats().front_len),
         (2.0 / 6.0, 2)
     );
-    assert_eq!(
-        read(&table(unrecorded().front_capacity(2000)), &HOT, 10),
-        1.0
-    );
+    assert_eq!(read(&table(unrecorded()), &HOT, 10), 1.0);
 }
 
 #[test]
@@ -163,6 +160,7 @@ fn a_limited_front_learns_the_hot_routes_and_keeps_them_through_a_reload() {
     table.maintain();
     assert_eq!(read(&table, &HOT, 10), 1.0);
     table.replace_all(routes().map(|(net, value)| (net, value + 100)));
+    table.maintain();
     assert_eq!(read(&table, &HOT, 10), 1.0);
     assert_eq!(table.lookup(ip("10.0.0.1")), Some((net(HOT[0]), 100)));
 }

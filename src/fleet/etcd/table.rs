@@ -73,7 +73,11 @@ impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
         let unmapped = |net| match net {
             IpNet::V4(_) => None,
             IpNet::V6(net) => {
-                let length = net.prefix_len().checked_sub(96)?;
+                // The whole mapped block is an IPv6 route of its own.
+                let length = net
+                    .prefix_len()
+                    .checked_sub(96)
+                    .filter(|length| *length > 0)?;
                 Ipv4Net::new(net.addr().to_ipv4_mapped()?, length).ok()
             }
         };
