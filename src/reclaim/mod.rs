@@ -32,4 +32,4 @@ pub(crate) use garbage::{Garbage, Kind, allocate, block_layout, deallocate};
 pub(crate) use ledger::{Abandoned, Ledger, Step};
 pub(crate) use participant::pin;
 pub(crate) use published::{Hold, Pinned, Published, Swapped, Viewed};
-pub(crate) use reclaimer::{Author, Leftover, Reclaimer, Swept};
+pub(crate) use reclaimer::{Author, Reclaimer, Swept};
