@@ -4,6 +4,7 @@
 mod formats;
 mod generated;
 mod real_shapes;
+mod records;
 mod refusals;
 mod replay;
 mod run;

@@ -36,12 +36,19 @@ fn each_sample_file_has_its_right_result() {
         ),
         ("two-addresses.log", "--column cs-uri-stem", "w3c", 3, 2),
         ("two-addresses.log", "", "w3c", 3, 2),
+        ("w3c-no-value.log", "", "w3c", 5, 3),
+        ("w3c-cs-uri.log", "", "w3c", 6, 3),
+        ("prefix-second.csv", "--column prefix", "csv", 5, 5),
+        ("prefix-second.csv", "", "csv", 5, 5),
+        ("route-6-n.txt", "", "prefixes", 6, 5),
+        ("zero-padded.txt.gz", "", "keys", 6, 3),
     ] {
         let path = format!("{}/tests/cli/files/{file}", env!("CARGO_MANIFEST_DIR"));
         let args = ["inspect", &path, "--json"].into_iter();
         let args: Vec<&str> = args.chain(flags.split_whitespace()).collect();
         let report = hotroot(&args, "").read_as(format, rows, distinct).json();
-        let has_routes = format == "prefixes" || file == "drop.jsonl";
+        let has_routes =
+            format == "prefixes" || ["drop.jsonl", "prefix-second.csv"].contains(&file);
         assert_eq!(report["kind"] == "routes", has_routes, "{file}");
     }
 }
@@ -185,4 +192,87 @@ fn prefixes_in_json_are_routes_unless_they_recur() {
     let net = ["--column", "net"];
     assert_eq!(inspect(&net, [a, b, a].concat()).json()["kind"], "trace");
     inspect(&net, [a, "{\"cidr\":\"11.0.0.0/8\"}\n"].concat()).refused(&["line 2", "no field"]);
+}
+
+#[test]
+fn a_column_is_judged_alike_in_every_format() {
+    let (a, b) = ("10.0.0.0/8", "2001:db8::/32");
+    for (values, kind) in [(&[a, b][..], "routes"), (&[a, b, a], "trace")] {
+        for (head, row) in [
+            ("site,net\n", "x,@\n"),
+            ("site\tnet\n", "x\t@\n"),
+            ("#Fields: site net\n", "x @\n"),
+            ("", "{\"net\":\"@\"}\n"),
+        ] {
+            let rows = values.iter().map(|value| row.replace('@', value));
+            let file = head.to_owned() + &String::from_iter(rows);
+            let report = inspect(&["--column", "net"], &file).json();
+            assert_eq!(report["kind"], kind, "{file}");
+            assert_eq!(report["rows"], values.len(), "{file}");
+        }
+    }
+}
+
+#[test]
+fn headings_do_not_outvote_a_short_listing() {
+    let headings = "Routing table\n=============\nDestination Gateway\n";
+    for (route, format) in [
+        ("[::]/0 2001:db8::1 UG 1024 3 0 eth0", "prefixes"),
+        ("10.0.0.0/8 192.0.2.1", "prefixes"),
+        ("0.0.0.0 192.0.2.1 0.0.0.0 UG", "prefixes"),
+        ("10.0.0.0/8 via 192.0.2.1 dev eth0", "ip-route"),
+        ("10.0.0.0\t8\t64500", "pfx2as"),
+        ("1.0.0.0,1.0.0.255", "ranges"),
+    ] {
+        let run = inspect(&[], format!("{headings}{route}\n"));
+        run.read_as(format, 1, 1).mentions(&["3 title or header"]);
+    }
+    let twice = "net,as\n10.0.0.0/8,1\nnet,as\n11.0.0.0/8,2\n";
+    inspect(&[], twice).read_as("prefixes", 2, 2);
+    // A line with a route in it is never dropped as a heading.
+    let config = "route 10.0.0.0/8 blackhole\n11.0.0.0/8\n";
+    inspect(&["--format", "prefixes"], config).refused(&["line 1", "`route`"]);
+}
+
+#[test]
+fn an_address_and_a_mask_in_two_cells_are_one_prefix() {
+    for (text, routes) in [
+        ("10.0.0.0,255.0.0.0\n", 1),
+        ("10.0.0.0;0.0.0.255\n", 1),
+        ("network,netmask\n10.0.0.1,255.255.255.255\n", 1),
+        ("0.0.0.0,0.0.0.0\n10.0.0.0,255.0.0.0\n", 2),
+        ("0.0.0.0,128.0.0.0\n128.0.0.0,128.0.0.0\n", 2),
+        (
+            "\"10.0.0.0\",\"255.0.0.0\",a\n\"224.0.0.0\",\"240.0.0.0\",b\n",
+            2,
+        ),
+    ] {
+        inspect(&[], text).read_as("prefixes", routes, routes);
+    }
+    inspect(&[], "240.0.0.0,255.255.255.255\n").mentions(&["is a range", "--format prefixes"]);
+    let halves = "0.0.0.0,127.255.255.255\n128.0.0.0,255.255.255.255\n";
+    inspect(&[], halves).read_as("ranges", 2, 2);
+    // As hosts, the two rows would be one route.
+    let table = "site,net,mask\na,10.0.0.0,255.0.0.0\nb,10.0.0.0,255.255.0.0\n";
+    inspect(&["--column", "net"], table).read_as("csv", 2, 2);
+    let table = "site,mask,net\na,255.0.0.0,10.0.0.0\nb,255.255.0.0,10.0.0.0\n";
+    inspect(&[], table).read_as("csv", 2, 2);
+    let json = r#"{"net":"10.0.0.0","mask":"255.0.0.0"}"#;
+    let json = format!("{json}\n{}\n", json.replace("255.0", "255.255"));
+    inspect(&["--column", "net"], json).read_as("jsonl", 2, 2);
+}
+
+#[test]
+fn only_prefixes_inside_the_mapped_block_are_ipv4() {
+    let list = "::ffff:0:0/96\n0.0.0.0/0\n::ffff:10.0.0.0/104\n10.0.0.0/8\n::ffff:0:0/97\n";
+    let report = inspect(&[], list).read_as("prefixes", 5, 4).json();
+    assert_eq!(report["ipv4_prefixes"], 3);
+    assert_eq!(report["ipv6_prefixes"], 1);
+}
+
+#[test]
+fn a_path_from_cs_uri_has_no_query() {
+    let log = "#Fields: time cs-uri\n1 /a?x\n2 /a?y\n";
+    inspect(&[], log).read_as("w3c", 2, 1);
+    inspect(&["--column", "cs-uri"], log).read_as("w3c", 2, 2);
 }

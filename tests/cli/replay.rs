@@ -56,7 +56,7 @@ fn a_peers_memory_leaves_out_what_keys_own() {
 }
 
 #[test]
-fn a_short_trace_is_repeated_until_the_worker_has_learnt_it() {
+fn a_short_trace_is_repeated_for_eight_million_lookups() {
     let report = replay(&[], &lines(zipf(2000, 1.1, 10_000))).json();
     assert_eq!(report["passes"], 800);
     assert!(number(&report["front_hit_ratio"]) > 0.3, "{report}");
@@ -87,7 +87,7 @@ fn settings_reach_the_map() {
         with(&["--front-capacity", "0"]).json()["front_hit_ratio"],
         0.0
     );
-    assert_eq!(with(&["--recording", "off"]).json()["front_hit_ratio"], 0.0);
+    assert_eq!(with(&["--recording", "off"]).json()["sample_rate"], 0.0);
     let wide = with(&["--sketch", "count-sketch", "--sketch-width", "1000000"]).json();
     assert!(number(&wide["memory_bytes"]) > 4e6, "{wide}");
     with(&["--sketch-width", "0"]).refused(&["width"]);
@@ -139,6 +139,8 @@ fn routes_may_be_a_json_field_or_a_column() {
         matched("as,net\n7,11.0.0.0/8\n", &["--routes-column", "net"]),
         2
     );
+    assert_eq!(matched("as,net\n7,11.0.0.0/8\n", &[]), 2);
+    assert_eq!(matched("net,mask\n11.0.0.0,255.0.0.0\n", &[]), 2);
 }
 
 #[test]
@@ -168,4 +170,5 @@ fn a_cache_misses_each_key_once_given_room_and_more_without() {
         "{tight}"
     );
     assert_eq!(with("0")["hits"], 0);
+    replay(&["--cache", "9", "--front-capacity", "9"], "a\n").refused(&["--front-capacity"]);
 }

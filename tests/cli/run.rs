@@ -92,6 +92,12 @@ impl Run {
     }
 }
 
+/// The bytes of a file in `files/`.
+pub fn sample(name: &str) -> Vec<u8> {
+    let folder = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/cli/files");
+    std::fs::read(format!("{folder}/{name}")).unwrap()
+}
+
 pub fn gzip(bytes: &[u8]) -> Vec<u8> {
     let mut encoder = GzEncoder::new(Vec::new(), flate2::Compression::fast());
     encoder.write_all(bytes).unwrap();

@@ -21,7 +21,7 @@ fn encodings_line_ends_and_compression_change_nothing() {
             text.trim_end().into(),
             text.chars().map(|c| c as u8).collect(),
             utf16(&marked, u16::to_le_bytes),
-            utf16(text, u16::to_be_bytes),
+            [gzip(text.as_bytes()), vec![0; 10_240]].concat(),
             gzip(&utf16(&marked, u16::to_be_bytes)),
             [gzip(start), gzip(end)].concat(),
             zstd::encode_all(text.as_bytes(), 1).unwrap(),
@@ -94,7 +94,10 @@ fn route_files_may_have_headers_and_any_delimiter() {
     inspect(&[], list)
         .read_as("prefixes", 2, 2)
         .mentions(&["2 title or header lines"]);
-    let ranges = "first;last\n1.0.0.0;1.0.0.255\n1.0.2.0 ; 1.0.2.2\n";
+    let dump = "\"TABLE_DUMP2\"|\"1\"|\"B\"|\"192.0.2.1\"|\"7\"|\"1.0.0.0/24\"|\"7\"\n";
+    inspect(&[], dump).read_as("bgpdump", 1, 1);
+    inspect(&[], dump.replace("\"1\"", "#N/A") + dump).refused(&["line 1"]);
+    let ranges = "Report;\n;\nfirst;last\n1.0.0.0;1.0.0.255\n1.0.2.0 ; 1.0.2.2\n";
     inspect(&[], ranges).read_as("ranges", 3, 3);
     inspect(
         &["--format", "ranges"],
@@ -124,4 +127,17 @@ fn numbers_that_a_spreadsheet_may_have_changed_get_a_note() {
     }
     assert_eq!(inspect(&[], "192.168.100.200\n").stderr, "");
     inspect(&["--format", "prefixes"], "10.0.0.0\t24.0\n").mentions(&["single hosts", "pfx2as"]);
+}
+
+#[test]
+fn zstd_may_have_the_longest_window_and_padding() {
+    let mut encoder = zstd::Encoder::new(Vec::new(), 1).unwrap();
+    // With no size given, as through a pipe, the frame asks for the whole window.
+    encoder
+        .window_log(if usize::BITS < 64 { 28 } else { 31 })
+        .unwrap();
+    std::io::Write::write_all(&mut encoder, b"a\nb\na\n").unwrap();
+    let frame = encoder.finish().unwrap();
+    assert!(zstd::decode_all(&frame[..]).is_err());
+    inspect(&[], [&frame[..], &frame, &[0; 512]].concat()).read_as("keys", 6, 2);
 }

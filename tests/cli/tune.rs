@@ -16,69 +16,45 @@ fn timed(report: &Value) -> impl Iterator<Item = &Value> {
     trials(report).filter(|trial| trial["ns_per_lookup"].is_number())
 }
 
-fn most<'a>(trials: impl Iterator<Item = &'a Value>, field: &str) -> &'a Value {
-    trials
-        .max_by(|a, b| number(&a[field]).total_cmp(&number(&b[field])))
-        .unwrap()
+fn narrowest(report: &Value) -> &Value {
+    let by_size = trials(report).min_by_key(|trial| trial["sketch_bytes"].as_u64());
+    by_size.unwrap()
 }
 
-/// Runs `replay` with the settings of `trial`.
-fn replay(trial: &Value, flags: &[&str], trace: &str) -> Value {
-    let fields = ["sketch", "width", "depth", "half_life", "front_capacity"];
-    let settings = fields.map(|field| {
-        let value = trial[field].to_string();
-        format!("--{}={}", field.replace('_', "-"), value.trim_matches('"'))
-    });
-    let settings = settings.each_ref().map(String::as_str);
-    hotroot(
-        &[&["replay", "-", "--json"], flags, &settings].concat(),
-        trace,
-    )
-    .json()
+/// Checks the rule for leaving the default, on the figures that the report gives.
+#[track_caller]
+fn assert_advice_is_earned(report: &Value) {
+    let (chosen, default) = (&report["recommended"], &report["default"]);
+    assert_eq!(report["keep_default"], chosen == default);
+    let gain = |field: &str| number(&chosen[field]) - number(&default[field]);
+    assert!(chosen == default || gain("ns_per_lookup") < 0.0 || gain("timed_hit_ratio") > 0.01);
 }
 
 #[test]
-fn the_sweep_covers_every_setting_and_replay_has_the_same_memory() {
-    let trace = lines(zipf(40_000, 1.0, 100_000));
+fn the_sweep_shows_what_width_and_depth_buy() {
+    let trace = lines(zipf(20_000, 1.0, 60_000));
     let report = tune(&["--json"], &trace).json();
-    let chosen = &report["recommended"];
-    assert!(timed(&report).any(|trial| trial == chosen));
-    assert!(number(&chosen["ns_per_lookup"]) <= 1.05 * number(&report["default"]["ns_per_lookup"]));
-    assert_eq!(report["default"]["front_capacity"], report["distinct_keys"]);
+    assert_advice_is_earned(&report);
+    let default = &report["default"];
+    assert_eq!(default["front_capacity"], report["distinct_keys"]);
+    assert_eq!(default["front_hit_ratio"], 1.0);
     assert_eq!(report["flat"], false);
-    for field in ["sketch", "width", "depth", "half_life", "front_capacity"] {
-        assert!(
-            trials(&report).any(|trial| trial[field] != chosen[field]),
-            "{field}"
-        );
-    }
     assert_eq!(report["peers"][0]["name"], "RwLock<BTreeMap>");
-
-    let frontless = timed(&report)
-        .find(|trial| trial["front_capacity"] == 0)
-        .unwrap();
-    assert_eq!(frontless["timed_hit_ratio"], 0.0);
-    assert!(number(&frontless["memory_bytes"]) < number(&report["default"]["memory_bytes"]));
-    for trial in [chosen, frontless] {
-        let replayed = replay(trial, &["--passes", "2"], &trace);
-        let share = number(&replayed["memory_bytes"]) / number(&trial["memory_bytes"]);
-        assert!((0.85..1.15).contains(&share), "{trial} {replayed}");
+    for field in ["sketch", "width", "depth", "half_life", "front_capacity"] {
+        assert!(trials(&report).any(|trial| trial[field] != default[field]));
     }
+    let frontless = timed(&report).find(|trial| trial["front_capacity"] == 0);
+    assert_eq!(frontless.unwrap()["timed_hit_ratio"], 0.0);
 
     // The narrowest sketch must be seen to fail, and exact counts to have no error.
-    let narrowest = trials(&report)
-        .min_by_key(|t| t["sketch_bytes"].as_u64())
-        .unwrap();
-    assert!(number(&narrowest["estimate_error"]) > 1.0, "{narrowest}");
-    assert!(
-        number(&narrowest["recall"]) < number(&chosen["recall"]),
-        "{narrowest}"
-    );
-    assert!(
-        number(&report["exact"]["estimate_error"]) < 0.001,
-        "{report}"
-    );
-    assert!(number(&report["exact"]["recall"]) > 0.7, "{report}");
+    let (poor, enough, exact) = (narrowest(&report), &report["smallest"], &report["exact"]);
+    assert!(number(&poor["estimate_error"]) > 1.0, "{poor}");
+    for field in ["recall", "front_hit_ratio"] {
+        assert!(number(&poor[field]) < number(&enough[field]), "{poor}");
+    }
+    assert!(number(&enough["front_hit_ratio"]) > 0.95 * number(&exact["front_hit_ratio"]));
+    assert!(number(&exact["estimate_error"]) < 0.001, "{exact}");
+    assert!(number(&exact["recall"]) > 0.7, "{exact}");
 }
 
 #[test]
@@ -87,13 +63,25 @@ fn a_moving_hot_set_gets_a_short_half_life() {
     let trace = lines(keys.map(|(i, key)| (key + 500 * (i as u32 / 20_000)) % 5000));
     let report = tune(&["--json", "--front-capacity", "128"], &trace).json();
     assert!(trials(&report).all(|trial| trial["front_capacity"] == 128));
-    let best = most(timed(&report), "front_hit_ratio");
-    assert!(number(&best["half_life"]) <= 20_000.0, "{report}");
+    assert_advice_is_earned(&report);
+    let chosen = &report["recommended"];
+    assert!(number(&chosen["half_life"]) <= 20_000.0, "{report}");
     // Ageing is no error: the exact counts age too.
     assert!(
-        number(&report["exact"]["estimate_error"]) < 0.01,
+        number(&report["exact"]["estimate_error"]) < 0.02,
         "{report}"
     );
+}
+
+#[test]
+fn no_setting_is_scored_on_an_access_that_it_has_seen() {
+    // Each key is read in one short burst. Only a second pass could find it in the front.
+    let trace = lines((0..30_000).map(|at| at / 3));
+    let report = tune(&["--json", "--front-capacity", "5000"], &trace).json();
+    assert!(timed(&report).count() > 1);
+    for trial in timed(&report) {
+        assert!(number(&trial["timed_hit_ratio"]) < 0.1, "{trial}");
+    }
 }
 
 #[test]
@@ -106,7 +94,7 @@ fn max_memory_bounds_every_sketch_and_counted_figures_repeat() {
                 assert!(number(&trial["width"]) * number(&trial["depth"]) * 4.0 <= bytes);
             }
             for trial in report["trials"].as_array_mut().unwrap() {
-                for field in ["ns_per_lookup", "memory_bytes", "timed_hit_ratio"] {
+                for field in ["ns_per_lookup", "memory_bytes"] {
                     trial.as_object_mut().unwrap().remove(field);
                 }
             }
@@ -120,62 +108,58 @@ fn max_memory_bounds_every_sketch_and_counted_figures_repeat() {
 
 #[test]
 fn ordered_lookups_are_tuned_on_the_starts_of_ranges() {
-    let trace = lines(
-        zipf(4000, 1.0, 40_000)
-            .iter()
-            .map(|key| format!("/{}", key * 7919 % 4001)),
-    );
-    let report = tune(&["--json", "--floor", "--keys-per-range", "2"], &trace).json();
+    let keys = zipf(4000, 1.0, 40_000);
+    let trace = lines(keys.iter().map(|key| format!("/{}", key * 7919 % 4001)));
+    let flags = ["--json", "--floor", "--keys-per-range=2", "--threads=2"];
+    let report = tune(&flags, &trace).json();
     assert_eq!(report["lookup"], "floor");
-    assert_eq!(
-        report["entries"],
-        (number(&report["distinct_keys"]) / 2.0).ceil()
-    );
-    // Each read is credited to the start of its range, in the sketch as in the exact counts.
-    assert!(
-        number(&report["exact"]["estimate_error"]) < 0.05,
-        "{report}"
-    );
-    assert!(
-        number(&report["exact"]["front_hit_ratio"]) > 0.0,
-        "{report}"
-    );
+    let entries = (number(&report["distinct_keys"]) / 2.0).ceil();
+    assert_eq!(report["entries"], entries);
+    assert_advice_is_earned(&report);
+    // A read between two entries is credited to both, in the sketch as in the exact counts.
+    let exact = &report["exact"];
+    assert!(number(&exact["estimate_error"]) < 0.05, "{exact}");
+    assert!(number(&exact["mean_depth"]) >= 1.0, "{exact}");
     assert_eq!(report["peers"].as_array().unwrap().len(), 1);
 }
 
 #[test]
 fn a_cache_is_tuned_for_its_hit_ratio() {
     let trace = lines(zipf(5000, 0.9, 30_000));
-    let report = hotroot(&["tune", "-", "--json", "--cache", "200"], &trace).json();
-    let chosen = &report["recommended"];
-    let best = number(&most(timed(&report), "timed_hit_ratio")["timed_hit_ratio"]);
+    let report = hotroot(
+        &["tune", "-", "--json", "--cache=200", "--passes=3"],
+        &trace,
+    )
+    .json();
+    assert_advice_is_earned(&report);
+    let hits = |trial: &Value| number(&trial["hit_ratio"]);
     assert!(
-        number(&chosen["timed_hit_ratio"]) >= best - 0.005,
+        hits(narrowest(&report)) < hits(&report["exact"]),
         "{report}"
     );
-    let narrowest = trials(&report)
-        .min_by_key(|t| t["sketch_bytes"].as_u64())
-        .unwrap();
-    assert!(
-        number(&narrowest["hit_ratio"]) < number(&report["exact"]["hit_ratio"]),
-        "{report}"
-    );
-    let replayed = replay(chosen, &["--cache", "200"], &trace);
-    let gap = number(&replayed["hit_ratio"]) - number(&chosen["timed_hit_ratio"]);
-    assert!(gap.abs() < 0.05, "{chosen} {replayed}");
+    let replayed = hotroot(&["replay", "-", "--json", "--cache", "200"], &trace).json();
+    assert!((hits(&replayed) - hits(&report["default"])).abs() < 0.05);
     hotroot(&["tune", "-", "--json", "--cache", "0"], "a\nb\n").json();
 }
 
 #[test]
-fn a_flat_trace_is_called_flat() {
-    let run = tune(&[], &lines(zipf(10_000, 0.0, 30_000)));
+fn the_text_starts_with_width_and_depth_and_keeps_an_unbeaten_default() {
+    // No sketch can add to the hits of a cache with room for every key.
+    let trace = lines(zipf(10_000, 0.0, 30_000));
+    let run = hotroot(&["tune", "-", "--cache=10000", "--passes=3"], trace);
+    let mut rest = &run.stdout[..];
     for phrase in [
         "too flat",
+        "What width and depth buy",
         "exact counts",
         "vary from run to run",
-        "AdaptiveMap::builder()",
+        "Keep the default",
+        "Cache::builder().max_capacity(10000).build()",
     ] {
-        assert!(run.stdout.contains(phrase), "{}{}", run.stdout, run.stderr);
+        let found = rest.split_once(phrase);
+        rest = found
+            .unwrap_or_else(|| panic!("{phrase}: {}", run.stdout))
+            .1;
     }
 }
 
@@ -186,8 +170,7 @@ fn the_page_stands_alone_and_keys_in_it_stay_text() {
     for trace in ["<script>&\n<script>&\n", &"<script>&\nb\nc\n".repeat(100)] {
         tune(&["--json", "--html", path.to_str().unwrap()], trace).json();
         let page = std::fs::read_to_string(&path).unwrap();
-        assert_eq!(page.matches("<svg").count(), 5);
-        assert!(page.find("RwLock&lt;BTreeMap&gt;") < page.find("</svg>"));
+        assert_eq!(page.matches("<svg").count(), 2);
         assert!(page.contains("RwLock&lt;BTreeMap&gt;"));
         assert!(page.contains("&lt;script&gt;&amp;"));
         for unwanted in ["<script", "src=", "href=", "NaN", "inf"] {

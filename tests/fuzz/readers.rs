@@ -22,7 +22,8 @@ use clap::{Parser, ValueEnum};
 use flate2::{Compression, write::GzEncoder};
 use ipnet::IpNet;
 
-use self::input::{Contents, Format, Options, Trace, text};
+use self::error::Error;
+use self::input::{Contents, Format, Options, Trace, Wanted, text};
 
 /// The command's own, but remarks are checked and not printed.
 pub mod output {
@@ -108,21 +109,23 @@ fn read(contents: &[u8], choices: [u8; CHOICES]) -> Result<Found, String> {
     let mut file = tempfile::NamedTempFile::new().unwrap();
     file.write_all(contents).unwrap();
     let (path, (options, limit)) = (file.path(), options(choices));
+    let any = |(contents, _)| match contents {
+        Contents::Trace(trace) => accesses(trace, limit),
+        Contents::Routes(found) => routes(found, limit),
+    };
+    let trace = |wanted| input::read_trace(path, &options, wanted).map(|(trace, _)| trace);
     let found = match choices[0] / 64 {
-        0 => input::read_any(path, &options).map(|(contents, _)| match contents {
-            Contents::Trace(trace) => accesses(trace, limit),
-            Contents::Routes(found) => routes(found, limit),
-        }),
-        1 => input::read_trace(path, &options).map(|(trace, _)| accesses(trace, limit)),
+        0 => input::read(path, &options, Wanted::Anything).map(any),
+        1 => trace(Wanted::Keys).map(|trace| accesses(trace, limit)),
         2 => input::read_routes(path, &options).map(|(found, _)| routes(found, limit)),
-        _ => input::read_addresses(path, &options).map(|(trace, _)| {
+        _ => trace(Wanted::Addresses).map(|trace| {
             assert!(trace.keys.iter().all(|key| text::address(key).is_some()));
             accesses(trace, limit)
         }),
     };
-    found.map_err(|error| {
-        output::remark("error", &error);
-        error.to_string()
+    found.map_err(|(Error::Input(message) | Error::Failed(message))| {
+        output::remark("error", &message);
+        message
     })
 }
 

@@ -1,16 +1,15 @@
 //! `hotroot inspect`: what a file holds.
 
 use std::collections::BTreeSet;
-use std::fmt;
 use std::path::PathBuf;
 
 use ipnet::IpNet;
-use serde::Serialize;
+use serde_json::{Value, json};
 
 use crate::error::Result;
-use crate::input::{self, Contents, KeyType, Reading, Trace, text};
+use crate::input::{self, Contents, Trace, Wanted};
 use crate::output::{self, count, percent};
-use crate::skew::{self, HotKey, Skew};
+use crate::skew::{self, Skew};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -23,126 +22,56 @@ pub struct Args {
     input: input::Options,
 }
 
-#[derive(Serialize)]
-struct Report {
-    #[serde(flatten)]
-    reading: Reading,
-    rows: usize,
-    distinct_keys: usize,
-    #[serde(flatten)]
-    details: Details,
-}
-
-#[derive(Serialize)]
-#[serde(tag = "kind", rename_all = "lowercase")]
-enum Details {
-    Trace {
-        key_type: KeyType,
-        keys_read_once: usize,
-        hottest_1_percent_share: f64,
-        hottest_10_percent_share: f64,
-        flat: bool,
-        hottest_keys: Vec<HotKey>,
-    },
-    Routes {
-        ipv4_prefixes: usize,
-        ipv6_prefixes: usize,
-    },
-}
-
 pub fn run(args: &Args) -> Result<()> {
-    let (contents, reading) = input::read_any(&args.file, &args.input)?;
-    let report = match contents {
-        Contents::Trace(trace) => Report::of_trace(&trace, reading),
-        Contents::Routes(routes) => Report::of_routes(&routes, reading),
+    let (contents, reading) = input::read(&args.file, &args.input, Wanted::Anything)?;
+    let (kind, (mut fields, text)) = match contents {
+        Contents::Trace(trace) => ("trace", of_trace(&trace)),
+        Contents::Routes(routes) => ("routes", of_routes(&routes)),
     };
-    output::report(&report, args.json)
+    fields["kind"] = kind.into();
+    let text = format!(
+        "kind           {kind}\nformat         {}\n{text}",
+        reading.format
+    );
+    output::report(&[json!(reading), fields], &text, args.json)
 }
 
-impl Report {
-    fn of_trace(trace: &Trace, reading: Reading) -> Self {
-        let skew = Skew::of(&trace.accesses, trace.keys.len());
-        Self {
-            reading,
-            rows: trace.accesses.len(),
-            distinct_keys: trace.keys.len(),
-            details: Details::Trace {
-                key_type: match trace.integer_keys() {
-                    Some(_) => KeyType::Integer,
-                    None => KeyType::String,
-                },
-                keys_read_once: skew.read_once(),
-                hottest_1_percent_share: skew.share_of_hottest(1),
-                hottest_10_percent_share: skew.share_of_hottest(10),
-                flat: skew::is_flat(trace),
-                hottest_keys: skew.hottest(trace, 5),
-            },
-        }
-    }
-
-    fn of_routes(routes: &[IpNet], reading: Reading) -> Self {
-        let distinct: BTreeSet<&IpNet> = routes.iter().collect();
-        let ipv4_prefixes = distinct.iter().filter(|net| net.addr().is_ipv4()).count();
-        Self {
-            reading,
-            rows: routes.len(),
-            distinct_keys: distinct.len(),
-            details: Details::Routes {
-                ipv4_prefixes,
-                ipv6_prefixes: distinct.len() - ipv4_prefixes,
-            },
-        }
-    }
+fn of_trace(trace: &Trace) -> (Value, String) {
+    let (rows, keys) = (trace.accesses.len(), trace.keys.len());
+    let key_type = trace.integer_keys().map_or("string", |_| "integer");
+    let skew = Skew::of(&trace.accesses, keys);
+    let once = skew.ranked.iter().filter(|&&(_, reads)| reads == 1).count();
+    let [top_1, top_10] = [1, 10].map(|percent| skew.share_of_hottest(percent));
+    let (flat, (hottest, lines)) = (skew::is_flat(trace), skew.hottest(trace, 5));
+    let fields = json!({
+        "rows": rows, "distinct_keys": keys, "key_type": key_type, "keys_read_once": once,
+        "hottest_1_percent_share": top_1, "hottest_10_percent_share": top_10,
+        "flat": flat, "hottest_keys": hottest,
+    });
+    let [rows, keys, once] = [rows, keys, once].map(count);
+    let [top_1, top_10] = [top_1, top_10].map(percent);
+    let verdict = match flat {
+        true => "too flat or too short to gain from learning",
+        false => "hot keys stay hot long enough to learn",
+    };
+    let text = format!(
+        "accesses       {rows}\n\
+         distinct keys  {keys} ({key_type}s), {once} read once\n\
+         hottest 1%     {top_1} of accesses\n\
+         hottest 10%    {top_10} of accesses\n\
+         skew           {verdict}\n\
+         hottest keys\n{lines}"
+    );
+    (fields, text)
 }
 
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (rows, distinct) = (count(self.rows), count(self.distinct_keys));
-        let format = self.reading.format;
-        match &self.details {
-            Details::Trace {
-                key_type,
-                keys_read_once,
-                hottest_1_percent_share,
-                hottest_10_percent_share,
-                flat,
-                hottest_keys,
-            } => {
-                let once = count(*keys_read_once);
-                let top_1 = percent(*hottest_1_percent_share);
-                let top_10 = percent(*hottest_10_percent_share);
-                let verdict = if *flat {
-                    "too flat or too short to gain from learning"
-                } else {
-                    "hot keys stay hot long enough to learn"
-                };
-                writeln!(f, "kind           trace")?;
-                writeln!(f, "format         {format}")?;
-                writeln!(f, "accesses       {rows}")?;
-                writeln!(
-                    f,
-                    "distinct keys  {distinct} ({key_type}), {once} read once"
-                )?;
-                writeln!(f, "hottest 1%     {top_1} of accesses")?;
-                writeln!(f, "hottest 10%    {top_10} of accesses")?;
-                writeln!(f, "skew           {verdict}")?;
-                writeln!(f, "hottest keys")?;
-                for hot in hottest_keys {
-                    let key = text::printable(&hot.key);
-                    writeln!(f, "{:>13}  {key}", count(hot.accesses))?;
-                }
-                Ok(())
-            }
-            Details::Routes {
-                ipv4_prefixes,
-                ipv6_prefixes,
-            } => {
-                let (v4, v6) = (count(*ipv4_prefixes), count(*ipv6_prefixes));
-                writeln!(f, "kind      routes")?;
-                writeln!(f, "format    {format}")?;
-                writeln!(f, "prefixes  {rows}")?;
-                writeln!(f, "distinct  {distinct} ({v4} IPv4, {v6} IPv6)")
-            }
-        }
-    }
+fn of_routes(routes: &[IpNet]) -> (Value, String) {
+    let distinct: BTreeSet<&IpNet> = routes.iter().collect();
+    let v4 = distinct.iter().filter(|net| net.addr().is_ipv4()).count();
+    let (rows, all, v6) = (routes.len(), distinct.len(), distinct.len() - v4);
+    let fields =
+        json!({ "rows": rows, "distinct_keys": all, "ipv4_prefixes": v4, "ipv6_prefixes": v6 });
+    let [rows, all, v4, v6] = [rows, all, v4, v6].map(count);
+    let text = format!("prefixes       {rows}\ndistinct       {all} ({v4} IPv4, {v6} IPv6)\n");
+    (fields, text)
 }

@@ -16,6 +16,8 @@ use std::process::ExitCode;
 
 use clap::{Parser, Subcommand};
 
+use self::error::Error;
+
 /// Shows what hotroot would do for your own traffic.
 ///
 /// A file may be gzip or zstd, or `-` for standard input. Its format is detected.
@@ -34,7 +36,7 @@ struct Cli {
 enum Command {
     /// Time a trace on the map, RwLock<BTreeMap> and dashmap, or replay it through routes or a cache
     Replay(replay::Args),
-    /// Find what each megabyte of front and sketch buys on a trace
+    /// Find what the sketch's width and depth buy on a trace, and whether to change a setting
     Tune(tune::Args),
     /// Say what a trace or route file holds, and how skewed a trace is
     Inspect(inspect::Args),
@@ -48,11 +50,11 @@ fn main() -> ExitCode {
         Command::Tune(args) => tune::run(&args),
         Command::Inspect(args) => inspect::run(&args),
     };
-    match outcome {
-        Ok(()) => ExitCode::SUCCESS,
-        Err(error) => {
-            output::remark("error", &error);
-            error.exit_code()
-        }
-    }
+    let (message, status) = match outcome {
+        Ok(()) => return ExitCode::SUCCESS,
+        Err(Error::Input(message)) => (message, 2),
+        Err(Error::Failed(message)) => (message, 1),
+    };
+    output::remark("error", message);
+    ExitCode::from(status)
 }

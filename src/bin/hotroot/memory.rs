@@ -5,29 +5,25 @@
 #![allow(unsafe_code)]
 
 use std::alloc::{GlobalAlloc, Layout, System};
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+use cap::Cap;
 use indicatif::HumanBytes;
 use parse_size::{Config, UnitSystem};
 
 use crate::output;
 
-// Plain counts, which order nothing.
-static IN_USE: AtomicUsize = AtomicUsize::new(0);
-static LIMIT: AtomicUsize = AtomicUsize::new(usize::MAX);
-
 #[global_allocator]
-static ALLOCATOR: Limited = Limited;
+static ALLOCATOR: Explained = Explained(Cap::new(System, usize::MAX));
 
 pub fn set_limit(bytes: usize) {
-    LIMIT.store(bytes, Relaxed);
+    // With a limit below what is in use already, the next allocation stops the command.
+    let _ = ALLOCATOR.0.set_limit(bytes.max(ALLOCATOR.0.allocated()));
 }
 
 /// What `make` returns, and the bytes that it leaves allocated. Other threads must be idle.
 pub fn measure<T>(make: impl FnOnce() -> T) -> (T, usize) {
-    let before = IN_USE.load(Relaxed);
-    let made = make();
-    (made, IN_USE.load(Relaxed).saturating_sub(before))
+    let before = ALLOCATOR.0.allocated();
+    (make(), ALLOCATOR.0.allocated().saturating_sub(before))
 }
 
 /// Reads a flag's size. `K`, `M` and `G` are binary, and `kB`, `MB` and `GB` decimal.
@@ -41,53 +37,42 @@ pub fn size(text: &str) -> Result<usize, &'static str> {
         .map_err(|_| "give bytes, or a number with KiB, MiB, GiB, kB, MB or GB")
 }
 
-struct Limited;
+/// `Cap` counts and refuses. This says why, since Rust aborts on a refusal and has no stable hook.
+struct Explained(Cap<System>);
 
-impl Limited {
-    fn grow(more: usize, allocate: impl FnOnce() -> *mut u8) -> *mut u8 {
-        let (in_use, limit) = (IN_USE.fetch_add(more, Relaxed), LIMIT.load(Relaxed));
-        if in_use.saturating_add(more) > limit {
-            stop("the work needs more than the --memory-limit of", limit);
+impl Explained {
+    /// Passes on `block`, for which `more` bytes were needed. This must allocate nothing.
+    fn granted(&self, block: *mut u8, more: usize) -> *mut u8 {
+        if !block.is_null() {
+            return block;
         }
-        let block = allocate();
-        if block.is_null() {
-            stop("the system has no more memory to give, after", in_use);
-        }
-        block
+        let (cause, size) = match more > self.0.remaining() {
+            true => ("the work needs over the --memory-limit of", self.0.limit()),
+            false => ("the system has no more memory, after", self.0.allocated()),
+        };
+        let (size, help) = (HumanBytes(size as u64), "--limit N reads only N rows");
+        output::remark("error", format_args!("{cause} {size}; {help}"));
+        // SAFETY: `_exit` asks nothing of its caller. `process::exit` would run this thread's
+        // destructors, which may allocate, or want a lock that the interrupted code holds.
+        unsafe { libc::_exit(2) }
     }
 }
 
-/// Ends the process with a message. It runs inside the allocator, so it must allocate nothing.
-fn stop(cause: &str, size: usize) -> ! {
-    let help = "--limit N reads only a file's first N rows";
-    let size = HumanBytes(size as u64);
-    output::remark("error", format_args!("{cause} {size}; {help}"));
-    // SAFETY: `_exit` asks nothing of its caller. `process::exit` would run this thread's
-    // destructors, which may allocate, or want a lock that the interrupted code holds.
-    unsafe { libc::_exit(2) }
-}
-
-// SAFETY: each call goes to `System` unchanged, or ends the process without unwinding.
-unsafe impl GlobalAlloc for Limited {
+// SAFETY: each call goes to `Cap` unchanged, or ends the process without unwinding.
+unsafe impl GlobalAlloc for Explained {
     unsafe fn alloc(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: our caller keeps the contract that `System` asks for.
-        Self::grow(layout.size(), || unsafe { System.alloc(layout) })
-    }
-
-    unsafe fn alloc_zeroed(&self, layout: Layout) -> *mut u8 {
-        // SAFETY: as in `alloc`.
-        Self::grow(layout.size(), || unsafe { System.alloc_zeroed(layout) })
+        // SAFETY: our caller keeps the contract that `Cap` asks for.
+        self.granted(unsafe { self.0.alloc(layout) }, layout.size())
     }
 
     unsafe fn realloc(&self, block: *mut u8, layout: Layout, size: usize) -> *mut u8 {
-        IN_USE.fetch_sub(layout.size(), Relaxed);
-        // SAFETY: as in `alloc`, and `block` came from `System`.
-        Self::grow(size, || unsafe { System.realloc(block, layout, size) })
+        // SAFETY: as in `alloc`, and `block` came from `Cap`.
+        let moved = unsafe { self.0.realloc(block, layout, size) };
+        self.granted(moved, size.saturating_sub(layout.size()))
     }
 
     unsafe fn dealloc(&self, block: *mut u8, layout: Layout) {
-        IN_USE.fetch_sub(layout.size(), Relaxed);
         // SAFETY: as in `realloc`.
-        unsafe { System.dealloc(block, layout) }
+        unsafe { self.0.dealloc(block, layout) }
     }
 }

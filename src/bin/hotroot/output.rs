@@ -6,19 +6,17 @@ use std::fmt::Display;
 use std::io::{self, Write};
 
 use indicatif::{HumanBytes, HumanCount};
-use serde::Serialize;
+use serde_json::Value;
 
 use crate::error::{Error, Result};
 
-/// Prints a report to standard output, as one JSON object or as text.
-pub fn report(report: &(impl Serialize + Display), json: bool) -> Result<()> {
+/// Prints `text` to standard output, or for `json` one object with the fields of all `parts`.
+pub fn report(parts: &[Value], text: &str, json: bool) -> Result<()> {
+    let fields = parts.iter().filter_map(Value::as_object).cloned().flatten();
     let mut out = io::stdout().lock();
-    let written = if json {
-        serde_json::to_writer(&mut out, report)
-            .map_err(io::Error::from)
-            .and_then(|()| writeln!(out))
-    } else {
-        write!(out, "{report}")
+    let written = match json {
+        true => writeln!(out, "{}", Value::from_iter(fields)),
+        false => write!(out, "{text}"),
     };
     match written.and_then(|()| out.flush()) {
         // A reader that has seen enough, as `head` does, is no failure.
@@ -35,24 +33,15 @@ pub fn remark(label: &str, message: impl Display) {
     let _ = writeln!(io::stderr(), "{label}: {message}");
 }
 
-/// Lays rows out in columns: the first to the left, and the rest to the right.
-pub fn aligned(rows: &[Vec<String>]) -> String {
-    let width = |column: usize| {
-        rows.iter()
-            .filter_map(|row| row.get(column))
-            .map(String::len)
-            .max()
+/// Lays out rows, whose cells bars separate: the first column to the left, the rest to the right.
+pub fn aligned(rows: &[String]) -> String {
+    let cells = |at| rows.iter().filter_map(move |row| row.split('|').nth(at));
+    let cell = |(at, cell)| match (at, cells(at).map(str::len).max().unwrap_or(0)) {
+        (0, width) => format!("{cell:<width$}"),
+        (_, width) => format!("  {cell:>width$}"),
     };
-    let line = |row: &Vec<String>| {
-        let cells = row.iter().enumerate().map(|(column, cell)| {
-            match (column, width(column).unwrap_or(0)) {
-                (0, width) => format!("{cell:<width$}"),
-                (_, width) => format!("  {cell:>width$}"),
-            }
-        });
-        cells.collect::<String>().trim_end().to_owned() + "\n"
-    };
-    rows.iter().map(line).collect()
+    let lines = (rows.iter()).map(|row| String::from_iter(row.split('|').enumerate().map(cell)));
+    lines.map(|line| format!("{}\n", line.trim_end())).collect()
 }
 
 /// `1234567` as `1,234,567`.
@@ -74,11 +63,7 @@ pub fn percent(share: f64) -> String {
     format!("{:.1}%", share * 100.0)
 }
 
-/// `part / whole`, or 0 when there is no whole.
+/// `part / whole`, where a whole of 0 counts as 1.
 pub fn ratio(part: u64, whole: u64) -> f64 {
-    if whole == 0 {
-        0.0
-    } else {
-        part as f64 / whole as f64
-    }
+    part as f64 / whole.max(1) as f64
 }

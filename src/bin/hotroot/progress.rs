@@ -2,26 +2,13 @@
 
 use indicatif::{ProgressBar, ProgressFinish, ProgressStyle};
 
-/// A bar over `total` steps, which clears itself when dropped.
+/// A bar over `total` steps, or a count of bytes if that is 0. It clears itself when dropped.
 pub fn bar(message: &'static str, total: u64) -> ProgressBar {
-    styled(
-        ProgressBar::new(total),
-        message,
-        "{msg} [{bar:30}] {percent}% {elapsed}",
-    )
-}
-
-/// A count of bytes read, out of `size` if that is known.
-pub fn reading(size: Option<u64>) -> ProgressBar {
-    match size {
-        Some(size) => bar("reading", size),
-        None => styled(ProgressBar::no_length(), "reading", "{msg} {bytes}"),
-    }
-}
-
-fn styled(bar: ProgressBar, message: &'static str, template: &str) -> ProgressBar {
-    let style = ProgressStyle::with_template(template).expect("the templates above are valid");
-    bar.with_style(style.progress_chars("=> "))
-        .with_message(message)
-        .with_finish(ProgressFinish::AndClear)
+    let style = ProgressStyle::with_template(match total {
+        0 => "{msg} {bytes}",
+        _ => "{msg} [{bar:30}] {percent}% {elapsed}",
+    });
+    let style = style.expect("both are valid").progress_chars("=> ");
+    let bar = ProgressBar::new(total).with_style(style);
+    (bar.with_message(message)).with_finish(ProgressFinish::AndClear)
 }

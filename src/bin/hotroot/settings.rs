@@ -6,9 +6,10 @@ use clap::ValueEnum;
 use hotroot::SketchKind;
 use serde::Serialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum, Serialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Sketch {
+    #[default]
     CountMin,
     CountSketch,
 }
@@ -24,14 +25,11 @@ impl From<Sketch> for SketchKind {
 
 impl fmt::Display for Sketch {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(match self {
-            Self::CountMin => "count-min",
-            Self::CountSketch => "count-sketch",
-        })
+        self.serialize(f)
     }
 }
 
-#[derive(Clone, Copy, Debug, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
 pub enum Recording {
     Adaptive,
     Exact,
@@ -49,7 +47,7 @@ impl From<Recording> for hotroot::Recording {
 }
 
 /// The settings that the map, the route table and the cache share. `None` is the library's default.
-#[derive(clap::Args, Clone, Copy, Default)]
+#[derive(clap::Args, Clone, Copy, Default, PartialEq)]
 #[command(next_help_heading = "Learning")]
 pub struct Settings {
     /// The estimator [default: count-min]
@@ -70,18 +68,18 @@ pub struct Settings {
     /// How reads are counted [default: adaptive]
     #[arg(long, value_name = "MODE")]
     pub recording: Option<Recording>,
-    /// Seeds the hashes and priorities [default: random]
+    /// Seeds the hashes [default: random]
     #[arg(long, value_name = "N")]
     pub seed: Option<u64>,
 }
 
-/// Applies [`Settings`] to a builder, less `recording`, which a cache lacks.
-/// The three builders share method names but no trait.
+/// Applies the sketch's [`Settings`] to a builder, and any others that are named. The three
+/// builders share method names but no trait.
 macro_rules! configured {
-    ($builder:expr, $settings:expr) => {
-        configured!($builder, $settings, sketch, sketch_width, sketch_depth, half_life, front_capacity, seed)
+    ($builder:expr, $settings:expr $(, $more:ident)*) => {
+        configured!($builder, $settings; sketch sketch_width sketch_depth half_life seed $($more)*)
     };
-    ($builder:expr, $settings:expr, $($name:ident),+) => {{
+    ($builder:expr, $settings:expr; $($name:ident)+) => {{
         let mut builder = $builder;
         $(if let Some(value) = $settings.$name {
             builder = builder.$name(value.into());

@@ -2,21 +2,15 @@
 
 use std::cmp::Reverse;
 
-use serde::Serialize;
+use serde_json::{Value, json};
 
 use crate::input::{KeyId, Trace, text};
-use crate::output::ratio;
+use crate::output::{count, ratio};
 
 /// Exact counts of a run of accesses, hottest key first.
 pub struct Skew {
-    ranked: Vec<(KeyId, u64)>,
+    pub ranked: Vec<(KeyId, u64)>,
     total: u64,
-}
-
-#[derive(Serialize)]
-pub struct HotKey {
-    pub key: String,
-    pub accesses: u64,
 }
 
 impl Skew {
@@ -38,20 +32,15 @@ impl Skew {
         ratio(hot, self.total)
     }
 
-    pub fn ranked(&self) -> &[(KeyId, u64)] {
-        &self.ranked
-    }
-
-    pub fn read_once(&self) -> usize {
-        self.ranked.iter().filter(|&&(_, count)| count == 1).count()
-    }
-
-    pub fn hottest(&self, trace: &Trace, n: usize) -> Vec<HotKey> {
-        let named = |&(id, accesses): &(KeyId, u64)| HotKey {
-            key: text::readable(&trace.keys[id as usize]),
-            accesses,
+    /// The `n` hottest keys, as JSON and as lines of text.
+    pub fn hottest(&self, trace: &Trace, n: usize) -> (Vec<Value>, String) {
+        let shown = |&(id, accesses): &(KeyId, u64)| {
+            let key = &trace.keys[id as usize];
+            let line = format!("{:>13}  {}\n", count(accesses), text::printable(key));
+            let key = text::readable(key);
+            (json!({ "key": key, "accesses": accesses }), line)
         };
-        self.ranked.iter().take(n).map(named).collect()
+        self.ranked.iter().take(n).map(shown).unzip()
     }
 }
 

@@ -2,11 +2,10 @@
 
 use std::net::IpAddr;
 
+use super::lines::Lines;
 use super::notes::Reject;
-use super::options::Wanted;
-use super::scanner::Scanner;
 use super::text;
-use super::trace::TraceBuilder;
+use super::trace::Collector;
 use crate::error::Result;
 
 struct Entry<'a> {
@@ -86,57 +85,37 @@ pub fn is_entry(line: &str) -> bool {
     !line.starts_with('{') && Entry::parse(line).is_some()
 }
 
-enum Column {
-    Path,
-    Url,
-    Client,
-}
-
-pub fn read(scanner: &mut Scanner, column: Option<&str>, trace: &mut TraceBuilder) -> Result<()> {
-    let column = match column {
-        None if trace.wanted == Wanted::Addresses => Column::Client,
-        None | Some("path") => Column::Path,
-        Some("url") => Column::Url,
-        Some("client") => Column::Client,
-        Some(other) => {
-            return Err(scanner.notes.error(format_args!(
-                "an access log has no column {}; --column takes path, url or client",
-                text::quoted(other)
-            )));
-        }
-    };
-    let sample: Vec<Entry> = scanner
-        .sure_sample()
-        .into_iter()
-        .filter_map(Entry::parse)
-        .collect();
+pub fn read(lines: &mut Lines, column: Option<&str>, found: &mut Collector) -> Result<()> {
+    let column = column.unwrap_or(found.wanted.log_column()).to_lowercase();
+    if !text::is_among("path url client", &column) {
+        return Err(lines.notes.error(format_args!(
+            "an access log has no column {}; --column takes path, url or client",
+            text::quoted(&column)
+        )));
+    }
+    let sample = || lines.sample.iter().filter_map(|line| Entry::parse(line));
     // A virtual host is an address when a request names none. Its other lines give it away.
-    let has_virtual_hosts = text::mostly(&sample, |entry| entry.before_ident() == 1)
-        && sample.iter().any(|entry| {
-            let first = entry.who[0];
-            first.contains('.') && !is_address(first.trim_end_matches(','))
-        });
-    let is_unsure = !has_virtual_hosts && text::mostly(&sample, Entry::starts_with_two_addresses);
-    if is_unsure && matches!(column, Column::Client) {
+    let is_host = |word: &str| word.contains('.') && !is_address(word.trim_end_matches(','));
+    let has_virtual_hosts = text::mostly(sample(), |entry| entry.before_ident() == 1)
+        && sample().any(|entry| is_host(entry.who[0]));
+    let has_two = text::mostly(sample(), |entry| entry.starts_with_two_addresses());
+    if has_two && !has_virtual_hosts && column == "client" {
         let doubt = "the first of two addresses counts as the client; \
                      --delimiter ' ' --column 2 takes the second";
-        scanner.notes.add(doubt.to_owned());
+        lines.notes.add(doubt);
     }
-    scanner.each_data_line(|line| {
+    found.skips_none = true;
+    lines.each_data_line(|line| {
         let entry = Entry::parse(line).ok_or_else(|| {
             let shape = r#"`client - - [time] "request" status`"#;
             format!("{} is not a log line, {shape}", text::quoted(line))
         })?;
-        // Servers log timeouts, port scans and TLS sent to a plain port, too.
-        let url = || {
-            entry
-                .url()
-                .ok_or(Reject::Ignored("empty or non-HTTP request"))
-        };
-        trace.push(match column {
-            Column::Client => entry.client(has_virtual_hosts),
-            Column::Url => url()?,
-            Column::Path => url()?.split('?').next().unwrap_or_default(),
+        found.push(match (&column[..], entry.url()) {
+            ("client", _) => entry.client(has_virtual_hosts),
+            ("url", Some(url)) => url,
+            (_, Some(url)) => url.split('?').next().unwrap_or_default(),
+            // Servers log timeouts, port scans and TLS sent to a plain port, too.
+            (_, None) => return Err(Reject::Ignored("empty or non-HTTP request")),
         })
     })
 }

@@ -3,9 +3,10 @@
 use std::fmt;
 
 use clap::ValueEnum;
-use serde::{Serialize, Serializer};
+use serde::Serialize;
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, ValueEnum, Serialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Format {
     /// One key a line
     #[value(alias = "lines")]
@@ -55,22 +56,12 @@ impl Format {
 
     pub fn has_columns(self) -> bool {
         use Format::*;
-        matches!(
-            self,
-            Csv | Tsv | Jsonl | AccessLog | W3c | Twitter | Libcachesim
-        )
+        [Csv, Tsv, Jsonl, AccessLog, W3c, Twitter, Libcachesim].contains(&self)
     }
 }
 
 impl fmt::Display for Format {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let value = self.to_possible_value().expect("no format is hidden");
-        f.write_str(value.get_name())
-    }
-}
-
-impl Serialize for Format {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        serializer.collect_str(self)
+        self.serialize(f)
     }
 }

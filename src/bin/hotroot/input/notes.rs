@@ -28,9 +28,9 @@ pub enum Reject {
     Enough,
 }
 
-impl From<String> for Reject {
-    fn from(cause: String) -> Self {
-        Self::Bad(cause)
+impl<T: Into<String>> From<T> for Reject {
+    fn from(cause: T) -> Self {
+        Self::Bad(cause.into())
     }
 }
 
@@ -77,8 +77,8 @@ impl Notes {
         }
     }
 
-    pub fn add(&mut self, note: String) {
-        self.remarks.push(note);
+    pub fn add(&mut self, note: impl Display) {
+        self.remarks.push(note.to_string());
     }
 
     /// Records the outcome of line `number`, and returns whether to go on reading.
@@ -115,10 +115,8 @@ impl Notes {
         let tell = |note: &str| output::remark("note", format_args!("{}: {note}", self.name));
         for &(kind, lines, first) in &self.ignored {
             let from = if lines == 1 { "at" } else { "from" };
-            tell(&format!(
-                "ignored {} {from} line {first}",
-                plural(lines, kind)
-            ));
+            let lines = plural(lines, kind);
+            tell(&format!("ignored {lines} {from} line {first}"));
         }
         self.remarks.iter().for_each(|note| tell(note));
         if self.skipped > 0 {

@@ -74,3 +74,13 @@ pub enum Wanted {
     Addresses,
     Routes,
 }
+
+impl Wanted {
+    /// The column of a web server's log to read if the user names none.
+    pub fn log_column(self) -> &'static str {
+        match self {
+            Self::Addresses => "client",
+            _ => "path",
+        }
+    }
+}

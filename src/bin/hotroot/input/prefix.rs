@@ -16,58 +16,68 @@ pub fn words(line: &str) -> impl Iterator<Item = &str> {
 }
 
 pub fn address(word: &str) -> Parsed<IpAddr> {
-    word.parse().map_err(|_| {
-        let padded = |octet: &str| octet.len() > 1 && octet.starts_with('0');
-        let hint = if word.contains('.') && word.split('.').any(padded) {
-            " (a leading zero could mean octal)"
-        } else {
-            ""
-        };
+    // `route` puts brackets around some IPv6 addresses.
+    let bare = word.strip_prefix('[').and_then(|w| w.strip_suffix(']'));
+    bare.unwrap_or(word).parse().map_err(|_| {
+        let padded = |octet: &str| matches!(octet.as_bytes(), [b'0', b'0'..=b'9', ..]);
+        let is_padded = word.contains('.') && word.split('.').any(padded);
+        let hint = is_padded.then_some(" (a leading zero could mean octal)");
+        let hint = hint.unwrap_or_default();
         format!("{} is not an IP address{hint}", text::quoted(word))
     })
 }
 
-/// The prefix length of a netmask, dotted or in hex, or of a wildcard such as `0.0.0.255`.
-fn netmask_length(word: &str) -> Option<u8> {
-    let mask = match word.strip_prefix("0x").filter(|hex| hex.len() == 8) {
-        Some(hex) => u32::from_str_radix(hex, 16)
-            .ok()
-            .filter(|mask| mask >> 24 == 0xFF)?
-            .into(),
-        None => word.parse::<Ipv4Addr>().ok()?,
+/// The prefix length of a netmask, dotted or in hex.
+pub fn netmask_length(word: &str) -> Option<u8> {
+    let mask = match word.strip_prefix("0xff").filter(|hex| hex.len() == 6) {
+        Some(_) => u32::from_str_radix(&word[2..], 16).ok()?.into(),
+        None => word.parse().ok()?,
     };
-    let length = ipnet::ipv4_mask_to_prefix(mask);
-    length.or_else(|_| ipnet::ipv4_mask_to_prefix(!mask)).ok()
+    ipnet::ipv4_mask_to_prefix(mask).ok()
 }
 
-/// The mask or `/length` that belongs to the bare address that starts `line`, and its place among
-/// the words. A gateway may come before it, as in `route -n`.
-pub fn mask_of(line: &str) -> Option<(usize, &str)> {
-    let start = words(line).next().filter(|start| !start.contains('/'))?;
-    let later = || words(line).enumerate().skip(1).take(3);
-    let is_mask = |&(at, word): &(usize, &str)| match word.strip_prefix('/') {
-        Some(length) => at == 1 && text::is_digits(length),
+/// The prefix length of a netmask, or of a wildcard such as `0.0.0.255`.
+fn mask_length(word: &str) -> Option<u8> {
+    let wildcard = || ipnet::ipv4_mask_to_prefix(!word.parse::<Ipv4Addr>().ok()?).ok();
+    netmask_length(word).or_else(wildcard)
+}
+
+/// The mask or `/length` that belongs to the bare address that starts `words`. A gateway may come
+/// before it, as in `route -n`.
+pub fn mask_of<'a>(mut words: impl Iterator<Item = &'a str>) -> Option<&'a str> {
+    let start = words.next().filter(|start| !start.contains('/'))?;
+    let later: Vec<&str> = words.take(3).collect();
+    let length = later.first()?.strip_prefix('/');
+    let is_mask = |word: &&str| match word.starts_with("255.") {
         // A broken mask must not pass for a value.
-        None if word.starts_with("255.") => address(word).is_ok(),
-        None => netmask_length(word).is_some_and(|length| length > 0),
+        true => address(word).is_ok(),
+        false => mask_length(word).is_some_and(|length| length > 0),
     };
+    let mask = later.iter().copied().find(is_mask);
     // A gateway of 0.0.0.0 stands for none, so it is a mask only for the default route.
-    let is_zero = |&(_, word): &(usize, &str)| word == "0.0.0.0";
-    let zero = later()
-        .find(is_zero)
-        .filter(|_| matches!(start, "0.0.0.0" | "default"));
-    let (at, mask) = later().find(is_mask).or(zero)?;
-    (!start.contains(':') || mask.starts_with('/')).then_some((at, mask.trim_start_matches('/')))
+    let is_default = matches!(start, "0.0.0.0" | "default") && later.contains(&"0.0.0.0");
+    let mask = mask.or(is_default.then_some("0.0.0.0"));
+    let length = length.filter(|length| text::is_digits(length));
+    length.or(mask.filter(|_| !start.contains(':')))
+}
+
+/// A column's `value`, with the mask that one of the `others` gives it, if it is an address.
+pub fn masked<'a>(value: &'a str, others: impl Iterator<Item = &'a str>) -> String {
+    let others = others.filter(|other| address(other).is_ok());
+    match mask_of([value].into_iter().chain(others)) {
+        Some(mask) if address(value).is_ok() => format!("{value}/{mask}"),
+        _ => value.to_owned(),
+    }
 }
 
 pub fn with_length(start: &str, length: &str) -> Parsed<IpNet> {
     let start = address(start)?;
-    let bits = length.parse().ok().or_else(|| netmask_length(length));
-    bits.and_then(|bits| IpNet::new(start, bits).ok())
-        .ok_or_else(|| {
-            let (length, most) = (text::quoted(length), IpNet::from(start).max_prefix_len());
-            format!("the prefix length of {start} is {length}, not 0 to {most}")
-        })
+    let bits = length.parse().ok().or_else(|| mask_length(length));
+    let net = bits.and_then(|bits| IpNet::new(start, bits).ok());
+    net.ok_or_else(|| {
+        let (length, most) = (text::quoted(length), IpNet::from(start).max_prefix_len());
+        format!("the prefix length of {start} is {length}, not 0 to {most}")
+    })
 }
 
 /// A prefix, or a bare address as the prefix of itself alone.
@@ -78,27 +88,22 @@ pub fn parse(word: &str) -> Parsed<IpNet> {
     }
 }
 
-/// The fewest prefixes that cover `first` to `last`.
-pub fn cover(first: IpAddr, last: IpAddr) -> Parsed<IpSubnets> {
-    match (first, last) {
-        (IpAddr::V4(a), IpAddr::V4(b)) if a <= b => Ok(Ipv4Subnets::new(a, b, 0).into()),
-        (IpAddr::V6(a), IpAddr::V6(b)) if a <= b => Ok(Ipv6Subnets::new(a, b, 0).into()),
-        _ if first.is_ipv4() != last.is_ipv4() => {
-            Err(format!("the range {first} to {last} mixes IPv4 and IPv6"))
-        }
-        _ => Err(format!("the range {first} to {last} ends before it starts")),
-    }
-}
-
-/// Some publishers write the ends of a range as plain integers.
-pub fn range_ends(first: &str, last: &str) -> Parsed<(IpAddr, IpAddr)> {
-    if let (Ok(a), Ok(b)) = (first.parse::<u32>(), last.parse::<u32>()) {
-        Ok((Ipv4Addr::from(a).into(), Ipv4Addr::from(b).into()))
+/// The fewest prefixes that cover `first` to `last`, which some publishers write as integers.
+pub fn cover(first: &str, last: &str) -> Parsed<IpSubnets> {
+    let ends = if let (Ok(a), Ok(b)) = (first.parse::<u32>(), last.parse::<u32>()) {
+        (Ipv4Addr::from(a).into(), Ipv4Addr::from(b).into())
     } else if let (Ok(a), Ok(b)) = (first.parse::<u128>(), last.parse::<u128>()) {
-        Ok((Ipv6Addr::from(a).into(), Ipv6Addr::from(b).into()))
+        (Ipv6Addr::from(a).into(), Ipv6Addr::from(b).into())
     } else {
-        Ok((address(first)?, address(last)?))
-    }
+        (address(first)?, address(last)?)
+    };
+    let fault = match ends {
+        (IpAddr::V4(a), IpAddr::V4(b)) if a <= b => return Ok(Ipv4Subnets::new(a, b, 0).into()),
+        (IpAddr::V6(a), IpAddr::V6(b)) if a <= b => return Ok(Ipv6Subnets::new(a, b, 0).into()),
+        (a, b) if a.is_ipv4() != b.is_ipv4() => "mixes IPv4 and IPv6",
+        _ => "ends before it starts",
+    };
+    Err(format!("the range {} to {} {fault}", ends.0, ends.1))
 }
 
 /// The ends of `first-last` or `first - last`.

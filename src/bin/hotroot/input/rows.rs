@@ -1,26 +1,24 @@
-//! Splits delimited text into rows of cells.
+//! Splits delimited text into rows of cells, with the csv crate.
 //!
-//! The csv crate decodes each quoted row, but is not left to find where rows end: it would let
-//! one stray quote swallow the rest of a file without a word, and it takes a quote after a
-//! space for text.
+//! The crate is given one row at a time, since it would let a stray quote swallow the rest of a
+//! file without a word.
 
-use std::collections::{BTreeMap, VecDeque};
-use std::convert::Infallible;
+use std::collections::VecDeque;
+use std::io::{self, Read};
 use std::ops::RangeInclusive;
 
 use csv::StringRecord;
 
 use super::format::Format;
-use super::lines::Line;
+use super::lines::{Line, Lines};
 use super::notes::{COMMENT, LineResult, Reject};
 use super::options::Options;
-use super::scanner::Scanner;
 use super::{limits, text};
 use crate::error::Result;
 
 #[derive(Default)]
 pub struct Row {
-    /// The line on which the row starts.
+    /// The line on which the row starts, or 0 for a header that was written as a comment.
     pub number: u64,
     cells: StringRecord,
 }
@@ -45,191 +43,166 @@ impl Row {
         last.map_or(0, |i| i + 1)
     }
 
-    /// The key in `column`, if the row has one of `widths`. A delimiter too many or too few may
-    /// have moved another cell into the key's place.
-    pub fn key(
-        &self,
-        column: usize,
-        widths: RangeInclusive<usize>,
-    ) -> std::result::Result<&str, Reject> {
+    /// Checks that the row has one of `widths`, and a key in `column`. A delimiter too many or too
+    /// few may have moved another cell into the key's place.
+    pub fn check(&self, column: usize, widths: RangeInclusive<usize>) -> LineResult {
         let (filled, most) = (self.filled_width(), *widths.end());
         if self.width() < *widths.start() || filled > most {
             return Err(format!("the table has {most} columns but this row has {filled}").into());
+        } else if self.cell(column).is_empty() {
+            return Err(format!("column {}, the key's, is empty", column + 1).into());
         }
-        match self.cell(column) {
-            "" => Err(format!("column {}, the key's, is empty", column + 1).into()),
-            key => Ok(key),
-        }
+        Ok(())
     }
 }
 
-enum Quoting {
-    Closed,
-    /// A quoted cell runs on to the next line.
-    Open,
-    /// Text follows a closing quote.
-    Broken,
+/// One row's text. If the crate asks for more, a quote is open, and this closes it.
+#[derive(Default)]
+struct Feed {
+    text: VecDeque<u8>,
+    ran_out: bool,
+}
+
+impl Read for Feed {
+    fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
+        if self.text.is_empty() {
+            self.ran_out = true;
+            self.text.extend(b"\"\n");
+        }
+        self.text.read(buffer)
+    }
 }
 
 pub struct Splitter {
     pub delimiter: char,
-    decoder: csv::Reader<VecDeque<u8>>,
-    /// The row being read, without the padding around its quoted cells.
-    tidied: String,
+    reader: csv::Reader<Feed>,
 }
 
 impl Splitter {
     /// `delimiter` is ASCII. A space stands for any run of spaces.
     pub fn new(delimiter: char) -> Self {
-        let decoder = csv::ReaderBuilder::new()
-            .delimiter(delimiter as u8)
-            .has_headers(false)
-            .flexible(true)
-            .from_reader(VecDeque::new());
-        Self {
-            delimiter,
-            decoder,
-            tidied: String::new(),
-        }
+        let mut builder = csv::ReaderBuilder::new();
+        builder.delimiter(delimiter as u8).has_headers(false);
+        let reader = builder.flexible(true).from_reader(Feed::default());
+        Self { delimiter, reader }
     }
 
     /// Takes the delimiter that was asked for, or else the one that splits the sample most evenly.
     /// Returns `None` if the sample is no table.
-    pub fn choose(scanner: &Scanner, options: &Options) -> Option<Self> {
+    pub fn choose(lines: &Lines, options: &Options) -> Option<Self> {
         let tab = (options.format == Some(Format::Tsv)).then_some('\t');
-        if let Some(delimiter) = options.delimiter.or(tab).or(scanner.declared_delimiter) {
+        if let Some(delimiter) = options.delimiter.or(tab).or(lines.declared_delimiter) {
             return Some(Self::new(delimiter));
         }
-        let best_of = |delimiters: &str| {
-            let rated = delimiters.chars().filter_map(|delimiter| {
-                let mut splitter = Self::new(delimiter);
-                let rows = splitter.sample(scanner);
-                let (width, even_rows) = commonest(rows.iter().map(Row::width));
-                let splits = rows.iter().filter(|row| row.filled_width() > 1).count();
-                let rating = (even_rows, delimiter == '\t', width);
-                (width > 1 && splits * 2 > rows.len()).then_some((rating, splitter))
-            });
-            // A tie goes to the last: `1,5;2,5;3` has decimal commas.
-            rated.max_by_key(|(rating, _)| *rating).map(|best| best.1)
+        let rated = |delimiter| {
+            let mut splitter = Self::new(delimiter);
+            let mut rows = splitter.sample(lines);
+            rows.retain(|row| row.number > 0);
+            let width = text::commonest(rows.iter().map(Row::width));
+            let even_rows = rows.iter().filter(|row| row.width() == width).count();
+            let splits = rows.iter().filter(|row| row.filled_width() > 1).count();
+            let is_quoted = text::mostly(&lines.sample, |line| is_only_quoted(delimiter, line));
+            let rating = (even_rows, delimiter == '\t', width);
+            (width > 1 && splits * 2 > rows.len() && !is_quoted).then_some((rating, splitter))
         };
+        // A tie goes to the last: `1,5;2,5;3` has decimal commas.
+        let best = ",;\t".chars().filter_map(rated).max_by_key(|best| best.0);
         // Bars and spaces are common inside keys, so they split only when columns are expected.
-        let all_numbers = |line: &str| line.split_whitespace().all(text::is_digits);
-        let expected = options.column.is_some()
-            || options.format.is_some()
-            || text::mostly(scanner.sure_sample(), all_numbers);
-        let sample = scanner.sure_sample();
-        match best_of(",;\t") {
-            Some(best) if text::mostly(&sample, |line| is_only_quoted(best.delimiter, line)) => {
-                best_of("|").or_else(|| best_of(" ")).or(Some(best))
+        let is_expected = options.column.is_some() || options.format.is_some();
+        let best = best.or_else(|| "| ".chars().filter(|_| is_expected).find_map(rated));
+        best.map(|(_, splitter)| splitter)
+    }
+
+    /// The first rows that are well quoted and not empty. A comment above them that has a name for
+    /// each column, as in `# time, key` or `# Fields: time key`, comes first.
+    pub fn sample(&mut self, lines: &Lines) -> Vec<Row> {
+        let (mut rows, mut rest) = (Vec::new(), lines.ahead.iter());
+        while let Some(line) = rest.next() {
+            let mut row = Row::default();
+            if !text::is_comment(line.text.trim())
+                && let Some(taken) = self.gather(line, rest.clone(), &mut row)
+            {
+                rest.by_ref().take(taken).for_each(drop);
+                rows.extend((row.filled_width() > 0).then_some(row));
             }
-            None if expected => best_of("|").or_else(|| best_of(" ")),
-            best => best,
         }
-    }
-
-    /// As [`choose`](Self::choose), for a file that is known to be a table, if of one column.
-    pub fn for_table(scanner: &Scanner, options: &Options) -> Self {
-        Self::choose(scanner, options).unwrap_or_else(|| Self::new(','))
-    }
-
-    /// The rows of the scanner's sample that are well quoted and not empty.
-    pub fn sample(&mut self, scanner: &Scanner) -> Vec<Row> {
-        let mut rows = Vec::new();
-        let mut lines = &scanner.sample[..];
-        while let [first, rest @ ..] = lines {
-            let (mut text, mut row) = (first.text.clone(), Row::default());
-            row.number = first.number;
-            let Ok(taken) = self.gather(&mut text, &mut row, |n| {
-                Ok::<_, Infallible>(rest.get(n).cloned())
-            });
-            lines = &rest[taken.unwrap_or(0)..];
-            if taken.is_some() && row.filled_width() > 0 {
-                rows.push(row);
-            }
+        let names = lines.last_comment.trim_start_matches(['#', '/', ' ']);
+        let names = names.split_once(": ").map_or(names, |(_, names)| names);
+        let mut delimiters = [self.delimiter, '\t', ','].into_iter();
+        let delimiter = delimiters.find(|&c| names.contains(c));
+        let mut header = Row::default();
+        Self::new(delimiter.unwrap_or(' ')).split_line(names, &mut header);
+        let is_data = |row: &Row| row.width() == header.width() && row.cells().any(text::is_value);
+        if header.filled_width() > 0 && rows.first().is_some_and(is_data) {
+            rows.insert(0, header);
         }
         rows
     }
 
     /// Gives `read` each remaining row that is not empty.
     pub fn each_row(
-        &mut self,
-        scanner: &mut Scanner,
+        mut self,
+        lines: &mut Lines,
         mut read: impl FnMut(&Row) -> LineResult,
     ) -> Result<()> {
         let (mut line, mut row) = (Line::default(), Row::default());
-        while scanner.next(&mut line)? {
+        while lines.next(&mut line)? {
+            let mut taken = self
+                .split(&line.text, &mut row)
+                .and_then(|ok| ok.then_some(0));
             row.number = line.number;
-            let taken = self.gather(&mut line.text, &mut row, |n| scanner.peek(n))?;
-            let outcome = if let Some(taken) = taken {
-                scanner.skip(taken);
-                if row.filled_width() == 0 {
-                    continue;
-                }
-                read(&row)
-            } else {
-                Err("a quoted cell is not closed, or has text after its quote"
-                    .to_owned()
-                    .into())
+            if taken.is_none() {
+                lines.look_ahead(limits::ROW_LINES)?;
+                taken = self.gather(&line, lines.ahead.iter(), &mut row);
+            }
+            lines.ahead.drain(..taken.unwrap_or(0));
+            let outcome = match taken {
+                None => Err("a quoted cell is not closed, or has text after its quote".into()),
+                Some(_) if row.filled_width() == 0 => continue,
+                Some(_) => read(&row),
             };
-            let is_remark = matches!(outcome, Err(Reject::Bad(_))) && self.is_remark(&line.text);
-            let outcome = if is_remark { Err(COMMENT) } else { outcome };
-            if !scanner.notes.record(row.number, outcome)? {
+            let text = line.text.trim();
+            let is_remark = text::may_be_comment(text) && !text.starts_with(self.delimiter);
+            let outcome = match outcome {
+                Err(Reject::Bad(_)) if is_remark => Err(COMMENT),
+                outcome => outcome,
+            };
+            if !lines.notes.record(line.number, outcome)? {
                 break;
             }
         }
         Ok(())
     }
 
-    /// Fills `row` from one line. A quote that is not closed in it is text.
-    pub fn split_line(&mut self, line: &str, row: &mut Row) {
-        if !matches!(self.split(line, row), Quoting::Closed) {
-            self.split_unquoted(line, row);
-        }
-    }
-
-    /// The names in the comment above the table, as in `# time, key` or `# Fields: time key`.
-    pub fn commented_header(&self, scanner: &Scanner) -> Row {
-        let names = scanner.last_comment.trim_start_matches(['#', '/', ' ']);
-        let labelled = names.split_once(": ");
-        let labelled = labelled.filter(|(label, _)| label.chars().all(char::is_alphabetic));
-        let names = labelled.map_or(names, |(_, names)| names).trim();
-        let own = ['\t', ',', ' '].into_iter().find(|&c| names.contains(c));
-        let delimiter = own.filter(|_| !names.contains(self.delimiter));
-        let mut row = Row::default();
-        Self::new(delimiter.unwrap_or(self.delimiter)).split_line(names, &mut row);
-        row
-    }
-
-    fn is_remark(&self, line: &str) -> bool {
-        let line = line.trim();
-        text::may_be_comment(line) && !line.starts_with(self.delimiter)
-    }
-
-    /// Fills `row` from `text` and the lines that its quotes take in, and returns how many those
-    /// are. If the quoting is bad it returns `None`, and only `text` is lost.
-    fn gather<E>(
+    /// Fills `row` from `first` and as many `next` lines as its quotes take in, and returns how
+    /// many those are, or `None` if the quoting is bad.
+    fn gather<'a>(
         &mut self,
-        text: &mut String,
+        first: &Line,
+        next: impl Iterator<Item = &'a Line>,
         row: &mut Row,
-        mut line_ahead: impl FnMut(usize) -> std::result::Result<Option<Line>, E>,
-    ) -> std::result::Result<Option<usize>, E> {
-        let first_line = text.len();
+    ) -> Option<usize> {
+        let (mut text, mut next) = (first.text.clone(), next);
+        row.number = first.number;
         for taken in 0..limits::ROW_LINES {
-            match self.split(text, row) {
-                Quoting::Closed => return Ok(Some(taken)),
-                Quoting::Open if text.len() <= limits::LINE_BYTES => match line_ahead(taken)? {
-                    Some(next) => text.extend(["\n", &next.text]),
-                    None => break,
-                },
+            match (self.split(&text, row), next.next()) {
+                (Some(true), _) => return Some(taken),
+                (None, Some(line)) if text.len() <= limits::LINE_BYTES => {
+                    text.extend(["\n", &line.text]);
+                }
                 _ => break,
             }
         }
-        text.truncate(first_line);
         // Most programs that write TSV quote nothing, so there a stray quote is text.
-        Ok((self.delimiter == '\t').then(|| {
-            self.split_unquoted(text, row);
-            0
-        }))
+        self.split_unquoted(&first.text, row);
+        (self.delimiter == '\t').then_some(0)
+    }
+
+    /// Fills `row` from one line. If its quoting is bad, its quotes are text.
+    pub fn split_line(&mut self, line: &str, row: &mut Row) {
+        if self.split(line, row) != Some(true) {
+            self.split_unquoted(line, row);
+        }
     }
 
     fn split_unquoted(&self, text: &str, row: &mut Row) {
@@ -240,46 +213,26 @@ impl Splitter {
         }
     }
 
-    fn split(&mut self, text: &str, row: &mut Row) -> Quoting {
+    /// Fills `row`, and says whether `text` is well quoted. Returns `None` if a quote is open.
+    fn split(&mut self, mut text: &str, row: &mut Row) -> Option<bool> {
         if !text.contains('"') {
             self.split_unquoted(text, row);
-            return Quoting::Closed;
+            return Some(true);
         }
-        let quoting = self.tidy(text.trim_matches(' '));
-        if !matches!(quoting, Quoting::Closed) {
-            return quoting;
-        }
-        let input = self.decoder.get_mut();
-        input.extend(self.tidied.as_bytes());
-        input.push_back(b'\n');
-        match self.decoder.read_record(&mut row.cells) {
-            Ok(true) => Quoting::Closed,
-            _ => Quoting::Broken,
-        }
-    }
-
-    /// Copies `rest` to `self.tidied` cell by cell, and checks its quotes on the way.
-    fn tidy(&mut self, mut rest: &str) -> Quoting {
-        self.tidied.clear();
-        loop {
-            rest = rest.trim_start_matches(' ');
-            let length = if rest.starts_with('"') {
-                let Some(length) = quoted_length(rest) else {
-                    return Quoting::Open;
-                };
-                length
-            } else {
-                rest.find(self.delimiter).unwrap_or(rest.len())
-            };
-            self.tidied.push_str(&rest[..length]);
-            rest = rest[length..].trim_start_matches(|c| c == ' ' && c != self.delimiter);
-            match rest.strip_prefix(self.delimiter) {
-                Some(next) => rest = next,
-                None if rest.is_empty() => return Quoting::Closed,
-                None => return Quoting::Broken,
+        // The crate takes a quote after a space for text, so spaces after a delimiter are dropped.
+        let (delimiter, feed) = (self.delimiter as u8, &mut self.reader.get_mut().text);
+        let mut is_quoted = false;
+        for byte in text.trim_matches(' ').bytes().chain([b'\n']) {
+            is_quoted ^= byte == b'"';
+            if is_quoted || byte != b' ' || feed.back() != Some(&delimiter) {
+                feed.push_back(byte);
             }
-            self.tidied.push(self.delimiter);
         }
+        let is_read = self.reader.read_record(&mut row.cells).is_ok();
+        // The crate joins text after a closing quote to the cell, which is then not in `text`.
+        let mut pieces = row.cells().flat_map(|cell| cell.split('"'));
+        let is_whole = pieces.all(|piece| text.split_once(piece).map(|s| text = s.1).is_some());
+        (!std::mem::take(&mut self.reader.get_mut().ran_out)).then_some(is_read && is_whole)
     }
 }
 
@@ -289,22 +242,4 @@ fn is_only_quoted(delimiter: char, line: &str) -> bool {
     line.contains(delimiter)
         && line.matches('"').count().is_multiple_of(2)
         && !unquoted.any(|text| text.contains(delimiter))
-}
-
-/// The length of the quoted cell at the start of `text`, with both its quotes.
-fn quoted_length(text: &str) -> Option<usize> {
-    let mut end = 0;
-    // A doubled quote closes the cell and opens it again.
-    while text[end..].starts_with('"') {
-        end += text[end + 1..].find('"')? + 2;
-    }
-    Some(end)
-}
-
-/// The commonest of `widths`, the greater on a tie, and how often it occurs.
-pub fn commonest(widths: impl Iterator<Item = usize>) -> (usize, usize) {
-    let mut tally = BTreeMap::new();
-    widths.for_each(|width| *tally.entry(width).or_insert(0) += 1);
-    let commonest = tally.into_iter().max_by_key(|&(_, rows)| rows);
-    commonest.unwrap_or_default()
 }

@@ -1,14 +1,14 @@
 //! Opens a file and undoes its compression and its text encoding.
 
 use std::fs::File;
-use std::io::{self, Cursor, Read};
+use std::io::{self, BufRead, BufReader, Cursor, Read};
 use std::path::Path;
 
-use encoding_rs::{UTF_16BE, UTF_16LE};
 use encoding_rs_io::DecodeReaderBytesBuilder;
+use flate2::bufread::GzDecoder;
 use indicatif::ProgressBar;
 
-use super::limits;
+use super::limits::{EXPANSION, FREE_EXPANSION};
 use crate::progress;
 
 /// A stream, and a copy of its first bytes by which to recognise it.
@@ -20,33 +20,28 @@ pub struct Source {
 impl Source {
     /// Opens `path`, or standard input for `-`, and decompresses it.
     pub fn open(path: &Path) -> io::Result<Self> {
-        let (inner, size): (Box<dyn Read>, _) = if path == Path::new("-") {
-            (Box::new(io::stdin().lock()), None)
-        } else {
-            let file = File::open(path)?;
-            let size = file.metadata()?.len();
-            (Box::new(file), (size > 0).then_some(size))
+        let (inner, size): (Box<dyn Read>, _) = match path.to_str() {
+            Some("-") => (Box::new(io::stdin().lock()), 0),
+            _ => (Box::new(File::open(path)?), path.metadata()?.len()),
         };
-        let consumed = progress::reading(size);
-        let raw = Self::peek(consumed.wrap_read(inner))?;
-        let (codec, decoder): (_, Box<dyn Read>) = match compression(&raw.head) {
-            Some(codec @ "gzip") => (
+        let consumed = progress::bar("reading", size);
+        let mut source = Self::peek(consumed.wrap_read(inner))?;
+        let mut outer = String::new();
+        if let Some(codec @ ("gzip" | "zstd")) = compression(&source.head) {
+            outer = format!(" inside {codec}");
+            source = Self::peek(Decompressed {
+                member: Member::next(BufReader::new(source.stream))?,
                 codec,
-                Box::new(flate2::read::MultiGzDecoder::new(raw.stream)),
-            ),
-            Some(codec @ "zstd") => (codec, Box::new(zstd::Decoder::new(raw.stream)?)),
-            Some(other) => return Err(packed(other)),
-            None => return Ok(raw),
-        };
-        let plain = Self::peek(Decompressed {
-            decoder,
-            codec,
-            consumed,
-            produced: 0,
-        })?;
-        match compression(&plain.head) {
-            Some(inner) => Err(packed(&format!("{inner} inside {codec}"))),
-            None => Ok(plain),
+                consumed,
+                produced: 0,
+            })?;
+        }
+        match compression(&source.head) {
+            Some(packing) => Err(io::Error::other(format!(
+                "the file is {packing}{outer}, and only plain, gzip and zstd files are read; \
+                 unpack it first"
+            ))),
+            None => Ok(source),
         }
     }
 
@@ -57,33 +52,16 @@ impl Source {
         Ok(Self { head, stream })
     }
 
-    /// Converts UTF-16 to UTF-8, and leaves any other bytes alone.
+    /// Converts UTF-16 with a byte-order mark to UTF-8, and leaves any other bytes alone.
     pub fn into_utf8(self) -> io::Result<Self> {
-        let zeros_at = |parity: usize| {
-            let bytes = self.head.iter().skip(parity).step_by(2);
-            bytes.filter(|&&byte| byte == 0).count()
-        };
-        // With no byte-order mark, the high bytes of ASCII characters give UTF-16 away.
-        let unmarked = [UTF_16BE, UTF_16LE]
-            .into_iter()
-            .zip([0, 1])
-            .find(|&(_, high)| zeros_at(high) * 4 > self.head.len() && zeros_at(1 - high) == 0);
-        if matches!(
-            self.head[..],
-            [0xFF, 0xFE, 0, 0, ..] | [0, 0, 0xFE, 0xFF, ..]
-        ) {
-            return Err(io::Error::other("the text is UTF-32; save it as UTF-8"));
-        }
         let mut decoder = DecodeReaderBytesBuilder::new();
-        decoder.encoding(unmarked.map(|(encoding, _)| encoding));
         Self::peek(decoder.utf8_passthru(true).build(self.stream))
     }
 
     /// Whether the first bytes hold more control characters than text would.
     pub fn looks_binary(&self) -> bool {
         let is_odd = |byte: &&u8| **byte < b' ' && !b"\t\n\r\x1b".contains(byte);
-        let odd = self.head.iter().filter(is_odd).count();
-        odd >= 4 && odd * 20 > self.head.len()
+        self.head.iter().filter(is_odd).count() * 20 > self.head.len()
     }
 }
 
@@ -100,15 +78,39 @@ fn compression(head: &[u8]) -> Option<&'static str> {
     })
 }
 
-fn packed(how: &str) -> io::Error {
-    io::Error::other(format!(
-        "the file is {how}, and only plain, gzip and zstd files are read; unpack it first"
-    ))
+type Packed = BufReader<Box<dyn Read>>;
+
+/// A compressed file is a series of gzip members or zstd frames.
+enum Member {
+    Gzip(GzDecoder<Packed>),
+    Zstd(zstd::Decoder<'static, Packed>),
 }
 
-/// Names the codec in errors, and stops a decompression bomb.
+impl Member {
+    /// Starts on the next member, past the zeros with which tapes and disk images pad a file.
+    fn next(mut packed: Packed) -> io::Result<Option<Self>> {
+        while packed.fill_buf()?.starts_with(&[0]) {
+            packed.consume(1);
+        }
+        match packed.fill_buf()? {
+            [] => Ok(None),
+            [0x1F, ..] => Ok(Some(Self::Gzip(GzDecoder::new(packed)))),
+            [0x28, 0xB5, ..] | [0x50..=0x5F, 0x2A, ..] | [_] => {
+                let mut decoder = zstd::Decoder::with_buffer(packed)?.single_frame();
+                // The largest window that zstd can write, as it does for `--long=31`.
+                decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;
+                Ok(Some(Self::Zstd(decoder)))
+            }
+            _ => Err(io::Error::other(
+                "something else follows the compressed data; unpack the file first",
+            )),
+        }
+    }
+}
+
+/// Reads each member in turn, names the codec in errors, and stops a decompression bomb.
 struct Decompressed {
-    decoder: Box<dyn Read>,
+    member: Option<Member>,
     codec: &'static str,
     /// Counts the compressed bytes.
     consumed: ProgressBar,
@@ -117,19 +119,30 @@ struct Decompressed {
 
 impl Read for Decompressed {
     fn read(&mut self, buffer: &mut [u8]) -> io::Result<usize> {
-        let codec = self.codec;
-        let n = self.decoder.read(buffer).map_err(|error| {
-            let message = format!("the {codec} data is damaged or cut short ({error})");
-            io::Error::new(error.kind(), message)
-        })?;
-        self.produced += n as u64;
-        if self.produced > limits::FREE_EXPANSION + self.consumed.position() * limits::EXPANSION {
-            return Err(io::Error::other(format!(
-                "the {codec} data expands past the limit of {} times its size; \
-                 if that is right, unpack it first",
-                limits::EXPANSION
-            )));
+        let failed = |cause| io::Error::other(format!("the {} data {cause}", self.codec));
+        loop {
+            let read = match &mut self.member {
+                Some(Member::Gzip(decoder)) if !buffer.is_empty() => decoder.read(buffer),
+                Some(Member::Zstd(decoder)) if !buffer.is_empty() => decoder.read(buffer),
+                _ => return Ok(0),
+            };
+            // zstd tells its errors apart only by their words.
+            let length = read.map_err(|error| match error.to_string() {
+                why if why.contains("Dictionary") || why.contains("memory") => {
+                    failed(format!("cannot be unpacked here ({why}); unpack it first"))
+                }
+                why => failed(format!("is damaged or cut short ({why})")),
+            })?;
+            self.produced += length as u64;
+            if self.produced > FREE_EXPANSION + self.consumed.position() * EXPANSION {
+                let limit = format!("the limit of {EXPANSION} times its size");
+                return Err(failed(format!("expands past {limit}; unpack it first")));
+            }
+            self.member = match self.member.take_if(|_| length == 0) {
+                Some(Member::Gzip(decoder)) => Member::next(decoder.into_inner())?,
+                Some(Member::Zstd(decoder)) => Member::next(decoder.finish())?,
+                None => return Ok(length),
+            };
         }
-        Ok(n)
     }
 }

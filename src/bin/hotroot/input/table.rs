@@ -1,310 +1,218 @@
-//! Traces in CSV and TSV: finds the header and the key's column, then reads that column.
+//! CSV and TSV: finds the header and the key's column, then reads that column.
 
 use super::format::Format;
+use super::lines::Lines;
 use super::notes::{COMMENT, HEADING, LineResult};
-use super::options::{FirstRow, Options};
-use super::rows::{Row, Splitter, commonest};
-use super::scanner::Scanner;
-use super::text::{self, is_named};
-use super::trace::TraceBuilder;
+use super::options::{FirstRow, Options, Wanted};
+use super::prefix;
+use super::rows::{Row, Splitter};
+use super::text::{self, commonest, is_named};
+use super::trace::Collector;
 use crate::error::Result;
 
 /// Titles and the header must lie within this many rows of the top.
-const HEADING_ROWS: usize = 20;
+pub const HEADING_ROWS: usize = 20;
 
-const TWITTER_WIDTH: usize = 7;
-
-/// Time, key, key size, value size, client, operation and time to live.
-fn is_twitter_row(row: &Row) -> bool {
-    const OPERATIONS: [&str; 11] = [
-        "get", "gets", "set", "add", "replace", "cas", "append", "prepend", "delete", "incr",
-        "decr",
-    ];
-    let width = row.filled_width();
-    width >= TWITTER_WIDTH
-        && OPERATIONS.contains(&row.cell(width - 2))
-        && [0, width - 5, width - 4, width - 1]
-            .iter()
-            .all(|&i| text::is_value(row.cell(i)))
-}
-
-pub fn is_twitter(rows: &[Row]) -> bool {
-    text::mostly(rows, is_twitter_row)
+/// Time, key, key size, value size, client, operation and time to live. The key may hold commas.
+pub fn is_twitter_row(row: &Row) -> bool {
+    const OPERATIONS: &str = "get gets set add replace cas append prepend delete incr decr";
+    let (width, is_number) = (row.filled_width(), |at| text::is_value(row.cell(at)));
+    width >= 7
+        && text::is_among(OPERATIONS, row.cell(width - 2))
+        && [0, width - 5, width - 4, width - 1].map(is_number) == [true; 4]
 }
 
 /// The name of the key's column, if the header is one of libCacheSim's.
-pub fn libcachesim_column(comment: &Row, rows: &[Row]) -> Option<&'static str> {
+pub fn libcachesim_column(rows: &[Row]) -> Option<&'static str> {
     const HEADERS: [&[&str]; 3] = [&["lbn"], &["obj_id"], &["object", "time", "size"]];
-    let has = |row: &Row, name: &str| row.cells().any(|cell| is_named(cell, name));
-    let mut top = rows.iter().take(HEADING_ROWS).chain([comment]);
-    let header = top.find_map(|row| {
-        let matches = |names: &&[&str]| names.iter().all(|name| has(row, name));
-        HEADERS.into_iter().find(matches)
-    });
-    header.map(|names| names[0])
-}
-
-fn is_label(cell: &str) -> bool {
-    cell.ends_with(':') || (!cell.is_empty() && !cell.contains(char::is_alphanumeric))
+    rows.iter().take(HEADING_ROWS).find_map(|row| {
+        let has = |name: &&str| row.cells().any(|cell| is_named(cell, name));
+        Some(HEADERS.iter().find(|names| names.iter().all(has))?[0])
+    })
 }
 
 fn is_text(row: &Row) -> bool {
     !row.cells().any(text::is_value)
 }
 
-/// The sample of a table. It has at least one row.
-struct Top<'a> {
-    rows: &'a [Row],
-    /// The cells in most rows.
-    width: usize,
+fn holds_values(rows: &[Row], column: usize) -> bool {
+    let cells = rows.iter().map(|row| row.cell(column));
+    let cells = cells.filter(|cell| !cell.is_empty() && !text::is_none(cell));
+    text::mostly(cells, text::is_value)
 }
 
-/// Where the keys are.
-struct Layout<'a> {
-    column: usize,
-    header: Option<&'a Row>,
-    /// The first line that is no title or header.
-    first_line: u64,
+/// Whether the first of `rows` names the columns, if that can be told.
+fn role(rows: &[Row]) -> Option<FirstRow> {
+    let (row, below) = rows.split_first()?;
+    let names = || row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
+    let recurs = |(i, cell)| below.iter().any(|other| other.cell(i) == cell);
+    let has_usual_name = names().any(|name| text::is_usual_column_name(name.1) && !recurs(name));
+    if !is_text(row) {
+        // A header may hold numbers, as in `key,2023,2024`.
+        (!has_usual_name).then_some(FirstRow::Data)
+    } else if names().any(|(i, _)| holds_values(below, i)) {
+        Some(FirstRow::Header)
+    } else if names().any(recurs) {
+        Some(FirstRow::Data)
+    } else {
+        has_usual_name.then_some(FirstRow::Header)
+    }
 }
 
-impl<'a> Top<'a> {
-    fn holds_values(&self, column: usize, from_row: usize) -> bool {
-        let cells = self.rows.iter().skip(from_row).map(|row| row.cell(column));
-        text::mostly(cells.filter(|cell| !cell.is_empty()), text::is_value)
+/// How many of `rows` are titles: the shorter rows above a header, or else lone words.
+fn titles(rows: &[Row]) -> usize {
+    let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
+    let (usual, top) = (
+        commonest(rows.iter().map(filled)),
+        HEADING_ROWS.min(rows.len()),
+    );
+    let is_lone = |row: &&Row| is_text(row) && usual > 1 && row.filled_width() == 1;
+    match rows[..top].iter().position(|row| filled(row) >= usual) {
+        Some(at) if role(&rows[at..]) == Some(FirstRow::Header) => at,
+        _ => rows[..top - 1].iter().take_while(is_lone).count(),
     }
+}
 
-    /// The index of the first row that is no title.
-    fn below_titles(&self) -> usize {
-        let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
-        let is_header = |at: usize| {
-            let row = &self.rows[at];
-            row.width() >= self.width && is_text(row) && self.role(at) == Some(FirstRow::Header)
-        };
-        // A header makes titles of the rows above it, if they all have fewer cells.
-        let top = self.rows.len().min(HEADING_ROWS);
-        let tops_titles = |&at: &usize| {
-            let has_fewer = |row| filled(row) < filled(&self.rows[at]);
-            is_header(at) && self.rows[..at].iter().all(has_fewer)
-        };
-        // Without a header, a title is a few words on their own.
-        let is_title = |row: &&Row| is_text(row) && self.width > 1 && row.filled_width() == 1;
-        let lone_words = || self.rows[..top - 1].iter().take_while(is_title).count();
-        let first_data = (0..top).find(|&at| {
-            let row = &self.rows[at];
-            row.filled_width() >= self.width && !is_text(row)
-        });
-        let above_data = 0..first_data.unwrap_or(top);
-        above_data
-            .rev()
-            .find(tops_titles)
-            .unwrap_or_else(lone_words)
-    }
-
-    /// Whether row `at` names the columns, if that can be told.
-    fn role(&self, at: usize) -> Option<FirstRow> {
-        let (row, below) = (&self.rows[at], &self.rows[at + 1..]);
-        let names = || row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
-        let recurs = |(i, cell)| below.iter().any(|other| other.cell(i) == cell);
-        if !is_text(row) {
-            // As in `key,2023,2024`.
-            let is_name = |(i, cell)| text::is_usual_column_name(cell) && !recurs((i, cell));
-            (!names().any(is_name)).then_some(FirstRow::Data)
-        } else if names().any(|(i, _)| self.holds_values(i, at + 1)) {
-            Some(FirstRow::Header)
-        } else if names().any(recurs) {
-            Some(FirstRow::Data)
-        } else {
-            row.cells()
-                .any(text::is_usual_column_name)
-                .then_some(FirstRow::Header)
+/// The key's column, the index of the first row of data, and whether a header lies just above it.
+/// An error is about the row below the titles.
+fn layout(rows: &[Row], column: &str, options: &Options) -> Result<(usize, usize, bool), String> {
+    let (at, width) = (titles(rows), commonest(rows.iter().map(Row::width)));
+    if let Ok(number) = column.parse::<usize>() {
+        let unless = "unless --delimiter splits them otherwise";
+        if !(1..=width).contains(&number) {
+            return Err(format!("the columns are 1 to {width}, {unless}"));
         }
-    }
-
-    /// The line of the first row, if it has only words where several columns hold values.
-    fn units_line(&self, layout: &Layout) -> Option<u64> {
-        let at = self
-            .rows
-            .iter()
-            .position(|row| row.number >= layout.first_line)?;
-        let of_values = (0..self.width).filter(|&column| self.holds_values(column, at + 1));
-        let row = &self.rows[at];
-        (of_values.count() > 1 && is_text(row)).then_some(row.number)
-    }
-
-    fn by_number(&self, number: usize, first_row: Option<FirstRow>) -> Found<'a> {
-        let at = self.below_titles();
-        let row = &self.rows[at];
-        if !(1..=self.width).contains(&number) {
-            let range = format!(
-                "the columns are 1 to {}, unless --delimiter splits them otherwise",
-                self.width
-            );
-            return Err((row.number, format!("--column {number}: {range}")));
-        }
-        let Some(role) = first_row.or_else(|| self.role(at)) else {
-            let cells = text::listed(row.cells());
-            let cause = format!("{cells} may be a header or data; pass --header or --no-header");
-            return Err((row.number, cause));
+        // `--header` is about the first row that is no comment.
+        let at = at + usize::from(rows[at].number == 0);
+        let Some(role) = options.first_row().or_else(|| role(&rows[at..])) else {
+            let help = "pass --header or --no-header";
+            let cells = text::listed(rows[at].cells());
+            return Err(format!("{cells} may be a header or data; {help}"));
         };
         let has_header = role == FirstRow::Header;
-        Ok(Layout {
-            column: number - 1,
-            header: has_header.then_some(row),
-            first_line: row.number + u64::from(has_header),
-        })
+        return Ok((number - 1, at + usize::from(has_header), has_header));
     }
-
-    fn by_name(&self, name: &str) -> Found<'a> {
-        let below_titles = self.below_titles();
-        let (titles, rest) = self.rows.split_at(below_titles);
-        // Further down, a cell with this name in a row of values would be a key.
-        let lower = rest[1..]
-            .iter()
-            .take(HEADING_ROWS)
-            .filter(|row| is_text(row));
-        for row in rest[..1].iter().chain(lower).chain(titles) {
-            let columns = |matches: &dyn Fn(&str) -> bool| -> Vec<usize> {
-                (0..row.width()).filter(|&i| matches(row.cell(i))).collect()
-            };
-            let mut named = columns(&|cell| cell == name);
-            if named.is_empty() {
-                named = columns(&|cell| is_named(cell, name));
+    // Further down, a cell with this name could be a key.
+    let is_header = |&at: &usize| role(&rows[at..]) == Some(FirstRow::Header);
+    let lower = (at + 1..rows.len().min(HEADING_ROWS)).filter(is_header);
+    for at in [at].into_iter().chain(lower).chain(0..at) {
+        let (row, help) = (&rows[at], "give --column a number");
+        let is_exact = row.cells().any(|cell| cell == column);
+        let is_match = |cell| cell == column || (!is_exact && is_named(cell, column));
+        let mut named = (0..row.width()).filter(|&i| is_match(row.cell(i)));
+        // A mark or a label before the names would shift each to the next column.
+        let is_label = row.cell(0).ends_with(':') || !row.cell(0).contains(char::is_alphanumeric);
+        match (named.next(), named.next()) {
+            (None, _) => {}
+            (Some(_), None) if is_label && row.filled_width() > width => {
+                return Err(format!("the header has more cells than the rows; {help}"));
             }
-            match named[..] {
-                [] => {}
-                // A mark or a label before the names would shift each to the next column.
-                [_] if row.filled_width() > self.width && is_label(row.cell(0)) => {
-                    let cause = "the header has more cells than the rows; give --column a number";
-                    return Err((row.number, cause.to_owned()));
-                }
-                [column] => {
-                    return Ok(Layout {
-                        column,
-                        header: Some(row),
-                        first_line: row.number + 1,
-                    });
-                }
-                [first, second, ..] => {
-                    let (name, first, second) = (text::quoted(name), first + 1, second + 1);
-                    let cause = format!(
-                        "columns {first} and {second} are both named {name}; give --column a number"
-                    );
-                    return Err((row.number, cause));
-                }
+            (Some(column), None) => return Ok((column, at + 1, true)),
+            (Some(a), Some(b)) => {
+                let (a, b) = (a + 1, b + 1);
+                return Err(format!("columns {a} and {b} have the same name; {help}"));
             }
         }
-        Err(self.ask_for_column(&format!("no column is named {}", text::quoted(name))))
     }
-
-    fn ask_for_column(&self, problem: &str) -> (u64, String) {
-        let row = &self.rows[self.below_titles()];
-        let cells = text::listed(row.cells());
-        let other = match text::address(row.cell(0)) {
-            Some(_) => "--format prefixes or ranges reads routes",
-            None => "--format keys takes whole lines",
-        };
-        let cause = format!(
-            "{problem} (the first row has {cells}); --column takes the key's column by name \
-             or by number from 1, and {other}"
-        );
-        (row.number, cause)
-    }
+    let (name, help) = (text::quoted(column), ask_for_column(&rows[at]));
+    Err(format!("no column is named {name} {help}"))
 }
 
-/// A layout, or the line and the reason why there is none.
-type Found<'a> = std::result::Result<Layout<'a>, (u64, String)>;
+fn ask_for_column(row: &Row) -> String {
+    let other = match text::address(row.cell(0)) {
+        Some(_) => "--format prefixes or ranges reads routes",
+        None => "--format keys takes whole lines",
+    };
+    format!(
+        "(the first row has {}); --column, or --routes-column for routes, takes a column by name \
+         or by number from 1, and {other}",
+        text::listed(row.cells())
+    )
+}
 
-pub fn read(scanner: &mut Scanner, options: &Options, trace: &mut TraceBuilder) -> Result<()> {
-    let mut splitter = Splitter::for_table(scanner, options);
-    let rows = splitter.sample(scanner);
-    let Some(first) = rows.first() else {
-        return splitter.each_row(scanner, |_| {
-            Err("no whole row starts the table".to_owned().into())
-        });
-    };
-    let (width, _) = commonest(rows.iter().map(Row::width));
-    let top = Top { rows: &rows, width };
-    let comment = splitter.commented_header(scanner);
-    let format = scanner.notes.format;
-    let keys_hold_commas = format == Format::Twitter && options.column.is_none();
-    let column = options.column.as_deref().or_else(|| match format {
-        Format::Twitter => Some("2"),
-        Format::Libcachesim => libcachesim_column(&comment, &rows),
-        _ => (width == 1).then_some("1"),
+/// A row's value in `column`, with its netmask if one follows or comes just before.
+fn masked(row: &Row, column: usize) -> String {
+    let before = column.checked_sub(1).map(|at| row.cell(at));
+    prefix::masked(row.cell(column), row.cells().skip(column + 1).chain(before))
+}
+
+pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
+    let mut splitter = Splitter::choose(lines, options).unwrap_or_else(|| Splitter::new(','));
+    let rows = splitter.sample(lines);
+    if rows.is_empty() {
+        return splitter.each_row(lines, |_| Err("no whole row starts the table".into()));
+    }
+    let (top, width) = (titles(&rows), commonest(rows.iter().map(Row::width)));
+    let values =
+        |from: usize, column| Vec::from_iter(rows[from..].iter().map(|r| masked(r, column)));
+    let mut of_routes = (0..width.min(100)).filter(|&at| found.lists_routes(&values(top, at)));
+    let only = of_routes.next().filter(|_| of_routes.next().is_none());
+    let is_twitter = lines.notes.format == Format::Twitter && options.column.is_none();
+    let column = options.column.clone().or(match lines.notes.format {
+        Format::Twitter => Some("2".to_owned()),
+        Format::Libcachesim => libcachesim_column(&rows).map(str::to_owned),
+        _ => (only.or((width == 1).then_some(0))).map(|at| (at + 1).to_string()),
     });
-    let in_comment = |name| {
-        let whole = comment.width() == width && !is_text(first);
-        let column = comment.cells().position(|cell| is_named(cell, name));
-        let column = column.filter(|_| whole)?;
-        Some(Layout {
-            column,
-            header: None,
-            first_line: 0,
-        })
+    let unsure = || {
+        format!(
+            "any column could hold the keys {}",
+            ask_for_column(&rows[top])
+        )
     };
-    let layout = match column.map(|column| (column, column.parse())) {
-        Some((_, Ok(number))) => top.by_number(number, options.first_row()),
-        Some((name, _)) => top.by_name(name).or_else(|no| in_comment(name).ok_or(no)),
-        None => Err(top.ask_for_column("this is a table, and any column could hold the keys")),
-    };
-    let layout = layout.map_err(|(line, cause)| scanner.notes.error_at(line, cause))?;
+    let layout = column.ok_or_else(unsure);
+    let layout = layout.and_then(|column| self::layout(&rows, &column, options));
+    let place = rows[top].number.max(1);
+    let (column, start, has_header) = layout.map_err(|why| lines.notes.error_at(place, why))?;
+    let (above, data) = rows.split_at(start);
+    let header = above.last().filter(|_| has_header);
 
     // As in `10:00:00,123 INFO get /a`, where the comma is a decimal mark.
-    let is_wordy = |row: &Row| row.cell(layout.column).split_whitespace().count() > 3;
-    if layout.first_line == first.number
-        && options.delimiter.is_none()
-        && text::mostly(&rows, is_wordy)
-    {
-        let delimiter = splitter.delimiter;
-        let doubt =
-            format!("the rows are split at {delimiter:?}; --delimiter ' ' splits at spaces");
-        scanner.notes.add(doubt);
+    let is_wordy = |row: &Row| row.cell(column).split_whitespace().count() > 3;
+    let delimiter = splitter.delimiter;
+    if start == 0 && options.delimiter.is_none() && text::mostly(data, is_wordy) {
+        let doubt = format!("rows are split at {delimiter:?}; --delimiter ' ' splits at spaces");
+        lines.notes.add(doubt);
     }
+    // Cells that spaces separate are a log's, and cannot be left empty.
+    found.skips_none = delimiter == ' ';
+    found.judge_column(&values(start, column));
 
-    let (filled_width, _) = commonest(rows.iter().map(Row::filled_width));
-    let (least, most) = match layout.header {
-        // Some programs leave out the empty cells that end a row.
-        Some(header) => (filled_width.min(header.filled_width()), header.width()),
-        None => (filled_width, width),
-    };
-    let starts_with_values = top.holds_values(0, 0);
-    let units_line = top.units_line(&layout);
-    let delimiter = splitter.delimiter.to_string();
-    splitter.each_row(scanner, |row| {
-        let repeats_header = layout
-            .header
-            .is_some_and(|h| width > 1 && h.cells().eq(row.cells()));
-        if row.number < layout.first_line || repeats_header {
+    // Some programs leave out the empty cells that end a row.
+    let least = commonest(rows.iter().map(Row::filled_width));
+    let widths = header.map_or(least..=width, |h| least.min(h.filled_width())..=h.width());
+    let is_counted = holds_values(data, 0);
+    let of_values = (0..width).filter(|&at| holds_values(data.get(1..).unwrap_or(&[]), at));
+    let units = data
+        .first()
+        .filter(|row| is_text(row) && of_values.count() > 1);
+    splitter.each_row(lines, |row| {
+        let repeats_header = header.is_some_and(|h| width > 1 && h.cells().eq(row.cells()));
+        if repeats_header || above.last().is_some_and(|last| row.number <= last.number) {
             return Err(HEADING);
-        }
-        if units_line == Some(row.number) {
-            return Err("this row of units or names lies under the header"
-                .to_owned()
-                .into());
-        }
-        if starts_with_values {
+        } else if units.is_some_and(|units| units.number == row.number) {
+            return Err("this row of units or names lies under the header".into());
+        } else if is_counted {
             check_first_cell(row.cell(0))?;
         }
-        let filled = row.filled_width();
-        if keys_hold_commas && filled > TWITTER_WIDTH && is_twitter_row(row) {
-            let parts: Vec<&str> = (1..filled - 5).map(|i| row.cell(i)).collect();
-            return trace.push(&parts.join(&delimiter));
+        if is_twitter && row.filled_width() > 7 && is_twitter_row(row) {
+            let parts = (1..row.filled_width() - 5).map(|at| row.cell(at));
+            return found.push(&Vec::from_iter(parts).join(","));
         }
-        trace.push(row.key(layout.column, least..=most)?)
+        row.check(column, widths.clone())?;
+        match found.wanted {
+            Wanted::Routes => found.push(&masked(row, column)),
+            _ => found.push(row.cell(column)),
+        }
     })
 }
 
 /// In a first column of numbers or dates, spots the rows that are no accesses.
 fn check_first_cell(cell: &str) -> LineResult {
-    let is_total = |word: &&str| word.eq_ignore_ascii_case(cell.trim_end_matches(':'));
+    let last_word = cell.trim_end_matches(':').rsplit(' ').next();
     if cell.strip_prefix('#').is_some_and(text::is_value) {
-        Err(COMMENT)
-    } else if ["total", "totals", "grand total", "sum"]
-        .iter()
-        .any(is_total)
-    {
-        Err(format!("{} starts a row of totals", text::quoted(cell)).into())
-    } else {
-        Ok(())
+        return Err(COMMENT);
+    } else if last_word.is_some_and(|word| text::is_among("total totals sum", word)) {
+        return Err(format!("{} starts a row of totals", text::quoted(cell)).into());
     }
+    Ok(())
 }

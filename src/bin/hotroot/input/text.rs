@@ -1,5 +1,6 @@
 //! Turns bytes into text without merging any two keys, and text into something safe to print.
 
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 
 /// A byte that is not UTF-8 is kept as this private-use code point plus the byte.
@@ -25,14 +26,11 @@ pub fn readable(text: &str) -> String {
 pub fn printable(text: &str) -> String {
     const SHOWN: usize = 80;
     let mut shown = String::new();
-    for (i, c) in readable(text).chars().enumerate() {
-        if i == SHOWN {
-            shown.push_str("...");
-            break;
-        } else if c.is_control() {
-            shown.extend(c.escape_debug());
-        } else {
-            shown.push(c);
+    for (i, c) in readable(text).chars().take(SHOWN + 1).enumerate() {
+        match c {
+            _ if i == SHOWN => shown.push_str("..."),
+            _ if c.is_control() => shown.extend(c.escape_debug()),
+            _ => shown.push(c),
         }
     }
     shown
@@ -75,14 +73,19 @@ pub fn is_named(cell: &str, name: &str) -> bool {
 
 /// Whether `text` is a name that a column of keys often has.
 pub fn is_usual_column_name(text: &str) -> bool {
-    const NAMES: [&str; 12] = [
-        "key", "keys", "id", "name", "user", "url", "uri", "path", "ip", "addr", "address",
-        "client",
-    ];
+    const NAMES: &str = "key keys id name user url uri path ip addr address client";
     let last_word = text.rsplit(['_', ' ']).next().unwrap_or(text);
-    NAMES
-        .iter()
-        .any(|name| name.eq_ignore_ascii_case(last_word))
+    is_among(NAMES, last_word)
+}
+
+/// Whether `word` is one of `words`, which spaces separate, in any letter case.
+pub fn is_among(words: &str, word: &str) -> bool {
+    words.split(' ').any(|one| one.eq_ignore_ascii_case(word))
+}
+
+/// Whether `text` is what a log, a database or a spreadsheet writes for a missing value.
+pub fn is_none(text: &str) -> bool {
+    ["-", "(empty)", r"\N", "NULL", "null", "N/A", "#N/A"].contains(&text)
 }
 
 /// Whether a trimmed line is a comment in every format. `#rust` and `//cdn/a.js` may be keys.
@@ -106,4 +109,17 @@ pub fn mostly<T>(items: impl IntoIterator<Item = T>, mut test: impl FnMut(T) -> 
         all += 1;
     }
     passed > 0 && passed * 2 >= all
+}
+
+/// Whether over a tenth of `items` are repeats.
+pub fn recur<T: Ord>(items: &[T]) -> bool {
+    items.iter().collect::<BTreeSet<_>>().len() * 10 < items.len() * 9
+}
+
+/// The commonest of `widths`, and the greater on a tie.
+pub fn commonest(widths: impl Iterator<Item = usize>) -> usize {
+    let mut tally = BTreeMap::new();
+    widths.for_each(|width| *tally.entry(width).or_insert(0) += 1);
+    let commonest = tally.into_iter().max_by_key(|&(_, rows)| rows);
+    commonest.map_or(0, |(width, _)| width)
 }

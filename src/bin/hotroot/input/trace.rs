@@ -1,14 +1,14 @@
-//! A trace in memory: each distinct key once, and four bytes an access.
+//! What a reader finds: a trace, with each distinct key once and four bytes an access, or routes.
 
 use std::collections::HashMap;
-use std::fmt;
+use std::net::IpAddr;
 
-use serde::Serialize;
+use ipnet::{IpNet, Ipv4Net};
 
-use super::notes::{LineResult, Reject};
+use super::notes::{LineResult, Notes, Reject};
 use super::options::Wanted;
-use super::{limits, prefix, text};
-use crate::output::count;
+use super::{Contents, limits, prefix, text};
+use crate::output::{count, plural};
 
 /// An index into [`Trace::keys`].
 pub type KeyId = u32;
@@ -20,43 +20,10 @@ pub struct Trace {
     pub accesses: Vec<KeyId>,
 }
 
-#[derive(Clone, Copy, Serialize)]
-#[serde(rename_all = "lowercase")]
-pub enum KeyType {
-    Integer,
-    String,
-}
-
-impl fmt::Display for KeyType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(match self {
-            Self::Integer => "integers",
-            Self::String => "strings",
-        })
-    }
-}
-
 impl Trace {
     /// The accesses, each as `key` gives it for an index into `keys`.
     pub fn spelt_out<Q>(&self, key: impl Fn(usize) -> Q) -> Vec<Q> {
         self.accesses.iter().map(|&id| key(id as usize)).collect()
-    }
-
-    /// A key such as `7.0`, `1,024` or `1E+15`, if all keys are numbers. A spreadsheet may have
-    /// written it for an integer, and may have rounded it.
-    pub fn formatted_number(&self) -> Option<&str> {
-        let is_number = |key: &String| {
-            let groups = || key.split([',', '.', ' ', '\u{A0}', '\u{202F}', '\'']);
-            let is_grouped =
-                groups().all(text::is_digits) && groups().skip(1).all(|g| g.len() == 3);
-            (is_grouped || key.parse::<f64>().is_ok_and(f64::is_finite))
-                && text::address(key).is_none()
-        };
-        let is_formatted = |key: &&String| key.parse::<i128>().is_err();
-        let all_numbers = self.keys.iter().all(is_number);
-        all_numbers
-            .then(|| self.keys.iter().find(is_formatted))?
-            .map(String::as_str)
     }
 
     /// The keys as integers in the same order, if each is the one plain spelling of a number:
@@ -65,91 +32,154 @@ impl Trace {
         fn plain<T: std::str::FromStr + ToString>(key: &str) -> Option<T> {
             key.parse().ok().filter(|n: &T| n.to_string() == key)
         }
-        let keys = || self.keys.iter();
         let signed = |key: &String| plain::<i64>(key).map(|n| n.abs_diff(i64::MIN));
-        let unsigned: Option<_> = keys().map(|key| plain(key)).collect();
-        unsigned.or_else(|| keys().map(signed).collect())
+        let unsigned: Option<_> = self.keys.iter().map(|key| plain(key)).collect();
+        unsigned.or_else(|| self.keys.iter().map(signed).collect())
     }
 }
 
-pub struct TraceBuilder {
+pub struct Collector {
+    pub wanted: Wanted,
+    /// Whether a value such as `-` stands for no key.
+    pub skips_none: bool,
+    limit: usize,
     ids: HashMap<String, KeyId, ahash::RandomState>,
     accesses: Vec<KeyId>,
     key_bytes: usize,
-    limit: usize,
-    /// For addresses and routes, each key is checked to be one.
-    pub wanted: Wanted,
+    routes: Vec<IpNet>,
+    with_host_bits: u64,
 }
 
-impl TraceBuilder {
+impl Collector {
     pub fn new(limit: usize, wanted: Wanted) -> Self {
         Self {
+            wanted,
+            skips_none: false,
+            limit,
             ids: HashMap::with_hasher(ahash::RandomState::new()),
             accesses: Vec::new(),
             key_bytes: 0,
-            limit,
-            wanted,
+            routes: Vec::new(),
+            with_host_bits: 0,
         }
     }
 
+    /// Whether a column with these first `values` is a list of routes. Where the command could use
+    /// either, prefixes that recur are a trace.
+    pub fn lists_routes(&self, values: &[String]) -> bool {
+        let are_prefixes = text::mostly(values, |value| prefix::parse(value).is_ok());
+        let has_lengths = values.iter().any(|value| value.contains('/'));
+        match self.wanted {
+            Wanted::Routes => are_prefixes,
+            Wanted::Anything => are_prefixes && has_lengths && !text::recur(values),
+            Wanted::Keys | Wanted::Addresses => false,
+        }
+    }
+
+    /// Settles what a column holds from its first `values`, in the same way for every format.
+    pub fn judge_column(&mut self, values: &[String]) {
+        if self.lists_routes(values) {
+            self.wanted = Wanted::Routes;
+        }
+        let others = values.iter().filter(|value| !text::is_none(value));
+        self.skips_none |= text::mostly(others, |value| text::is_value(value));
+    }
+
+    /// Adds an access, or the route that `key` spells if routes are wanted.
     pub fn push(&mut self, key: &str) -> LineResult {
-        if self.accesses.len() == self.limit {
-            return Err(Reject::Enough);
+        if self.skips_none && text::is_none(key) {
+            return Err(Reject::Ignored("missing value"));
+        } else if self.wanted == Wanted::Routes {
+            return self.push_route(prefix::parse(key)?);
         }
-        if self.accesses.len() == limits::ACCESSES {
-            return Err(too_large(&format!("{} accesses", count(limits::ACCESSES))));
-        }
-        let id = match self.ids.get(key) {
-            Some(&id) => id,
-            None => self.add_key(key)?,
-        };
-        self.accesses.push(id);
-        Ok(())
-    }
-
-    fn add_key(&mut self, key: &str) -> Result<KeyId, Reject> {
-        if self.wanted == Wanted::Routes {
-            prefix::parse(key)?;
+        self.check_room(self.accesses.len(), limits::ACCESSES, "accesses")?;
+        if let Some(&id) = self.ids.get(key) {
+            self.accesses.push(id);
+            return Ok(());
         } else if self.wanted == Wanted::Addresses && text::address(key).is_none() {
             return Err(format!("{} is not an IP address", text::quoted(key)).into());
         }
         self.key_bytes += key.len() + limits::KEY_OVERHEAD;
         if self.key_bytes > limits::KEY_BYTES {
-            let gib = limits::KEY_BYTES >> 30;
-            return Err(too_large(&format!("{gib} GiB of distinct keys")));
+            return Err(too_large(limits::KEY_BYTES >> 30, "GiB of distinct keys"));
         }
         // The limit on bytes keeps the number of keys far below 2^32.
-        let id = self.ids.len() as KeyId;
-        self.ids.insert(key.to_owned(), id);
-        Ok(id)
+        self.accesses.push(self.ids.len() as KeyId);
+        self.ids.insert(key.to_owned(), self.ids.len() as KeyId);
+        Ok(())
     }
 
-    pub fn finish(self) -> Option<Trace> {
-        let mut keys = vec![String::new(); self.ids.len()];
+    /// Stores `net` as a route table would: without host bits, and IPv4-mapped as IPv4. The whole
+    /// mapped block, `::ffff:0:0/96`, stays an IPv6 route.
+    pub fn push_route(&mut self, net: IpNet) -> LineResult {
+        self.check_room(self.routes.len(), limits::PREFIXES, "prefixes")?;
+        self.with_host_bits += u64::from(net != net.trunc());
+        let (net, length) = (net.trunc(), net.prefix_len());
+        self.routes.push(match net.addr().to_canonical() {
+            IpAddr::V4(v4) if length > 96 => Ipv4Net::new_assert(v4, length - 96).into(),
+            _ => net,
+        });
+        Ok(())
+    }
+
+    pub fn has_routes(&self) -> bool {
+        !self.routes.is_empty()
+    }
+
+    fn check_room(&self, rows: usize, most: usize, what: &str) -> LineResult {
+        match rows {
+            _ if rows == self.limit => Err(Reject::Enough),
+            _ if rows == most => Err(too_large(most, what)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn finish(self, notes: &mut Notes) -> Option<Contents> {
+        if self.with_host_bits > 0 {
+            let routes = plural(self.with_host_bits, "route");
+            notes.add(format_args!("dropped the host bits of {routes}"));
+        }
+        if self.has_routes() {
+            return Some(Contents::Routes(self.routes));
+        }
+        let (mut keys, accesses) = (vec![String::new(); self.ids.len()], self.accesses);
         for (key, id) in self.ids {
             keys[id as usize] = key;
         }
-        let accesses = self.accesses;
-        (!accesses.is_empty()).then_some(Trace { keys, accesses })
+        if let Some(key) = formatted_number(&keys).map(|key| text::quoted(key)) {
+            notes.add(format_args!("numbers such as {key} are kept as strings"));
+        }
+        let none = keys.iter().find(|key| text::is_none(key));
+        if let Some(key) = none.filter(|_| notes.format.has_columns()) {
+            notes.add(format_args!("`{key}` counts as a key, among words"));
+        }
+        (!accesses.is_empty()).then_some(Contents::Trace(Trace { keys, accesses }))
     }
 }
 
-pub fn too_large(limit: &str) -> Reject {
+/// A key such as `7.0`, `1,024` or `1E+15`, if all keys are numbers. A spreadsheet may have
+/// written it for an integer, and may have rounded it.
+fn formatted_number(keys: &[String]) -> Option<&String> {
+    let is_number = |key: &String| {
+        let bare = key.replace([',', '.', ' ', '\u{A0}', '\u{202F}', '\''], "");
+        bare.parse().is_ok_and(f64::is_finite) && text::address(key).is_none()
+    };
+    let formatted = keys.iter().find(|key| key.parse::<i128>().is_err())?;
+    keys.iter().all(is_number).then_some(formatted)
+}
+
+fn too_large(limit: usize, what: &str) -> Reject {
+    let help = "--limit N reads only its first N rows";
+    let limit = count(limit);
     Reject::Fatal(format!(
-        "the file is past the limit of {limit}; --limit N reads only its first N rows"
+        "the file is past the limit of {limit} {what}; {help}"
     ))
 }
 
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn new_keys_are_refused_once_their_memory_is_spent() {
-        let mut trace = TraceBuilder::new(usize::MAX, Wanted::Keys);
-        trace.key_bytes = limits::KEY_BYTES - limits::KEY_OVERHEAD - 1;
-        assert!(trace.push("a").is_ok());
-        assert!(trace.push("a").is_ok());
-        assert!(matches!(trace.push("b"), Err(Reject::Fatal(_))));
-    }
+#[test]
+fn new_keys_are_refused_once_their_memory_is_spent() {
+    let mut found = Collector::new(usize::MAX, Wanted::Keys);
+    found.key_bytes = limits::KEY_BYTES - limits::KEY_OVERHEAD - 1;
+    assert!(found.push("a").is_ok() && found.push("a").is_ok());
+    assert!(matches!(found.push("b"), Err(Reject::Fatal(_))));
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use hotroot::Stats;
 
+use super::Plan;
 use super::stopwatch::{Stopwatch, Timing};
 use crate::error::{Error, Result};
 use crate::output::ratio;
@@ -11,8 +12,9 @@ use crate::progress;
 
 /// A loaded table, and the way to time it.
 pub struct Contender<'a> {
-    time: Box<dyn Fn(Range<u64>) -> Result<Timing> + 'a>,
-    stats: Box<dyn Fn() -> Stats + 'a>,
+    /// Times a part of the trace, on a number of threads.
+    pub time: Box<dyn Fn(Range<u64>, u16) -> Result<Timing> + 'a>,
+    pub stats: Box<dyn Fn() -> Stats + 'a>,
 }
 
 impl<'a> Contender<'a> {
@@ -22,59 +24,47 @@ impl<'a> Contender<'a> {
         stats: impl Fn() -> Stats + 'a,
     ) -> Self {
         Self {
-            time: Box::new(move |part| stopwatch.time(part, &lookup)),
+            time: Box::new(move |part, threads| stopwatch.time(part, threads, &lookup)),
             stats: Box::new(stats),
         }
     }
 }
 
 /// What one contender did.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub struct Run {
     pub total: Timing,
-    /// Nanoseconds a lookup in each turn.
-    pub turns: Vec<f64>,
     pub front_hit_ratio: f64,
     /// As they stood after the last turn.
     pub stats: Stats,
 }
 
-/// Each contender's run of a first pass, and of `passes` more. Its table has `entries` entries.
-pub fn cold_then_warm(
-    contenders: &[Contender],
-    accesses: usize,
-    passes: u64,
-    entries: usize,
-) -> Result<[Vec<Run>; 2]> {
-    // Many turns show the noise, but each must be long enough to refill the processor's caches.
-    let lookups = passes * accesses as u64;
-    let turns = (lookups / (2 * entries as u64).max(500_000)).clamp(5, 16);
-    let cold = take_turns(contenders, accesses as u64, 1)?;
-    Ok([cold, take_turns(contenders, lookups, turns.min(lookups))?])
+/// Each contender's run of a first pass, and of the passes after it.
+pub fn cold_then_warm(all: &[Contender], accesses: usize, plan: &Plan) -> Result<[Vec<Run>; 2]> {
+    // Each turn must be long enough to refill the processor's caches.
+    let lookups = plan.passes(accesses) * accesses as u64;
+    let turns = (lookups / (2 * (all[0].stats)().len as u64).max(500_000)).clamp(5, 16);
+    let cold = take_turns(all, accesses as u64, 1, plan.threads)?;
+    Ok([cold, take_turns(all, lookups, turns, plan.threads)?])
 }
 
-fn take_turns(contenders: &[Contender], lookups: u64, turns: u64) -> Result<Vec<Run>> {
-    let bar = progress::bar("timing", turns * contenders.len() as u64);
-    let before: Vec<Stats> = contenders.iter().map(|each| (each.stats)()).collect();
-    let mut runs: Vec<Run> = contenders.iter().map(|_| Run::default()).collect();
+fn take_turns(all: &[Contender], lookups: u64, turns: u64, threads: u16) -> Result<Vec<Run>> {
+    let bar = progress::bar("timing", turns * all.len() as u64);
+    let before: Vec<Stats> = all.iter().map(|each| (each.stats)()).collect();
+    let mut runs = vec![Run::default(); all.len()];
     let bound = |turn: u64| lookups / turns * turn + turn.min(lookups % turns);
     for turn in 0..turns {
-        for ((contender, run), before) in contenders.iter().zip(&mut runs).zip(&before) {
-            let timing = (contender.time)(bound(turn)..bound(turn + 1))?;
+        for ((contender, run), before) in all.iter().zip(&mut runs).zip(&before) {
+            let timing = (contender.time)(bound(turn)..bound(turn + 1), threads)?;
             run.total.add(timing);
-            run.turns.push(timing.ns_per_lookup());
             run.stats = (contender.stats)();
             let hits = run.stats.front_hits - before.front_hits;
             run.front_hit_ratio = ratio(hits, run.stats.reads - before.reads);
             bar.inc(1);
         }
     }
-    if runs
-        .iter()
-        .any(|run| run.total.digest != runs[0].total.digest)
-    {
-        let message = "the map's answers differ from BTreeMap's; please report this bug";
-        return Err(Error::Failed(message.to_owned()));
+    match runs.iter().all(|r| r.total.digest == runs[0].total.digest) {
+        true => Ok(runs),
+        false => Err(Error::bug("the map's answers differ from BTreeMap's")),
     }
-    Ok(runs)
 }

@@ -8,13 +8,10 @@ use std::time::{Duration, Instant};
 
 use crate::error::{Error, Result};
 
-/// A shorter trace is repeated to this length, so that the loop seldom starts again.
-const LEAST_QUERIES: usize = 1 << 14;
-
 /// What some lookups took, and what they answered.
 #[derive(Clone, Copy, Default)]
 pub struct Timing {
-    lookups: u64,
+    pub lookups: u64,
     /// Summed over the threads.
     busy: Duration,
     wall: Duration,
@@ -42,81 +39,67 @@ impl Timing {
 }
 
 fn fold(digest: u64, answer: u64) -> u64 {
-    digest
-        .wrapping_mul(0x9E37_79B9_7F4A_7C15)
-        .wrapping_add(answer)
+    (digest.wrapping_mul(0x9E37_79B9_7F4A_7C15)).wrapping_add(answer)
 }
 
-pub struct Stopwatch<Q> {
-    queries: Vec<Q>,
-    threads: u64,
-}
+pub struct Stopwatch<Q>(Vec<Q>);
 
 impl<Q: Copy + Sync> Stopwatch<Q> {
-    pub fn new(mut queries: Vec<Q>, threads: u16) -> Self {
+    pub fn new(mut queries: Vec<Q>) -> Self {
         if cfg!(debug_assertions) {
             crate::output::remark("note", "this is a debug build; time with --release");
         }
-        if queries.len() < LEAST_QUERIES {
-            queries = queries.repeat(LEAST_QUERIES.div_ceil(queries.len()));
+        // A short trace is repeated, so that the timed loop seldom starts again.
+        while queries.len() < 1 << 14 {
+            queries.extend_from_within(..);
         }
-        let threads = threads.into();
-        Self { queries, threads }
+        Self(queries)
     }
 
     /// Times `part` of the trace, endlessly repeated, and gives each thread an equal stretch.
-    pub fn time(&self, part: Range<u64>, lookup: impl Fn(Q) -> u64 + Sync) -> Result<Timing> {
-        let (each, spare) = (
-            (part.end - part.start) / self.threads,
-            (part.end - part.start) % self.threads,
-        );
-        let bound = |thread: u64| part.start + each * thread + thread.min(spare);
+    pub fn time<F>(&self, part: Range<u64>, threads: u16, lookup: &F) -> Result<Timing>
+    where
+        F: Fn(Q) -> u64 + Sync,
+    {
+        let length = u128::from(part.end - part.start);
+        let bound = |at: u16| part.start + (length * u128::from(at) / u128::from(threads)) as u64;
         // Holds the threads until all have started. A barrier would hang if one failed to.
-        let gate = RwLock::new(());
-        let stretches = thread::scope(|scope| {
+        let gate = &RwLock::new(());
+        thread::scope(|scope| {
             let closed = gate.write();
-            let spawn = |thread| {
-                let (stretch, gate, lookup) = (bound(thread)..bound(thread + 1), &gate, &lookup);
+            let spawn = |at| {
                 thread::Builder::new().spawn_scoped(scope, move || {
                     drop(gate.read());
-                    let start = Instant::now();
-                    let timing = self.look_up(stretch, lookup);
-                    (start, Instant::now(), timing)
+                    self.look_up(bound(at)..bound(at + 1), lookup)
                 })
             };
-            let threads: std::io::Result<Vec<_>> = (0..self.threads).map(spawn).collect();
+            let others: Result<Vec<_>, _> = (1..threads).map(spawn).collect();
+            let others =
+                others.map_err(|e| Error::Failed(format!("cannot start a thread: {e}")))?;
             drop(closed);
-            let threads =
-                threads.map_err(|e| Error::Failed(format!("cannot start a thread: {e}")))?;
-            let joined = threads.into_iter().map(|thread| thread.join());
-            let panicked = |_| Error::Failed("a lookup panicked".to_owned());
-            joined.collect::<thread::Result<Vec<_>>>().map_err(panicked)
-        })?;
-        let (mut first_start, mut last_end, _) = stretches[0];
-        let mut timing = Timing::default();
-        for (start, end, stretch) in stretches {
-            (first_start, last_end) = (first_start.min(start), last_end.max(end));
-            timing.add(stretch);
-        }
-        timing.wall = last_end - first_start;
-        Ok(timing)
+            let (start, mut timing) = (Instant::now(), self.look_up(bound(0)..bound(1), lookup));
+            for other in others {
+                let panicked = |_| Error::Failed("a lookup panicked".to_owned());
+                timing.add(other.join().map_err(panicked)?);
+            }
+            timing.wall = start.elapsed();
+            Ok(timing)
+        })
     }
 
     fn look_up(&self, mut stretch: Range<u64>, lookup: impl Fn(Q) -> u64) -> Timing {
-        let (lookups, start, mut digest) = (stretch.end - stretch.start, Instant::now(), 0);
+        let (mut timing, start) = (Timing::default(), Instant::now());
         while !stretch.is_empty() {
-            let rest = &self.queries[(stretch.start % self.queries.len() as u64) as usize..];
+            let rest = &self.0[(stretch.start % self.0.len() as u64) as usize..];
             let length = (stretch.end - stretch.start).min(rest.len() as u64);
-            for &query in &rest[..length as usize] {
-                digest = fold(digest, lookup(black_box(query)));
-            }
+            let answers = rest[..length as usize]
+                .iter()
+                .map(|&q| lookup(black_box(q)));
+            timing.digest = black_box(answers.fold(timing.digest, fold));
+            timing.lookups += length;
             stretch.start += length;
         }
-        Timing {
-            lookups,
-            digest: black_box(digest),
-            busy: start.elapsed(),
-            wall: Duration::ZERO,
-        }
+        timing.busy = start.elapsed();
+        timing
     }
 }

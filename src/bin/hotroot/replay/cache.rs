@@ -1,68 +1,48 @@
-//! Replays one pass of a trace through a `Cache`.
+//! Replays one pass of a trace through a `Cache` that starts empty. Each miss loads its key.
 
-use std::fmt;
 use std::path::Path;
 
-use serde::Serialize;
+use hotroot::Cache;
+use serde_json::json;
 
-use super::args::Args;
-use crate::error::Result;
-use crate::input::{self, Reading};
-use crate::output::{self, count, percent, ratio};
-use crate::race::cache::Caches;
-
-#[derive(Serialize)]
-struct Report {
-    trace: String,
-    #[serde(flatten)]
-    reading: Reading,
-    accesses: u64,
-    distinct_keys: u64,
-    capacity: u64,
-    hits: u64,
-    misses: u64,
-    evictions: u64,
-    hit_ratio: f64,
-    unbounded_hit_ratio: f64,
-    ns_per_lookup: f64,
-    memory_bytes: usize,
-}
+use super::Args;
+use crate::error::{Error, Result};
+use crate::input::{self, KeyId, Wanted};
+use crate::output::{self, bytes, count, percent, ratio};
+use crate::race::Stopwatch;
+use crate::settings::configured;
 
 pub fn run(path: &Path, capacity: u64, args: &Args) -> Result<()> {
-    let (trace, reading) = input::read_trace(path, &args.input)?;
-    let (ns_per_lookup, stats) = Caches::new(&trace, capacity).pass(args.settings)?;
-    let (accesses, distinct_keys) = (trace.accesses.len() as u64, trace.keys.len() as u64);
-    let report = Report {
-        trace: input::name_of(path),
-        reading,
-        accesses,
-        distinct_keys,
-        capacity,
-        hits: stats.hits,
-        misses: stats.misses,
-        evictions: stats.evictions,
-        hit_ratio: ratio(stats.hits, accesses),
-        unbounded_hit_ratio: ratio(accesses - distinct_keys, accesses),
-        ns_per_lookup,
-        memory_bytes: stats.memory_bytes,
-    };
-    output::report(&report, args.json)
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (accesses, keys) = (count(self.accesses), count(self.distinct_keys));
-        let (bounded, unbounded) = (percent(self.hit_ratio), percent(self.unbounded_hit_ratio));
-        writeln!(f, "{}: {accesses} accesses, {keys} keys\n", self.trace)?;
-        writeln!(f, "capacity   {}", count(self.capacity))?;
-        writeln!(
-            f,
-            "hit ratio  {bounded} ({unbounded} with room for every key)"
-        )?;
-        writeln!(f, "hits       {}", count(self.hits))?;
-        writeln!(f, "misses     {}", count(self.misses))?;
-        writeln!(f, "evictions  {}", count(self.evictions))?;
-        writeln!(f, "time       {:.1} ns an access", self.ns_per_lookup)?;
-        writeln!(f, "memory     {}", output::bytes(self.memory_bytes))
+    let (trace, subject) = input::read_trace(path, &args.input, Wanted::Keys)?;
+    let (accesses, keys) = (trace.accesses.len() as u64, trace.keys.len() as u64);
+    // What a cache keeps depends on which keys are equal, not on how they are spelt.
+    let builder = configured!(Cache::builder(), args.settings);
+    let cache: Cache<KeyId, KeyId> = builder.max_capacity(capacity).build()?;
+    let is_wrong = |id| u64::from(cache.get_with(&id, || id) != id);
+    let timing = Stopwatch::new(trace.accesses).time(0..accesses, 1, &is_wrong)?;
+    if timing.digest != 0 {
+        return Err(Error::bug("the cache gave another key's value"));
     }
+    cache.maintain();
+    let (stats, time) = (cache.stats(), timing.ns_per_lookup());
+    let (bounded, unbounded) = (stats.hit_ratio(), ratio(accesses - keys, accesses));
+    let fields = json!({
+        "capacity": capacity, "hits": stats.hits, "misses": stats.misses,
+        "evictions": stats.evictions, "hit_ratio": bounded, "unbounded_hit_ratio": unbounded,
+        "ns_per_lookup": time, "memory_bytes": stats.memory_bytes,
+    });
+    let [hits, misses, evictions] = [stats.hits, stats.misses, stats.evictions].map(count);
+    let [bounded, unbounded] = [bounded, unbounded].map(percent);
+    let (scope, capacity, memory) = (subject.text, count(capacity), bytes(stats.memory_bytes));
+    let text = format!(
+        "{scope}\n\n\
+         capacity   {capacity}\n\
+         hit ratio  {bounded} ({unbounded} with room for every key)\n\
+         hits       {hits}\n\
+         misses     {misses}\n\
+         evictions  {evictions}\n\
+         time       {time:.1} ns an access\n\
+         memory     {memory}\n"
+    );
+    output::report(&[subject.fields, fields], &text, args.json)
 }

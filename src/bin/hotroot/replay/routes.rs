@@ -1,101 +1,73 @@
 //! Replays addresses through a `RouteTable`.
 
 use std::collections::{BTreeSet, HashSet};
-use std::fmt;
 use std::net::IpAddr;
 use std::path::Path;
 
 use hotroot::RouteTable;
 use ipnet::IpNet;
-use serde::Serialize;
+use serde_json::json;
 
-use super::args::Args;
+use super::Args;
 use crate::error::{Error, Result};
-use crate::input::{self, Format, Reading, text};
-use crate::output::{self, count, percent, plural, ratio};
+use crate::input::{self, Wanted, text};
+use crate::output::{self, bytes, count, percent, plural, ratio};
 use crate::race::{Contender, Run, Stopwatch, cold_then_warm};
 use crate::settings::configured;
-
-#[derive(Serialize)]
-struct Report {
-    trace: String,
-    #[serde(flatten)]
-    reading: Reading,
-    routes_format: Format,
-    routes_skipped_lines: u64,
-    accesses: usize,
-    distinct_keys: usize,
-    routes: usize,
-    matched: u64,
-    threads: u16,
-    passes: u64,
-    #[serde(flatten)]
-    warm: Speed,
-    first_pass: Speed,
-    memory_bytes: usize,
-}
-
-#[derive(Serialize)]
-struct Speed {
-    ns_per_lookup: f64,
-    lookups_per_second: f64,
-    front_hit_ratio: f64,
-}
 
 pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
     if trace_path == Path::new("-") && routes_path == trace_path {
         let message = "the trace and --routes cannot both be standard input";
         return Err(Error::Input(message.to_owned()));
     }
-    let options = args
-        .input
-        .for_routes(args.routes_format, args.routes_column.clone());
+    let options = (args.input).for_routes(args.routes_format, args.routes_column.clone());
     let (prefixes, routes_reading) = input::read_routes(routes_path, &options)?;
-    let (trace, reading) = input::read_addresses(trace_path, &args.input)?;
-    let addresses: Vec<IpAddr> = trace
-        .keys
-        .iter()
-        .filter_map(|key| text::address(key))
-        .collect();
+    let (trace, mut subject) = input::read_trace(trace_path, &args.input, Wanted::Addresses)?;
+    let addresses = Vec::from_iter(trace.keys.iter().filter_map(|key| text::address(key)));
+    let distinct = BTreeSet::from_iter(addresses.iter().map(IpAddr::to_canonical));
+    subject.fields["distinct_keys"] = distinct.len().into();
 
-    let builder = configured!(RouteTable::builder(), args.settings);
-    let table: RouteTable<u32> = configured!(builder, args.settings, recording).build()?;
+    let (plan, settings, accesses) = (&args.plan, args.settings, trace.accesses.len());
+    let builder = configured!(RouteTable::builder(), settings, front_capacity, recording);
+    let table: RouteTable<u32> = builder.build()?;
     table.replace_all(prefixes.iter().copied().zip(1..));
-
-    let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]), args.plan.threads);
+    let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]));
     let lookup = |address| table.lookup(address).map_or(0, |(_, row)| row.into());
-    let contenders = [Contender::new(&stopwatch, lookup, || table.stats())];
-    let passes = args.plan.warm_passes(trace.accesses.len());
-    let speed = |runs: Vec<Run>| Speed {
-        ns_per_lookup: runs[0].total.ns_per_lookup(),
-        lookups_per_second: runs[0].total.lookups_per_second(),
-        front_hit_ratio: runs[0].front_hit_ratio,
-    };
-    let runs = cold_then_warm(&contenders, trace.accesses.len(), passes, table.len())?;
-    let [first_pass, warm] = runs.map(speed);
-
+    let contender = Contender::new(&stopwatch, lookup, || table.stats());
+    let [cold, warm] = cold_then_warm(&[contender], accesses, plan)?;
     let has_route = checked_matches(&table, &prefixes, &addresses)?;
     let matched = trace.accesses.iter().filter(|&&id| has_route[id as usize]);
-    let report = Report {
-        trace: input::name_of(trace_path),
-        reading,
-        routes_format: routes_reading.format,
-        routes_skipped_lines: routes_reading.skipped_lines,
-        accesses: trace.accesses.len(),
-        distinct_keys: addresses
-            .iter()
-            .map(IpAddr::to_canonical)
-            .collect::<HashSet<_>>()
-            .len(),
-        routes: table.len(),
-        matched: matched.count() as u64,
-        threads: args.plan.threads,
-        passes,
-        warm,
-        first_pass,
-        memory_bytes: table.stats().memory_bytes,
+    let (matched, passes) = (matched.count() as u64, plan.passes(accesses));
+
+    let speed = |label: &str, run: &Run| {
+        let (time, hits) = (run.total.ns_per_lookup(), run.front_hit_ratio);
+        let fields = json!({
+            "ns_per_lookup": time, "front_hit_ratio": hits,
+            "lookups_per_second": run.total.lookups_per_second(),
+        });
+        (
+            fields,
+            format!("{label:<21}{time:>11.1}{:>12}", percent(hits)),
+        )
     };
-    output::report(&report, args.json)
+    let (cold_fields, cold_row) = speed("cold, first pass", &cold[0]);
+    let (warm_fields, warm_row) = speed(&format!("warm, {} more", count(passes)), &warm[0]);
+    let memory = table.stats().memory_bytes;
+    let fields = json!({
+        "routes": table.len(), "routes_format": routes_reading.format, "matched": matched,
+        "routes_skipped_lines": routes_reading.skipped_lines, "threads": plan.threads,
+        "passes": passes, "first_pass": cold_fields, "memory_bytes": memory,
+    });
+    let (routes, memory) = (plural(table.len() as u64, "route"), bytes(memory));
+    let (scope, share) = (subject.text, percent(ratio(matched, accesses as u64)));
+    let (matched, threads) = (count(matched), plural(plan.threads.into(), "thread"));
+    let text = format!(
+        "{scope}, {threads}\n{routes} matched {matched} accesses ({share})\n\n\
+         {:>32}  front hits\n{cold_row}\n{warm_row}\n\n\
+         All answers agree with a plain search. The table takes {memory}.\n",
+        "ns a lookup"
+    );
+    output::report(&[subject.fields, warm_fields, fields], &text, args.json)
 }
 
 /// Whether each address has a route. The table, now warm, must agree with trying every length.
@@ -108,40 +80,12 @@ fn checked_matches(
     let lengths: BTreeSet<u8> = prefixes.iter().map(IpNet::prefix_len).collect();
     let check = |&address: &IpAddr| {
         let of_length = |&length: &u8| IpNet::new(address.to_canonical(), length).ok();
-        let candidates = lengths.iter().rev().filter_map(of_length);
-        let longest = candidates
-            .map(|net| net.trunc())
-            .find(|net| known.contains(net));
+        let mut candidates = lengths.iter().rev().filter_map(of_length);
+        let longest = candidates.find_map(|net| known.get(&net.trunc()).copied());
         if table.lookup(address).map(|(net, _)| net) != longest {
-            let message = format!("the route for {address} is wrong; please report this bug");
-            return Err(Error::Failed(message));
+            return Err(Error::bug(format!("the route for {address} is wrong")));
         }
         Ok(longest.is_some())
     };
     addresses.iter().map(check).collect()
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (accesses, addresses) = (count(self.accesses), count(self.distinct_keys));
-        let (trace, threads) = (&self.trace, plural(self.threads.into(), "thread"));
-        writeln!(
-            f,
-            "{trace}: {accesses} accesses, {addresses} addresses, {threads}"
-        )?;
-        let (routes, matched) = (plural(self.routes as u64, "route"), count(self.matched));
-        let share = percent(ratio(self.matched, self.accesses as u64));
-        writeln!(f, "{routes} matched {matched} accesses ({share})\n")?;
-        writeln!(f, "                     ns a lookup  front hits")?;
-        let warm = format!("warm, {} more", count(self.passes));
-        for (label, speed) in [("cold, first pass", &self.first_pass), (&warm, &self.warm)] {
-            let hits = percent(speed.front_hit_ratio);
-            writeln!(f, "{label:<21}{:>11.1}{hits:>12}", speed.ns_per_lookup)?;
-        }
-        let memory = output::bytes(self.memory_bytes);
-        writeln!(
-            f,
-            "\nAll answers agree with a plain search. The table takes {memory}."
-        )
-    }
 }

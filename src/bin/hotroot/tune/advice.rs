@@ -1,45 +1,102 @@
-//! Picks the setting to recommend from those that were timed.
+//! Times the shortlist, and finds whether any of it beats the default.
+//!
+//! In each round every setting makes one pass through a new table, under that round's seed.
+//! Settings are compared round by round, since the machine's speed drifts.
 
-use super::sweep::NEARLY_BEST_RECALL;
-use super::trial::{Score, Timed, Trial};
+use super::pass::Workload;
+use super::sweep::Sweep;
+use super::trial::Trial;
+use crate::error::Result;
+use crate::progress;
+use crate::race::Query;
 
-/// However noisy the machine, a setting may take only this many times the default's time.
-const MOST_OVER_DEFAULT: f64 = 1.05;
-/// A cache's hit ratio may be this far below the best.
-pub const NEARLY_BEST_CACHE_HITS: f64 = 0.005;
+/// Two copies of one map can differ in time by this share, by where they lie in memory.
+const LEAST_NOISE: f64 = 0.05;
+/// A smaller gain in hits is not worth a setting that no longer follows the table's size.
+const LEAST_GAIN_IN_HITS: f64 = 0.01;
 
-/// The timed ones of `trials` that cannot be told from the best. There is at least one.
-///
-/// For a map the best is the fastest. For a cache it has the most hits, since a miss costs far
-/// more than any lookup.
-pub fn tied(trials: &[Trial], default: Timed, noise: f64) -> Vec<&Trial> {
-    let timed = trials
-        .iter()
-        .filter_map(|trial| Some((trial, trial.timed?)));
-    let mut tied: Vec<(&Trial, Timed)> = timed.collect();
-    let is_cache = matches!(trials[0].score, Score::Cache { .. });
-    if is_cache {
-        let best = tied.iter().map(|(_, timed)| timed.hits).fold(0.0, f64::max);
-        tied.retain(|(_, timed)| timed.hits >= best - NEARLY_BEST_CACHE_HITS);
-    }
-    let fastest = tied
-        .iter()
-        .map(|(_, timed)| timed.ns_per_lookup)
-        .fold(f64::MAX, f64::min);
-    let slowest = (fastest * (1.0 + noise)).min(default.ns_per_lookup * MOST_OVER_DEFAULT);
-    tied.retain(|(_, timed)| timed.ns_per_lookup <= slowest.max(fastest));
-    tied.into_iter().map(|(trial, _)| trial).collect()
+pub struct Advice {
+    /// For each setting, the median of its rounds.
+    pub timed: Vec<Trial>,
+    /// The time and the memory of each peer.
+    pub peers: Vec<(f64, usize)>,
+    /// Times that differ by less than this share cannot be told apart.
+    pub noise: f64,
+    /// As it was counted.
+    pub recommended: Trial,
 }
 
-/// The smallest of `tied` that still names the hot keys.
-pub fn smallest<'a>(tied: &[&'a Trial]) -> &'a Trial {
-    let best_recall = tied.iter().map(|trial| trial.recall).fold(0.0, f64::max);
-    let naming = tied
-        .iter()
-        .filter(|trial| trial.recall >= best_recall - NEARLY_BEST_RECALL);
-    let smallest = naming.min_by(|a, b| {
-        let by_hits = b.hits().total_cmp(&a.hits());
-        a.counted_bytes.cmp(&b.counted_bytes).then(by_hits)
-    });
-    smallest.expect("the best recall is nearly best")
+pub fn run<Q: Query>(workload: &Workload<Q>, sweep: &Sweep) -> Result<Advice> {
+    let (args, plan) = (workload.args, &workload.args.plan);
+    let mut settings = Vec::from_iter(sweep.shortlist.iter().map(|trial| trial.setting));
+    // A default that is over the memory limit is timed, but cannot win.
+    settings.extend((settings[0] != sweep.default.setting).then_some(sweep.default.setting));
+    // Fewer than three rounds would show no noise.
+    let passes = plan.passes(workload.trace.accesses.len());
+    let passes = plan.passes.map_or(passes.clamp(5, 15), |_| passes.max(3));
+    let bar = progress::bar("timing", passes * settings.len() as u64);
+    let (mut rounds, mut peer_rounds) = (vec![Vec::new(); settings.len()], Vec::new());
+    for seed in (0..passes).map(|round| args.seed.wrapping_add(round)) {
+        for (setting, own) in settings.iter().zip(&mut rounds) {
+            own.push(workload.pass(setting.seeded(seed), plan.threads)?);
+            bar.inc(1);
+        }
+        peer_rounds.push(workload.peers()?);
+    }
+    let mut peers = peer_rounds[0].clone();
+    for (at, peer) in peers.iter_mut().enumerate() {
+        peer.0 = median(peer_rounds.iter().map(|round| round[at].0));
+    }
+    let timed = Vec::from_iter(rounds.iter().map(|own| Trial {
+        ns_per_lookup: median(own.iter().map(|trial| trial.ns_per_lookup)),
+        hits: median(own.iter().map(|trial| trial.hits)),
+        ..own[0]
+    }));
+    let (winner, noise) = judge(&rounds[..sweep.shortlist.len()], args.cache.is_some());
+    Ok(Advice {
+        recommended: sweep.shortlist[winner],
+        timed,
+        peers,
+        noise,
+    })
+}
+
+/// The index of the setting to recommend, given each one's rounds, and the noise. The first
+/// setting is recommended unless another beats it.
+fn judge(rounds: &[Vec<Trial>], is_cache: bool) -> (usize, f64) {
+    let pairs = |at: usize| rounds[at].iter().zip(&rounds[0]);
+    let times = |at| pairs(at).map(|(own, first)| own.ns_per_lookup / first.ns_per_lookup);
+    // For normal errors, a median's standard error is 1.86 median deviations over the count's root.
+    let error = |at| {
+        let deviations = times(at).map(|time| (time / median(times(at)) - 1.0).abs());
+        1.86 * median(deviations) / (rounds[0].len() as f64).sqrt()
+    };
+    let noise = (2.0 * median((1..rounds.len()).map(error))).max(LEAST_NOISE);
+    // A cache's miss costs far more than any lookup, so its time has no say.
+    let time = |at| if is_cache { 1.0 } else { median(times(at)) };
+    let gains = |at| pairs(at).map(|(own, first)| own.hits - first.hits);
+    let wins = |&at: &usize| {
+        let is_faster = time(at) < 1.0 - noise && times(at).all(|time| time < 1.0);
+        is_faster || (gains(at).all(|gain| gain > LEAST_GAIN_IN_HITS) && time(at) <= 1.0 + noise)
+    };
+    // A near tie goes to the earlier setting, which is nearer to the default.
+    let better = |best: usize, at: usize| {
+        let gain = median(gains(at)) - median(gains(best));
+        let is_faster = time(at) < time(best) * (1.0 - noise);
+        if is_faster || gain > LEAST_GAIN_IN_HITS {
+            at
+        } else {
+            best
+        }
+    };
+    let winner = (1..rounds.len()).filter(wins).reduce(better);
+    (winner.unwrap_or(0), noise)
+}
+
+/// Zero for no values.
+fn median(values: impl Iterator<Item = f64>) -> f64 {
+    let mut values: Vec<f64> = values.collect();
+    values.sort_by(f64::total_cmp);
+    let at = |index: usize| values.get(index).copied().unwrap_or(0.0);
+    (at(values.len() / 2) + at(values.len().saturating_sub(1) / 2)) / 2.0
 }

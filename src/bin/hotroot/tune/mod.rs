@@ -1,28 +1,26 @@
-//! `hotroot tune`: what each megabyte of front and sketch buys on a trace.
+//! `hotroot tune`: what the sketch's width and depth buy on a trace, and whether to change a setting.
 //!
-//! The [`sweep`] counts how well many settings learn, [`timing`] times the best few, and
-//! [`advice`] picks one.
+//! A [`pass`] scores one setting. The [`sweep`] counts how well many learn, and [`advice`] times
+//! the best few against the default.
 
 mod advice;
-mod charts;
-mod counting;
 mod page;
+mod pass;
 mod report;
 mod sweep;
-mod timing;
 mod trial;
 
+use std::fmt::Display;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use self::counting::Workload;
+use self::pass::Workload;
 use self::report::Report;
-use self::trial::Trial;
+use self::sweep::LEAST_BYTES;
 use crate::error::{Error, Result};
-use crate::race::Plan;
-use crate::settings::Settings;
-use crate::skew::{self, Skew};
-use crate::{input, memory, output};
+use crate::input::{self, Subject, Trace, Wanted};
+use crate::race::{Plan, Query};
+use crate::{memory, output, skew};
 
 #[derive(clap::Args)]
 pub struct Args {
@@ -38,7 +36,7 @@ pub struct Args {
     #[arg(long, value_name = "N")]
     #[arg(conflicts_with_all = ["front_capacity", "floor", "threads", "passes"])]
     cache: Option<u64>,
-    /// Seeds the hashes and priorities of every trial
+    /// Seeds the hashes of every trial
     #[arg(long, value_name = "N", default_value_t = 0)]
     seed: u64,
     /// Also write a self-contained page of charts
@@ -53,76 +51,51 @@ pub struct Args {
     input: input::Options,
 }
 
-fn size(text: &str) -> std::result::Result<usize, String> {
+fn size(text: &str) -> Result<usize, String> {
     match memory::size(text)? {
-        ..sweep::LEAST_BYTES => Err(format!(
-            "the smallest sketch takes {} bytes",
-            sweep::LEAST_BYTES
-        )),
+        ..LEAST_BYTES => Err(format!("the smallest sketch takes {LEAST_BYTES} bytes")),
         bytes => Ok(bytes),
     }
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (trace, reading) = input::read_trace(&args.trace, &args.input)?;
-    let name = input::name_of(&args.trace);
+    let (trace, subject) = input::read_trace(&args.trace, &args.input, Wanted::Keys)?;
     if trace.accesses.len() < 2 {
         let cause = "one access is too few to both learn from and score on";
-        return Err(Error::Input(format!("{name}: {cause}")));
-    }
-    if let Some(page) = &args.html {
+        return Err(Error::Input(cause.to_owned()));
+    } else if let Some(page) = &args.html {
         check_page_path(page, &args.trace)?;
     }
-    let common = Settings {
-        front_capacity: args.front_capacity,
-        seed: Some(args.seed),
-        ..Settings::default()
-    };
-    let workload = Workload::new(&trace, &args.plan, args.cache, common);
-    let mut sweep = sweep::run(&workload, args.max_memory.unwrap_or(usize::MAX))?;
-
-    let shortlist = sweep.shortlist.iter().map(|setting| setting.over(common));
-    let settings: Vec<Settings> = [common].into_iter().chain(shortlist).collect();
-    let timings = match args.cache {
-        Some(capacity) => timing::of_caches(&trace, capacity, &settings)?,
-        None => timing::of_maps(&trace, &args.plan, &settings)?,
-    };
-    let timed_settings = [sweep.default.setting].into_iter().chain(sweep.shortlist);
-    for (setting, &timed) in timed_settings.zip(&timings.settings) {
-        let trials = sweep.trials.iter_mut().chain([&mut sweep.default]);
-        trials
-            .filter(|trial| trial.setting == setting)
-            .for_each(|trial| trial.timed = Some(timed));
+    let strings = || Vec::from_iter(trace.keys.iter().map(String::as_str));
+    match trace.integer_keys() {
+        Some(keys) => tune(&trace, &keys, subject, args),
+        None => tune(&trace, &strings(), subject, args),
     }
-    let tied = advice::tied(&sweep.trials, timings.settings[0], timings.noise);
-    let best_hits = sweep.trials.iter().map(Trial::hits).fold(0.0, f64::max);
+}
+
+fn tune<Q: Query>(trace: &Trace, keys: &[Q], mut subject: Subject, args: &Args) -> Result<()> {
+    let (workload, is_flat) = (Workload::new(trace, keys, args), skew::is_flat(trace));
+    let sweep = sweep::run(&workload)?;
     let report = Report {
-        trace: name,
-        reading,
-        accesses: trace.accesses.len(),
-        distinct_keys: trace.keys.len(),
-        flat: skew::is_flat(&trace),
-        lookup: args.plan.lookup(),
+        advice: advice::run(&workload, &sweep)?,
         entries: workload.entries,
-        capacity: args.cache,
-        recall_keys: workload.recall_keys(),
-        recommended: advice::smallest(&tied).clone(),
-        tied_settings: tied.len(),
-        noise: timings.noise,
-        best_front_hit_ratio: args.cache.is_none().then_some(best_hits),
-        default: sweep.default,
-        exact: sweep.exact,
-        grid_choice: sweep.grid_choice,
-        peers: timings.peers,
-        trials: sweep.trials,
+        recall_keys: workload.hottest.len(),
+        args,
+        sweep,
     };
-    output::report(&report, args.json)?;
-    let Some(path) = &args.html else {
-        return Ok(());
-    };
-    let skew = Skew::of(&trace.accesses, trace.keys.len());
-    let page = page::render(&report, &skew, &skew.hottest(&trace, 10));
-    fs::write(path, page).map_err(|error| unwritable(path, error))
+    subject.fields["flat"] = is_flat.into();
+    if is_flat {
+        subject.text += "\nThis trace is too flat to gain from learning: hot keys do not stay hot.";
+    } else if trace.accesses.len() < 100_000 {
+        subject.text += "\nThe trace is short, so treat these figures as rough.";
+    }
+    let (shapes, timings, verdict) = (report.shapes(), report.timings(), report.verdict());
+    let text = format!("{}\n\n{shapes}\n{timings}\n{verdict}", subject.text);
+    output::report(&[subject.fields, report.fields()], &text, args.json)?;
+    args.html.as_ref().map_or(Ok(()), |path| {
+        let page = page::render(&report, &text, trace);
+        fs::write(path, page).map_err(|error| unwritable(path, error))
+    })
 }
 
 /// Finds a mistyped `--html` before the sweep, not after it.
@@ -134,9 +107,7 @@ fn check_page_path(page: &Path, trace: &Path) -> Result<()> {
     opened.map(drop).map_err(|error| unwritable(page, error))
 }
 
-fn unwritable(path: &Path, cause: impl std::fmt::Display) -> Error {
-    Error::Input(format!(
-        "{}: cannot write the page: {cause}",
-        path.display()
-    ))
+fn unwritable(path: &Path, cause: impl Display) -> Error {
+    let path = path.display();
+    Error::Input(format!("{path}: cannot write the page: {cause}"))
 }

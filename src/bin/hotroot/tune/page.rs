@@ -1,92 +1,99 @@
 //! The page that `--html` writes. It has no script and loads nothing.
 
+use std::error::Error;
+
 use html_escape::encode_text;
+use plotters::prelude::*;
 
-use super::charts;
-use super::report::{Report, TIMED_LEGEND};
-use super::trial::Trial;
-use crate::input::text;
+use super::report::Report;
+use super::trial::{Setting, Trial};
+use crate::input::Trace;
 use crate::output::count;
-use crate::skew::{HotKey, Skew};
+use crate::race::PEER_NAMES;
+use crate::skew::Skew;
 
-const STYLE: &str = "\
-body { font: 15px/1.5 system-ui, sans-serif; color: #1f2933; background: #fff;
-       max-width: 840px; margin: 2em auto; padding: 0 1em }
-h1 { font-size: 1.5em; overflow-wrap: anywhere }
-h2 { font-size: 1.15em; margin-top: 2em }
-pre { background: #f5f7fa; padding: 1em; white-space: pre-wrap }
-div { overflow-x: auto }
-table { border-collapse: collapse; font-size: 13px; font-variant-numeric: tabular-nums }
-th, td { padding: .2em .5em; border-bottom: 1px solid #e4e7eb; text-align: right; white-space: pre }
-th:first-child, td:first-child { text-align: left }
-td:last-child { white-space: normal }
-svg { max-width: 100%; height: auto }
-";
+/// A named line of points. A line of one point is a dot.
+type Series = (String, Vec<(f64, f64)>);
 
-pub fn render(report: &Report, skew: &Skew, hottest: &[HotKey]) -> String {
-    let name = encode_text(&report.trace);
-    let (scope, counted_legend) = (report.scope(), report.counted_legend());
-    let (verdict, code) = (report.verdict().join("<br>"), report.code());
-    let code = encode_text(&code);
-    let time_by_memory = charts::time_by_memory(report);
-    let timed = table(&report.timed_rows());
-    let skew_curve = charts::skew_curve(skew);
-    let hits = charts::heat_map(report, report.hits_name(), Trial::hits);
-    let recall = charts::heat_map(report, "recall", |trial| trial.recall);
-    let over_time = charts::hits_over_time(report);
-    let counted = table(&report.counted_rows());
-    let mut keys = vec![vec!["key".to_owned(), "accesses".to_owned()]];
-    keys.extend(
-        hottest
-            .iter()
-            .map(|hot| vec![text::printable(&hot.key), count(hot.accesses)]),
-    );
-    let keys = table(&keys);
+pub fn render(report: &Report, text: &str, trace: &Trace) -> String {
+    let hottest = Skew::of(&trace.accesses, trace.keys.len()).hottest(trace, 10);
+    let text = format!("{text}\nThe hottest keys:\n{}", hottest.1);
+    let (text, by_width, by_memory) = (encode_text(&text), by_width(report), by_memory(report));
     format!(
         r#"<!DOCTYPE html>
-<html lang="en">
-<meta charset="utf-8">
+<html lang="en"><meta charset="utf-8"><title>hotroot tune</title>
 <meta name="viewport" content="width=device-width, initial-scale=1">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
-<title>hotroot tune: {name}</title>
-<style>
-{STYLE}</style>
-<h1>Tuning for {name}</h1>
-<p>{scope}</p>
-<h2>Time against memory</h2>
-{time_by_memory}
-<p><strong>{verdict}</strong></p>
-<pre>{code}</pre>
-<p>{TIMED_LEGEND}</p>
-{timed}
-<h2>Skew</h2>
-<p>The earlier the curve rises, the more learning pays.</p>
-{skew_curve}
-<h2>Width and depth</h2>
-<p>Darker is better. Each cell also has the sketch's memory. The smallest that is nearly best is outlined.</p>
-{hits}
-{recall}
-<h2>Hits over time</h2>
-{over_time}
-<h2>Every setting tried</h2>
-<p>{counted_legend}</p>
-{counted}
-<h2>The hottest keys</h2>
-{keys}
-</html>
+<style>body {{ font-family: sans-serif; max-width: 840px; margin: 2em auto; padding: 0 1em }}
+pre {{ overflow-x: auto }} svg {{ max-width: 100%; height: auto }}</style>
+<h2>What width and depth buy</h2>
+{by_width}<h2>Time against memory</h2>
+{by_memory}<h2>Figures and advice</h2><pre>{text}</pre></html>
 "#
     )
 }
 
-/// The first row is the header.
-fn table(rows: &[Vec<String>]) -> String {
-    let row = |(at, cells): (usize, &Vec<String>)| {
-        let tag = if at == 0 { "th" } else { "td" };
-        let cells = cells
-            .iter()
-            .map(|cell| format!("<{tag}>{}</{tag}>", encode_text(cell)));
-        format!("<tr>{}</tr>\n", cells.collect::<String>())
+fn by_width(report: &Report) -> String {
+    let point = |t: &Trial| ((t.setting.width as f64).log2(), report.measure(t).1);
+    let lines = report.sweep.grid.iter().map(|row| {
+        let Setting { sketch, depth, .. } = row[0].setting;
+        let name = format!("{sketch}, depth {depth}");
+        (name, row.iter().map(point).collect())
+    });
+    let width = |power: &f64| match power.fract() == 0.0 {
+        true => count(power.exp2() as u64),
+        false => String::new(),
     };
-    let rows: String = rows.iter().enumerate().map(row).collect();
-    format!("<div><table>\n{rows}</table></div>")
+    let measure = report.measure(&report.sweep.exact).0;
+    chart(["width", measure], width, lines.collect())
+}
+
+fn by_memory(report: &Report) -> String {
+    let dot = |time, bytes: usize| vec![(bytes as f64 / f64::from(1 << 20), time)];
+    let ours = report.advice.timed.iter().map(|trial| {
+        let (Setting { width, depth, .. }, role) = (trial.setting, report.role(trial));
+        let front = trial.setting.front.map_or("all".to_owned(), count);
+        let name = format!("{width} by {depth}, front {front} {role}");
+        (name, dot(trial.ns_per_lookup, trial.memory_bytes))
+    });
+    let peers = PEER_NAMES.iter().zip(&report.advice.peers);
+    let dots = ours.chain(peers.map(|(name, peer)| (name.to_string(), dot(peer.0, peer.1))));
+    let size = |size: &f64| format!("{size:.2}");
+    chart(["whole memory, MiB", "ns a lookup"], size, dots.collect())
+}
+
+/// An SVG image that stands alone, with no text from the trace.
+fn chart([x, y]: [&str; 2], spell_x: fn(&f64) -> String, series: Vec<Series>) -> String {
+    const FONT: (&str, u32) = ("sans-serif", 16);
+    let range = |pick: fn(&(f64, f64)) -> f64| {
+        let values = series.iter().flat_map(|line| &line.1).map(pick);
+        let (least, most) = values.fold((f64::MAX, 0.0), |(a, b), v| (v.min(a), v.max(b)));
+        let margin = ((most - least) / 20.0).max(0.01);
+        least - margin..most + margin
+    };
+    let mut svg = String::new();
+    let mut draw = || -> Result<(), Box<dyn Error>> {
+        let area = SVGBackend::with_string(&mut svg, (840, 360)).into_drawing_area();
+        area.fill(&WHITE)?;
+        let mut builder = ChartBuilder::on(&area);
+        builder.margin(12).margin_right(280);
+        builder.x_label_area_size(44).y_label_area_size(64);
+        let mut chart = builder.build_cartesian_2d(range(|p| p.0), range(|p| p.1))?;
+        let mut mesh = chart.configure_mesh();
+        mesh.max_light_lines(0).label_style(FONT).y_labels(6);
+        mesh.x_desc(x)
+            .y_desc(y)
+            .x_label_formatter(&spell_x)
+            .draw()?;
+        for (at, (name, points)) in series.iter().enumerate() {
+            let (pen, row) = (Palette99::pick(at).filled(), 24 + 26 * at as i32);
+            chart
+                .draw_series(LineSeries::new(points.clone(), pen.stroke_width(2)).point_size(4))?;
+            area.draw(&Circle::new((582, row + 6), 5, pen))?;
+            area.draw_text(name, &FONT.into(), (594, row))?;
+        }
+        Ok(area.present()?)
+    };
+    draw().expect("drawing to a string cannot fail");
+    svg
 }

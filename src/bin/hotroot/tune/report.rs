@@ -1,264 +1,168 @@
-//! What `tune` found, in the words and the tables that the terminal and the page share.
-
-use std::fmt;
+//! What `tune` found, as JSON, and in the words and tables that the terminal and the page share.
 
 use hotroot::SketchKind;
-use serde::Serialize;
+use serde_json::{Value, json};
 
-use super::advice::NEARLY_BEST_CACHE_HITS;
-use super::timing::Peer;
-use super::trial::{Score, Setting, Timed, Trial};
-use crate::input::Reading;
+use super::Args;
+use super::advice::Advice;
+use super::sweep::Sweep;
+use super::trial::{Setting, Trial};
 use crate::output::{aligned, bytes, count, percent};
+use crate::race::PEER_NAMES;
 
-/// Below this many accesses, differences between settings are mostly chance.
-const FEW_ACCESSES: usize = 100_000;
-
-pub const TIMED_LEGEND: &str = "Timed with the worker running, as in hotroot replay. Memory is the \
-    whole table's, less what keys own.\nThese figures, and so the advice, vary from run to run.";
-
-#[derive(Serialize)]
-pub struct Report {
-    pub trace: String,
-    #[serde(flatten)]
-    pub reading: Reading,
-    pub accesses: usize,
-    pub distinct_keys: usize,
-    pub flat: bool,
-    pub lookup: &'static str,
+pub struct Report<'a> {
+    pub args: &'a Args,
     pub entries: usize,
-    /// The capacity, if a cache was tuned.
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub capacity: Option<u64>,
     pub recall_keys: usize,
-    pub recommended: Trial,
-    /// How many timed settings could not be told from the best, which is one of them.
-    pub tied_settings: usize,
-    pub noise: f64,
-    #[serde(skip_serializing_if = "Option::is_none")]
-    pub best_front_hit_ratio: Option<f64>,
-    pub default: Trial,
-    pub exact: Trial,
-    #[serde(skip)]
-    pub grid_choice: Trial,
-    pub peers: Vec<Peer>,
-    pub trials: Vec<Trial>,
+    pub sweep: Sweep,
+    pub advice: Advice,
 }
 
-impl Report {
-    pub fn scope(&self) -> String {
-        let (accesses, keys) = (count(self.accesses), count(self.distinct_keys));
-        let table = match self.capacity {
-            Some(capacity) => format!("a cache of {}", count(capacity)),
-            None => format!("{} in a map of {}", self.lookup, count(self.entries)),
-        };
-        format!("{accesses} accesses to {keys} keys; {table} entries.")
+impl Report<'_> {
+    fn timed(&self, setting: Setting) -> Option<&Trial> {
+        self.advice.timed.iter().find(|t| t.setting == setting)
     }
 
-    pub fn hits_name(&self) -> &'static str {
-        self.capacity.map_or("front hits", |_| "cache hits")
+    fn keeps_default(&self) -> bool {
+        self.advice.recommended.setting == self.sweep.default.setting
     }
 
-    pub fn counted_legend(&self) -> String {
+    pub fn fields(&self) -> Value {
+        let (sweep, advice, best) = (&self.sweep, &self.advice, self.advice.recommended);
+        let of = |trial: &Trial| self.trial_fields(trial);
+        let time = self.timed(best.setting).unwrap_or(&best).ns_per_lookup;
+        let is_tied = |t: &&Trial| (t.ns_per_lookup / time - 1.0).abs() <= advice.noise;
+        let peers = PEER_NAMES.iter().zip(&advice.peers);
+        let peers =
+            peers.map(|(n, p)| json!({"name": n, "ns_per_lookup": p.0, "memory_bytes": p.1}));
+        json!({
+            "lookup": self.args.plan.lookup(), "entries": self.entries, "capacity": self.args.cache,
+            "trials": Value::from_iter(sweep.trials.iter().map(of)), "exact": of(&sweep.exact),
+            "default": of(&sweep.default), "smallest": of(&sweep.smallest),
+            "recommended": of(&best), "keep_default": self.keeps_default(), "noise": advice.noise,
+            "tied_settings": advice.timed.iter().filter(is_tied).count(),
+            "peers": Value::from_iter(peers), "recall_keys": self.recall_keys,
+        })
+    }
+
+    fn trial_fields(&self, trial: &Trial) -> Value {
+        let mut fields = json!(trial.setting);
+        fields["sketch_bytes"] = trial.setting.sketch_bytes().into();
+        fields["recall"] = trial.recall.into();
+        if self.args.cache.is_some() {
+            fields["hit_ratio"] = trial.hits.into();
+        } else {
+            fields["front_capacity"] = trial.setting.front.unwrap_or(self.entries).into();
+            fields["front_hit_ratio"] = trial.hits.into();
+            fields["estimate_error"] = trial.estimate_error.into();
+            fields["mean_depth"] = trial.mean_depth.into();
+        }
+        if let Some(timed) = self.timed(trial.setting) {
+            fields["ns_per_lookup"] = timed.ns_per_lookup.into();
+            fields["memory_bytes"] = timed.memory_bytes.into();
+            fields["timed_hit_ratio"] = timed.hits.into();
+        }
+        fields
+    }
+
+    /// The name of the figure by which sketches are compared, and its value for `trial`.
+    pub fn measure(&self, trial: &Trial) -> (&'static str, f64) {
+        match (self.sweep.by_depth, self.args.cache) {
+            (true, _) => ("mean depth", trial.mean_depth),
+            (_, Some(_)) => ("% cache hits", trial.hits * 100.0),
+            (_, None) => ("% front hits", trial.hits * 100.0),
+        }
+    }
+
+    fn score(&self, trial: &Trial) -> String {
+        format!("{:.2} ({})", self.measure(trial).1, percent(trial.recall))
+    }
+
+    /// What width and depth buy: a row for each kind and depth, and a column for each width.
+    pub fn shapes(&self) -> String {
+        let (sweep, small) = (&self.sweep, self.sweep.smallest.setting);
+        let widths = sweep.grid[0].iter().map(|t| count(t.setting.width) + "|");
+        let mut rows = vec![format!("width|{}", String::from_iter(widths))];
+        for row in &sweep.grid {
+            let Setting { sketch, depth, .. } = row[0].setting;
+            let scores = String::from_iter(row.iter().map(|trial| self.score(trial) + "|"));
+            rows.push(format!("{sketch}, depth {depth}|{scores}"));
+        }
+        let (table, name, hottest) = (
+            aligned(&rows),
+            self.measure(&sweep.exact).0,
+            self.recall_keys,
+        );
+        let (half_life, front) = (count(small.half_life), small.front.map(count));
+        let front = front.map_or(String::new(), |size| format!(" and a front of {size}"));
+        let (sketch, width, depth) = (small.sketch, count(small.width), small.depth);
+        let (size, nearly) = (bytes(small.sketch_bytes()), self.score(&sweep.smallest));
         format!(
-            "Counted on the second half, after learning from every read. These figures repeat.\n\
-             Recall is how many of that half's {} hottest keys hot_keys() names beforehand.",
-            count(self.recall_keys)
+            "What width and depth buy in {name}, with a half-life of {half_life}{front}.\n\
+             In brackets is the recall: how many of the {hottest} hottest keys were known \
+             beforehand.\n\n{table}\n\
+             The smallest sketch that is nearly best is {sketch}, {width} by {depth}, in {size}.\n\
+             It gets {nearly}, where exact counts get {}.\n",
+            self.score(&sweep.exact)
         )
     }
 
-    pub fn verdict(&self) -> Vec<String> {
-        let summary = |trial: &Trial| {
-            trial.timed.map_or_else(String::new, |timed| {
-                let (memory, time) = (bytes(timed.memory_bytes), timed.ns_per_lookup);
-                let (hits, recall) = (percent(timed.hits), percent(trial.recall));
-                let name = self.hits_name();
-                format!("{memory}, {time:.1} ns a lookup, {hits} {name}, {recall} recall")
-            })
-        };
-        let mut sentences = vec![format!("Recommended: {}.", summary(&self.recommended))];
-        sentences.push(match self.recommended.setting == self.default.setting {
-            true => "That is the default.".to_owned(),
-            false => format!("Default: {}.", summary(&self.default)),
-        });
-        if self.tied_settings > 1 {
-            let (tied, noise) = (self.tied_settings, percent(self.noise));
-            let points = NEARLY_BEST_CACHE_HITS * 100.0;
-            let hits = self
-                .capacity
-                .map(|_| format!(", and in hits by under {points} points"));
-            let hits = hits.unwrap_or_default();
-            sentences.push(format!(
-                "{tied} settings differ in time by less than the noise of {noise}{hits}."
-            ));
-            sentences.push("The smallest that still names the hot keys is recommended.".to_owned());
+    pub fn timings(&self) -> String {
+        let name = self.measure(&self.sweep.exact).0;
+        let mut rows = vec![format!(
+            "sketch|width|depth|half-life|front|{name}|memory|ns a lookup"
+        )];
+        for trial in &self.advice.timed {
+            let (setting, score, role) = (trial.setting, self.score(trial), self.role(trial));
+            let (width, half_life) = (count(setting.width), count(setting.half_life));
+            let shape = format!("{}|{width}|{}|{half_life}", setting.sketch, setting.depth);
+            let front = setting.front.map_or("all".to_owned(), count);
+            let (memory, time) = (bytes(trial.memory_bytes), trial.ns_per_lookup);
+            rows.push(format!("{shape}|{front}|{score}|{memory}|{time:.1}|{role}"));
         }
-        if self.flat {
-            sentences.push(
-                "This trace is too flat to gain from learning: keys that were hot are read \
-                 little more than the rest afterwards."
-                    .to_owned(),
-            );
+        for (name, &(time, memory)) in PEER_NAMES.iter().zip(&self.advice.peers) {
+            rows.push(format!("{name}||||||{}|{time:.1}", bytes(memory)));
         }
-        if self.accesses < FEW_ACCESSES {
-            sentences.push("The trace is short, so treat these figures as rough.".to_owned());
-        }
-        sentences
+        let legend = "Timed on accesses that the table has not seen. Times vary from run to run.";
+        format!("{legend}\n\n{}", aligned(&rows))
     }
 
-    /// The builder's calls, and the flags of `replay` that mean the same.
-    pub fn code(&self) -> String {
-        let Setting {
-            sketch,
-            width,
-            depth,
-            half_life,
-            front,
-        } = self.recommended.setting;
-        let mut calls = format!("\n    .sketch(SketchKind::{:?})", SketchKind::from(sketch));
-        let mut flags = format!("--sketch {sketch}");
-        for (name, value) in [
-            ("sketch_width", Some(width as u64)),
-            ("sketch_depth", Some(depth as u64)),
-            ("half_life", Some(half_life)),
-            ("front_capacity", front.map(|front| front as u64)),
-        ] {
-            if let Some(value) = value {
-                calls += &format!("\n    .{name}({})", count(value).replace(',', "_"));
-                flags += &format!(" --{} {value}", name.replace('_', "-"));
-            }
+    pub fn role(&self, trial: &Trial) -> &'static str {
+        match trial.setting {
+            setting if setting == self.sweep.default.setting => "default",
+            setting if setting == self.advice.recommended.setting => "recommended",
+            _ => "",
         }
-        let start = match self.capacity {
-            Some(capacity) => format!("cache = Cache::builder().max_capacity({capacity})"),
-            None => "map = AdaptiveMap::builder()".to_owned(),
+    }
+
+    /// The advice, as the builder's calls and as the flags of `replay` that mean the same.
+    pub fn verdict(&self) -> String {
+        let (best, noise) = (self.advice.recommended.setting, percent(self.advice.noise));
+        let mut calls = match self.args.cache {
+            Some(capacity) => format!("let cache = Cache::builder().max_capacity({capacity})"),
+            None => "let map = AdaptiveMap::builder()".to_owned(),
         };
+        let (kind, mut flags) = (SketchKind::from(best.sketch), best.sketch.to_string());
+        if let Some(front) = best.front {
+            calls += &format!(".front_capacity({front})");
+            flags += &format!(" --front-capacity {front}");
+        }
         // Spelt out, the default would no longer follow the table's size.
-        if self.recommended.setting == self.default.setting {
-            let front = front.map(|front| format!(".front_capacity({front})"));
-            return format!("let {start}{}.build()?;", front.unwrap_or_default());
+        if self.keeps_default() {
+            let why = format!("no setting beats it by more than the noise ({noise} in time)");
+            return format!("Keep the default: {why}.\n\n{calls}.build()?;\n");
         }
-        format!("// For `hotroot replay`: {flags}\nlet {start}{calls}\n    .build()?;")
-    }
-
-    /// Every setting that was timed, smallest first.
-    pub fn timed(&self) -> Vec<(&Trial, Timed)> {
-        let others = self
-            .trials
-            .iter()
-            .filter(|trial| trial.setting != self.default.setting);
-        let trials = others.chain([&self.default]);
-        let mut timed: Vec<_> = trials
-            .filter_map(|trial| Some((trial, trial.timed?)))
-            .collect();
-        timed.sort_by_key(|(_, timed)| timed.memory_bytes);
-        timed
-    }
-
-    /// The first row is the header.
-    pub fn timed_rows(&self) -> Vec<Vec<String>> {
-        let mut rows = vec![self.head(&["memory", "ns a lookup", self.hits_name(), "recall"])];
-        rows.extend(self.timed().into_iter().map(|(trial, timed)| {
-            let (memory, time) = (
-                bytes(timed.memory_bytes),
-                format!("{:.1}", timed.ns_per_lookup),
-            );
-            self.row(
-                trial,
-                vec![memory, time, percent(timed.hits), percent(trial.recall)],
-            )
-        }));
-        rows.extend(self.peers.iter().map(|peer| {
-            let mut row = vec![String::new(); 5];
-            peer.name.clone_into(&mut row[0]);
-            row.extend([
-                bytes(peer.memory_bytes),
-                format!("{:.1}", peer.ns_per_lookup),
-            ]);
-            row
-        }));
-        rows
-    }
-
-    /// The first row is the header.
-    pub fn counted_rows(&self) -> Vec<Vec<String>> {
-        let row = |trial: &Trial| {
-            let mut figures = vec![
-                bytes(trial.sketch_bytes),
-                percent(trial.hits()),
-                percent(trial.recall),
-            ];
-            if let Score::Map {
-                estimate_error,
-                mean_depth,
-                ..
-            } = trial.score
-            {
-                figures.extend([percent(estimate_error), format!("{mean_depth:.2}")]);
-            }
-            self.row(trial, figures)
+        let why = match self.sweep.shortlist[0].setting == self.sweep.default.setting {
+            true => "beats the default by more than the noise",
+            false => "is the best within --max-memory",
         };
-        let mut exact = row(&self.exact);
-        "exact counts".clone_into(&mut exact[0]);
-        let figures = [
-            "sketch size",
-            self.hits_name(),
-            "recall",
-            "error",
-            "mean depth",
-        ];
-        let head = self.head(&figures[..self.capacity.map_or(5, |_| 3)]);
-        let mut trials: Vec<&Trial> = self.trials.iter().collect();
-        trials.sort_by_key(|trial| trial.front_capacity);
-        [head]
-            .into_iter()
-            .chain(trials.into_iter().map(row))
-            .chain([exact])
-            .collect()
-    }
-
-    fn head(&self, figures: &[&str]) -> Vec<String> {
-        let names = [&["sketch", "width", "depth", "half-life", "front"], figures].concat();
-        names.into_iter().map(str::to_owned).collect()
-    }
-
-    fn row(&self, trial: &Trial, figures: Vec<String>) -> Vec<String> {
-        let Setting {
-            sketch,
-            width,
-            depth,
-            half_life,
-            front,
-        } = trial.setting;
-        let front = front.map_or_else(|| "all".to_owned(), count);
-        let setting = [
-            sketch.to_string(),
-            count(width),
-            count(depth),
-            count(half_life),
-            front,
-        ];
-        let roles = [
-            (&self.recommended, "recommended"),
-            (&self.default, "default"),
-        ];
-        let roles = roles
-            .iter()
-            .filter(|(other, _)| other.setting == trial.setting);
-        let roles = roles.map(|&(_, role)| role).collect::<Vec<_>>().join(", ");
-        setting.into_iter().chain(figures).chain([roles]).collect()
-    }
-}
-
-impl fmt::Display for Report {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        writeln!(f, "{}: {}\n", self.trace, self.scope())?;
-        writeln!(
-            f,
-            "{}\n\n{}",
-            self.counted_legend(),
-            aligned(&self.counted_rows())
-        )?;
-        writeln!(f, "{TIMED_LEGEND}\n\n{}", aligned(&self.timed_rows()))?;
-        writeln!(f, "{}\n\n{}", self.verdict().join("\n"), self.code())
+        let (width, depth, half_life) = (best.width, best.depth, best.half_life);
+        format!(
+            "The recommended setting {why}.\n\n\
+             // For `hotroot replay`: --sketch {flags} --sketch-width {width} \
+             --sketch-depth {depth} --half-life {half_life}\n\
+             {calls}\n    .sketch(SketchKind::{kind:?})\n    .sketch_width({width})\n    \
+             .sketch_depth({depth})\n    .half_life({half_life})\n    .build()?;\n"
+        )
     }
 }

@@ -1,237 +1,130 @@
 //! Chooses which settings to count, and which of those are worth timing.
 //!
-//! A front that holds every key gets every hit with any sketch, so sketches are compared on a
-//! small one. The half-life is settled first, on a sketch of the default shape. Every kind, width
-//! and depth is then tried at that half-life, and a few shapes at each other size of front. All
-//! combinations would take many times as long.
+//! The half-life is settled first, on a sketch of the default shape. Every kind, width and depth
+//! is then tried at that half-life. All combinations would take many times as long.
 
 use std::iter::successors;
-use std::num::NonZeroUsize;
-use std::sync::Mutex;
 use std::thread;
 
-use super::counting::Workload;
+use super::pass::Workload;
 use super::trial::{COUNTER_BYTES, Setting, Trial};
-use crate::error::Result;
+use crate::error::{Error, Result};
 use crate::progress;
-use crate::settings::Sketch;
-
-pub const SKETCHES: [Sketch; 2] = [Sketch::CountMin, Sketch::CountSketch];
-pub const DEPTHS: [usize; 3] = [1, 2, 4];
-const WIDTHS: usize = 5;
-const HALF_LIVES: usize = 5;
+use crate::race::Query;
+use crate::settings::{Settings, Sketch};
 
 const LEAST_WIDTH: usize = 16;
 pub const LEAST_BYTES: usize = LEAST_WIDTH * COUNTER_BYTES;
 const MOST_WIDTH: usize = 1 << 24;
-/// Each trial holds a map of all keys, so this bounds memory.
-const MOST_THREADS: usize = 8;
 
-/// A setting is nearly best if it has this share of the best hit ratio...
-const NEARLY_BEST_HITS: f64 = 0.98;
-/// ...and, among those that do, a recall this close to the best. Hits alone would pass any sketch
-/// when the front has room for most keys. Mean depth would not do: the seed moves it more.
-pub const NEARLY_BEST_RECALL: f64 = 0.05;
-
-/// The sketches are compared on a front of the entries divided by this.
-const GRID_FRONT: usize = 16;
-/// The divisors for the other limited fronts.
-const OTHER_FRONTS: [usize; 3] = [64, 4, 2];
-
+#[derive(Default)]
 pub struct Sweep {
+    /// Sketches are compared by hits, but by mean depth where the front answers always or never.
+    pub by_depth: bool,
     /// The library's own choice, whatever the memory limit.
     pub default: Trial,
     /// A sketch so wide that keys all but never collide, with the grid's front and half-life.
     pub exact: Trial,
+    /// A row of widths for each kind and depth.
+    pub grid: Vec<Vec<Trial>>,
     /// The smallest sketch that is nearly best with the grid's front.
-    pub grid_choice: Trial,
-    /// The half-lives, the grid, then the other fronts. All fit the memory limit.
+    pub smallest: Trial,
+    /// All that fit the memory limit.
     pub trials: Vec<Trial>,
-    /// The settings to time, beside the default.
-    pub shortlist: Vec<Setting>,
+    /// The settings to time. The first is the one to beat: the default, if it fits the limit.
+    pub shortlist: Vec<Trial>,
 }
 
-pub fn run(workload: &Workload, max_bytes: usize) -> Result<Sweep> {
-    let default = workload.run(workload.common)?;
-    let sweeps_front = default.setting.front.is_none() && workload.cache_capacity.is_none();
-    let front_of = |divisor: usize| Some(workload.entries.div_ceil(divisor));
-    // A limited front keeps no gaps, so for `floor` there is only all of it or none.
-    let limits_front = sweeps_front && !workload.floor;
-    let mut shape = default.setting;
-    if limits_front {
-        shape.front = front_of(GRID_FRONT);
-    }
-    while shape.sketch_bytes() > max_bytes {
-        if shape.width >= 2 * LEAST_WIDTH {
-            shape.width /= 2;
-        } else {
-            (shape.width, shape.depth) = (LEAST_WIDTH, shape.depth.div_ceil(2));
-        }
-    }
-    let mut trials = Vec::from_iter((default.sketch_bytes <= max_bytes).then(|| default.clone()));
-    let with_half_life = |half_life| Setting { half_life, ..shape };
-    let settings = half_lives(workload).map(with_half_life).chain([shape]);
-    run_new(workload, settings, &mut trials, "trying half-lives")?;
+pub fn run<Q: Query>(workload: &Workload<Q>) -> Result<Sweep> {
+    let (args, entries, keys) = (workload.args, workload.entries, workload.trace.keys.len());
+    let (mut sweep, mut unset) = (Sweep::default(), Settings::default());
+    (unset.front_capacity, unset.seed) = (args.front_capacity, Some(args.seed));
+    sweep.default = workload.pass(unset, 1)?;
+    let (default, is_map) = (sweep.default.setting, args.cache.is_none());
+    let counters = args.max_memory.unwrap_or(usize::MAX) / COUNTER_BYTES;
+    let fits = |setting: &Setting| setting.width * setting.depth <= counters;
+    sweep.trials.extend(fits(&default).then_some(sweep.default));
+    let mut count = |settings: Vec<Setting>| count(workload, &settings, &mut sweep.trials);
 
-    // Short half-lives cost the worker more and leave noisier counts, so a near tie goes to the
-    // default or else to the longest.
-    let half_life = nearly_best(&trials, shape.front, 0.995)
-        .map(|trial| trial.setting.half_life)
-        .max_by_key(|&half_life| (half_life == shape.half_life, half_life))
-        .expect("the best is nearly best");
-    let exact = Setting {
-        sketch: Sketch::CountMin,
-        width: (workload.keys().next_power_of_two() * 16).min(MOST_WIDTH),
-        depth: 4,
-        ..with_half_life(half_life)
+    // A whole front gets every hit with any sketch, so sketches are compared on a small one.
+    let (mut base, front) = (default, default.front.unwrap_or(entries.div_ceil(16)));
+    let by_depth = is_map && (args.plan.floor || !(1..entries).contains(&front));
+    base.front = (is_map && !by_depth).then_some(front).or(base.front);
+    base.depth = base.depth.min(counters / LEAST_WIDTH);
+    base.width = base.width.min(1 << (counters / base.depth).ilog2());
+    let merit = |t: &Trial| if by_depth { 1.0 / t.mean_depth } else { t.hits };
+    // The settings that have `share` of the best one's merit, best first.
+    let nearly_best = |mut trials: Vec<Trial>, share: f64| {
+        trials.sort_by(|a, b| merit(b).total_cmp(&merit(a)));
+        let least = merit(&trials[0]) * share;
+        trials.into_iter().take_while(move |t| merit(t) >= least)
     };
-    let exact = workload.run(exact.over(workload.common))?;
-    let settings = grid(workload, with_half_life(half_life), max_bytes);
-    run_new(workload, settings, &mut trials, "trying shapes")?;
-    let grid_choice = smallest_nearly_best(&trials, shape.front).clone();
-    let choice = grid_choice.setting;
 
-    // The worker samples, so it may want a longer half-life or a larger sketch than counting did.
-    let patient = Setting {
-        half_life: shape.half_life,
-        ..choice
-    };
-    let mut shortlist = vec![choice, patient, with_half_life(half_life)];
-    let mut fronts = Vec::new();
-    if limits_front {
-        fronts.extend(OTHER_FRONTS.map(front_of));
-    }
-    if sweeps_front {
-        fronts.extend([Some(0), None]);
-    }
-    let wider = [1, 4, 16].map(|factor| Setting {
-        width: choice.width * factor,
-        ..patient
-    });
-    let sketches = wider
-        .into_iter()
-        .filter(|wider| wider.sketch_bytes() < shape.sketch_bytes());
-    let sketches: Vec<Setting> = sketches.chain([choice, shape]).collect();
-    let at_front = |&front| {
-        sketches
-            .iter()
-            .map(move |&sketch| Setting { front, ..sketch })
-    };
-    let settings = fronts.iter().flat_map(at_front).chain([patient]);
-    run_new(workload, settings, &mut trials, "trying fronts")?;
-    shortlist.extend(
-        fronts
-            .iter()
-            .map(|&front| smallest_nearly_best(&trials, front).setting),
-    );
-
-    let is_listed = |setting: &Setting| shortlist.contains(setting) && *setting != default.setting;
-    let shortlist = trials
-        .iter()
-        .map(|trial| trial.setting)
-        .filter(is_listed)
-        .collect();
-    Ok(Sweep {
-        default,
-        exact,
-        grid_choice,
-        trials,
-        shortlist,
-    })
-}
-
-/// From the length of the trace down, by factors of four.
-fn half_lives(workload: &Workload) -> impl Iterator<Item = u64> {
-    let longest = (workload.accesses() as u64)
-        .next_power_of_two()
-        .max(1 << 12);
     // Counts that halve before there has been one read for every few keys can rank nothing.
-    let shortest = (workload.entries as u64 / 4).clamp(1 << 12, longest);
-    let ladder = successors(Some(longest), |half_life| Some(half_life / 4)).take(HALF_LIVES);
-    ladder.filter(move |&half_life| half_life >= shortest)
-}
+    let longest = workload.trace.accesses.len().next_power_of_two();
+    let half_lives = quarters(longest, (entries / 4).max(4096)).map(|n| n as u64);
+    let aged = half_lives.map(|half_life| Setting { half_life, ..base });
+    let aged = nearly_best(count(aged.chain([base]).collect())?, 0.995).map(|t| t.setting);
+    // Short half-lives cost the worker more, so a near tie goes to the default or the longest.
+    let best_aged = aged.max_by_key(|&setting| (setting == base, setting.half_life));
+    base = best_aged.unwrap_or(base);
 
-/// From two to four counters an entry down, by factors of four.
-fn grid(workload: &Workload, base: Setting, max_bytes: usize) -> Vec<Setting> {
     // A cache also counts the keys that it does not hold.
-    let counted = workload.cache_capacity.map_or(workload.entries, |_| {
-        (workload.entries * 4).min(workload.keys())
-    });
-    let affordable = 1 << (max_bytes / COUNTER_BYTES).ilog2();
+    let counted = (if is_map { entries } else { entries * 4 }).min(keys);
     let widest = (counted.next_power_of_two() * 2).clamp(4 * LEAST_WIDTH, MOST_WIDTH);
-    let widths = successors(Some(widest.min(affordable)), |width| Some(width / 4));
-    let mut widths: Vec<usize> = widths.take(WIDTHS).filter(|&w| w >= LEAST_WIDTH).collect();
-    widths.reverse();
-    let mut settings = Vec::new();
-    for sketch in SKETCHES {
-        for &width in &widths {
-            settings.extend(DEPTHS.map(|depth| Setting {
-                sketch,
-                width,
-                depth,
-                ..base
-            }));
+    let widths = Vec::from_iter(quarters(widest.min(1 << counters.ilog2()), LEAST_WIDTH));
+    for sketch in [Sketch::CountMin, Sketch::CountSketch] {
+        for depth in [1, 2, 4] {
+            let mut shape = Setting { sketch, ..base };
+            shape.depth = depth;
+            let row = widths.iter().rev().map(|&width| Setting { width, ..shape });
+            sweep.grid.push(count(row.filter(fits).collect())?);
         }
     }
-    settings.retain(|setting| setting.sketch_bytes() <= max_bytes);
-    settings
-}
+    sweep.grid.retain(|row| !row.is_empty());
+    let good = Vec::from_iter(nearly_best(sweep.grid.concat(), 0.98));
+    let smallest = good.iter().min_by_key(|trial| trial.setting.sketch_bytes());
+    sweep.smallest = *smallest.unwrap_or(&good[0]);
 
-/// The trials of `front` that have `share` of its best hits, and nearly the best recall.
-fn nearly_best(trials: &[Trial], front: Option<usize>, share: f64) -> impl Iterator<Item = &Trial> {
-    let trials = trials
-        .iter()
-        .filter(move |trial| trial.setting.front == front);
-    let enough = trials.clone().map(Trial::hits).fold(0.0, f64::max) * share;
-    let hitting = trials.filter(move |trial| trial.hits() >= enough);
-    let best_recall = hitting
-        .clone()
-        .map(|trial| trial.recall)
-        .fold(0.0, f64::max);
-    hitting.filter(move |trial| trial.recall >= best_recall - NEARLY_BEST_RECALL)
-}
-
-fn smallest_nearly_best(trials: &[Trial], front: Option<usize>) -> &Trial {
-    let smallest = nearly_best(trials, front, NEARLY_BEST_HITS).min_by(|a, b| {
-        let by_hits = b.hits().total_cmp(&a.hits());
-        a.sketch_bytes.cmp(&b.sketch_bytes).then(by_hits)
-    });
-    smallest.expect("the best is nearly best")
-}
-
-/// Adds to `done`, in order, a trial of each of `wanted` that it lacks. They run on all cores.
-fn run_new(
-    workload: &Workload,
-    wanted: impl IntoIterator<Item = Setting>,
-    done: &mut Vec<Trial>,
-    message: &'static str,
-) -> Result<()> {
-    let mut settings = Vec::new();
-    for setting in wanted {
-        if !settings.contains(&setting) && done.iter().all(|trial| trial.setting != setting) {
-            settings.push(setting);
-        }
+    let at = |front, setting| Setting { front, ..setting };
+    let mut shortlist = Vec::from_iter(fits(&default).then_some(default));
+    let shapes = [base, sweep.smallest.setting, good[0].setting];
+    shortlist.extend(shapes.map(|shape| at(default.front, shape)));
+    if is_map && default.front.is_none() {
+        let limited = [64, 16, 4, 2].map(|share| entries.div_ceil(share));
+        let fronts = limited.into_iter().filter(|_| !args.plan.floor).chain([0]);
+        shortlist.extend(fronts.map(|front| at(Some(front), base)));
     }
-    let bar = progress::bar(message, settings.len() as u64);
-    let mut trials: Vec<Option<Result<Trial>>> = settings.iter().map(|_| None).collect();
-    let queue = Mutex::new(settings.iter().zip(&mut trials));
-    let take = || queue.lock().ok()?.next();
-    let work = || {
-        while let Some((&setting, trial)) = take() {
-            *trial = Some(workload.run(setting.over(workload.common)));
-            bar.inc(1);
-        }
-    };
-    let cores = thread::available_parallelism().map_or(1, NonZeroUsize::get);
-    thread::scope(|scope| {
-        for _ in 1..cores.min(MOST_THREADS) {
-            // If a thread cannot start, the others take its share.
-            let _ = thread::Builder::new().spawn_scoped(scope, work);
-        }
-        work();
-    });
-    for trial in trials.into_iter().flatten() {
-        done.push(trial?);
+    (sweep.shortlist, sweep.by_depth) = (count(shortlist)?, by_depth);
+    (base.width, base.depth) = ((keys * 16).min(MOST_WIDTH), 4);
+    sweep.exact = workload.pass(base.seeded(args.seed), 1)?;
+    Ok(sweep)
+}
+
+/// Up to five steps from `most` down to `least`, each a quarter of the last.
+fn quarters(most: usize, least: usize) -> impl Iterator<Item = usize> {
+    let steps = successors(Some(most), |step| Some(step / 4));
+    steps.take(5).filter(move |&step| step >= least)
+}
+
+/// A trial of each distinct setting in `all`. Those not yet `done` run side by side, and join it.
+fn count<Q: Query>(on: &Workload<Q>, all: &[Setting], done: &mut Vec<Trial>) -> Result<Vec<Trial>> {
+    let find = |done: &[Trial], wanted| done.iter().copied().find(|t| t.setting == wanted);
+    let distinct = (0..all.len()).filter(|&at| !all[..at].contains(&all[at]));
+    let distinct = distinct.map(|at| all[at]);
+    let new = distinct.clone().filter(|&s| find(done, s).is_none());
+    let new = Vec::from_iter(new.map(|setting| setting.seeded(on.args.seed)));
+    let bar = progress::bar("counting", new.len() as u64);
+    // Each trial holds a map of all keys, so the number at a time bounds memory.
+    for batch in new.chunks(thread::available_parallelism().map_or(1, |n| n.get().min(8))) {
+        thread::scope(|scope| {
+            let start = |&settings| scope.spawn(move || on.pass(settings, 1));
+            for trial in Vec::from_iter(batch.iter().map(start)) {
+                done.push(trial.join().map_err(|_| Error::bug("a trial panicked"))??);
+                bar.inc(1);
+            }
+            Ok::<_, Error>(())
+        })?;
     }
-    Ok(())
+    Ok(distinct.filter_map(|setting| find(done, setting)).collect())
 }
