@@ -196,6 +196,11 @@ fn skew_is_the_share_of_the_hottest_keys() {
     assert_eq!(report["hottest_10_percent_share"], 310.0 / 400.0);
     assert_eq!(report["keys_read_once"], 99);
     assert_eq!(report["flat"], false);
+    let moving = (0..8000).map(|n| format!("{}\n", n / 500 * 20 + n % 20));
+    assert_eq!(
+        inspect(&[], String::from_iter(moving)).json()["flat"],
+        false
+    );
     let even: String = (0..8000).map(|n| format!("{}\n", n % 100)).collect();
     assert_eq!(inspect(&[], even).json()["flat"], true);
 }

@@ -109,7 +109,9 @@ fn damaged_and_foreign_files_are_named() {
     );
     inspect(&["--skip-bad-lines"], &gz[..gz.len() - 9]).refused(&["gzip", "cut short"]);
     inspect(&[], &zst[..zst.len() - 9]).refused(&["zstd", "cut short"]);
-    inspect(&[], [&gz[..], b"-- end --"].concat()).refused(&["something else follows"]);
+    for tail in ["\n", "-- end --"] {
+        inspect(&[], [&gz, tail.as_bytes()].concat()).refused(&["something else follows"]);
+    }
     inspect(&[], b"a\0\n\0b\0\n\0").refused(&["no byte-order mark"]);
     inspect(&[], gzip(&gz)).refused(&["gzip inside gzip"]);
     inspect(&[], b"\xFD7zXZ\0\0").refused(&["xz"]);

@@ -88,7 +88,9 @@ fn settings_reach_the_map() {
         0.0
     );
     assert_eq!(with(&["--recording", "off"]).json()["sample_rate"], 0.0);
-    let wide = with(&["--sketch", "count-sketch", "--sketch-width", "1000000"]).json();
+    // Exact recording has its sketch from the start, whether or not the worker has run.
+    let wide = ["--sketch=count-sketch", "--sketch-width=1000000"];
+    let wide = with(&[&wide[..], &["--recording=exact"]].concat()).json();
     assert!(number(&wide["memory_bytes"]) > 4e6, "{wide}");
     with(&["--sketch-width", "0"]).refused(&["width"]);
     with(&["--sketch-depth", "1000"]).refused(&["depth"]);

@@ -12,7 +12,8 @@ use crate::error::{Error, Result};
 
 /// Prints `text` to standard output, or for `json` one object with the fields of all `parts`.
 pub fn report(parts: &[Value], text: &str, json: bool) -> Result<()> {
-    let fields = parts.iter().filter_map(Value::as_object).cloned().flatten();
+    let fields = parts.iter().filter_map(Value::as_object).flatten();
+    let fields = fields.map(|(name, value)| (name, value.clone()));
     let mut out = io::stdout().lock();
     let written = match json {
         true => writeln!(out, "{}", Value::from_iter(fields)),

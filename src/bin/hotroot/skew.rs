@@ -46,14 +46,16 @@ impl Skew {
 
 /// Whether the recent past predicts the next reads too poorly for learning to gain.
 ///
-/// The trace is cut into eight parts. The share of each part that goes to the previous part's
-/// hottest tenth of all keys is compared with the share that any tenth would get. Counting alone
-/// would not do: in a short uniform trace some keys look hot by chance.
+/// The trace is cut into eight parts, and then into 64 in case its hot set moves fast. Counting
+/// alone would not do: in a short uniform trace some keys look hot by chance.
 pub fn is_flat(trace: &Trace) -> bool {
-    const LEAST_GAIN_OVER_CHANCE: f64 = 1.5;
-    let keys = trace.keys.len();
-    let tenth = keys.div_ceil(10);
-    let parts = trace.accesses.chunks(trace.accesses.len().div_ceil(8));
+    [8, 64].into_iter().all(|parts| gain(trace, parts) < 1.5)
+}
+
+/// The reads that go to the previous part's hottest tenth of all keys, over what any tenth gets.
+fn gain(trace: &Trace, parts: usize) -> f64 {
+    let (keys, tenth) = (trace.keys.len(), trace.keys.len().div_ceil(10));
+    let parts = trace.accesses.chunks(trace.accesses.len().div_ceil(parts));
     let (mut predicted, mut total) = (0, 0);
     for (past, next) in parts.clone().zip(parts.skip(1)) {
         let mut hot = vec![false; keys];
@@ -63,5 +65,5 @@ pub fn is_flat(trace: &Trace) -> bool {
         predicted += next.iter().filter(|&&id| hot[id as usize]).count() as u64;
         total += next.len() as u64;
     }
-    ratio(predicted, total) * keys as f64 / (tenth as f64) < LEAST_GAIN_OVER_CHANCE
+    ratio(predicted, total) * keys as f64 / tenth as f64
 }

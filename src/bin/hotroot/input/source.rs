@@ -95,7 +95,7 @@ impl Member {
         match packed.fill_buf()? {
             [] => Ok(None),
             [0x1F, ..] => Ok(Some(Self::Gzip(GzDecoder::new(packed)))),
-            [0x28, 0xB5, ..] | [0x50..=0x5F, 0x2A, ..] | [_] => {
+            [0x28, 0xB5, ..] | [0x50..=0x5F, 0x2A, ..] | [0x28 | 0x50..=0x5F] => {
                 let mut decoder = zstd::Decoder::with_buffer(packed)?.single_frame();
                 // The largest window that zstd can write, as it does for `--long=31`.
                 decoder.window_log_max(if usize::BITS < 64 { 30 } else { 31 })?;

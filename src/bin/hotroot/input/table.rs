@@ -62,10 +62,8 @@ fn role(rows: &[Row]) -> Option<FirstRow> {
 /// How many of `rows` are titles: the shorter rows above a header, or else lone words.
 fn titles(rows: &[Row]) -> usize {
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
-    let (usual, top) = (
-        commonest(rows.iter().map(filled)),
-        HEADING_ROWS.min(rows.len()),
-    );
+    let usual = commonest(rows.iter().map(filled));
+    let top = HEADING_ROWS.min(rows.len());
     let is_lone = |row: &&Row| is_text(row) && usual > 1 && row.filled_width() == 1;
     match rows[..top].iter().position(|row| filled(row) >= usual) {
         Some(at) if role(&rows[at..]) == Some(FirstRow::Header) => at,
@@ -153,13 +151,8 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
         Format::Libcachesim => libcachesim_column(&rows).map(str::to_owned),
         _ => (only.or((width == 1).then_some(0))).map(|at| (at + 1).to_string()),
     });
-    let unsure = || {
-        format!(
-            "any column could hold the keys {}",
-            ask_for_column(&rows[top])
-        )
-    };
-    let layout = column.ok_or_else(unsure);
+    let help = ask_for_column(&rows[top]);
+    let layout = column.ok_or(format!("any column could hold the keys {help}"));
     let layout = layout.and_then(|column| self::layout(&rows, &column, options));
     let place = rows[top].number.max(1);
     let (column, start, has_header) = layout.map_err(|why| lines.notes.error_at(place, why))?;
@@ -182,9 +175,8 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
     let widths = header.map_or(least..=width, |h| least.min(h.filled_width())..=h.width());
     let is_counted = holds_values(data, 0);
     let of_values = (0..width).filter(|&at| holds_values(data.get(1..).unwrap_or(&[]), at));
-    let units = data
-        .first()
-        .filter(|row| is_text(row) && of_values.count() > 1);
+    let has_values = of_values.count() > 1;
+    let units = data.first().filter(|row| has_values && is_text(row));
     splitter.each_row(lines, |row| {
         let repeats_header = header.is_some_and(|h| width > 1 && h.cells().eq(row.cells()));
         if repeats_header || above.last().is_some_and(|last| row.number <= last.number) {

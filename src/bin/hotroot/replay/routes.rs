@@ -45,10 +45,7 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
             "ns_per_lookup": time, "front_hit_ratio": hits,
             "lookups_per_second": run.total.lookups_per_second(),
         });
-        (
-            fields,
-            format!("{label:<21}{time:>11.1}{:>12}", percent(hits)),
-        )
+        (fields, format!("{label}|{time:.1}|{}", percent(hits)))
     };
     let (cold_fields, cold_row) = speed("cold, first pass", &cold[0]);
     let (warm_fields, warm_row) = speed(&format!("warm, {} more", count(passes)), &warm[0]);
@@ -63,9 +60,8 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
     let (matched, threads) = (count(matched), plural(plan.threads.into(), "thread"));
     let text = format!(
         "{scope}, {threads}\n{routes} matched {matched} accesses ({share})\n\n\
-         {:>32}  front hits\n{cold_row}\n{warm_row}\n\n\
-         All answers agree with a plain search. The table takes {memory}.\n",
-        "ns a lookup"
+         {}\nAll answers agree with a plain search. The table takes {memory}.\n",
+        output::aligned(&["|ns a lookup|front hits".to_owned(), cold_row, warm_row])
     );
     output::report(&[subject.fields, warm_fields, fields], &text, args.json)
 }

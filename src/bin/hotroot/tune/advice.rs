@@ -81,13 +81,9 @@ fn judge(rounds: &[Vec<Trial>], is_cache: bool) -> (usize, f64) {
     };
     // A near tie goes to the earlier setting, which is nearer to the default.
     let better = |best: usize, at: usize| {
-        let gain = median(gains(at)) - median(gains(best));
+        let hits_more = median(gains(at)) - median(gains(best)) > LEAST_GAIN_IN_HITS;
         let is_faster = time(at) < time(best) * (1.0 - noise);
-        if is_faster || gain > LEAST_GAIN_IN_HITS {
-            at
-        } else {
-            best
-        }
+        if is_faster || hits_more { at } else { best }
     };
     let winner = (1..rounds.len()).filter(wins).reduce(better);
     (winner.unwrap_or(0), noise)

@@ -34,7 +34,7 @@ pub struct Args {
     front_capacity: Option<usize>,
     /// Tune a cache of N entries, for its hit ratio
     #[arg(long, value_name = "N")]
-    #[arg(conflicts_with_all = ["front_capacity", "floor", "threads", "passes"])]
+    #[arg(conflicts_with_all = ["front_capacity", "floor", "threads"])]
     cache: Option<u64>,
     /// Seeds the hashes of every trial
     #[arg(long, value_name = "N", default_value_t = 0)]

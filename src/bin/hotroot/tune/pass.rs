@@ -19,6 +19,9 @@ use crate::race::{Contender, Maps, Query, Timing};
 use crate::settings::{Settings, configured};
 use crate::skew::Skew;
 
+/// A thread's reads between two calls of `maintain`. Its ring holds as many, so all are counted.
+const BATCH: usize = 2048;
+
 /// A trace, and the map or cache that is tuned for it.
 pub struct Workload<'a, Q> {
     pub args: &'a Args,
@@ -143,9 +146,7 @@ impl<'a, Q: Query> Workload<'a, Q> {
         F: FnMut(Range<usize>),
     {
         let [start, end] = [half, half + 1].map(|at| self.trace.accesses.len() * at / 2);
-        // A thread's ring holds this many reads, so all are counted.
-        let ring = if self.entries > 1 << 15 { 16_384 } else { 2048 };
-        let (batch, mut total) = (ring * usize::from(threads), Timing::default());
+        let (batch, mut total) = (BATCH * usize::from(threads), Timing::default());
         for from in (start..end).step_by(batch) {
             let to = end.min(from + batch);
             total.add((table.time)(from as u64..to as u64, threads)?);

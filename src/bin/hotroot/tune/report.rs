@@ -149,7 +149,11 @@ impl Report<'_> {
         }
         // Spelt out, the default would no longer follow the table's size.
         if self.keeps_default() {
-            let why = format!("no setting beats it by more than the noise ({noise} in time)");
+            let noise = self
+                .args
+                .cache
+                .map_or(noise + " in time", |_| "a point in hits".into());
+            let why = format!("no setting beats it by more than the noise of {noise}");
             return format!("Keep the default: {why}.\n\n{calls}.build()?;\n");
         }
         let why = match self.sweep.shortlist[0].setting == self.sweep.default.setting {

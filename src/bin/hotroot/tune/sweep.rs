@@ -4,11 +4,10 @@
 //! is then tried at that half-life. All combinations would take many times as long.
 
 use std::iter::successors;
-use std::thread;
 
 use super::pass::Workload;
 use super::trial::{COUNTER_BYTES, Setting, Trial};
-use crate::error::{Error, Result};
+use crate::error::Result;
 use crate::progress;
 use crate::race::Query;
 use crate::settings::{Settings, Sketch};
@@ -44,7 +43,18 @@ pub fn run<Q: Query>(workload: &Workload<Q>) -> Result<Sweep> {
     let counters = args.max_memory.unwrap_or(usize::MAX) / COUNTER_BYTES;
     let fits = |setting: &Setting| setting.width * setting.depth <= counters;
     sweep.trials.extend(fits(&default).then_some(sweep.default));
-    let mut count = |settings: Vec<Setting>| count(workload, &settings, &mut sweep.trials);
+    // Trials run one by one, since the library's figures repeat only on a single thread.
+    let mut count = |settings: Vec<Setting>| -> Result<Vec<Trial>> {
+        let (bar, mut own) = (progress::bar("counting", settings.len() as u64), Vec::new());
+        for setting in bar.wrap_iter(settings.into_iter()) {
+            let find = |all: &[Trial]| all.iter().copied().find(|t| t.setting == setting);
+            if find(&sweep.trials).is_none() {
+                (sweep.trials).push(workload.pass(setting.seeded(args.seed), 1)?);
+            }
+            own.extend(find(&sweep.trials).filter(|_| find(&own).is_none()));
+        }
+        Ok(own)
+    };
 
     // A whole front gets every hit with any sketch, so sketches are compared on a small one.
     let (mut base, front) = (default, default.front.unwrap_or(entries.div_ceil(16)));
@@ -105,26 +115,4 @@ pub fn run<Q: Query>(workload: &Workload<Q>) -> Result<Sweep> {
 fn quarters(most: usize, least: usize) -> impl Iterator<Item = usize> {
     let steps = successors(Some(most), |step| Some(step / 4));
     steps.take(5).filter(move |&step| step >= least)
-}
-
-/// A trial of each distinct setting in `all`. Those not yet `done` run side by side, and join it.
-fn count<Q: Query>(on: &Workload<Q>, all: &[Setting], done: &mut Vec<Trial>) -> Result<Vec<Trial>> {
-    let find = |done: &[Trial], wanted| done.iter().copied().find(|t| t.setting == wanted);
-    let distinct = (0..all.len()).filter(|&at| !all[..at].contains(&all[at]));
-    let distinct = distinct.map(|at| all[at]);
-    let new = distinct.clone().filter(|&s| find(done, s).is_none());
-    let new = Vec::from_iter(new.map(|setting| setting.seeded(on.args.seed)));
-    let bar = progress::bar("counting", new.len() as u64);
-    // Each trial holds a map of all keys, so the number at a time bounds memory.
-    for batch in new.chunks(thread::available_parallelism().map_or(1, |n| n.get().min(8))) {
-        thread::scope(|scope| {
-            let start = |&settings| scope.spawn(move || on.pass(settings, 1));
-            for trial in Vec::from_iter(batch.iter().map(start)) {
-                done.push(trial.join().map_err(|_| Error::bug("a trial panicked"))??);
-                bar.inc(1);
-            }
-            Ok::<_, Error>(())
-        })?;
-    }
-    Ok(distinct.filter_map(|setting| find(done, setting)).collect())
 }
