@@ -40,7 +40,7 @@
 //!
 //! | Feature | Adds |
 //! |---|---|
-//! | `serde` | `Serialize` and `Deserialize` for the map and the route table, as a plain map |
+//! | `serde` | `Serialize` and `Deserialize` for the map and the route table, as a plain map, and for the range map, as a plain list |
 //! | `bytes`, `smol_str` | [`ByteKey`] for `Bytes` and `SmolStr`, so that they can be prefix keys |
 //! | `metrics` | Reports [`Stats`] through the `metrics` facade, under [a name](MapBuilder::name) |
 //! | `etcd` | `fleet::Etcd`, which keeps a map or a route table equal to a prefix of etcd |

@@ -146,11 +146,11 @@ impl Settings {
     }
 }
 
-/// Gives a builder with a `settings: Settings` field the methods that set it. With `recording`,
-/// it also gets that setting and `front_capacity`, which a cache does not have.
+/// Gives a builder with a `settings: Settings` field the methods that set it. A cache has only the
+/// plain ones. A range map has `recording` too, and a table with a `front` has them all.
 macro_rules! setting_methods {
-    (recording) => {
-        $crate::engine::settings::setting_methods!();
+    (front) => {
+        $crate::engine::settings::setting_methods!(recording);
 
         /// The most entries in the front; 0 turns it off. By default it holds them all. Below the
         /// table's size, it holds the hottest, and the treap answers for the rest. An entry takes about
@@ -159,6 +159,9 @@ macro_rules! setting_methods {
             self.settings.front_capacity = entries;
             self
         }
+    };
+    (recording) => {
+        $crate::engine::settings::setting_methods!();
 
         /// How reads are counted. The default is [`Recording::Adaptive`](crate::Recording::Adaptive).
         pub fn recording(mut self, recording: $crate::engine::Recording) -> Self {

@@ -586,15 +586,7 @@ where
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
         let snapshot = self.snapshot();
-        let weigh = |(key, count)| {
-            let hash = snapshot.version().hasher().hash(&key);
-            let subject = snapshot.version().subject_for(hash, &key);
-            CountedSubject {
-                subject,
-                hash,
-                count,
-            }
-        };
+        let weigh = |(key, count)| snapshot.weigh(&key, count);
         let weights = weights.into_iter().map(weigh).collect();
         drop(snapshot);
         self.engine.served().warm(weights);
@@ -618,5 +610,17 @@ where
     #[track_caller]
     pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
         self.engine.served().retune(tuning)
+    }
+}
+
+impl<K: Ord + Hash + Clone + Send + Sync + 'static, V, S> View<K, V, S> {
+    /// What tells the learner that `key` was read `count` times.
+    pub(crate) fn weigh(&self, key: &K, count: u64) -> CountedSubject {
+        let hash = self.version().hasher().hash(key);
+        CountedSubject {
+            subject: self.version().subject_for(hash, key),
+            hash,
+            count,
+        }
     }
 }

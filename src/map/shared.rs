@@ -14,7 +14,7 @@ macro_rules! builder_type {
         }
 
         impl<$($param),+ $(, $last)?> $name<$($param),+ $(, $last)?> {
-            $crate::engine::settings::setting_methods!(recording);
+            $crate::engine::settings::setting_methods!(front);
         }
 
         impl<$($param),+> Default for $name<$($param),+> {

@@ -5,9 +5,11 @@ use std::ops::{Bound, Deref, RangeBounds};
 use std::sync::Arc;
 
 use super::cut::{Cut, CutSide};
+use super::iter::{RangeValue, range_value, starting_at};
 use super::steps::encloses_a_key;
 use super::table::{Extent, Starts, Unkeyed};
 use super::view::RangeView;
+use crate::Op;
 use crate::engine::Draft;
 use crate::unwind::Contained;
 
@@ -48,6 +50,32 @@ where
         self.overwrite(Cut::around(&range), Some(value));
     }
 
+    /// As [`RangeMap::insert_merging`](super::RangeMap::insert_merging).
+    pub fn insert_merging(&mut self, range: impl RangeBounds<K>, value: V)
+    where
+        V: PartialEq,
+    {
+        let (start, end) = Cut::around(&range);
+        let is_empty = |from, to| !encloses_a_key(from, to, self.successor());
+        if is_empty(start, end) {
+            return;
+        }
+        let cuts_if_equal =
+            |(range, other): (_, &V)| (*other == value).then(|| Cut::from_bounds(range));
+        let before = self.between(Cut::BelowAll, start).next_back();
+        let after = self.between(end, Cut::AboveAll).next();
+        let start = match before.and_then(cuts_if_equal) {
+            Some((its_start, its_end)) if is_empty(its_end, start) => its_start,
+            _ => start,
+        };
+        let end = match after.and_then(cuts_if_equal) {
+            Some((its_start, its_end)) if is_empty(end, its_start) => its_end,
+            _ => end,
+        };
+        let (start, end) = (start.cloned(), end.cloned());
+        self.overwrite((start.as_ref(), end.as_ref()), Some(value));
+    }
+
     /// As [`RangeMap::remove`](super::RangeMap::remove).
     ///
     /// # Examples
@@ -59,9 +87,34 @@ where
     /// ```
     pub fn remove(&mut self, range: impl RangeBounds<K>) {
         // Among integers, `0..5` and `(Excluded(4), Unbounded)` cross but share no key.
-        let bounds = (range.start_bound(), range.end_bound());
-        if self.overlapping(bounds).next().is_some() {
-            self.overwrite(Cut::around(&range), None);
+        let (start, end) = Cut::around(&range);
+        if self.between(start, end).next().is_some() {
+            self.overwrite((start, end), None);
+        }
+    }
+
+    /// As [`RangeMap::retain`](super::RangeMap::retain).
+    pub fn retain(&mut self, mut keep: impl FnMut((Bound<&K>, Bound<&K>), &V) -> bool) {
+        let mut is_unwanted = |(range, value): RangeValue<'_, K, V>| !keep(range, value);
+        let unbounded = self
+            .unbounded()
+            .map(|(start, extent)| range_value(start, extent));
+        let loses_unbounded = unbounded.is_some_and(&mut is_unwanted);
+        let mut lost = 0;
+        self.draft.update_all(|key, starts| {
+            let goes = starting_at((key, starts)).map(|range| range.is_some_and(&mut is_unwanted));
+            if goes == [false; 2] {
+                return Op::Keep;
+            }
+            lost += usize::from(starts.is_both());
+            let kept = |side, goes: bool| starts.on(side).filter(|_| !goes).cloned();
+            Starts::new(kept(CutSide::Below, goes[0]), kept(CutSide::Above, goes[1]))
+                .map_or(Op::Remove, Op::Put)
+        });
+        // No user code runs from here on, so a panic cannot leave half of the write.
+        self.count_keys_with_both(0, lost);
+        if loses_unbounded {
+            self.set(Cut::BelowAll, None);
         }
     }
 

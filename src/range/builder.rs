@@ -12,7 +12,8 @@ use crate::engine::BuildError;
 use crate::engine::settings::{Settings, setting_methods};
 use crate::unwind::Contained;
 
-/// Settings for a [`RangeMap`]. They are the map's, and what is counted is the ranges' starts.
+/// Settings for a [`RangeMap`]. They are the map's, but for those of the front, which a range map does
+/// not have. What is counted is the ranges' starts.
 ///
 /// # Examples
 ///

@@ -5,6 +5,8 @@ mod builder;
 mod cut;
 mod diff;
 mod iter;
+#[cfg(feature = "serde")]
+mod serde;
 mod steps;
 mod table;
 mod traits;
@@ -12,11 +14,11 @@ mod view;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::{RangeBounds, RangeFull};
+use std::ops::{Bound, RangeBounds, RangeFull};
 
 use self::steps::Successor;
 use crate::engine::settings::Settings;
-use crate::engine::{Engine, Stats};
+use crate::engine::{BuildError, Engine, Stats, Tuning};
 use crate::map::{MapTable, watch_methods};
 
 pub use batch::RangeBatch;
@@ -30,7 +32,8 @@ pub use view::{RangeGuard, RangeSnapshot, RangeView};
 /// Lookups never wait, and hot ranges become cheaper. A clone is another handle to the same map.
 /// Panics are as for [`AdaptiveMap`](crate::AdaptiveMap#panics).
 ///
-/// - A bound may be open, closed or missing. Neighbours with equal values stay apart.
+/// - A bound may be open, closed or missing. Neighbours with equal values stay apart, unless
+///   [`insert_merging`](Self::insert_merging) joins them.
 /// - A range that is empty or backwards changes nothing.
 /// - For integers, times, addresses and the other standard types that go in steps, a range that
 ///   holds no key, such as `..0u8`, is empty too, and trimming leaves none behind. `docs/ranges.md`
@@ -143,6 +146,16 @@ where
         self.engine.pin().get(key).cloned()
     }
 
+    /// Whether a range holds `key`. It costs what [`get`](Self::get) does, less the clone.
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.engine.pin().contains_key(key)
+    }
+
     /// Gives all of `range` this value. What it overlaps is removed, trimmed or split. O(log n),
     /// and at most a step for each range that it removes.
     ///
@@ -158,6 +171,24 @@ where
         self.batch(|batch| batch.insert((range.start_bound(), range.end_bound()), value));
     }
 
+    /// As [`insert`](Self::insert), but joins the new range to the neighbour on each side that has an
+    /// equal value, if no key lies between them.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let free = hotroot::RangeMap::from_iter([(0..=9, "disk a"), (20..=29, "disk a")]);
+    /// free.insert_merging(10..20, "disk a");
+    /// assert_eq!(free.view(), hotroot::RangeMap::from_iter([(0..=29, "disk a")]).view());
+    /// ```
+    #[track_caller]
+    pub fn insert_merging(&self, range: impl RangeBounds<K>, value: V)
+    where
+        V: PartialEq,
+    {
+        self.batch(|batch| batch.insert_merging((range.start_bound(), range.end_bound()), value));
+    }
+
     /// Leaves all of `range` with no value. What it overlaps is removed, trimmed or split, at the
     /// cost of an [`insert`](Self::insert).
     ///
@@ -171,6 +202,21 @@ where
     #[track_caller]
     pub fn remove(&self, range: impl RangeBounds<K>) {
         self.batch(|batch| batch.remove((range.start_bound(), range.end_bound())));
+    }
+
+    /// Removes the ranges for which `keep` is false, all at once. It is called once for each, in order.
+    /// O(n), holding the write lock.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "lost node"), (10..20, "b")]);
+    /// shards.retain(|_, node| *node != "lost node");
+    /// assert_eq!((shards.contains_key(&5), shards.contains_key(&15)), (false, true));
+    /// ```
+    #[track_caller]
+    pub fn retain(&self, keep: impl FnMut((Bound<&K>, Bound<&K>), &V) -> bool) {
+        self.batch(|batch| batch.retain(keep));
     }
 
     /// Removes every range.
@@ -277,6 +323,55 @@ where
     #[track_caller]
     pub fn maintain(&self) {
         self.engine.maintain();
+    }
+
+    /// Counts each key as looked up as often as its weight, then calls [`maintain`](Self::maintain).
+    /// O(log n) for each key. Any key of a range will do. Load the ranges first.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards: hotroot::RangeMap<u32, u32> = (0..1000).map(|n| (10 * n..10 * n + 10, n)).collect();
+    /// shards.warm([(4217, 500)]);
+    /// assert!(shards.stats().priority_updates > 0);
+    /// ```
+    #[track_caller]
+    pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
+        let snapshot = self.snapshot();
+        let starts = &(*snapshot).0;
+        // As in a lookup, the starts on both sides of the key are credited.
+        let weigh = |(key, count)| {
+            let cursor = starts.tree().seek(&key);
+            let past = cursor.rank + 1;
+            let first = past.saturating_sub(if cursor.entry().is_some() { 1 } else { 2 });
+            let around = starts.tree().iter_ranks(first..past);
+            around.map(move |(start, _)| starts.weigh(start, count))
+        };
+        let weights = weights.into_iter().flat_map(weigh).collect();
+        drop(snapshot);
+        self.engine.served().warm(weights);
+    }
+
+    /// The sketch's settings now, with the defaults worked out for the map's size. A range map has no
+    /// front, so `front_capacity` is 0. O(1).
+    #[track_caller]
+    pub fn tuning(&self) -> Tuning {
+        self.engine.served().tuning()
+    }
+
+    /// Changes the sketch's settings while the map serves, as and at the cost of
+    /// [`AdaptiveMap::retune`](crate::AdaptiveMap::retune).
+    ///
+    /// # Errors
+    ///
+    /// If a setting is out of range, as any `front_capacity` but 0 is. Nothing is then changed.
+    #[track_caller]
+    pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
+        if let capacity @ 1.. = tuning.front_capacity {
+            let problem = format!("is {capacity}, but must be 0, as a range map has no front");
+            return Err(BuildError::new("front_capacity", problem));
+        }
+        self.engine.served().retune(tuning)
     }
 
     /// Counts and sizes, for monitoring. [`RangeBuilder`] has an example.

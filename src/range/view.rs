@@ -224,6 +224,16 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         self.holding(key).map(|(_, extent)| &extent.value)
     }
 
+    /// Whether a range holds `key`. It costs what [`get`](Self::get) does.
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.holding(key).is_some()
+    }
+
     /// The range that holds `key`, and its value. It costs what [`get`](Self::get) does.
     ///
     /// # Examples
@@ -262,6 +272,17 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Ord,
     {
         let (start, end) = Cut::around(&range);
+        self.between(start, end)
+    }
+
+    /// The ranges that hold a key between two cuts.
+    pub(super) fn between(&self, start: Cut<&K>, end: Cut<&K>) -> RangeIter<'_, K, V>
+    where
+        K: Ord,
+    {
+        if start >= end {
+            return RangeIter::new(None, self.0.tree().iter_ranks(0..0), true);
+        }
         // All that can overlap, and a few more at each end.
         let first = start.key().and_then(|key| self.0.predecessor(key));
         let keys = (

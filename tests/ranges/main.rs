@@ -3,6 +3,9 @@
 mod edges;
 mod faults;
 mod model;
+#[cfg(feature = "serde")]
+mod serde;
+mod settings;
 mod steps;
 
 use hotroot::{Maintenance, RangeMap};

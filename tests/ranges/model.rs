@@ -96,6 +96,22 @@ impl<K: Key> Model<K> {
         changes
     }
 
+    /// As an insert that takes in the run on each side, if that has the same value.
+    fn merge(&mut self, range: Bounds<K>, insert: u32) -> bool {
+        let mut cells = self.cells_in(range);
+        if cells.is_empty() {
+            return false;
+        }
+        let asked = cells.clone();
+        for (run, value) in self.ranges() {
+            if value == insert % 3 && run.start <= asked.end && asked.start <= run.end {
+                cells = cells.start.min(run.start)..cells.end.max(run.end);
+            }
+        }
+        self.cells[cells].fill(Some(insert));
+        true
+    }
+
     fn ranges(&self) -> Vec<(Range<usize>, u32)> {
         let mut start = 0;
         let runs = self.cells.chunk_by(|a, b| a == b).filter_map(|run| {
@@ -124,6 +140,7 @@ impl<K: Key> Model<K> {
         for (index, key) in self.keys.iter().enumerate() {
             let holder = ranges.iter().position(|(cells, _)| cells.contains(&index));
             assert_eq!(view.get(key), holder.map(|holder| &ranges[holder].1));
+            assert_eq!(view.contains_key(key), holder.is_some());
             assert_eq!(
                 view.get_range_value(key),
                 holder.map(|holder| listed[holder])
@@ -178,6 +195,7 @@ fn writes_match_an_array<K: Key>() {
             let value = |&(range, insert): &(_, Option<u32>)| (range, insert.unwrap() % 3);
             edits.iter().map(value).collect()
         };
+        let mut wrote = false;
         let made = match step % 50 {
             0 => {
                 let edits = edits(60, 1.0);
@@ -206,6 +224,31 @@ fn writes_match_an_array<K: Key>() {
                 });
                 outcome.map_or(Vec::new(), |()| edits)
             }
+            10..40 if step % 2 == 0 => {
+                let (range, insert) = edits(1, 1.0)[0];
+                let insert = insert.unwrap();
+                match step % 4 {
+                    0 => map.insert_merging(range, insert % 3),
+                    _ => map.batch(|batch| batch.insert_merging(range, insert % 3)),
+                }
+                wrote = model.merge(range, insert);
+                Vec::new()
+            }
+            25 | 45 => {
+                let share = [1.0, 0.9, 0.5][random.random_range(0..3)];
+                let mut expected = old_model.ranges().into_iter();
+                map.retain(|range, value| {
+                    let (cells, is_kept) = (model.cells_in(range), random.random_bool(share));
+                    assert_eq!(Some((cells.clone(), *value)), expected.next());
+                    if !is_kept {
+                        model.cells[cells].fill(None);
+                        wrote = true;
+                    }
+                    is_kept
+                });
+                assert_eq!(expected.next(), None);
+                Vec::new()
+            }
             _ => {
                 let edits = edits(1, 0.8);
                 match edits[0] {
@@ -215,14 +258,21 @@ fn writes_match_an_array<K: Key>() {
                 edits
             }
         };
-        let mut wrote = false;
         for (range, insert) in made {
             wrote |= model.fill(range, insert);
         }
         if step % 7 == 0 {
             map.maintain();
+        } else if step % 31 == 0 {
+            map.warm([(K::pick(&mut random), 100)]);
         }
 
+        let key = K::pick(&mut random);
+        let cell = model.cells[model.cells_in(key..=key).start];
+        assert_eq!(
+            (map.get(&key), map.contains_key(&key)),
+            (cell.map(|insert| insert % 3), cell.is_some())
+        );
         let new = map.snapshot();
         model.check(&new, pick_range(&mut random));
         assert_eq!(map.stats().len, new.len());
