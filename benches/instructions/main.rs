@@ -3,7 +3,7 @@
 //!
 //! ```text
 //! cargo bench --bench instructions             # every row; it fails if one is over its budget
-//! cargo bench --bench instructions -- insert   # the rows with that in their name
+//! cargo bench --bench instructions -- insert   # the rows whose name begins so
 //! ```
 //!
 //! It needs `valgrind`. The profile of each row is left in Cargo's temporary folder, for

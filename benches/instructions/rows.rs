@@ -20,7 +20,7 @@ impl Rows {
         prepare: impl FnOnce() -> T,
         work: impl Fn(&T),
     ) {
-        if self.filters.is_empty() || self.filters.iter().any(|filter| name.contains(filter)) {
+        if self.filters.is_empty() || self.filters.iter().any(|filter| name.starts_with(filter)) {
             println!(
                 "{name}\t{}",
                 budget.map_or(String::new(), |budget| budget.to_string())
