@@ -49,6 +49,7 @@
 
 mod cache;
 mod engine;
+mod family;
 #[cfg(any(feature = "etcd", feature = "redis"))]
 pub mod fleet;
 mod front;

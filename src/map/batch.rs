@@ -2,27 +2,11 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::{Deref, RangeBounds};
+use std::ops::RangeBounds;
 
-use super::view::{View, cloned_entry};
+use super::view::{Batch, cloned_entry};
 use crate::Op;
-use crate::engine::Draft;
 use crate::treap::{ByteKey, Entry, Summary};
-
-/// The writes of one [`AdaptiveMap::batch`](super::AdaptiveMap::batch).
-///
-/// It dereferences to a [`View`] that shows the writes so far. Nobody else sees them until the batch
-/// ends. A node is copied once however many writes pass through it, so a write in a large batch is
-/// cheaper than one alone. A call that panics changes nothing, even if the batch catches that.
-pub struct Batch<'a, K, V, S = ()>(pub(super) &'a mut Draft<View<K, V, S>>);
-
-impl<K, V, S> Deref for Batch<'_, K, V, S> {
-    type Target = View<K, V, S>;
-
-    fn deref(&self) -> &Self::Target {
-        self.0.view()
-    }
-}
 
 impl<K, V, S> Batch<'_, K, V, S>
 where

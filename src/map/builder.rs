@@ -4,8 +4,7 @@ use std::hash::Hash;
 use std::marker::PhantomData;
 
 use super::AdaptiveMap;
-use super::shared::builder_type;
-use crate::engine::BuildError;
+use crate::family::builder_type;
 use crate::treap::Summary;
 
 builder_type! {
@@ -27,14 +26,14 @@ builder_type! {
     /// assert_eq!(error.to_string(), "sketch_depth is 0, but must be from 1 to 32");
     /// # Ok::<(), hotroot::BuildError>(())
     /// ```
-    MapBuilder<K, V; S = ()>, builds: fn(K, V) -> S
-}
-
-impl<K, V> AdaptiveMap<K, V> {
-    /// Starts from the default settings.
-    pub fn builder() -> MapBuilder<K, V> {
-        MapBuilder::default()
-    }
+    MapBuilder<K, V; S = ()> {},
+    settings: front,
+    builds: AdaptiveMap where [
+        K: Ord + Hash + Clone + Send + Sync + 'static,
+        V: Send + Sync + 'static,
+        S: Summary<K, V>,
+    ],
+    start: |builder| AdaptiveMap::start(&builder.settings, []),
 }
 
 impl<K, V, S> MapBuilder<K, V, S> {
@@ -67,21 +66,5 @@ impl<K, V, S> MapBuilder<K, V, S> {
     pub fn trust_hash(mut self, is_trusted: bool) -> Self {
         self.settings.trusts_hash = is_trusted;
         self
-    }
-
-    /// Makes an empty map, and starts its worker if that is not running. To load many entries at
-    /// once, follow it with [`replace_all`](AdaptiveMap::replace_all).
-    ///
-    /// # Errors
-    ///
-    /// If a setting is out of range. A worker that cannot start is no error: writers then do its job.
-    pub fn build(self) -> Result<AdaptiveMap<K, V, S>, BuildError>
-    where
-        K: Ord + Hash + Clone + Send + Sync + 'static,
-        V: Send + Sync + 'static,
-        S: Summary<K, V>,
-    {
-        self.settings.check()?;
-        Ok(AdaptiveMap::start(&self.settings, []))
     }
 }

@@ -12,7 +12,6 @@ mod ordered;
 mod read;
 #[cfg(feature = "serde")]
 mod serde;
-mod shared;
 #[allow(unsafe_code)]
 mod table;
 mod traits;
@@ -25,17 +24,16 @@ use std::ops::RangeBounds;
 use self::view::cloned_entry;
 use crate::Op;
 use crate::engine::settings::Settings;
-use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
+use crate::engine::{Engine, Facade};
+use crate::family::{read_methods, write_methods};
 use crate::oracle::subject::CountedSubject;
 use crate::treap::{ByteKey, Summary};
 
-pub use batch::Batch;
 pub use builder::MapBuilder;
 pub use comparable::PairRef;
 pub use into_range::IntoRange;
-pub(crate) use shared::{builder_type, view_holders, watch_methods};
 pub(crate) use table::{Attachment, MapTable};
-pub use view::{Snapshot, View, ViewGuard};
+pub use view::{Batch, Snapshot, View, ViewGuard};
 
 /// A concurrent ordered map that makes its hot keys cheap. It replaces `Arc<RwLock<BTreeMap>>`.
 ///
@@ -90,18 +88,6 @@ impl<K, V> AdaptiveMap<K, V> {
 }
 
 impl<K, V, S> AdaptiveMap<K, V, S> {
-    /// The map at this instant, to hold on this thread. O(1).
-    #[inline(always)]
-    pub fn view(&self) -> ViewGuard<'_, K, V, S> {
-        ViewGuard(self.engine.view())
-    }
-
-    /// The map at this instant, to hold for as long as you like. O(1).
-    #[must_use]
-    pub fn snapshot(&self) -> Snapshot<K, V, S> {
-        Snapshot(self.engine.snapshot())
-    }
-
     /// The number of entries. O(1).
     pub fn len(&self) -> usize {
         self.engine.pin().tree().len()
@@ -112,7 +98,8 @@ impl<K, V, S> AdaptiveMap<K, V, S> {
         self.len() == 0
     }
 
-    watch_methods!(
+    read_methods!(
+        ViewGuard,
         Snapshot<K, V, S>,
         new: "hotroot::AdaptiveMap::new()",
         write: r#"insert("dark mode", true)"#
@@ -301,12 +288,6 @@ where
         self.batch(|batch| batch.pop_last())
     }
 
-    /// Removes every entry. O(1), apart from dropping them later.
-    #[track_caller]
-    pub fn clear(&self) {
-        self.batch(|batch| batch.clear());
-    }
-
     /// Removes the entries for which `keep` is false, all at once. O(n), holding the write lock.
     #[track_caller]
     pub fn retain(&self, keep: impl FnMut(&K, &V) -> bool) {
@@ -491,54 +472,23 @@ where
         )
     }
 
-    /// Makes several writes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; readers do not. It returns what `edit` does, and the writes are made
-    /// whatever that is.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let accounts: hotroot::AdaptiveMap<&str, i64> = [("ops", 100), ("dev", 0)].into();
-    /// let moved = accounts.batch(|batch| {
-    ///     let moved = batch.remove("ops").unwrap_or(0);
-    ///     batch.insert("dev", moved);
-    ///     moved
-    /// });
-    /// assert_eq!(moved, 100);
-    /// assert!(accounts.view().iter().eq([(&"dev", &100)]));
-    /// ```
-    #[track_caller]
-    #[inline]
-    pub fn batch<R>(&self, edit: impl FnOnce(&mut Batch<'_, K, V, S>) -> R) -> R {
-        self.engine.write(|draft| edit(&mut Batch(draft)))
-    }
-
-    /// As [`batch`](Self::batch), for an `edit` that may fail.
-    ///
-    /// # Errors
-    ///
-    /// If `edit` returns an error. None of its writes are then made.
-    #[track_caller]
-    pub fn try_batch<R, E>(
-        &self,
-        edit: impl FnOnce(&mut Batch<'_, K, V, S>) -> Result<R, E>,
-    ) -> Result<R, E> {
-        self.engine.try_write(|draft| edit(&mut Batch(draft)))
-    }
-
-    /// Counts all finished reads, reshapes the map to suit them, and frees what can be freed.
-    ///
-    /// The worker does this by itself. Call it under [`Maintenance::Manual`](crate::Maintenance), or
-    /// in a test. Its cost follows the traffic since the last call and the size of the front. It
-    /// waits for writers, and up to 50 ms for a reader that has stalled in mid-call.
-    #[track_caller]
-    pub fn maintain(&self) {
-        self.engine.maintain();
-    }
-
-    /// Counts and sizes, for monitoring. Its cost follows the number of threads that have read.
-    pub fn stats(&self) -> Stats {
-        self.engine.served().stats()
+    write_methods! {
+        Batch<K, V, S>,
+        has_front: true,
+        /// # Examples
+        ///
+        /// ```
+        /// let accounts: hotroot::AdaptiveMap<&str, i64> = [("ops", 100), ("dev", 0)].into();
+        /// let moved = accounts.batch(|batch| {
+        ///     let moved = batch.remove("ops").unwrap_or(0);
+        ///     batch.insert("dev", moved);
+        ///     moved
+        /// });
+        /// assert_eq!(moved, 100);
+        /// assert!(accounts.view().iter().eq([(&"dev", &100)]));
+        /// ```
+        batch,
+        try_batch,
     }
 
     /// The sketch's estimate of the reads of `key`, as aged, whether or not it is present. O(1).
@@ -590,26 +540,6 @@ where
         let weights = weights.into_iter().map(weigh).collect();
         drop(snapshot);
         self.engine.served().warm(weights);
-    }
-
-    /// The sketch's settings now, with the defaults worked out for the map's size. O(1).
-    #[track_caller]
-    pub fn tuning(&self) -> Tuning {
-        self.engine.served().tuning()
-    }
-
-    /// Changes the settings of the sketch and the front while the map serves. It takes time in
-    /// proportion to the sketch, or to the map if the front's capacity changes.
-    ///
-    /// Hot keys keep their counts; in a sketch of a new shape, the rest may start from zero. A width
-    /// or half-life that followed the map's size goes on doing so, unless `tuning` changes it.
-    ///
-    /// # Errors
-    ///
-    /// If a setting is out of range. Nothing is then changed.
-    #[track_caller]
-    pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.engine.served().retune(tuning)
     }
 }
 

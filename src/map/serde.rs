@@ -5,25 +5,13 @@ use std::hash::Hash;
 
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{AdaptiveMap, Snapshot, View, ViewGuard};
+use super::{AdaptiveMap, View};
 use crate::engine::settings::Settings;
 use crate::treap::Summary;
 
-macro_rules! serialize_as_map {
-    ($($view:ty),+) => {$(
-        impl<K: Serialize, V: Serialize, S> Serialize for $view {
-            fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-                serializer.collect_map(self)
-            }
-        }
-    )+};
-}
-serialize_as_map!(View<K, V, S>, ViewGuard<'_, K, V, S>, Snapshot<K, V, S>);
-
-/// Writes the entries of one instant, in key order.
-impl<K: Serialize, V: Serialize, S> Serialize for AdaptiveMap<K, V, S> {
+impl<K: Serialize, V: Serialize, S> Serialize for View<K, V, S> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        self.snapshot().serialize(serializer)
+        serializer.collect_map(self)
     }
 }
 

@@ -4,20 +4,13 @@ use std::borrow::Borrow;
 use std::fmt;
 use std::hash::Hash;
 use std::ops::Index;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use super::{AdaptiveMap, Batch, Snapshot, View, ViewGuard};
+use super::{AdaptiveMap, View};
 use crate::engine::settings::Settings;
+use crate::family::table_traits;
 use crate::treap::{Iter, Summary};
 
-/// Another handle to the same map. O(1). For a separate copy, collect a view.
-impl<K, V, S> Clone for AdaptiveMap<K, V, S> {
-    fn clone(&self) -> Self {
-        Self {
-            engine: self.engine.clone(),
-        }
-    }
-}
+table_traits!(AdaptiveMap, View<K, V, S>);
 
 impl<K, V, S> Default for AdaptiveMap<K, V, S>
 where
@@ -70,56 +63,29 @@ where
     }
 }
 
-// A write that panics is never published, so no half-made state can be seen afterwards.
-impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> UnwindSafe for AdaptiveMap<K, V, S> {}
-impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for AdaptiveMap<K, V, S> {}
-impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> UnwindSafe for View<K, V, S> {}
-impl<K: RefUnwindSafe, V: RefUnwindSafe, S: RefUnwindSafe> RefUnwindSafe for View<K, V, S> {}
-
-impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for AdaptiveMap<K, V, S> {
+impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for View<K, V, S> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.view().fmt(f)
+        f.debug_map().entries(self).finish()
     }
 }
 
-/// Compares the entries of each map at one instant, as `BTreeMap` does, in O(n).
-/// [`diff`](View::diff) is the quick way to find changes.
-impl<K: PartialEq, V: PartialEq, S> PartialEq for AdaptiveMap<K, V, S> {
+impl<'v, K, V, S> IntoIterator for &'v View<K, V, S> {
+    type Item = (&'v K, &'v V);
+    type IntoIter = Iter<'v, K, V, S>;
+
+    fn into_iter(self) -> Self::IntoIter {
+        self.tree().iter()
+    }
+}
+
+/// Compares every entry, as `BTreeMap` does, in O(n). [`diff`](View::diff) is the quick way to find changes.
+impl<K: PartialEq, V: PartialEq, S> PartialEq for View<K, V, S> {
     fn eq(&self, other: &Self) -> bool {
-        self.snapshot() == other.snapshot()
+        self.tree().len() == other.tree().len() && self.into_iter().eq(other)
     }
 }
 
-impl<K: Eq, V: Eq, S> Eq for AdaptiveMap<K, V, S> {}
-
-/// Gives each type that shows a view the traits of a read-only map.
-macro_rules! view_traits {
-    ($($view:ty),+) => {$(
-        impl<K: fmt::Debug, V: fmt::Debug, S> fmt::Debug for $view {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_map().entries(self).finish()
-            }
-        }
-
-        impl<'v, K, V, S> IntoIterator for &'v $view {
-            type Item = (&'v K, &'v V);
-            type IntoIter = Iter<'v, K, V, S>;
-
-            fn into_iter(self) -> Self::IntoIter {
-                self.tree().iter()
-            }
-        }
-
-        impl<K: PartialEq, V: PartialEq, S> PartialEq for $view {
-            fn eq(&self, other: &Self) -> bool {
-                self.tree().len() == other.tree().len() && self.into_iter().eq(other)
-            }
-        }
-
-        impl<K: Eq, V: Eq, S> Eq for $view {}
-    )+};
-}
-view_traits!(View<K, V, S>, ViewGuard<'_, K, V, S>, Snapshot<K, V, S>, Batch<'_, K, V, S>);
+impl<K: Eq, V: Eq, S> Eq for View<K, V, S> {}
 
 /// As [`View::get`], but panics if the key is absent.
 impl<K: Hash + Borrow<Q>, Q: Ord + Hash + ?Sized, V, S> Index<&Q> for View<K, V, S> {

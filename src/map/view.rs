@@ -1,13 +1,13 @@
-//! One instant of a map, and the two ways to hold one.
+//! One instant of a map, and the ways to hold one.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 
 use super::get_many::GetMany;
 use super::read::Borrowed;
-use super::shared::view_holders;
 use super::table::MapTable;
 use crate::engine::{Facade, Version};
+use crate::family::view_holders;
 use crate::treap::{ByteKey, Change, Cursor, Entry, Tree};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
@@ -48,21 +48,6 @@ impl<K, V, S> View<K, V, S> {
     #[inline]
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
         self.0.table().tree()
-    }
-
-    /// The map's [`revision`](super::AdaptiveMap::revision) at this instant. In a batch, it is the
-    /// one that the batch began from. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let map = hotroot::AdaptiveMap::new();
-    /// let before = map.snapshot();
-    /// map.insert(1, 'a');
-    /// assert!(before.revision() < map.view().revision());
-    /// ```
-    pub fn revision(&self) -> u64 {
-        self.0.revision()
     }
 }
 
@@ -206,8 +191,8 @@ pub(super) fn cloned_entry<K: Clone, V: Clone>((key, value): (&K, &V)) -> (K, V)
 }
 
 view_holders! {
+    table: AdaptiveMap,
     view: View<K, V, S = ()>,
-    deref: #[inline],
 
     /// The cheapest way to hold a [`View`], on one thread.
     ///
@@ -230,4 +215,11 @@ view_holders! {
     /// assert_eq!(seen.join().unwrap(), Some(10));
     /// ```
     snapshot: Snapshot,
+
+    /// The writes of one [`AdaptiveMap::batch`](super::AdaptiveMap::batch).
+    ///
+    /// It dereferences to a [`View`] that shows the writes so far. Nobody else sees them until the batch
+    /// ends. A node is copied once however many writes pass through it, so a write in a large batch is
+    /// cheaper than one alone. A call that panics changes nothing, even if the batch catches that.
+    batch: Batch,
 }

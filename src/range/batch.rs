@@ -1,33 +1,16 @@
 //! Writes to a range map. Each step of one leaves the ranges disjoint.
 
 use std::hash::Hash;
-use std::ops::{Bound, Deref, RangeBounds};
+use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
 use super::cut::{Cut, CutSide};
 use super::iter::{RangeValue, range_value, starting_at};
 use super::steps::encloses_a_key;
 use super::table::{Extent, Starts, Unkeyed};
-use super::view::RangeView;
+use super::view::RangeBatch;
 use crate::Op;
-use crate::engine::Draft;
 use crate::unwind::Contained;
-
-/// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
-///
-/// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
-/// batch ends.
-pub struct RangeBatch<'a, K, V> {
-    pub(super) draft: &'a mut Draft<RangeView<K, V>>,
-}
-
-impl<K, V> Deref for RangeBatch<'_, K, V> {
-    type Target = RangeView<K, V>;
-
-    fn deref(&self) -> &Self::Target {
-        self.draft.view()
-    }
-}
 
 impl<K, V> RangeBatch<'_, K, V>
 where
@@ -101,7 +84,7 @@ where
             .map(|(start, extent)| range_value(start, extent));
         let loses_unbounded = unbounded.is_some_and(&mut is_unwanted);
         let mut lost = 0;
-        self.draft.update_all(|key, starts| {
+        self.0.update_all(|key, starts| {
             let goes = starting_at((key, starts)).map(|range| range.is_some_and(&mut is_unwanted));
             if goes == [false; 2] {
                 return Op::Keep;
@@ -172,8 +155,7 @@ where
 
     /// Undoes `edits` if user code panics among them, as the caller may catch that and commit.
     fn atomically(&mut self, edits: impl FnOnce(&mut RangeBatch<'_, K, V>)) {
-        self.draft
-            .atomically(|draft| edits(&mut RangeBatch { draft }));
+        self.0.atomically(|draft| edits(&mut RangeBatch(draft)));
     }
 
     /// The range that `cut` would split in two.
@@ -194,13 +176,13 @@ where
         }
         let [from, to] =
             [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
-        let ranks = self.draft.tree().range::<K>(&(from, to), |_| ()).ranks();
+        let ranks = self.0.tree().range::<K>(&(from, to), |_| ()).ranks();
         let mut lost = 0;
         if self.keys_with_both() > 0 {
-            let entries = self.draft.tree().iter_ranks(ranks.clone());
+            let entries = self.0.tree().iter_ranks(ranks.clone());
             lost = entries.filter(|(_, starts)| starts.is_both()).count();
         }
-        self.draft.delete_ranks(ranks);
+        self.0.delete_ranks(ranks);
         self.count_keys_with_both(0, lost);
     }
 
@@ -213,7 +195,7 @@ where
             }
             return;
         };
-        let old = self.draft.tree().find(key).map(|entry| entry.value());
+        let old = self.0.tree().find(key).map(|entry| entry.value());
         let old_on = |side| old.and_then(|old| old.on(side));
         if extent.is_none() && old_on(side).is_none() {
             return;
@@ -224,8 +206,8 @@ where
         };
         let [gained, lost] = [new.as_ref(), old].map(|starts| starts.is_some_and(Starts::is_both));
         match new {
-            Some(new) => self.draft.put(key.clone(), new, |_| ()),
-            None => self.draft.delete(key, |_| ()),
+            Some(new) => self.0.put(key.clone(), new, |_| ()),
+            None => self.0.delete(key, |_| ()),
         };
         self.count_keys_with_both(gained.into(), lost.into());
     }
@@ -246,7 +228,7 @@ where
             successor: self.successor().cloned(),
         };
         edit(&mut unkeyed);
-        let parts = self.draft.parts();
+        let parts = self.0.parts();
         let old = std::mem::replace(&mut parts.table.attachment, unkeyed.into_attachment());
         parts.ledger.drop_later(old);
         *parts.is_edited = true;

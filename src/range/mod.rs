@@ -17,15 +17,15 @@ use std::hash::Hash;
 use std::ops::{Bound, RangeBounds, RangeFull};
 
 use self::steps::Successor;
+use crate::engine::Engine;
 use crate::engine::settings::Settings;
-use crate::engine::{BuildError, Engine, Stats, Tuning};
-use crate::map::{MapTable, watch_methods};
+use crate::family::{read_methods, write_methods};
+use crate::map::MapTable;
 
-pub use batch::RangeBatch;
 pub use builder::RangeBuilder;
 pub use diff::RangeChange;
 pub use iter::RangeIter;
-pub use view::{RangeGuard, RangeSnapshot, RangeView};
+pub use view::{RangeBatch, RangeGuard, RangeSnapshot, RangeView};
 
 /// A concurrent map from disjoint ranges of keys to values: shards, regions, address ranges, tariffs.
 ///
@@ -58,33 +58,8 @@ pub struct RangeMap<K, V> {
 }
 
 impl<K, V> RangeMap<K, V> {
-    /// Starts from the default settings. [`RangeBuilder`] has an example.
-    pub fn builder() -> RangeBuilder<K, V> {
-        RangeBuilder::default()
-    }
-
-    /// The map at this instant, to hold on this thread. O(1). [`RangeView`] has an example.
-    #[inline(always)]
-    pub fn view(&self) -> RangeGuard<'_, K, V> {
-        RangeGuard(self.engine.view())
-    }
-
-    /// The map at this instant, to hold for as long as you like. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a")]);
-    /// let before = shards.snapshot();
-    /// shards.clear();
-    /// assert_eq!(before.get(&5), Some(&"a"));
-    /// ```
-    #[must_use]
-    pub fn snapshot(&self) -> RangeSnapshot<K, V> {
-        RangeSnapshot(self.engine.snapshot())
-    }
-
-    watch_methods!(
+    read_methods!(
+        RangeGuard,
         RangeSnapshot<K, V>,
         new: "hotroot::RangeMap::new()",
         write: r#"insert(0..100, "shard a")"#
@@ -219,20 +194,6 @@ where
         self.batch(|batch| batch.retain(keep));
     }
 
-    /// Removes every range.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a")]);
-    /// shards.clear();
-    /// assert!(shards.is_empty());
-    /// ```
-    #[track_caller]
-    pub fn clear(&self) {
-        self.remove(..);
-    }
-
     /// Inserts each of `ranges` in turn, in one atomic write. The iterator runs before the write
     /// lock is taken.
     ///
@@ -270,59 +231,35 @@ where
         }))
     }
 
-    /// Makes several writes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; lookups do not. It returns what `edit` does, and the writes are made
-    /// whatever that is.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..20, "a")]);
-    /// // No lookup sees half of the split.
-    /// shards.batch(|batch| {
-    ///     batch.insert(0..10, "b");
-    ///     batch.insert(10..20, "c");
-    /// });
-    /// assert_eq!(shards.len(), 2);
-    /// ```
-    #[track_caller]
-    pub fn batch<R>(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> R) -> R {
-        self.engine.write(|draft| edit(&mut RangeBatch { draft }))
-    }
-
-    /// As [`batch`](Self::batch), for an `edit` that may fail.
-    ///
-    /// # Errors
-    ///
-    /// If `edit` returns an error. None of its writes are then made.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let rooms = hotroot::RangeMap::from_iter([(9..11, "ada")]);
-    /// let booked = rooms.try_batch(|batch| {
-    ///     if let Some((_, holder)) = batch.overlapping(10..12).next() {
-    ///         return Err(*holder);
-    ///     }
-    ///     batch.insert(10..12, "bob");
-    ///     Ok(())
-    /// });
-    /// assert_eq!(booked, Err("ada"));
-    /// ```
-    #[track_caller]
-    pub fn try_batch<R, E>(
-        &self,
-        edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> Result<R, E>,
-    ) -> Result<R, E> {
-        self.engine
-            .try_write(|draft| edit(&mut RangeBatch { draft }))
-    }
-
-    /// Does all upkeep that is due, at the cost of
-    /// [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain). [`RangeBuilder`] has an example.
-    #[track_caller]
-    pub fn maintain(&self) {
-        self.engine.maintain();
+    write_methods! {
+        RangeBatch<K, V>,
+        has_front: false,
+        /// # Examples
+        ///
+        /// ```
+        /// let shards = hotroot::RangeMap::from_iter([(0..20, "a")]);
+        /// // No lookup sees half of the split.
+        /// shards.batch(|batch| {
+        ///     batch.insert(0..10, "b");
+        ///     batch.insert(10..20, "c");
+        /// });
+        /// assert_eq!(shards.len(), 2);
+        /// ```
+        batch,
+        /// # Examples
+        ///
+        /// ```
+        /// let rooms = hotroot::RangeMap::from_iter([(9..11, "ada")]);
+        /// let booked = rooms.try_batch(|batch| {
+        ///     if let Some((_, holder)) = batch.overlapping(10..12).next() {
+        ///         return Err(*holder);
+        ///     }
+        ///     batch.insert(10..12, "bob");
+        ///     Ok(())
+        /// });
+        /// assert_eq!(booked, Err("ada"));
+        /// ```
+        try_batch,
     }
 
     /// Counts each key as looked up as often as its weight, then calls [`maintain`](Self::maintain).
@@ -350,35 +287,5 @@ where
         let weights = weights.into_iter().flat_map(weigh).collect();
         drop(snapshot);
         self.engine.served().warm(weights);
-    }
-
-    /// The sketch's settings now, with the defaults worked out for the map's size. A range map has no
-    /// front, so `front_capacity` is 0. O(1).
-    #[track_caller]
-    pub fn tuning(&self) -> Tuning {
-        self.engine.served().tuning()
-    }
-
-    /// Changes the sketch's settings while the map serves, as and at the cost of
-    /// [`AdaptiveMap::retune`](crate::AdaptiveMap::retune).
-    ///
-    /// # Errors
-    ///
-    /// If a setting is out of range, as any `front_capacity` but 0 is. Nothing is then changed.
-    #[track_caller]
-    pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        if let capacity @ 1.. = tuning.front_capacity {
-            let problem = format!("is {capacity}, but must be 0, as a range map has no front");
-            return Err(BuildError::new("front_capacity", problem));
-        }
-        self.engine.served().retune(tuning)
-    }
-
-    /// Counts and sizes, for monitoring. [`RangeBuilder`] has an example.
-    pub fn stats(&self) -> Stats {
-        Stats {
-            len: self.len(),
-            ..self.engine.served().stats()
-        }
     }
 }

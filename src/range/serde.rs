@@ -6,25 +6,15 @@ use std::ops::Bound;
 use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{RangeGuard, RangeMap, RangeSnapshot, RangeView};
+use super::{RangeMap, RangeView};
 
-macro_rules! serialize_as_list {
-    ($($view:ty),+) => {$(
-        impl<K: Serialize + 'static, V: Serialize + 'static> Serialize for $view {
-            fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-                let mut list = serializer.serialize_seq(Some(self.len()))?;
-                self.iter().try_for_each(|range| list.serialize_element(&range))?;
-                list.end()
-            }
-        }
-    )+};
-}
-serialize_as_list!(RangeView<K, V>, RangeGuard<'_, K, V>, RangeSnapshot<K, V>);
-
-/// Writes the ranges of one instant, in order.
-impl<K: Serialize + 'static, V: Serialize + 'static> Serialize for RangeMap<K, V> {
+impl<K: Serialize + 'static, V: Serialize + 'static> Serialize for RangeView<K, V> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        self.snapshot().serialize(serializer)
+        // Some formats need the length first, and the iterator does not always know it.
+        let mut list = serializer.serialize_seq(Some(self.len()))?;
+        self.iter()
+            .try_for_each(|range| list.serialize_element(&range))?;
+        list.end()
     }
 }
 

@@ -1,4 +1,4 @@
-//! One instant of a range map, and the two ways to hold one.
+//! One instant of a range map, and the ways to hold one.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
@@ -9,7 +9,8 @@ use super::iter::{RangeIter, range_value};
 use super::steps::{Successor, encloses_a_key};
 use super::table::{Extent, RangeTable, Starts, Unkeyed};
 use crate::engine::{Facade, Version};
-use crate::map::{View, view_holders};
+use crate::family::view_holders;
+use crate::map::View;
 use crate::treap::Iter;
 
 /// A stored range: where it starts, and the rest of it.
@@ -45,23 +46,6 @@ impl<K, V> Facade for RangeView<K, V> {
 
     fn version_mut(&mut self) -> &mut Version<Self::Table> {
         self.0.version_mut()
-    }
-}
-
-impl<K, V> RangeView<K, V> {
-    /// The map's [`revision`](super::RangeMap::revision) at this instant. In a batch, it is the one
-    /// that the batch began from. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::new();
-    /// let before = shards.snapshot();
-    /// shards.insert(0..10, "a");
-    /// assert!(before.revision() < shards.view().revision());
-    /// ```
-    pub fn revision(&self) -> u64 {
-        self.0.revision()
     }
 }
 
@@ -302,8 +286,8 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
 }
 
 view_holders! {
+    table: RangeMap,
     view: RangeView<K, V>,
-    deref: #[inline],
 
     /// A [`RangeView`] to hold on one thread. It keeps its own version alive and nothing later.
     guard: RangeGuard,
@@ -311,4 +295,10 @@ view_holders! {
     /// A [`RangeView`] to keep, and to send to other threads. It keeps its own version alive and
     /// nothing later. A clone is O(1).
     snapshot: RangeSnapshot,
+
+    /// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
+    ///
+    /// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
+    /// batch ends.
+    batch: RangeBatch,
 }

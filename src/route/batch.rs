@@ -1,28 +1,12 @@
 //! Changes to routes. Each notes its prefix, so that the front can follow it.
 
-use std::ops::Deref;
-
 use ipnet::IpNet;
 
-use super::RouteView;
+use super::RouteBatch;
 use super::prefix::{AnyPrefix, V4, V6, as_key};
 use super::trees::Family;
-use crate::engine::{Draft, Facade};
+use crate::engine::Facade;
 use crate::treap::{Row, sort_and_dedup};
-
-/// The changes of one [`RouteTable::batch`](super::RouteTable::batch).
-///
-/// It dereferences to a [`RouteView`] that shows the changes so far. Nobody else sees them until the
-/// batch ends.
-pub struct RouteBatch<'a, V>(pub(super) &'a mut Draft<RouteView<V>>);
-
-impl<V> Deref for RouteBatch<'_, V> {
-    type Target = RouteView<V>;
-
-    fn deref(&self) -> &Self::Target {
-        self.0.view()
-    }
-}
 
 impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     /// Sets or removes the route for `prefix`. `read` is given the value that it had before anything

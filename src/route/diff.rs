@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 
 use super::prefix::Prefix;
-use super::view::{RouteSnapshot, RouteView};
+use super::view::RouteView;
 use crate::engine::Facade;
 use crate::treap::Change;
 
@@ -35,22 +35,6 @@ fn as_route_change<P: Prefix, V>(change: Change<'_, P, V>) -> RouteChange<'_, V>
 }
 
 impl<V> RouteView<V> {
-    /// The table's [`revision`](crate::RouteTable::revision) at this instant. In a batch, it is the
-    /// one that the batch began from. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let routes = hotroot::RouteTable::new();
-    /// let before = routes.snapshot();
-    /// routes.insert("10.0.0.0/8".parse()?, "office");
-    /// assert!(before.revision() < routes.view().revision());
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    pub fn revision(&self) -> u64 {
-        self.version().revision()
-    }
-
     /// What changed from `old` to this view, in the order of [`iter`](Self::iter). It skips what
     /// the two share, at the cost of [`View::diff`](crate::View::diff).
     ///
@@ -79,19 +63,3 @@ impl<V> RouteView<V> {
         v4.map(as_route_change).chain(v6.map(as_route_change))
     }
 }
-
-/// Compares every route, in O(n). [`diff`](RouteView::diff) is the quick way to find changes.
-impl<V: PartialEq> PartialEq for RouteView<V> {
-    fn eq(&self, other: &Self) -> bool {
-        self.len() == other.len() && self.iter().eq(other)
-    }
-}
-
-impl<V: PartialEq> PartialEq for RouteSnapshot<V> {
-    fn eq(&self, other: &Self) -> bool {
-        **self == **other
-    }
-}
-
-impl<V: Eq> Eq for RouteView<V> {}
-impl<V: Eq> Eq for RouteSnapshot<V> {}

@@ -22,12 +22,11 @@ use ipnet::IpNet;
 
 use self::table::RouteContents;
 use crate::engine::settings::Settings;
-use crate::engine::{BuildError, Engine, Facade, Stats, Tuning};
-use crate::map::{builder_type, watch_methods};
+use crate::engine::{Engine, Facade};
+use crate::family::{builder_type, read_methods, write_methods};
 
-pub use batch::RouteBatch;
 pub use diff::RouteChange;
-pub use view::{RouteGuard, RouteIter, RouteSnapshot, RouteView};
+pub use view::{RouteBatch, RouteGuard, RouteIter, RouteSnapshot, RouteView};
 
 /// A concurrent table of IPv4 and IPv6 routes, with longest-prefix match.
 ///
@@ -57,23 +56,6 @@ pub struct RouteTable<V> {
 }
 
 impl<V> RouteTable<V> {
-    /// Starts from the default settings.
-    pub fn builder() -> RouteBuilder<V> {
-        RouteBuilder::default()
-    }
-
-    /// The table at this instant, to hold on this thread. O(1).
-    #[inline(always)]
-    pub fn view(&self) -> RouteGuard<'_, V> {
-        RouteGuard(self.engine.view())
-    }
-
-    /// The table at this instant, to hold for as long as you like. O(1).
-    #[must_use]
-    pub fn snapshot(&self) -> RouteSnapshot<V> {
-        RouteSnapshot(self.engine.snapshot())
-    }
-
     /// The number of routes. O(1).
     pub fn len(&self) -> usize {
         self.engine.pin().len()
@@ -84,7 +66,8 @@ impl<V> RouteTable<V> {
         self.len() == 0
     }
 
-    watch_methods!(
+    read_methods!(
+        RouteGuard,
         RouteSnapshot<V>,
         new: "hotroot::RouteTable::new()",
         write: r#"insert("10.0.0.0/8".parse().unwrap(), "office")"#
@@ -136,41 +119,26 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
         }
     }
 
-    /// Makes several changes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; lookups do not. It returns what `edit` does, and the changes are made
-    /// whatever that is.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// # use hotroot::{IpNet, RouteTable};
-    /// # let routes = RouteTable::new();
-    /// let (old, new): (IpNet, IpNet) = ("10.0.0.0/16".parse()?, "10.0.0.0/15".parse()?);
-    /// # routes.insert(old, 1);
-    /// // No lookup falls between the two.
-    /// routes.batch(|batch| {
-    ///     batch.remove(old);
-    ///     batch.insert(new, 2);
-    /// });
-    /// assert_eq!(routes.lookup("10.0.0.1".parse()?), Some((new, 2)));
-    /// # Ok::<(), Box<dyn std::error::Error>>(())
-    /// ```
-    #[track_caller]
-    pub fn batch<R>(&self, edit: impl FnOnce(&mut RouteBatch<'_, V>) -> R) -> R {
-        self.engine.write(|draft| edit(&mut RouteBatch(draft)))
-    }
-
-    /// As [`batch`](Self::batch), for an `edit` that may fail.
-    ///
-    /// # Errors
-    ///
-    /// If `edit` returns an error. None of its changes are then made.
-    #[track_caller]
-    pub fn try_batch<R, E>(
-        &self,
-        edit: impl FnOnce(&mut RouteBatch<'_, V>) -> Result<R, E>,
-    ) -> Result<R, E> {
-        self.engine.try_write(|draft| edit(&mut RouteBatch(draft)))
+    write_methods! {
+        RouteBatch<V>,
+        has_front: true,
+        /// # Examples
+        ///
+        /// ```
+        /// # use hotroot::{IpNet, RouteTable};
+        /// # let routes = RouteTable::new();
+        /// let (old, new): (IpNet, IpNet) = ("10.0.0.0/16".parse()?, "10.0.0.0/15".parse()?);
+        /// # routes.insert(old, 1);
+        /// // No lookup falls between the two.
+        /// routes.batch(|batch| {
+        ///     batch.remove(old);
+        ///     batch.insert(new, 2);
+        /// });
+        /// assert_eq!(routes.lookup("10.0.0.1".parse()?), Some((new, 2)));
+        /// # Ok::<(), Box<dyn std::error::Error>>(())
+        /// ```
+        batch,
+        try_batch,
     }
 
     /// Announces a route, and says whether its prefix had one. It clones no value.
@@ -208,12 +176,6 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
         self.batch(|batch| batch.extend(routes));
     }
 
-    /// Withdraws every route. O(1), apart from dropping them later.
-    #[track_caller]
-    pub fn clear(&self) {
-        self.batch(|batch| batch.clear());
-    }
-
     /// Swaps in `routes` for the whole table, and returns what was there just before. Of several
     /// routes for one prefix, the last wins. O(n) if they are sorted, otherwise O(n log n).
     ///
@@ -245,54 +207,13 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
         drop(snapshot);
         self.engine.served().warm(weights);
     }
-
-    /// Does all upkeep that is due, at the cost of [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain).
-    #[track_caller]
-    pub fn maintain(&self) {
-        self.engine.maintain();
-    }
-
-    /// Counts and sizes, for monitoring. Its cost follows the number of threads that have read.
-    pub fn stats(&self) -> Stats {
-        self.engine.served().stats()
-    }
-
-    /// The sketch's settings now, with the defaults worked out for the table's size. O(1).
-    #[track_caller]
-    pub fn tuning(&self) -> Tuning {
-        self.engine.served().tuning()
-    }
-
-    /// Changes the sketch's settings while the table serves, as and at the cost of
-    /// [`AdaptiveMap::retune`](crate::AdaptiveMap::retune).
-    ///
-    /// # Errors
-    ///
-    /// If a setting is out of range. Nothing is then changed.
-    #[track_caller]
-    pub fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        self.engine.served().retune(tuning)
-    }
 }
 
 builder_type! {
     /// Settings for a [`RouteTable`]. They are the map's, but what is counted, and what
     /// `front_capacity` limits, is routes.
-    RouteBuilder<V>, builds: fn() -> V
-}
-
-impl<V> RouteBuilder<V> {
-    /// Makes an empty table, and starts its worker if that is not running. To load many routes at
-    /// once, follow it with [`replace_all`](RouteTable::replace_all).
-    ///
-    /// # Errors
-    ///
-    /// If a setting is out of range.
-    pub fn build(self) -> Result<RouteTable<V>, BuildError>
-    where
-        V: Send + Sync + 'static,
-    {
-        self.settings.check()?;
-        Ok(RouteTable::start(&self.settings, []))
-    }
+    RouteBuilder<V> {},
+    settings: front,
+    builds: RouteTable where [V: Send + Sync + 'static],
+    start: |builder| RouteTable::start(&builder.settings, []),
 }

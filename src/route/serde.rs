@@ -7,18 +7,7 @@ use ipnet::IpNet;
 use serde::de::{MapAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
-use super::{RouteGuard, RouteSnapshot, RouteTable, RouteView};
-
-macro_rules! serialize_as_map {
-    ($($view:ty),+) => {$(
-        impl<V: Serialize> Serialize for $view {
-            fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-                serializer.collect_map(self)
-            }
-        }
-    )+};
-}
-serialize_as_map!(RouteView<V>, RouteGuard<'_, V>, RouteSnapshot<V>);
+use super::{RouteTable, RouteView};
 
 /// Writes the routes of one instant, in order.
 ///
@@ -29,9 +18,9 @@ serialize_as_map!(RouteView<V>, RouteGuard<'_, V>, RouteSnapshot<V>);
 /// assert_eq!(serde_json::to_string(&routes)?, r#"{"10.0.0.0/8":1,"::/0":2}"#);
 /// # Ok::<(), serde_json::Error>(())
 /// ```
-impl<V: Serialize> Serialize for RouteTable<V> {
+impl<V: Serialize> Serialize for RouteView<V> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        self.snapshot().serialize(serializer)
+        serializer.collect_map(self)
     }
 }
 

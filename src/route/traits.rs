@@ -1,21 +1,14 @@
 //! The standard traits of the route table and its views.
 
 use std::fmt;
-use std::panic::{RefUnwindSafe, UnwindSafe};
 
 use ipnet::IpNet;
 
-use super::{RouteBatch, RouteGuard, RouteIter, RouteSnapshot, RouteTable, RouteView};
+use super::{RouteIter, RouteTable, RouteView};
 use crate::engine::settings::Settings;
+use crate::family::table_traits;
 
-/// Another handle to the same table. O(1).
-impl<V> Clone for RouteTable<V> {
-    fn clone(&self) -> Self {
-        Self {
-            engine: self.engine.clone(),
-        }
-    }
-}
+table_traits!(RouteTable, RouteView<V>);
 
 impl<V: Send + Sync + 'static> Default for RouteTable<V> {
     fn default() -> Self {
@@ -30,40 +23,26 @@ impl<V: Send + Sync + 'static> FromIterator<(IpNet, V)> for RouteTable<V> {
     }
 }
 
-impl<V: fmt::Debug> fmt::Debug for RouteTable<V> {
+impl<V: fmt::Debug> fmt::Debug for RouteView<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.snapshot().fmt(f)
+        f.debug_map().entries(self).finish()
     }
 }
 
-// A write that panics is never published, so no half-made state can be seen afterwards.
-impl<V: RefUnwindSafe> UnwindSafe for RouteTable<V> {}
-impl<V: RefUnwindSafe> RefUnwindSafe for RouteTable<V> {}
-impl<V: RefUnwindSafe> UnwindSafe for RouteView<V> {}
-impl<V: RefUnwindSafe> RefUnwindSafe for RouteView<V> {}
+impl<'v, V> IntoIterator for &'v RouteView<V> {
+    type Item = (IpNet, &'v V);
+    type IntoIter = RouteIter<'v, V>;
 
-/// Gives each type that shows a view the traits of a read-only map.
-macro_rules! view_traits {
-    ($($view:ty),+) => {$(
-        impl<V: fmt::Debug> fmt::Debug for $view {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                f.debug_map().entries(self).finish()
-            }
-        }
-
-        impl<'v, V> IntoIterator for &'v $view {
-            type Item = (IpNet, &'v V);
-            type IntoIter = RouteIter<'v, V>;
-
-            fn into_iter(self) -> Self::IntoIter {
-                self.iter()
-            }
-        }
-    )+};
+    fn into_iter(self) -> Self::IntoIter {
+        self.iter()
+    }
 }
-view_traits!(
-    RouteView<V>,
-    RouteGuard<'_, V>,
-    RouteSnapshot<V>,
-    RouteBatch<'_, V>
-);
+
+/// Compares every route, in O(n). [`diff`](RouteView::diff) is the quick way to find changes.
+impl<V: PartialEq> PartialEq for RouteView<V> {
+    fn eq(&self, other: &Self) -> bool {
+        self.len() == other.len() && self.iter().eq(other)
+    }
+}
+
+impl<V: Eq> Eq for RouteView<V> {}

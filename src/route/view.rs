@@ -1,4 +1,4 @@
-//! One instant of a route table, and the two ways to hold one.
+//! One instant of a route table, and the ways to hold one.
 
 use std::borrow::Borrow;
 use std::fmt;
@@ -13,7 +13,7 @@ use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use super::table::RouteContents;
 use super::trees::{Family, Routes};
 use crate::engine::{Facade, Version};
-use crate::map::view_holders;
+use crate::family::view_holders;
 use crate::treap::{Entry, Iter};
 
 /// A route table at one instant. Later changes never show in it, and no method waits.
@@ -205,11 +205,17 @@ impl<V: fmt::Debug> fmt::Debug for RouteIter<'_, V> {
 }
 
 view_holders! {
+    table: RouteTable,
     view: RouteView<V>,
-    deref: #[inline(always)],
     /// A [`RouteView`] to hold on one thread. It keeps its own version alive and nothing later.
     guard: RouteGuard,
     /// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and
     /// nothing later. A clone is O(1).
     snapshot: RouteSnapshot,
+
+    /// The changes of one [`RouteTable::batch`](super::RouteTable::batch).
+    ///
+    /// It dereferences to a [`RouteView`] that shows the changes so far. Nobody else sees them until the
+    /// batch ends.
+    batch: RouteBatch,
 }

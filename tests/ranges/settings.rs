@@ -71,7 +71,7 @@ fn retune_changes_the_sketch_and_gives_no_front() {
     (with_front.front_capacity, with_front.width, no_rows.depth) = (64, 8, 0);
     assert_eq!(
         map.retune(with_front).unwrap_err().to_string(),
-        "front_capacity is 64, but must be 0, as a range map has no front"
+        "front_capacity is 64, but must be 0, as this table has no front"
     );
     assert_eq!(map.retune(no_rows).unwrap_err().setting(), "sketch_depth");
     assert_eq!((map.tuning(), map.stats().front_len), (tuning, 0));

@@ -1,0 +1,76 @@
+//! The three ways to hold a table's view.
+
+/// Declares a guard, a snapshot and a batch. Each dereferences to the view, and has its standard traits.
+macro_rules! view_holders {
+    (
+        table: $table:ident,
+        view: $view:ident<$($param:ident $(= $default:ty)?),+>,
+        $(#[$guard_doc:meta])*
+        guard: $guard:ident,
+        $(#[$snapshot_doc:meta])*
+        snapshot: $snapshot:ident,
+        $(#[$batch_doc:meta])*
+        batch: $batch:ident,
+    ) => {
+        $(#[$guard_doc])*
+        #[must_use = "a guard that is not used shows nothing"]
+        pub struct $guard<'a, $($param $(= $default)?),+>(
+            pub(super) $crate::reclaim::Viewed<'a, $view<$($param),+>>,
+        );
+
+        $(#[$snapshot_doc])*
+        pub struct $snapshot<$($param $(= $default)?),+>(
+            pub(super) $crate::engine::Held<$view<$($param),+>>,
+        );
+
+        $(#[$batch_doc])*
+        pub struct $batch<'a, $($param $(= $default)?),+>(
+            pub(super) &'a mut $crate::engine::Draft<$view<$($param),+>>,
+        );
+
+        $crate::family::view_holders!(@holder $guard<'_, $($param),+>, $view<$($param),+>, |guard| &guard.0);
+        $crate::family::view_holders!(@holder $snapshot<$($param),+>, $view<$($param),+>, |snapshot| &snapshot.0);
+        $crate::family::view_holders!(@holder $batch<'_, $($param),+>, $view<$($param),+>, |batch| batch.0.view());
+
+        impl<$($param),+> Clone for $snapshot<$($param),+> {
+            fn clone(&self) -> Self {
+                Self(self.0.clone())
+            }
+        }
+
+        impl<$($param),+> $view<$($param),+> {
+            #[doc = concat!("The table's [`revision`](crate::", stringify!($table), "::revision) at this instant.")]
+            /// In a batch, it is the one that the batch began from. O(1).
+            pub fn revision(&self) -> u64 {
+                $crate::engine::Facade::version(self).revision()
+            }
+        }
+    };
+    (@holder $holder:ty, $view:ident<$($param:ident),+>, |$this:ident| $held:expr) => {
+        impl<$($param),+> std::ops::Deref for $holder {
+            type Target = $view<$($param),+>;
+
+            #[inline(always)]
+            fn deref(&self) -> &Self::Target {
+                let $this = self;
+                $held
+            }
+        }
+
+        impl<'v, $($param),+> IntoIterator for &'v $holder
+        where
+            &'v $view<$($param),+>: IntoIterator,
+        {
+            type Item = <&'v $view<$($param),+> as IntoIterator>::Item;
+            type IntoIter = <&'v $view<$($param),+> as IntoIterator>::IntoIter;
+
+            #[inline]
+            fn into_iter(self) -> Self::IntoIter {
+                IntoIterator::into_iter(&**self)
+            }
+        }
+
+        $crate::family::traits_of_view!($holder, $view<$($param),+>, |holder| holder);
+    };
+}
+pub(crate) use view_holders;
