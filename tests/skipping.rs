@@ -196,11 +196,14 @@ fn a_range_map() {
 
 #[test]
 fn ranges_that_start_at_one_key_are_each_counted() {
-    let map = RangeMap::from_iter([(.., 0)]);
-    map.extend((0..100).map(|n| (4 * n..=4 * n + n % 2, n)));
-    let view = map.view();
-    skips_rightly(|| view.iter());
-    skips_rightly(|| view.overlapping(8..=320));
+    let snapshots = LENS.map(|len| {
+        let map = RangeMap::from_iter([(.., 0)]);
+        map.extend((0..len / 2).map(|n| (4 * n..=4 * n + n % 2, n)));
+        map.snapshot()
+    });
+    skips(&snapshots, |snapshot| snapshot.iter());
+    skips(&snapshots, |snapshot| snapshot.overlapping(8..));
+    skips_rightly(|| snapshots[1].overlapping(808..=1320));
 }
 
 #[test]

@@ -41,7 +41,7 @@ where
         let (start, end) = Cut::around(&range);
         let is_empty = |from, to| !encloses_a_key(from, to, self.successor());
         if is_empty(start, end) {
-            return;
+            return self.0.drop_later(value);
         }
         let cuts_if_equal =
             |(range, other): (_, &V)| (*other == value).then(|| Cut::from_bounds(range));
@@ -83,21 +83,18 @@ where
             .unbounded()
             .map(|(start, extent)| range_value(start, extent));
         let loses_unbounded = unbounded.is_some_and(&mut is_unwanted);
-        let mut lost = 0;
         self.0.update_all(|key, starts| {
             let goes = starting_at((key, starts)).map(|range| range.is_some_and(&mut is_unwanted));
             if goes == [false; 2] {
                 return Op::Keep;
             }
-            lost += usize::from(starts.is_both());
             let kept = |side, goes: bool| starts.on(side).filter(|_| !goes).cloned();
             Starts::new(kept(CutSide::Below, goes[0]), kept(CutSide::Above, goes[1]))
                 .map_or(Op::Remove, Op::Put)
         });
         // No user code runs from here on, so a panic cannot leave half of the write.
-        self.count_keys_with_both(0, lost);
         if loses_unbounded {
-            self.set(Cut::BelowAll, None);
+            self.set_unbounded(None);
         }
     }
 
@@ -117,7 +114,7 @@ where
     /// Makes `value`, or nothing, all that there is from `start` to `end`.
     fn overwrite(&mut self, (start, end): (Cut<&K>, Cut<&K>), value: Option<V>) {
         if !encloses_a_key(start, end, self.successor()) {
-            return;
+            return self.0.drop_later(value);
         }
         let head = self.straddling(start).map(|(old_start, old)| {
             (
@@ -177,21 +174,14 @@ where
         let [from, to] =
             [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
         let ranks = self.0.tree().range::<K>(&(from, to), |_| ()).ranks();
-        let mut lost = 0;
-        if self.keys_with_both() > 0 {
-            let entries = self.0.tree().iter_ranks(ranks.clone());
-            lost = entries.filter(|(_, starts)| starts.is_both()).count();
-        }
         self.0.delete_ranks(ranks);
-        self.count_keys_with_both(0, lost);
     }
 
     /// Makes `extent`, or nothing, the range that starts at `start`.
     fn set(&mut self, start: Cut<&K>, extent: Option<Extent<K, V>>) {
         let Cut::Beside(key, side) = start else {
             if extent.is_some() || self.unbounded().is_some() {
-                let unbounded = extent.map(|extent| Arc::new(Contained::new(extent)));
-                self.edit_unkeyed(|unkeyed| unkeyed.unbounded = unbounded);
+                self.set_unbounded(extent);
             }
             return;
         };
@@ -204,30 +194,17 @@ where
             CutSide::Below => Starts::new(extent, old_on(CutSide::Above).cloned()),
             CutSide::Above => Starts::new(old_on(CutSide::Below).cloned(), extent),
         };
-        let [gained, lost] = [new.as_ref(), old].map(|starts| starts.is_some_and(Starts::is_both));
         match new {
             Some(new) => self.0.put(key.clone(), new, |_| ()),
             None => self.0.delete(key, |_| ()),
         };
-        self.count_keys_with_both(gained.into(), lost.into());
     }
 
-    fn count_keys_with_both(&mut self, gained: usize, lost: usize) {
-        if gained != lost {
-            // Only a faulty `Ord` can lose more than there are.
-            self.edit_unkeyed(|unkeyed| {
-                unkeyed.keys_with_both = (unkeyed.keys_with_both + gained).saturating_sub(lost);
-            });
-        }
-    }
-
-    fn edit_unkeyed(&mut self, edit: impl FnOnce(&mut Unkeyed<K, V>)) {
-        let mut unkeyed = Unkeyed {
-            unbounded: self.unkeyed().and_then(|old| old.unbounded.clone()),
-            keys_with_both: self.keys_with_both(),
+    fn set_unbounded(&mut self, extent: Option<Extent<K, V>>) {
+        let unkeyed = Unkeyed {
+            unbounded: extent.map(|extent| Arc::new(Contained::new(extent))),
             successor: self.successor().cloned(),
         };
-        edit(&mut unkeyed);
         let parts = self.0.parts();
         let old = std::mem::replace(&mut parts.table.attachment, unkeyed.into_attachment());
         parts.ledger.drop_later(old);

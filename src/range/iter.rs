@@ -1,9 +1,10 @@
 //! Ranges in order.
 
 use std::iter::{Flatten, FusedIterator};
-use std::ops::Bound;
+use std::ops::{Bound, Range};
 use std::{array, fmt};
 
+use super::count::{Count, RangeTree};
 use super::cut::{Bounds, Cut, CutSide};
 use super::table::{Extent, Starts};
 use crate::treap::Iter;
@@ -33,42 +34,59 @@ fn at_one_key<'a, K, V>(entry: (&'a K, &'a Starts<K, V>)) -> AtOneKey<'a, K, V> 
     starting_at(entry).into_iter().flatten()
 }
 
-/// Ranges with their values, in order and from either end. Each step takes amortised constant time.
-/// See [`RangeView::iter`](super::RangeView::iter).
-///
-/// `last` takes O(log n). So do `nth`, `nth_back` and `count`, unless two ranges of the map start at
-/// one key, one with it and one just after it. They then take a step for each range that they pass.
+/// Ranges with their values, in order and from either end. Each step takes amortised constant time, and a
+/// skip O(log n). See [`RangeView::iter`](super::RangeView::iter).
 #[must_use = "iterators are lazy"]
 pub struct RangeIter<'a, K, V> {
-    /// What is left: some ranges at the front, those of `entries`, and some at the back.
+    tree: &'a RangeTree<K, V>,
+    unbounded: Option<RangeValue<'a, K, V>>,
+    /// Where the ranges that are left stand among all the map's.
+    positions: Range<usize>,
+    /// Those ranges: some at the front, those of `entries`, and some at the back.
     front: AtOneKey<'a, K, V>,
-    entries: Iter<'a, K, Starts<K, V>>,
+    entries: Iter<'a, K, Starts<K, V>, Count>,
     back: AtOneKey<'a, K, V>,
-    /// Whether each entry is one range, so that ranges can be counted by counting entries.
-    is_one_per_entry: bool,
 }
 
 impl<'a, K, V> RangeIter<'a, K, V> {
+    /// The ranges of `entries`. If they are the tree's first, the range with no start comes before them.
     pub(super) fn new(
+        tree: &'a RangeTree<K, V>,
         unbounded: Option<RangeValue<'a, K, V>>,
-        entries: Iter<'a, K, Starts<K, V>>,
-        is_one_per_entry: bool,
+        entries: Iter<'a, K, Starts<K, V>, Count>,
     ) -> Self {
+        let position = |rank| {
+            usize::from(unbounded.is_some()) + Count::up_to(tree, |count| count.keys, rank).ranges
+        };
+        let (first, start) = match entries.ranks().start {
+            0 => (unbounded, 0),
+            rank => (None, position(rank)),
+        };
         Self {
-            front: [unbounded, None].into_iter().flatten(),
+            tree,
+            unbounded,
+            positions: start..position(entries.ranks().end),
+            front: [first, None].into_iter().flatten(),
             entries,
             back: [None, None].into_iter().flatten(),
-            is_one_per_entry,
         }
     }
 
-    /// How many of the next `n` ranges can be passed by passing as many entries.
-    fn skippable(&self, n: usize) -> usize {
-        if self.is_one_per_entry {
-            n.min(self.entries.len())
-        } else {
-            0
+    /// Skips these many ranges at the front and at the back.
+    fn skip_ends(&mut self, front: usize, back: usize) {
+        let start = self.positions.start + front.min(self.len());
+        let end = self.positions.end.saturating_sub(back).max(start);
+        // A short walk is quicker than a search, which comes to within a few ranges of each end.
+        if front.max(back) > 16 {
+            let rank = |position: usize| {
+                let keyed = position.saturating_sub(self.unbounded.is_some().into());
+                Count::up_to(self.tree, |count| count.ranges, keyed).keys
+            };
+            let entries = self.tree.iter_ranks(rank(start)..rank(end) + 1);
+            *self = Self::new(self.tree, self.unbounded, entries);
         }
+        while self.positions.start < start && self.next().is_some() {}
+        while self.positions.end > end && self.next_back().is_some() {}
     }
 
     /// Drops the ranges at each end for which `unwanted` holds.
@@ -96,6 +114,7 @@ impl<'a, K, V> Iterator for RangeIter<'a, K, V> {
 
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
+        self.positions.next()?;
         self.front.next().or_else(|| match self.entries.next() {
             Some(entry) => {
                 self.front = at_one_key(entry);
@@ -106,27 +125,16 @@ impl<'a, K, V> Iterator for RangeIter<'a, K, V> {
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let at_ends = self.front.clone().count() + self.back.clone().count();
-        let entries = self.entries.len();
-        let most_per_entry = if self.is_one_per_entry { 1 } else { 2 };
-        (at_ends + entries, Some(at_ends + entries * most_per_entry))
+        self.positions.size_hint()
     }
 
     fn nth(&mut self, n: usize) -> Option<Self::Item> {
-        let n = n - self.front.by_ref().take(n).count();
-        let skipped = self.skippable(n);
-        if skipped > 0 {
-            self.entries.nth(skipped - 1);
-        }
-        std::iter::from_fn(|| self.next()).nth(n - skipped)
+        self.skip_ends(n, 0);
+        self.next()
     }
 
     fn count(self) -> usize {
-        if self.is_one_per_entry {
-            self.size_hint().0
-        } else {
-            self.fold(0, |count, _| count + 1)
-        }
+        self.len()
     }
 
     fn last(mut self) -> Option<Self::Item> {
@@ -137,6 +145,7 @@ impl<'a, K, V> Iterator for RangeIter<'a, K, V> {
 impl<K, V> DoubleEndedIterator for RangeIter<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
+        self.positions.next_back()?;
         self.back
             .next_back()
             .or_else(|| match self.entries.next_back() {
@@ -149,24 +158,22 @@ impl<K, V> DoubleEndedIterator for RangeIter<'_, K, V> {
     }
 
     fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
-        let n = n - self.back.by_ref().rev().take(n).count();
-        let skipped = self.skippable(n);
-        if skipped > 0 {
-            self.entries.nth_back(skipped - 1);
-        }
-        std::iter::from_fn(|| self.next_back()).nth(n - skipped)
+        self.skip_ends(0, n);
+        self.next_back()
     }
 }
 
+impl<K, V> ExactSizeIterator for RangeIter<'_, K, V> {}
 impl<K, V> FusedIterator for RangeIter<'_, K, V> {}
 
 impl<K, V> Clone for RangeIter<'_, K, V> {
     fn clone(&self) -> Self {
         Self {
+            positions: self.positions.clone(),
             front: self.front.clone(),
             entries: self.entries.clone(),
             back: self.back.clone(),
-            is_one_per_entry: self.is_one_per_entry,
+            ..*self
         }
     }
 }

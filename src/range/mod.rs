@@ -2,6 +2,7 @@
 
 mod batch;
 mod builder;
+mod count;
 mod cut;
 mod diff;
 mod iter;

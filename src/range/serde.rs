@@ -3,18 +3,13 @@
 use std::hash::Hash;
 use std::ops::Bound;
 
-use serde::ser::SerializeSeq;
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use super::{RangeMap, RangeView};
 
 impl<K: Serialize + 'static, V: Serialize + 'static> Serialize for RangeView<K, V> {
     fn serialize<T: Serializer>(&self, serializer: T) -> Result<T::Ok, T::Error> {
-        // Some formats need the length first, and the iterator does not always know it.
-        let mut list = serializer.serialize_seq(Some(self.len()))?;
-        self.iter()
-            .try_for_each(|range| list.serialize_element(&range))?;
-        list.end()
+        serializer.collect_seq(self)
     }
 }
 

@@ -8,6 +8,7 @@ use std::hash::Hash;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::count::Count;
 use super::cut::{Cut, CutSide};
 use super::steps::{Successor, encloses_a_key};
 use super::view::RangeView;
@@ -15,7 +16,7 @@ use crate::engine::Draft;
 use crate::map::{Attachment, MapTable};
 use crate::unwind::{Contained, contain};
 
-pub(super) type RangeTable<K, V> = MapTable<K, Starts<K, V>, ()>;
+pub(super) type RangeTable<K, V> = MapTable<K, Starts<K, V>, Count>;
 
 /// A range but for its start, which is where it is filed.
 #[derive(Clone, PartialEq)]
@@ -65,10 +66,6 @@ impl<K, V> Starts<K, V> {
             _ => None,
         }
     }
-
-    pub(super) fn is_both(&self) -> bool {
-        matches!(self, Self::Both(_))
-    }
 }
 
 impl<K: PartialEq, V: PartialEq> PartialEq for Starts<K, V> {
@@ -83,8 +80,6 @@ impl<K: PartialEq, V: PartialEq> PartialEq for Starts<K, V> {
 pub(super) struct Unkeyed<K, V> {
     /// The range that has no start.
     pub(super) unbounded: Option<Arc<Contained<Extent<K, V>>>>,
-    /// How many keys start two ranges.
-    pub(super) keys_with_both: usize,
     /// The builder's. It is here so that a view has it too.
     pub(super) successor: Option<Successor<K>>,
 }
@@ -98,8 +93,7 @@ impl<K: 'static, V: 'static> Unkeyed<K, V> {
     where
         Self: Send + Sync,
     {
-        (self.unbounded.is_some() || self.keys_with_both > 0 || self.successor.is_some())
-            .then(|| Arc::new(self) as _)
+        (self.unbounded.is_some() || self.successor.is_some()).then(|| Arc::new(self) as _)
     }
 }
 
@@ -127,10 +121,6 @@ pub(super) fn load<K, V>(
     }
     let unkeyed = Unkeyed {
         unbounded: unbounded.map(|(_, extent)| Arc::new(Contained::new(extent))),
-        keys_with_both: entries
-            .iter()
-            .filter(|(_, starts)| starts.is_both())
-            .count(),
         successor,
     };
     draft.parts().table.attachment = unkeyed.into_attachment();

@@ -4,6 +4,7 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::{Bound, RangeBounds};
 
+use super::count::Count;
 use super::cut::{Cut, CutSide};
 use super::iter::{RangeIter, range_value};
 use super::steps::{Successor, encloses_a_key};
@@ -30,7 +31,7 @@ pub(super) type StoredRange<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
 /// shards.insert(range, "c");
 /// assert_eq!((view.get(&10), shards.get(&10)), (Some(&"b"), Some("c")));
 /// ```
-pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>>);
+pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>, Count>);
 
 impl<K, V> Facade for RangeView<K, V> {
     type Table = RangeTable<K, V>;
@@ -58,11 +59,6 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
         self.unkeyed()?.successor.as_ref()
     }
 
-    /// How many keys start two ranges.
-    pub(super) fn keys_with_both(&self) -> usize {
-        self.unkeyed().map_or(0, |unkeyed| unkeyed.keys_with_both)
-    }
-
     /// The range that has no start.
     pub(super) fn unbounded(&self) -> Option<StoredRange<'_, K, V>> {
         Some((Cut::BelowAll, self.unkeyed()?.unbounded.as_ref()?))
@@ -77,7 +73,7 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// assert_eq!(shards.view().len(), 3);
     /// ```
     pub fn len(&self) -> usize {
-        self.0.tree().len() + self.keys_with_both() + usize::from(self.unbounded().is_some())
+        Count::under(self.0.tree().root()).ranges + usize::from(self.unbounded().is_some())
     }
 
     /// Whether there are no ranges. O(1).
@@ -109,13 +105,13 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
         self.with_unbounded(self.0.tree().iter())
     }
 
-    fn with_unbounded<'a>(&'a self, entries: Iter<'a, K, Starts<K, V>>) -> RangeIter<'a, K, V> {
+    fn with_unbounded<'a>(
+        &'a self,
+        entries: Iter<'a, K, Starts<K, V>, Count>,
+    ) -> RangeIter<'a, K, V> {
         let unbounded = self.unbounded();
-        RangeIter::new(
-            unbounded.map(|(start, extent)| range_value(start, extent)),
-            entries,
-            self.keys_with_both() == 0,
-        )
+        let unbounded = unbounded.map(|(start, extent)| range_value(start, extent));
+        RangeIter::new(self.0.tree(), unbounded, entries)
     }
 }
 
@@ -265,7 +261,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Ord,
     {
         if start >= end {
-            return RangeIter::new(None, self.0.tree().iter_ranks(0..0), true);
+            return RangeIter::new(self.0.tree(), None, self.0.tree().iter_ranks(0..0));
         }
         // All that can overlap, and a few more at each end.
         let first = start.key().and_then(|key| self.0.predecessor(key));

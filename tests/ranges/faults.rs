@@ -26,6 +26,12 @@ impl Clone for Value {
     }
 }
 
+impl PartialEq for Value {
+    fn eq(&self, other: &Self) -> bool {
+        Arc::ptr_eq(&self.on_drop, &other.on_drop)
+    }
+}
+
 impl Drop for Value {
     fn drop(&mut self) {
         (self.on_drop)();
@@ -81,6 +87,11 @@ fn a_destructor_may_write_to_the_map() {
     map.maintain();
     // The three, and the copy made when the second range joined the first at its key.
     assert_eq!(writes.load(Relaxed), 4);
+
+    // A value for an empty range is never stored.
+    map.insert(5..5, value.clone());
+    map.insert_merging(5..5, value.clone());
+    assert_eq!(writes.load(Relaxed), 6);
 }
 
 #[test]

@@ -152,6 +152,14 @@ impl<K: Key> Model<K> {
         overlapping.retain(|(cells, _)| cells.start.max(wanted.start) < cells.end.min(wanted.end));
         let found: Vec<_> = view.overlapping(query).map(as_cells).collect();
         assert_eq!(found, overlapping, "{query:?} in {view:?}");
+        assert_eq!(view.overlapping(query).len(), found.len());
+        for n in 0..=listed.len() {
+            let (mut ours, mut theirs) = (view.iter(), listed.iter().copied());
+            assert_eq!(
+                (ours.nth(n), ours.nth_back(n), ours.len()),
+                (theirs.nth(n), theirs.nth_back(n), theirs.len())
+            );
+        }
         assert!(
             view.overlapping(query)
                 .rev()
