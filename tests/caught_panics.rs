@@ -9,8 +9,8 @@ use std::ops::Bound::Excluded;
 use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 
 use hotroot::{
-    AdaptiveMap, Batch, ByteKey, IpNet, Maintenance, RangeBatch, RangeMap, RouteBatch, RouteTable,
-    Summary,
+    AdaptiveMap, Batch, ByteKey, IpNet, Maintenance, Op, RangeBatch, RangeMap, RouteBatch,
+    RouteTable, Summary,
 };
 
 thread_local! {
@@ -33,7 +33,7 @@ fn with_fuse(fuse: u32, call: impl FnOnce()) -> bool {
 }
 
 /// A key, a value or a total, in which all user code may panic.
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, Eq)]
 struct Fragile([u8; 4]);
 
 fn fragile(n: u32) -> Fragile {
@@ -52,6 +52,12 @@ impl Clone for Fragile {
     fn clone(&self) -> Self {
         may_panic();
         Self(self.0)
+    }
+}
+
+impl PartialEq for Fragile {
+    fn eq(&self, other: &Self) -> bool {
+        self.cmp(other).is_eq()
     }
 }
 
@@ -176,6 +182,18 @@ tests!(in_a_map, |batch| {
     map_remove_range: batch.remove_range(fragile(50)..fragile(300)),
     map_remove_prefix: batch.remove_prefix(&[0_u8, 0, 1][..]),
     map_retain: batch.retain(|_, value| value.number() % 3 > 0),
+    map_update_of_a_new_key: batch.update(fragile(105), |_| Op::Put(fragile(1))),
+    map_update_that_puts: batch.update(fragile(100), |old| Op::Put(fragile(old.unwrap().number() + 1))),
+    map_update_that_removes: batch.update(fragile(100), |_| Op::Remove),
+    map_update_that_keeps: batch.update(fragile(100), |_| Op::Keep),
+    map_compute: batch.compute(fragile(100), |old| old.map(|old| fragile(old.number() + 1))),
+    map_remove_if: batch.remove_if(&fragile(100), |value| value.number() > 0),
+    map_update_all: batch.update_all(|_, value| match value.number() % 3 {
+        0 => Op::Put(fragile(99)),
+        1 => Op::Remove,
+        _ => Op::Keep,
+    }),
+    map_update_all_that_only_puts: batch.update_all(|_, value| Op::Put(fragile(value.number() + 1))),
     map_extend: batch.extend([100, 105, 300].into_iter().map(|n| (fragile(n), fragile(n)))),
 });
 
@@ -204,6 +222,8 @@ tests!(in_a_range_map, |batch| {
     ranges_insert_that_splits: batch.insert(fragile(55)..=fragile(55), fragile(1)),
     ranges_insert_over_many: batch.insert((Excluded(fragile(2)), Excluded(fragile(75))), fragile(1)),
     ranges_remove: batch.remove(fragile(25)..fragile(65)),
+    ranges_insert_merging: batch.insert_merging(fragile(5)..fragile(30), fragile(0)),
+    ranges_retain: batch.retain(|_, value| value.number() % 2 > 0),
     ranges_extend: batch.extend([15, 65].into_iter().map(|n| (fragile(n)..fragile(n + 9), fragile(n)))),
 });
 

@@ -6,7 +6,7 @@ use std::hash::Hash;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 
-use hotroot::{AdaptiveMap, Recording, SketchKind, Sum, Summary, View};
+use hotroot::{AdaptiveMap, Op, Recording, SketchKind, Sum, Summary, View};
 use rand::RngExt;
 use rand::seq::IndexedRandom;
 
@@ -59,6 +59,30 @@ impl<K: Key> Draws<'_, K> {
         };
         (bound(), bound())
     }
+}
+
+/// Does to the model what `op` says.
+fn apply<K: Key, V>(model: &mut BTreeMap<K, V>, key: &K, op: Op<V>) {
+    match op {
+        Op::Put(value) => _ = model.insert(key.clone(), value),
+        Op::Remove => _ = model.remove(key),
+        Op::Keep => {}
+    }
+}
+
+/// Makes a call on the map itself, or in a batch, where it must show at once.
+macro_rules! alone_or_in_a_batch {
+    ($map:ident, $draws:ident, $model:ident, $($call:tt)+) => {
+        if $draws.random.random() {
+            $map.$($call)+
+        } else {
+            $map.batch(|batch| {
+                let result = batch.$($call)+;
+                check_reads(batch, $model, $draws);
+                result
+            })
+        }
+    };
 }
 
 fn check_reads<K, V, S>(view: &View<K, V, S>, model: &BTreeMap<K, V>, draws: &mut Draws<K>)
@@ -143,7 +167,7 @@ fn random_write<K, V, S>(
             .map(|_| (draws.key(), value.clone()))
             .collect::<Vec<_>>()
     };
-    match draws.random.random_range(0..200) {
+    match draws.random.random_range(0..240) {
         0..60 => assert_eq!(
             map.insert(key.clone(), value.clone()),
             model.insert(key, value)
@@ -155,12 +179,16 @@ fn random_write<K, V, S>(
         ),
         90..100 => {
             let new = draws.random.random_bool(0.7).then_some(value);
-            let result = map.compute(key.clone(), |old| {
-                assert_eq!(old, model.remove(&key).as_ref());
+            let before = model.remove(&key);
+            model.extend(new.clone().map(|new| (key.clone(), new)));
+            let update = |old: Option<&V>| {
+                assert_eq!(old, before.as_ref());
                 new.clone()
-            });
-            assert_eq!(result, new);
-            model.extend(new.map(|new| (key, new)));
+            };
+            assert_eq!(
+                alone_or_in_a_batch!(map, draws, model, compute(key, update)),
+                new
+            );
         }
         100..112 => {
             let pairs = pairs(draws, 100);
@@ -181,10 +209,8 @@ fn random_write<K, V, S>(
         120..124 => {
             let before = model.len();
             model.retain(|key, _| !range.contains(key));
-            assert_eq!(
-                map.try_batch(|batch| Ok::<_, ()>(batch.remove_range(range))),
-                Ok(before - model.len())
-            );
+            let removed = alone_or_in_a_batch!(map, draws, model, remove_range(range));
+            assert_eq!(removed, before - model.len());
         }
         124..128 => {
             let every = *[2, 40].choose(&mut draws.random).unwrap();
@@ -202,6 +228,66 @@ fn random_write<K, V, S>(
             model.clear();
         }
         131..135 => map.warm([(key, 100)]),
+        135..155 => {
+            let op = [Op::Put(value), Op::Remove, Op::Keep]
+                .choose(&mut draws.random)
+                .unwrap()
+                .clone();
+            let before = model.get(&key).cloned();
+            apply(model, &key, op.clone());
+            let decide = |old: Option<&V>| {
+                assert_eq!(old, before.as_ref());
+                op
+            };
+            let afterwards = alone_or_in_a_batch!(map, draws, model, update(key.clone(), decide));
+            assert_eq!(afterwards.as_ref(), model.get(&key));
+        }
+        155..165 => {
+            let (before, is_unwanted) = (model.get(&key).cloned(), draws.random.random());
+            let expected = if is_unwanted {
+                model.remove(&key)
+            } else {
+                None
+            };
+            let test = |old: &V| {
+                assert_eq!(Some(old), before.as_ref());
+                is_unwanted
+            };
+            assert_eq!(
+                alone_or_in_a_batch!(map, draws, model, remove_if(&key, test)),
+                expected
+            );
+        }
+        165..175 => {
+            // Few changes are made to the front one by one, and many by building it anew.
+            let [puts, removals] = [[0.0, 0.01, 0.5, 1.0], [0.0, 0.0, 0.01, 0.3]]
+                .map(|shares| *shares.choose(&mut draws.random).unwrap());
+            let plan = |(key, old)| match (
+                draws.random.random_bool(removals),
+                draws.random.random_bool(puts),
+            ) {
+                (true, _) => (key, old, Op::Remove),
+                (_, true) => (key, old, Op::Put(value.clone())),
+                _ => (key, old, Op::Keep),
+            };
+            let planned = Vec::from_iter(model.clone().into_iter().map(plan));
+            planned
+                .iter()
+                .for_each(|(key, _, op)| apply(model, key, op.clone()));
+            let mut planned = planned.into_iter();
+            let decide = |key: &K, old: &V| {
+                let next = planned.next().unwrap();
+                assert_eq!((key, old), (&next.0, &next.1));
+                next.2
+            };
+            alone_or_in_a_batch!(map, draws, model, update_all(decide));
+            assert_eq!(planned.len(), 0);
+            assert!(
+                model
+                    .iter()
+                    .all(|(key, value)| map.get(key).as_ref() == Some(value))
+            );
+        }
         _ => map.maintain(),
     }
 }
@@ -345,6 +431,16 @@ fn prefixes_and_borrowed_bounds() {
             Err::<(), ()>(())
         });
         assert!(undone.is_err());
+        assert_eq!(map.remove_prefix(prefix), expected.len());
+        assert!(
+            keys.iter()
+                .all(|key| map.contains_key(key) != key.starts_with(prefix))
+        );
+        map.extend(
+            expected
+                .into_iter()
+                .map(|(key, value)| (key.clone(), *value)),
+        );
     }
 }
 

@@ -1,8 +1,9 @@
 //! The standard traits, and where the map must behave as `BTreeMap` does.
 
 use std::collections::BTreeMap;
+use std::panic::{RefUnwindSafe, UnwindSafe};
 
-use hotroot::AdaptiveMap;
+use hotroot::{AdaptiveMap, IpNet, RangeMap, RouteTable};
 
 #[test]
 fn it_prints_compares_and_iterates_as_a_map() {
@@ -15,6 +16,47 @@ fn it_prints_compares_and_iterates_as_a_map() {
     assert!((&map.snapshot()).into_iter().eq(&model));
     assert_eq!(map, AdaptiveMap::from(model));
     assert_ne!(map, AdaptiveMap::default());
+}
+
+#[test]
+fn every_table_and_holder_has_the_traits_of_its_view() {
+    fn is_a_handle<T: Clone + Default + Eq + Send + Sync + UnwindSafe + RefUnwindSafe>(_: &T) {}
+    macro_rules! check {
+        ($table:ident, $key:expr, $printed:literal) => {
+            let [table, equal, other] = [1, 1, 2].map(|value| $table::from_iter([($key, value)]));
+            is_a_handle(&table);
+            assert!(table == equal && table != other);
+            assert!(table.view() == equal.view() && table.view() != other.view());
+            assert!(table.snapshot() == equal.snapshot() && table.snapshot() != other.snapshot());
+            let (view, snapshot) = (table.view(), table.snapshot());
+            assert!((&view).into_iter().eq(&snapshot) && (&view).into_iter().count() == 1);
+            let batch = table.batch(|batch| {
+                assert!((&*batch).into_iter().eq(&view));
+                format!("{batch:?}")
+            });
+            let printed = [
+                format!("{table:?}"),
+                format!("{view:?}"),
+                format!("{snapshot:?}"),
+                batch,
+            ];
+            assert_eq!(printed, [$printed; 4]);
+        };
+    }
+    check!(AdaptiveMap, 5, "{5: 1}");
+    check!(RangeMap, 5.., "{(Included(5), Unbounded): 1}");
+    check!(RouteTable, "::/0".parse::<IpNet>().unwrap(), "{::/0: 1}");
+}
+
+/// The holders' traits are bounded by their views', which must not send the compiler round in circles.
+#[test]
+fn a_value_may_hold_a_map_of_its_own_type() {
+    #[derive(Debug, Default, PartialEq, Eq)]
+    struct Folder(AdaptiveMap<u8, Folder>);
+    let root = Folder::default();
+    root.0.put(1, Folder::default());
+    assert_eq!(format!("{root:?}"), "Folder({1: Folder({})})");
+    assert_ne!(root, Folder::default());
 }
 
 #[test]

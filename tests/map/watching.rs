@@ -6,6 +6,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::task::{Context, Poll, Wake, Waker};
 use std::time::{Duration, Instant};
 
+use hotroot::{IpNet, Op, RangeMap, RouteTable};
+
 use crate::{manual, numbers, read};
 
 const DEADLINE: Duration = Duration::from_secs(30);
@@ -71,6 +73,84 @@ fn a_write_wakes_the_latest_waker_and_upkeep_wakes_none() {
     assert_eq!(
         poll(&mut changed, &second).map(|new| new[&1]),
         Poll::Ready(11)
+    );
+}
+
+/// Checks that `idle` makes no revision and wakes no watcher, and that each of `writes` does both once.
+macro_rules! assert_only_writes_wake {
+    ($table:ident, idle: $idle:block, writes: [$($write:expr),+ $(,)?]) => {$({
+        let (revision, task) = ($table.revision(), task(|| ()));
+        let mut changed = Box::pin($table.changed(revision));
+        assert!(poll(&mut changed, &task).is_pending());
+        $idle
+        assert_eq!(($table.revision(), task.0.load(Relaxed)), (revision, 0));
+        assert!(poll(&mut changed, &task).is_pending());
+        _ = $write;
+        assert_eq!(($table.revision(), task.0.load(Relaxed)), (revision + 1, 1), "{}", stringify!($write));
+    })+};
+}
+
+#[test]
+fn a_call_that_keeps_every_entry_wakes_no_watcher() {
+    let map = manual().build().unwrap();
+    map.extend(["a", "b", "c", "d", "e", "f", "kept"].map(|key| (key, 1)));
+    assert_only_writes_wake!(
+        map,
+        idle: {
+            assert_eq!(map.update("kept", |_| Op::Keep), Some(1));
+            assert_eq!(map.update("none", |_| Op::Keep), None);
+            assert_eq!(map.update("none", |_| Op::Remove), None);
+            assert_eq!(map.batch(|batch| batch.update("kept", |_| Op::Keep)), Some(1));
+            assert_eq!(map.batch(|batch| batch.compute("none", |_| None)), None);
+            assert_eq!(map.remove_if("kept", |_| false), None);
+            assert_eq!(map.remove_if("none", |_| unreachable!()), None);
+            assert_eq!((map.remove_range("x".."z"), map.remove_prefix("x")), (0, 0));
+            map.update_all(|_, _| Op::Keep);
+        },
+        writes: [
+            map.update("a", |_| Op::Put(1)),
+            map.update("a", |_| Op::Remove),
+            map.remove_if("b", |_| true),
+            map.remove_range("c"..="d"),
+            map.remove_prefix("e"),
+            map.update_all(|key, _| if *key == "f" { Op::Remove } else { Op::Put(1) }),
+        ]
+    );
+}
+
+#[test]
+fn a_call_that_keeps_every_range_wakes_no_watcher() {
+    let ranges = RangeMap::from_iter([(.., 0)]);
+    assert_only_writes_wake!(
+        ranges,
+        idle: {
+            ranges.retain(|_, _| true);
+            ranges.insert_merging(5..5, 0);
+            ranges.warm([(7, 100)]);
+            let mut tuning = ranges.tuning();
+            tuning.width += 1;
+            ranges.retune(tuning).unwrap();
+        },
+        writes: [
+            ranges.insert_merging(5.., 1),
+            ranges.retain(|_, value| *value == 1),
+            ranges.retain(|_, _| false),
+        ]
+    );
+}
+
+#[test]
+fn a_call_that_keeps_every_route_wakes_no_watcher() {
+    let [a, b, absent] =
+        ["10.0.0.0/8", "::/0", "10.0.0.0/9"].map(|net| net.parse::<IpNet>().unwrap());
+    let routes = RouteTable::from_iter([(a, 0)]);
+    assert_only_writes_wake!(
+        routes,
+        idle: {
+            routes.retain(|_, _| true);
+            assert!(!routes.delete(absent));
+        },
+        writes: [routes.put(b, 1), routes.delete(a), routes.retain(|_, _| false)]
     );
 }
 

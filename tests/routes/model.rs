@@ -3,6 +3,7 @@
 use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
+use std::sync::Mutex;
 
 use hotroot::{IpNet, Maintenance, RouteTable, RouteView};
 use rand::RngExt;
@@ -101,11 +102,16 @@ fn agrees_with_a_scan<V: Clone + PartialEq + Debug + Send + Sync + 'static>(valu
         for step in 0..1500 {
             let net = prefix(&mut random);
             match random.random_range(0..200) {
-                0..80 => assert_eq!(
+                0..20 => assert_eq!(
+                    table.put(net, value(step)),
+                    model.insert(canonical(net), value(step)).is_some()
+                ),
+                20..80 => assert_eq!(
                     table.insert(net, value(step)),
                     model.insert(canonical(net), value(step))
                 ),
-                80..120 => assert_eq!(table.remove(net), model.remove(&canonical(net))),
+                80..95 => assert_eq!(table.delete(net), model.remove(&canonical(net)).is_some()),
+                95..120 => assert_eq!(table.remove(net), model.remove(&canonical(net))),
                 120..130 => table.batch(|batch| {
                     for _ in 0..20 {
                         let (added, removed) = (prefix(&mut random), prefix(&mut random));
@@ -115,11 +121,23 @@ fn agrees_with_a_scan<V: Clone + PartialEq + Debug + Send + Sync + 'static>(valu
                         );
                         assert_eq!(batch.remove(removed), model.remove(&canonical(removed)));
                     }
+                    assert_eq!(
+                        batch.put(net, value(step)),
+                        model.insert(canonical(net), value(step)).is_some()
+                    );
+                    if step % 2 == 0 {
+                        assert!(batch.delete(net) && model.remove(&canonical(net)).is_some());
+                    }
                     check(batch, &model, &mut random);
                 }),
                 130..134 => {
                     let keep = |route: &IpNet| route.prefix_len() % 4 != net.prefix_len() % 4;
-                    table.batch(|batch| batch.retain(|route, _| keep(route)));
+                    let mut expected = model.iter();
+                    table.retain(|route, value| {
+                        assert_eq!(Some((route, value)), expected.next());
+                        keep(route)
+                    });
+                    assert_eq!(expected.next(), None);
                     model.retain(|route, _| keep(route));
                 }
                 134 => {
@@ -163,4 +181,17 @@ fn large_plain_values() {
 #[test]
 fn shared_values() {
     agrees_with_a_scan(std::sync::Arc::new);
+}
+
+#[test]
+fn values_that_cannot_be_cloned() {
+    let [office, lab] = ["10.0.0.0/8", "2001:db8::/32"].map(crate::net);
+    let table = crate::manual();
+    assert!(!table.put(office, Mutex::new(1)) && !table.put(lab, Mutex::new(2)));
+    assert!(table.put(office, Mutex::new(3)));
+    table.retain(|_, value| *value.lock().unwrap() == 3);
+    assert_eq!(
+        (table.delete(lab), table.delete(office), table.len()),
+        (false, true, 0)
+    );
 }
