@@ -139,7 +139,8 @@ fn new_segment<T>(entries: &[(u64, *mut T)]) -> Segment {
     // SAFETY: a segment is used only through a directory, and is retired after the last one that has
     // it is replaced. Its slots are within it, and aligned for their size.
     let segment = unsafe {
-        let segment = Segment::allocate(entries.len(), LOADS.0, size, 0, Garbage::UNVERSIONED);
+        let segment =
+            Segment::allocate(entries.len(), LOADS.0, size, false, 0, Garbage::UNVERSIONED);
         for index in 0..segment.buckets() * WAYS {
             let slot = segment.slot(index / WAYS, index % WAYS, size);
             slot.cast::<AtomicPtr<T>>().write(AtomicPtr::new(vacant()));

@@ -93,7 +93,7 @@ impl<C: Served> Service<C> {
             let ours = core.clone();
             freeing.install(move || (&*ours as &dyn Served).free_some());
             // A call that came before the job was installed found nothing to run.
-            if core.upkeep().reclaimer.pending().0 > 0 {
+            if core.upkeep().reclaimer.pending().1 > 0 {
                 freeing.signal().call();
             }
         }

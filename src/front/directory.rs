@@ -8,8 +8,9 @@ use std::ptr::NonNull;
 use std::slice;
 
 use super::segment::{Segment, SegmentHeader, ways};
-use super::slot::Slot;
+use super::slot::{Head, Slot};
 use crate::reclaim::{Garbage, Kind, Ledger, allocate, block_layout};
+use crate::sync::{AtomicU64, Ordering};
 use crate::treap::{Pair, is_inline};
 
 /// Which of its table's entries a front has.
@@ -27,6 +28,9 @@ pub(crate) enum Coverage {
 /// The start of a directory's allocation. The places follow.
 #[repr(C, align(16))]
 struct DirectoryHeader {
+    /// No bucket has a later stamp, unless this one is later than every version that has the directory.
+    /// Relaxed, as a bucket's stamp is.
+    latest_stamp: AtomicU64,
     born: u64,
     depth: u32,
 }
@@ -34,7 +38,7 @@ struct DirectoryHeader {
 /// One version of the front. It does not free its memory: its table's reclaimer does.
 pub(crate) struct Front<K, V> {
     places: Option<NonNull<Segment>>,
-    /// 63 less the depth.
+    /// 32 less the depth.
     shift: u32,
     pub(crate) coverage: Coverage,
     /// Whether the user has said that the key's `Hash` agrees with its `Ord`.
@@ -69,7 +73,7 @@ impl<K, V> Front<K, V> {
     pub(crate) fn new(trusts_hash: bool) -> Self {
         Self {
             places: None,
-            shift: 63,
+            shift: 32,
             coverage: Coverage::Nothing,
             trusts_hash,
             len: 0,
@@ -89,12 +93,12 @@ impl<K, V> Front<K, V> {
 
     /// How many top bits pick a place.
     pub(super) fn depth(&self) -> u32 {
-        63 - self.shift
+        32 - self.shift
     }
 
     #[inline(always)]
     pub(super) fn place_of(&self, placement: u64) -> usize {
-        (placement >> 1 >> self.shift) as usize
+        (placement >> 32 >> self.shift) as usize
     }
 
     #[inline(always)]
@@ -104,9 +108,32 @@ impl<K, V> Front<K, V> {
         Some(unsafe { self.places?.add(self.place_of(placement)).as_ref() })
     }
 
+    #[inline(always)]
     fn header(&self) -> Option<NonNull<DirectoryHeader>> {
         // SAFETY: the header comes before the places.
         Some(unsafe { self.places?.cast::<DirectoryHeader>().sub(1) })
+    }
+
+    /// No bucket has been written after this version.
+    #[inline(always)]
+    pub(super) fn latest_stamp(&self) -> u64 {
+        // SAFETY: as in `segment`.
+        self.header().map_or(u64::MAX, |header| {
+            unsafe { header.as_ref() }
+                .latest_stamp
+                .load(Ordering::Relaxed)
+        })
+    }
+
+    /// Says that `version` may write to any segment.
+    #[inline(always)]
+    pub(super) fn set_latest_stamp(&self, version: u64) {
+        if let Some(header) = self.header() {
+            // SAFETY: as in `segment`.
+            unsafe { header.as_ref() }
+                .latest_stamp
+                .store(version, Ordering::Relaxed);
+        }
     }
 
     /// Makes a directory of `segments`, one for each value of the top bits, and forgets the old one.
@@ -117,6 +144,7 @@ impl<K, V> Front<K, V> {
         // SAFETY: the allocation is new, and has room for the header and the places.
         unsafe {
             header.write(DirectoryHeader {
+                latest_stamp: AtomicU64::new(ledger.now()),
                 born: ledger.now(),
                 depth,
             });
@@ -126,7 +154,7 @@ impl<K, V> Front<K, V> {
                 .copy_from_nonoverlapping(segments.as_ptr(), segments.len());
             self.places = Some(places);
         }
-        self.shift = 63 - depth;
+        self.shift = 32 - depth;
         self.bytes += directory_bytes(depth);
     }
 
@@ -156,6 +184,8 @@ impl<K, V> Front<K, V> {
                 let growth = depth.saturating_sub(old_depth);
                 let copy =
                     Vec::from_iter((0..old.len() << growth).map(|place| old[place >> growth]));
+                // The old one shares segments with the new, whose later writes it will not hear of.
+                self.set_latest_stamp(ledger.now());
                 self.bytes -= directory_bytes(old_depth);
                 self.set_directory(&copy, ledger);
                 ledger.retire(Garbage::new(
@@ -193,7 +223,7 @@ impl<K, V> Front<K, V> {
             // SAFETY: the caller owns a directory and its segments, each of which is listed once.
             unsafe {
                 let header = address.cast::<DirectoryHeader>();
-                let &DirectoryHeader { born, depth } = header.as_ref();
+                let &DirectoryHeader { born, depth, .. } = header.as_ref();
                 for segment in distinct(slice::from_raw_parts(
                     header.add(1).cast().as_ptr(),
                     1 << depth,
@@ -221,11 +251,12 @@ impl<K, V> Front<K, V> {
             unsafe {
                 let segment = address.cast::<SegmentHeader>().as_ref().segment;
                 for index in (0..segment.buckets()).filter(|_| is_inline::<K, V>()) {
-                    let tags = segment.bucket(index).tags();
-                    for way in ways(tags.in_use()).filter(|way| tags.is_flagged(*way)) {
-                        part(Pair::garbage(
-                            Slot::<K, V>::at(segment.slot(index, way, Slot::<K, V>::size())).pair(),
-                        ));
+                    let (tags, head) = (
+                        segment.bucket(index).tags(),
+                        Head::of::<K, V>(&segment, index),
+                    );
+                    for way in ways(tags.in_use()).filter(|way| head.is_indirect(*way)) {
+                        part(Pair::garbage(Slot::<K, V>::of(&segment, index, way).pair()));
                     }
                 }
                 part(segment.garbage());

@@ -1,14 +1,14 @@
 //! The reader's side of the [protocol](super).
 
-use super::segment::{Bucket, Segment, Tags, WAYS, tag_of, ways};
-use super::slot::Slot;
+use super::segment::{Segment, WAYS, ways};
+use super::slot::{Head, Slot};
 use super::{Coverage, Front};
 use crate::hint::{prefetch, prefetch_to_write};
 use crate::treap::is_inline;
 use crate::treap::kinds::is_plain;
 
-/// How many of a bucket's ways, as a rule, come with the cache line that a lookup prefetches.
-pub(super) const PROMPT_WAYS: usize = 2;
+/// How many of a bucket's ways, if slots are of the least size, come with the cache line that a lookup prefetches.
+pub(super) const PROMPT_WAYS: usize = 3;
 
 /// What a front says of a key.
 pub(crate) enum Answer<'a, K, V> {
@@ -34,20 +34,25 @@ struct Query<F> {
 }
 
 impl<F> Query<F> {
-    /// The key and value in a way of a bucket that had these `tags`, if they are wanted and the bucket
-    /// has not been written since the query's version.
+    /// The key and value in a way, if they are wanted and the bucket has not been written since the
+    /// query's version.
+    ///
+    /// # Safety
+    ///
+    /// The way had a tag, in a segment of the front that the query's version has.
     #[inline(always)]
-    fn read<'a, K, V>(
+    unsafe fn read<'a, K, V>(
         &self,
-        slot: Slot<K, V>,
+        segment: &'a Segment,
+        index: usize,
         way: usize,
-        (bucket, tags): (Bucket<'a>, Tags),
     ) -> Option<(&'a K, &'a V)>
     where
         F: Fn(&K) -> bool,
     {
-        // SAFETY: the way had a tag, so its slot is filled in the form that the flag says, and only its
-        // pointers ever change. The stamp shows that the pair is one that the version has.
+        let slot = Slot::<K, V>::of(segment, index, way);
+        // SAFETY: the slot is filled, in the form that the head says, and only its pointers ever change.
+        // The stamp shows that the pair is one that the version has.
         unsafe {
             if !slot
                 .plain_key()
@@ -55,22 +60,18 @@ impl<F> Query<F> {
             {
                 return None;
             }
-            let pair = (!is_inline::<K, V>() || tags.is_flagged(way)).then(|| slot.pair());
-            if bucket.stamp() > self.version {
-                return None;
-            }
-            let (key, value) = pair.map_or_else(
-                || slot.direct(),
-                |pair| (&pair.as_ref().key, &pair.as_ref().value),
-            );
-            (is_plain::<K>() || (self.is_wanted)(key)).then_some((key, value))
+            let head = Head::of::<K, V>(segment, index);
+            let (key, value) = if is_inline::<K, V>() && !head.is_indirect(way) {
+                (head.stamp() <= self.version).then(|| slot.direct())?
+            } else {
+                let pair = slot.pair();
+                (head.stamp() <= self.version)
+                    .then(|| (&pair.as_ref().key, &pair.as_ref().value))?
+            };
+            (is_plain::<K>() || (self.is_wanted)(key))
+                .then(|| (slot.plain_key().unwrap_or(key), value))
         }
     }
-}
-
-#[inline(always)]
-pub(super) fn slot_at<K, V>(segment: &Segment, bucket: usize, way: usize) -> Slot<K, V> {
-    Slot::at(segment.slot(bucket, way, Slot::<K, V>::size()))
 }
 
 impl<K, V> Front<K, V> {
@@ -98,12 +99,11 @@ impl<K, V> Front<K, V> {
             },
             segment.home(placement),
         );
-        prefetch(slot_at::<K, V>(segment, home, 0).address());
-        let bucket = segment.bucket(home);
-        let tags = bucket.tags();
-        let Some(way) = ways(tags.matching(tag_of(placement))).next() else {
+        prefetch(segment.head(home, Slot::<K, V>::size()));
+        let tags = segment.bucket(home).tags();
+        let Some(way) = ways(tags.matching_placement(placement)).next() else {
             let is_sure = !tags.has_overflowed(placement)
-                && bucket.stamp() <= version
+                && self.latest_stamp() <= version
                 && self.coverage == Coverage::Everything;
             return if is_sure {
                 Answer::Missing
@@ -111,7 +111,8 @@ impl<K, V> Front<K, V> {
                 Answer::Unknown
             };
         };
-        match query.read(slot_at(segment, home, way), way, (bucket, tags)) {
+        // SAFETY: the way had a tag, and the caller's promise.
+        match unsafe { query.read(segment, home, way) } {
             Some((key, value)) => Answer::Present {
                 key,
                 value,
@@ -143,12 +144,10 @@ impl<K, V> Front<K, V> {
             is_wanted,
         };
         for (passed, index) in segment.probe(placement).enumerate() {
-            let bucket = segment.bucket(index);
-            let tags = bucket.tags();
-            for way in ways(tags.matching(tag_of(placement))) {
-                if let Some((key, value)) =
-                    query.read(slot_at(segment, index, way), way, (bucket, tags))
-                {
+            let tags = segment.bucket(index).tags();
+            for way in ways(tags.matching_placement(placement)) {
+                // SAFETY: the way had a tag, and the caller's promise.
+                if let Some((key, value)) = unsafe { query.read(segment, index, way) } {
                     return Answer::Present {
                         key,
                         value,
@@ -156,7 +155,10 @@ impl<K, V> Front<K, V> {
                     };
                 }
             }
-            if bucket.stamp() > version {
+            // SAFETY: the bucket is one of this front's.
+            if self.latest_stamp() > version
+                && unsafe { Head::of::<K, V>(segment, index) }.stamp() > version
+            {
                 return Answer::Unknown;
             } else if !tags.has_overflowed(placement) {
                 break;
@@ -184,12 +186,13 @@ impl<K, V> Front<K, V> {
             return;
         };
         let home = segment.home(placement);
-        if let Some(way) = ways(segment.bucket(home).tags().matching(tag_of(placement))).next() {
-            let slot = slot_at::<K, V>(segment, home, way);
+        if let Some(way) = ways(segment.bucket(home).tags().matching_placement(placement)).next() {
+            let slot = Slot::<K, V>::of(segment, home, way);
             if and_pair && !is_inline::<K, V>() {
                 // SAFETY: the way has a tag, and such entries have only indirect slots.
                 prefetch(unsafe { slot.pair() }.as_ptr());
             } else {
+                prefetch(segment.head(home, Slot::<K, V>::size()));
                 prefetch(slot.address());
             }
         }
@@ -201,11 +204,12 @@ impl<K, V> Front<K, V> {
         if let Some(segment) = self.segment(placement) {
             let home = segment.home(placement);
             prefetch_to_write(segment.bucket(home).address());
-            let (slots, bytes) = (
-                slot_at::<K, V>(segment, home, 0).address(),
-                WAYS * Slot::<K, V>::size(),
+            let (head, bytes) = (
+                segment.head(home, Slot::<K, V>::size()),
+                (WAYS + 1) * Slot::<K, V>::size(),
             );
-            (0..=bytes.min(384) / 64).for_each(|line| prefetch(slots.wrapping_add(64 * line + 16)));
+            (0..bytes.min(384).div_ceil(64))
+                .for_each(|line| prefetch(head.wrapping_add(64 * line)));
         }
     }
 }

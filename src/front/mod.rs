@@ -5,7 +5,9 @@
 //!
 //! # The protocol
 //!
-//! Every three buckets have a *stamp*: the last version that wrote to them.
+//! Each bucket has a *stamp*: the last version that wrote to it. It shares a cache line with the bucket's
+//! hottest slots. The directory has the latest of all the stamps, so that most lookups of absent keys read
+//! no slots.
 //!
 //! 1. A commit first does all that may run user code, and replaces the segments that lack room.
 //! 2. For each change it then sets the stamp, and changes the tag or the pointer with a Release store.

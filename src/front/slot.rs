@@ -2,7 +2,7 @@
 //!
 //! A slot begins with the key's *identity*: the key itself if it is plain, and otherwise the hash that
 //! it was inserted with. No two live slots have one identity, so a commit finds a slot with no user code.
-//! What follows has one of two forms, which the flag of its tag tells apart:
+//! What follows has one of two forms, which a bit in the bucket's [`Head`] tells apart:
 //!
 //! - A *direct* slot has the value, and a clone of the key if that is small. Only an entry that
 //!   [is inline](is_inline) has this form, and only until it is first overwritten.
@@ -16,10 +16,11 @@ use std::marker::PhantomData;
 use std::mem::MaybeUninit;
 use std::ptr::NonNull;
 
+use super::segment::{Segment, WAYS};
 use crate::hash::KeyHasher;
 use crate::hint::prefetch;
 use crate::reclaim::Ledger;
-use crate::sync::{AtomicPtr, Ordering};
+use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, Ordering};
 use crate::treap::kinds::{bytes_of, from_bits, integer_of, is_bytes, is_integer, is_plain, same};
 use crate::treap::{Pair, Stored, is_inline};
 
@@ -67,6 +68,60 @@ pub(super) fn placement_of<K: Hash, V>(entry: &Stored<'_, K, V>, hasher: &KeyHas
     }
 }
 
+/// The start of a bucket's slots. All access to it is Relaxed: a writer's Release store of a tag or a
+/// pointer comes after it, and a reader's Acquire load comes before.
+pub(super) struct Head {
+    /// The last version that wrote to the bucket, and at least 1.
+    stamp: AtomicU64,
+    /// A bit for each way that is indirect, and from bit 16 how many ways have ever been filled.
+    ways: AtomicU32,
+}
+
+impl Head {
+    pub(super) fn new() -> Self {
+        Self {
+            stamp: AtomicU64::new(1),
+            ways: AtomicU32::new(0),
+        }
+    }
+
+    /// # Safety
+    ///
+    /// `index` is that of a bucket, in a segment of slots of `K` and `V` whose heads have been written.
+    #[inline(always)]
+    pub(super) unsafe fn of<K, V>(segment: &Segment, index: usize) -> &Self {
+        // SAFETY: the caller's promise. A slot is as large and as aligned as a head.
+        unsafe { &*segment.head(index, Slot::<K, V>::size()).cast() }
+    }
+
+    #[inline(always)]
+    pub(super) fn stamp(&self) -> u64 {
+        self.stamp.load(Ordering::Relaxed)
+    }
+
+    #[inline(always)]
+    pub(super) fn set_stamp(&self, version: u64) {
+        self.stamp.store(version, Ordering::Relaxed);
+    }
+
+    #[inline(always)]
+    pub(super) fn is_indirect(&self, way: usize) -> bool {
+        self.ways.load(Ordering::Relaxed) & 1 << way != 0
+    }
+
+    /// Takes the first way that has never been filled, if there is one.
+    #[inline(always)]
+    pub(super) fn claim(&self, is_indirect: bool) -> Option<usize> {
+        let ways = self.ways.load(Ordering::Relaxed);
+        let way = Some((ways >> 16) as usize).filter(|way| *way < WAYS)?;
+        self.ways.store(
+            ways + (1 << 16) + (u32::from(is_indirect) << way),
+            Ordering::Relaxed,
+        );
+        Some(way)
+    }
+}
+
 /// The address of a slot. Each unsafe method needs the parts that it reads to be filled.
 pub(super) struct Slot<K, V>(*mut u8, PhantomData<(K, V)>);
 
@@ -88,7 +143,8 @@ struct Offsets {
 
 impl<K, V> Slot<K, V> {
     /// An optimised build folds this to constants.
-    #[inline(always)]
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    #[cfg_attr(debug_assertions, inline)]
     fn offsets() -> Offsets {
         let (word, pointer) = (Layout::new::<u64>(), Layout::new::<AtomicPtr<u8>>());
         let identity = if is_plain::<K>() {
@@ -99,7 +155,7 @@ impl<K, V> Slot<K, V> {
         let after = |end: usize, next: Layout| (end + next.align() - 1) & !(next.align() - 1);
         let pointer_at = after(identity.size(), pointer);
         let mut end = pointer_at + pointer.size() * (1 + usize::from(is_bytes::<K>()));
-        let (mut key, mut value, mut align) = (0, 0, identity.align().max(pointer.align()));
+        let (mut key, mut value, mut align) = (0, 0, identity.align().max(align_of::<Head>()));
         if is_inline::<K, V>() {
             key = if is_plain::<K>() {
                 0
@@ -116,7 +172,7 @@ impl<K, V> Slot<K, V> {
             key,
             value,
             pointer: pointer_at,
-            size: (end + align - 1) & !(align - 1),
+            size: (end.max(size_of::<Head>()) + align - 1) & !(align - 1),
         }
     }
 
@@ -128,6 +184,11 @@ impl<K, V> Slot<K, V> {
     #[inline(always)]
     pub(super) fn at(address: *mut u8) -> Self {
         Self(address, PhantomData)
+    }
+
+    #[inline(always)]
+    pub(super) fn of(segment: &Segment, bucket: usize, way: usize) -> Self {
+        Self::at(segment.slot(bucket, way, Self::size()))
     }
 
     pub(super) fn address(self) -> *mut u8 {

@@ -6,22 +6,22 @@ use std::hash::Hash;
 use smallvec::SmallVec;
 
 use super::journal::{Action, FrontChange};
-use super::lookup::{PROMPT_WAYS, slot_at};
-use super::segment::{Segment, TAG_FLAG, WAYS, tag_of, ways};
-use super::slot::{LooseSlot, Slot, placement_of};
+use super::lookup::PROMPT_WAYS;
+use super::segment::{Segment, WAYS, tag_of, ways};
+use super::slot::{Head, LooseSlot, Slot, placement_of};
 use super::{Coverage, Front, Journal};
 use crate::hash::KeyHasher;
 use crate::reclaim::Ledger;
 use crate::sync::{MODEL, tiny_or};
-use crate::treap::kinds::is_plain;
+use crate::treap::kinds::{is_integer, is_plain};
 use crate::treap::{Pair, Stored, Tree, is_inline};
 
 /// The most entries that a segment is built with. It is split in two when it has half as many again.
 const SEGMENT_LEN: usize = if MODEL { 2 } else { tiny_or(8, 4096) };
 
 /// How full, in percent, a segment is built. One that writes have filled gets more room for the next.
-const SETTLED_LOAD: usize = 75;
-const GROWING_LOAD: usize = 64;
+const SETTLED_LOAD: usize = 78;
+const GROWING_LOAD: usize = 58;
 
 /// A live slot, on its way to a new segment.
 #[derive(Clone, Copy)]
@@ -110,9 +110,21 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
     }
 
     fn new_segment(&mut self, len: usize, percent: usize, depth: u32) -> Segment {
-        // SAFETY: it goes into the directory, and is used only through a front that has that.
+        let size = Slot::<K, V>::size();
+        // SAFETY: it goes into the directory, and is used only through a front that has that. Each head
+        // is within it.
         let segment = unsafe {
-            Segment::allocate(len, percent, Slot::<K, V>::size(), depth, self.ledger.now())
+            let segment = Segment::allocate(
+                len,
+                percent,
+                size,
+                is_integer::<K>(),
+                depth,
+                self.ledger.now(),
+            );
+            (0..segment.buckets())
+                .for_each(|index| segment.head(index, size).cast::<Head>().write(Head::new()));
+            segment
         };
         self.front.bytes += segment.header().bytes;
         segment
@@ -162,7 +174,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
         for (index, (entry, &placement)) in entries().zip(&placements).enumerate() {
             placements
                 .get(index + LEAD)
-                .inspect(|ahead| self.front.prefetch_tags(**ahead));
+                .inspect(|ahead| self.front.prefetch_for_write(**ahead));
             let segment = &segments[self.front.place_of(placement)];
             if !is_plain::<K>()
                 && find(segment, placement, &LooseSlot::identity_of(&entry)).is_some()
@@ -227,24 +239,30 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
 
     /// The live slots of `segment`, first ways first, so that a new segment keeps them in about that order.
     fn sources(&self, segment: &Segment) -> Vec<Source> {
-        let tags = Vec::from_iter((0..segment.buckets()).map(|index| segment.bucket(index).tags()));
-        let in_use = Vec::from_iter(tags.iter().map(|tags| tags.in_use()));
-        let mut sources =
-            Vec::with_capacity(in_use.iter().map(|ways| ways.count_ones() as usize).sum());
-        for some_ways in [1, 2, 4 | 8, !0b1111] {
-            for (index, (tags, in_use)) in tags.iter().zip(&in_use).enumerate() {
-                sources.extend(ways(in_use & some_ways).map(|way| {
-                    let slot = slot_at::<K, V>(segment, index, way);
+        let in_use = Vec::from_iter(
+            (0..segment.buckets()).map(|index| segment.bucket(index).tags().in_use()),
+        );
+        let mut sources = Vec::with_capacity(segment.buckets() * WAYS);
+        let prompt_ways = (1 << PROMPT_WAYS) - 1;
+        for (some_ways, was_prompt) in [(1, true), (prompt_ways - 1, true), (!prompt_ways, false)] {
+            for (index, in_use) in in_use.iter().enumerate() {
+                for way in ways(in_use & some_ways) {
+                    let slot = Slot::<K, V>::of(segment, index, way);
                     // SAFETY: the way has a tag.
-                    let placement = unsafe { slot.placement(self.hasher) };
-                    Source {
+                    let (placement, head) = unsafe {
+                        (
+                            slot.placement(self.hasher),
+                            Head::of::<K, V>(segment, index),
+                        )
+                    };
+                    sources.push(Source {
                         placement,
                         slot: slot.address(),
-                        is_indirect: tags.is_flagged(way),
-                        was_prompt: way < PROMPT_WAYS,
+                        is_indirect: head.is_indirect(way),
+                        was_prompt,
                         heat: 0,
-                    }
-                }));
+                    });
+                }
             }
         }
         sources
@@ -348,6 +366,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
     fn apply(&mut self, changes: &[FrontChange<K, V>]) {
         /// How many changes ahead the cache misses are begun.
         const LEAD: usize = 6;
+        self.front.set_latest_stamp(self.ledger.now());
         for (index, change) in changes.iter().enumerate() {
             changes
                 .get(index + LEAD)
@@ -391,10 +410,15 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
             return;
         }
 
-        let (bucket, old) = (segment.bucket(index), slot_at::<K, V>(&segment, index, way));
-        let is_indirect = bucket.tags().is_flagged(way);
-        bucket.set_stamp(self.ledger.now());
-        // SAFETY: the old slot is live, in the form that its flag says. The journal's slot is filled, unless
+        let (bucket, old) = (
+            segment.bucket(index),
+            Slot::<K, V>::of(&segment, index, way),
+        );
+        // SAFETY: the bucket is one of this front's.
+        let head = unsafe { Head::of::<K, V>(&segment, index) };
+        let is_indirect = head.is_indirect(way);
+        head.set_stamp(self.ledger.now());
+        // SAFETY: the old slot is live, in the form that the head says. The journal's slot is filled, unless
         // this is a removal, and is not used again.
         unsafe {
             if is_indirect {
@@ -511,18 +535,20 @@ fn find<K: Hash + Eq, V>(
     placement: u64,
     wanted: &LooseSlot<K, V>,
 ) -> Option<(usize, usize)> {
-    for index in segment.probe(placement) {
+    // Some bucket is not full, and so has no overflow bits.
+    let mut index = segment.home(placement);
+    loop {
         let tags = segment.bucket(index).tags();
         // SAFETY: a way with a tag has an identity, and so has a loose slot.
         let is_it =
-            |way: &usize| unsafe { slot_at(segment, index, *way).is_same_key(wanted.slot()) };
-        if let Some(way) = ways(tags.matching(tag_of(placement))).find(is_it) {
+            |way: &usize| unsafe { Slot::of(segment, index, *way).is_same_key(wanted.slot()) };
+        if let Some(way) = ways(tags.matching_placement(placement)).find(is_it) {
             return Some((index, way));
         } else if !tags.has_overflowed(placement) {
-            break;
+            return None;
         }
+        index = segment.after(index);
     }
-    None
 }
 
 /// Has `fill` fill a fresh slot, and then gives it a tag. A segment that readers have needs the `stamp`.
@@ -535,13 +561,20 @@ fn add<K, V>(
     is_indirect: bool,
     fill: impl FnOnce(Slot<K, V>),
 ) -> bool {
-    let (index, way) = segment.claim(placement);
-    fill(slot_at(segment, index, way));
-    let bucket = segment.bucket(index);
-    stamp.inspect(|stamp| bucket.set_stamp(*stamp));
-    bucket.set_tag(
-        way,
-        tag_of(placement) | if is_indirect { TAG_FLAG } else { 0 },
-    );
-    way < PROMPT_WAYS
+    segment.header().take_room();
+    let mut index = segment.home(placement);
+    loop {
+        // SAFETY: only `new_segment` makes the segments that come here.
+        let (bucket, head) = (segment.bucket(index), unsafe {
+            Head::of::<K, V>(segment, index)
+        });
+        if let Some(way) = head.claim(is_indirect) {
+            fill(Slot::of(segment, index, way));
+            stamp.inspect(|stamp| head.set_stamp(*stamp));
+            bucket.set_tag(way, tag_of(placement));
+            return way < PROMPT_WAYS;
+        }
+        bucket.set_overflowed(placement);
+        index = segment.after(index);
+    }
 }

@@ -152,7 +152,11 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
                 is_prompt,
             } => {
                 if self.count(true) {
-                    self.sample_hit(key, placement, is_prompt);
+                    self.sample_hit(
+                        key,
+                        if is_integer::<K>() { 0 } else { placement },
+                        is_prompt,
+                    );
                 }
                 Some(Some((key, value)))
             }
@@ -183,7 +187,8 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         let answer = self.glance(placement, |key| query.is(key));
         self.accept(answer, query, placement).unwrap_or_else(|| {
             unlikely();
-            self.get_after_probing(query, placement)
+            // An integer's placement is worked out again, which frees a register in every lookup.
+            self.get_after_probing(query, if is_integer::<K>() { 0 } else { placement })
         })
     }
 
@@ -193,6 +198,8 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         query: Q,
         placement: u64,
     ) -> Option<(&K, &V)> {
+        let again = is_integer::<K>().then(|| self.placement(query.form()));
+        let placement = again.flatten().unwrap_or(placement);
         let answer = self.probe(placement, |key| query.is(key));
         (self.accept(answer, query, placement)).unwrap_or_else(|| self.get_from_tree(query))
     }

@@ -4,26 +4,8 @@ use std::cmp::Ordering;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::mem;
 
-use super::garbage::{Garbage, Kind};
+use super::garbage::{Author, Garbage, Kind};
 use super::holds::VersionHeader;
-
-/// Who made a write. What upkeep replaces is counted apart, so that it can pause.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(crate) enum Author {
-    Writer,
-    Upkeep,
-}
-
-/// A write whose garbage has yet to be judged.
-pub(super) struct Write {
-    /// The version that it replaced, which begins with a [`VersionHeader`].
-    pub(super) version: Option<Garbage>,
-    /// The number of the version that it published, or zero if it published none.
-    pub(super) died: u64,
-    /// How many of [`Backlog::items`] are its own.
-    pub(super) items: usize,
-    pub(super) author: Author,
-}
 
 struct ByBirth(Garbage);
 
@@ -57,12 +39,18 @@ struct Parked {
     upkeep_bytes: usize,
 }
 
+/// Each of the first three lists is in the order of the writes, and each write begins with the version
+/// that it replaced. So when an item is judged, every version before its death has been.
 #[derive(Default)]
 pub(super) struct Backlog {
-    /// Oldest first. The first `safe` of them have waited out a grace period.
-    writes: VecDeque<Write>,
-    items: VecDeque<Garbage>,
-    pub(super) safe: usize,
+    /// What waits for a grace period to begin, what waits for one to end, and what is past that.
+    fresh: Vec<Garbage>,
+    ageing: Vec<Garbage>,
+    safe: VecDeque<Garbage>,
+    /// How many versions they have.
+    unjudged_versions: usize,
+    /// The number of the last version that was judged, and who replaced it.
+    last_judged: (u64, Author),
     /// The parts of a whole, and what a released version has let go. Each comes with its death.
     loose: Vec<(Garbage, u64)>,
     /// By the number of the held version.
@@ -73,123 +61,140 @@ pub(super) struct Backlog {
 }
 
 impl Backlog {
-    /// Adds a write, whose garbage is `items`. Returns how many bytes that is.
-    #[inline]
-    pub(super) fn push(&mut self, write: Write, items: &mut Vec<Garbage>) -> usize {
-        let bytes = items
-            .iter()
-            .chain(&write.version)
-            .map(|item| item.bytes)
-            .sum();
-        self.items.extend(items.drain(..));
-        self.writes.push_back(write);
+    /// Adds what one write has replaced, and returns how many bytes that is.
+    #[inline(always)]
+    pub(super) fn push(&mut self, version: Option<Garbage>, items: &mut Vec<Garbage>) -> usize {
+        let mut bytes = 0;
+        if let Some(version) = version {
+            (bytes, self.unjudged_versions) = (version.bytes(), self.unjudged_versions + 1);
+            self.fresh.push(version);
+        }
+        items.iter().for_each(|item| bytes += item.bytes());
+        self.fresh.append(items);
         self.bytes += bytes;
         bytes
     }
 
-    pub(super) fn unjudged_writes(&self) -> usize {
-        self.writes.len()
+    /// The replaced versions that have not been freed.
+    pub(super) fn versions(&self) -> usize {
+        self.unjudged_versions + self.parked.len()
     }
 
-    pub(super) fn held_versions(&self) -> usize {
-        self.parked.len()
+    /// Whether anything has yet to wait out a grace period.
+    pub(super) fn is_waiting(&self) -> bool {
+        !self.fresh.is_empty() || !self.ageing.is_empty()
     }
 
     /// Whether [`sweep`](Self::sweep) has anything to do.
-    #[inline]
+    #[inline(always)]
     pub(super) fn is_ready(&self) -> bool {
-        self.safe > 0 || !self.loose.is_empty()
+        !self.safe.is_empty() || !self.loose.is_empty()
     }
 
-    /// Takes out the garbage of the writes that published no version.
-    pub(super) fn take_unversioned(&mut self) -> Vec<Garbage> {
-        let (mut items, mut taken) = (mem::take(&mut self.items), Vec::new());
-        for write in &mut self.writes {
-            let own = items.drain(..write.items);
-            if write.died == 0 {
-                taken.extend(own);
-                write.items = 0;
-            } else {
-                self.items.extend(own);
-            }
+    /// Has all that is fresh wait for a period that is about to begin, and says whether there is any.
+    pub(super) fn begin_period(&mut self) -> bool {
+        debug_assert!(self.ageing.is_empty());
+        mem::swap(&mut self.fresh, &mut self.ageing);
+        !self.ageing.is_empty()
+    }
+
+    pub(super) fn end_period(&mut self) {
+        if self.safe.is_empty() {
+            let spent = mem::replace(&mut self.safe, mem::take(&mut self.ageing).into());
+            self.ageing = spent.into();
+        } else {
+            self.safe.extend(self.ageing.drain(..));
         }
-        taken
+    }
+
+    /// Takes all that waits as safe, for a table whose pinned readers are gone. Returns what is part of no
+    /// version, as the readers of snapshots may see that too.
+    pub(super) fn skip_periods(&mut self) -> Vec<Garbage> {
+        let waiting = self.ageing.drain(..).chain(self.fresh.drain(..));
+        let (unversioned, versioned): (Vec<_>, Vec<_>) =
+            waiting.partition(|item| item.born == Garbage::UNVERSIONED);
+        self.safe.extend(versioned);
+        unversioned
     }
 
     /// Judges about `allowance` bytes of what is ready, and passes what nobody can see to `free`.
-    /// With `only_loose`, it leaves the queue of writes alone. Returns the allowance that is left.
-    #[inline]
+    /// With `only_loose`, it leaves the writes' own lists alone. Returns how many bytes it got through.
+    #[inline(always)]
     pub(super) fn sweep(
         &mut self,
-        mut allowance: usize,
+        allowance: usize,
         only_loose: bool,
         mut free: impl FnMut(Garbage),
     ) -> usize {
-        while allowance > 0 {
-            let (garbage, died, author) = if let Some((garbage, died)) = self.loose.pop() {
-                (garbage, died, Author::Writer)
-            } else if self.safe > 0
-                && !only_loose
-                && let Some(write) = self.writes.front_mut()
-            {
-                if let Some(version) = write.version.take() {
-                    // SAFETY: a version begins with its header, and this one has not been freed.
-                    let header = unsafe { version.address().cast::<VersionHeader>().as_ref() };
-                    if header.await_release() {
-                        self.parked.insert(header.number, Parked::default());
-                    }
-                    (version, write.died, write.author)
-                } else if write.items > 0
-                    && let Some(garbage) = self.items.pop_front()
-                {
-                    write.items -= 1;
-                    (garbage, write.died, write.author)
-                } else {
-                    self.writes.pop_front();
-                    self.safe -= 1;
-                    continue;
-                }
+        /// To park an item costs about as much as to free this many bytes.
+        const PARKING: usize = 256;
+        let (mut freed, mut spent) = (0, 0);
+        while freed + spent < allowance {
+            let (garbage, died) = if let Some(loose) = self.loose.pop() {
+                loose
+            } else if !only_loose && let Some(garbage) = self.safe.pop_front() {
+                garbage
+                    .replaced_by
+                    .inspect(|author| self.judge_version(&garbage, *author));
+                (garbage, self.last_judged.0 + 1)
             } else {
                 break;
             };
-
-            let bytes = garbage.bytes;
-            let unheld = if self.parked.is_empty() {
+            let is_simple = self.parked.is_empty() && !matches!(garbage.kind, Kind::Whole(_));
+            match if is_simple {
                 Some(garbage)
             } else {
-                self.park(garbage, died, author)
-            };
-            match unheld {
-                None => allowance = allowance.saturating_sub(bytes.min(256)),
-                Some(whole) if matches!(whole.kind, Kind::Whole(_)) => self.take_apart(whole, died),
+                self.judge(garbage, died)
+            } {
                 Some(garbage) => {
-                    self.bytes -= bytes;
-                    allowance = allowance.saturating_sub(bytes);
+                    freed += garbage.bytes();
                     free(garbage);
                 }
+                None => spent += PARKING,
             }
         }
-        allowance
+        self.bytes -= freed;
+        freed + spent
     }
 
+    #[inline(always)]
+    fn judge_version(&mut self, version: &Garbage, author: Author) {
+        // SAFETY: a version begins with its header, and this one has not been freed.
+        let header = unsafe { version.address().cast::<VersionHeader>().as_ref() };
+        (self.last_judged, self.unjudged_versions) =
+            ((header.number, author), self.unjudged_versions - 1);
+        if header.await_release() {
+            self.parked.insert(header.number, Parked::default());
+        }
+    }
+
+    /// Returns `garbage` if it can be freed as it is.
     #[inline(never)]
+    fn judge(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
+        let unheld = self.park(garbage, died)?;
+        if !matches!(unheld.kind, Kind::Whole(_)) {
+            return Some(unheld);
+        }
+        self.take_apart(unheld, died);
+        None
+    }
+
     fn take_apart(&mut self, whole: Garbage, died: u64) {
-        self.bytes -= whole.bytes;
+        self.bytes -= whole.bytes();
         whole.take_apart(&mut |part| {
-            self.bytes += part.bytes;
+            self.bytes += part.bytes();
             self.loose.push((part, died));
         });
     }
 
     /// Has `garbage` wait for the newest held version that has it, or returns it if there is none.
-    #[inline(never)]
-    fn park(&mut self, garbage: Garbage, died: u64, author: Author) -> Option<Garbage> {
+    fn park(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
         match self.parked.range_mut(..died).next_back() {
             Some((&held, parked)) if garbage.born <= held => {
-                parked.bytes += garbage.bytes;
-                if author == Author::Upkeep {
-                    parked.upkeep_bytes += garbage.bytes;
-                    self.parked_by_upkeep += garbage.bytes;
+                parked.bytes += garbage.bytes();
+                if self.last_judged == (died - 1, Author::Upkeep) {
+                    parked.upkeep_bytes += garbage.bytes();
+                    self.parked_by_upkeep += garbage.bytes();
                 }
                 parked.heap.push(ByBirth(garbage));
                 None
@@ -216,7 +221,7 @@ impl Backlog {
             .is_some_and(|youngest| youngest.0.born > held)
             && let Some(ByBirth(garbage)) = released.heap.pop()
         {
-            released.bytes -= garbage.bytes;
+            released.bytes -= garbage.bytes();
             self.loose.push((garbage, version));
         }
         let upkeep_bytes = released.upkeep_bytes.min(released.bytes);
@@ -243,11 +248,13 @@ impl Backlog {
     /// Gives back the room of the lists, apart from about `spare` places in each.
     pub(super) fn shrink(&mut self, spare: usize) {
         let is_roomy = |len: usize, capacity: usize| capacity > 4 * len + spare;
-        if is_roomy(self.writes.len(), self.writes.capacity()) {
-            self.writes.shrink_to(2 * self.writes.len());
+        for list in [&mut self.fresh, &mut self.ageing] {
+            if is_roomy(list.len(), list.capacity()) {
+                list.shrink_to(2 * list.len());
+            }
         }
-        if is_roomy(self.items.len(), self.items.capacity()) {
-            self.items.shrink_to(2 * self.items.len());
+        if is_roomy(self.safe.len(), self.safe.capacity()) {
+            self.safe.shrink_to(2 * self.safe.len());
         }
         if is_roomy(self.loose.len(), self.loose.capacity()) {
             self.loose.shrink_to(2 * self.loose.len());

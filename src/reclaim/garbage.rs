@@ -59,14 +59,24 @@ pub(crate) enum Kind {
     Whole(unsafe fn(NonNull<u8>, &mut dyn FnMut(Garbage))),
 }
 
+/// Who made a write. What upkeep replaces is counted apart, so that it can pause.
+#[derive(Clone, Copy, Default, PartialEq, Eq)]
+pub(crate) enum Author {
+    #[default]
+    Writer,
+    Upkeep,
+}
+
 /// The right to free an allocation. Dropping it leaks the allocation.
 pub(crate) struct Garbage {
     address: NonNull<u8>,
     /// The first version that it can be part of.
     pub(super) born: u64,
     /// The size of a block. For the other kinds it is an estimate.
-    pub(super) bytes: usize,
+    bytes: u32,
     pub(super) kind: &'static Kind,
+    /// Set if it is a version, and so begins with a `VersionHeader`, to who replaced it.
+    pub(super) replaced_by: Option<Author>,
 }
 
 // SAFETY: `new` requires that any thread may free it.
@@ -88,11 +98,14 @@ impl Garbage {
         bytes: usize,
         kind: &'static Kind,
     ) -> Self {
+        let estimate = u32::try_from(bytes).unwrap_or(u32::MAX);
+        assert!(estimate as usize == bytes || !matches!(kind, Kind::Block));
         Self {
             address,
             born,
-            bytes,
+            bytes: estimate,
             kind,
+            replaced_by: None,
         }
     }
 
@@ -110,7 +123,7 @@ impl Garbage {
         has_destructor: bool,
         owner: &'static Kind,
     ) -> Self {
-        let is_block = !has_destructor && layout.align() == BLOCK_ALIGN;
+        let is_block = !has_destructor && layout.align() == BLOCK_ALIGN && layout.size() < 1 << 30;
         let kind = if is_block { &Kind::Block } else { owner };
         // SAFETY: the caller's promise.
         unsafe { Self::new(address, born, layout.size(), kind) }
@@ -158,11 +171,17 @@ impl Garbage {
     /// Counts it as this many bytes, for a value that owns much more than its own size.
     pub(crate) fn weighing(mut self, bytes: usize) -> Self {
         if !matches!(self.kind, Kind::Block) {
-            self.bytes = bytes;
+            self.bytes = bytes.try_into().unwrap_or(u32::MAX);
         }
         self
     }
 
+    #[inline(always)]
+    pub(super) fn bytes(&self) -> usize {
+        self.bytes as usize
+    }
+
+    #[inline(always)]
     pub(super) fn address(&self) -> NonNull<u8> {
         self.address
     }
@@ -184,7 +203,7 @@ impl Garbage {
         // SAFETY: the caller's promise, and that made to `new`.
         unsafe {
             match self.kind {
-                Kind::Block => deallocate(self.address, block_layout(self.bytes, 1)),
+                Kind::Block => deallocate(self.address, block_layout(self.bytes(), 1)),
                 Kind::Owner(destroy) => destroy(self.address),
                 Kind::Whole(_) => unreachable!("a whole is taken apart before it is freed"),
             }

@@ -28,8 +28,8 @@ mod pool;
 mod published;
 mod reclaimer;
 
-pub(crate) use garbage::{Garbage, Kind, allocate, block_layout, deallocate};
+pub(crate) use garbage::{Author, Garbage, Kind, allocate, block_layout, deallocate};
 pub(crate) use ledger::{Abandoned, Ledger, Step};
 pub(crate) use participant::pin;
 pub(crate) use published::{Hold, Pinned, Published, Swapped, Viewed};
-pub(crate) use reclaimer::{Author, Reclaimer, Swept};
+pub(crate) use reclaimer::{Reclaimer, Swept};

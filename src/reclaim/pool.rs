@@ -32,20 +32,27 @@ impl Pool {
     #[inline]
     pub(super) fn take(&mut self, layout: Layout) -> NonNull<u8> {
         let size = layout.size();
-        if layout == block_layout(size, 1)
-            && let Some(list) = self
-                .lists
-                .iter_mut()
-                .find(|list| list.size == size || list.size == 0)
+        if layout.align() == block_layout(size, 1).align()
+            && let Some(list) = self.lists.iter_mut().find(|list| list.size == size)
+            && let Some(block) = list.first
         {
-            list.size = size;
-            if let Some(block) = list.first {
-                set_poisoned(block, size, false);
-                // SAFETY: `put` wrote the link.
-                list.first = unsafe { block.cast().read() };
-                self.bytes -= size;
-                return block;
-            }
+            set_poisoned(block, size, false);
+            // SAFETY: `put` wrote the link.
+            list.first = unsafe { block.cast().read() };
+            self.bytes -= size;
+            return block;
+        }
+        self.allocate(layout)
+    }
+
+    #[inline(never)]
+    fn allocate(&mut self, layout: Layout) -> NonNull<u8> {
+        if let Some(list) = self
+            .lists
+            .iter_mut()
+            .find(|list| list.size == layout.size() || list.size == 0)
+        {
+            list.size = layout.size();
         }
         allocate(layout)
     }
@@ -57,7 +64,7 @@ impl Pool {
     /// As for [`Garbage::free`].
     #[inline]
     pub(super) unsafe fn put(&mut self, garbage: Garbage) {
-        let (block, size) = (garbage.address(), garbage.bytes);
+        let (block, size) = (garbage.address(), garbage.bytes());
         if matches!(garbage.kind, Kind::Block)
             && self.bytes < Self::MOST_BYTES
             && let Some(list) = self.lists.iter_mut().find(|list| list.size == size)

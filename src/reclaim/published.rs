@@ -6,11 +6,11 @@ use std::ptr::NonNull;
 
 use crossbeam_epoch::Guard;
 
-use super::garbage::{Garbage, allocate, block_layout};
+use super::garbage::{Author, Garbage, allocate, block_layout};
 use super::holds::{VersionHeader, ViewSlot};
 use super::ledger::Ledger;
 use super::participant;
-use super::reclaimer::{Author, Reclaimer, Swept};
+use super::reclaimer::{Reclaimer, Swept};
 use crate::sync::{Arc, AtomicPtr, Ordering};
 
 #[repr(C)]
@@ -20,7 +20,7 @@ struct Versioned<T> {
 }
 
 impl<T> Versioned<T> {
-    #[inline]
+    #[inline(always)]
     fn allocate(value: T, ledger: &mut Ledger) -> *mut Self {
         let header = VersionHeader::new(ledger.now());
         let version =
@@ -141,7 +141,7 @@ impl<T> Published<T> {
     ///
     /// Calls take turns, and all have the ledger that was given to [`new`](Self::new). Whatever `value`
     /// can reach stays allocated until a later write lists it as replaced.
-    #[inline]
+    #[inline(always)]
     pub(crate) unsafe fn replace(
         &self,
         value: T,

@@ -9,19 +9,17 @@ use std::ptr;
 use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
-use smallvec::SmallVec;
-
-pub(crate) use super::backlog::Author;
-use super::backlog::{Backlog, Write};
-use super::garbage::{Garbage, Kind};
+use super::backlog::Backlog;
+use super::garbage::{Author, Garbage, Kind};
 use super::grace::Period;
 use super::holds::Holds;
 use super::ledger::Ledger;
 use super::participant;
+use super::pool::Pool;
 use crate::sync::{self, HeldLock, MODEL, Mutex, Ordering, per_thread, tiny_or};
 
 /// The bytes that are judged under one hold of the lock.
-const CHUNK: usize = 32 << 10;
+const CHUNK: usize = 256 << 10;
 
 // The reclaimers whose destructors this thread is running, outermost first. Null ends the list.
 per_thread! { static DROPPING: Cell<[*const Reclaimer; 4]> = Cell::new([ptr::null(); 4]); }
@@ -49,8 +47,8 @@ pub(crate) struct Reclaimer {
 #[derive(Default)]
 struct State {
     backlog: Backlog,
-    /// The grace period in progress, and the writes that it will make safe.
-    awaited: Option<(Period, AwaitedWrites)>,
+    /// The grace period in progress, and the version that was current when it was asked for.
+    awaited: Option<(Period, u64)>,
     /// The number of the current version.
     current: u64,
     /// What has been retired since the last attempt at a grace period, as [`Self::DUE`] counts it.
@@ -68,16 +66,17 @@ struct State {
     closed: Option<Vec<Garbage>>,
 }
 
-struct AwaitedWrites {
-    count: usize,
-    /// The version that the last of them published.
-    current: u64,
-}
-
 impl State {
     /// A grace period costs about as much as a write, for each epoch collector, so writes share one.
-    /// It is due after this many bytes, where no write counts for less than a sixteenth of them.
-    const DUE: usize = if MODEL { 1 } else { tiny_or(8 << 10, 64 << 10) };
+    /// It is due after this many bytes.
+    const DUE: usize = if MODEL {
+        1
+    } else {
+        tiny_or(16 << 10, 96 << 10)
+    };
+    /// The least that a write counts for. What values own on the heap is not counted, so only this bounds
+    /// how many of them wait.
+    const LEAST_WRITE: usize = if MODEL { 1 } else { Self::DUE / 32 };
 
     #[inline]
     fn is_period_due(&self) -> bool {
@@ -86,21 +85,20 @@ impl State {
     }
 
     /// Makes safe as many writes as pinned readers allow.
+    #[inline(never)]
     fn age(&mut self, holds: &Holds) {
         self.unaged = 0;
         // An earlier period may have to end first.
         for _ in 0..2 {
-            let count = self.backlog.unjudged_writes() - self.backlog.safe;
-            if self.awaited.is_none() && count > 0 {
-                let current = self.current;
-                self.awaited = Some((Period::next(), AwaitedWrites { count, current }));
+            if self.awaited.is_none() && self.backlog.begin_period() {
+                self.awaited = Some((Period::next(), self.current));
             }
-            let Some((_, writes)) = self.awaited.take_if(|(period, _)| period.has_ended()) else {
+            let Some((_, current)) = self.awaited.take_if(|(period, _)| period.has_ended()) else {
                 return;
             };
             // SAFETY: versions are judged only under the lock that we hold, and only once they are safe.
-            self.view_slots = unsafe { holds.count_views(writes.current) };
-            self.backlog.safe += writes.count;
+            self.view_slots = unsafe { holds.count_views(current) };
+            self.backlog.end_period();
             self.is_stuck = false;
         }
     }
@@ -108,7 +106,7 @@ impl State {
     fn leftover(&self) -> Leftover {
         if self.backlog.is_ready() {
             Leftover::Ready
-        } else if self.backlog.unjudged_writes() > 0 {
+        } else if self.backlog.is_waiting() {
             Leftover::Waiting
         } else {
             Leftover::Nothing
@@ -121,14 +119,21 @@ impl State {
 pub(crate) struct Swept<'a> {
     reclaimer: &'a Reclaimer,
     /// What nobody can see, but has a destructor.
-    doomed: SmallVec<[Garbage; 4]>,
+    doomed: Vec<Garbage>,
     allowance: usize,
     calls_worker: bool,
 }
 
 impl Swept<'_> {
-    #[inline]
+    #[inline(always)]
     pub(crate) fn finish(&mut self) {
+        if self.calls_worker || self.allowance > 0 || !self.doomed.is_empty() {
+            self.do_the_rest();
+        }
+    }
+
+    #[inline(never)]
+    fn do_the_rest(&mut self) {
         if mem::take(&mut self.calls_worker) {
             (self.reclaimer.wake)();
         }
@@ -143,7 +148,7 @@ impl Swept<'_> {
 }
 
 impl Drop for Swept<'_> {
-    #[inline]
+    #[inline(always)]
     fn drop(&mut self) {
         self.finish();
     }
@@ -164,91 +169,82 @@ impl Reclaimer {
     #[inline(never)]
     pub(super) fn retire_write(
         &self,
-        version: Garbage,
+        mut version: Garbage,
         ledger: &mut Ledger,
         author: Author,
     ) -> Swept<'_> {
-        let died = ledger.now();
+        let state = &mut *self.state.lock();
+        (state.current, version.replaced_by) = (ledger.now(), Some(author));
         ledger.end_write();
-        let write = Write {
-            version: Some(version),
-            died,
-            items: ledger.replaced.len(),
-            author,
-        };
-        // SAFETY: `add` passes on only blocks that nobody can see.
-        let swept = self.add(write, &mut ledger.replaced, |block| unsafe {
-            ledger.pool.put(block)
-        });
+        let bytes = state.backlog.push(Some(version), &mut ledger.replaced);
         ledger.shrink();
-        swept
+        // Upkeep has a lock of its own besides the write lock, so it frees in a step of its own.
+        self.follow_write(
+            state,
+            bytes,
+            (author == Author::Writer).then_some(&mut ledger.pool),
+        )
     }
 
     /// Frees `garbage`, which no version has, once the readers that are pinned now have finished.
     pub(crate) fn retire(&self, garbage: &mut Vec<Garbage>) -> Swept<'_> {
-        let write = Write {
-            version: None,
-            died: 0,
-            items: garbage.len(),
-            author: Author::Writer,
-        };
-        // SAFETY: `add` passes on only blocks that nobody can see.
-        self.add(write, garbage, |block| unsafe { block.free() })
+        let state = &mut *self.state.lock();
+        let bytes = state.backlog.push(None, garbage);
+        self.follow_write(state, bytes, Some(&mut Pool::default()))
     }
 
     /// As [`retire`](Self::retire), for a caller who may not run destructors.
     pub(super) fn retire_later(&self, garbage: Garbage) {
-        let write = Write {
-            version: None,
-            died: 0,
-            items: 1,
-            author: Author::Writer,
-        };
-        self.state.lock().backlog.push(write, &mut vec![garbage]);
+        self.state.lock().backlog.push(None, &mut vec![garbage]);
         (self.wake)();
     }
 
+    /// Does a write's share of the freeing, if it has a `pool` for the blocks.
     #[inline(always)]
-    fn add(
-        &self,
-        write: Write,
-        items: &mut Vec<Garbage>,
-        mut free_block: impl FnMut(Garbage),
-    ) -> Swept<'_> {
-        let state = &mut *self.state.lock();
-        // Upkeep has a lock of its own besides the write lock, so it frees in a step of its own.
-        let is_writer = write.author == Author::Writer;
-        state.current = state.current.max(write.died);
-        let bytes = state.backlog.push(write, items);
-        state.unaged += bytes.max(State::DUE / 16);
+    fn follow_write(&self, state: &mut State, bytes: usize, pool: Option<&mut Pool>) -> Swept<'_> {
+        state.unaged = state.unaged.saturating_add(bytes.max(State::LEAST_WRITE));
         state.has_news = true;
-        if state.is_period_due() {
-            state.age(&self.holds);
-            state.backlog.shrink(1024);
-        }
-        self.note_releases(state);
-
+        let calls_worker = !mem::replace(&mut state.is_watched, true);
         let mut swept = Swept {
             reclaimer: self,
-            doomed: SmallVec::new(),
+            doomed: Vec::new(),
             allowance: 0,
-            calls_worker: !mem::replace(&mut state.is_watched, true),
+            calls_worker,
         };
-        if is_writer && state.backlog.is_ready() && self.may_drop(state) {
-            // Twice what was retired, so that a backlog shrinks.
-            let allowance = 2 * bytes + 1024;
+        if let Some(pool) = pool
+            && (state.is_period_due() || state.backlog.is_ready() || self.holds.has_released())
+        {
+            self.sweep_for_writer(state, pool, &mut swept);
+        }
+        swept
+    }
+
+    #[inline(never)]
+    fn sweep_for_writer(&self, state: &mut State, pool: &mut Pool, swept: &mut Swept<'_>) {
+        // Twice what has been retired, so that a backlog shrinks.
+        let allowance = state.unaged.saturating_mul(2);
+        if state.is_period_due() {
+            state.age(&self.holds);
+        }
+        self.note_releases(state);
+        if self.may_drop(state) {
             state
                 .backlog
                 .sweep(allowance.min(CHUNK), false, |garbage| match garbage.kind {
-                    Kind::Block => free_block(garbage),
+                    // SAFETY: a sweep passes on only what nobody can see.
+                    Kind::Block => unsafe { pool.put(garbage) },
                     _ => swept.doomed.push(garbage),
                 });
             if !swept.doomed.is_empty() {
                 self.busy.fetch_add(1, Ordering::Relaxed);
             }
-            swept.allowance = allowance.saturating_sub(CHUNK);
+            swept.allowance = if state.backlog.is_ready() {
+                allowance.saturating_sub(CHUNK)
+            } else {
+                0
+            };
+            state.backlog.shrink(2048);
         }
-        swept
     }
 
     #[inline]
@@ -271,7 +267,7 @@ impl Reclaimer {
     }
 
     /// Frees `doomed`, for which `busy` has been raised.
-    fn destroy(&self, doomed: &mut SmallVec<[Garbage; 4]>) {
+    fn destroy(&self, doomed: &mut Vec<Garbage>) {
         let outer = DROPPING.try_with(|dropping| {
             let mut list = dropping.get();
             list[list.iter().position(|other| other.is_null()).unwrap_or(3)] = self;
@@ -288,7 +284,7 @@ impl Reclaimer {
 
     /// Frees about `allowance` bytes of what is ready.
     fn collect(&self, mut allowance: usize, only_released: bool) -> Leftover {
-        let mut doomed = SmallVec::new();
+        let mut doomed = Vec::new();
         loop {
             let mut state = self.state.lock();
             self.note_releases(&mut state);
@@ -296,14 +292,14 @@ impl Reclaimer {
             if !self.may_drop(&state) {
                 return state.leftover().min_waiting();
             }
-            let left = state
+            let swept = state
                 .backlog
                 .sweep(chunk, only_released, |garbage| doomed.push(garbage));
-            if left == chunk {
-                state.backlog.shrink(1024);
+            if swept == 0 {
+                state.backlog.shrink(2048);
                 return state.leftover();
             }
-            allowance -= chunk - left;
+            allowance = allowance.saturating_sub(swept);
             self.busy.fetch_add(1, Ordering::Relaxed);
             drop(state);
             self.destroy(&mut doomed);
@@ -351,7 +347,7 @@ impl Reclaimer {
         const PAUSE: Duration = Duration::from_millis(8);
         let start = sync::now();
         self.state.lock().age(&self.holds);
-        while self.collect(CHUNK, false) == Leftover::Ready {
+        while self.collect(CHUNK / 4, false) == Leftover::Ready {
             if sync::now() - start > TURN {
                 return Some(Duration::ZERO);
             }
@@ -387,17 +383,11 @@ impl Reclaimer {
     }
 
     /// Takes the last version of a table that no reader has pinned, and frees all that is not held.
-    pub(super) fn close(&self, version: Garbage, mut table: Vec<Garbage>) {
+    pub(super) fn close(&self, mut version: Garbage, mut table: Vec<Garbage>) {
         let mut state = self.state.lock();
-        state.closed = Some(state.backlog.take_unversioned());
-        let write = Write {
-            version: Some(version),
-            died: u64::MAX,
-            items: table.len(),
-            author: Author::Writer,
-        };
-        state.backlog.push(write, &mut table);
-        (state.backlog.safe, state.awaited) = (state.backlog.unjudged_writes(), None);
+        version.replaced_by = Some(Author::Writer);
+        state.backlog.push(Some(version), &mut table);
+        (state.closed, state.awaited) = (Some(state.backlog.skip_periods()), None);
         drop(state);
         self.collect(usize::MAX, false);
     }
@@ -419,10 +409,7 @@ impl Reclaimer {
     /// How many replaced versions wait to be freed, and about how many bytes they hold.
     pub(crate) fn pending(&self) -> (usize, usize) {
         let backlog = &self.state.lock().backlog;
-        (
-            backlog.unjudged_writes() + backlog.held_versions(),
-            backlog.bytes,
-        )
+        (backlog.versions(), backlog.bytes)
     }
 
     /// About how many bytes held versions keep that upkeep has replaced.
@@ -458,13 +445,17 @@ impl Drop for Reclaimer {
             closed,
             ..
         } = mem::take(&mut *self.state.lock());
-        backlog.safe = backlog.unjudged_writes();
+        let unversioned = backlog.skip_periods();
         // SAFETY: nobody can see any of it, and a sweep takes every whole apart.
         let free = |garbage: Garbage| unsafe { garbage.free() };
         backlog.sweep(usize::MAX, false, free);
         backlog.release_all();
         backlog.sweep(usize::MAX, false, free);
-        closed.into_iter().flatten().for_each(free);
+        closed
+            .into_iter()
+            .flatten()
+            .chain(unversioned)
+            .for_each(free);
         participant::flush();
     }
 }

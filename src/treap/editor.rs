@@ -423,7 +423,7 @@ impl<'a, K: Clone, V, S: Summary<K, V>> Editor<'a, K, V, S> {
     }
 
     /// Copies and retires a node. If a key's `Clone` panics, nothing has changed.
-    #[inline(never)]
+    #[inline(always)]
     unsafe fn copy(&mut self, source: Node<'_, K, V, S>) -> NonNull<Header> {
         let columns = Columns::of::<K, V, S>();
         // To copy the bits of a user's key or summary would race with its interior mutability.
@@ -443,10 +443,7 @@ impl<'a, K: Clone, V, S: Summary<K, V>> Editor<'a, K, V, S> {
         // SAFETY: the new node has the layout of the old, and gets all its cells but the summary. The
         // caller puts it in the old one's place, so that one can be retired.
         unsafe {
-            let to = match source.is_leaf() {
-                true => self.ledger.allocate(columns.leaf),
-                false => self.ledger.allocate(columns.inner),
-            };
+            let to = self.ledger.allocate(columns.layout(source.tier()));
             let copy = |bytes: Range<usize>| {
                 ptr::copy_nonoverlapping(
                     from.add(bytes.start),
@@ -454,35 +451,36 @@ impl<'a, K: Clone, V, S: Summary<K, V>> Editor<'a, K, V, S> {
                     bytes.len(),
                 )
             };
-            let mut start = 0;
+            let header = to.cast::<Header>();
+            header.write(Header {
+                born: self.ledger.now(),
+                has_summary: false,
+                ..*source.header()
+            });
+            self.ledger
+                .note_made(|| Node::<K, V, S>::at(header).garbage());
+            // The parts are small enough for `memcpy` to need no loop, as a rule.
             if is_small::<K>() {
-                copy(0..columns.keys.start);
                 ptr::copy_nonoverlapping(
                     clones,
                     to.add(columns.keys.start).cast().as_ptr(),
                     source.len(),
                 );
-                start = columns.payloads.start;
-            }
-            if source.is_leaf() {
-                copy(start..columns.summary);
-            } else if size_of::<S>() == 0 {
-                copy(start..columns.inner.size());
+                copy(columns.payloads.start..columns.summary);
             } else {
-                copy(start..columns.summary);
-                copy(columns.children.start..columns.inner.size());
+                copy(size_of::<Header>()..columns.summary);
             }
-            let mut header = to.cast::<Header>();
-            (header.as_mut().born, header.as_mut().has_summary) = (self.ledger.now(), false);
-            self.ledger
-                .note_made(|| Node::<K, V, S>::at(header).garbage());
+            if !source.is_leaf() {
+                copy(columns.children.start..columns.learned.start);
+                copy(columns.learned.start..columns.inner.size());
+            }
             self.ledger.recycle(source.garbage());
             header
         }
     }
 
     /// The root of a subtree that is not empty, ready to be changed.
-    #[inline]
+    #[inline(never)]
     pub(super) fn open(&mut self, subtree: Subtree<K, V, S>) -> NodeMut<K, V, S> {
         // SAFETY: the handle is given up for the result.
         unsafe { self.make_editable(subtree.root.expect("an empty subtree has no node to open")) }
@@ -557,15 +555,16 @@ impl<'a, K: Clone, V, S: Summary<K, V>> Editor<'a, K, V, S> {
         const LEADS_TO_A_NODE: &str = "a path leads to a node";
         // SAFETY: each result takes the old node's place at once.
         unsafe {
-            let mut node = self.make_editable(self.tree.root.expect(LEADS_TO_A_NODE));
-            self.tree.root = Some(node.header);
-            for index in path.turns() {
-                let (link, count) = node.child_mut(index);
-                let child = self.make_editable(link.expect(LEADS_TO_A_NODE));
-                (*link, *count) = (Some(child.header), count.wrapping_add_signed(growth));
-                node = child;
+            let (mut link, mut turns): (*mut Link, _) = (&raw mut self.tree.root, path.turns());
+            loop {
+                let mut node = self.make_editable((*link).expect(LEADS_TO_A_NODE));
+                *link = Some(node.header);
+                let Some(index) = turns.next() else {
+                    return node;
+                };
+                let (child, count) = node.child_mut(index);
+                (link, *count) = (child, count.wrapping_add_signed(growth));
             }
-            node
         }
     }
 

@@ -5,29 +5,11 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
 use super::kinds::{bytes_of, is_bytes};
-use super::{Entry, Neighbour, Node, TIERS, Tree, WIDTH};
+use super::node::last_where;
+use super::{Entry, Neighbour, Node, TIERS, Tree};
 
 /// The index of the row that was sought, or else of the child that would have it.
 pub(crate) type Found = Result<usize, usize>;
-
-/// How many of `cells` are below what is sought. It takes the same steps for every node, and no
-/// branch depends on a comparison.
-#[inline(always)]
-fn count_below<T>(cells: &[T], is_below: impl Fn(&T) -> bool) -> usize {
-    let Some(last) = cells.len().checked_sub(1) else {
-        return 0;
-    };
-    let mut count = 0;
-    for level in (0..=WIDTH.ilog2()).rev() {
-        let step = 1 << level;
-        count = select_unpredictable(
-            is_below(&cells[(count + step - 1).min(last)]),
-            count + step,
-            count,
-        );
-    }
-    count.min(cells.len())
-}
 
 impl<K, V, S> Node<'_, K, V, S> {
     #[inline(always)]
@@ -35,14 +17,15 @@ impl<K, V, S> Node<'_, K, V, S> {
     where
         K: Borrow<Q>,
     {
-        if let Some(keys) = self.keys() {
-            let index = count_below(keys, |stored| stored.borrow().cmp(key).is_lt());
-            let nearest = keys.get(index.min(keys.len().wrapping_sub(1)));
-            let is_found = nearest.is_some_and(|stored| stored.borrow().cmp(key).is_eq());
-            return if is_found && index < keys.len() {
+        if let Some((index, nearest)) = self
+            .keys()
+            .and_then(|keys| last_where(keys, |stored| stored.borrow().cmp(key).is_le()))
+        {
+            let order = nearest.borrow().cmp(key);
+            return if order.is_eq() {
                 Ok(index)
             } else {
-                Err(index)
+                Err(index + usize::from(order.is_lt()))
             };
         }
         match bytes_of(key).filter(|_| is_bytes::<K>()) {
@@ -71,7 +54,8 @@ impl<K, V, S> Node<'_, K, V, S> {
                 }
             }
             let head = prefix.head_of(key);
-            start = count_below(heads, |other| *other < head);
+            start = last_where(heads, |other| *other < head)
+                .map_or(0, |(index, other)| index + usize::from(*other < head));
             end = start
                 + heads[start..]
                     .iter()
@@ -214,7 +198,7 @@ impl<K, V, S> Tree<K, V, S> {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn place_of<Q: Ord + ?Sized>(&self, key: &Q) -> Place<'_, K, V, S>
     where
         K: Borrow<Q>,
