@@ -26,7 +26,7 @@ pub(crate) type Metric<T> = (&'static str, &'static str, T);
 pub(crate) struct Metrics {
     /// Totals since the table was built.
     pub(crate) counters: Vec<Metric<u64>>,
-    gauges: Vec<Metric<f64>>,
+    pub(crate) gauges: Vec<Metric<f64>>,
 }
 
 impl From<Stats> for Metrics {
