@@ -4,6 +4,8 @@ use std::ops::Bound::{self, Excluded, Included};
 
 use hotroot::RangeMap;
 
+type Bounds = (Bound<i32>, Bound<i32>);
+
 /// Every kind of bound at each end, and two ranges that start at one key.
 const STORED: &str = concat!(
     r#"[[["Unbounded",{"Excluded":0}],"a"],"#,
@@ -29,7 +31,7 @@ fn the_stored_form_is_a_plain_list_of_ranges_and_values() {
 
     let read: RangeMap<i32, String> = serde_json::from_str(STORED).unwrap();
     assert_eq!(read.view(), map.view());
-    let list: Vec<((Bound<i32>, Bound<i32>), &str)> = serde_json::from_str(STORED).unwrap();
+    let list: Vec<(Bounds, &str)> = serde_json::from_str(STORED).unwrap();
     assert_eq!(list[1], ((Included(5), Included(5)), "b"));
     map.clear();
     assert_eq!(serde_json::to_string(&map).unwrap(), "[]");
