@@ -54,6 +54,7 @@ impl<F> Query<F> {
         // SAFETY: the slot is filled, in the form that the head says, and only its pointers ever change.
         // The stamp shows that the pair is one that the version has.
         unsafe {
+            std::hint::assert_unchecked(!slot.address().is_null());
             if !slot
                 .plain_key()
                 .map_or(slot.stored_hash() == Some(self.placement), &self.is_wanted)

@@ -6,6 +6,7 @@ use std::mem;
 
 use super::garbage::{Author, Garbage, Kind};
 use super::holds::VersionHeader;
+use super::pool::Pool;
 
 struct ByBirth(Garbage);
 
@@ -117,6 +118,37 @@ impl Backlog {
         unversioned
     }
 
+    /// The common case of [`sweep`](Self::sweep), at a third of its cost: gives `pool` about `allowance`
+    /// bytes, for as long as they are blocks and no version is held. Returns how many it gave.
+    #[inline(always)]
+    pub(super) fn recycle(&mut self, allowance: usize, pool: &mut Pool) -> usize {
+        if !self.parked.is_empty() {
+            return 0;
+        }
+        let (mut freed, mut count) = (0, 0);
+        for garbage in self.safe.as_slices().0 {
+            if freed >= allowance || !matches!(garbage.kind, Kind::Block) {
+                break;
+            }
+            if let Some(author) = garbage.replaced_by {
+                // SAFETY: a version begins with its header, and this one has not been freed.
+                let header = unsafe { garbage.address().cast::<VersionHeader>().as_ref() };
+                if header.is_held() {
+                    break;
+                }
+                self.last_judged = (header.number, author);
+                self.unjudged_versions -= 1;
+            }
+            (freed, count) = (freed + garbage.bytes(), count + 1);
+            // SAFETY: it is past its grace period, no version before its death is held, and it leaves the
+            // list below.
+            unsafe { pool.put(std::ptr::read(garbage)) };
+        }
+        self.safe.drain(..count);
+        self.bytes -= freed;
+        freed
+    }
+
     /// Judges about `allowance` bytes of what is ready, and passes what nobody can see to `free`.
     /// With `only_loose`, it leaves the writes' own lists alone. Returns how many bytes it got through.
     #[inline(always)]
@@ -140,12 +172,7 @@ impl Backlog {
             } else {
                 break;
             };
-            let is_simple = self.parked.is_empty() && !matches!(garbage.kind, Kind::Whole(_));
-            match if is_simple {
-                Some(garbage)
-            } else {
-                self.judge(garbage, died)
-            } {
+            match self.judge(garbage, died) {
                 Some(garbage) => {
                     freed += garbage.bytes();
                     free(garbage);
@@ -169,7 +196,7 @@ impl Backlog {
     }
 
     /// Returns `garbage` if it can be freed as it is.
-    #[inline(never)]
+    #[inline]
     fn judge(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
         let unheld = self.park(garbage, died)?;
         if !matches!(unheld.kind, Kind::Whole(_)) {

@@ -61,6 +61,8 @@ pub(crate) enum Kind {
 
 /// Who made a write. What upkeep replaces is counted apart, so that it can pause.
 #[derive(Clone, Copy, Default, PartialEq, Eq)]
+// It fills the padding of `Garbage`, which is then copied in whole words.
+#[repr(u32)]
 pub(crate) enum Author {
     #[default]
     Writer,

@@ -40,14 +40,19 @@ impl VersionHeader {
         self.holders.fetch_add(1, Ordering::Relaxed);
     }
 
-    /// Says whether it is held. If so, its last holder will report its release. It has been replaced
-    /// for a grace period, so a count of zero is final.
+    /// It has been replaced for a grace period, so a count of zero is final.
+    #[inline]
+    pub(super) fn is_held(&self) -> bool {
+        // Acquire pairs with the Release in `Holds::release`: a holder's reads end before anything is
+        // freed. Model: `snapshot_is_released_during_writes`.
+        self.holders.load(Ordering::Acquire) != 0
+    }
+
+    /// Says whether it is held. If so, its last holder will report its release.
     #[inline]
     pub(super) fn await_release(&self) -> bool {
-        // Each Acquire pairs with the Release in `Holds::release`: a holder's reads end before
-        // anything is freed. Model: `snapshot_is_released_during_writes`.
-        self.holders.load(Ordering::Acquire) != 0
-            && self.holders.fetch_or(Self::AWAITED, Ordering::AcqRel) != 0
+        // The Acquire pairs as in `is_held`.
+        self.is_held() && self.holders.fetch_or(Self::AWAITED, Ordering::AcqRel) != 0
     }
 }
 

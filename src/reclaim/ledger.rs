@@ -83,16 +83,20 @@ impl Ledger {
     /// The write does not use it again, and it is not a [`Kind::Whole`].
     #[inline]
     pub(crate) unsafe fn recycle(&mut self, garbage: Garbage) {
-        if garbage.born < self.first {
-            self.replaced.push(garbage);
-        } else {
+        let is_own = garbage.born >= self.first;
+        // It is listed first, so that the common case builds it in place.
+        self.replaced.push(garbage);
+        if is_own {
             // SAFETY: the caller's promise.
-            unsafe { self.recycle_own(garbage) }
+            unsafe { self.recycle_last() }
         }
     }
 
     #[inline(never)]
-    unsafe fn recycle_own(&mut self, garbage: Garbage) {
+    unsafe fn recycle_last(&mut self) {
+        let Some(garbage) = self.replaced.pop() else {
+            return;
+        };
         if self.is_listing || !self.may_edit(garbage.born) {
             self.displaced.push(garbage);
         } else {

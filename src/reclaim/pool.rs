@@ -26,7 +26,7 @@ pub(super) struct Pool {
 unsafe impl Send for Pool {}
 
 impl Pool {
-    const MOST_BYTES: usize = 1 << 20;
+    pub(super) const MOST_BYTES: usize = 1 << 20;
 
     /// Uninitialised memory of a [`block_layout`].
     #[inline]

@@ -222,11 +222,13 @@ impl Reclaimer {
     #[inline(never)]
     fn sweep_for_writer(&self, state: &mut State, pool: &mut Pool, swept: &mut Swept<'_>) {
         // Twice what has been retired, so that a backlog shrinks.
-        let allowance = state.unaged.saturating_mul(2);
+        let mut allowance = state.unaged.saturating_mul(2);
         if state.is_period_due() {
             state.age(&self.holds);
         }
         self.note_releases(state);
+        let recycled = state.backlog.recycle(allowance.min(Pool::MOST_BYTES), pool);
+        allowance = allowance.saturating_sub(recycled);
         if self.may_drop(state) {
             state
                 .backlog

@@ -45,7 +45,7 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
     /// Adds an entry in the gap that `path` leads to.
     #[inline(always)]
     pub(crate) fn insert(&mut self, path: &Path, row: Row<K, V>) {
-        match (path.end, path.leaf_len) {
+        match (path.end(), path.leaf_len()) {
             (Err(index), Some(len)) if len < WIDTH && !Self::HAS_SUMMARY => {
                 self.edit_in_place(path, 1, |editor, leaf| editor.insert_row(leaf, index, row));
             }
@@ -70,7 +70,7 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
     /// Gives the entry that `path` leads to the value of `row`. It keeps its place and its learned tier.
     #[inline(always)]
     pub(crate) fn replace(&mut self, path: &Path, row: Row<K, V>) {
-        let index = path.end.expect("the path leads to an entry");
+        let index = path.end().expect("the path leads to an entry");
         if !Self::HAS_SUMMARY {
             return self
                 .edit_in_place(path, 0, |editor, node| editor.replace_row(node, index, row));
@@ -88,8 +88,8 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
     /// Removes the entry that `path` leads to.
     #[inline(always)]
     pub(crate) fn remove(&mut self, path: &Path) {
-        let index = path.end.expect("the path leads to an entry");
-        match path.leaf_len {
+        let index = path.end().expect("the path leads to an entry");
+        match path.leaf_len() {
             Some(len) if len > 1 && !Self::HAS_SUMMARY && !self.may_merge(path, len - 1) => {
                 self.edit_in_place(path, -1, |editor, leaf| editor.remove_row(leaf, index));
             }

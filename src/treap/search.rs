@@ -83,25 +83,35 @@ impl<K, V, S> Node<'_, K, V, S> {
 /// means something only until the tree changes.
 pub(crate) struct Path {
     turns: [u8; TIERS],
-    depth: usize,
-    /// Where it ends in its last node.
-    pub(super) end: Found,
-    /// How many rows that node has, if it is a leaf.
-    pub(super) leaf_len: Option<usize>,
+    depth: u8,
+    end: Result<u8, u8>,
+    leaf_len: Option<u8>,
 }
 
 impl Path {
+    /// Where it ends in its last node.
+    #[inline(always)]
+    pub(super) fn end(&self) -> Found {
+        self.end.map(usize::from).map_err(usize::from)
+    }
+
+    /// How many rows its last node has, if that is a leaf.
+    #[inline(always)]
+    pub(super) fn leaf_len(&self) -> Option<usize> {
+        self.leaf_len.map(usize::from)
+    }
+
     /// The index of the child that it takes at each node but the last.
     #[inline(always)]
     pub(super) fn turns(&self) -> impl Iterator<Item = usize> {
-        self.turns[..self.depth]
+        self.turns[..usize::from(self.depth)]
             .iter()
             .map(|turn| usize::from(*turn))
     }
 
     /// The number of nodes on it.
     pub(crate) fn len(&self) -> usize {
-        self.depth + 1
+        usize::from(self.depth) + 1
     }
 }
 
@@ -181,15 +191,18 @@ impl<K, V, S> Tree<K, V, S> {
         let Some(mut node) = self.root() else {
             return Place { path, entry: None };
         };
+        let mut depth = 0;
         loop {
             let found = search(node);
             if let Err(index) = found
                 && let Some(child) = node.child(index)
             {
                 child.prefetch_whole();
-                (path.turns[path.depth], path.depth, node) = (index as u8, path.depth + 1, child);
+                (path.turns[depth], depth, node) = (index as u8, depth + 1, child);
             } else {
-                (path.end, path.leaf_len) = (found, node.is_leaf().then_some(node.len()));
+                path.end = found.map(|row| row as u8).map_err(|child| child as u8);
+                (path.depth, path.leaf_len) =
+                    (depth as u8, node.is_leaf().then_some(node.len() as u8));
                 return Place {
                     path,
                     entry: found.ok().and_then(|index| node.get(index)),
@@ -221,7 +234,7 @@ impl<K, V, S> Tree<K, V, S> {
     pub(crate) fn follow(&self, path: &Path) -> Option<Entry<'_, K, V, S>> {
         path.turns()
             .try_fold(self.root()?, Node::child)?
-            .get(path.end.ok()?)
+            .get(path.end().ok()?)
     }
 
     /// The number of entries before the end of `path`.
@@ -231,6 +244,6 @@ impl<K, V, S> Tree<K, V, S> {
             rank += below.map_or(0, |node| node.rank_of(Err(turn)));
             below = below.and_then(|node| node.child(turn));
         }
-        rank + below.map_or(0, |node| node.rank_of(path.end))
+        rank + below.map_or(0, |node| node.rank_of(path.end()))
     }
 }

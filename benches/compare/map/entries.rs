@@ -112,6 +112,20 @@ pub fn absent(entries: &[(u64, u64)]) -> impl Iterator<Item = Block<u64>> {
     workload::reads(move || (keys.next().expect("the keys are endless"), 0))
 }
 
+/// Reads of accounts of a tenant that has none.
+pub fn absent_accounts() -> impl Iterator<Item = Block<Account>> {
+    let mut random = seeded(2);
+    workload::reads(move || {
+        (
+            Account {
+                tenant: random.random_range(1000..2000),
+                id: random.random(),
+            },
+            0,
+        )
+    })
+}
+
 /// Reads of 8 to 64 neighbouring entries, in order, each run from a uniformly chosen start.
 pub fn runs(entries: &[(u64, u64)]) -> impl Iterator<Item = Block<u64>> {
     let mut random = seeded(2);

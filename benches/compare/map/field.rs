@@ -10,10 +10,11 @@ use crate::goal::SpeedGoal;
 use crate::timings::Timings;
 
 pub const UNLEARNED: Contender = Contender::new("off", "`Recording::Off`");
-pub const WHOLE_UNLEARNED: Contender = Contender::new("off-whole", "`Recording::Off`, whole front");
 pub const FIFTH: Contender = Contender::new("fifth", "front of 196,608");
 pub const TENTH: Contender = Contender::new("tenth", "front of a tenth");
 pub const FRONTLESS: Contender = Contender::new("no-front", "no front");
+pub const BARE: Contender = Contender::new("bare", "no front, `Recording::Off`");
+pub const TRUSTING: Contender = Contender::new("trust-hash", "`trust_hash`");
 
 pub const LOCK: Contender = Contender::new("rwlock", "the lock");
 pub const SWAP: Contender = Contender::new("arcswap", "`ArcSwap`");
@@ -31,20 +32,8 @@ pub const ORDERED: &[Contender] = &[LOCK, SWAP, SKIPLIST, SCC, CONCREAD];
 pub const UNORDERED: &[Contender] = &[DASHMAP, PAPAYA];
 
 pub const CONTENDERS: &[Contender] = &[
-    HOTROOT,
-    UNLEARNED,
-    WHOLE_UNLEARNED,
-    FIFTH,
-    TENTH,
-    FRONTLESS,
-    LOCK,
-    SWAP,
-    SKIPLIST,
-    SCC,
-    CONCREAD,
-    CONGEE,
-    DASHMAP,
-    PAPAYA,
+    HOTROOT, UNLEARNED, FIFTH, TENTH, FRONTLESS, BARE, TRUSTING, LOCK, SWAP, SKIPLIST, SCC,
+    CONCREAD, CONGEE, DASHMAP, PAPAYA,
 ];
 
 /// A whole front has only its order to learn.
@@ -76,10 +65,9 @@ pub fn headline(title: &'static str, timings: &Timings) -> Group {
             nanoseconds,
         })
     };
-    let unlearned = |contender| bar(contender, "hotroot, not learning", Kind::Unlearned);
     let bars = [
         bar(HOTROOT, "hotroot", Kind::Ours),
-        unlearned(WHOLE_UNLEARNED).or_else(|| unlearned(UNLEARNED)),
+        bar(UNLEARNED, "hotroot, not learning", Kind::Unlearned),
         bar(LOCK, "RwLock<BTreeMap>", Kind::Ordered),
         bar(DASHMAP, "dashmap (no order)", Kind::Unordered),
     ];
@@ -93,7 +81,8 @@ pub fn hotroot<K: Key>(contender: Contender, entries: &[(K, u64)]) -> Option<Ada
     let builder = match contender {
         HOTROOT => return Some(entries.iter().cloned().collect()),
         UNLEARNED => builder.recording(Recording::Off),
-        WHOLE_UNLEARNED => builder.recording(Recording::Off).front_capacity(usize::MAX),
+        BARE => builder.recording(Recording::Off).front_capacity(0),
+        TRUSTING => builder.trust_hash(true),
         FIFTH => builder.front_capacity(196_608),
         TENTH => builder.front_capacity(entries.len() / 10),
         FRONTLESS => builder.front_capacity(0),

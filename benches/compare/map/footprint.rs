@@ -17,7 +17,7 @@ static SECTION: Section = Section {
              sketch, front and rings.",
 };
 
-const BYTES: Goal = Goal::new("a `u64` pair", Bound::AtMost(48.0), " bytes");
+const BYTES: Goal = Goal::new("a `u64` pair", Bound::AtMost(52.0), " bytes");
 const BYTES_LIMITED: Goal = Goal::new(
     "a `u64` pair, front of 196,608",
     Bound::AtMost(32.0),

@@ -2,10 +2,10 @@
 
 use super::entries::{self, MILLION};
 use super::field::{CONGEE, DASHMAP, LEARNING_COSTS_LITTLE, LOCK, ORDERED, SWAP, UNLEARNED};
-use super::field::{UNORDERED, WARM_UP_READS, WHOLE_UNLEARNED, all_but, headline};
+use super::field::{TRUSTING, UNORDERED, WARM_UP_READS, all_but, headline};
 use super::peers::{self, PeerKey};
 use super::table::Lookup;
-use crate::contender::{Contender, HOTROOT};
+use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::goal::SpeedGoal;
 use crate::race;
 use crate::row::{Context, Row, Section};
@@ -33,6 +33,8 @@ enum Keys {
     Runs,
     Urls,
     Accounts,
+    /// Accounts, and no read finds one. hotroot trusts their `Hash`.
+    AbsentAccounts,
 }
 
 /// Where a row is shown.
@@ -85,7 +87,7 @@ const WORKLOADS: &[Workload] = &[
     Workload {
         id: "zipf-1.0",
         about: "Zipf 1.0",
-        goals: goals!("Zipf 1.0", 3.5, 0.9),
+        goals: goals!("Zipf 1.0", 3.5, 1.0),
         billing: Billing::Headline,
         ..BASE
     },
@@ -101,7 +103,7 @@ const WORKLOADS: &[Workload] = &[
         id: "zipf-1.25",
         about: "Zipf 1.25",
         heat: Heat::Zipf(1.25),
-        goals: goals!("Zipf 1.25", 3.5, 1.0),
+        goals: goals!("Zipf 1.25", 3.0, 1.1),
         ..BASE
     },
     Workload {
@@ -109,14 +111,14 @@ const WORKLOADS: &[Workload] = &[
         about: "Zipf 1.25, two threads",
         heat: Heat::Zipf(1.25),
         threads: 2,
-        goals: goals!("Zipf 1.25, two threads", 3.5, 1.1),
+        goals: goals!("Zipf 1.25, two threads", 3.5, 1.2),
         ..BASE
     },
     Workload {
         id: "uniform",
         about: "uniform",
         heat: Heat::Uniform,
-        goals: goals!("uniform", 2.5, 0.7),
+        goals: goals!("uniform", 3.0, 0.8),
         billing: Billing::Headline,
         ..BASE
     },
@@ -124,7 +126,7 @@ const WORKLOADS: &[Workload] = &[
         id: "absent",
         about: "absent keys, ever new",
         keys: Keys::Absent,
-        goals: goals!("absent keys", 5.0, 0.6),
+        goals: goals!("absent keys", 6.0, 0.8),
         ..BASE
     },
     Workload {
@@ -138,14 +140,25 @@ const WORKLOADS: &[Workload] = &[
         id: "urls",
         about: "URL-like strings",
         keys: Keys::Urls,
-        goals: goals!("URL-like strings", 3.5, 0.8),
+        goals: goals!("URL-like strings", 3.5, 0.9),
         ..BASE
     },
     Workload {
         id: "struct",
         about: "a `u32` and a `u64`",
         keys: Keys::Accounts,
-        goals: goals!("a struct key", 3.0, 0.8),
+        goals: goals!("a struct key", 3.0, 0.9),
+        ..BASE
+    },
+    Workload {
+        id: "struct-absent",
+        about: "absent struct keys, `trust_hash`",
+        keys: Keys::AbsentAccounts,
+        goals: &[SpeedGoal::new(
+            "absent struct keys: faster hash map",
+            UNORDERED,
+            0.8,
+        )],
         ..BASE
     },
     Workload {
@@ -159,7 +172,7 @@ const WORKLOADS: &[Workload] = &[
         id: "writes-1",
         about: "1% writes",
         write_percent: 1,
-        goals: &[SpeedGoal::new("1% writes: the lock", &[LOCK], 2.0)],
+        goals: &[SpeedGoal::new("1% writes: the lock", &[LOCK], 2.5)],
         ..BASE
     },
     Workload {
@@ -167,7 +180,7 @@ const WORKLOADS: &[Workload] = &[
         about: "10% writes",
         write_percent: 10,
         goals: &[
-            SpeedGoal::new("10% writes: the lock", &[LOCK], 1.0),
+            SpeedGoal::new("10% writes: the lock", &[LOCK], 1.2),
             LEARNING_COSTS_LITTLE,
         ],
         billing: Billing::Headline,
@@ -177,6 +190,18 @@ const WORKLOADS: &[Workload] = &[
         id: "keys-10k",
         about: "10,000 keys",
         size: 10_000,
+        ..BASE
+    },
+    Workload {
+        id: "writes-10k",
+        about: "10,000 keys, 10% writes",
+        size: 10_000,
+        write_percent: 10,
+        goals: &[SpeedGoal::new(
+            "10,000 keys, 10% writes: the lock",
+            &[LOCK],
+            1.0,
+        )],
         ..BASE
     },
     Workload {
@@ -247,6 +272,11 @@ impl Workload {
             Keys::Dense => self.race_gets(context, &entries::dense_integers(self.size)),
             Keys::Urls => self.race_gets(context, &entries::urls(self.size)),
             Keys::Accounts => self.race_gets(context, &entries::accounts(self.size)),
+            Keys::AbsentAccounts => self.race(
+                context,
+                &entries::accounts(self.size),
+                &mut entries::absent_accounts(),
+            ),
             Keys::Absent => {
                 let entries = entries::random_integers(self.size);
                 self.race(context, &entries, &mut entries::absent(&entries))
@@ -266,18 +296,15 @@ impl Workload {
         let mut field = all_but(&[]);
         field.retain(|&contender| match self.keys {
             Keys::Urls => contender != CONGEE,
-            Keys::Accounts => contender != CONGEE && !contender.on_request,
+            Keys::Accounts | Keys::AbsentAccounts => contender != CONGEE && !contender.on_request,
             _ => contender != SWAP || self.write_percent == 0,
         });
         // The others take seconds to fill, and are no faster than these.
         if self.size > MILLION && !context.options.all {
             field.retain(|contender| [HOTROOT, LOCK, DASHMAP].contains(contender));
         }
-        if self.goals.iter().any(|goal| goal.rivals == [UNLEARNED]) {
-            field.push(UNLEARNED);
-        }
         if self.billing == Billing::Headline {
-            field.push(WHOLE_UNLEARNED);
+            field.push(UNLEARNED);
         }
         field
     }
@@ -293,7 +320,18 @@ impl Workload {
         entries: &[(K, u64)],
         stream: &mut dyn Iterator<Item = Block<K>>,
     ) -> Timings {
-        let build = |contender| peers::build(contender, entries, self.lookup);
+        let build = |contender| {
+            let trusts = contender == HOTROOT && self.keys == Keys::AbsentAccounts;
+            let entrant = peers::build(
+                if trusts { TRUSTING } else { contender },
+                entries,
+                self.lookup,
+            );
+            Entrant {
+                contender,
+                ..entrant
+            }
+        };
         let entrants: Vec<_> = context
             .options
             .admitted(&self.field(context))

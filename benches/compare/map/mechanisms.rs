@@ -1,7 +1,7 @@
 //! `get` with each of hotroot's mechanisms limited or off, which shows what each is worth.
 
 use super::entries::{self, MILLION};
-use super::field::{FIFTH, FRONTLESS, LOCK, TENTH, UNLEARNED, WHOLE_UNLEARNED};
+use super::field::{BARE, FIFTH, FRONTLESS, LOCK, TENTH, UNLEARNED};
 use super::field::{WARM_UP_READS, WARM_UP_READS_OF_LIMITED};
 use super::peers;
 use super::table::Lookup;
@@ -15,20 +15,11 @@ use crate::workload::Heat;
 static SECTION: Section = Section {
     title: "What each mechanism is worth",
     method: "`get` on 1M random `u64` keys and one thread, under other settings. A front is limited \
-             with `front_capacity`. `Recording::Off` learns nothing, and has no front unless it is \
-             given a capacity. A limited front first serves 32M reads if they are skewed, and the \
-             others 4M.",
+             with `front_capacity`. `Recording::Off` learns nothing. A limited front first \
+             serves 32M reads if they are skewed, and the others 4M.",
 };
 
-const FIELD: &[Contender] = &[
-    HOTROOT,
-    WHOLE_UNLEARNED,
-    FIFTH,
-    TENTH,
-    FRONTLESS,
-    UNLEARNED,
-    LOCK,
-];
+const FIELD: &[Contender] = &[HOTROOT, UNLEARNED, FIFTH, TENTH, FRONTLESS, BARE, LOCK];
 
 pub fn rows() -> Vec<Row> {
     let row = |id, about, heat, what, least| {

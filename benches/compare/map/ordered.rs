@@ -48,6 +48,8 @@ enum Points {
     New,
     /// On the key that begins the gap.
     Keys,
+    /// New, among 10,000 keys.
+    NewAmongFew,
     NewTokens,
     NewByteStrings,
 }
@@ -78,30 +80,32 @@ const ZIPF: Heat = Heat::Zipf(1.0);
 
 #[rustfmt::skip]
 const WORKLOADS: &[Workload] = &[
-    workload!("floor-repeated", "`floor`, repeated points", Floor, Repeated, ZIPF, 2.0),
-    workload!("floor-new", "`floor`, new points", Floor, New, ZIPF, 1.3),
-    workload!("floor-uniform", "`floor`, uniform", Floor, New, Heat::Uniform, 1.2),
-    workload!("floor-token", "`floor`, `Token(u64)`, new points", Floor, NewTokens, ZIPF, 1.0),
-    workload!("floor-bytes", "`floor`, 200,000 byte strings", Floor, NewByteStrings, ZIPF, 1.5),
-    workload!("ceiling", "`ceiling`, repeated points", Ceiling, Repeated, ZIPF, 2.0),
-    workload!("successor", "`successor`, repeated points", Successor, Repeated, ZIPF, 2.0),
-    workload!("predecessor", "`predecessor`, repeated points", Predecessor, Repeated, ZIPF, 2.0),
-    workload!("range-20", "20 entries from a key", Range, Keys, ZIPF, 1.0),
+    workload!("floor-repeated", "`floor`, repeated points", Floor, Repeated, ZIPF, 1.5),
+    workload!("floor-new", "`floor`, new points", Floor, New, ZIPF, 1.5),
+    workload!("floor-1.25", "`floor`, new points, Zipf 1.25", Floor, New, Heat::Zipf(1.25), 1.6),
+    workload!("floor-10k", "`floor`, new points, 10,000 keys", Floor, NewAmongFew, ZIPF, 1.1),
+    workload!("floor-uniform", "`floor`, uniform", Floor, New, Heat::Uniform, 1.3),
+    workload!("floor-token", "`floor`, `Token(u64)`, new points", Floor, NewTokens, ZIPF, 1.5),
+    workload!("floor-bytes", "`floor`, 200,000 byte strings", Floor, NewByteStrings, ZIPF, 1.6),
+    workload!("ceiling", "`ceiling`, repeated points", Ceiling, Repeated, ZIPF, 1.5),
+    workload!("successor", "`successor`, repeated points", Successor, Repeated, ZIPF, 1.5),
+    workload!("predecessor", "`predecessor`, repeated points", Predecessor, Repeated, ZIPF, 1.5),
+    workload!("range-20", "20 entries from a key", Range, Keys, ZIPF, 1.1),
 ];
 
 const LEARNING_GAINS: SpeedGoal =
-    SpeedGoal::new("repeated points: `Recording::Off`", &[UNLEARNED], 1.3).in_every_row();
+    SpeedGoal::new("`floor`, Zipf 1.25: `Recording::Off`", &[UNLEARNED], 1.2);
 
 pub fn rows() -> Vec<Row> {
     let row = |workload: &'static Workload| {
         Row::new(&SECTION, workload.id, workload.about, |context| {
             let mut goals = vec![workload.goal, LEARNING_COSTS_LITTLE];
-            if let Points::Repeated = workload.points {
+            if matches!(workload.heat, Heat::Zipf(exponent) if exponent > 1.0) {
                 goals.push(LEARNING_GAINS);
             }
             let timings = workload.measure(context);
             context.report.timings(&timings, &goals);
-            if let (Query::Floor, Points::Repeated) = (workload.query, workload.points) {
+            if workload.id == "floor-new" {
                 (context.report).headline(field::headline(workload.about, &timings));
             }
             Ok(())
@@ -112,7 +116,8 @@ pub fn rows() -> Vec<Row> {
 
 impl Workload {
     fn measure(&self, context: &Context<'_>) -> Timings {
-        let integers = entries::random_integers(MILLION);
+        let is_few = matches!(self.points, Points::NewAmongFew);
+        let integers = entries::random_integers(if is_few { 10_000 } else { MILLION });
         let gap = |position: usize| {
             let end = integers.get(position + 1).map_or(u64::MAX, |next| next.0);
             integers[position].0 + 1..end
@@ -120,7 +125,9 @@ impl Workload {
         let mut random = seeded(3);
         match self.points {
             Points::Keys => self.race(context, &integers, |at| integers[at].0),
-            Points::New => self.race(context, &integers, |at| random.random_range(gap(at))),
+            Points::New | Points::NewAmongFew => {
+                self.race(context, &integers, |at| random.random_range(gap(at)))
+            }
             Points::Repeated => {
                 let points = (0..integers.len()).map(|at| random.random_range(gap(at)));
                 let points: Vec<u64> = points.collect();

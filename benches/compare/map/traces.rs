@@ -23,9 +23,9 @@ static SECTION: Section = Section {
 };
 
 const GOALS: &[SpeedGoal] = &[
-    SpeedGoal::new("real traces: fastest ordered peer", ORDERED, 2.5),
+    SpeedGoal::new("real traces: fastest ordered peer", ORDERED, 3.0),
     SpeedGoal::new("each real trace: fastest ordered peer", ORDERED, 1.2).in_every_row(),
-    SpeedGoal::new("real traces: faster hash map", UNORDERED, 0.8),
+    SpeedGoal::new("real traces: faster hash map", UNORDERED, 1.05),
 ];
 
 pub fn rows(data: &Data) -> Vec<Row> {

@@ -34,7 +34,7 @@ pub fn rows() -> Vec<Row> {
     vec![
         Row::new(&SECTION, "iterate", "full iteration", iterate),
         Row::new(&SECTION, "insert", "one `insert`", |context| {
-            let goal = SpeedGoal::new("one `insert`: the lock", &[LOCK], 0.3);
+            let goal = SpeedGoal::new("one `insert`: the lock", &[LOCK], 0.45);
             let ordered = [HOTROOT, UNLEARNED, LOCK, CONCREAD, SKIPLIST, SCC, CONGEE];
             insert(context, &ordered, goal, |table, fresh| {
                 fresh
@@ -43,7 +43,7 @@ pub fn rows() -> Vec<Row> {
             })
         }),
         Row::new(&SECTION, "batch", "a batch of 20,000 inserts", |context| {
-            let goal = SpeedGoal::new("a batch of 20,000 inserts: the lock", &[LOCK], 0.5);
+            let goal = SpeedGoal::new("a batch of 20,000 inserts: the lock", &[LOCK], 0.65);
             let atomic = [HOTROOT, UNLEARNED, LOCK, CONCREAD];
             insert(context, &atomic, goal, |table, fresh| {
                 table.insert_batch(fresh)

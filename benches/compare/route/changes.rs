@@ -24,7 +24,7 @@ pub static SECTION: Section = Section {
              Zipf 1.1, the cold one has served nothing, and the third has `front_capacity(0)`.",
 };
 
-const COST: Goal = Goal::new("a route change, among flaps", Bound::AtMost(10.0), " µs");
+const COST: Goal = Goal::new("a route change, among flaps", Bound::AtMost(5.0), " µs");
 const WARM: Goal = Goal::new(
     "a route change of any length, warm over cold",
     Bound::AtMost(10.0),
