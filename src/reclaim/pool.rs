@@ -7,6 +7,7 @@ use std::alloc::Layout;
 use std::ptr::NonNull;
 
 use super::garbage::{Garbage, Kind, allocate, block_layout, deallocate};
+use crate::hint::prefetch_to_write;
 
 /// The free blocks of one size. Each begins with a pointer to the next.
 #[derive(Clone, Copy, Default)]
@@ -26,7 +27,7 @@ pub(super) struct Pool {
 unsafe impl Send for Pool {}
 
 impl Pool {
-    pub(super) const MOST_BYTES: usize = 1 << 20;
+    pub(super) const MOST_BYTES: usize = 8 << 20;
 
     /// Uninitialised memory of a [`block_layout`].
     #[inline]
@@ -39,6 +40,8 @@ impl Pool {
             set_poisoned(block, size, false);
             // SAFETY: `put` wrote the link.
             list.first = unsafe { block.cast().read() };
+            // After a large write the blocks are cold, and the next call would wait for this link.
+            list.first.inspect(|next| prefetch_to_write(next.as_ptr()));
             self.bytes -= size;
             return block;
         }

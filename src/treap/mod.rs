@@ -27,6 +27,8 @@ mod iter;
 pub(crate) mod kinds;
 #[allow(unsafe_code)]
 mod node;
+#[allow(unsafe_code)]
+mod probes;
 mod queries;
 #[allow(unsafe_code)]
 mod row;

@@ -11,7 +11,6 @@
 //! All its counts are initialised, and each is the number of entries under that child.
 
 use std::alloc::Layout;
-use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 use std::mem::needs_drop;
 use std::ptr::NonNull;
@@ -101,34 +100,6 @@ impl Columns {
     pub(super) fn layout(&self, tier: u8) -> Layout {
         if tier == 0 { self.leaf } else { self.inner }
     }
-}
-
-/// The last of a node's `cells` for which `holds` does, or else the first, and its index. It takes the same
-/// steps for every node, and no branch depends on a comparison.
-#[inline(always)]
-pub(super) fn last_where<T>(cells: &[T], holds: impl Fn(&T) -> bool) -> Option<(usize, &T)> {
-    const STEPS: usize = WIDTH.ilog2() as usize + 1;
-    /// For each length, how far each step looks ahead: half of what is left. They add up to one less.
-    static STRIDES: [[u8; STEPS]; WIDTH + 1] = {
-        let (mut strides, mut len) = ([[0; STEPS]; WIDTH + 1], 1);
-        while len <= WIDTH {
-            let (mut left, mut step) = (len, 0);
-            while step < STEPS {
-                strides[len][step] = (left / 2) as u8;
-                (left, step) = (left - left / 2, step + 1);
-            }
-            len += 1;
-        }
-        strides
-    };
-    let (strides, mut index) = (STRIDES.get(cells.len()).filter(|_| !cells.is_empty())?, 0);
-    for &stride in strides {
-        let ahead = index + usize::from(stride);
-        // SAFETY: the strides add up to less than the length.
-        index = select_unpredictable(holds(unsafe { cells.get_unchecked(ahead) }), ahead, index);
-    }
-    // SAFETY: as above.
-    Some((index, unsafe { cells.get_unchecked(index) }))
 }
 
 /// A node that nothing changes or frees during `'a`, and so its whole subtree.

@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
 use super::kinds::{bytes_of, is_bytes};
-use super::node::last_where;
+use super::probes::count_where;
 use super::{Entry, Neighbour, Node, TIERS, Tree};
 
 /// The index of the row that was sought, or else of the child that would have it.
@@ -17,16 +17,13 @@ impl<K, V, S> Node<'_, K, V, S> {
     where
         K: Borrow<Q>,
     {
-        if let Some((index, nearest)) = self
-            .keys()
-            .and_then(|keys| last_where(keys, |stored| stored.borrow().cmp(key).is_le()))
-        {
-            let order = nearest.borrow().cmp(key);
-            return if order.is_eq() {
-                Ok(index)
-            } else {
-                Err(index + usize::from(order.is_lt()))
-            };
+        if let Some(keys) = self.keys() {
+            let count = count_where(keys, |stored| stored.borrow().cmp(key).is_le());
+            let last = count.saturating_sub(1);
+            let is_found = keys
+                .get(last)
+                .is_some_and(|stored| stored.borrow().cmp(key).is_eq());
+            return if is_found { Ok(last) } else { Err(count) };
         }
         match bytes_of(key).filter(|_| is_bytes::<K>()) {
             Some(bytes) => self.search_bytes(bytes, |stored| bytes_of(stored).unwrap_or_default()),
@@ -54,8 +51,7 @@ impl<K, V, S> Node<'_, K, V, S> {
                 }
             }
             let head = prefix.head_of(key);
-            start = last_where(heads, |other| *other < head)
-                .map_or(0, |(index, other)| index + usize::from(*other < head));
+            start = count_where(heads, |other| *other < head);
             end = start
                 + heads[start..]
                     .iter()

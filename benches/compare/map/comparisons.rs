@@ -16,7 +16,7 @@ use crate::workload::{Heat, Picker, seeded};
 static SECTION: Section = Section {
     title: "Comparisons",
     method: "Calls of `Ord::cmp` for a read, in a map of 100,000 boxed keys with no front. It first \
-             serves 2M reads from the same distribution, with `maintain` after every 16,000.",
+             serves 1M reads from the same distribution, with `maintain` after every 16,000.",
 };
 
 static WEAR: Section = Section {
@@ -120,7 +120,7 @@ fn learn_and_count(map: &Map, keys: &[u64], read: Read, heat: Heat, seed: u64) -
             .for_each(|_| assert!(read(map, keys[hot.pick()]), "hotroot gave a wrong answer"));
         (COMPARISONS.get() - before) as f64 / f64::from(reads)
     };
-    for _ in 0..125 {
+    for _ in 0..63 {
         serve(16_000);
         map.maintain();
     }

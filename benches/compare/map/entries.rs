@@ -112,13 +112,13 @@ pub fn absent(entries: &[(u64, u64)]) -> impl Iterator<Item = Block<u64>> {
     workload::reads(move || (keys.next().expect("the keys are endless"), 0))
 }
 
-/// Reads of accounts of a tenant that has none.
+/// Reads of accounts that do not exist, as their ids are random.
 pub fn absent_accounts() -> impl Iterator<Item = Block<Account>> {
     let mut random = seeded(2);
     workload::reads(move || {
         (
             Account {
-                tenant: random.random_range(1000..2000),
+                tenant: random.random_range(0..1000),
                 id: random.random(),
             },
             0,

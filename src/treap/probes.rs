@@ -1,0 +1,102 @@
+//! The search within a node. It takes the same steps for every node, and no branch depends on a comparison.
+//!
+//! The answer is a number from 0 to the node's length, and each round finds one digit of it. A round's
+//! comparisons do not wait for each other. So for keys that compare in one instruction, two rounds of
+//! three take about two thirds of the time of four rounds of one.
+
+use std::hint::select_unpredictable;
+
+use super::WIDTH;
+
+/// One comparison. Both offsets are from the count that the earlier rounds have found.
+#[derive(Clone, Copy)]
+struct Probe {
+    cell: u8,
+    /// What the count grows by if the condition holds for that cell.
+    gain: u8,
+}
+
+const MOST_PROBES: usize = 8;
+
+#[inline(always)]
+const fn rounds(radix: usize) -> usize {
+    WIDTH.ilog(radix) as usize + 1
+}
+
+/// The probes for each length, round by round. The greatest gains of the rounds add up to the length.
+const fn plan(radix: usize) -> [[Probe; MOST_PROBES]; WIDTH + 1] {
+    let (mut plan, mut len) = ([[Probe { cell: 0, gain: 0 }; MOST_PROBES]; WIDTH + 1], 1);
+    while len <= WIDTH {
+        // The last round is filled first, so that it never gains nothing.
+        let (mut round, mut place, mut left) = (rounds(radix), 1, len);
+        while round > 0 {
+            round -= 1;
+            let (mut digit, mut gain) = (1, 0);
+            while digit < radix {
+                gain = if digit * place < left {
+                    digit * place
+                } else {
+                    left
+                };
+                let cell = gain.saturating_sub(1) as u8;
+                plan[len][round * (radix - 1) + digit - 1] = Probe {
+                    cell,
+                    gain: gain as u8,
+                };
+                digit += 1;
+            }
+            (place, left) = (place * radix, left - gain);
+        }
+        len += 1;
+    }
+    plan
+}
+
+/// For how many of a node's `cells` the condition `holds`, given that those come first. Whatever `holds`
+/// says, the result is at most the number of cells.
+#[inline(always)]
+pub(super) fn count_where<T>(cells: &[T], holds: impl Fn(&T) -> bool) -> usize {
+    let (radix, plan) = if size_of::<T>() <= size_of::<usize>() {
+        (4, const { &plan(4) })
+    } else {
+        (2, const { &plan(2) })
+    };
+    let Some(probes) = plan.get(cells.len()).filter(|_| !cells.is_empty()) else {
+        return 0;
+    };
+    let mut count = 0;
+    for round in 0..rounds(radix) {
+        let base = count;
+        for probe in &probes[round * (radix - 1)..][..radix - 1] {
+            let ahead = base + usize::from(probe.gain);
+            let is_last = round + 1 == rounds(radix);
+            let index = if is_last {
+                ahead - 1
+            } else {
+                base + usize::from(probe.cell)
+            };
+            // SAFETY: the gains add up to at most the length, and that of the last round is at least one.
+            count =
+                select_unpredictable(holds(unsafe { cells.get_unchecked(index) }), ahead, count);
+        }
+    }
+    // SAFETY: as above.
+    unsafe { std::hint::assert_unchecked(count <= cells.len()) };
+    count
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn counts_every_prefix_of_every_length() {
+        for len in 0..=WIDTH {
+            let (narrow, wide) = (Vec::from_iter(0..len), Vec::from_iter(0..len as u128));
+            for count in 0..=len {
+                assert_eq!(count_where(&narrow, |cell| *cell < count), count);
+                assert_eq!(count_where(&wide, |cell| *cell < count as u128), count);
+            }
+        }
+    }
+}
