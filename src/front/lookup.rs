@@ -146,7 +146,8 @@ impl<K, V> Front<K, V> {
         };
         for (passed, index) in segment.probe(placement).enumerate() {
             let tags = segment.bucket(index).tags();
-            for way in ways(tags.matching_placement(placement)) {
+            let matches = tags.matching_placement(placement);
+            for way in ways(matches) {
                 // SAFETY: the way had a tag, and the caller's promise.
                 if let Some((key, value)) = unsafe { query.read(segment, index, way) } {
                     return Answer::Present {
@@ -156,8 +157,10 @@ impl<K, V> Front<K, V> {
                     };
                 }
             }
+            // A match may have been refused for its bucket's stamp. Nothing orders that load before the
+            // directory's, which may still be old. Model: `get_races_overwrites_of_a_direct_slot`.
             // SAFETY: the bucket is one of this front's.
-            if self.latest_stamp() > version
+            if (matches != 0 || self.latest_stamp() > version)
                 && unsafe { Head::of::<K, V>(segment, index) }.stamp() > version
             {
                 return Answer::Unknown;
