@@ -108,7 +108,10 @@ impl Ledger {
     /// Keeps `value` until the write lock is released, since its destructor may use the table.
     pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
         if mem::needs_drop::<T>() {
-            self.unused.push(Garbage::of_value(value));
+            // No reader sees it, so it is not unversioned: that would wait for a closed table's last snapshot.
+            let mut garbage = Garbage::of_value(value);
+            garbage.born = self.now;
+            self.unused.push(garbage);
         }
     }
 
