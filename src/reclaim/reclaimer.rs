@@ -294,9 +294,11 @@ impl Reclaimer {
             if !self.may_drop(&state) {
                 return state.leftover().min_waiting();
             }
+            // A destructor may have closed the table, and then nobody else will free the rest.
+            let only_loose = only_released && state.closed.is_none();
             let swept = state
                 .backlog
-                .sweep(chunk, only_released, |garbage| doomed.push(garbage));
+                .sweep(chunk, only_loose, |garbage| doomed.push(garbage));
             if swept == 0 {
                 state.backlog.shrink(2048);
                 return state.leftover();

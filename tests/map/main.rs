@@ -12,6 +12,7 @@ mod metrics;
 mod model;
 mod prefixes;
 mod settings;
+mod soundness;
 mod sums;
 #[path = "../support/mod.rs"]
 mod support;

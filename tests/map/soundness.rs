@@ -1,0 +1,47 @@
+//! Values that hold a snapshot or a handle of their own table are freed with it.
+
+use std::sync::Arc;
+
+use hotroot::{AdaptiveMap, Maintenance, RangeMap};
+
+/// A value that keeps something alive, and is counted by its `Arc`.
+type Keeper = Arc<dyn Send + Sync>;
+
+#[test]
+fn a_replaced_range_that_holds_a_snapshot_is_freed_with_its_map() {
+    let builder = RangeMap::<u64, Keeper>::builder();
+    let map = builder.maintenance(Maintenance::Manual).build().unwrap();
+    let keeper: Keeper = Arc::new(map.snapshot());
+    let watch = Arc::downgrade(&keeper);
+    map.insert(.., keeper);
+    map.clear();
+    drop(map);
+    assert_eq!(watch.strong_count(), 0);
+}
+
+#[test]
+fn a_snapshot_does_not_keep_a_range_that_came_after_it() {
+    let builder = RangeMap::<u64, Keeper>::builder();
+    let map = builder.maintenance(Maintenance::Manual).build().unwrap();
+    let (empty, keeper): (_, Keeper) = (map.snapshot(), Arc::new(()));
+    map.insert(.., keeper.clone());
+    map.clear();
+    drop(map);
+    assert_eq!(Arc::strong_count(&keeper), 1);
+    assert!(empty.is_empty());
+}
+
+#[test]
+fn a_map_whose_last_handle_goes_with_a_snapshot_is_freed() {
+    let builder = AdaptiveMap::<u64, Keeper>::builder();
+    let map = builder.maintenance(Maintenance::Manual).build().unwrap();
+    let keeper: Keeper = Arc::new(map.snapshot());
+    let watch = Arc::downgrade(&keeper);
+    map.put(0, Arc::new(map.clone()));
+    let has_the_handle = map.snapshot();
+    map.put(0, keeper);
+    map.maintain();
+    drop(map);
+    drop(has_the_handle);
+    assert_eq!(watch.strong_count(), 0);
+}
