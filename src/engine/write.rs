@@ -89,7 +89,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
     unsafe fn publish(&self, draft: &mut Draft<F>, author: Author) -> Swept<'_> {
         let versions = &self.upkeep.versions;
         versions.store(versions.load(Relaxed) + 1, Relaxed);
-        draft.view.version_mut().revision += u64::from(author == Author::Writer);
+        draft.view.version_mut().revision += u64::from(author != Author::Upkeep);
         // SAFETY: the write lock makes calls take turns, and the draft has the table's one ledger.
         let swept = unsafe {
             let version = draft.seal(&self.upkeep);
@@ -140,9 +140,9 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
     ///
     /// The draft's front agrees with its trees.
     #[inline(always)]
-    unsafe fn finish(&self, mut session: Session<'_, F>) {
+    unsafe fn finish(&self, mut session: Session<'_, F>, author: Author) {
         // SAFETY: the session has this table's draft, and the caller's promise.
-        let mut swept = unsafe { self.publish(session.draft(), Author::Writer) };
+        let mut swept = unsafe { self.publish(session.draft(), author) };
         drop(session);
         self.watchers.wake_all();
         swept.finish();
@@ -156,7 +156,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
             // SAFETY: the session abandons the draft if this panics, and otherwise it is published next.
             unsafe {
                 F::Table::update_front(session.draft().parts(), false);
-                self.finish(session);
+                self.finish(session, Author::Writer);
             }
         }
     }
@@ -347,7 +347,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
             mem::swap(&mut draft.journal, &mut loaded.journal);
             draft.ledger.absorb(&mut loaded.ledger);
             (draft.removed, loaded.is_touched) = (RemovedSubjects::Any, false);
-            self.core.finish(session);
+            self.core.finish(session, Author::Reload);
         }
         replaced
     }

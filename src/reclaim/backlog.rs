@@ -38,6 +38,15 @@ struct Parked {
     bytes: usize,
     /// About how many of those bytes upkeep replaced.
     upkeep_bytes: usize,
+    /// When a reload replaced its table, if one has. The new table's births may be earlier, since it was
+    /// built while the old one served, but this version has nothing that outlived the old one.
+    reloaded: Option<u64>,
+}
+
+impl Parked {
+    fn may_have(&self, died: u64) -> bool {
+        self.reloaded.is_none_or(|reloaded| died <= reloaded)
+    }
 }
 
 /// Each of the first three lists is in the order of the writes, and each write begins with the version
@@ -193,6 +202,14 @@ impl Backlog {
         if header.await_release() {
             self.parked.insert(header.number, Parked::default());
         }
+        if author == Author::Reload {
+            let since_last_reload = self
+                .parked
+                .values_mut()
+                .rev()
+                .take_while(|parked| parked.reloaded.is_none());
+            since_last_reload.for_each(|parked| parked.reloaded = Some(header.number + 1));
+        }
     }
 
     /// Returns `garbage` if it can be freed as it is.
@@ -217,7 +234,7 @@ impl Backlog {
     /// Has `garbage` wait for the newest held version that has it, or returns it if there is none.
     fn park(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
         match self.parked.range_mut(..died).next_back() {
-            Some((&held, parked)) if garbage.born <= held => {
+            Some((&held, parked)) if garbage.born <= held && parked.may_have(died) => {
                 parked.bytes += garbage.bytes();
                 if self.last_judged == (died - 1, Author::Upkeep) {
                     parked.upkeep_bytes += garbage.bytes();
@@ -238,7 +255,8 @@ impl Backlog {
             return;
         };
         self.parked_by_upkeep -= released.upkeep_bytes;
-        let Some((&held, older)) = self.parked.range_mut(..version).next_back() else {
+        let older = self.parked.range_mut(..version).next_back();
+        let Some((&held, older)) = older.filter(|(_, older)| older.may_have(version)) else {
             let all = released.heap.into_iter().map(|item| (item.0, version));
             return self.loose.extend(all);
         };

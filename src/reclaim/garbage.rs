@@ -66,6 +66,8 @@ pub(crate) enum Kind {
 pub(crate) enum Author {
     #[default]
     Writer,
+    /// A writer who has replaced the whole table with one that was built apart.
+    Reload,
     Upkeep,
 }
 

@@ -159,8 +159,9 @@ impl Ledger {
     }
 
     /// Takes over a write that was made apart from the table, whose result is now part of this one.
+    /// It skips a number, so that the next version is later than the death of the table that it replaces.
     pub(crate) fn absorb(&mut self, other: &mut Self) {
-        self.now = self.now.max(other.now);
+        self.now = self.now.max(other.now) + 1;
         self.unused.append(&mut other.replaced);
         self.unused.append(&mut other.unused);
     }

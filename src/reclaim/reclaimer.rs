@@ -182,7 +182,7 @@ impl Reclaimer {
         self.follow_write(
             state,
             bytes,
-            (author == Author::Writer).then_some(&mut ledger.pool),
+            (author != Author::Upkeep).then_some(&mut ledger.pool),
         )
     }
 

@@ -120,21 +120,19 @@ impl<'a, K, V, S> Finger<'a, K, V, S> {
                 _ => return (Self::LOST, None),
             },
         };
-        let (child, parent) = (
-            index + usize::from(is_forwards),
-            Some((node, step(index, is_forwards))),
-        );
-        let finger = match node.child(child) {
-            None => Self { leaf: None, parent },
-            Some(leaf) if leaf.is_leaf() => {
-                node.child(step(child, is_forwards))
-                    .inspect(|next| next.prefetch_rows());
-                Self {
-                    leaf: Some((leaf, if is_forwards { 0 } else { leaf.len() - 1 })),
-                    parent,
-                }
-            }
-            Some(_) => Self::LOST,
+        let (mut above, mut row) = (node, step(index, is_forwards));
+        let mut child = index + usize::from(is_forwards);
+        let first_row = |node: Node<'a, K, V, S>| if is_forwards { 0 } else { node.len() - 1 };
+        while let Some(inner) = above.child(child).filter(|below| !below.is_leaf()) {
+            (above, row) = (inner, first_row(inner));
+            child = row + usize::from(!is_forwards);
+        }
+        above
+            .child(step(child, is_forwards))
+            .inspect(|next| next.prefetch_rows());
+        let finger = Self {
+            leaf: above.child(child).map(|leaf| (leaf, first_row(leaf))),
+            parent: Some((above, row)),
         };
         (finger, node.get(index))
     }
@@ -163,10 +161,14 @@ impl<'a, K, V, S> Iter<'a, K, V, S> {
     ) -> Self {
         let first = start.0.rank + usize::from(start.0.is_on_entry && !start.1);
         let past_last = end.0.rank + usize::from(end.0.is_on_entry && end.1);
+        let front = Finger::at(&start.0, start.1, FORWARDS);
+        // Its cache misses then overlap with the work on the first leaf.
+        let next_leaf = front.parent.and_then(|(parent, row)| parent.child(row + 1));
+        next_leaf.inspect(|leaf| leaf.prefetch_rows());
         Self {
             tree,
             ranks: first..past_last.max(first),
-            front: Finger::at(&start.0, start.1, FORWARDS),
+            front,
             back: Finger::at(&end.0, end.1, BACKWARDS),
         }
     }

@@ -45,3 +45,25 @@ fn a_map_whose_last_handle_goes_with_a_snapshot_is_freed() {
     drop(has_the_handle);
     assert_eq!(watch.strong_count(), 0);
 }
+
+#[test]
+fn a_snapshot_taken_during_a_reload_does_not_keep_the_new_table() {
+    let builder = AdaptiveMap::<u64, Keeper>::builder();
+    let map = builder.maintenance(Maintenance::Manual).build().unwrap();
+    let (mut during, keeper): (_, Keeper) = (None, Arc::new(()));
+    map.replace_all((0..100).map(|key| {
+        map.put(key, Arc::new(()));
+        during = Some(map.snapshot());
+        (key, keeper.clone())
+    }));
+    let after = map.snapshot();
+    map.remove_range(..50);
+    map.maintain();
+    assert_eq!((after.len(), Arc::strong_count(&keeper)), (100, 101));
+    drop(after);
+    map.maintain();
+    assert_eq!(Arc::strong_count(&keeper), 51);
+    drop(map);
+    assert_eq!(Arc::strong_count(&keeper), 1);
+    assert_eq!(during.unwrap().len(), 100);
+}
