@@ -124,7 +124,7 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
         loop {
             let (Ok(index) | Err(index)) = found;
             let child = node.child(index).filter(|_| found.is_err());
-            child.inspect(|child| child.prefetch_whole());
+            child.inspect(|child| child.prefetch_whole(node.tier()));
             let (frame, rank) = (Frame { node, index, base }, base + node.rank_of(found));
             let Some(child) = child else {
                 return Self {

@@ -216,8 +216,8 @@ impl<K: Ord, V, S> Diff<'_, K, V, S> {
                     self.new.pass_subtree();
                 }
                 (old, new) => {
-                    old.inspect(|node| node.prefetch_whole());
-                    new.inspect(|node| node.prefetch_whole());
+                    old.inspect(|node| node.prefetch_whole(u8::MAX));
+                    new.inspect(|node| node.prefetch_whole(u8::MAX));
                     match (old, new) {
                         _ if self.pass_unwritten() => {}
                         (Some(old), _) if self.old.subtree_len >= self.new.subtree_len => {

@@ -239,29 +239,39 @@ impl<'a, K, V, S> Node<'a, K, V, S> {
     }
 
     #[inline(always)]
-    fn prefetch_bytes(self, bytes: usize) {
-        for line in 0..bytes.div_ceil(64).min(10) {
-            prefetch(self.header.as_ptr().wrapping_byte_add(64 * line + 63));
+    fn prefetch_bytes(self, bytes: std::ops::Range<usize>) {
+        for line in 1..=bytes.len().div_ceil(64).min(8) {
+            let offset = (bytes.start + 64 * line).min(bytes.end) - 1;
+            prefetch(self.header.as_ptr().wrapping_byte_add(offset));
         }
     }
 
-    /// Asks for all that a search reads, so that its cache lines come together and not in turn.
+    /// Asks for all that a search reads, so that its cache lines come together and not in turn. A node
+    /// that is `below` a parent of tier 1 is a leaf, and so is shorter.
     #[inline(always)]
-    pub(super) fn prefetch(self) {
-        self.prefetch_bytes(Columns::of::<K, V, S>().counts.start);
+    pub(super) fn prefetch(self, below: u8) {
+        let columns = Columns::of::<K, V, S>();
+        self.prefetch_bytes(0..columns.hashes.start);
+        if below > 1 {
+            self.prefetch_bytes(columns.children.start..columns.counts.start);
+        }
     }
 
-    /// Asks for the whole node, for a search that will also count or copy.
+    /// As [`prefetch`](Self::prefetch), but all of it, for a search that will also count or copy.
     #[inline(always)]
-    pub(super) fn prefetch_whole(self) {
-        self.prefetch_bytes(Columns::of::<K, V, S>().inner.size());
+    pub(super) fn prefetch_whole(self, below: u8) {
+        let columns = Columns::of::<K, V, S>();
+        self.prefetch_bytes(0..columns.summary);
+        if below > 1 {
+            self.prefetch_bytes(columns.children.start..columns.inner.size());
+        }
     }
 
     /// Asks for the header and the rows.
     #[inline(always)]
     pub(super) fn prefetch_rows(self) {
         self.prefetch_header();
-        self.prefetch_bytes(Columns::of::<K, V, S>().hashes.start);
+        self.prefetch_bytes(0..Columns::of::<K, V, S>().hashes.start);
     }
 
     #[inline(always)]

@@ -125,11 +125,12 @@ impl<K, V, S> Tree<K, V, S> {
     ) -> Option<Entry<'a, K, V, S>> {
         let mut node = self.root()?;
         loop {
-            match search(node) {
+            let child = match search(node) {
                 Ok(index) => return node.get(index),
-                Err(index) => node = node.child(index)?,
-            }
-            node.prefetch();
+                Err(index) => node.child(index)?,
+            };
+            child.prefetch(node.tier());
+            node = child;
         }
     }
 
@@ -168,7 +169,7 @@ impl<K, V, S> Tree<K, V, S> {
             let Some(below) = node.child(child) else {
                 return holder.get(nearest);
             };
-            below.prefetch();
+            below.prefetch(node.tier());
             node = below;
         }
     }
@@ -193,7 +194,7 @@ impl<K, V, S> Tree<K, V, S> {
             if let Err(index) = found
                 && let Some(child) = node.child(index)
             {
-                child.prefetch_whole();
+                child.prefetch_whole(node.tier());
                 (path.turns[depth], depth, node) = (index as u8, depth + 1, child);
             } else {
                 path.end = found.map(|row| row as u8).map_err(|child| child as u8);
