@@ -1,7 +1,6 @@
 //! The way in for every write: an [`Edit`] under the lock, and then all that must be done outside it.
 
 use std::hash::Hash;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -44,7 +43,7 @@ pub(super) struct WriteState<K, V> {
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
-    pub(super) fn new(reclaimer: Arc<Reclaimer>) -> Self {
+    pub(super) fn new(reclaimer: crate::sync::Arc<Reclaimer>) -> Self {
         Self {
             entries: Entries::new(reclaimer),
             policy: Policy::new(),
