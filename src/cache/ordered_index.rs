@@ -97,13 +97,15 @@ pub(super) struct OrderedIndex<K> {
 
 impl<K: Ord + Clone> OrderedIndex<K> {
     pub(super) fn of<V>(entries: &Entries<K, V>) -> Self {
-        let keys = entries
-            .all()
-            .map(|each| (Filed(each.entry.key.clone()), each.hash));
-        Self {
-            keys: keys.collect(),
+        let mut index = Self {
+            keys: BTreeMap::new(),
             log: Vec::new(),
+        };
+        // One at a time, since `collect` leaks the keys that it has filed if a comparison panics.
+        for each in entries.all() {
+            index.keys.insert(Filed(each.entry.key.clone()), each.hash);
         }
+        index
     }
 
     /// An estimate, which takes the B-tree's nodes to be two thirds full.
