@@ -170,7 +170,6 @@ fn a_removed_value_outlives_another_table_while_it_is_borrowed(kind: Kind) {
 fn a_hot_key_that_is_removed_is_let_go(kind: Kind) {
     let spies = Spies::default();
     let table = kind.table(Maintenance::Shared, &spies, 100);
-    // A cache has a few more keys than entries: clones that mark off the leaves of its index.
     let (live, live_an_entry) = (spies.live(), spies.live() / 100);
     table.read(7..8, 1000);
     table.maintain();
@@ -282,6 +281,7 @@ fn a_value_that_never_got_published_may_use_the_map_too() {
             Err::<(), ()>(())
         });
         map.extend([(0, marks(2)), (0, inert())]);
+        map.maintain();
         assert!(map.view().keys().eq(&[0, 1, 2]));
     });
 }
@@ -291,9 +291,7 @@ fn a_backlog_of_destructors_that_use_the_table_does_not_nest(kind: Kind) {
     thread_local! { static DEPTH: Cell<usize> = const { Cell::new(0) }; }
     let table = kind.table(Maintenance::Manual, &Spies::default(), 0);
     let (finished, deepest) = (Arc::new(AtomicUsize::new(0)), Arc::new(AtomicUsize::new(0)));
-    let other = Kind::Map.table(Maintenance::Manual, &Spies::default(), 0);
-    let guard = other.view();
-    for _ in 0..BACKLOG {
+    for key in (2..).take(BACKLOG) {
         let (handle, finished, deepest) = (table.handle(), finished.clone(), deepest.clone());
         let value = value_that_runs(move || {
             let depth = DEPTH.replace(DEPTH.get() + 1) + 1;
@@ -305,10 +303,9 @@ fn a_backlog_of_destructors_that_use_the_table_does_not_nest(kind: Kind) {
             DEPTH.set(depth - 1);
             finished.fetch_add(1, SeqCst);
         });
-        table.store(0, value);
+        table.store(key, value);
     }
     table.clear();
-    drop(guard);
     eventually("every destructor finishes", || {
         table.maintain();
         finished.load(SeqCst) == BACKLOG

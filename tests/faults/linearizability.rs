@@ -3,7 +3,7 @@
 
 use std::hash::{Hash, Hasher};
 use std::sync::Barrier;
-use std::sync::atomic::{AtomicBool, AtomicI64, AtomicU64, Ordering::SeqCst};
+use std::sync::atomic::{AtomicBool, AtomicI64, Ordering::SeqCst};
 use std::thread;
 
 use hotroot::{AdaptiveMap, View};
@@ -188,7 +188,6 @@ fn entries_of<K: Number, V: Number>(state: State) -> impl Iterator<Item = (K, V)
 struct Run<K, V> {
     map: AdaptiveMap<K, V>,
     clock: AtomicI64,
-    swaps: AtomicU64,
 }
 
 impl<K: Number, V: Number> Run<K, V> {
@@ -269,12 +268,9 @@ impl<K: Number, V: Number> Run<K, V> {
         }
     }
 
-    /// A front only forgets, so one that has grown has been swapped.
-    fn maintain(&self) {
-        let before = self.map.stats().front_len;
-        self.map.maintain();
-        let grew = self.map.stats().front_len > before;
-        self.swaps.fetch_add(grew.into(), SeqCst);
+    /// The versions that upkeep has published, each with a new segment or with keys in new tiers.
+    fn swaps(&self) -> u64 {
+        self.map.stats().versions - self.map.revision()
     }
 
     fn client(&self, seed: u64, start: &Barrier) -> Vec<Timed> {
@@ -283,7 +279,7 @@ impl<K: Number, V: Number> Run<K, V> {
         let record = |_| {
             // So that swaps go on even when the thread that is there for them has no core.
             if random.random_ratio(1, 16) {
-                self.maintain();
+                self.map.maintain();
             }
             let called = self.tick();
             let op = self.call(&mut random, called as u64);
@@ -298,7 +294,7 @@ impl<K: Number, V: Number> Run<K, V> {
         thread::scope(|scope| {
             scope.spawn(|| {
                 while !done.load(SeqCst) {
-                    self.maintain();
+                    self.map.maintain();
                 }
             });
             let seeds = round * CLIENTS..(round + 1) * CLIENTS;
@@ -314,11 +310,11 @@ impl<K: Number, V: Number> Run<K, V> {
 fn run_with<K: Number, V: Number>(front_capacity: usize) -> Run<K, V> {
     let builder = AdaptiveMap::builder()
         .front_capacity(front_capacity)
+        .trust_hash(true)
         .half_life(64);
     Run {
         map: builder.build().unwrap(),
         clock: AtomicI64::new(1),
-        swaps: AtomicU64::new(0),
     }
 }
 
@@ -331,7 +327,7 @@ fn histories_are_linearizable<K: Number, V: Number>() {
 
     let run = run_with::<K, V>(4);
     let mut round = 0;
-    while round < LEAST_HISTORIES || run.swaps.load(SeqCst) < LEAST_SWAPS {
+    while round < LEAST_HISTORIES || run.swaps() < LEAST_SWAPS {
         let history = run.history(round);
         assert!(is_linearizable(&history), "no order explains {history:?}");
         round += 1;

@@ -246,7 +246,7 @@ fn in_a_closure_changes_nothing() {
             map.batch(|batch| {
                 batch.insert(spy.make(10), spy.make(0));
                 batch.clear();
-                fail()
+                fail::<()>();
             });
         },
     ];

@@ -128,33 +128,34 @@ fn the_reads_of_many_threads_are_all_counted(kind: Kind) {
     assert_eq!(table.stats().reads, 20 * THREADS);
 }
 
-/// A large removal leaves no front, and later writes build one in steps.
+/// The smaller removal takes its keys out of the front one by one, and the larger builds a new front.
 #[test]
-fn a_write_during_a_rebuild_of_the_front_is_not_undone_by_it() {
-    const LEN: u64 = 40_000;
+fn a_reader_keeps_a_whole_front_through_large_removals() {
+    const LEN: u64 = 20_000;
     within_deadline(|| {
         let mut model: BTreeMap<_, _> = (0..LEN).map(|key| (key, key.to_string())).collect();
         let map = map_of(Maintenance::Manual, model.clone());
-        map.batch(|batch| _ = batch.remove_range(..LEN / 2));
-        model = model.split_off(&(LEN / 2));
-
-        let mut writes = 0;
-        while map.stats().front_len == 0 {
-            // Keys on both sides of the sweep, both old and new.
-            let key = writes * 7919 % LEN;
-            if writes % 3 == 0 {
-                assert_eq!(map.remove(&key), model.remove(&key));
-            } else {
-                assert_eq!(
-                    map.insert(key, "new".into()),
-                    model.insert(key, "new".into())
-                );
-            }
-            writes += 1;
+        let look_up = |step: u64| {
+            let (view, key) = (map.view(), step * 7919 % LEN);
+            assert!(view.get_key_value(&key) == view.range(key..=key).next());
+        };
+        for end in [LEN / 20, LEN / 2] {
+            race(&[&look_up], || {
+                map.remove_range(..end);
+                model = model.split_off(&end);
+                for key in (0..100).map(|write| write * 7919 % LEN) {
+                    if key % 3 == 0 {
+                        assert_eq!(map.remove(&key), model.remove(&key));
+                    } else {
+                        let new = || "new".to_owned();
+                        assert_eq!(map.insert(key, new()), model.insert(key, new()));
+                    }
+                }
+            });
+            let hits = map.stats().front_hits;
+            assert!((0..LEN).all(|key| map.view().get(&key) == model.get(&key)));
+            assert_eq!(map.stats().front_hits, hits + LEN);
         }
-        assert!(writes > 10, "the rebuild took only {writes} writes");
-        assert_eq!(map.stats().front_len, model.len());
-        assert!((0..LEN).all(|key| map.view().get(&key) == model.get(&key)));
     });
 }
 

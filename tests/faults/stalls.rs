@@ -210,6 +210,9 @@ fn a_guard_on_a_parked_thread_holds_up_no_write(kind: Kind) {
         (1..1000).for_each(|id| table.insert(0, id));
         table.maintain();
         assert_eq!(table.get(0), Some(999));
+        eventually("the view keeps only its own version", || {
+            spies.values.live() == 2
+        });
         drop(release);
     });
     eventually("the old values are dropped", || spies.values.live() == 1);

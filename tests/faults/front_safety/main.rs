@@ -12,7 +12,7 @@ use std::thread;
 use hooks::{Fault, Heap, Hook, Payload, Small, live, panics};
 use subject::{Build, Edit, Model, Write, warm_map};
 
-/// A guard held by another test would put off the freeing that these tests are about.
+/// A read in another test would put off the freeing that these tests are about.
 fn alone() -> MutexGuard<'static, ()> {
     static TURN: Mutex<()> = Mutex::new(());
     TURN.lock().unwrap_or_else(PoisonError::into_inner)
@@ -198,7 +198,7 @@ fn a_users_small_keys() {
     panic_at_every_call(warm_map::<Small, Heap, 1>, OF_SUMMARIES);
 }
 
-/// These outgrow what a writer strikes out one by one, and make too many calls to try each.
+/// These outgrow what a commit changes in place, and make too many calls to try each.
 #[test]
 fn writes_of_thousands_of_keys() {
     let _alone = alone();

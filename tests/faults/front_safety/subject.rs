@@ -79,25 +79,16 @@ pub trait OpenBatch {
 pub type Build = fn(&Model) -> Box<dyn Subject>;
 
 pub fn warm_map<K: Numbered, V: Numbered, const N: usize>(model: &Model) -> Box<dyn Subject> {
-    let with_seed = |seed| {
-        let builder = AdaptiveMap::<K, V>::builder().maintenance(Maintenance::Manual);
-        let builder = builder
-            .seed(seed)
-            .sketch_width(256)
-            .front_capacity(usize::MAX);
-        let map = builder.summary::<Count<N>>().build().unwrap();
-        map.extend(model.iter().map(|(k, v)| (K::new(*k), V::new(*v))));
-        map
-    };
-    let has_levels = |map: &AdaptiveMap<K, V, Count<N>>| {
-        let view = map.view();
-        let depth = |key| view.depth::<K>(key);
-        view.keys().map(depth).min() != view.keys().map(depth).max()
-    };
-    let map = (7..100).map(with_seed).find(has_levels).unwrap();
+    let builder = AdaptiveMap::<K, V>::builder().maintenance(Maintenance::Manual);
+    let builder = builder.seed(7).sketch_width(256);
+    let map = builder.summary::<Count<N>>().build().unwrap();
+    map.extend(model.iter().map(|(k, v)| (K::new(*k), V::new(*v))));
+    let view = map.snapshot();
+    let depths = || view.keys().map(|key| view.depth::<K>(key));
+    assert_ne!(depths().min(), depths().max(), "the tree has one level");
+    drop(view);
     map.warm(model.keys().map(|key| (K::new(*key), 10)));
-    let front_len = map.stats().front_len;
-    assert!(front_len > model.len() / 2, "the front holds {front_len}");
+    assert_eq!(map.stats().front_len, model.len());
     Box::new(map)
 }
 

@@ -42,7 +42,7 @@ pub fn within_deadline(test: impl FnOnce() + Send + 'static) {
     thread.join().unwrap_or_else(|panic| resume_unwind(panic));
 }
 
-/// Polls until `holds`. It is for what the worker does by itself, and for what another test's guard
+/// Polls until `holds`. It is for what the worker does by itself, and for what another test's read
 /// may put off.
 #[track_caller]
 pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
