@@ -4,7 +4,7 @@ use std::io::Write;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Once, Weak};
 
-use hotroot::{AdaptiveMap, Maintenance, MapBuilder, View};
+use hotroot::{AdaptiveMap, Maintenance, MapBuilder, Recording, View};
 use loom::alloc::Track;
 use loom::cell::UnsafeCell;
 use loom::sync::atomic::AtomicBool;
@@ -110,6 +110,11 @@ pub fn filled(builder: MapBuilder<u32, Value>, keys: &[u32]) -> Map {
     let map = builder.build().unwrap();
     map.extend(keys.iter().map(|&key| (key, Value::new(key * 10))));
     map
+}
+
+/// As [`filled`], for a model that is not about the counting of reads.
+pub fn unrecorded(keys: &[u32]) -> Map {
+    filled(builder().recording(Recording::Off), keys)
 }
 
 pub fn read(view: &View<u32, Value>, key: u32) -> Option<u32> {

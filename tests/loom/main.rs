@@ -5,6 +5,8 @@ mod cache;
 #[cfg(hotroot_loom)]
 mod cache_table;
 #[cfg(hotroot_loom)]
+mod freeing;
+#[cfg(hotroot_loom)]
 mod front;
 #[cfg(hotroot_loom)]
 mod harness;

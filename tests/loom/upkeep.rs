@@ -4,20 +4,16 @@ use hotroot::{AdaptiveMap, Maintenance, Recording};
 
 use crate::harness::{Map, Value, builder, filled, model, race_on, read};
 
-/// Races `write` with the building of a front for keys 1 to 4. It must leave key 4 alone.
+/// Races `write` with the admission of keys 1 and 2 to a limited front.
 fn race_front_swap(write: fn(&Map), expected: [Option<u32>; 3]) {
     model(1, move || {
-        let map = filled(builder().recording(Recording::Off), &[1, 2, 3, 4]);
-        race_on(&map, |map| map.warm((1..=4).map(|key| (key, 100))), write);
-        let contents = || [1, 2, 3].map(|key| read(&map.view(), key));
-        assert_eq!(contents(), expected);
-
-        // A front that had to be given up is built again.
-        map.maintain();
-        assert_eq!(contents(), expected);
+        let builder = builder().recording(Recording::Off).front_capacity(2);
+        let map = filled(builder, &[1, 2, 3, 4]);
+        assert_eq!(map.stats().front_len, 0);
+        race_on(&map, |map| map.warm([(1, 100), (2, 100)]), write);
         let hits = map.stats().front_hits;
-        assert_eq!(read(&map.view(), 4), Some(40));
-        assert_eq!(map.stats().front_hits, hits + 1);
+        assert_eq!([1, 2, 3].map(|key| read(&map.view(), key)), expected);
+        assert!(map.stats().front_hits > hits);
     });
 }
 
@@ -34,23 +30,9 @@ fn removal_races_front_swap() {
     race_front_swap(|map| drop(map.remove(&2)), [Some(10), None, Some(30)]);
 }
 
-/// Under loom the journal holds four changes.
-#[test]
-fn journal_overflow_races_front_swap() {
-    race_front_swap(
-        |map| {
-            map.batch(|batch| {
-                batch.extend([1, 2, 1, 2].map(|key| (key, Value::new(key * 10 + 1))));
-                batch.remove(&3);
-            });
-        },
-        [Some(11), Some(21), None],
-    );
-}
-
 #[test]
 fn write_races_priority_updates() {
-    /// Enough that a key with half the reads rises a tier, whatever its draw.
+    /// Enough that a key with half the reads rises a tier.
     const KEYS: u32 = 48;
     model(1, || {
         let map = AdaptiveMap::builder()

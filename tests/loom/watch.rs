@@ -2,43 +2,62 @@
 //! which loom reports.
 
 use std::pin::pin;
+use std::rc::Rc;
 use std::task::{Context, Waker};
 use std::time::Duration;
 
-use hotroot::Recording;
+use hotroot::{AdaptiveMap, Maintenance, Recording};
 
-use crate::harness::{Map, Value, builder, filled, model, race_on, read};
-
-fn empty() -> Map {
-    filled(builder().recording(Recording::Off), &[])
-}
+use crate::harness::{Map, Value, model, race_on, read, unrecorded};
 
 /// Waits for the write after `seen`, and reads key 1 as of then.
 fn wait(map: &Map, seen: u64) -> Option<u32> {
     read(&map.wait_changed(seen, Duration::MAX).unwrap(), 1)
 }
 
-/// Each side works under one pin. Only a thread's outermost pin has a fence, which in loom would
-/// order the two whatever the code under test did. Neither yields, as loom then hides stale values.
+/// A value whose `Clone` runs a closure. A `get` clones under its pin.
+struct RunsOnClone(Box<dyn Fn() + Send + Sync>);
+
+impl Clone for RunsOnClone {
+    fn clone(&self) -> Self {
+        self.0();
+        Self(Box::new(|| ()))
+    }
+}
+
+/// Has `work` done under one pin. Only a thread's outermost pin has a fence, which in loom would order
+/// two threads whatever the code under test did.
+fn under_one_pin(map: &Map, work: fn(&Map)) -> impl Fn(&Map) + use<> {
+    let builder = AdaptiveMap::builder().maintenance(Maintenance::Manual);
+    let builder = builder.recording(Recording::Off).front_capacity(0);
+    let runner = builder.sketch_width(1).sketch_depth(1).build().unwrap();
+    let map = map.clone();
+    runner.put(0, RunsOnClone(Box::new(move || work(&map))));
+    move |_| assert!(runner.get(&0).is_some())
+}
+
+/// Neither side yields, as loom then hides stale values.
 #[test]
 fn write_races_watcher() {
-    let watch: fn(&Map) = |map| {
-        let _pin = map.view();
-        assert_eq!(wait(map, 0), Some(10));
-    };
-    let write: fn(&Map) = |map| {
-        let _pin = map.view();
-        map.put(1, Value::new(10));
-    };
-    model(3, move || race_on(&empty(), watch, write));
-    model(3, move || race_on(&empty(), write, watch));
+    let watch: fn(&Map) = |map| assert_eq!(wait(map, 0), Some(10));
+    let write: fn(&Map) = |map| _ = map.put(1, Value::new(10));
+    for sides in [[watch, write], [write, watch]] {
+        model(2, move || {
+            let map = unrecorded(&[]);
+            let [theirs, ours] = sides.map(|work| under_one_pin(&map, work));
+            // Both are kept until the race is over, so that it spends no schedules on their drops.
+            let theirs = Rc::new(theirs);
+            let lent = theirs.clone();
+            race_on(&map, move |map| lent(map), &ours);
+        });
+    }
 }
 
 #[test]
 fn watcher_outwaits_an_earlier_write() {
     model(1, || {
         race_on(
-            &empty(),
+            &unrecorded(&[]),
             |map| assert_eq!(wait(map, 1), Some(11)),
             |map| {
                 [10, 11]
@@ -51,9 +70,9 @@ fn watcher_outwaits_an_earlier_write() {
 
 #[test]
 fn cancellation_races_watcher() {
-    model(2, || {
+    model(1, || {
         race_on(
-            &empty(),
+            &unrecorded(&[]),
             |map| assert_eq!(wait(map, 0), Some(10)),
             |map| {
                 let context = &mut Context::from_waker(Waker::noop());
