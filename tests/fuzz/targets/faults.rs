@@ -71,6 +71,11 @@ pub fn supervise(bad_hash: BadHash, run: impl FnOnce()) {
     assert!(allowed.contains(&live), "{live} made and not dropped");
 }
 
+/// For a table that has been told to trust `Hash`, and so may miss a key after a lie.
+pub fn trust_hash() {
+    HASH_MATTERS.set(true);
+}
+
 /// Plans the next fault, in place of any that is still to come.
 pub fn plan(input: &mut Input) {
     use Call::*;

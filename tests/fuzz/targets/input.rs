@@ -4,8 +4,11 @@ use std::ops::Bound::{self, Excluded, Included, Unbounded};
 
 use hotroot::{Recording, SketchKind, Tuning};
 
+/// Whether the library has tiny nodes and segments, so that a few keys make a deep table.
+const IS_TINY: bool = cfg!(any(fuzzing, miri, hotroot_tiny));
+
 /// Keys stand for numbers below this.
-pub const KEYS: u64 = if cfg!(miri) { 64 } else { 512 };
+pub const KEYS: u64 = if IS_TINY { 64 } else { 512 };
 
 pub type Bounds = (Bound<u64>, Bound<u64>);
 
@@ -26,7 +29,7 @@ impl<'a> Input<'a> {
             last_key: 0,
             last_value: 0,
         };
-        input.span = KEYS / input.pick(&[32, 8, 2, 1]);
+        input.span = input.pick(&[16, KEYS / 8, KEYS / 2, KEYS]);
         input
     }
 
@@ -66,7 +69,7 @@ impl<'a> Input<'a> {
     /// Keys at even steps, which wrap round and so may repeat.
     pub fn keys(&mut self) -> Vec<u64> {
         let (first, step) = (self.key(), self.pick(&[1, 2, 3, 37, self.span - 1]));
-        let most = self.pick(&[4, 16, self.span / 2, self.span]);
+        let most = self.pick(&[4, 16, self.span / 2, self.span]).min(KEYS);
         (0..=self.below(most))
             .map(|index| (first + index * step) % self.span)
             .collect()
@@ -100,7 +103,8 @@ impl<'a> Input<'a> {
     }
 
     pub fn front_capacity(&mut self) -> usize {
-        self.pick(&[usize::MAX, usize::MAX, usize::MAX, 0, 1, 6, 40, 200])
+        let (all, keys) = (usize::MAX, KEYS as usize);
+        self.pick(&[all, all, all, all, 0, 1, 6, keys / 4, keys / 2])
     }
 
     pub fn recording(&mut self) -> Recording {
@@ -131,10 +135,10 @@ macro_rules! configured {
         let builder = $builder
             .maintenance(hotroot::Maintenance::Manual)
             .seed($input.below(256));
-        match $input.below(4) {
-            0 => builder,
-            1 => builder.half_life(200),
-            _ => builder.front_capacity($input.front_capacity()),
+        if $input.one_in(4) {
+            builder.half_life(200)
+        } else {
+            builder
         }
     }};
 }

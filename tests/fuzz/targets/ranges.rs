@@ -4,12 +4,13 @@ use std::any::TypeId;
 use std::marker::PhantomData;
 use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::Deref;
+use std::sync::LazyLock;
 
 use hotroot::{RangeBatch, RangeChange, RangeMap, RangeSnapshot, RangeView};
 
 use super::faults::require;
 use super::input::{Bounds, Input, configured};
-use super::types::{Heap, Numbered, STRINGS};
+use super::types::{Heap, Numbered, STRINGS, is_kept};
 use super::versioned::{
     self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
 };
@@ -20,14 +21,16 @@ pub fn run(bytes: &[u8]) {
     let types: &[fn(Input)] = &[
         versioned::run::<RangeMap<Heap, Heap>>,
         #[cfg(fuzzing)]
-        versioned::run::<RangeMap<u8, u32>>,
+        |mut input| {
+            input.span = 256;
+            versioned::run::<RangeMap<u8, u32>>(input);
+        },
         #[cfg(fuzzing)]
         versioned::run::<RangeMap<String, Heap>>,
         #[cfg(fuzzing)]
         versioned::run::<RangeMap<super::types::Small, Heap>>,
     ];
     let mut input = Input::new(bytes);
-    input.span = input.span.min(256);
     input.pick(types)(input);
 }
 
@@ -37,17 +40,28 @@ type Interval = (u64, u64);
 #[derive(Debug)]
 pub enum Write {
     Insert(Bounds, u64),
+    InsertMerging(Bounds, u64),
     Remove(Bounds),
+    /// Keeps the ranges whose values are not multiples of this.
+    Retain(u64),
     Clear,
 }
 
 #[derive(Debug)]
 pub enum Read {
     Get(u64),
+    Contains(u64),
     GetRange(u64),
     Overlapping(Bounds),
     Len,
 }
+
+/// For each string, how many up to it are the one before and a zero.
+static TOUCHING: LazyLock<Vec<u64>> = LazyLock::new(|| {
+    let touches = |pair: &&[String]| pair[1].strip_suffix('\0') == Some(&pair[0]);
+    let count = |key| STRINGS[..=key].windows(2).filter(touches).count() as u64;
+    (0..STRINGS.len()).map(count).collect()
+});
 
 pub struct Ranges<K>(PhantomData<K>);
 
@@ -60,9 +74,7 @@ impl<K: Numbered> Ranges<K> {
             if is_discrete {
                 key
             } else if TypeId::of::<K>() == TypeId::of::<String>() {
-                let pairs = STRINGS[..=key as usize].windows(2);
-                let touching = pairs.filter(|pair| pair[1].strip_suffix('\0') == Some(&pair[0]));
-                2 * key - touching.count() as u64
+                2 * key - TOUCHING[key as usize]
             } else {
                 2 * key + 1
             }
@@ -114,15 +126,18 @@ impl<K: Numbered> Specification for Ranges<K> {
 
     fn choose_write(input: &mut Input) -> Write {
         match input.below(32) {
-            0..20 => Write::Insert(input.bounds(), input.value()),
-            20..31 => Write::Remove(input.bounds()),
+            0..12 => Write::Insert(input.bounds(), input.value()),
+            12..20 => Write::InsertMerging(input.bounds(), input.below(3)),
+            20..29 => Write::Remove(input.bounds()),
+            29 | 30 => Write::Retain(1 + input.below(8)),
             _ => Write::Clear,
         }
     }
 
     fn choose_read(input: &mut Input) -> Read {
         match input.below(8) {
-            0..3 => Read::Get(input.key()),
+            0 | 1 => Read::Get(input.key()),
+            2 => Read::Contains(input.key()),
             3..5 => Read::GetRange(input.key()),
             5..7 => Read::Overlapping(input.bounds()),
             _ => Read::Len,
@@ -140,7 +155,10 @@ impl<K: Numbered> Specification for Ranges<K> {
     }
 
     fn reads_near(write: &Write, span: u64) -> Vec<Read> {
-        let (Write::Insert((start, end), _) | Write::Remove((start, end))) = *write else {
+        let (Write::Insert((start, end), _)
+        | Write::InsertMerging((start, end), _)
+        | Write::Remove((start, end))) = *write
+        else {
             return vec![Read::Len];
         };
         let keys = [start, end].into_iter().map(|bound| match bound {
@@ -152,7 +170,9 @@ impl<K: Numbered> Specification for Ranges<K> {
     }
 
     fn reads_of_all(_: &Model<Interval>, span: u64) -> Vec<Read> {
-        (0..span).map(Read::GetRange).chain([Read::Len]).collect()
+        // With no front, a scan has checked the entries, and a sample will do for the search.
+        let sample = (0..span).step_by(span as usize / 16 + 1);
+        sample.map(Read::GetRange).chain([Read::Len]).collect()
     }
 
     fn write(model: &mut Model<Interval>, write: &Write) -> Answer<Interval> {
@@ -162,7 +182,23 @@ impl<K: Numbered> Specification for Ranges<K> {
                 let (start, end) = Self::interval(bounds);
                 model.extend((start < end).then_some(((start, end), value)));
             }
+            Write::InsertMerging(bounds, value) => {
+                Self::cut_out(model, bounds);
+                let (start, end) = Self::interval(bounds);
+                let mut joined = (start, end);
+                if start < end {
+                    model.retain(|old, other| {
+                        let joins = *other == value && (old.1 == start || old.0 == end);
+                        if joins {
+                            joined = (joined.0.min(old.0), joined.1.max(old.1));
+                        }
+                        !joins
+                    });
+                    model.insert(joined, value);
+                }
+            }
             Write::Remove(bounds) => Self::cut_out(model, bounds),
+            Write::Retain(divisor) => model.retain(|_, value| *value % divisor != 0),
             Write::Clear => model.clear(),
         }
         Answer::Nothing
@@ -172,8 +208,9 @@ impl<K: Numbered> Specification for Ranges<K> {
         let at = |key| Self::overlapping(model, (Included(key), Included(key)));
         match *read {
             Read::Get(key) => Answer::value(at(key).pop().map(|(_, value)| value)),
-            Read::GetRange(key) => Answer::Entries(at(key)),
-            Read::Overlapping(bounds) => Answer::Entries(Self::overlapping(model, bounds)),
+            Read::Contains(key) => Answer::flag(!at(key).is_empty()),
+            Read::GetRange(key) => Answer::entries(at(key)),
+            Read::Overlapping(bounds) => Answer::entries(Self::overlapping(model, bounds)),
             Read::Len => Answer::Number(model.len() as u64),
         }
     }
@@ -211,15 +248,32 @@ impl<K: Numbered, V: Numbered> Table for RangeMap<K, V> {
         self.maintain();
     }
 
-    fn tune(&self, _: &mut Input) {
-        let stats = self.stats();
-        require!(stats.len == self.len(), "{stats:?}");
+    fn tune(&self, input: &mut Input) {
+        match input.below(4) {
+            0 => {
+                let mut tuning = input.retuned(self.tuning());
+                tuning.front_capacity = 0;
+                self.retune(tuning).unwrap();
+            }
+            1 | 2 => {
+                let (keys, weight) = (input.keys().into_iter(), input.weight());
+                self.warm(keys.map(|key| (K::new(key), weight / (1 + key % 8))));
+            }
+            _ => {
+                let stats = self.stats();
+                require!(stats.len == self.len(), "{stats:?}");
+            }
+        }
     }
 
     fn write(&self, write: &Write) -> Answer<Interval> {
         match *write {
             Write::Insert(bounds, value) => self.insert(K::bounds(bounds), V::new(value)),
+            Write::InsertMerging(bounds, value) => {
+                self.insert_merging(K::bounds(bounds), V::new(value))
+            }
             Write::Remove(bounds) => self.remove(K::bounds(bounds)),
+            Write::Retain(divisor) => self.retain(|_, value| is_kept(value, divisor)),
             Write::Clear => self.clear(),
         }
         Answer::Nothing
@@ -240,7 +294,11 @@ impl<K: Numbered, V: Numbered> Table for RangeMap<K, V> {
     fn edit(batch: &mut Self::Batch<'_>, write: &Write) -> Answer<Interval> {
         match *write {
             Write::Insert(bounds, value) => batch.insert(K::bounds(bounds), V::new(value)),
+            Write::InsertMerging(bounds, value) => {
+                batch.insert_merging(K::bounds(bounds), V::new(value))
+            }
             Write::Remove(bounds) => batch.remove(K::bounds(bounds)),
+            Write::Retain(divisor) => batch.retain(|_, value| is_kept(value, divisor)),
             Write::Clear => batch.clear(),
         }
         Answer::Nothing
@@ -252,19 +310,23 @@ impl<K: Numbered, V: Numbered> Table for RangeMap<K, V> {
                 let value = view.get(K::new(key).query());
                 Box::new(move || Answer::value(value.map(V::number)))
             }
+            Read::Contains(key) => {
+                let is_held = view.contains_key(K::new(key).query());
+                Box::new(move || Answer::flag(is_held))
+            }
             Read::GetRange(key) => {
                 let found = view.get_range_value::<K>(&K::new(key));
                 Box::new(move || Answer::entries(found.map(Ranges::numbers)))
             }
             Read::Overlapping(bounds) => {
                 let found = view.overlapping(K::bounds(bounds)).map(Ranges::numbers);
-                Box::new(|| Answer::Entries(from_both_ends(found)))
+                Box::new(|| Answer::entries(from_both_ends(found)))
             }
             Read::Len => Box::new(|| Answer::Number(view.len() as u64)),
         }
     }
 
-    fn contents(view: &Self::View) -> Model<Interval> {
+    fn contents(view: &Self::View) -> Vec<(Interval, u64)> {
         view.iter().map(Ranges::numbers).collect()
     }
 

@@ -5,9 +5,9 @@ use std::ops::Deref;
 
 use hotroot::{IpNet, RouteBatch, RouteChange, RouteSnapshot, RouteTable, RouteView};
 
-use super::faults::{Call, enter, require};
+use super::faults::require;
 use super::input::{Input, configured};
-use super::types::{Heap, Numbered};
+use super::types::{Heap, Numbered, is_kept};
 use super::versioned::{
     self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
 };
@@ -27,7 +27,9 @@ pub fn run(bytes: &[u8]) {
 #[derive(Debug)]
 pub enum Write {
     Insert(IpNet, u64),
+    Put(IpNet, u64),
     Remove(IpNet),
+    Delete(IpNet),
     /// Keeps the routes whose values are not multiples of this.
     Retain(u64),
     Clear,
@@ -83,8 +85,8 @@ fn canonical(net: IpNet) -> IpNet {
     }
 }
 
-fn lookups_at_the_ends(net: IpNet) -> [Read; 2] {
-    [net.network(), net.broadcast()].map(Read::Lookup)
+fn ends_of(net: IpNet) -> [IpAddr; 2] {
+    [net.network(), net.broadcast()]
 }
 
 pub struct Routes;
@@ -96,8 +98,10 @@ impl Specification for Routes {
 
     fn choose_write(input: &mut Input) -> Write {
         match input.below(32) {
-            0..16 => Write::Insert(choose_prefix(input), input.value()),
-            16..29 => Write::Remove(choose_prefix(input)),
+            0..8 => Write::Insert(choose_prefix(input), input.value()),
+            8..16 => Write::Put(choose_prefix(input), input.value()),
+            16..23 => Write::Remove(choose_prefix(input)),
+            23..29 => Write::Delete(choose_prefix(input)),
             29 | 30 => Write::Retain(1 + input.below(40)),
             _ => Write::Clear,
         }
@@ -125,22 +129,30 @@ impl Specification for Routes {
 
     fn reads_near(write: &Write, _: u64) -> Vec<Read> {
         match *write {
-            Write::Insert(net, _) | Write::Remove(net) => lookups_at_the_ends(net).into(),
+            Write::Insert(net, _)
+            | Write::Put(net, _)
+            | Write::Remove(net)
+            | Write::Delete(net) => ends_of(net).map(Read::Lookup).into(),
             Write::Retain(_) | Write::Clear => Vec::new(),
         }
     }
 
     fn reads_of_all(model: &Model<IpNet>, _: u64) -> Vec<Read> {
         let with_parent = |net: &IpNet| [*net, net.supernet().unwrap_or(*net)];
-        (model.keys().flat_map(with_parent))
-            .flat_map(lookups_at_the_ends)
-            .collect()
+        let mut ends = Vec::from_iter(model.keys().flat_map(with_parent).flat_map(ends_of));
+        ends.sort_unstable();
+        ends.dedup();
+        ends.into_iter().map(Read::Lookup).collect()
     }
 
     fn write(model: &mut Model<IpNet>, write: &Write) -> Answer<IpNet> {
         match *write {
             Write::Insert(net, value) => return Answer::value(model.insert(canonical(net), value)),
             Write::Remove(net) => return Answer::value(model.remove(&canonical(net))),
+            Write::Put(net, value) => {
+                return Answer::flag(model.insert(canonical(net), value).is_some());
+            }
+            Write::Delete(net) => return Answer::flag(model.remove(&canonical(net)).is_some()),
             Write::Retain(divisor) => model.retain(|_, value| *value % divisor != 0),
             Write::Clear => model.clear(),
         }
@@ -194,7 +206,7 @@ impl<V: Numbered> Table for RouteTable<V> {
     type Batch<'a> = RouteBatch<'a, V>;
 
     fn build(input: &mut Input) -> Self {
-        let builder = configured!(Self::builder(), input);
+        let builder = configured!(Self::builder(), input).front_capacity(input.front_capacity());
         builder.recording(input.recording()).build().unwrap()
     }
 
@@ -234,14 +246,14 @@ impl<V: Numbered> Table for RouteTable<V> {
 
     fn write(&self, write: &Write) -> Answer<IpNet> {
         match *write {
-            Write::Insert(net, new) => value(self.insert(net, V::new(new))),
-            Write::Remove(net) => value(self.remove(net)),
-            Write::Retain(_) => self.batch(|batch| Self::edit(batch, write)),
-            Write::Clear => {
-                self.clear();
-                Answer::Nothing
-            }
+            Write::Insert(net, new) => return value(self.insert(net, V::new(new))),
+            Write::Put(net, new) => return Answer::flag(self.put(net, V::new(new))),
+            Write::Remove(net) => return value(self.remove(net)),
+            Write::Delete(net) => return Answer::flag(self.delete(net)),
+            Write::Retain(divisor) => self.retain(|_, value| is_kept(value, divisor)),
+            Write::Clear => self.clear(),
         }
+        Answer::Nothing
     }
 
     fn extend(&self, inserts: &[Write]) {
@@ -260,10 +272,9 @@ impl<V: Numbered> Table for RouteTable<V> {
         match *write {
             Write::Insert(net, new) => return value(batch.insert(net, V::new(new))),
             Write::Remove(net) => return value(batch.remove(net)),
-            Write::Retain(divisor) => batch.retain(|_, value| {
-                let number = enter(Call::Closure).unwrap_or(value.number());
-                !number.is_multiple_of(divisor)
-            }),
+            Write::Put(net, new) => return Answer::flag(batch.put(net, V::new(new))),
+            Write::Delete(net) => return Answer::flag(batch.delete(net)),
+            Write::Retain(divisor) => batch.retain(|_, value| is_kept(value, divisor)),
             Write::Clear => batch.clear(),
         }
         Answer::Nothing
@@ -286,16 +297,16 @@ impl<V: Numbered> Table for RouteTable<V> {
             }
             Read::Covering(net) => {
                 let found = view.covering(net).map(numbered);
-                Box::new(|| Answer::Entries(from_both_ends(found)))
+                Box::new(|| Answer::entries(from_both_ends(found)))
             }
             Read::CoveredBy(net) => {
                 let found = view.covered_by(net).map(numbered);
-                Box::new(|| Answer::Entries(from_both_ends(found)))
+                Box::new(|| Answer::entries(from_both_ends(found)))
             }
         }
     }
 
-    fn contents(view: &Self::View) -> Model<IpNet> {
+    fn contents(view: &Self::View) -> Vec<(IpNet, u64)> {
         view.iter().map(numbered).collect()
     }
 

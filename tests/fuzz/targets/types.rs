@@ -30,6 +30,12 @@ pub fn numbers<K: Numbered, V: Numbered>((key, value): (&K, &V)) -> (u64, u64) {
     (key.number(), value.number())
 }
 
+/// The predicate of a `retain`.
+pub fn is_kept(item: &impl Numbered, divisor: u64) -> bool {
+    let number = enter(Call::Closure).unwrap_or(item.number());
+    !number.is_multiple_of(divisor)
+}
+
 /// A plain value.
 impl Numbered for u32 {
     type Query = Self;

@@ -4,23 +4,29 @@ use std::collections::BTreeMap;
 use std::fmt::Debug;
 use std::ops::Deref;
 
+use smallvec::SmallVec;
+
 use super::faults::{self, BadHash, Call, attempt, inspect, require};
-use super::input::Input;
+use super::input::{Input, KEYS};
 
 pub type Model<K> = BTreeMap<K, u64>;
 
-/// What a read or a write returns.
+/// What a read or a write returns. Most have one item, and allocating is slow under the sanitizer.
 #[derive(Debug, PartialEq)]
 pub enum Answer<K> {
     Nothing,
     Number(u64),
-    Values(Vec<Option<u64>>),
-    Entries(Vec<(K, u64)>),
+    Values(SmallVec<[Option<u64>; 1]>),
+    Entries(SmallVec<[(K, u64); 1]>),
 }
 
 impl<K> Answer<K> {
     pub fn value(value: Option<u64>) -> Self {
-        Self::Values(vec![value])
+        Self::Values([value].into())
+    }
+
+    pub fn flag(is_set: bool) -> Self {
+        Self::Number(is_set.into())
     }
 
     pub fn entries(entries: impl IntoIterator<Item = (K, u64)>) -> Self {
@@ -76,7 +82,8 @@ pub trait Table: Sized + 'static {
 
     /// Borrows what `read` finds. The closure reads through those borrows, at any later time.
     fn read<'a>(view: &'a Self::View, read: &ReadOf<Self>) -> Borrowed<'a, KeyOf<Self>>;
-    fn contents(view: &Self::View) -> Model<KeyOf<Self>>;
+    /// The entries, in the order of a scan.
+    fn contents(view: &Self::View) -> Vec<(KeyOf<Self>, u64)>;
     fn diff(new: &Self::View, old: &Self::View) -> Vec<Difference<KeyOf<Self>>>;
 }
 
@@ -104,6 +111,8 @@ pub fn run<T: Table>(mut input: Input) {
             input,
             depth: 0,
         };
+        // So that even the shortest input has a table of several levels to work on.
+        run.insert_many();
         while !run.input.is_spent() {
             run.step();
         }
@@ -128,9 +137,13 @@ fn check<T: Table>(view: &T::View, model: &Model<KeyOf<T>>, read: &ReadOf<T>) {
     }
 }
 
+fn is_same<K: Eq + Copy>(contents: &[(K, u64)], model: &Model<K>) -> bool {
+    (model.iter().map(|(key, value)| (*key, *value))).eq(contents.iter().copied())
+}
+
 fn audit<T: Table>(view: &T::View, model: &Model<KeyOf<T>>, span: u64) {
     if let Ok(contents) = attempt(|| T::contents(view)) {
-        require!(contents == *model, "{contents:?}, not {model:?}");
+        require!(is_same(&contents, model), "{contents:?}, not {model:?}");
     }
     for read in T::Spec::reads_of_all(model, span) {
         check::<T>(view, model, &read);
@@ -157,14 +170,14 @@ fn follow<T: Table>(
     model: &mut Model<KeyOf<T>>,
     writes: &[WriteOf<T>],
     outcome: Result<(), Call>,
-    may_come_last: &[Call],
     view: &T::View,
 ) {
-    // A call that panics changes nothing, unless the panic came once the change was made.
+    // A call that panics changes nothing, unless the panic came from the destructor of an argument, or
+    // of what the finished write returned.
     let is_made = outcome.err().is_none_or(|call| {
-        may_come_last.contains(&call)
+        call == Call::Drop
             && !faults::is_misled()
-            && inspect(|| T::contents(view)) != *model
+            && !is_same(&inspect(|| T::contents(view)), model)
     });
     for write in writes.iter().filter(|_| is_made) {
         T::Spec::write(model, write);
@@ -176,7 +189,6 @@ fn check_write<T: Table>(
     model: &mut Model<KeyOf<T>>,
     write: &WriteOf<T>,
     outcome: Result<Answer<KeyOf<T>>, Call>,
-    may_come_last: &[Call],
     (view, span): (&T::View, u64),
 ) {
     match outcome {
@@ -189,18 +201,13 @@ fn check_write<T: Table>(
         }
         Err(call) => {
             let writes = std::slice::from_ref(write);
-            follow::<T>(model, writes, Err(call), may_come_last, view);
+            follow::<T>(model, writes, Err(call), view);
         }
     }
     for read in T::Spec::reads_near(write, span) {
         check::<T>(view, model, &read);
     }
 }
-
-/// The destructor may be that of an argument, or of what a finished write returned.
-const AFTER_A_WRITE: &[Call] = &[Call::Drop];
-/// A batch clones the old value last.
-const AFTER_AN_EDIT: &[Call] = &[Call::Drop, Call::Clone];
 
 struct Run<'a, T: Table> {
     table: &'a T,
@@ -219,16 +226,16 @@ impl<T: Table> Run<'_, T> {
                 let write = T::Spec::choose_write(&mut self.input);
                 let outcome = attempt(|| table.write(&write));
                 let view = (&*table.view(), span);
-                check_write::<T>(&mut self.model, &write, outcome, AFTER_A_WRITE, view);
+                check_write::<T>(&mut self.model, &write, outcome, view);
             }
             8 | 9 => self.insert_many(),
             10..13 => self.batch(),
             13..18 => {
                 // Repeats are what a table learns from.
                 let read = T::Spec::choose_read(&mut self.input);
-                for _ in 0..self.input.pick(&[1, 1, 4, 40]) {
-                    check::<T>(&table.view(), &self.model, &read);
-                }
+                let (view, repeats) = (table.view(), self.input.pick(&[0, 0, 3, KEYS / 8]));
+                _ = attempt(|| (0..repeats).for_each(|_| drop(T::read(&view, &read))));
+                check::<T>(&view, &self.model, &read);
             }
             18..22 => _ = attempt(|| table.maintain()),
             22 | 23 => _ = attempt(|| table.tune(&mut self.input)),
@@ -246,19 +253,19 @@ impl<T: Table> Run<'_, T> {
             0 | 1 => {
                 let outcome = attempt(|| table.extend(&inserts));
                 let view = table.view();
-                follow::<T>(&mut self.model, &inserts, outcome, AFTER_A_WRITE, &view);
+                follow::<T>(&mut self.model, &inserts, outcome, &view);
             }
             2 => {
                 for insert in &inserts {
                     let outcome = attempt(|| drop(table.write(insert)));
                     let (inserts, view) = (std::slice::from_ref(insert), table.view());
-                    follow::<T>(&mut self.model, inserts, outcome, AFTER_A_WRITE, &view);
+                    follow::<T>(&mut self.model, inserts, outcome, &view);
                 }
             }
             _ => {
                 if let Ok(old) = attempt(|| table.replace_all(&inserts)) {
                     let old_model = std::mem::take(&mut self.model);
-                    follow::<T>(&mut self.model, &inserts, Ok(()), &[], &old);
+                    follow::<T>(&mut self.model, &inserts, Ok(()), &old);
                     self.keep(old, old_model);
                 }
             }
@@ -275,7 +282,7 @@ impl<T: Table> Run<'_, T> {
                     let write = T::Spec::choose_write(input);
                     let outcome = attempt(|| T::edit(batch, &write));
                     let view = (&**batch, input.span);
-                    check_write::<T>(&mut draft, &write, outcome, AFTER_AN_EDIT, view);
+                    check_write::<T>(&mut draft, &write, outcome, view);
                     match input.below(16) {
                         12 => check::<T>(batch, &draft, &T::Spec::choose_read(input)),
                         13 => check::<T>(&table.view(), before, &T::Spec::choose_read(input)),
