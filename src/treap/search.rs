@@ -5,29 +5,11 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
 use super::kinds::{bytes_of, is_bytes};
-use super::{Entry, Neighbour, Node, TIERS, Tree, WIDTH};
+use super::node::last_where;
+use super::{Entry, Neighbour, Node, TIERS, Tree};
 
 /// The index of the row that was sought, or else of the child that would have it.
 pub(crate) type Found = Result<usize, usize>;
-
-/// How many of `cells` are below what is sought. It takes the same steps for every node, and no
-/// branch depends on a comparison.
-#[inline(always)]
-fn count_below<T>(cells: &[T], is_below: impl Fn(&T) -> bool) -> usize {
-    let Some(last) = cells.len().checked_sub(1) else {
-        return 0;
-    };
-    let mut count = 0;
-    for level in (0..=WIDTH.ilog2()).rev() {
-        let step = 1 << level;
-        count = select_unpredictable(
-            is_below(&cells[(count + step - 1).min(last)]),
-            count + step,
-            count,
-        );
-    }
-    count.min(cells.len())
-}
 
 impl<K, V, S> Node<'_, K, V, S> {
     #[inline(always)]
@@ -35,14 +17,15 @@ impl<K, V, S> Node<'_, K, V, S> {
     where
         K: Borrow<Q>,
     {
-        if let Some(keys) = self.keys() {
-            let index = count_below(keys, |stored| stored.borrow().cmp(key).is_lt());
-            let nearest = keys.get(index.min(keys.len().wrapping_sub(1)));
-            let is_found = nearest.is_some_and(|stored| stored.borrow().cmp(key).is_eq());
-            return if is_found && index < keys.len() {
+        if let Some((index, nearest)) = self
+            .keys()
+            .and_then(|keys| last_where(keys, |stored| stored.borrow().cmp(key).is_le()))
+        {
+            let order = nearest.borrow().cmp(key);
+            return if order.is_eq() {
                 Ok(index)
             } else {
-                Err(index)
+                Err(index + usize::from(order.is_lt()))
             };
         }
         match bytes_of(key).filter(|_| is_bytes::<K>()) {
@@ -71,7 +54,8 @@ impl<K, V, S> Node<'_, K, V, S> {
                 }
             }
             let head = prefix.head_of(key);
-            start = count_below(heads, |other| *other < head);
+            start = last_where(heads, |other| *other < head)
+                .map_or(0, |(index, other)| index + usize::from(*other < head));
             end = start
                 + heads[start..]
                     .iter()
@@ -99,25 +83,35 @@ impl<K, V, S> Node<'_, K, V, S> {
 /// means something only until the tree changes.
 pub(crate) struct Path {
     turns: [u8; TIERS],
-    depth: usize,
-    /// Where it ends in its last node.
-    pub(super) end: Found,
-    /// How many rows that node has, if it is a leaf.
-    pub(super) leaf_len: Option<usize>,
+    depth: u8,
+    end: Result<u8, u8>,
+    leaf_len: Option<u8>,
 }
 
 impl Path {
+    /// Where it ends in its last node.
+    #[inline(always)]
+    pub(super) fn end(&self) -> Found {
+        self.end.map(usize::from).map_err(usize::from)
+    }
+
+    /// How many rows its last node has, if that is a leaf.
+    #[inline(always)]
+    pub(super) fn leaf_len(&self) -> Option<usize> {
+        self.leaf_len.map(usize::from)
+    }
+
     /// The index of the child that it takes at each node but the last.
     #[inline(always)]
     pub(super) fn turns(&self) -> impl Iterator<Item = usize> {
-        self.turns[..self.depth]
+        self.turns[..usize::from(self.depth)]
             .iter()
             .map(|turn| usize::from(*turn))
     }
 
     /// The number of nodes on it.
     pub(crate) fn len(&self) -> usize {
-        self.depth + 1
+        usize::from(self.depth) + 1
     }
 }
 
@@ -197,15 +191,18 @@ impl<K, V, S> Tree<K, V, S> {
         let Some(mut node) = self.root() else {
             return Place { path, entry: None };
         };
+        let mut depth = 0;
         loop {
             let found = search(node);
             if let Err(index) = found
                 && let Some(child) = node.child(index)
             {
                 child.prefetch_whole();
-                (path.turns[path.depth], path.depth, node) = (index as u8, path.depth + 1, child);
+                (path.turns[depth], depth, node) = (index as u8, depth + 1, child);
             } else {
-                (path.end, path.leaf_len) = (found, node.is_leaf().then_some(node.len()));
+                path.end = found.map(|row| row as u8).map_err(|child| child as u8);
+                (path.depth, path.leaf_len) =
+                    (depth as u8, node.is_leaf().then_some(node.len() as u8));
                 return Place {
                     path,
                     entry: found.ok().and_then(|index| node.get(index)),
@@ -214,7 +211,7 @@ impl<K, V, S> Tree<K, V, S> {
         }
     }
 
-    #[inline(never)]
+    #[inline(always)]
     pub(crate) fn place_of<Q: Ord + ?Sized>(&self, key: &Q) -> Place<'_, K, V, S>
     where
         K: Borrow<Q>,
@@ -237,7 +234,7 @@ impl<K, V, S> Tree<K, V, S> {
     pub(crate) fn follow(&self, path: &Path) -> Option<Entry<'_, K, V, S>> {
         path.turns()
             .try_fold(self.root()?, Node::child)?
-            .get(path.end.ok()?)
+            .get(path.end().ok()?)
     }
 
     /// The number of entries before the end of `path`.
@@ -247,6 +244,6 @@ impl<K, V, S> Tree<K, V, S> {
             rank += below.map_or(0, |node| node.rank_of(Err(turn)));
             below = below.and_then(|node| node.child(turn));
         }
-        rank + below.map_or(0, |node| node.rank_of(path.end))
+        rank + below.map_or(0, |node| node.rank_of(path.end()))
     }
 }
