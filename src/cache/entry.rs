@@ -1,6 +1,6 @@
 //! What the cache stores for each key.
 
-use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, Ordering::Relaxed};
 
 use super::entries::Position;
 use super::expiry::{Lifetime, RefreshId};
@@ -14,15 +14,13 @@ pub(super) struct CacheEntry<K, V> {
     body: EntryBody<V>,
 }
 
-/// Each variant has the entry's usage and position, so that they share one word with its tag.
+/// Each variant has the two fields of the entry's [`Usage`] and its [`Position`], so that they share one
+/// word with its tag. Relaxed: the position is used only under the write lock.
 enum EntryBody<V> {
     /// It weighs one and lives for ever, and takes eight bytes more than its value.
-    Plain(Usage, Place, V),
-    Boxed(Usage, Place, Box<BoxedValue<V>>),
+    Plain(AtomicU8, AtomicU16, AtomicU32, V),
+    Boxed(AtomicU8, AtomicU16, AtomicU32, Box<BoxedValue<V>>),
 }
-
-/// A [`Position`]. Relaxed: it is used only under the write lock.
-type Place = AtomicU32;
 
 /// A value with a weight or a lifetime of its own. It is boxed so that plain entries stay small.
 pub(super) struct BoxedValue<V> {
@@ -31,31 +29,34 @@ pub(super) struct BoxedValue<V> {
     lifetime: Option<Lifetime>,
 }
 
+const _: () = assert!(size_of::<CacheEntry<u64, u64>>() == 24);
+
 impl<K, V> CacheEntry<K, V> {
     #[inline]
     pub(super) fn new(key: K, value: V, weight: u64, lifetime: Option<Lifetime>) -> Box<Self> {
         let body = if weight == 1 && lifetime.is_none() {
-            EntryBody::Plain(Usage::default(), Place::default(), value)
+            EntryBody::Plain(0.into(), 0.into(), 0.into(), value)
         } else {
             let boxed = BoxedValue {
                 value,
                 weight,
                 lifetime,
             };
-            EntryBody::Boxed(Usage::default(), Place::default(), Box::new(boxed))
+            EntryBody::Boxed(0.into(), 0.into(), 0.into(), Box::new(boxed))
         };
         Box::new(Self { key, body })
     }
 
     #[inline]
-    pub(super) fn usage(&self) -> &Usage {
-        let (EntryBody::Plain(usage, ..) | EntryBody::Boxed(usage, ..)) = &self.body;
-        usage
+    pub(super) fn usage(&self) -> Usage<'_> {
+        let (EntryBody::Plain(credit_and_frequency, used_at, ..)
+        | EntryBody::Boxed(credit_and_frequency, used_at, ..)) = &self.body;
+        Usage { used_at, credit_and_frequency }
     }
 
     #[inline]
-    fn place(&self) -> &Place {
-        let (EntryBody::Plain(_, place, _) | EntryBody::Boxed(_, place, _)) = &self.body;
+    fn place(&self) -> &AtomicU32 {
+        let (EntryBody::Plain(_, _, place, _) | EntryBody::Boxed(_, _, place, _)) = &self.body;
         place
     }
 

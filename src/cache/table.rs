@@ -133,6 +133,14 @@ fn slot<T>(segment: &Segment, bucket: usize, way: usize) -> &AtomicPtr<T> {
     unsafe { &*segment.slot(bucket, way, size_of::<AtomicPtr<T>>()).cast() }
 }
 
+/// Fetches the first slots of a bucket, which are the first to be filled.
+#[inline(always)]
+fn prefetch_slots<T>(segment: &Segment, bucket: usize) {
+    for way in [0, WAYS / 2 + 1] {
+        prefetch(segment.slot(bucket, way, size_of::<AtomicPtr<T>>()));
+    }
+}
+
 /// A segment with these entries, each of which comes with its hash.
 fn new_segment<T>(entries: &[(u64, *mut T)]) -> Segment {
     let size = size_of::<AtomicPtr<T>>();
@@ -200,6 +208,8 @@ impl Directory {
     ) -> Option<R> {
         let segment = &self.segments[segment_of(hash)];
         let home = segment.home(hash);
+        // The slots are fetched while the tags are.
+        prefetch_slots::<T>(segment, home);
         let mut index = home;
         loop {
             let tags = segment.bucket(index).tags();
@@ -253,7 +263,7 @@ impl<T: Dispose> Table<T> {
             entry = self.unless_hidden(slot, entry)?.as_ptr();
         }
         // SAFETY: (1), the mark is off, and the slot borrows a directory (3).
-        Some(unsafe { &*entry })
+        Some(unsafe { NonNull::new_unchecked(entry).as_ref() })
     }
 
     #[cold]
@@ -405,9 +415,7 @@ impl<T: Dispose> TableWriter<T> {
         let segment = &self.directory().segments[segment_of(hash)];
         let home = segment.home(hash);
         prefetch(segment.bucket(home).address());
-        for way in [0, WAYS / 2] {
-            prefetch(segment.slot(home, way, size_of::<AtomicPtr<T>>()));
-        }
+        prefetch_slots::<T>(segment, home);
     }
 
     /// The number of the segment for a hash, and its buckets.

@@ -101,7 +101,7 @@ impl Policy {
     #[inline]
     pub(super) fn arrive<K, V>(
         &mut self,
-        (hash, weight, usage): (u64, u64, &Usage),
+        (hash, weight, usage): (u64, u64, Usage<'_>),
         entries: &mut Entries<K, V>,
         feedback: &Feedback,
     ) -> Queue {
@@ -232,7 +232,7 @@ impl Policy {
     }
 
     #[inline]
-    pub(super) fn note_eviction(&mut self, hash: u64, usage: &Usage, queue: Queue) {
+    pub(super) fn note_eviction(&mut self, hash: u64, usage: Usage<'_>, queue: Queue) {
         self.ghosts.remember(hash, usage.history());
         self.window.note_eviction(hash, queue, usage.history());
     }

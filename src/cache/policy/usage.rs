@@ -46,16 +46,16 @@ impl History {
 }
 
 /// An entry's [`History`], and its *credit*: how many more times it may reach the front of a queue
-/// without being evicted. Packed into three bytes, so that a plain entry has one word of overhead.
-#[derive(Default)]
-pub(in crate::cache) struct Usage {
-    used_at: AtomicU16,
-    credit_and_frequency: AtomicU8,
+/// without being evicted. The entry keeps these as two fields, since a struct of them would be padded.
+#[derive(Clone, Copy)]
+pub(in crate::cache) struct Usage<'a> {
+    pub(in crate::cache) used_at: &'a AtomicU16,
+    pub(in crate::cache) credit_and_frequency: &'a AtomicU8,
 }
 
-impl Usage {
+impl Usage<'_> {
     #[inline]
-    pub(super) fn history(&self) -> History {
+    pub(super) fn history(self) -> History {
         History {
             used_at: self.used_at.load(Relaxed),
             frequency: self.credit_and_frequency.load(Relaxed) & MAX_FREQUENCY,
@@ -63,22 +63,22 @@ impl Usage {
     }
 
     #[inline]
-    pub(super) fn credit(&self) -> u8 {
+    pub(super) fn credit(self) -> u8 {
         self.credit_and_frequency.load(Relaxed) >> 4
     }
 
     #[inline]
-    pub(super) fn set(&self, history: History, credit: u8) {
+    pub(super) fn set(self, history: History, credit: u8) {
         self.used_at.store(history.used_at, Relaxed);
         (self.credit_and_frequency).store(credit << 4 | history.frequency, Relaxed);
     }
 
-    pub(in crate::cache) fn inherit(&self, old: &Self) {
+    pub(in crate::cache) fn inherit(self, old: Usage<'_>) {
         self.set(old.history(), old.credit());
     }
 
     #[cold]
-    fn add_use(&self, now: Tick) {
+    fn add_use(self, now: Tick) {
         self.set(
             self.history().used(now),
             (self.credit() + 1).min(MAX_CREDIT),
@@ -99,7 +99,7 @@ impl Feedback {
     /// Counts at most one use for each tick. Uses in quick succession say little about the long
     /// run, and the readers of a hot entry then seldom write to it.
     #[inline(always)]
-    pub(in crate::cache) fn note_use(&self, usage: &Usage) {
+    pub(in crate::cache) fn note_use(&self, usage: Usage<'_>) {
         let now = self.now();
         if usage.used_at.load(Relaxed) != now {
             usage.add_use(now);
