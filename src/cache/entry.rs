@@ -51,7 +51,10 @@ impl<K, V> CacheEntry<K, V> {
     pub(super) fn usage(&self) -> Usage<'_> {
         let (EntryBody::Plain(credit_and_frequency, used_at, ..)
         | EntryBody::Boxed(credit_and_frequency, used_at, ..)) = &self.body;
-        Usage { used_at, credit_and_frequency }
+        Usage {
+            used_at,
+            credit_and_frequency,
+        }
     }
 
     #[inline]

@@ -27,7 +27,7 @@ use crate::unwind::{Contained, contain};
 const REMOVALS_PER_WRITE: usize = tiny_or(8, 128);
 /// Removed entries go to the reclaimer in batches of this fraction of the cache, within these sizes.
 const BATCH_DIVISOR: usize = 32;
-const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 256) };
+const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 64) };
 
 /// What the write lock guards.
 pub(super) struct WriteState<K, V> {

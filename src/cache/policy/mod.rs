@@ -176,7 +176,10 @@ impl Policy {
             Standing::Newer
         };
         // Room for a heavy key costs more, so its return is a weaker reason to make any.
-        let strength = (HEAVY as f64 * self.mean_weight as f64 / weight as f64).min(1.0);
+        let strength = match self.is_heavy(weight) {
+            true => (HEAVY * self.mean_weight) as f64 / weight as f64,
+            false => 1.0,
+        };
         (self.window).note_return(hash, standing, strength, entries.evictable_len());
 
         let staleness = if standing == Standing::NewerThanAll {
