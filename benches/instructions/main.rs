@@ -9,6 +9,8 @@
 //! It needs `valgrind`. The profile of each row is left in Cargo's temporary folder, for
 //! `callgrind_annotate`.
 
+#[cfg(not(hotroot_sanitize))]
+mod cache;
 mod map;
 mod rows;
 
@@ -30,7 +32,10 @@ fn main() -> ExitCode {
             .cloned(),
     );
     if arguments.iter().any(|argument| argument == UNDER_CALLGRIND) {
-        map::measure(&Rows::matching(filters));
+        let rows = Rows::matching(filters);
+        map::measure(&rows);
+        #[cfg(not(hotroot_sanitize))]
+        cache::measure(&rows);
         return ExitCode::SUCCESS;
     }
     // `cargo bench` passes this flag and `cargo test --all-targets` does not.

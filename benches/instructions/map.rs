@@ -16,11 +16,11 @@ use crate::rows::{OPERATIONS, Rows};
 const KEYS: usize = 100_000;
 const LEARNED_READS: usize = 400_000;
 
-fn random(seed: u64) -> Xoshiro256PlusPlus {
+pub fn random(seed: u64) -> Xoshiro256PlusPlus {
     Xoshiro256PlusPlus::seed_from_u64(seed)
 }
 
-fn random_keys(seed: u64, count: usize) -> Vec<u64> {
+pub fn random_keys(seed: u64, count: usize) -> Vec<u64> {
     random(seed)
         .random_iter::<u64>()
         .map(|key| key >> 1)
@@ -29,7 +29,7 @@ fn random_keys(seed: u64, count: usize) -> Vec<u64> {
 }
 
 /// Draws of the keys, the first of which is the hottest.
-fn hot_keys(keys: &[u64], seed: u64, count: usize) -> Vec<u64> {
+pub fn hot_keys(keys: &[u64], seed: u64, count: usize) -> Vec<u64> {
     let ranks = random(seed).sample_iter(Zipf::new(keys.len() as f64, 1.0).unwrap());
     ranks
         .take(count)

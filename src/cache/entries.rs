@@ -143,7 +143,7 @@ impl<K, V> Entries<K, V> {
         self.table.memory_bytes() + links * size_of::<Option<Link<K, V>>>()
     }
 
-    pub(super) fn new(reclaimer: Arc<Reclaimer>) -> Self
+    pub(super) fn new(reclaimer: crate::sync::Arc<Reclaimer>) -> Self
     where
         K: Send + Sync + 'static,
         V: Send + Sync + 'static,

@@ -214,7 +214,9 @@ impl<K, V> Flights<K, V> {
     ) -> (Turn<V>, Remains<K, V>) {
         let flight = self.flight(ticket.flight);
         let is_inside = |leader: &Leader| {
-            LOADING.try_with(|loading| loading.borrow().contains(&(cache, leader.id))) == Ok(true)
+            let is_listed =
+                LOADING.try_with(|loading| loading.borrow().contains(&(cache, leader.id)));
+            is_listed.unwrap_or(false)
         };
         assert!(
             !flight.leaders.iter().any(is_inside),

@@ -31,7 +31,7 @@ pub(super) struct Store<K, V> {
     pub(super) writer: CachePadded<Lock<WriteState<K, V>>>,
     pub(super) table: Arc<Table<CacheEntry<K, V>>>,
     hasher: KeyHasher,
-    recorder: Arc<Recorder>,
+    recorder: crate::sync::Arc<Recorder>,
     pub(super) feedback: Feedback,
     /// Padded, to keep these writes off the lines that hits read.
     pub(super) counters: CachePadded<EventCounters>,
@@ -74,12 +74,12 @@ where
         let hasher = KeyHasher::new(&mut generator);
         let service = Service::serve(settings, 0, &mut generator, Monitored::new);
         let (upkeep, job_handle) = (&service.core.upkeep, service.another_job());
-        let state = WriteState::new(Arc::clone(&upkeep.reclaimer));
+        let state = WriteState::new(upkeep.reclaimer.clone());
         let store = Arc::new(Self {
             table: Arc::clone(state.entries.table()),
             writer: Lock::new(state).into(),
             hasher,
-            recorder: Arc::clone(&upkeep.recorder),
+            recorder: upkeep.recorder.clone(),
             feedback: Feedback::default(),
             counters: CachePadded::default(),
             capacity: options.capacity.into(),

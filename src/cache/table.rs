@@ -240,7 +240,7 @@ pub(super) struct Table<T: Dispose> {
     directory: AtomicPtr<Directory>,
     /// While this is set, marked entries are absent.
     hides_marked: AtomicBool,
-    reclaimer: Arc<Reclaimer>,
+    reclaimer: crate::sync::Arc<Reclaimer>,
     /// Wraps entries as garbage, which needs bounds that `Drop` cannot have.
     doom: fn(Vec<Unlinked<T>>) -> Garbage,
     owns: PhantomData<Arc<T>>,
@@ -359,7 +359,7 @@ impl<T: Dispose> Drop for TableWriter<T> {
 }
 
 impl<T: Dispose> TableWriter<T> {
-    pub(super) fn new(reclaimer: Arc<Reclaimer>) -> Self
+    pub(super) fn new(reclaimer: crate::sync::Arc<Reclaimer>) -> Self
     where
         T: Send + Sync + 'static,
     {

@@ -1,7 +1,6 @@
 //! The way in for every write: an [`Edit`] under the lock, and then all that must be done outside it.
 
 use std::hash::Hash;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -20,7 +19,7 @@ use super::updates::Updates;
 use crate::engine::RemovedSubjects;
 use crate::engine::lock::{IfBusy, Locked};
 use crate::reclaim::Reclaimer;
-use crate::sync::{MODEL, tiny_or};
+use crate::sync::{Arc, MODEL, tiny_or};
 use crate::unwind::{Contained, contain};
 
 /// The most entries that expiry or a resize removes before it lets other writers in.

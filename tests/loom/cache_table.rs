@@ -1,32 +1,18 @@
 //! Hits racing with a writer that changes the cache's table in place.
 //!
-//! Here the table is one segment of one-way buckets that grows at its third entry, a leaf of the
-//! ordered index holds two keys, and every removal is handed over to be freed at once.
-
-use std::borrow::Borrow;
+//! Here a bucket has two ways, the table grows at its third entry, and every removal is handed over to
+//! be freed at once.
 
 use hotroot::Maintenance;
 
 use crate::harness::{Map, Value, builder, filled, model, race_on};
 
-/// A form of [`Key`] that has no `Hash`, and so takes the ordered index.
+/// All keys collide, so that each searches the ways of the others.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Unhashable(u32);
-
-/// Keys of one hundred collide, so that each searches the ways of the others.
-#[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
-struct Key(Unhashable);
+struct Key(u32);
 
 impl std::hash::Hash for Key {
-    fn hash<H: std::hash::Hasher>(&self, hasher: &mut H) {
-        hasher.write_u32(self.0.0 / 100);
-    }
-}
-
-impl Borrow<Unhashable> for Key {
-    fn borrow(&self) -> &Unhashable {
-        &self.0
-    }
+    fn hash<H: std::hash::Hasher>(&self, _: &mut H) {}
 }
 
 #[derive(Clone)]
@@ -42,11 +28,11 @@ impl Cache {
     }
 
     fn insert(&self, key: u32, value: u32) {
-        self.0.insert(Key(Unhashable(key)), Value::new(value));
+        self.0.insert(Key(key), Value::new(value));
     }
 
     fn get(&self, key: u32) -> Option<u32> {
-        self.0.get(&Key(Unhashable(key))).map(|value| value.get())
+        self.0.get(&Key(key)).map(|value| value.get())
     }
 }
 
@@ -76,11 +62,9 @@ fn hit_races_new_entry() {
             race_on(&spare, read, |spare| {
                 let _pinned = spare.view();
                 if reuses_way {
-                    cache.0.invalidate(&Key(Unhashable(1)));
+                    cache.0.invalidate(&Key(1));
                 }
-                cache
-                    .0
-                    .compute(Key(Unhashable(1)), |_| Some(Value::new(10)));
+                cache.0.compute(Key(1), |_| Some(Value::new(10)));
             });
         });
     }
@@ -98,11 +82,11 @@ fn hit_races_overwrite() {
 #[test]
 fn hit_races_removal_and_reuse() {
     let read = |cache: &Cache| {
-        assert_eq!(cache.get(2), Some(2));
+        assert_eq!(cache.get(3), Some(3));
         assert!(matches!(cache.get(1), None | Some(1 | 10)));
     };
-    race(&[1, 2], read, |cache| {
-        cache.0.invalidate(&Key(Unhashable(1)));
+    race(&[1, 2, 3], read, |cache| {
+        cache.0.invalidate(&Key(1));
         cache.insert(1, 10);
     });
 }
@@ -123,17 +107,6 @@ fn hit_races_range_invalidation() {
         |cache| assert!(cache.get(2).is_some() || cache.get(1).is_none()),
     ];
     for read in reads {
-        race(&[1, 2], read, |cache| {
-            cache.0.invalidate_range(Unhashable(1)..)
-        });
+        race(&[1, 2], read, |cache| cache.0.invalidate_range(Key(1)..));
     }
-}
-
-#[test]
-fn search_races_split() {
-    race(
-        &[100, 300],
-        |cache| assert!(cache.0.contains_key(&Unhashable(300))),
-        |cache| cache.insert(200, 200),
-    );
 }

@@ -6,7 +6,7 @@ use ahash::AHashMap;
 use rand::RngExt;
 
 use super::store::{self, Store, Weigher, value_of};
-use super::{FIELD, FOYER, MOKA, QUICK};
+use super::{FIELD, FOYER, LRU, MOKA, QUICK};
 use crate::contender::{Contender, Entrant, HOTROOT};
 use crate::data::Trace;
 use crate::goal::{Bound, Goal, Pooling};
@@ -20,23 +20,29 @@ pub static SECTION: Section = Section {
              miss. The capacity is a share of the distinct keys. A cache that evicts late would \
              gain from the extra room, so each is made to catch up before it is 1% over. The \
              optimum knows the future, and may decline a key. \"Lead\" is hotroot's, in points, \
-             over the best of moka, quick_cache and foyer, each with one shard.",
+             over the best of moka, quick_cache, foyer and LRU, each with one shard.",
 };
 
 const EACH: Goal = Goal::new(
-    "cache hit ratio, each trace and size: the best of moka, quick_cache and foyer",
+    "cache hit ratio, each trace and size: the best peer",
     Bound::AtLeast(-1.5),
     " points",
 );
+
+/// The mean of the 21 rows of the seven traces that `docs/caching.md` credits. A change of policy may
+/// not buy its worst rows with this.
+const OVERALL: Goal =
+    Goal::new("cache hit ratio, over all", Bound::AtLeast(74.85), "%").pooled_by(Pooling::Mean);
 
 const fn mean(what: &'static str) -> Goal {
     Goal::new(what, Bound::AtLeast(0.0), " points").pooled_by(Pooling::Mean)
 }
 
-const MEANS: [(Contender, Goal); 3] = [
+const MEANS: [(Contender, Goal); 4] = [
     (MOKA, mean("cache hit ratio, over all: moka")),
     (QUICK, mean("cache hit ratio, over all: quick_cache")),
     (FOYER, mean("cache hit ratio, over all: foyer")),
+    (LRU, mean("cache hit ratio, over all: LRU")),
 ];
 
 /// A trace with a random number for each key, and how many distinct keys it has.
@@ -83,6 +89,7 @@ pub fn measure(context: &mut Context<'_>, trace: &Trace) -> Result {
         cells.extend(least_lead.map(|lead| ("lead", format!("{lead:+.1}"))));
         context.report.line(cells);
         if trace.is_real() {
+            ratio(HOTROOT).inspect(|ratio| context.report.judge(OVERALL, 100.0 * ratio));
             for (goal, lead) in least_lead.map(|lead| (EACH, lead)).into_iter().chain(leads) {
                 context.report.judge(goal, lead);
             }

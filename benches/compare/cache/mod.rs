@@ -62,23 +62,23 @@ macro_rules! speed_row {
 
 pub fn rows(data: &Data) -> Vec<Row> {
     let mut rows = vec![
-        speed_row!("cache-hits", "hits, one thread", hits, 1, 5.0, 0.8),
-        speed_row!("cache-threads", "hits, two threads", hits, 2, 5.0, 1.0),
+        speed_row!("cache-hits", "hits, one thread", hits, 1, 8.0, 1.0),
+        speed_row!("cache-threads", "hits, two threads", hits, 2, 8.0, 1.2),
         speed_row!(
             "cache-misses",
             "half misses, one thread",
             misses,
             1,
-            3.0,
-            0.3
+            4.0,
+            0.55
         ),
         speed_row!(
             "cache-misses-threads",
             "half misses, two threads",
             misses,
             2,
-            2.0,
-            0.2
+            2.5,
+            0.4
         ),
         Row::new(&MEMORY, "cache-memory", "bytes an entry", memory),
     ];

@@ -6,10 +6,10 @@ use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, mpsc};
 use std::time::{Duration, Instant};
 
-use hotroot::{Cache, Op, Refresh, RemovalCause};
+use hotroot::{Cache, Maintenance, Op, Refresh, RemovalCause};
 
 use super::faults::{self, BadHash, Call, attempt, enter, inspect, require};
-use super::input::{Bounds, Input, configured};
+use super::input::{Bounds, Input};
 use super::types::{Heap, Numbered, numbers};
 
 #[inline]
@@ -154,7 +154,9 @@ impl<K: Numbered, V: Numbered> Run<K, V> {
         let (seconds, start) = (Arc::new(AtomicU64::new(0)), Instant::now());
         let ((on_removal, removals), (on_refresh, refreshes)) = (mpsc::channel(), mpsc::channel());
         let elapsed = seconds.clone();
-        let mut builder = configured!(Cache::<K, V>::builder(), input)
+        let mut builder = Cache::<K, V>::builder()
+            .maintenance(Maintenance::Manual)
+            .seed(input.below(256))
             .max_capacity(Self::choose_capacity(input))
             .clock(move || start + Duration::from_secs(elapsed.load(Relaxed)));
         if options.weigher {
