@@ -101,7 +101,7 @@ impl Policy {
     #[inline]
     pub(super) fn arrive<K, V>(
         &mut self,
-        (hash, weight, usage): (u64, u64, &Usage),
+        (hash, weight, usage): (u64, u64, Usage<'_>),
         entries: &mut Entries<K, V>,
         feedback: &Feedback,
     ) -> Queue {
@@ -176,7 +176,10 @@ impl Policy {
             Standing::Newer
         };
         // Room for a heavy key costs more, so its return is a weaker reason to make any.
-        let strength = (HEAVY as f64 * self.mean_weight as f64 / weight as f64).min(1.0);
+        let strength = match self.is_heavy(weight) {
+            true => (HEAVY * self.mean_weight) as f64 / weight as f64,
+            false => 1.0,
+        };
         (self.window).note_return(hash, standing, strength, entries.evictable_len());
 
         let staleness = if standing == Standing::NewerThanAll {
@@ -232,7 +235,7 @@ impl Policy {
     }
 
     #[inline]
-    pub(super) fn note_eviction(&mut self, hash: u64, usage: &Usage, queue: Queue) {
+    pub(super) fn note_eviction(&mut self, hash: u64, usage: Usage<'_>, queue: Queue) {
         self.ghosts.remember(hash, usage.history());
         self.window.note_eviction(hash, queue, usage.history());
     }
