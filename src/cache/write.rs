@@ -43,7 +43,7 @@ pub(super) struct WriteState<K, V> {
 }
 
 impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
-    pub(super) fn new(reclaimer: crate::sync::Arc<Reclaimer>) -> Self {
+    pub(super) fn new(reclaimer: Arc<Reclaimer>) -> Self {
         Self {
             entries: Entries::new(reclaimer),
             policy: Policy::new(),
