@@ -146,7 +146,8 @@ impl<K, V> Front<K, V> {
         };
         for (passed, index) in segment.probe(placement).enumerate() {
             let tags = segment.bucket(index).tags();
-            for way in ways(tags.matching_placement(placement)) {
+            let matching = tags.matching_placement(placement);
+            for way in ways(matching) {
                 // SAFETY: the way had a tag, and the caller's promise.
                 if let Some((key, value)) = unsafe { query.read(segment, index, way) } {
                     return Answer::Present {
@@ -156,8 +157,10 @@ impl<K, V> Front<K, V> {
                     };
                 }
             }
+            // A way may have been refused for its stamp, which orders nothing, so the latest stamp speaks only
+            // for a bucket with no match. Model: `get_races_writes_to_its_segment`.
             // SAFETY: the bucket is one of this front's.
-            if self.latest_stamp() > version
+            if (matching != 0 || self.latest_stamp() > version)
                 && unsafe { Head::of::<K, V>(segment, index) }.stamp() > version
             {
                 return Answer::Unknown;
