@@ -1,33 +1,16 @@
 //! Writes to a range map. Each step of one leaves the ranges disjoint.
 
 use std::hash::Hash;
-use std::ops::{Bound, Deref, RangeBounds};
+use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
 
 use super::cut::{Cut, CutSide};
 use super::iter::{RangeValue, range_value, starting_at};
 use super::steps::encloses_a_key;
 use super::table::{Extent, Starts, Unkeyed};
-use super::view::RangeView;
+use super::view::RangeBatch;
 use crate::Op;
-use crate::engine::Draft;
 use crate::unwind::Contained;
-
-/// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
-///
-/// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
-/// batch ends.
-pub struct RangeBatch<'a, K, V> {
-    pub(super) draft: &'a mut Draft<RangeView<K, V>>,
-}
-
-impl<K, V> Deref for RangeBatch<'_, K, V> {
-    type Target = RangeView<K, V>;
-
-    fn deref(&self) -> &Self::Target {
-        self.draft.view()
-    }
-}
 
 impl<K, V> RangeBatch<'_, K, V>
 where
@@ -58,7 +41,7 @@ where
         let (start, end) = Cut::around(&range);
         let is_empty = |from, to| !encloses_a_key(from, to, self.successor());
         if is_empty(start, end) {
-            return;
+            return self.0.drop_later(value);
         }
         let cuts_if_equal =
             |(range, other): (_, &V)| (*other == value).then(|| Cut::from_bounds(range));
@@ -100,21 +83,18 @@ where
             .unbounded()
             .map(|(start, extent)| range_value(start, extent));
         let loses_unbounded = unbounded.is_some_and(&mut is_unwanted);
-        let mut lost = 0;
-        self.draft.update_all(|key, starts| {
+        self.0.update_all(|key, starts| {
             let goes = starting_at((key, starts)).map(|range| range.is_some_and(&mut is_unwanted));
             if goes == [false; 2] {
                 return Op::Keep;
             }
-            lost += usize::from(starts.is_both());
             let kept = |side, goes: bool| starts.on(side).filter(|_| !goes).cloned();
             Starts::new(kept(CutSide::Below, goes[0]), kept(CutSide::Above, goes[1]))
                 .map_or(Op::Remove, Op::Put)
         });
         // No user code runs from here on, so a panic cannot leave half of the write.
-        self.count_keys_with_both(0, lost);
         if loses_unbounded {
-            self.set(Cut::BelowAll, None);
+            self.set_unbounded(None);
         }
     }
 
@@ -134,7 +114,7 @@ where
     /// Makes `value`, or nothing, all that there is from `start` to `end`.
     fn overwrite(&mut self, (start, end): (Cut<&K>, Cut<&K>), value: Option<V>) {
         if !encloses_a_key(start, end, self.successor()) {
-            return;
+            return self.0.drop_later(value);
         }
         let head = self.straddling(start).map(|(old_start, old)| {
             (
@@ -172,8 +152,7 @@ where
 
     /// Undoes `edits` if user code panics among them, as the caller may catch that and commit.
     fn atomically(&mut self, edits: impl FnOnce(&mut RangeBatch<'_, K, V>)) {
-        self.draft
-            .atomically(|draft| edits(&mut RangeBatch { draft }));
+        self.0.atomically(|draft| edits(&mut RangeBatch(draft)));
     }
 
     /// The range that `cut` would split in two.
@@ -194,26 +173,19 @@ where
         }
         let [from, to] =
             [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
-        let ranks = self.draft.tree().range::<K>(&(from, to), |_| ()).ranks();
-        let mut lost = 0;
-        if self.keys_with_both() > 0 {
-            let entries = self.draft.tree().iter_ranks(ranks.clone());
-            lost = entries.filter(|(_, starts)| starts.is_both()).count();
-        }
-        self.draft.delete_ranks(ranks);
-        self.count_keys_with_both(0, lost);
+        let ranks = self.0.tree().range::<K>(&(from, to), |_| ()).ranks();
+        self.0.delete_ranks(ranks);
     }
 
     /// Makes `extent`, or nothing, the range that starts at `start`.
     fn set(&mut self, start: Cut<&K>, extent: Option<Extent<K, V>>) {
         let Cut::Beside(key, side) = start else {
             if extent.is_some() || self.unbounded().is_some() {
-                let unbounded = extent.map(|extent| Arc::new(Contained::new(extent)));
-                self.edit_unkeyed(|unkeyed| unkeyed.unbounded = unbounded);
+                self.set_unbounded(extent);
             }
             return;
         };
-        let old = self.draft.tree().find(key).map(|entry| entry.value());
+        let old = self.0.tree().find(key).map(|entry| entry.value());
         let old_on = |side| old.and_then(|old| old.on(side));
         if extent.is_none() && old_on(side).is_none() {
             return;
@@ -222,31 +194,18 @@ where
             CutSide::Below => Starts::new(extent, old_on(CutSide::Above).cloned()),
             CutSide::Above => Starts::new(old_on(CutSide::Below).cloned(), extent),
         };
-        let [gained, lost] = [new.as_ref(), old].map(|starts| starts.is_some_and(Starts::is_both));
         match new {
-            Some(new) => self.draft.put(key.clone(), new, |_| ()),
-            None => self.draft.delete(key, |_| ()),
+            Some(new) => self.0.put(key.clone(), new, |_| ()),
+            None => self.0.delete(key, |_| ()),
         };
-        self.count_keys_with_both(gained.into(), lost.into());
     }
 
-    fn count_keys_with_both(&mut self, gained: usize, lost: usize) {
-        if gained != lost {
-            // Only a faulty `Ord` can lose more than there are.
-            self.edit_unkeyed(|unkeyed| {
-                unkeyed.keys_with_both = (unkeyed.keys_with_both + gained).saturating_sub(lost);
-            });
-        }
-    }
-
-    fn edit_unkeyed(&mut self, edit: impl FnOnce(&mut Unkeyed<K, V>)) {
-        let mut unkeyed = Unkeyed {
-            unbounded: self.unkeyed().and_then(|old| old.unbounded.clone()),
-            keys_with_both: self.keys_with_both(),
+    fn set_unbounded(&mut self, extent: Option<Extent<K, V>>) {
+        let unkeyed = Unkeyed {
+            unbounded: extent.map(|extent| Arc::new(Contained::new(extent))),
             successor: self.successor().cloned(),
         };
-        edit(&mut unkeyed);
-        let parts = self.draft.parts();
+        let parts = self.0.parts();
         let old = std::mem::replace(&mut parts.table.attachment, unkeyed.into_attachment());
         parts.ledger.drop_later(old);
         *parts.is_edited = true;

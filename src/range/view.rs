@@ -1,15 +1,17 @@
-//! One instant of a range map, and the two ways to hold one.
+//! One instant of a range map, and the ways to hold one.
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::{Bound, RangeBounds};
 
+use super::count::Count;
 use super::cut::{Cut, CutSide};
 use super::iter::{RangeIter, range_value};
 use super::steps::{Successor, encloses_a_key};
 use super::table::{Extent, RangeTable, Starts, Unkeyed};
 use crate::engine::{Facade, Version};
-use crate::map::{View, view_holders};
+use crate::family::view_holders;
+use crate::map::View;
 use crate::treap::Iter;
 
 /// A stored range: where it starts, and the rest of it.
@@ -29,7 +31,7 @@ pub(super) type StoredRange<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
 /// shards.insert(range, "c");
 /// assert_eq!((view.get(&10), shards.get(&10)), (Some(&"b"), Some("c")));
 /// ```
-pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>>);
+pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>, Count>);
 
 impl<K, V> Facade for RangeView<K, V> {
     type Table = RangeTable<K, V>;
@@ -48,23 +50,6 @@ impl<K, V> Facade for RangeView<K, V> {
     }
 }
 
-impl<K, V> RangeView<K, V> {
-    /// The map's [`revision`](super::RangeMap::revision) at this instant. In a batch, it is the one
-    /// that the batch began from. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::new();
-    /// let before = shards.snapshot();
-    /// shards.insert(0..10, "a");
-    /// assert!(before.revision() < shards.view().revision());
-    /// ```
-    pub fn revision(&self) -> u64 {
-        self.0.revision()
-    }
-}
-
 impl<K: 'static, V: 'static> RangeView<K, V> {
     pub(super) fn unkeyed(&self) -> Option<&Unkeyed<K, V>> {
         Unkeyed::of(self.version().table())
@@ -72,11 +57,6 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
 
     pub(super) fn successor(&self) -> Option<&Successor<K>> {
         self.unkeyed()?.successor.as_ref()
-    }
-
-    /// How many keys start two ranges.
-    pub(super) fn keys_with_both(&self) -> usize {
-        self.unkeyed().map_or(0, |unkeyed| unkeyed.keys_with_both)
     }
 
     /// The range that has no start.
@@ -93,7 +73,7 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// assert_eq!(shards.view().len(), 3);
     /// ```
     pub fn len(&self) -> usize {
-        self.0.tree().len() + self.keys_with_both() + usize::from(self.unbounded().is_some())
+        Count::under(self.0.tree().root()).ranges + usize::from(self.unbounded().is_some())
     }
 
     /// Whether there are no ranges. O(1).
@@ -125,13 +105,13 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
         self.with_unbounded(self.0.tree().iter())
     }
 
-    fn with_unbounded<'a>(&'a self, entries: Iter<'a, K, Starts<K, V>>) -> RangeIter<'a, K, V> {
+    fn with_unbounded<'a>(
+        &'a self,
+        entries: Iter<'a, K, Starts<K, V>, Count>,
+    ) -> RangeIter<'a, K, V> {
         let unbounded = self.unbounded();
-        RangeIter::new(
-            unbounded.map(|(start, extent)| range_value(start, extent)),
-            entries,
-            self.keys_with_both() == 0,
-        )
+        let unbounded = unbounded.map(|(start, extent)| range_value(start, extent));
+        RangeIter::new(self.0.tree(), unbounded, entries)
     }
 }
 
@@ -281,7 +261,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Ord,
     {
         if start >= end {
-            return RangeIter::new(None, self.0.tree().iter_ranks(0..0), true);
+            return RangeIter::new(self.0.tree(), None, self.0.tree().iter_ranks(0..0));
         }
         // All that can overlap, and a few more at each end.
         let first = start.key().and_then(|key| self.0.predecessor(key));
@@ -302,8 +282,8 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
 }
 
 view_holders! {
+    table: RangeMap,
     view: RangeView<K, V>,
-    deref: #[inline],
 
     /// A [`RangeView`] to hold on one thread. It keeps its own version alive and nothing later.
     guard: RangeGuard,
@@ -311,4 +291,10 @@ view_holders! {
     /// A [`RangeView`] to keep, and to send to other threads. It keeps its own version alive and
     /// nothing later. A clone is O(1).
     snapshot: RangeSnapshot,
+
+    /// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
+    ///
+    /// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
+    /// batch ends.
+    batch: RangeBatch,
 }
