@@ -11,7 +11,13 @@ use crate::support::*;
 
 #[test]
 fn heat_that_rises_with_the_key_makes_no_deep_tree() {
-    const LEN: u64 = 1_000_000;
+    const LEN: u64 = if cfg!(hotroot_tiny) {
+        50_000
+    } else {
+        1_000_000
+    };
+    /// A tiny node has four children, where a usual one has sixteen.
+    const DEEPEST: usize = if cfg!(hotroot_tiny) { 13 } else { 8 };
     let on_small_stack = || {
         let map = map_of(Maintenance::Manual, []);
         map.replace_all((0..LEN - 10_000).map(|key| (key, key)));
@@ -22,7 +28,7 @@ fn heat_that_rises_with_the_key_makes_no_deep_tree() {
         let snapshot = map.snapshot();
         let sample = (0..LEN).step_by(97).chain(LEN - 20_000..LEN);
         let deepest = sample.map(|key| snapshot.depth(&key).unwrap()).max();
-        assert!(deepest <= Some(8), "{deepest:?}");
+        assert!(deepest <= Some(DEEPEST), "{deepest:?}");
         assert!(snapshot.keys().copied().eq(0..LEN));
         map.clear();
         map.maintain();

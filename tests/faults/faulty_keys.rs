@@ -173,7 +173,11 @@ fn keys_that_all_hash_alike_get_as_good_a_tree() {
         map.maintain();
         let view = map.view();
         let depths: usize = keys().map(|key| view.depth(&key).unwrap()).sum();
-        // About log16 of the length. One huge node would give 1, and a list thousands.
-        assert!((3..=5).contains(&(depths / LEN as usize)), "{depths}");
+        let sound = map_of(Maintenance::Manual, (0..LEN).map(|id| (id, id))).snapshot();
+        let usual: usize = (0..LEN).map(|id| sound.depth(&id).unwrap()).sum();
+        assert!(
+            depths.abs_diff(usual) <= LEN as usize,
+            "{depths}, not {usual}"
+        );
     });
 }

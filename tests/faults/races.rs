@@ -225,9 +225,9 @@ fn the_sketch_may_be_replaced_under_readers() {
 #[test]
 fn every_one_of_many_threads_reaches_the_sketch() {
     /// Past the first word of thread numbers, and the first few epoch collectors.
-    const THREADS: u64 = 150;
+    const THREADS: u64 = if cfg!(hotroot_tiny) { 80 } else { 150 };
     /// Together they fit the ring, so none is sampled.
-    const READS: u64 = 10;
+    const READS: u64 = if cfg!(hotroot_tiny) { 1 } else { 10 };
     within_deadline(|| {
         let map = map_of(Maintenance::Manual, (0..THREADS).map(|key| (key, key)));
         let all_alive = Barrier::new(THREADS as usize);
