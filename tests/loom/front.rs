@@ -118,7 +118,7 @@ fn race_batches<V: Number>(batches: &'static [Changes], segment: Segment) {
         states.push(state);
     }
     model(1, move || {
-        // One segment, with three fresh slots.
+        // One segment, with a few fresh slots.
         let map = loaded::<V>(&[1]);
         commit(&map, &[(2, Some(20)), (3, Some(30)), (4, Some(40))]);
         let snapshot = map.snapshot();
@@ -158,6 +158,8 @@ fn reader_and_snapshot_race_growth() {
             (16, Some(0)),
             (24, Some(0)),
             (32, Some(0)),
+            (40, Some(0)),
+            (48, Some(0)),
         ],
         &[(1, Some(12)), (2, None)],
     ];
