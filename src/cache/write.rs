@@ -1,7 +1,6 @@
 //! The way in for every write: an [`Edit`] under the lock, and then all that must be done outside it.
 
 use std::hash::Hash;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -20,14 +19,14 @@ use super::updates::Updates;
 use crate::engine::RemovedSubjects;
 use crate::engine::lock::{IfBusy, Locked};
 use crate::reclaim::Reclaimer;
-use crate::sync::{MODEL, tiny_or};
+use crate::sync::{Arc, MODEL, tiny_or};
 use crate::unwind::{Contained, contain};
 
 /// The most entries that expiry or a resize removes before it lets other writers in.
 const REMOVALS_PER_WRITE: usize = tiny_or(8, 128);
 /// Removed entries go to the reclaimer in batches of this fraction of the cache, within these sizes.
 const BATCH_DIVISOR: usize = 32;
-const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 256) };
+const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 64) };
 
 /// What the write lock guards.
 pub(super) struct WriteState<K, V> {
