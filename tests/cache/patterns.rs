@@ -21,7 +21,7 @@ impl Pattern {
 }
 
 #[rustfmt::skip]
-pub const PATTERNS: [Pattern; 18] = [
+pub const PATTERNS: [Pattern; 19] = [
     Pattern { name: "loop of 1.1 caches", start: |n| cycle(n + n / 10) },
     Pattern { name: "loop of 1.5 caches", start: |n| cycle(n + n / 2) },
     Pattern { name: "loop of 3 caches", start: |n| cycle(3 * n) },
@@ -39,6 +39,7 @@ pub const PATTERNS: [Pattern; 18] = [
     Pattern { name: "Zipf with a loop", start: |n| mix(zipf(10 * n, 0.9), cycle(n)) },
     Pattern { name: "Zipf with recency", start: |n| mix(zipf(10 * n, 0.9), recency(n as f64 / 4.0)) },
     Pattern { name: "Zipf and recency in turns", start: |n| turns(25 * n, zipf(10 * n, 0.9), recency(n as f64 / 2.0)) },
+    Pattern { name: "a loop and Zipf in turns", start: |n| turns(10 * n, cycle(n + n / 5), zipf(10 * n, 0.9)) },
     Pattern { name: "a loop and recency in turns", start: |n| turns(25 * n, cycle(n + n / 2), recency(n as f64 / 2.0)) },
 ];
 

@@ -5,7 +5,7 @@
 
 use hotroot::Maintenance;
 
-use crate::harness::{Map, Value, builder, filled, model, race_on};
+use crate::harness::{Value, builder, filled, model, race_on};
 
 /// All keys collide, so that each searches the ways of the others.
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
@@ -46,28 +46,15 @@ fn race(keys: &'static [u32], read: fn(&Cache), write: fn(&Cache)) {
     });
 }
 
-/// A pin's fence would order a new value with its readers by itself. So here both threads pin early,
-/// and the value is made under the lock.
 #[test]
 fn hit_races_new_entry() {
-    for reuses_way in [false, true] {
-        model(1, move || {
-            let (cache, spare) = (Cache::of(&[1]), filled(builder(), &[]));
-            let reader = cache.clone();
-            let read = move |spare: &Map| {
-                let _pinned = spare.view();
-                loom::thread::yield_now();
-                assert!(matches!(reader.get(1), None | Some(1 | 10)));
-            };
-            race_on(&spare, read, |spare| {
-                let _pinned = spare.view();
-                if reuses_way {
-                    cache.0.invalidate(&Key(1));
-                }
-                cache.0.compute(Key(1), |_| Some(Value::new(10)));
-            });
-        });
-    }
+    let read = |cache: &Cache| assert!(matches!(cache.get(2), None | Some(2)));
+    race(&[1], read, |cache| cache.insert(2, 2));
+    // The reader may then come to the new entry by the tag of the old one.
+    race(&[1], read, |cache| {
+        cache.0.invalidate(&Key(1));
+        cache.insert(2, 2);
+    });
 }
 
 #[test]

@@ -20,7 +20,7 @@ use std::collections::BTreeSet;
 
 use self::ghosts::Ghosts;
 use self::usage::{History, MAX_FREQUENCY, TICKS_PER_FILL, Tick};
-use self::window::{Standing, WindowSize};
+use self::window::{RUN, Standing, WindowSize};
 use super::entries::{Entries, Position, Queue, Resident};
 
 pub(super) use usage::{Feedback, Usage};
@@ -29,9 +29,7 @@ pub(super) use usage::{Feedback, Usage};
 const GHOSTS_PER_ENTRY: usize = 4;
 const SMALL_CACHE_GHOSTS: usize = 2048;
 /// A returning key beats a victim that has been unused this many times as long as itself.
-const STALENESS: u64 = 4;
-/// One unused entry may be chance. This many in a row show that the traffic has left the main queue.
-const IDLE_RUN: usize = 32;
+const STALENESS: u64 = 6;
 /// However soon a key returns, an entry that was used within this many ticks is not idle.
 const LEAST_IDLE_AGE: u64 = TICKS_PER_FILL as u64 / 2;
 /// The most entries that one step moves, which bounds its time when every entry is hot.
@@ -150,8 +148,8 @@ impl Policy {
         }
     }
 
-    /// Resizes the window for an evicted key that is wanted again, and says whether the key beats the
-    /// main queue's next victim.
+    /// Resizes the window for an evicted key that is wanted again, and says whether the key may join
+    /// the main queue.
     #[inline]
     fn note_return<K, V>(
         &mut self,
@@ -170,7 +168,7 @@ impl Policy {
         };
         let standing = if their_age <= age {
             Standing::Older
-        } else if entries.iter(Queue::Main).take(IDLE_RUN).all(is_idle) {
+        } else if entries.iter(Queue::Main).take(RUN).all(is_idle) {
             Standing::NewerThanAll
         } else {
             Standing::Newer
@@ -188,8 +186,14 @@ impl Policy {
             STALENESS
         };
         let frequencies = (ghost.used(now).frequency, history.frequency_at(now));
+        let (window, limit) = (
+            entries.weight_of(Queue::Window),
+            self.window.limit(entries.weight()),
+        );
+        let main_has_room = window.saturating_sub(limit) > weight;
         // The margin of one use keeps the keys of a loop from displacing one another.
-        is_denser((their_age, weight), (staleness * age, their_weight))
+        main_has_room
+            || is_denser((their_age, weight), (staleness * age, their_weight))
             || is_denser(
                 (frequencies.0.into(), weight),
                 (u64::from(frequencies.1) + 1, their_weight),

@@ -15,12 +15,14 @@ const LEAST_LEN: usize = 30;
 /// Each queue is judged by the hits that it would have had with this fraction of the cache more.
 const MARGIN_DIVISOR: usize = 10;
 /// From this share on, the traffic is taken to reward recency more than frequency.
-const RECENCY_SHARE: f64 = 0.2;
+const RECENCY_SHARE: f64 = 0.1;
+/// One key's standing may be chance. It takes this many in a row to show a pattern.
+pub(super) const RUN: usize = 32;
 
 /// How a returning key's last use compares with those at the front of the main queue.
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Standing {
-    /// So it is in a loop, where a longer window would only lose what the main queue holds.
+    /// Every key of a loop is, and there a longer window would only lose what the main queue holds.
     Older,
     Newer,
     /// The main queue's room is then worth little, so the key takes some however long ago it left.
@@ -31,6 +33,8 @@ pub(super) struct WindowSize {
     share: f64,
     /// The last few keys that each queue has evicted.
     victims: [Ghosts; 2],
+    /// How many returning keys in a row have been [older](Standing::Older).
+    older_run: usize,
 }
 
 impl WindowSize {
@@ -38,6 +42,7 @@ impl WindowSize {
         Self {
             share: SHARES.0,
             victims: Default::default(),
+            older_run: 0,
         }
     }
 
@@ -75,7 +80,13 @@ impl WindowSize {
     /// `strength` is at most one.
     #[inline]
     pub(super) fn note_return(&mut self, hash: u64, standing: Standing, strength: f64, len: usize) {
+        self.older_run = match standing {
+            Standing::Older => self.older_run.saturating_add(1),
+            _ => 0,
+        };
         let steps = match standing {
+            // A loop evicts nothing from the main queue, so there are no victims to learn from.
+            _ if self.older_run > RUN => -strength,
             _ if self.victims[1].take(hash).is_some() => -strength,
             Standing::NewerThanAll => strength,
             Standing::Newer if self.victims[0].take(hash).is_some() => strength,
