@@ -16,7 +16,7 @@ const CAPACITY: usize = 100_000;
 const RESIDENT_KEYS: usize = 90_000;
 
 /// The budgets of a hit, and of a miss with its insert.
-const BUDGETS: [Option<u64>; 2] = [Some(9990), Some(99_000)];
+const BUDGETS: [Option<u64>; 2] = [Some(180), Some(2_000)];
 
 pub fn measure(rows: &Rows) {
     let ours = || {
@@ -70,6 +70,8 @@ fn count<C>(
             read_through(&cache, part);
             settle(&cache);
         }
+        // Fills the rings, so that reads are then sampled, as they are whenever they come quickly.
+        read_through(&cache, keys);
         cache
     };
 
