@@ -2,9 +2,12 @@
 
 mod batch;
 mod builder;
+mod count;
 mod cut;
 mod diff;
 mod iter;
+#[cfg(feature = "serde")]
+mod serde;
 mod steps;
 mod table;
 mod traits;
@@ -12,25 +15,26 @@ mod view;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::{RangeBounds, RangeFull};
+use std::ops::{Bound, RangeBounds, RangeFull};
 
 use self::steps::Successor;
+use crate::engine::Engine;
 use crate::engine::settings::Settings;
-use crate::engine::{Engine, Stats};
-use crate::map::{MapTable, watch_methods};
+use crate::family::{read_methods, write_methods};
+use crate::map::MapTable;
 
-pub use batch::RangeBatch;
 pub use builder::RangeBuilder;
 pub use diff::RangeChange;
 pub use iter::RangeIter;
-pub use view::{RangeGuard, RangeSnapshot, RangeView};
+pub use view::{RangeBatch, RangeGuard, RangeSnapshot, RangeView};
 
 /// A concurrent map from disjoint ranges of keys to values: shards, regions, address ranges, tariffs.
 ///
 /// Lookups never wait, and hot ranges become cheaper. A clone is another handle to the same map.
 /// Panics are as for [`AdaptiveMap`](crate::AdaptiveMap#panics).
 ///
-/// - A bound may be open, closed or missing. Neighbours with equal values stay apart.
+/// - A bound may be open, closed or missing. Neighbours with equal values stay apart, unless
+///   [`insert_merging`](Self::insert_merging) joins them.
 /// - A range that is empty or backwards changes nothing.
 /// - For integers, times, addresses and the other standard types that go in steps, a range that
 ///   holds no key, such as `..0u8`, is empty too, and trimming leaves none behind. `docs/ranges.md`
@@ -55,33 +59,8 @@ pub struct RangeMap<K, V> {
 }
 
 impl<K, V> RangeMap<K, V> {
-    /// Starts from the default settings. [`RangeBuilder`] has an example.
-    pub fn builder() -> RangeBuilder<K, V> {
-        RangeBuilder::default()
-    }
-
-    /// The map at this instant, to hold on this thread. O(1). [`RangeView`] has an example.
-    #[inline(always)]
-    pub fn view(&self) -> RangeGuard<'_, K, V> {
-        RangeGuard(self.engine.view())
-    }
-
-    /// The map at this instant, to hold for as long as you like. O(1).
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a")]);
-    /// let before = shards.snapshot();
-    /// shards.clear();
-    /// assert_eq!(before.get(&5), Some(&"a"));
-    /// ```
-    #[must_use]
-    pub fn snapshot(&self) -> RangeSnapshot<K, V> {
-        RangeSnapshot(self.engine.snapshot())
-    }
-
-    watch_methods!(
+    read_methods!(
+        RangeGuard,
         RangeSnapshot<K, V>,
         new: "hotroot::RangeMap::new()",
         write: r#"insert(0..100, "shard a")"#
@@ -143,6 +122,16 @@ where
         self.engine.pin().get(key).cloned()
     }
 
+    /// Whether a range holds `key`. It costs what [`get`](Self::get) does, less the clone.
+    #[inline]
+    pub fn contains_key<Q>(&self, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Ord + ?Sized,
+    {
+        self.engine.pin().contains_key(key)
+    }
+
     /// Gives all of `range` this value. What it overlaps is removed, trimmed or split. O(log n),
     /// and at most a step for each range that it removes.
     ///
@@ -156,6 +145,24 @@ where
     #[track_caller]
     pub fn insert(&self, range: impl RangeBounds<K>, value: V) {
         self.batch(|batch| batch.insert((range.start_bound(), range.end_bound()), value));
+    }
+
+    /// As [`insert`](Self::insert), but joins the new range to the neighbour on each side that has an
+    /// equal value, if no key lies between them.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let free = hotroot::RangeMap::from_iter([(0..=9, "disk a"), (20..=29, "disk a")]);
+    /// free.insert_merging(10..20, "disk a");
+    /// assert_eq!(free.view(), hotroot::RangeMap::from_iter([(0..=29, "disk a")]).view());
+    /// ```
+    #[track_caller]
+    pub fn insert_merging(&self, range: impl RangeBounds<K>, value: V)
+    where
+        V: PartialEq,
+    {
+        self.batch(|batch| batch.insert_merging((range.start_bound(), range.end_bound()), value));
     }
 
     /// Leaves all of `range` with no value. What it overlaps is removed, trimmed or split, at the
@@ -173,18 +180,19 @@ where
         self.batch(|batch| batch.remove((range.start_bound(), range.end_bound())));
     }
 
-    /// Removes every range.
+    /// Removes the ranges for which `keep` is false, all at once. It is called once for each, in order.
+    /// O(n), holding the write lock.
     ///
     /// # Examples
     ///
     /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a")]);
-    /// shards.clear();
-    /// assert!(shards.is_empty());
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "lost node"), (10..20, "b")]);
+    /// shards.retain(|_, node| *node != "lost node");
+    /// assert_eq!((shards.contains_key(&5), shards.contains_key(&15)), (false, true));
     /// ```
     #[track_caller]
-    pub fn clear(&self) {
-        self.remove(..);
+    pub fn retain(&self, keep: impl FnMut((Bound<&K>, Bound<&K>), &V) -> bool) {
+        self.batch(|batch| batch.retain(keep));
     }
 
     /// Inserts each of `ranges` in turn, in one atomic write. The iterator runs before the write
@@ -224,66 +232,61 @@ where
         }))
     }
 
-    /// Makes several writes that become visible at once, or not at all if `edit` panics. Other
-    /// writers wait meanwhile; lookups do not. It returns what `edit` does, and the writes are made
-    /// whatever that is.
+    write_methods! {
+        RangeBatch<K, V>,
+        has_front: false,
+        /// # Examples
+        ///
+        /// ```
+        /// let shards = hotroot::RangeMap::from_iter([(0..20, "a")]);
+        /// // No lookup sees half of the split.
+        /// shards.batch(|batch| {
+        ///     batch.insert(0..10, "b");
+        ///     batch.insert(10..20, "c");
+        /// });
+        /// assert_eq!(shards.len(), 2);
+        /// ```
+        batch,
+        /// # Examples
+        ///
+        /// ```
+        /// let rooms = hotroot::RangeMap::from_iter([(9..11, "ada")]);
+        /// let booked = rooms.try_batch(|batch| {
+        ///     if let Some((_, holder)) = batch.overlapping(10..12).next() {
+        ///         return Err(*holder);
+        ///     }
+        ///     batch.insert(10..12, "bob");
+        ///     Ok(())
+        /// });
+        /// assert_eq!(booked, Err("ada"));
+        /// ```
+        try_batch,
+    }
+
+    /// Counts each key as looked up as often as its weight, then calls [`maintain`](Self::maintain).
+    /// O(log n) for each key. Any key of a range will do. Load the ranges first.
     ///
     /// # Examples
     ///
     /// ```
-    /// let shards = hotroot::RangeMap::from_iter([(0..20, "a")]);
-    /// // No lookup sees half of the split.
-    /// shards.batch(|batch| {
-    ///     batch.insert(0..10, "b");
-    ///     batch.insert(10..20, "c");
-    /// });
-    /// assert_eq!(shards.len(), 2);
+    /// let shards: hotroot::RangeMap<u32, u32> = (0..1000).map(|n| (10 * n..10 * n + 10, n)).collect();
+    /// shards.warm([(4217, 500)]);
+    /// assert!(shards.stats().priority_updates > 0);
     /// ```
     #[track_caller]
-    pub fn batch<R>(&self, edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> R) -> R {
-        self.engine.write(|draft| edit(&mut RangeBatch { draft }))
-    }
-
-    /// As [`batch`](Self::batch), for an `edit` that may fail.
-    ///
-    /// # Errors
-    ///
-    /// If `edit` returns an error. None of its writes are then made.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let rooms = hotroot::RangeMap::from_iter([(9..11, "ada")]);
-    /// let booked = rooms.try_batch(|batch| {
-    ///     if let Some((_, holder)) = batch.overlapping(10..12).next() {
-    ///         return Err(*holder);
-    ///     }
-    ///     batch.insert(10..12, "bob");
-    ///     Ok(())
-    /// });
-    /// assert_eq!(booked, Err("ada"));
-    /// ```
-    #[track_caller]
-    pub fn try_batch<R, E>(
-        &self,
-        edit: impl FnOnce(&mut RangeBatch<'_, K, V>) -> Result<R, E>,
-    ) -> Result<R, E> {
-        self.engine
-            .try_write(|draft| edit(&mut RangeBatch { draft }))
-    }
-
-    /// Does all upkeep that is due, at the cost of
-    /// [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain). [`RangeBuilder`] has an example.
-    #[track_caller]
-    pub fn maintain(&self) {
-        self.engine.maintain();
-    }
-
-    /// Counts and sizes, for monitoring. [`RangeBuilder`] has an example.
-    pub fn stats(&self) -> Stats {
-        Stats {
-            len: self.len(),
-            ..self.engine.served().stats()
-        }
+    pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
+        let snapshot = self.snapshot();
+        let starts = &(*snapshot).0;
+        // As in a lookup, the starts on both sides of the key are credited.
+        let weigh = |(key, count)| {
+            let cursor = starts.tree().seek(&key);
+            let past = cursor.rank + 1;
+            let first = past.saturating_sub(if cursor.entry().is_some() { 1 } else { 2 });
+            let around = starts.tree().iter_ranks(first..past);
+            around.map(move |(start, _)| starts.weigh(start, count))
+        };
+        let weights = weights.into_iter().flat_map(weigh).collect();
+        drop(snapshot);
+        self.engine.served().warm(weights);
     }
 }
