@@ -100,15 +100,20 @@ impl<K: Ord + Clone> OrderedIndex<K> {
         let keys = entries
             .all()
             .map(|each| (Filed(each.entry.key.clone()), each.hash));
-        Self {
-            keys: keys.collect(),
+        let mut sorted = Vec::from_iter(keys);
+        sorted.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+        let mut index = Self {
+            keys: BTreeMap::new(),
             log: Vec::new(),
-        }
+        };
+        // Not `collect`, which leaks what it has built if a comparison panics.
+        index.keys.extend(sorted);
+        index
     }
 
-    /// An estimate, which takes the B-tree's nodes to be two thirds full.
+    /// An estimate, which takes the B-tree's nodes to be half full.
     pub(super) fn memory_bytes(&self) -> usize {
-        self.keys.len() * size_of::<(K, u64)>() * 3 / 2 + self.log.capacity() * size_of::<u64>()
+        2 * self.keys.len() * size_of::<(K, u64)>() + self.log.capacity() * size_of::<u64>()
     }
 
     /// Notes an entry that has been inserted.

@@ -28,6 +28,8 @@ const REMOVALS_PER_WRITE: usize = tiny_or(8, 128);
 const BATCH_DIVISOR: usize = 32;
 const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 64) };
 
+type Removed<K, V> = Unlinked<CacheEntry<K, V>>;
+
 /// What the write lock guards.
 pub(super) struct WriteState<K, V> {
     pub(super) entries: Entries<K, V>,
@@ -61,11 +63,11 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
 pub(super) struct Aftermath<K, V> {
     pub(super) wakeups: Vec<Wakeups>,
     /// The entries that the listener is to hear of.
-    pub(super) unreported: Vec<(Unlinked<CacheEntry<K, V>>, RemovalCause)>,
+    pub(super) unreported: Vec<(Removed<K, V>, RemovalCause)>,
     /// Whether those must be sorted by key for it.
     pub(super) is_unordered: bool,
     /// What `invalidate_all` took out.
-    pub(super) cleared: Option<Box<dyn Iterator<Item = Unlinked<CacheEntry<K, V>>>>>,
+    pub(super) cleared: Option<Box<dyn Iterator<Item = Removed<K, V>>>>,
     pub(super) timers: Timers,
     pub(super) index: Option<OrderedIndex<K>>,
     pub(super) keys: Vec<Contained<K>>,
@@ -224,7 +226,7 @@ where
     }
 
     /// Retires entries in batches, since the reclaimer frees each batch in one step.
-    fn retire_all(&self, mut entries: impl ExactSizeIterator<Item = Unlinked<CacheEntry<K, V>>>) {
+    fn retire_all(&self, mut entries: impl ExactSizeIterator<Item = Removed<K, V>>) {
         while entries.len() > 0 {
             let batch = Vec::from_iter(entries.by_ref().take(BATCH_SIZES.1));
             let weights = batch.iter().filter(|_| self.weigher.is_some());
