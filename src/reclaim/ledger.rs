@@ -108,7 +108,10 @@ impl Ledger {
     /// Keeps `value` until the write lock is released, since its destructor may use the table.
     pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
         if mem::needs_drop::<T>() {
-            self.unused.push(Garbage::of_value(value));
+            // No reader sees it, so it is not unversioned: that would wait for a closed table's last snapshot.
+            let mut garbage = Garbage::of_value(value);
+            garbage.born = self.now;
+            self.unused.push(garbage);
         }
     }
 
@@ -156,8 +159,9 @@ impl Ledger {
     }
 
     /// Takes over a write that was made apart from the table, whose result is now part of this one.
+    /// It skips a number, so that the next version is later than the death of the table that it replaces.
     pub(crate) fn absorb(&mut self, other: &mut Self) {
-        self.now = self.now.max(other.now);
+        self.now = self.now.max(other.now) + 1;
         self.unused.append(&mut other.replaced);
         self.unused.append(&mut other.unused);
     }
