@@ -97,20 +97,23 @@ pub(super) struct OrderedIndex<K> {
 
 impl<K: Ord + Clone> OrderedIndex<K> {
     pub(super) fn of<V>(entries: &Entries<K, V>) -> Self {
+        let keys = entries
+            .all()
+            .map(|each| (Filed(each.entry.key.clone()), each.hash));
+        let mut sorted = Vec::from_iter(keys);
+        sorted.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
         let mut index = Self {
             keys: BTreeMap::new(),
             log: Vec::new(),
         };
-        // One at a time, since `collect` leaks the keys that it has filed if a comparison panics.
-        for each in entries.all() {
-            index.keys.insert(Filed(each.entry.key.clone()), each.hash);
-        }
+        // Not `collect`, which leaks what it has built if a comparison panics.
+        index.keys.extend(sorted);
         index
     }
 
-    /// An estimate, which takes the B-tree's nodes to be two thirds full.
+    /// An estimate, which takes the B-tree's nodes to be half full.
     pub(super) fn memory_bytes(&self) -> usize {
-        self.keys.len() * size_of::<(K, u64)>() * 3 / 2 + self.log.capacity() * size_of::<u64>()
+        2 * self.keys.len() * size_of::<(K, u64)>() + self.log.capacity() * size_of::<u64>()
     }
 
     /// Notes an entry that has been inserted.
