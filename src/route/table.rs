@@ -2,7 +2,7 @@
 
 use ipnet::IpNet;
 
-use super::blocks::{RouteCompiler, RouteCoverage, RouteFront};
+use super::blocks::{FrontEdit, RouteCompiler, RouteCoverage, RouteFront};
 use super::matching::{Reach, key_after};
 use super::prefix::as_key;
 use super::subject::route_of;
@@ -13,12 +13,14 @@ use crate::engine::{
     SegmentInfo, Stats, Table, Version,
 };
 use crate::oracle::subject::Subject;
-use crate::reclaim::Garbage;
+use crate::reclaim::{Garbage, Ledger};
 use crate::treap::{Editor, Neighbour, Tree, WriteClock};
 
 pub(crate) struct RouteContents<V> {
-    /// A draft's has nothing, since its compiler follows it only at the commit.
+    /// What lookups read: the same as `blocks` once it is published, but nothing in a draft.
     pub(super) front: RouteFront<V>,
+    /// The front that this version owns. A draft's follows its routes only at the commit.
+    blocks: RouteFront<V>,
     pub(super) routes: Routes<V>,
     pub(super) clock: WriteClock,
 }
@@ -31,33 +33,35 @@ impl<V> Default for RouteContents<V> {
         };
         Self {
             front: RouteFront::default(),
+            blocks: RouteFront::default(),
             routes,
             clock: WriteClock::default(),
         }
     }
 }
 
+impl<V> RouteContents<V> {
+    fn front_edit<'a>(&'a mut self, ledger: &'a mut Ledger) -> FrontEdit<'a, V> {
+        FrontEdit {
+            routes: &self.routes,
+            front: &mut self.blocks,
+            ledger,
+        }
+    }
+}
+
 /// The routes that a write has announced, changed or withdrawn, and the compiler that will follow them.
-pub(crate) struct RouteJournal<V> {
+#[derive(Default)]
+pub(crate) struct RouteJournal {
     changes: Vec<IpNet>,
     /// Set once there are so many that it is quicker to compile the front anew.
     has_given_up: bool,
     /// It has followed every write that was published. Without one, the front is compiled anew. Whoever
     /// uses it takes it out, so that a panic leaves none.
-    compiler: Option<RouteCompiler<V>>,
+    compiler: Option<RouteCompiler>,
 }
 
-impl<V> Default for RouteJournal<V> {
-    fn default() -> Self {
-        Self {
-            changes: Vec::new(),
-            has_given_up: false,
-            compiler: None,
-        }
-    }
-}
-
-impl<V> RouteJournal<V> {
+impl RouteJournal {
     /// Has the next commit compile the front anew.
     pub(super) fn give_up(&mut self) {
         (self.changes, self.has_given_up) = (Vec::new(), true);
@@ -105,7 +109,7 @@ fn moves<P: Family, V>(routes: &Routes<V>, hot: P, change: &Move) -> [Option<(us
 }
 
 impl<V> Contents for RouteContents<V> {
-    type Journal = RouteJournal<V>;
+    type Journal = RouteJournal;
 
     unsafe fn alias(&self) -> Self {
         // SAFETY: the caller's promise.
@@ -117,6 +121,8 @@ impl<V> Contents for RouteContents<V> {
         };
         Self {
             front: RouteFront::default(),
+            // SAFETY: the caller's promise.
+            blocks: unsafe { self.blocks.alias() },
             routes,
             clock: self.clock,
         }
@@ -127,11 +133,13 @@ impl<V> Contents for RouteContents<V> {
         unsafe { [self.routes.v4.garbage(), self.routes.v6.garbage()] }
             .into_iter()
             .flatten()
-            .for_each(list);
+            .for_each(&mut *list);
+        // SAFETY: the caller's promise.
+        unsafe { self.blocks.list_garbage(list) };
     }
 
     fn is_inert(&self) -> bool {
-        false
+        true
     }
 }
 
@@ -156,44 +164,36 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         };
     }
 
-    unsafe fn to_publish(&self, journal: &mut RouteJournal<V>) -> Self {
-        let front = journal
-            .compiler
-            .as_mut()
-            .map(RouteCompiler::publish)
-            .unwrap_or_default();
-        // SAFETY: the caller's promise.
-        Self {
-            front,
-            ..unsafe { self.alias() }
+    unsafe fn to_publish(&self, _: &mut RouteJournal) -> Self {
+        // SAFETY: the caller's promise. Only `blocks` is ever changed or retired.
+        unsafe {
+            Self {
+                front: self.blocks.alias(),
+                ..self.alias()
+            }
         }
     }
 
-    fn journal_len(journal: &RouteJournal<V>) -> usize {
+    fn journal_len(journal: &RouteJournal) -> usize {
         journal.changes.len()
     }
 
-    fn truncate_journal(journal: &mut RouteJournal<V>, len: usize) {
+    fn truncate_journal(journal: &mut RouteJournal, len: usize) {
         journal.changes.truncate(len);
     }
 
-    fn clear_journal(journal: &mut RouteJournal<V>) {
+    fn clear_journal(journal: &mut RouteJournal) {
         (journal.changes, journal.has_given_up) = Default::default();
     }
 
     unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool) {
-        let (routes, mut compiler) = (
-            &draft.table.routes,
-            draft
-                .journal
-                .compiler
-                .take()
-                .filter(|_| !anew && !draft.journal.has_given_up),
-        );
-        compiler.take_if(|compiler| !compiler.follow(routes, &draft.journal.changes));
+        let edit = &mut draft.table.front_edit(draft.ledger);
+        let mut compiler =
+            (draft.journal.compiler.take()).filter(|_| !anew && !draft.journal.has_given_up);
+        compiler.take_if(|compiler| !compiler.follow(edit, &draft.journal.changes));
         let compiler = compiler.unwrap_or_else(|| {
             *draft.removed = RemovedSubjects::Any;
-            RouteCompiler::start(routes, draft.hasher, draft.capacity)
+            RouteCompiler::start(edit, draft.hasher, draft.capacity)
         });
         *draft.journal = RouteJournal {
             compiler: Some(compiler),
@@ -209,7 +209,7 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         let Some(mut compiler) = draft.journal.compiler.take() else {
             return Recompiled::default();
         };
-        let result = compiler.recompile(&draft.table.routes, request);
+        let result = compiler.recompile(&mut draft.table.front_edit(draft.ledger), request);
         draft.journal.compiler = Some(compiler);
         result
     }

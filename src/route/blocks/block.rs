@@ -11,18 +11,14 @@
 
 use std::alloc::Layout;
 use std::marker::PhantomData;
-use std::mem::MaybeUninit;
 use std::ops::Range;
-use std::ptr;
+use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-use crate::hint::{prefetch, prefetch_to_write};
+use crate::hint::prefetch;
+use crate::reclaim::{Garbage, Kind, Ledger, allocate, block_layout};
 use crate::treap::kinds::is_plain;
 use crate::treap::{Entry, Tree};
-
-/// The unit of allocation, aligned for any plain value.
-#[repr(C, align(16))]
-struct Chunk([u8; 16]);
 
 const GROUP: usize = 4;
 
@@ -157,13 +153,16 @@ enum IndexKind {
     List,
 }
 
-/// An index, whose bytes mean nothing here, and cells. A clone is O(1).
+/// An index, whose bytes mean nothing here, and cells. It is freed as a [node](super::node) is.
 pub(super) struct Block<V> {
     /// Initialised: the index, each cell's tag, and what stands for its value unless that is plain
     /// and the cell has no route.
-    chunks: Arc<[MaybeUninit<Chunk>]>,
+    bytes: NonNull<u8>,
+    born: u64,
     index_bytes: u16,
     len: u16,
+    /// How many of the cells are marked.
+    marks: u16,
     index_kind: IndexKind,
     /// The first word of the index, which is kept here to save a cache miss.
     pub(super) summary: u64,
@@ -171,14 +170,10 @@ pub(super) struct Block<V> {
     values: PhantomData<Arc<V>>,
 }
 
-impl<V> Clone for Block<V> {
-    fn clone(&self) -> Self {
-        Self {
-            chunks: self.chunks.clone(),
-            ..*self
-        }
-    }
-}
+// SAFETY: its bytes never change, and hold only copies of plain values or pointers to others.
+unsafe impl<V: Send + Sync> Send for Block<V> {}
+// SAFETY: as above.
+unsafe impl<V: Send + Sync> Sync for Block<V> {}
 
 impl<V> Block<V> {
     /// What a cell keeps of its value.
@@ -202,12 +197,63 @@ impl<V> Block<V> {
         (group + lane, group + tags + lane * size)
     }
 
+    /// The allocation of a block of `len` cells.
+    fn layout(index_bytes: u16, len: u16) -> Layout {
+        let (end, _) = Self::offsets(index_bytes, usize::from(len).next_multiple_of(GROUP));
+        block_layout(end, 1)
+    }
+
+    /// Copies the cells at `positions` to another block, whose own index has `index_bytes`, from its
+    /// position `first` on.
+    ///
+    /// # Safety
+    ///
+    /// `positions` are below `len`, and the other block's allocation, `new`, has room for them.
+    unsafe fn copy_cells(
+        &self,
+        mut positions: Range<usize>,
+        (new, index_bytes): (*mut u8, u16),
+        mut first: usize,
+    ) {
+        let from = |position| Self::offsets(self.index_bytes, position);
+        let to = |position| Self::offsets(index_bytes, position);
+        let (old, stride) = (self.bytes.as_ptr(), to(GROUP).0 - to(0).0);
+        // SAFETY: each pair of offsets is that of a cell in `positions`, and of its new place.
+        let copy = |from: (usize, usize), to: (usize, usize), skip: usize| unsafe {
+            let (old, new) = (old.add(skip), new.add(skip));
+            new.add(to.0).write(old.add(from.0).read());
+            (new.add(to.1)).copy_from_nonoverlapping(old.add(from.1), Self::stored().size());
+        };
+        while let Some(position) = positions.clone().next() {
+            // Whole groups all have their cells at the same offsets, which are worked out once.
+            let groups = positions.len() / GROUP * usize::from(first % GROUP == 0);
+            if groups == 0 {
+                copy(from(position), to(first), 0);
+            } else if position % GROUP == 0 {
+                // SAFETY: these are whole groups of both blocks.
+                unsafe {
+                    (new.add(to(first).0))
+                        .copy_from_nonoverlapping(old.add(from(position).0), groups * stride)
+                };
+            } else {
+                let lanes: [_; GROUP] =
+                    std::array::from_fn(|lane| (from(position + lane), to(first + lane)));
+                for group in 0..groups {
+                    (lanes.iter()).for_each(|&(from, to)| copy(from, to, group * stride));
+                }
+            }
+            let copied = (groups * GROUP).max(1);
+            (positions.start, first) = (position + copied, first + copied);
+        }
+    }
+
     /// A block with `index` and `cells`. With `around`, it is a copy of that block in which they
     /// take the place of that range.
     pub(super) fn new<'a>(
         (form, summary, index): (Form, u64, &[u8]),
         cells: impl ExactSizeIterator<Item = Cell<'a, V>>,
         around: Option<(&Self, Range<usize>)>,
+        born: u64,
     ) -> Self
     where
         V: 'a,
@@ -222,11 +268,10 @@ impl<V> Block<V> {
         let added = before..before + cells.len();
         let narrow = |count: usize| u16::try_from(count).expect("a block has 4,096 runs at most");
         let (index_bytes, len) = (narrow(index.len()), narrow(added.end + after.len()));
-        let (bytes, _) = Self::offsets(index_bytes, usize::from(len).next_multiple_of(GROUP));
-        assert!(Self::stored().align() <= align_of::<Chunk>());
-        let mut chunks = Arc::new_uninit_slice(bytes.div_ceil(size_of::<Chunk>()));
-        let new = Arc::get_mut(&mut chunks).expect("it was just made");
-        let (new, size) = (new.as_mut_ptr().cast::<u8>(), Self::stored().size());
+        let layout = Self::layout(index_bytes, len);
+        assert!(Self::stored().align() <= layout.align());
+        let bytes = allocate(layout);
+        let (new, mut marks) = (bytes.as_ptr(), 0);
 
         let mut cells = cells.fuse();
         // SAFETY: the allocation has room for the index and for whole groups up to `len`, and each
@@ -234,22 +279,16 @@ impl<V> Block<V> {
         // value is alive or from a position below the old block's `len`.
         unsafe {
             new.copy_from_nonoverlapping(index.as_ptr(), index.len());
-            if let Some((old, _)) = around {
-                let source = old.chunks.as_ptr().cast::<u8>();
-                let from = |position| Self::offsets(old.index_bytes, position);
-                let to = |position| Self::offsets(index_bytes, position);
-                let head = from(before.next_multiple_of(GROUP)).0 - from(0).0;
-                (new.add(to(0).0)).copy_from_nonoverlapping(source.add(from(0).0), head);
-                for (position, old_position) in (added.end..).zip(after) {
-                    let (to, from) = (to(position), from(old_position));
-                    new.add(to.0).write(source.add(from.0).read());
-                    (new.add(to.1)).copy_from_nonoverlapping(source.add(from.1), size);
-                }
+            if let Some((old, gap)) = around {
+                old.copy_cells(0..before, (new, index_bytes), 0);
+                old.copy_cells(after, (new, index_bytes), added.end);
+                marks = old.marks - gap.filter(|at| old.cell(*at).is_marked()).count() as u16;
             }
             for position in added {
                 let cell = cells.next().unwrap_or(Cell::NONE);
                 let (tag, value) = Self::offsets(index_bytes, position);
                 new.add(tag).write(cell.tag);
+                marks += u16::from(cell.is_marked());
                 if !is_plain::<V>() {
                     new.add(value).cast::<*const V>().write(cell.value);
                 } else if cell.level() != 0 {
@@ -258,9 +297,11 @@ impl<V> Block<V> {
             }
         }
         Self {
-            chunks,
+            bytes,
+            born,
             index_bytes,
             len,
+            marks,
             index_kind: match form {
                 Form::List => IndexKind::List,
                 #[cfg(all(target_arch = "x86_64", not(miri)))]
@@ -317,19 +358,32 @@ impl<V> Block<V> {
         bits.count_ones() as usize
     }
 
-    /// Fetches the reference count, which lies just before the chunks.
-    pub(super) fn prefetch_to_clone(&self) {
-        prefetch_to_write(self.chunks.as_ptr().wrapping_sub(1));
+    pub(super) fn marks(&self) -> usize {
+        self.marks.into()
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.chunks) + size_of::<Chunk>()
+        Self::layout(self.index_bytes, self.len).size()
+    }
+
+    /// # Safety
+    ///
+    /// The result is used as [`Garbage::new`] requires.
+    pub(super) unsafe fn garbage(&self) -> Garbage {
+        // SAFETY: the caller's promise, and `new` made an allocation of this size.
+        unsafe { Garbage::new(self.bytes, self.born, self.memory_bytes(), &Kind::Block) }
+    }
+
+    /// Puts `new` in its place. `ledger` is that of the draft that has this block.
+    pub(super) fn replace(&mut self, new: Self, ledger: &mut Ledger) {
+        // SAFETY: the draft had only this way to reach the old block, and no cell of it is borrowed.
+        unsafe { ledger.recycle(std::mem::replace(self, new).garbage()) }
     }
 
     #[inline(always)]
     pub(super) fn index(&self) -> &[u8] {
         // SAFETY: `new` wrote this many bytes at the start.
-        unsafe { std::slice::from_raw_parts(self.chunks.as_ptr().cast(), self.index_bytes.into()) }
+        unsafe { std::slice::from_raw_parts(self.bytes.as_ptr(), self.index_bytes.into()) }
     }
 
     /// # Panics
@@ -339,7 +393,7 @@ impl<V> Block<V> {
     pub(super) fn cell_address(&self, position: usize) -> CellAddress<'_, V> {
         assert!(position < self.len());
         let (tag, value) = Self::offsets(self.index_bytes, position);
-        let start = self.chunks.as_ptr().cast::<u8>();
+        let start = self.bytes.as_ptr().cast_const();
         CellAddress {
             tag: start.wrapping_add(tag),
             stored: start.wrapping_add(value),

@@ -11,6 +11,7 @@ use super::front::{RouteCoverage, RouteFront};
 use super::selection::Selection;
 use crate::engine::{RecompileRequest, Recompiled};
 use crate::hash::KeyHasher;
+use crate::reclaim::Ledger;
 use crate::route::prefix::{Prefix, as_key};
 use crate::route::subject::{hash_of, route_of};
 use crate::route::trees::Routes;
@@ -24,8 +25,14 @@ enum CompilerState {
     Whole,
 }
 
-pub(crate) struct RouteCompiler<V> {
-    front: RouteFront<V>,
+/// A draft's routes and their front, and its ledger, which frees the blocks that are replaced.
+pub(in crate::route) struct FrontEdit<'a, V> {
+    pub(in crate::route) routes: &'a Routes<V>,
+    pub(in crate::route) front: &'a mut RouteFront<V>,
+    pub(in crate::route) ledger: &'a mut Ledger,
+}
+
+pub(crate) struct RouteCompiler {
     state: CompilerState,
     capacity: usize,
     hasher: KeyHasher,
@@ -35,35 +42,36 @@ fn count_within<V>(routes: &Routes<V>, net: IpNet) -> usize {
     as_key!(net, |prefix| routes.within(prefix).len())
 }
 
-/// Patches `front` for a route that has changed, or has joined or left `selection`.
-fn update<V>(front: &mut RouteFront<V>, routes: &Routes<V>, selection: &Selection, net: IpNet) {
-    let shows = |route| selection.root_of(route).is_some();
-    as_key!(net, |prefix| front.update(routes, prefix, &shows));
+impl<V> FrontEdit<'_, V> {
+    /// Patches the front for a route that has changed, or that it has begun or ceased to show.
+    fn update(&mut self, net: IpNet, shows: &dyn Fn(IpNet) -> bool) {
+        as_key!(net, |prefix| self.front.update(
+            self.routes,
+            prefix,
+            shows,
+            self.ledger
+        ));
+    }
+
+    /// Puts the routes within `root` into the front, or with `len` zero takes them out.
+    fn select(&mut self, selection: &mut Selection, root: IpNet, len: usize) {
+        selection.set(root, len);
+        self.front.len = selection.len();
+        as_key!(root, |root| for (route, _) in self.routes.within(root) {
+            self.update(route.to_net(), &|route| selection.root_of(route).is_some());
+        });
+    }
 }
 
-/// Puts the routes within `root` into the front, or with `len` zero takes them out.
-fn select<V>(
-    front: &mut RouteFront<V>,
-    routes: &Routes<V>,
-    selection: &mut Selection,
-    root: IpNet,
-    len: usize,
-) {
-    selection.set(root, len);
-    as_key!(root, |root| for (route, _) in routes.within(root) {
-        update(front, routes, selection, route.to_net());
-    });
-}
-
-impl<V> RouteCompiler<V> {
+impl RouteCompiler {
     fn holds_all_of(&self, len: usize) -> bool {
         self.capacity > 0 && len <= self.capacity
     }
 
     /// Selects `net`, in place of colder routes if it must, and notes in `result` what came of that.
-    fn admit(
+    fn admit<V>(
         &mut self,
-        routes: &Routes<V>,
+        edit: &mut FrontEdit<'_, V>,
         net: IpNet,
         heat: &dyn Fn(IpNet) -> u64,
         result: &mut Recompiled,
@@ -71,7 +79,7 @@ impl<V> RouteCompiler<V> {
         let CompilerState::Selecting(selection) = &mut self.state else {
             return;
         };
-        let len = count_within(routes, net);
+        let len = count_within(edit.routes, net);
         let fits = (1..=selection.capacity().min(MOST_INSIDE)).contains(&len);
         if !fits || selection.root_of(net).is_some() {
             return;
@@ -85,25 +93,30 @@ impl<V> RouteCompiler<V> {
             if cold >= heat(net) {
                 return;
             }
-            select(&mut self.front, routes, selection, root, 0);
+            edit.select(selection, root, 0);
             result.is_changed = true;
         }
-        select(&mut self.front, routes, selection, net, len);
+        edit.select(selection, net, len);
         (result.is_changed, result.was_worthwhile) = (true, true);
     }
 
     /// Compiles all of `routes`, or if they are too many none of them yet.
-    pub(in crate::route) fn start(routes: &Routes<V>, hasher: &KeyHasher, capacity: usize) -> Self {
-        let (front, state) = match capacity {
-            0 => (RouteFront::default(), CompilerState::Off),
-            _ if routes.count() <= capacity => (RouteFront::of(routes), CompilerState::Whole),
-            _ => (
-                RouteFront::default(),
-                CompilerState::Selecting(Selection::new(capacity)),
-            ),
+    pub(in crate::route) fn start<V>(
+        edit: &mut FrontEdit<'_, V>,
+        hasher: &KeyHasher,
+        capacity: usize,
+    ) -> Self {
+        edit.front.clear(edit.ledger);
+        let state = if capacity == 0 {
+            CompilerState::Off
+        } else if edit.routes.count() <= capacity {
+            *edit.front = RouteFront::of(edit.routes, edit.ledger);
+            CompilerState::Whole
+        } else {
+            edit.front.coverage = RouteCoverage::Selected;
+            CompilerState::Selecting(Selection::new(capacity))
         };
         Self {
-            front,
             state,
             capacity,
             hasher: hasher.clone(),
@@ -112,8 +125,12 @@ impl<V> RouteCompiler<V> {
 
     /// Takes in the changes of one write, and says whether that went well. If not, it is time to
     /// [start](Self::start) again.
-    pub(in crate::route) fn follow(&mut self, routes: &Routes<V>, changes: &[IpNet]) -> bool {
-        let len = routes.count();
+    pub(in crate::route) fn follow<V>(
+        &mut self,
+        edit: &mut FrontEdit<'_, V>,
+        changes: &[IpNet],
+    ) -> bool {
+        let len = edit.routes.count();
         let starts_over = match self.state {
             CompilerState::Whole => !self.holds_all_of(len),
             // With room to spare, or a table at its limit would be compiled at every other write.
@@ -127,15 +144,15 @@ impl<V> RouteCompiler<V> {
             CompilerState::Off => {}
             CompilerState::Whole => {
                 for net in changes {
-                    as_key!(*net, |prefix| self.front.update(routes, prefix, &|_| true));
+                    edit.update(*net, &|_| true);
                 }
-                self.front.len = len;
+                edit.front.len = len;
             }
             CompilerState::Selecting(selection) => {
                 let mut touched = Vec::new();
                 for net in changes {
                     if let Some(root) = selection.root_of(*net) {
-                        update(&mut self.front, routes, selection, *net);
+                        edit.update(*net, &|route| selection.root_of(route).is_some());
                         touched.push(root);
                     }
                 }
@@ -143,21 +160,22 @@ impl<V> RouteCompiler<V> {
                 touched.sort_unstable();
                 touched.dedup();
                 for root in touched {
-                    let len = count_within(routes, root);
+                    let len = count_within(edit.routes, root);
                     selection.set(root, len);
                     if len > MOST_INSIDE || selection.len() > selection.capacity() {
-                        select(&mut self.front, routes, selection, root, 0);
+                        edit.select(selection, root, 0);
                     }
                 }
+                edit.front.len = selection.len();
             }
         }
         true
     }
 
     /// Admits the nominees that are hotter than routes that the front has.
-    pub(in crate::route) fn recompile(
+    pub(in crate::route) fn recompile<V>(
         &mut self,
-        routes: &Routes<V>,
+        edit: &mut FrontEdit<'_, V>,
         request: &RecompileRequest<'_>,
     ) -> Recompiled {
         let hasher = self.hasher.clone();
@@ -170,16 +188,8 @@ impl<V> RouteCompiler<V> {
 
         let mut result = Recompiled::default();
         for net in nominees {
-            self.admit(routes, net, &heat, &mut result);
+            self.admit(edit, net, &heat, &mut result);
         }
         result
-    }
-
-    /// The front for the next version.
-    pub(in crate::route) fn publish(&mut self) -> RouteFront<V> {
-        if let CompilerState::Selecting(selection) = &self.state {
-            (self.front.coverage, self.front.len) = (RouteCoverage::Selected, selection.len());
-        }
-        self.front.clone()
     }
 }

@@ -6,9 +6,11 @@
 use ipnet::IpNet;
 
 use super::block::Cell;
+use super::node::TrieNode;
 use super::runs::{Editor, Key};
-use super::trie::{BATCH, Band, Patch, PlacedRoute, TrieNode, Wide};
+use super::trie::{BATCH, Band, Patch, PlacedRoute, Wide};
 use crate::hint::unlikely;
+use crate::reclaim::{Garbage, Ledger};
 use crate::route::matching::{Route, RouteTree, covering};
 use crate::route::prefix::{Prefix, V4, V6};
 use crate::route::trees::{Family, Routes};
@@ -98,7 +100,7 @@ pub(in crate::route) enum RouteCoverage {
     Everything,
 }
 
-/// The route blocks of one version. A clone is O(1), and later changes do not show in it.
+/// The route blocks of one version. They are freed as the treap's nodes are, and not by dropping this.
 pub(crate) struct RouteFront<V> {
     /// For IPv4 and for IPv6.
     short: [TrieNode<V>; 2],
@@ -120,16 +122,6 @@ impl<V> Default for RouteFront<V> {
             long: [TrieNode::Leaf(None), TrieNode::Leaf(None)],
             coverage: RouteCoverage::Nothing,
             len: 0,
-        }
-    }
-}
-
-impl<V> Clone for RouteFront<V> {
-    fn clone(&self) -> Self {
-        Self {
-            short: self.short.clone(),
-            long: self.long.clone(),
-            ..*self
         }
     }
 }
@@ -232,9 +224,42 @@ impl<V> RouteFront<V> {
 
 /// The writer's side.
 impl<V> RouteFront<V> {
+    /// Another handle to the same blocks. Changes that a later write makes do not show in it.
+    ///
+    /// # Safety
+    ///
+    /// It is read only while they are allocated, and of the two only one is changed or retired.
+    pub(in crate::route) unsafe fn alias(&self) -> Self {
+        // SAFETY: the caller's promise.
+        let alias = |trie: &TrieNode<V>| unsafe { trie.alias() };
+        Self {
+            short: self.short.each_ref().map(alias),
+            long: self.long.each_ref().map(alias),
+            ..*self
+        }
+    }
+
+    /// # Safety
+    ///
+    /// What is listed is used as [`Garbage::new`] requires.
+    pub(in crate::route) unsafe fn list_garbage(&self, list: &mut dyn FnMut(Garbage)) {
+        let tries = self.short.iter().chain(&self.long);
+        // SAFETY: the caller's promise.
+        (tries.filter_map(|trie| unsafe { trie.garbage() })).for_each(list);
+    }
+
+    pub(super) fn clear(&mut self, ledger: &mut Ledger) {
+        let tries = self.short.iter_mut().chain(&mut self.long);
+        tries.for_each(|trie| trie.replace(TrieNode::Leaf(None), ledger));
+        (self.coverage, self.len) = (RouteCoverage::Nothing, 0);
+    }
+
     /// A front that shows all of `routes`. O(n).
-    pub(in crate::route) fn of(routes: &Routes<V>) -> Self {
-        fn tries<P: Banded, V>(tree: &RouteTree<P, V>) -> (TrieNode<V>, TrieNode<V>) {
+    pub(super) fn of(routes: &Routes<V>, ledger: &mut Ledger) -> Self {
+        fn tries<P: Banded, V>(
+            tree: &RouteTree<P, V>,
+            ledger: &mut Ledger,
+        ) -> (TrieNode<V>, TrieNode<V>) {
             let (short_band, long_band) = bands::<P>();
             let mut short: Vec<PlacedRoute<'_, V>> = Vec::with_capacity(tree.len());
             let (mut long, mut last_marked) = (Vec::new(), None);
@@ -250,9 +275,12 @@ impl<V> RouteFront<V> {
                     short.push((marked, Cell::NONE));
                 }
             }
-            (short_band.compile(0, &short), long_band.compile(0, &long))
+            (
+                short_band.compile(0, &short, ledger),
+                long_band.compile(0, &long, ledger),
+            )
         }
-        let (v4, v6) = (tries(&routes.v4), tries(&routes.v6));
+        let (v4, v6) = (tries(&routes.v4, ledger), tries(&routes.v6, ledger));
         Self {
             short: [v4.0, v6.0],
             long: [v4.1, v6.1],
@@ -263,11 +291,12 @@ impl<V> RouteFront<V> {
 
     /// Brings the addresses of `prefix` up to date with its route in `routes`, or with the lack of
     /// one. Only routes that it `shows` are put in.
-    pub(in crate::route) fn update<P: Banded>(
+    pub(super) fn update<P: Banded>(
         &mut self,
         routes: &Routes<V>,
         prefix: P,
         shows: &dyn Fn(IpNet) -> bool,
+        ledger: &mut Ledger,
     ) {
         let longest_over = |band: Band, inner: Wide| {
             let inner = narrow::<P>(inner.first(), inner.len());
@@ -282,7 +311,13 @@ impl<V> RouteFront<V> {
         );
         let mut change = (prefix, Patch::Route);
         if prefix.len() > short_band.longest {
-            long_band.apply(long, 0, change, &|inner| longest_over(long_band, inner));
+            long_band.apply(
+                long,
+                0,
+                change,
+                &|inner| longest_over(long_band, inner),
+                ledger,
+            );
             let around = Wide::new(prefix.first(), short_band.longest);
             let key = P::short_key(narrow::<P>(around.first(), around.len()).first());
             change = match (
@@ -294,7 +329,13 @@ impl<V> RouteFront<V> {
                 _ => return,
             };
         }
-        short_band.apply(short, 0, change, &|inner| longest_over(short_band, inner));
+        short_band.apply(
+            short,
+            0,
+            change,
+            &|inner| longest_over(short_band, inner),
+            ledger,
+        );
     }
 
     pub(in crate::route) fn bytes(&self) -> usize {

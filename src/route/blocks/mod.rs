@@ -4,22 +4,27 @@
 //! |---|---|
 //! | `block` | a block's bytes |
 //! | `runs` | finding and editing the runs of addresses in a block |
+//! | `node` | a trie's nodes, and their freeing |
 //! | `trie` | the blocks of one band of lengths |
 //! | `front` | the four tries of a version |
 //! | `compiler`, `selection` | following writes, and choosing routes under a limit |
 //!
-//! Only `block` has `unsafe`, but it relies on the rest: a cell that outlived its route would point to
+//! The `unsafe` in `block` and `node` relies on the rest: a cell that outlived its route would point to
 //! a freed value. So test a change to any of them with values that are not plain, in batches, and
 //! under a limit, as `tests/routes/churn.rs` does.
 
 #[allow(unsafe_code)]
 mod block;
 mod compiler;
+#[allow(unsafe_code)]
 mod front;
+#[allow(unsafe_code)]
+mod node;
 mod runs;
 mod selection;
 mod trie;
 
+pub(super) use compiler::FrontEdit;
 pub(crate) use compiler::RouteCompiler;
 pub(crate) use front::RouteFront;
 pub(super) use front::{Banded, Matches, RouteCoverage};

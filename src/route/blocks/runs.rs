@@ -19,8 +19,8 @@ pub(super) const SLOT_BITS: u8 = 12;
 /// A list is in rows of this many keys. The last is filled up with ones.
 const ROW: usize = 8;
 const MOST_ROWS: usize = 4;
-/// The most runs in a list that can be searched.
-pub(super) const LONGEST_LIST: usize = MOST_ROWS * ROW;
+/// The most runs in a list that is searched with no branch.
+pub(super) const LONGEST_QUICK_LIST: usize = MOST_ROWS * ROW;
 /// The bytes of a word of bits and its count.
 const WORD: usize = 10;
 
@@ -65,7 +65,8 @@ impl<V> Block<V> {
     fn position_otherwise<K: Key>(&self, offset: K) -> usize {
         match self.form() {
             Form::Bitmap => self.position_in_bitmap(offset),
-            Form::List => self.position_in_list(offset),
+            Form::List if self.len() <= LONGEST_QUICK_LIST => self.position_in_list(offset),
+            Form::List => self.position_in_long_list(offset),
         }
     }
 
@@ -106,6 +107,19 @@ impl<V> Block<V> {
         (rows.min(last_row) * ROW + within).min(self.len() - 1)
     }
 
+    /// A binary search. The first run starts at zero.
+    #[inline(never)]
+    fn position_in_long_list<K: Key>(&self, offset: K) -> usize {
+        let (mut first, mut len) = (0, self.len());
+        while len > 1 {
+            let middle = first + len / 2;
+            let has_begun = K::read(&self.index()[middle * size_of::<K>()..]) <= offset;
+            first = select_unpredictable(has_begun, middle, first);
+            len -= len / 2;
+        }
+        first
+    }
+
     /// Fetches the part of the index that a search for `offset` reads first.
     #[inline(always)]
     pub(super) fn prefetch_index<K: Key>(&self, offset: K) {
@@ -118,34 +132,61 @@ impl<V> Block<V> {
         prefetch(self.index().as_ptr().wrapping_add(at + WORD - 1));
     }
 
-    /// All the words of a bitmap.
-    fn words(&self) -> [u64; 64] {
-        let mut words = [0; 64];
-        for (at, word) in ones(self.summary).zip(self.index().chunks_exact(WORD)) {
-            words[at] = u64::read(word);
+    /// One of the 64 words of a bitmap.
+    fn word(&self, at: usize) -> u64 {
+        match self.word_for(at * 64) {
+            (start, true) => u64::read(&self.index()[start..]),
+            (_, false) => 0,
         }
-        words
     }
 
-    fn of_words<'a>(
-        words: &[u64; 64],
+    /// A bitmap in which `runs` are all those that start within `offsets`. With `around`, it is a copy
+    /// of that block in which they take the place of that range. Without, `offsets` are all that there are.
+    fn bitmap<'a>(
+        offsets: RangeInclusive<u128>,
         runs: &[AddressRun<'a, V>],
         around: Option<(&Self, Range<usize>)>,
+        born: u64,
     ) -> Self {
-        let (mut index, mut len) = ([0; 64 * WORD], 0);
-        let (mut summary, mut before) = (0, 0);
-        for (at, word) in words.iter().enumerate().filter(|(_, word)| **word != 0) {
-            index[len..][..8].copy_from_slice(&word.to_le_bytes());
-            index[len + 8..][..2].copy_from_slice(&u16::to_le_bytes(before));
-            summary |= 1 << at;
-            before += word.count_ones() as u16;
-            len += WORD;
+        let old = around.as_ref().map(|(old, _)| *old);
+        let (old_index, mut summary) = old.map_or((&[][..], 0), |old| (old.index(), old.summary));
+        let [first, last] = [offsets.start(), offsets.end()].map(|end| end.top(SLOT_BITS) / 64);
+        let bytes_of = |words: u64| (summary & words).count_ones() as usize * WORD;
+        let head = &old_index[..bytes_of(!(u64::MAX << first))];
+        let tail = &old_index[bytes_of(u64::MAX >> (63 - last))..];
+        let count_of = |word: &[u8]| u16::from_le_bytes([word[8], word[9]]);
+
+        let mut index = SmallVec::<[u8; 64 * WORD]>::new();
+        index.extend_from_slice(head);
+        let mut before = (head.last_chunk::<WORD>()).map_or(0, |word| {
+            count_of(word) + u64::read(word).count_ones() as u16
+        });
+        let mut starts = runs.iter().map(|run| run.0.top(SLOT_BITS)).peekable();
+        for (at, mask) in masks(&offsets) {
+            let mut word = old.map_or(0, |old| old.word(at)) & !mask;
+            while let Some(slot) = starts.next_if(|slot| slot / 64 == at) {
+                word |= 1 << (slot % 64);
+            }
+            summary = summary & !(1 << at) | u64::from(word != 0) << at;
+            if word != 0 {
+                index.extend_from_slice(&word.to_le_bytes());
+                index.extend_from_slice(&before.to_le_bytes());
+                before += word.count_ones() as u16;
+            }
         }
-        Self::new(
-            (Form::Bitmap, summary, &index[..len]),
-            runs.iter().map(|run| run.1),
-            around,
-        )
+        let (tail_start, shift) = match tail {
+            [] => (index.len(), 0),
+            _ => (index.len(), before.wrapping_sub(count_of(tail))),
+        };
+        index.extend_from_slice(tail);
+        if shift != 0 {
+            for word in index[tail_start..].chunks_exact_mut(WORD) {
+                let count = count_of(word).wrapping_add(shift);
+                word[8..].copy_from_slice(&count.to_le_bytes());
+            }
+        }
+        let cells = runs.iter().map(|run| run.1);
+        Self::new((Form::Bitmap, summary, &index), cells, around, born)
     }
 }
 
@@ -166,12 +207,6 @@ fn masks(offsets: &RangeInclusive<u128>) -> impl Iterator<Item = (usize, u64)> +
         let from = u64::MAX << first.saturating_sub(at * 64);
         (at, from & u64::MAX >> (at * 64 + 63).saturating_sub(last))
     })
-}
-
-fn set_starts<V>(words: &mut [u64; 64], runs: &[AddressRun<'_, V>]) {
-    for slot in runs.iter().map(|run| run.0.top(SLOT_BITS)) {
-        words[slot / 64] |= 1 << (slot % 64);
-    }
 }
 
 /// A run's first offset, and its answer.
@@ -207,19 +242,21 @@ impl Editor {
             }
         };
         match block.form() {
-            Form::List => block
-                .index()
-                .chunks_exact(self.key_bytes)
-                .take(block.len())
-                .for_each(|key| {
+            Form::List => {
+                let keys =
+                    block.index()[..block.len() * self.key_bytes].chunks_exact(self.key_bytes);
+                let start_of = |key: &[u8]| {
                     let mut bytes = [0; 16];
                     bytes[16 - self.key_bytes..].copy_from_slice(key);
-                    visit(u128::from_le_bytes(bytes));
-                }),
+                    u128::from_le_bytes(bytes)
+                };
+                (keys.skip(first + 1).map(start_of))
+                    .take_while(|start| start <= range.end())
+                    .for_each(visit);
+            }
             Form::Bitmap => {
-                let words = block.words();
                 for (at, mask) in masks(&range) {
-                    ones(words[at] & mask)
+                    ones(block.word(at) & mask)
                         .for_each(|bit| visit(((at * 64 + bit) as u128) << (128 - SLOT_BITS)));
                 }
             }
@@ -231,6 +268,7 @@ impl Editor {
         self,
         runs: &[AddressRun<'_, V>],
         around: Option<(&Block<V>, Range<usize>)>,
+        born: u64,
     ) -> Block<V> {
         let (before, after) = around.as_ref().map_or((&[][..], &[][..]), |(old, gap)| {
             (
@@ -248,18 +286,15 @@ impl Editor {
             (Form::List, 0, &index),
             runs.iter().map(|run| run.1),
             around,
+            born,
         )
     }
 
     /// A block of `runs`, the first of which starts at zero.
-    pub(super) fn block<V>(self, form: Form, runs: &[AddressRun<'_, V>]) -> Block<V> {
+    pub(super) fn block<V>(self, form: Form, runs: &[AddressRun<'_, V>], born: u64) -> Block<V> {
         match form {
-            Form::List => self.list(runs, None),
-            Form::Bitmap => {
-                let mut words = [0; 64];
-                set_starts(&mut words, runs);
-                Block::of_words(&words, runs, None)
-            }
+            Form::List => self.list(runs, None, born),
+            Form::Bitmap => Block::bitmap(0..=u128::MAX, runs, None, born),
         }
     }
 
@@ -271,6 +306,7 @@ impl Editor {
         range: RangeInclusive<u128>,
         edit: impl Fn(Cell<'a, V>) -> Cell<'a, V>,
         continues: impl Fn(Cell<'a, V>, AddressRun<'a, V>) -> bool,
+        born: u64,
     ) -> Block<V> {
         let (first, next) = (*range.start(), range.end().checked_add(1));
         let before = first
@@ -291,13 +327,10 @@ impl Editor {
         let gap = before.map_or(0, |position| position + 1)
             ..after.map_or(block.len(), |(_, position)| position + 1);
         match block.form() {
-            Form::List => self.list(&runs, Some((block, gap))),
+            Form::List => self.list(&runs, Some((block, gap)), born),
             Form::Bitmap => {
-                let mut words = block.words();
-                masks(&(first..=next.unwrap_or(u128::MAX)))
-                    .for_each(|(at, mask)| words[at] &= !mask);
-                set_starts(&mut words, &runs);
-                Block::of_words(&words, &runs, Some((block, gap)))
+                let offsets = first..=next.unwrap_or(u128::MAX);
+                Block::bitmap(offsets, &runs, Some((block, gap)), born)
             }
         }
     }

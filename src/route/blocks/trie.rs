@@ -3,23 +3,24 @@
 //! A branch takes six bits of the address and indexes its children by them. It has a block of its
 //! own for the routes that end within those bits, so no route is in more than one block, and a change
 //! of any length copies one path. A leaf is a bitmap if the band ends within twelve bits. Otherwise
-//! it is a list, which becomes a branch when it has many runs.
+//! it is a list, which becomes a branch when its [load](Band::load) is too great.
 //!
 //! Prefixes of both families are [`Wide`] here.
 
 use std::hint::select_unpredictable;
 use std::ops::RangeInclusive;
-use std::sync::Arc;
 
 use super::block::{Block, Cell, CellAddress, Form};
-use super::runs::{AddressRun, Editor, Key, LONGEST_LIST, SLOT_BITS, ones};
-use crate::hint::prefetch_to_write;
+use super::node::{BRANCH_BITS, Branch, BranchBox, TrieNode};
+use super::runs::{AddressRun, Editor, Key, LONGEST_QUICK_LIST, SLOT_BITS, ones};
+use crate::reclaim::Ledger;
 use crate::route::prefix::{Prefix, V6};
 
 /// A prefix with its bits at the top of 128, as an IPv6 prefix has them.
 pub(super) type Wide = V6;
 
-const BRANCH_BITS: u8 = 6;
+/// The [load](Band::load) at which a list becomes a branch.
+const FULL_LOAD: usize = 512;
 
 /// How many lookups overlap their cache misses: one for each bit of a mask.
 pub(in crate::route) const BATCH: usize = u64::BITS as usize;
@@ -44,53 +45,6 @@ pub(super) enum Patch {
     Route,
     Mark,
     Unmark,
-}
-
-/// With two variants rather than three, one comparison tells a branch.
-pub(super) enum TrieNode<V> {
-    Leaf(Option<Block<V>>),
-    Branch(Arc<Branch<V>>),
-}
-
-/// What lookups do not read comes first, beside the reference count that writes keep changing.
-#[repr(C)]
-pub(super) struct Branch<V> {
-    /// Totals, with all that is below.
-    runs: usize,
-    bytes: usize,
-    own: Block<V>,
-    /// A bit for each child that a route in `own` holds.
-    covered: u64,
-    children: [TrieNode<V>; 1 << BRANCH_BITS],
-}
-
-impl<V> Clone for TrieNode<V> {
-    fn clone(&self) -> Self {
-        match self {
-            Self::Leaf(block) => Self::Leaf(block.clone()),
-            Self::Branch(branch) => Self::Branch(branch.clone()),
-        }
-    }
-}
-
-impl<V> Clone for Branch<V> {
-    fn clone(&self) -> Self {
-        // The counts lie far apart, and locked instructions do not overlap their own misses.
-        for child in &self.children {
-            match child {
-                TrieNode::Leaf(None) => {}
-                TrieNode::Leaf(Some(block)) => block.prefetch_to_clone(),
-                TrieNode::Branch(branch) => {
-                    prefetch_to_write(Arc::as_ptr(branch).wrapping_byte_sub(16))
-                }
-            }
-        }
-        Self {
-            children: self.children.clone(),
-            own: self.own.clone(),
-            ..*self
-        }
-    }
 }
 
 impl<V> TrieNode<V> {
@@ -190,14 +144,6 @@ impl<V> TrieNode<V> {
         }
     }
 
-    fn runs(&self) -> usize {
-        match self {
-            Self::Leaf(None) => 0,
-            Self::Leaf(Some(block)) => block.len(),
-            Self::Branch(branch) => branch.runs,
-        }
-    }
-
     pub(super) fn memory_bytes(&self) -> usize {
         match self {
             Self::Leaf(None) => 0,
@@ -233,6 +179,29 @@ impl Band {
             Form::Bitmap
         } else {
             Form::List
+        }
+    }
+
+    /// How full a list of this many runs and marks is.
+    ///
+    /// A branch takes 2 KB, so splitting a short list costs far more memory than its routes do. That is
+    /// worth it only for the short routes, which nearly all lookups end at, and whose lists are kept
+    /// quick to search. The long routes, and the two runs that each of their marks makes, weigh less.
+    fn load(self, runs: usize, marks: usize) -> usize {
+        let light = if self.shortest == 0 { 2 * marks } else { runs };
+        let heavy = (runs - 1).saturating_sub(light);
+        runs - 1 - heavy + heavy * (FULL_LOAD / LONGEST_QUICK_LIST)
+    }
+
+    fn load_of_block<V>(self, block: &Block<V>) -> usize {
+        self.load(block.len(), block.marks())
+    }
+
+    fn load_of<V>(self, node: &TrieNode<V>) -> usize {
+        match node {
+            TrieNode::Leaf(None) => 0,
+            TrieNode::Leaf(Some(block)) => self.load_of_block(block),
+            TrieNode::Branch(branch) => branch.load,
         }
     }
 
@@ -302,15 +271,21 @@ impl Band {
     }
 
     /// The node `depth` bits down for sorted routes, all of which belong in or below it.
-    pub(super) fn compile<V>(self, depth: u8, routes: &[PlacedRoute<'_, V>]) -> TrieNode<V> {
+    pub(super) fn compile<V>(
+        self,
+        depth: u8,
+        routes: &[PlacedRoute<'_, V>],
+        ledger: &mut Ledger,
+    ) -> TrieNode<V> {
         if routes.is_empty() {
             return TrieNode::Leaf(None);
         }
         let form = self.leaf_form(depth);
-        if form == Form::Bitmap || routes.len() <= 2 * LONGEST_LIST {
+        if form == Form::Bitmap || routes.len() <= FULL_LOAD {
             let runs = self.flatten(depth, routes);
-            if form == Form::Bitmap || runs.len() <= LONGEST_LIST {
-                return TrieNode::Leaf(Some(self.editor.block(form, &runs)));
+            let marks = runs.iter().filter(|run| run.1.is_marked());
+            if form == Form::Bitmap || self.load(runs.len(), marks.count()) < FULL_LOAD {
+                return TrieNode::Leaf(Some(self.editor.block(form, &runs, ledger.now())));
             }
         }
         let (mut own, mut rest) = (Vec::new(), routes);
@@ -321,18 +296,19 @@ impl Band {
             // The short ones all start where the child does, and so come first.
             let short = here.partition_point(|route| route.0.len() <= depth + BRANCH_BITS);
             own.extend_from_slice(&here[..short]);
-            self.compile(depth + BRANCH_BITS, &here[short..])
+            self.compile(depth + BRANCH_BITS, &here[short..], ledger)
         });
-        let own = self.editor.block(Form::Bitmap, &self.flatten(depth, &own));
-        let below =
-            |measure: fn(&TrieNode<V>) -> usize| children.iter().map(measure).sum::<usize>();
-        TrieNode::Branch(Arc::new(Branch {
-            runs: own.len() + below(TrieNode::runs),
-            bytes: size_of::<Branch<V>>() + own.memory_bytes() + below(TrieNode::memory_bytes),
+        let own = (self.editor).block(Form::Bitmap, &self.flatten(depth, &own), ledger.now());
+        let load: usize = children.iter().map(|child| self.load_of(child)).sum();
+        let bytes: usize = children.iter().map(TrieNode::memory_bytes).sum();
+        let branch = Branch {
+            load: self.load_of_block(&own) + load,
+            bytes: size_of::<Branch<V>>() + own.memory_bytes() + bytes,
             covered: self.covered(&own),
             own,
             children,
-        }))
+        };
+        TrieNode::Branch(BranchBox::new(branch, ledger))
     }
 
     /// Calls `visit` with the first address and the cell of each run of the node for `span`.
@@ -369,6 +345,7 @@ impl Band {
         node: &TrieNode<V>,
         span: Wide,
         covering: Covering<'_, '_, V>,
+        ledger: &mut Ledger,
     ) -> TrieNode<V> {
         let mut routes = Vec::new();
         self.for_each_run(node, span, &mut |first, cell| {
@@ -387,7 +364,7 @@ impl Band {
         let order = |route: &PlacedRoute<'_, V>| (route.0, route.1.level() == 0);
         routes.sort_unstable_by_key(order);
         routes.dedup_by_key(|route| order(route));
-        self.compile(span.len(), &routes)
+        self.compile(span.len(), &routes, ledger)
     }
 
     /// Applies a change at `prefix` to the node `depth` bits down. `covering` may already show
@@ -398,14 +375,15 @@ impl Band {
         depth: u8,
         (prefix, change): (Wide, Patch),
         covering: Covering<'_, '_, V>,
+        ledger: &mut Ledger,
     ) {
-        let edit = |block: &Block<V>| {
+        let edit = |block: &mut Block<V>, ledger: &mut Ledger| {
             let route = match change {
                 Patch::Route => Some(covering(prefix)).filter(|route| self.is_below(*route, depth)),
                 Patch::Mark | Patch::Unmark => None,
             };
             let level = self.level_of(prefix.len());
-            self.editor.edit(
+            let edited = self.editor.edit(
                 block,
                 offsets(prefix, depth),
                 |cell| match change {
@@ -415,43 +393,51 @@ impl Band {
                     Patch::Unmark => cell.with_mark(false),
                 },
                 |before, run| self.continues(depth, before, run),
-            )
+                ledger.now(),
+            );
+            block.replace(edited, ledger);
         };
         match node {
-            TrieNode::Leaf(None) => {
-                *node = TrieNode::Leaf(Some(edit(
-                    &self.editor.block(self.leaf_form(depth), &[(0, Cell::NONE)]),
-                )))
+            TrieNode::Leaf(block) => {
+                let (form, born) = (self.leaf_form(depth), ledger.now());
+                let empty = || self.editor.block(form, &[(0, Cell::NONE)], born);
+                edit(block.get_or_insert_with(empty), ledger);
             }
-            TrieNode::Leaf(Some(block)) => *block = edit(block),
             TrieNode::Branch(branch) => {
-                let branch = Arc::make_mut(branch);
+                let branch = branch.make_mut(ledger);
                 let (old, new);
                 if prefix.len() <= depth + BRANCH_BITS {
-                    old = (branch.own.len(), branch.own.memory_bytes());
-                    branch.own = edit(&branch.own);
+                    old = (self.load_of_block(&branch.own), branch.own.memory_bytes());
+                    edit(&mut branch.own, ledger);
                     branch.covered = self.covered(&branch.own);
-                    new = (branch.own.len(), branch.own.memory_bytes());
+                    new = (self.load_of_block(&branch.own), branch.own.memory_bytes());
                 } else {
                     let child = &mut branch.children[child_of(prefix, depth)];
-                    old = (child.runs(), child.memory_bytes());
-                    self.apply(child, depth + BRANCH_BITS, (prefix, change), covering);
-                    new = (child.runs(), child.memory_bytes());
+                    old = (self.load_of(child), child.memory_bytes());
+                    self.apply(
+                        child,
+                        depth + BRANCH_BITS,
+                        (prefix, change),
+                        covering,
+                        ledger,
+                    );
+                    new = (self.load_of(child), child.memory_bytes());
                 }
-                branch.runs = branch.runs - old.0 + new.0;
+                branch.load = branch.load - old.0 + new.0;
                 branch.bytes = branch.bytes - old.1 + new.1;
             }
         }
         let suits = match node {
             TrieNode::Leaf(Some(block)) if block.len() == 1 => block.cell(0).level() != 0,
             TrieNode::Leaf(Some(block)) => {
-                block.form() == Form::Bitmap || block.len() <= LONGEST_LIST
+                block.form() == Form::Bitmap || self.load_of_block(block) < FULL_LOAD
             }
             // Well short of a full list, so that no route can flap between the two forms.
-            _ => node.runs() > LONGEST_LIST / 2,
+            _ => self.load_of(node) >= FULL_LOAD / 4,
         };
         if !suits {
-            *node = self.reshape(node, Wide::new(prefix.first(), depth), covering);
+            let reshaped = self.reshape(node, Wide::new(prefix.first(), depth), covering, ledger);
+            node.replace(reshaped, ledger);
         }
     }
 
