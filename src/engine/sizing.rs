@@ -25,7 +25,7 @@ pub(super) fn scale_of(cardinality: usize) -> usize {
 impl Sizes {
     pub(super) fn new(settings: &Settings, scale: usize) -> Self {
         // A small table can afford a counter for every key. A large one keeps them for a share.
-        let default_width = scale.clamp(128, 1 << 16).max(scale / 8);
+        let default_width = scale.clamp((4 * scale).min(128), 1 << 16).max(scale / 8);
         Self {
             tuning: Tuning {
                 sketch: settings.sketch,
@@ -50,11 +50,17 @@ pub(super) fn ring_class(cardinality: usize) -> usize {
         + usize::from(cardinality > 32_768)
 }
 
-/// The records in a ring of each class. Rings that wait for `maintain` are drained seldom.
-pub(super) fn ring_sizes(maintenance: Maintenance) -> [usize; RING_CLASSES] {
+/// The records in a ring of this class. Rings that wait for `maintain` are drained seldom.
+pub(super) fn ring_size(class: usize, maintenance: Maintenance) -> usize {
     match maintenance {
-        _ if MODEL => [2; RING_CLASSES],
-        Maintenance::Manual => [2048, 2048, 4096, 16_384].map(|size| tiny_or(size / 16, size)),
-        Maintenance::Shared | Maintenance::Dedicated => [128, 512, 2048, 8192],
+        _ if MODEL => 2,
+        Maintenance::Manual => {
+            [2048, 2048, 4096, 16_384].map(|size| tiny_or(size / 16, size))[class]
+        }
+        Maintenance::Shared | Maintenance::Dedicated => [128, 512, 2048, 8192][class],
     }
 }
+
+/// The records in the ring that a table has until its reads come too fast for that. Fewer teach nothing,
+/// so the worker is called only when it is nearly full.
+pub(super) const FIRST_RING: usize = 8;

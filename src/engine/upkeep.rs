@@ -9,7 +9,9 @@ use std::mem;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
-use super::learn::{Learner, RemovedSubjects};
+use rand::Rng;
+
+use super::learn::{LazyLearner, Learner, LearnerStats, RemovedSubjects};
 use super::lock::{IfBusy, Lock, Locked};
 use super::pace::Pace;
 use super::record::{Drained, Recorder};
@@ -31,7 +33,7 @@ pub(super) struct TableJobs {
 
 /// The state of upkeep for one table. The atomics order nothing.
 pub(crate) struct Upkeep {
-    learner: Lock<Learner>,
+    learner: Lock<LazyLearner>,
     pub(crate) recorder: Arc<Recorder>,
     pub(crate) reclaimer: Arc<Reclaimer>,
     /// What writers have taken out since the learner last looked.
@@ -44,7 +46,7 @@ pub(crate) struct Upkeep {
     /// In nanoseconds.
     pub(super) write_wait: AtomicU64,
     /// The learner's figures as of its last step, so that `stats` never waits for it.
-    learned: Mutex<Stats>,
+    learned: Mutex<LearnerStats>,
     /// The signal of the job that frees old versions.
     freeing: Signal,
 }
@@ -69,10 +71,11 @@ impl Upkeep {
             reclaimer.clone(),
             generator,
         ));
-        let learner = Learner::new(settings, cardinality, &recorder, generator);
+        let learner = LazyLearner::new(settings, cardinality, &recorder, generator.next_u64());
+        let started = learner.started();
         Self {
-            learned: Mutex::new(learner.stats()),
-            has_learned: learner.has_sketch().into(),
+            learned: Mutex::new(started.map_or(LearnerStats::at_first(settings), Learner::stats)),
+            has_learned: started.is_some_and(Learner::has_sketch).into(),
             learner: Lock::new(learner),
             recorder,
             reclaimer,
@@ -109,7 +112,7 @@ impl dyn Served {
     /// Runs one step under the upkeep lock, on the version that is current once that is held.
     fn step<R>(
         &self,
-        lock: Locked<'_, Learner>,
+        lock: Locked<'_, LazyLearner>,
         work: impl FnOnce(&mut Learner, &dyn Subjects) -> R,
     ) -> R {
         /// After this many panics in a row, one of the candidates must be to blame.
@@ -119,19 +122,20 @@ impl dyn Served {
             // It may be the last holder of some values, so the lock is moved below it, to be released
             // first even in a panic.
             let version = self.subjects();
-            let mut learner = lock;
+            let mut lock = lock;
+            let learner = lock.get();
             if learner.unfinished_steps >= MOST_PANICS {
                 learner.unfinished_steps = 0;
                 learner.forget_subjects();
             }
             learner.unfinished_steps += 1;
-            let result = work(&mut learner, &*version);
+            let result = work(learner, &*version);
             learner.unfinished_steps -= 1;
 
             upkeep.has_learned.store(learner.has_sketch(), Relaxed);
             *upkeep.learned.lock() = learner.stats();
             let discarded = mem::take(&mut learner.discarded);
-            drop(learner);
+            drop(lock);
             drop(discarded);
             result
         })
@@ -210,7 +214,7 @@ impl dyn Served {
     /// Ends a round of upkeep in which nothing panicked.
     fn finish_round(&self) {
         if let Some(mut learner) = self.upkeep().learner.try_lock() {
-            learner.unfinished_steps = 0;
+            learner.get().unfinished_steps = 0;
         }
     }
 
@@ -239,7 +243,7 @@ impl dyn Served {
             Remaining::Paused => false,
             Remaining::Nothing => drained.is_none(),
         };
-        (is_waiting || !pace.is_idle()).then_some(pace.delay())
+        (is_waiting || !(pace.is_idle() || recorder.is_quiet())).then_some(pace.delay())
     }
 
     /// What a writer does once it has released the lock: the upkeep, if no worker could be started.
@@ -275,7 +279,7 @@ impl dyn Served {
     }
 
     #[track_caller]
-    fn lock_learner(&self) -> Locked<'_, Learner> {
+    fn lock_learner(&self) -> Locked<'_, LazyLearner> {
         let learner = &self.upkeep().learner;
         assert!(
             !self.is_writing_here() && !learner.is_held_here(),
@@ -353,7 +357,7 @@ impl dyn Served {
 
     pub(crate) fn stats(&self) -> Stats {
         let upkeep = self.upkeep();
-        let mut stats = *upkeep.learned.lock();
+        let mut stats = Stats::from(*upkeep.learned.lock());
         (stats.reads, stats.front_hits) = upkeep.recorder.totals();
         (stats.pending_versions, stats.pending_bytes) = upkeep.reclaimer.pending();
         stats.versions = upkeep.versions.load(Relaxed);

@@ -6,13 +6,12 @@
 
 mod candidates;
 mod demand;
+mod lazy;
 mod pending;
 mod priorities;
 mod sizes;
 
 use std::sync::Arc;
-
-use rand::Rng;
 
 use self::candidates::Candidates;
 use self::demand::{Demand, Shortfall};
@@ -22,12 +21,12 @@ use super::record::{Drained, Outcome, Record, Recorder, Sketch};
 use super::settings::Settings;
 use super::sizing::{Sizes, scale_of};
 use super::{Recording, Stats};
-use crate::hash::Generator;
 use crate::hint::prefetch;
 use crate::oracle::subject::{CountedSubject, Subject};
 use crate::oracle::tier::LogWeight;
 
 pub(crate) use demand::{RecompileRequest, Recompiled, SegmentInfo};
+pub(super) use lazy::LazyLearner;
 pub(crate) use pending::RemovedSubjects;
 
 /// All that has been learned of one table. The upkeep lock guards it.
@@ -65,6 +64,40 @@ pub(super) struct Learner {
     hit_ratio: RecentRatio,
 }
 
+/// The fields of [`Stats`] that only the learner knows.
+#[derive(Clone, Copy, Default)]
+pub(super) struct LearnerStats {
+    priority_updates: u64,
+    memory_bytes: usize,
+    sample_rate: f64,
+    recent_hit_ratio: f64,
+    sketch_noise: f64,
+    learned_share: f64,
+}
+
+impl LearnerStats {
+    pub(super) fn at_first(settings: &Settings) -> Self {
+        Self {
+            sample_rate: f64::from(settings.recording != Recording::Off),
+            ..Self::default()
+        }
+    }
+}
+
+impl From<LearnerStats> for Stats {
+    fn from(learned: LearnerStats) -> Self {
+        Self {
+            priority_updates: learned.priority_updates,
+            memory_bytes: learned.memory_bytes,
+            sample_rate: learned.sample_rate,
+            recent_hit_ratio: learned.recent_hit_ratio,
+            sketch_noise: learned.sketch_noise,
+            learned_share: learned.learned_share,
+            ..Self::default()
+        }
+    }
+}
+
 /// The share of reads that the front answered, with older reads fading out.
 #[derive(Default)]
 struct RecentRatio {
@@ -85,19 +118,14 @@ impl RecentRatio {
 }
 
 impl Learner {
-    pub(super) fn new(
-        settings: &Settings,
-        cardinality: usize,
-        recorder: &Recorder,
-        generator: &mut Generator,
-    ) -> Self {
-        let mut learner = Self {
+    fn new(settings: &Settings, cardinality: usize, sketch_seed: u64) -> Self {
+        Self {
             settings: settings.clone(),
             scale: scale_of(cardinality),
             sizes: Sizes::new(settings, scale_of(cardinality)),
             peak_cardinality: cardinality,
             sketch: None,
-            sketch_seed: generator.next_u64(),
+            sketch_seed,
             candidates: Candidates::new(0),
             total: 0,
             variance: 0.0,
@@ -109,17 +137,9 @@ impl Learner {
             unfinished_steps: 0,
             priority_updates: 0,
             improvements: 0,
-            sample_rate: if settings.recording == Recording::Off {
-                0.0
-            } else {
-                1.0
-            },
+            sample_rate: LearnerStats::at_first(settings).sample_rate,
             hit_ratio: RecentRatio::default(),
-        };
-        if learner.is_exact() {
-            learner.sketch(recorder);
         }
-        learner
     }
 
     /// Whether readers add to the sketch themselves.
@@ -148,22 +168,21 @@ impl Learner {
         }
     }
 
-    /// The figures that only the learner knows.
-    pub(super) fn stats(&self) -> Stats {
+    pub(super) fn stats(&self) -> LearnerStats {
         let sketch_bytes = self
             .sketch
             .as_ref()
             .map_or(0, |sketch| sketch.memory_bytes());
-        Stats {
+        LearnerStats {
             priority_updates: self.priority_updates,
-            memory_bytes: sketch_bytes
+            memory_bytes: size_of::<Self>()
+                + sketch_bytes
                 + self.candidates.memory_bytes()
                 + self.demand.memory_bytes(),
             sample_rate: self.sample_rate,
             recent_hit_ratio: self.hit_ratio.hits / self.hit_ratio.reads.max(1.0),
             sketch_noise: self.pending.relative_noise,
             learned_share: self.pending.learned_share,
-            ..Stats::default()
         }
     }
 

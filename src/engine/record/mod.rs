@@ -6,6 +6,8 @@
 //!
 //! Front hits and misses are sampled apart. Misses are few once the front is good, and it is they
 //! that tell what it lacks, so they get as many records as the hits do.
+//!
+//! A table that is seldom read has only a tiny ring, and its reads wake the worker only to empty that.
 
 mod event;
 mod ring;
@@ -18,10 +20,10 @@ use rand::Rng;
 
 use self::ring::Ring;
 use self::stripes::{Stripe, Stripes};
-use super::Recording;
 use super::settings::Settings;
-use super::sizing::{RING_CLASSES, ring_class, ring_sizes};
+use super::sizing::{FIRST_RING, RING_CLASSES, ring_class, ring_size};
 use super::worker::Signal;
+use super::{Maintenance, Recording};
 use crate::hash::Generator;
 use crate::reclaim::once::OnceBox;
 use crate::reclaim::{Reclaimer, participant};
@@ -58,7 +60,9 @@ pub(crate) struct Recorder {
     stripes: Stripes,
     /// For each stream, a ring of each size that the table has grown through.
     rings: [[OnceBox<Ring>; RING_CLASSES]; 2],
-    ring_sizes: [usize; RING_CLASSES],
+    /// It serves both streams, until a read finds it full.
+    first_ring: OnceBox<Ring>,
+    maintenance: Maintenance,
     /// For each stream, the mean number of reads from one sample to the next. Relaxed: any value will do.
     intervals: [AtomicU64; 2],
     pub(super) mode: Recording,
@@ -77,7 +81,8 @@ impl Recorder {
         Self {
             stripes: Stripes::default(),
             rings: Default::default(),
-            ring_sizes: ring_sizes(settings.maintenance),
+            first_ring: OnceBox::default(),
+            maintenance: settings.maintenance,
             intervals: [1; 2].map(AtomicU64::new),
             mode: settings.recording,
             signal,
@@ -142,8 +147,12 @@ impl Recorder {
         };
 
         let (which, class) = (stream_of(from_front), ring_class(cardinality));
-        let ring = self.rings[which][class].get_or_init(|| Ring::new(self.ring_sizes[class]));
         let stream = &stripe.streams[which];
+        let Some(ring) = (self.rings[which][class].get())
+            .or_else(|| self.open_ring(which, class, stripe, records))
+        else {
+            return;
+        };
         let (reads, mut interval) = (stream.reads.get(), self.intervals[which].load(Relaxed));
         let weight = reads.saturating_sub(stream.last_sample.get()).max(1);
         for record in records {
@@ -170,6 +179,45 @@ impl Recorder {
         stream.last_sample.set(reads);
         stream.next_sample.set(reads + gap);
         self.signal.nudge();
+    }
+
+    /// Makes a stream's ring, unless the first ring can take `records` instead.
+    #[cold]
+    #[inline(never)]
+    fn open_ring(
+        &self,
+        which: usize,
+        class: usize,
+        stripe: &Stripe,
+        records: &[Record],
+    ) -> Option<&Ring> {
+        /// The places that are left for reads which come before the worker does.
+        const SPARE: u64 = 2;
+        let first =
+            (self.is_quiet()).then(|| self.first_ring.get_or_init(|| Ring::new(FIRST_RING)));
+        let Some(first) =
+            first.filter(|first| first.len() + records.len() as u64 <= first.capacity())
+        else {
+            let make = || Ring::new(ring_size(class, self.maintenance));
+            return Some(self.rings[which][class].get_or_init(make));
+        };
+        for record in records {
+            first.push(*record, 1, 1, || stripe.random());
+        }
+        let stream = &stripe.streams[which];
+        stream.last_sample.set(stream.reads.get());
+        if first.len() + SPARE >= first.capacity() {
+            self.signal.call();
+        }
+        None
+    }
+
+    /// Whether the first ring has been enough so far. Its readers call the worker when they need it.
+    /// Under `Recording::Exact` the sketch is ahead of the ring, and the learner must keep up with it.
+    pub(super) fn is_quiet(&self) -> bool {
+        !MODEL
+            && self.mode != Recording::Exact
+            && self.rings(HITS).chain(self.rings(MISSES)).next().is_none()
     }
 
     fn rings(&self, stream: usize) -> impl DoubleEndedIterator<Item = &Ring> {
@@ -200,6 +248,9 @@ impl Recorder {
     /// Empties every ring. Only the holder of the upkeep lock may call this.
     pub(super) fn drain(&self, mut take: impl FnMut(&[(Record, u32)])) -> Drained {
         let mut drained = Drained::default();
+        if let Some(first) = self.first_ring.get() {
+            (drained.records, drained.reads) = first.drain(&mut take);
+        }
         for stream in [HITS, MISSES] {
             for ring in self.rings(stream) {
                 let (records, reads) = ring.drain(&mut take);
@@ -247,7 +298,7 @@ impl Recorder {
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        let rings = self.rings(HITS).chain(self.rings(MISSES));
+        let rings = (self.rings(HITS).chain(self.rings(MISSES))).chain(self.first_ring.get());
         size_of::<Self>()
             + self.stripes.iter().count() * size_of::<Stripe>()
             + rings.map(Ring::memory_bytes).sum::<usize>()

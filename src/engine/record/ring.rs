@@ -5,8 +5,6 @@
 //! reads. A drain that races such an overwrite may read a torn record. That is harmless, as records
 //! hold no pointers and are checked against their hash.
 
-use crossbeam_utils::CachePadded;
-
 use super::event::Record;
 use crate::sync::{AtomicU64, Ordering};
 
@@ -22,11 +20,13 @@ struct RingEnd {
     surplus: AtomicU64,
 }
 
+/// One cache line, since a push needs all of it, and a drain seldom writes to it.
+#[repr(align(64))]
 pub(super) struct Ring {
     /// A power of two of them. The first word is zero until the record is written.
     slots: Box<[[AtomicU64; 3]]>,
-    pushed: CachePadded<RingEnd>,
-    drained: CachePadded<RingEnd>,
+    pushed: RingEnd,
+    drained: RingEnd,
 }
 
 impl Ring {
@@ -34,13 +34,20 @@ impl Ring {
         let slots = (0..capacity).map(|_| Default::default()).collect();
         Self {
             slots,
-            pushed: CachePadded::default(),
-            drained: CachePadded::default(),
+            pushed: RingEnd::default(),
+            drained: RingEnd::default(),
         }
     }
 
     pub(super) fn capacity(&self) -> u64 {
         self.slots.len() as u64
+    }
+
+    /// About how many records wait.
+    pub(super) fn len(&self) -> u64 {
+        let [pushed, drained] =
+            [&self.pushed, &self.drained].map(|end| end.records.load(Ordering::Relaxed));
+        pushed.saturating_sub(drained)
     }
 
     pub(super) fn memory_bytes(&self) -> usize {

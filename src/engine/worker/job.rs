@@ -4,8 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 use std::time::Duration;
 
+use super::calls::CallBit;
 use crate::sync::thread::Thread;
-use crate::sync::{AtomicBool, AtomicU32, Mutex, Ordering, fence};
+use crate::sync::{AtomicU32, Mutex, Ordering, fence};
 use crate::unwind::catch;
 
 /// Does a bounded piece of work, and says how soon it wants to run again, if it does.
@@ -23,6 +24,9 @@ struct JobStatus {
     state: AtomicU32,
     /// The processor time that it has taken, in nanoseconds. It orders nothing.
     time_used: AtomicU64,
+    /// The bit is raised, and the worker unparked, when the job is called.
+    bit: CallBit,
+    worker: Thread,
 }
 
 /// A job and its status, shared by its handle and its worker.
@@ -33,26 +37,23 @@ pub(super) struct JobCell {
 }
 
 impl JobCell {
-    pub(super) fn new() -> Self {
+    pub(super) fn new(bit: CallBit, worker: Thread) -> Self {
         Self {
             status: Arc::new(JobStatus {
                 state: AtomicU32::new(ASLEEP),
                 time_used: AtomicU64::new(0),
+                bit,
+                worker,
             }),
             job: Mutex::new(None),
         }
     }
 
-    /// `any_called` is raised, and `worker` unparked, when this job is called.
-    pub(super) fn signal(&self, any_called: Arc<AtomicBool>, worker: Thread) -> Signal {
-        Signal(Some(SignalTarget {
-            status: self.status.clone(),
-            any_called,
-            worker,
-        }))
+    pub(super) fn signal(&self) -> Signal {
+        Signal(Some(self.status.clone()))
     }
 
-    /// Relaxed: the Acquire swap of `any_called` in `JobQueue::due` has ordered it.
+    /// Relaxed: taking its [`CallBit`] has ordered it.
     pub(super) fn is_called(&self) -> bool {
         self.status.state.load(Ordering::Relaxed) == CALLED
     }
@@ -88,16 +89,9 @@ impl JobCell {
     }
 }
 
-#[derive(Clone)]
-struct SignalTarget {
-    status: Arc<JobStatus>,
-    any_called: Arc<AtomicBool>,
-    worker: Thread,
-}
-
 /// Wakes one job, without a lock. It keeps neither the job nor the worker alive.
 #[derive(Clone)]
-pub(crate) struct Signal(Option<SignalTarget>);
+pub(crate) struct Signal(Option<Arc<JobStatus>>);
 
 impl Signal {
     /// For a job that has no worker.
@@ -107,20 +101,17 @@ impl Signal {
 
     /// The processor time that the job has taken so far.
     pub(crate) fn time_used(&self) -> Duration {
-        let nanoseconds = |target: &SignalTarget| target.status.time_used.load(Ordering::Relaxed);
+        let nanoseconds = |status: &Arc<JobStatus>| status.time_used.load(Ordering::Relaxed);
         Duration::from_nanos(self.0.as_ref().map_or(0, nanoseconds))
     }
 
     /// Has the job run soon, even if it has a timer. It will see what this thread did before.
     pub(crate) fn call(&self) {
-        let Some(target) = &self.0 else { return };
-        // Release pairs with the Acquire swap in `JobCell::run`, and below with that in `JobQueue::due`.
-        // Model: `call_races_parking`.
-        if target.status.state.swap(CALLED, Ordering::Release) != CALLED {
-            // Not a store, which would hide an earlier caller's Release from the scan, and leave
-            // that job called but never run. Model: `two_jobs_are_called_at_once`.
-            target.any_called.swap(true, Ordering::Release);
-            target.worker.unpark();
+        let Some(status) = &self.0 else { return };
+        // Release pairs with the Acquire swap in `JobCell::run`. Model: `call_races_parking`.
+        if status.state.swap(CALLED, Ordering::Release) != CALLED {
+            status.bit.raise();
+            status.worker.unpark();
         }
     }
 
@@ -128,8 +119,7 @@ impl Signal {
     /// is just falling asleep, so it is for those who will be back, and can leave work until then.
     #[inline]
     pub(crate) fn nudge(&self) {
-        let is_asleep =
-            |target: &SignalTarget| target.status.state.load(Ordering::Relaxed) == ASLEEP;
+        let is_asleep = |status: &Arc<JobStatus>| status.state.load(Ordering::Relaxed) == ASLEEP;
         if self.0.as_ref().is_some_and(is_asleep) {
             self.call();
         }

@@ -5,6 +5,7 @@
 //! With nothing pending, the thread parks with no timer. It lives as long as any [`JobHandle`] on it.
 
 mod budget;
+mod calls;
 #[allow(unsafe_code)]
 mod clock;
 mod job;
@@ -128,8 +129,7 @@ impl JobHandle {
     }
 
     fn with(worker: Arc<Worker>, kind: JobKind) -> Self {
-        let cell = Arc::new(JobCell::new());
-        let id = worker.schedule.queues[kind as usize].add(cell.clone());
+        let (id, cell) = worker.schedule.queues[kind as usize].add(worker.thread.clone());
         Self {
             kind,
             id,
@@ -158,7 +158,7 @@ impl JobHandle {
     }
 
     pub(crate) fn signal(&self) -> Signal {
-        (self.cell).signal(self.queue().any_called.clone(), self.worker.thread.clone())
+        self.cell.signal()
     }
 }
 
@@ -229,7 +229,11 @@ fn run(queue: &JobQueue, (id, cell): (JobId, Arc<JobCell>), origin: Instant) -> 
     let (end, time) = (sync::now(), clock::thread_time() - start_time + OVERHEAD);
     cell.charge(time);
     let rest = ((end - start).saturating_sub(SLOW) * 3).min(LONGEST_REST);
-    queue.reschedule(id, delay.map(|delay| timer(end, delay, origin)), end + rest);
+    queue.reschedule(
+        (id, &cell),
+        delay.map(|delay| timer(end, delay, origin)),
+        end + rest,
+    );
     // If the job dropped its own handle, this drops the job, and the table with it.
     contain(|| drop(cell));
     time

@@ -1,13 +1,16 @@
 //! A worker's jobs of one kind, and their timers.
 
-use std::collections::{BTreeMap, BTreeSet, VecDeque};
+use std::collections::{BTreeSet, VecDeque};
 use std::sync::Arc;
 use std::time::Instant;
 
+use super::calls::Calls;
 use super::job::JobCell;
-use crate::sync::{AtomicBool, Mutex, Ordering};
+use crate::sync::Mutex;
+use crate::sync::thread::Thread;
 
-pub(super) type JobId = u64;
+/// A job's place in its queue. A later job may get the same.
+pub(super) type JobId = usize;
 
 struct ListedJob {
     cell: Arc<JobCell>,
@@ -18,14 +21,15 @@ struct ListedJob {
 
 #[derive(Default)]
 struct Jobs {
-    listed: BTreeMap<JobId, ListedJob>,
+    listed: Vec<Option<ListedJob>>,
+    vacant: Vec<JobId>,
     timers: BTreeSet<(Instant, JobId)>,
-    next_id: JobId,
+    calls: Calls,
 }
 
 impl Jobs {
     fn set_timer(&mut self, id: JobId, timer: Option<Instant>) {
-        let Some(job) = self.listed.get_mut(&id) else {
+        let Some(job) = &mut self.listed[id] else {
             return;
         };
         if let Some(old) = std::mem::replace(&mut job.timer, timer) {
@@ -36,40 +40,46 @@ impl Jobs {
 }
 
 #[derive(Default)]
-pub(super) struct JobQueue {
-    jobs: Mutex<Jobs>,
-    /// Some job has been called, so they are worth a scan.
-    pub(super) any_called: Arc<AtomicBool>,
-}
+pub(super) struct JobQueue(Mutex<Jobs>);
 
 impl JobQueue {
-    pub(super) fn add(&self, cell: Arc<JobCell>) -> JobId {
-        let mut jobs = self.jobs.lock();
-        jobs.next_id += 1;
-        let (id, timer, resting_until) = (jobs.next_id, None, None);
-        jobs.listed.insert(
-            id,
-            ListedJob {
-                cell,
-                timer,
-                resting_until,
-            },
-        );
-        id
+    /// Lists a new job, whose calls will unpark `worker`.
+    pub(super) fn add(&self, worker: Thread) -> (JobId, Arc<JobCell>) {
+        let jobs = &mut *self.0.lock();
+        let id = jobs.vacant.pop().unwrap_or_else(|| {
+            jobs.listed.push(None);
+            jobs.listed.len() - 1
+        });
+        let cell = Arc::new(JobCell::new(jobs.calls.bit_of(id), worker));
+        jobs.listed[id] = Some(ListedJob {
+            cell: cell.clone(),
+            timer: None,
+            resting_until: None,
+        });
+        (id, cell)
     }
 
     pub(super) fn remove(&self, id: JobId) {
-        let mut jobs = self.jobs.lock();
+        let mut jobs = self.0.lock();
         jobs.set_timer(id, None);
-        jobs.listed.remove(&id);
+        jobs.listed[id] = None;
+        jobs.vacant.push(id);
     }
 
     /// Sets when a job that has just run is next due, and how long it rests whatever is due.
-    pub(super) fn reschedule(&self, id: JobId, timer: Option<Instant>, resting_until: Instant) {
-        let mut jobs = self.jobs.lock();
-        jobs.set_timer(id, timer.map(|timer| timer.max(resting_until)));
-        if let Some(job) = jobs.listed.get_mut(&id) {
+    pub(super) fn reschedule(
+        &self,
+        (id, cell): (JobId, &Arc<JobCell>),
+        timer: Option<Instant>,
+        resting_until: Instant,
+    ) {
+        let mut jobs = self.0.lock();
+        if let Some(job) = jobs.listed[id]
+            .as_mut()
+            .filter(|job| Arc::ptr_eq(&job.cell, cell))
+        {
             job.resting_until = Some(resting_until);
+            jobs.set_timer(id, timer.map(|timer| timer.max(resting_until)));
         }
     }
 
@@ -79,19 +89,19 @@ impl JobQueue {
         now: Instant,
         due: &mut VecDeque<(JobId, Arc<JobCell>)>,
     ) -> Option<Instant> {
-        let mut jobs = self.jobs.lock();
-        // Acquire pairs with the Release swap in `Signal::call`: the scan sees who was called.
-        if self.any_called.swap(false, Ordering::Acquire) {
-            let called = jobs.listed.iter().filter(|(_, job)| job.cell.is_called());
-            let start = |job: &ListedJob| job.resting_until.map_or(now, |time| time.max(now));
-            let called: Vec<_> = called.map(|(id, job)| (*id, start(job))).collect();
-            called
-                .into_iter()
-                .for_each(|(id, start)| jobs.set_timer(id, Some(start)));
+        let jobs = &mut *self.0.lock();
+        let mut called = Vec::new();
+        jobs.calls.take(|id| {
+            if let Some(job) = jobs.listed[id].as_ref().filter(|job| job.cell.is_called()) {
+                called.push((id, job.resting_until.map_or(now, |time| time.max(now))));
+            }
+        });
+        for (id, start) in called {
+            jobs.set_timer(id, Some(start));
         }
         while let Some(&(_, id)) = jobs.timers.first().filter(|(timer, _)| *timer <= now) {
             jobs.set_timer(id, None);
-            due.push_back((id, jobs.listed[&id].cell.clone()));
+            due.extend(jobs.listed[id].as_ref().map(|job| (id, job.cell.clone())));
         }
         jobs.timers.first().map(|(timer, _)| *timer)
     }
