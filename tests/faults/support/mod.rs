@@ -18,7 +18,7 @@ use hotroot::{AdaptiveMap, Maintenance, Summary};
 #[allow(unused_imports, reason = "as above")]
 pub use spy::{Call, Spied, SpiedMap, Spy};
 #[allow(unused_imports, reason = "as above")]
-pub use structures::{Kind, Spies, Table};
+pub use structures::{Kind, Lookup, Spies, Table};
 
 /// Long enough for a loaded machine under a sanitizer. Only a hang should reach it.
 pub const DEADLINE: Duration = Duration::from_secs(120);

@@ -97,6 +97,11 @@ pub trait Structure: Send + Sync {
         unreachable!("this structure has no snapshots")
     }
 
+    /// Swaps in a table in which each number below `len` is its own value.
+    fn reload(&self, _len: u64) {
+        unreachable!("this structure has no reloads")
+    }
+
     fn insert(&self, key: u64, value: u64) {
         self.store(key, self.spies().values.make(value));
     }
@@ -122,30 +127,17 @@ impl Kind {
                 )
             };
         }
-        let (key, value) = (|id| spies.keys.make(id), |id| spies.values.make(id));
+        let loaded = |table: Table| {
+            table.reload(len);
+            table
+        };
         match self {
-            Self::Map => {
-                let table = built!(AdaptiveMap::builder());
-                table.0.replace_all((0..len).map(|id| (key(id), value(id))));
-                Box::new(table)
-            }
-            Self::Routes => {
-                let table = built!(RouteTable::builder());
-                table
-                    .0
-                    .replace_all((0..len).map(|id| (prefix(id), value(id))));
-                Box::new(table)
-            }
-            Self::Ranges => {
-                let table = built!(RangeMap::builder());
-                table
-                    .0
-                    .replace_all((0..len).map(|id| (key(id)..key(id + 1), value(id))));
-                Box::new(table)
-            }
+            Self::Map => loaded(Box::new(built!(AdaptiveMap::builder()))),
+            Self::Routes => loaded(Box::new(built!(RouteTable::builder()))),
+            Self::Ranges => loaded(Box::new(built!(RangeMap::builder()))),
             Self::Cache => {
                 let table = built!(Cache::builder().time_to_live(Duration::from_secs(1 << 24)));
-                (0..len).for_each(|id| table.0.insert(key(id), value(id)));
+                (0..len).for_each(|id| table.0.insert(spies.keys.make(id), spies.values.make(id)));
                 Box::new(table)
             }
         }
@@ -172,10 +164,16 @@ macro_rules! common_methods {
     };
 }
 
-/// Those of a structure with versions. `$get` finds a key's value in a view.
+/// Those of a structure with versions. `$get` finds a key's value in a view, and `$stored` is the key
+/// that the table has for a number.
 macro_rules! versioned_methods {
-    (|$view:ident, $key:ident| $get:expr) => {
+    (|$view:ident, $key:ident| $get:expr, |$keys:ident, $id:ident| $stored:expr) => {
         common_methods!();
+        fn reload(&self, len: u64) {
+            let $keys = &self.1.keys;
+            self.0
+                .replace_all((0..len).map(|$id| ($stored, self.1.values.make($id))));
+        }
         fn get(&self, $key: u64) -> Option<u64> {
             let $view = self.0.view();
             $get.map(|value| value.id)
@@ -198,7 +196,7 @@ macro_rules! versioned_methods {
 }
 
 impl Structure for Of<AdaptiveMap<Spied, Spied>> {
-    versioned_methods!(|view, key| view.get(&key));
+    versioned_methods!(|view, key| view.get(&key), |keys, id| keys.make(id));
     fn store(&self, key: u64, value: Spied) {
         self.0.insert(self.1.keys.make(key), value);
     }
@@ -220,7 +218,10 @@ fn prefix(key: u64) -> IpNet {
 }
 
 impl Structure for Of<RouteTable<Spied>> {
-    versioned_methods!(|view, key| view.lookup(address(key)).map(|(_, value)| value));
+    versioned_methods!(
+        |view, key| view.lookup(address(key)).map(|(_, value)| value),
+        |_keys, id| prefix(id)
+    );
     fn store(&self, key: u64, value: Spied) {
         self.0.insert(prefix(key), value);
     }
@@ -235,7 +236,8 @@ impl Structure for Of<RouteTable<Spied>> {
 
 /// Each key is the range from it to the next.
 impl Structure for Of<RangeMap<Spied, Spied>> {
-    versioned_methods!(|view, key| view.get(&key));
+    versioned_methods!(|view, key| view.get(&key), |keys, id| keys.make(id)
+        ..keys.make(id + 1));
     fn store(&self, key: u64, value: Spied) {
         let keys = &self.1.keys;
         self.0.insert(keys.make(key)..keys.make(key + 1), value);
