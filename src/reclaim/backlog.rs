@@ -53,6 +53,9 @@ pub(super) struct Backlog {
     last_judged: (u64, Author),
     /// The parts of a whole, and what a released version has let go. Each comes with its death.
     loose: Vec<(Garbage, u64)>,
+    /// The heaps of released versions that had none held before them, each with its version. They are
+    /// moved to `loose` a part at a time, and between sweeps that is empty only if this is.
+    released: Vec<(Vec<ByBirth>, u64)>,
     /// By the number of the held version.
     parked: BTreeMap<u64, Parked>,
     /// The bytes of all of it, and about how many are parked after upkeep replaced them.
@@ -137,8 +140,11 @@ impl Backlog {
                     .replaced_by
                     .inspect(|author| self.judge_version(&garbage, *author));
                 (garbage, self.last_judged.0 + 1)
-            } else {
+            } else if self.released.is_empty() {
                 break;
+            } else {
+                self.loosen();
+                continue;
             };
             let is_simple = self.parked.is_empty() && !matches!(garbage.kind, Kind::Whole(_));
             match if is_simple {
@@ -153,8 +159,23 @@ impl Backlog {
                 None => spent += PARKING,
             }
         }
+        if !self.released.is_empty() {
+            self.loosen();
+        }
         self.bytes -= freed;
         freed + spent
+    }
+
+    /// Refills `loose` from `released`, if it is empty. All at once would need the heap's memory twice.
+    #[cold]
+    #[inline(never)]
+    fn loosen(&mut self) {
+        const PART: usize = 256;
+        if let Some((heap, version)) = self.released.last_mut().filter(|_| self.loose.is_empty()) {
+            let part = heap.drain(heap.len().saturating_sub(PART)..);
+            self.loose.extend(part.map(|item| (item.0, *version)));
+            self.released.pop_if(|(heap, _)| heap.is_empty());
+        }
     }
 
     #[inline(always)]
@@ -196,6 +217,10 @@ impl Backlog {
                     parked.upkeep_bytes += garbage.bytes();
                     self.parked_by_upkeep += garbage.bytes();
                 }
+                // The heap can be a good part of what a held version costs, so it does not double.
+                if parked.heap.len() == parked.heap.capacity() {
+                    parked.heap.reserve_exact(4 + parked.heap.len() / 16);
+                }
                 parked.heap.push(ByBirth(garbage));
                 None
             }
@@ -212,8 +237,9 @@ impl Backlog {
         };
         self.parked_by_upkeep -= released.upkeep_bytes;
         let Some((&held, older)) = self.parked.range_mut(..version).next_back() else {
-            let all = released.heap.into_iter().map(|item| (item.0, version));
-            return self.loose.extend(all);
+            // It is not empty, since the version itself waits there.
+            self.released.push((released.heap.into_vec(), version));
+            return self.loosen();
         };
         while released
             .heap
@@ -258,6 +284,9 @@ impl Backlog {
         }
         if is_roomy(self.loose.len(), self.loose.capacity()) {
             self.loose.shrink_to(2 * self.loose.len());
+        }
+        if self.released.is_empty() {
+            self.released = Vec::new();
         }
         if self.parked.is_empty() {
             // An emptied `BTreeMap` keeps a node.
