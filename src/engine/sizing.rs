@@ -57,7 +57,7 @@ pub(super) fn ring_size(class: usize, maintenance: Maintenance) -> usize {
         Maintenance::Manual => {
             [2048, 2048, 4096, 16_384].map(|size| tiny_or(size / 16, size))[class]
         }
-        Maintenance::Shared | Maintenance::Dedicated => [128, 512, 2048, 8192][class],
+        Maintenance::Shared | Maintenance::Dedicated => [64, 512, 2048, 8192][class],
     }
 }
 
