@@ -234,6 +234,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
     fn trim(&self) {
         if let Some(mut draft) = self.writer.try_lock() {
             draft.ledger.trim();
+            F::Table::clear_journal(&mut draft.journal);
         }
     }
 }

@@ -184,7 +184,7 @@ where
     }
 
     fn clear_journal(journal: &mut Journal<K, V>) {
-        journal.clear();
+        *journal = Journal::default();
     }
 
     #[inline(always)]
