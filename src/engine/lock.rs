@@ -1,9 +1,13 @@
 //! A mutex that knows its holder, so that a caller can panic where taking it twice would deadlock.
+//! No thread that waits for it starves.
 
 use std::ops::{Deref, DerefMut};
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use crossbeam_utils::Backoff;
+
+use super::line::Line;
 use crate::sync::{HeldLock, MODEL, Mutex, MutexGuard, per_thread};
 
 const NOBODY: usize = 0;
@@ -24,6 +28,7 @@ pub(crate) enum IfBusy {
 
 pub(crate) struct Lock<T> {
     mutex: Mutex<T>,
+    line: Line,
     /// Relaxed throughout: a thread only asks whether it sees its own last write.
     holder: AtomicUsize,
 }
@@ -38,6 +43,7 @@ impl<T> Lock<T> {
     pub(crate) fn new(value: T) -> Self {
         Self {
             mutex: Mutex::new(value),
+            line: Line::default(),
             holder: AtomicUsize::new(NOBODY),
         }
     }
@@ -57,10 +63,31 @@ impl<T> Lock<T> {
 
     /// The caller has checked [`is_held_here`](Self::is_held_here).
     pub(crate) fn lock(&self) -> Locked<'_, T> {
-        self.held(self.mutex.lock())
+        if MODEL {
+            return self.held(self.mutex.lock());
+        }
+        self.try_lock().unwrap_or_else(|| self.wait())
     }
 
+    #[cold]
+    fn wait(&self) -> Locked<'_, T> {
+        /// They take a few microseconds in all, which is longer than most writes.
+        const SPINS: usize = 8;
+        let backoff = Backoff::new();
+        let spin = |_| {
+            backoff.spin();
+            self.try_lock()
+        };
+        ((0..SPINS).find_map(spin))
+            .unwrap_or_else(|| self.held(self.line.wait(|| self.mutex.lock())))
+    }
+
+    /// It also fails if the lock is free, but kept for a thread that has waited long.
+    #[inline]
     pub(crate) fn try_lock(&self) -> Option<Locked<'_, T>> {
+        if !self.line.may_overtake() {
+            return None;
+        }
         self.mutex.try_lock().map(|guard| self.held(guard))
     }
 

@@ -9,6 +9,7 @@
 #[allow(unsafe_code)]
 mod draft;
 mod learn;
+mod line;
 pub(crate) mod lock;
 #[cfg(feature = "metrics")]
 pub(crate) mod metrics;
