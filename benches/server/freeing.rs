@@ -1,4 +1,4 @@
-//! How soon values are dropped, with no further call, while other tables keep the worker busy.
+//! How soon values are dropped, with no further call, also while other tables keep the worker busy.
 
 use std::cmp::Ordering;
 use std::hash::{Hash, Hasher};
@@ -6,9 +6,10 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use hotroot::{AdaptiveMap, Cache};
+use hotroot::{AdaptiveMap, Cache, Maintenance};
 
 use crate::line;
+use crate::support::{Kind, Spies};
 use crate::traffic::{Traffic, beside};
 use crate::workload::{Heat, Picker};
 
@@ -41,6 +42,28 @@ fn longest_wait_in_a_quiet_map() -> f64 {
         }
     }
     longest
+}
+
+pub fn in_an_idle_table() {
+    const LEN: u64 = 1000;
+    for kind in Kind::ALL {
+        let spies = Spies::default();
+        let table = kind.table(Maintenance::Shared, &spies, LEN);
+        // After a short pause the worker has a timer set, and after a long one it is asleep.
+        let wait_after = |pause| {
+            thread::sleep(Duration::from_millis(pause));
+            let start = Instant::now();
+            table.insert(pause, 0);
+            while spies.values.live() > LEN as isize && start.elapsed() < LEAD_IN {
+                thread::sleep(Duration::from_micros(200));
+            }
+            start.elapsed()
+        };
+        let longest = (0..24).rev().map(wait_after).max().unwrap_or_default();
+        let name = line::name_of(kind);
+        let scenario = format!("Dropping a replaced value of an idle {name}, the longest of 24");
+        line::print(&scenario, Some(longest.as_secs_f64() * 1e3), 20.0, " ms");
+    }
 }
 
 pub fn beside_busy_maps() {

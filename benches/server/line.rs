@@ -1,5 +1,16 @@
 //! The lines of the table, each a figure beside its target.
 
+use crate::support::Kind;
+
+pub fn name_of(kind: Kind) -> &'static str {
+    match kind {
+        Kind::Map => "map",
+        Kind::Routes => "route table",
+        Kind::Ranges => "range map",
+        Kind::Cache => "cache",
+    }
+}
+
 pub fn print_heading() {
     println!("| scenario | measured | at most | result |\n|---|--:|--:|---|");
 }
@@ -16,4 +27,9 @@ pub fn print(scenario: &str, measured: Option<f64>, most: f64, unit: &str) {
         }
     };
     println!("| {scenario} | {figure} | {most}{unit} | {result} |");
+}
+
+/// A peer's figure, which has no target.
+pub fn print_for_comparison(scenario: &str, figure: f64, unit: &str) {
+    println!("| {scenario} | {figure:.2}{unit} | – | – |");
 }

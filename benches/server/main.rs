@@ -1,16 +1,19 @@
 //! Times, and the worker's share of a core, in a process with many tables and many threads.
 //!
 //! ```text
-//! cargo bench --bench server            # every row, in about a minute
+//! cargo bench --bench server            # every row, in under two minutes
 //! cargo bench --bench server -- parked  # the rows whose names contain that
 //! ```
 //!
 //! It prints a Markdown table. Counts of bytes and destructors are in `tests/process`.
 
 mod freeing;
+mod growth;
 mod line;
 mod parked;
 mod shares;
+#[path = "../../tests/faults/support/mod.rs"]
+mod support;
 mod traffic;
 #[allow(dead_code, reason = "`compare` uses the rest")]
 #[path = "../compare/worker.rs"]
@@ -18,17 +21,22 @@ mod worker;
 #[allow(dead_code, reason = "`compare` uses the rest")]
 #[path = "../compare/workload.rs"]
 mod workload;
+mod writers;
 
 use std::env;
 use std::process::ExitCode;
 
-const ROWS: [(&str, fn()); 6] = [
+const ROWS: [(&str, fn()); 10] = [
     ("many-maps", shares::many_maps),
     ("trickle", shares::trickle),
+    ("small-tables", shares::small_tables),
     ("parked", parked::threads),
+    ("writers", writers::many),
+    ("idle-table", freeing::in_an_idle_table),
     ("quiet-map", freeing::beside_busy_maps),
     ("slow-map", freeing::beside_a_slow_map),
     ("expiry", freeing::expiry),
+    ("growth", growth::tenfold),
 ];
 
 fn main() -> ExitCode {

@@ -2,13 +2,18 @@
 
 use std::time::Duration;
 
+use hotroot::Maintenance;
+use rand::RngExt;
+
 use crate::line;
-use crate::traffic::Traffic;
-use crate::worker::Meter;
+use crate::support::{Kind, Spies};
+use crate::traffic::{Traffic, at_rate};
+use crate::worker::{Meter, wait_until_idle};
+use crate::workload::seeded;
 
 /// For the worker to adjust to a new rate.
 const LEAD_IN: Duration = Duration::from_secs(1);
-const WATCH: Duration = Duration::from_secs(5);
+const WATCH: Duration = Duration::from_secs(3);
 
 fn watch(scenario: &str, most_percent: f64, mut load: impl FnMut(Duration)) {
     load(LEAD_IN);
@@ -58,4 +63,40 @@ pub fn trickle() {
     watch("The same, after a busy spell", 0.5, |time| {
         traffic.paced(100, time)
     });
+}
+
+pub fn small_tables() {
+    const TABLES: usize = 10_000;
+    const KEYS: u64 = 20;
+    for kind in Kind::ALL {
+        let (spies, mut random) = (Spies::default(), seeded(3));
+        let table = |_| kind.table(Maintenance::Shared, &spies, KEYS);
+        let tables: Vec<_> = (0..TABLES).map(table).collect();
+        // As in a server that has run for a while, each has had some reads, and few the same number.
+        for (index, table) in tables.iter().enumerate() {
+            table.read(0..index as u64 % 6, 1);
+        }
+        let mut call = || {
+            let table = &tables[random.random_range(0..TABLES)];
+            let key = random.random_range(0..KEYS);
+            if random.random_bool(0.25) {
+                table.insert(key, key);
+            } else {
+                assert_eq!(table.get(key), Some(key));
+            }
+        };
+        let scenario = format!(
+            "The worker, for 10,000 {}s of 20 keys at 1,000 calls a second in all, a quarter of them writes",
+            line::name_of(kind)
+        );
+        wait_until_idle();
+        watch(&scenario, 3.0, |time| at_rate(1000, time, &mut call));
+        if kind == Kind::Map {
+            tables.iter().for_each(|table| table.read(0..KEYS, 2));
+            tables.iter().for_each(|table| table.maintain());
+            (0..3).for_each(|_| wait_until_idle());
+            let scenario = "The same, once each has had a burst of reads";
+            watch(scenario, 3.0, |time| at_rate(1000, time, &mut call));
+        }
+    }
 }

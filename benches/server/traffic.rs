@@ -53,12 +53,17 @@ impl Traffic {
 
     /// Makes `rate` reads a second in all, evenly spaced.
     pub fn paced(&mut self, rate: u32, time: Duration) {
-        let started = Instant::now();
-        let due = (0..).map(|read| Duration::from_secs(read) / rate);
-        for due in due.take_while(|due| *due < time) {
-            thread::sleep(due.saturating_sub(started.elapsed()));
-            self.serve(1);
-        }
+        at_rate(rate, time, || self.serve(1));
+    }
+}
+
+/// Makes `rate` calls a second, evenly spaced.
+pub fn at_rate(rate: u32, time: Duration, mut call: impl FnMut()) {
+    let started = Instant::now();
+    let due = (0..).map(|calls| Duration::from_secs(calls) / rate);
+    for due in due.take_while(|due| *due < time) {
+        thread::sleep(due.saturating_sub(started.elapsed()));
+        call();
     }
 }
 

@@ -1,4 +1,4 @@
-//! Readers, a writer, threads that come and go, and snapshots that are held for a while.
+//! Readers, a writer, threads that come and go, and snapshots and views that are held for a while.
 //! Beside the large map that they use are many small tables, and many parked threads.
 //!
 //! The map's size is constant, but its keys are a window that slides over all the integers, and the
@@ -22,8 +22,9 @@ const DRIFT: Duration = Duration::from_millis(700);
 /// In each tick the writer makes a burst of writes, and a new thread makes a burst of reads.
 const TICK: Duration = Duration::from_millis(10);
 const STEPS_PER_TICK: u64 = 10;
-const SNAPSHOT_EVERY: Duration = Duration::from_millis(250);
-const SNAPSHOTS_HELD: usize = 4;
+/// So often a snapshot and a view are taken, until so many of each are held.
+const HOLD_EVERY: Duration = Duration::from_millis(250);
+const HELD: usize = 4;
 /// Each reads every small table once, and after that wakes only to see whether the soak has ended.
 pub const PARKED_THREADS: usize = 256;
 const PARKED_CHECK: Duration = Duration::from_secs(1);
@@ -68,7 +69,8 @@ impl Traffic {
             }
             scope.spawn(|| traffic.write());
             scope.spawn(|| traffic.repeat(TICK, || traffic.visit()));
-            scope.spawn(|| traffic.hold_snapshots());
+            scope.spawn(|| traffic.hold_versions());
+            scope.spawn(|| traffic.hold_one_view());
             scope.spawn(|| traffic.repeat(TICK, || traffic.crowd.step()));
             for _ in 0..PARKED_THREADS {
                 scope.spawn(|| {
@@ -145,17 +147,33 @@ impl Traffic {
         });
     }
 
-    /// Gathers snapshots for a second, then holds none for half as long. Each may keep a front of its
-    /// own alive, so only the gaps show what the map itself retains.
-    fn hold_snapshots(&self) {
-        self.repeat(2 * SNAPSHOT_EVERY, || {
-            let held = [(); SNAPSHOTS_HELD].map(|()| {
+    /// Gathers snapshots and views for a second, then holds none for half as long. Each keeps a version
+    /// alive, so only the gaps show what the map itself retains.
+    fn hold_versions(&self) {
+        self.repeat(2 * HOLD_EVERY, || {
+            let held = [(); HELD].map(|()| {
                 let snapshot = self.map.snapshot();
-                thread::sleep(SNAPSHOT_EVERY);
-                snapshot
+                thread::sleep(HOLD_EVERY / 2);
+                let view = self.map.view();
+                thread::sleep(HOLD_EVERY / 2);
+                (snapshot, view)
             });
-            let whole = held[0].values().filter(|value| value.len() == 8);
-            assert_eq!(whole.count() as u64, LEN);
+            for version in [&*held[0].0, &*held[0].1] {
+                let whole = version.values().filter(|value| value.len() == 8);
+                assert_eq!(whole.count() as u64, LEN);
+            }
         });
+    }
+
+    /// Holds a view of a small map from start to end, and keeps writing to that map. It must keep
+    /// one version of that, and nothing of any other table.
+    fn hold_one_view(&self) {
+        const FEW: u64 = 100;
+        let map: Map = (0..FEW).map(entry).collect();
+        let (view, mut ids) = (map.view(), (0..FEW).cycle());
+        self.repeat(TICK, || {
+            map.extend(ids.next().map(|id| (key(id), Vec::new())))
+        });
+        assert!(view.values().map(|value| value[0]).eq(0..FEW));
     }
 }

@@ -11,8 +11,11 @@ mod isolation;
 mod support;
 
 mod allocator;
+mod garbage;
+mod holding;
 mod memory;
 mod scale;
+mod stall;
 mod system;
 mod worker;
 #[allow(dead_code, reason = "other tests use the rest")]

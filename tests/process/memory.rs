@@ -108,7 +108,7 @@ fn ten_thousand_small_tables_share_a_worker_and_stay_small(kind: Kind) {
     }
     let each = (live_bytes() - start) / TABLES;
     println!("{each} bytes a table");
-    assert!(each < 16 << 10);
+    assert!(each < if kind == Kind::Cache { 13 } else { 10 } << 10);
 
     drop(tables);
     let left = live_bytes() - start;

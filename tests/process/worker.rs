@@ -1,11 +1,13 @@
 //! The worker's life: when it starts, sleeps and ends, and what happens without it.
 
+use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc;
 use std::thread;
 use std::time::{Duration, Instant};
 
 use hotroot::{AdaptiveMap, Maintenance, Recording};
 
+use crate::stall::StalledRead;
 use crate::support::*;
 use crate::system::*;
 
@@ -14,6 +16,8 @@ isolated![
     a_map_learns_when_no_thread_can_start,
     a_map_learns_in_a_forked_child,
     a_panic_on_the_worker_reaches_the_panic_hook,
+    slow_reads_of_thousands_of_maps_are_all_counted,
+    a_busy_writer_does_not_starve_the_others,
 ];
 
 on_every_structure![
@@ -21,6 +25,7 @@ on_every_structure![
     a_destructor_on_the_worker_may_drop_the_last_handle,
     the_worker_sleeps_once_a_table_is_left_alone,
     a_replaced_value_is_dropped_within_a_second,
+    the_worker_drops_a_value_as_deep_as_a_main_thread_can,
     a_table_works_when_no_thread_can_start,
     a_forked_child_can_use_and_drop_a_table,
 ];
@@ -72,13 +77,12 @@ fn a_destructor_on_the_worker_may_drop_the_last_handle(kind: Kind) {
         table.store(1, owner.make(1));
         drop(owner);
 
-        // A guard of any map keeps the value alive until our own handle is gone.
-        let other = map_of::<u64, u64>(Maintenance::Manual, []);
-        let guard = other.view();
+        // It keeps the value alive until our own handle is gone.
+        let stalled = StalledRead::begin();
         table.remove(1);
         drop(table);
         assert_eq!(spies.values.live(), 1);
-        drop(guard);
+        drop(stalled);
 
         eventually("the worker drops the whole table", || spies.live() == 0);
         assert_threads(threads);
@@ -128,13 +132,52 @@ fn a_replaced_value_is_dropped_within_a_second(kind: Kind) {
     table.remove(1);
     assert_soon_freed("for a hot key, after heavy reading");
 
-    let other = map_of::<u64, u64>(Maintenance::Manual, []);
-    let guard = other.view();
+    if kind != Kind::Cache {
+        let view = table.view();
+        table.remove(2);
+        await_sleep_of(LULL);
+        assert_eq!(spies.values.live(), 4999);
+        drop(view);
+        assert_soon_freed("after a view is dropped");
+    }
+
+    let (stalled, len) = (StalledRead::begin(), table.len() as isize);
     table.clear();
     thread::sleep(LULL);
-    assert_eq!(spies.values.live(), 4999);
-    drop(guard);
-    assert_soon_freed("after a guard is released");
+    assert_eq!(spies.values.live(), len);
+    drop(stalled);
+    assert_soon_freed("after a stalled read has ended");
+}
+
+fn the_worker_drops_a_value_as_deep_as_a_main_thread_can(kind: Kind) {
+    const MAIN_STACK_BYTES: usize = 8 << 20;
+    struct Link(Option<Box<Link>>, mpsc::Sender<bool>);
+    impl Drop for Link {
+        fn drop(&mut self) {
+            if self.0.is_none() {
+                self.1.send(on_worker()).unwrap();
+            }
+        }
+    }
+    let (report, ends) = mpsc::channel();
+    let link = |next| Some(Box::new(Link(next, report.clone())));
+    let list = || (0..120_000).fold(None, |next, _| link(next));
+
+    let (first, main) = (list(), thread::Builder::new().stack_size(MAIN_STACK_BYTES));
+    main.spawn(|| drop(first)).unwrap().join().unwrap();
+    assert_eq!(ends.try_recv(), Ok(false));
+
+    // The value owns its spy, whose hook owns the list.
+    let table = kind.table(Maintenance::Shared, &Spies::default(), 1);
+    let (owner, second) = (Spy::default(), list());
+    owner.set_hook(move |_, _| _ = second.is_some());
+    table.store(1, owner.make(1));
+    drop(owner);
+    // It keeps this thread from dropping the value itself.
+    let stalled = StalledRead::begin();
+    table.remove(1);
+    drop(stalled);
+    assert_eq!(ends.recv_timeout(DEADLINE / 2), Ok(true));
 }
 
 fn a_table_works_when_no_thread_can_start(kind: Kind) {
@@ -239,4 +282,51 @@ fn a_panic_on_the_worker_reaches_the_panic_hook() {
         });
         spy.clear_hook();
     }
+}
+
+/// They fill more than one page of the worker's calls, and new maps take the places of dropped ones.
+fn slow_reads_of_thousands_of_maps_are_all_counted() {
+    const READS: u64 = 6;
+    let map = |_| map_of(Maintenance::Shared, [(7u64, 7u64)]);
+    let mut maps: Vec<_> = (0..5000).map(map).collect();
+    (0..5000)
+        .step_by(3)
+        .for_each(|index| maps[index] = map(index));
+    for round in 1..=2 {
+        for map in &maps {
+            (0..READS).for_each(|_| assert_eq!(map.get(&7), Some(7)));
+        }
+        eventually("the worker has counted every read", || {
+            maps.iter().all(|map| map.frequency(&7) == round * READS)
+        });
+    }
+}
+
+/// Each batch outlasts a turn, and its writer asks for the lock again at once.
+fn a_busy_writer_does_not_starve_the_others() {
+    const WRITERS: u64 = 8;
+    const BATCHES: u64 = 400;
+    let (map, begun) = (
+        map_of::<u64, u64>(Maintenance::Manual, []),
+        AtomicU64::new(0),
+    );
+    let write = || {
+        let mut made = 0;
+        while begun.load(SeqCst) < BATCHES {
+            map.batch(|batch| {
+                batch.insert(0, begun.fetch_add(1, SeqCst));
+                thread::sleep(Duration::from_millis(2));
+            });
+            made += 1;
+        }
+        made
+    };
+    let made = thread::scope(|scope| {
+        let writers = [(); WRITERS as usize].map(|()| scope.spawn(write));
+        writers.map(|writer| writer.join().unwrap())
+    });
+    assert!(
+        made.iter().all(|made| *made >= BATCHES / WRITERS / 2),
+        "{made:?}"
+    );
 }

@@ -145,6 +145,49 @@ fn blocks_of_borrowed_values_grow_and_shrink() {
     grows_and_shrinks(std::sync::Arc::new);
 }
 
+/// Long routes and their marks fill lists to hundreds of runs before those become branches.
+#[test]
+fn lists_of_host_routes_grow_split_and_join() {
+    let mut random = seeded(5);
+    for space in [
+        "2000::/3",
+        "2001:db8::/40",
+        "2001:db8::/64",
+        "0.0.0.0/0",
+        "10.0.0.0/16",
+    ]
+    .map(net)
+    {
+        let (shortest, longest) = (space.prefix_len(), space.max_prefix_len());
+        let mut prefixes: Vec<IpNet> = (0..900)
+            .map(|index| if index % 60 == 0 { shortest } else { longest })
+            .map(|shortest| inside(space, shortest..=longest, &mut random))
+            .collect();
+        let (table, mut trie, mut kept) = (manual(), Trie::new(), Vec::new());
+        for is_announced in [true, false] {
+            prefixes.shuffle(&mut random);
+            for (index, &prefix) in prefixes.iter().enumerate() {
+                if is_announced {
+                    table.insert(prefix, index.to_string());
+                    trie.insert(prefix, index.to_string());
+                } else {
+                    assert_eq!(table.remove(prefix), trie.remove(&prefix));
+                }
+                check(&table.view(), &trie, &[prefix]);
+                if index % 150 == 0 {
+                    kept.push((table.snapshot(), trie.clone()));
+                }
+            }
+        }
+        // Snapshots keep their blocks when the table and the other snapshots have gone.
+        drop(table);
+        kept.shuffle(&mut random);
+        for (snapshot, trie) in kept {
+            check(&snapshot, &trie, &prefixes);
+        }
+    }
+}
+
 #[test]
 fn memory_follows_the_routes() {
     let mut random = seeded(4);
