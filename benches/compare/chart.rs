@@ -5,18 +5,11 @@ use std::error::Error;
 use plotters::prelude::*;
 use plotters::style::text_anchor::{HPos, Pos, VPos};
 
+use crate::headline::{Group, Kind};
 use crate::report::figure;
 
 const WIDTH: u32 = 760;
 const LINE: u32 = 19;
-
-#[derive(Clone, Copy)]
-pub enum Kind {
-    Ours,
-    Unlearned,
-    Ordered,
-    Unordered,
-}
 
 impl Kind {
     fn fill(self) -> ShapeStyle {
@@ -27,17 +20,6 @@ impl Kind {
             Self::Unordered => RGBColor(180, 188, 196).filled(),
         }
     }
-}
-
-pub struct Bar {
-    pub name: &'static str,
-    pub kind: Kind,
-    pub nanoseconds: f64,
-}
-
-pub struct Group {
-    pub title: &'static str,
-    pub bars: Vec<Bar>,
 }
 
 /// Returns `None` if there is nothing to draw.

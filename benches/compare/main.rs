@@ -1,10 +1,10 @@
 //! Compares hotroot with its peers and prints the results as Markdown.
 //!
 //! ```text
-//! cargo bench --bench compare                    # the usual rows and peers
-//! cargo bench --bench compare -- --all           # all of them
-//! cargo bench --bench compare -- zipf-1.0 floor  # one row, and all the `floor` rows
-//! cargo bench --bench compare -- --help
+//! cargo bench -p hotroot-compare                    # the usual rows and peers
+//! cargo bench -p hotroot-compare -- --all           # all of them
+//! cargo bench -p hotroot-compare -- zipf-1.0 floor  # one row, and all the `floor` rows
+//! cargo bench -p hotroot-compare -- --help
 //! ```
 //!
 //! `HOTROOT_DATA` names a directory of real traces and route tables; see [`data`].
@@ -17,6 +17,7 @@ mod contender;
 mod data;
 mod diff;
 mod goal;
+mod headline;
 mod map;
 mod options;
 mod race;
@@ -25,7 +26,9 @@ mod report;
 mod route;
 mod row;
 mod timings;
+#[path = "../support/worker.rs"]
 mod worker;
+#[path = "../support/workload.rs"]
 mod workload;
 
 use std::process::ExitCode;
@@ -40,7 +43,7 @@ use row::{Context, Result};
 fn main() -> ExitCode {
     // `cargo bench` passes this flag and `cargo test --all-targets` does not.
     if !env::args().any(|argument| argument == "--bench") {
-        eprintln!("nothing measured: use `cargo bench --bench compare`, or pass --bench");
+        eprintln!("nothing measured: use `cargo bench -p hotroot-compare`, or pass --bench");
         return ExitCode::SUCCESS;
     }
     match run() {

@@ -10,7 +10,7 @@ const DEFAULT_ROUNDS: usize = 5;
 pub fn usage(contenders: &[Contender]) -> String {
     format!(
         "\
-Usage: cargo bench --bench compare -- [OPTIONS] [ROW]...
+Usage: cargo bench -p hotroot-compare -- [OPTIONS] [ROW]...
 
 A ROW picks the row with that id, or else every row whose id contains it.
 

@@ -1,8 +1,8 @@
 //! Collects results and prints them as Markdown tables.
 
-use crate::chart::Group;
 use crate::contender::HOTROOT;
 use crate::goal::{Bound, Goal, Pooling, SpeedGoal};
+use crate::headline::Group;
 use crate::row::{Row, Section};
 use crate::timings::{Sample, Timings, nanoseconds_each};
 use crate::worker::Activity;

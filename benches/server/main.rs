@@ -16,10 +16,10 @@ mod shares;
 mod support;
 mod traffic;
 #[allow(dead_code, reason = "`compare` uses the rest")]
-#[path = "../compare/worker.rs"]
+#[path = "../support/worker.rs"]
 mod worker;
 #[allow(dead_code, reason = "`compare` uses the rest")]
-#[path = "../compare/workload.rs"]
+#[path = "../support/workload.rs"]
 mod workload;
 mod writers;
 

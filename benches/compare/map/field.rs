@@ -4,9 +4,9 @@ use hotroot::{AdaptiveMap, Recording};
 
 use super::entries::MILLION;
 use super::table::Key;
-use crate::chart::{Bar, Group, Kind};
 use crate::contender::{Contender, HOTROOT};
 use crate::goal::SpeedGoal;
+use crate::headline::{Bar, Group, Kind};
 use crate::timings::Timings;
 
 pub const UNLEARNED: Contender = Contender::new("off", "`Recording::Off`");
