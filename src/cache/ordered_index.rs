@@ -101,7 +101,8 @@ impl<K: Ord + Clone> OrderedIndex<K> {
             .all()
             .map(|each| (Filed(each.entry.key.clone()), each.hash));
         let mut sorted = Vec::from_iter(keys);
-        sorted.sort_unstable_by(|(a, _), (b, _)| a.cmp(b));
+        // Sorting only makes the inserts quicker, and it panics if the order is inconsistent.
+        contain(|| sorted.sort_unstable_by(|(a, _), (b, _)| a.cmp(b)));
         let mut index = Self {
             keys: BTreeMap::new(),
             log: Vec::new(),
