@@ -118,10 +118,9 @@ impl<K, V> Front<K, V> {
     #[inline(always)]
     pub(super) fn latest_stamp(&self) -> u64 {
         // SAFETY: as in `segment`.
-        self.header().map_or(u64::MAX, |header| {
-            unsafe { header.as_ref() }
-                .latest_stamp
-                .load(Ordering::Relaxed)
+        let header = self.header().map(|header| unsafe { header.as_ref() });
+        header.map_or(u64::MAX, |header| {
+            header.latest_stamp.load(Ordering::Relaxed)
         })
     }
 

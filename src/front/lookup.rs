@@ -66,8 +66,8 @@ impl<F> Query<F> {
                 (head.stamp() <= self.version).then(|| slot.direct())?
             } else {
                 let pair = slot.pair();
-                (head.stamp() <= self.version)
-                    .then(|| (&pair.as_ref().key, &pair.as_ref().value))?
+                let pair = (head.stamp() <= self.version).then_some(pair)?.as_ref();
+                (&pair.key, &pair.value)
             };
             (is_plain::<K>() || (self.is_wanted)(key))
                 .then(|| (slot.plain_key().unwrap_or(key), value))
@@ -159,10 +159,10 @@ impl<K, V> Front<K, V> {
             }
             // A match may have been refused for its bucket's stamp. Nothing orders that load before the
             // directory's, which may still be old. Model: `get_races_overwrites_of_a_direct_slot`.
+            let may_be_written = matches != 0 || self.latest_stamp() > version;
             // SAFETY: the bucket is one of this front's.
-            if (matches != 0 || self.latest_stamp() > version)
-                && unsafe { Head::of::<K, V>(segment, index) }.stamp() > version
-            {
+            let head = unsafe { Head::of::<K, V>(segment, index) };
+            if may_be_written && head.stamp() > version {
                 return Answer::Unknown;
             } else if !tags.has_overflowed(placement) {
                 break;

@@ -22,7 +22,11 @@ pub(super) enum Rising {
     Last,
 }
 
-impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
+/// Changes the row of a node that has this index.
+type EditRow<'f, 'e, K, V, S> =
+    &'f mut dyn FnMut(&mut Editor<'e, K, V, S>, &mut NodeMut<K, V, S>, usize);
+
+impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     /// Moves the rows from `at` on, with the children around them, to a new node.
     fn cut(&mut self, node: &mut NodeMut<K, V, S>, at: usize) -> NodeMut<K, V, S> {
         let (len, mut right) = (node.len(), self.new_node(node.tier()));
@@ -263,7 +267,7 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
         &mut self,
         subtree: Subtree<K, V, S>,
         rank: usize,
-        edit: &mut dyn FnMut(&mut Self, &mut NodeMut<K, V, S>, usize),
+        edit: EditRow<'_, 'e, K, V, S>,
     ) -> Subtree<K, V, S> {
         let mut node = self.open(subtree);
         match node.get().locate(rank) {

@@ -226,7 +226,7 @@ impl<V> Block<V> {
         };
         while let Some(position) = positions.clone().next() {
             // Whole groups all have their cells at the same offsets, which are worked out once.
-            let groups = positions.len() / GROUP * usize::from(first % GROUP == 0);
+            let groups = positions.len() / GROUP * usize::from(first.is_multiple_of(GROUP));
             if groups == 0 {
                 copy(from(position), to(first), 0);
             } else if position % GROUP == 0 {
