@@ -2,14 +2,13 @@
 //! where times do not.
 //!
 //! ```text
-//! cargo bench --bench instructions             # every row; it fails if one is over its budget
-//! cargo bench --bench instructions -- insert   # the rows whose name begins so
+//! cargo bench -p hotroot-instructions             # every row; it fails if one is over its budget
+//! cargo bench -p hotroot-instructions -- insert   # the rows whose name begins so
 //! ```
 //!
 //! It needs `valgrind`. The profile of each row is left in Cargo's temporary folder, for
 //! `callgrind_annotate`.
 
-#[cfg(not(hotroot_sanitize))]
 mod cache;
 mod map;
 mod rows;
@@ -34,13 +33,12 @@ fn main() -> ExitCode {
     if arguments.iter().any(|argument| argument == UNDER_CALLGRIND) {
         let rows = Rows::matching(filters);
         map::measure(&rows);
-        #[cfg(not(hotroot_sanitize))]
         cache::measure(&rows);
         return ExitCode::SUCCESS;
     }
     // `cargo bench` passes this flag and `cargo test --all-targets` does not.
     if !arguments.iter().any(|argument| argument == "--bench") {
-        eprintln!("nothing measured: use `cargo bench --bench instructions`");
+        eprintln!("nothing measured: use `cargo bench -p hotroot-instructions`");
         return ExitCode::SUCCESS;
     }
     match count(&filters) {
