@@ -113,6 +113,9 @@ pub fn run<T: Table>(mut input: Input) {
         };
         // So that even the shortest input has a table of several levels to work on.
         run.insert_many();
+        if run.input.one_in(2) {
+            run.keep(table.snapshot(), run.model.clone());
+        }
         while !run.input.is_spent() {
             run.step();
         }
@@ -237,13 +240,21 @@ impl<T: Table> Run<'_, T> {
                 _ = attempt(|| (0..repeats).for_each(|_| drop(T::read(&view, &read))));
                 check::<T>(&view, &self.model, &read);
             }
-            18..22 => _ = attempt(|| table.maintain()),
-            22 | 23 => _ = attempt(|| table.tune(&mut self.input)),
+            18..21 => self.reshape(|_| table.maintain()),
+            21..24 => self.reshape(|input| table.tune(input)),
             24 => self.keep(table.snapshot(), self.model.clone()),
             25 | 26 => self.use_snapshot(),
             27 if self.depth < 2 => self.borrow_across_steps(),
             27 | 28 => audit::<T>(&table.view(), &self.model, span),
             _ => faults::plan(&mut self.input),
+        }
+    }
+
+    /// Learning moves entries between nodes, and `diff` must still find those that were written.
+    fn reshape(&mut self, upkeep: impl FnOnce(&mut Input)) {
+        _ = attempt(|| upkeep(&mut self.input));
+        if let Some((snapshot, model)) = self.snapshots.last() {
+            check_diff::<T>((&self.table.view(), &self.model), (snapshot, model));
         }
     }
 
