@@ -38,6 +38,15 @@ struct Parked {
     bytes: usize,
     /// About how many of those bytes upkeep replaced.
     upkeep_bytes: usize,
+    /// When a reload replaced its table, if one has. The new table's births may be earlier, since it was
+    /// built while the old one served, but this version has nothing that outlived the old one.
+    reloaded: Option<u64>,
+}
+
+impl Parked {
+    fn may_have(&self, died: u64) -> bool {
+        self.reloaded.is_none_or(|reloaded| died <= reloaded)
+    }
 }
 
 /// Each of the first three lists is in the order of the writes, and each write begins with the version
@@ -54,6 +63,9 @@ pub(super) struct Backlog {
     last_judged: (u64, Author),
     /// The parts of a whole, and what a released version has let go. Each comes with its death.
     loose: Vec<(Garbage, u64)>,
+    /// The heaps of released versions that had none held before them, each with its version. They are
+    /// moved to `loose` a part at a time, and between sweeps that is empty only if this is.
+    released: Vec<(Vec<ByBirth>, u64)>,
     /// By the number of the held version.
     parked: BTreeMap<u64, Parked>,
     /// The bytes of all of it, and about how many are parked after upkeep replaced them.
@@ -169,8 +181,11 @@ impl Backlog {
                     .replaced_by
                     .inspect(|author| self.judge_version(&garbage, *author));
                 (garbage, self.last_judged.0 + 1)
-            } else {
+            } else if self.released.is_empty() {
                 break;
+            } else {
+                self.loosen();
+                continue;
             };
             match self.judge(garbage, died) {
                 Some(garbage) => {
@@ -180,8 +195,23 @@ impl Backlog {
                 None => spent += PARKING,
             }
         }
+        if !self.released.is_empty() {
+            self.loosen();
+        }
         self.bytes -= freed;
         freed + spent
+    }
+
+    /// Refills `loose` from `released`, if it is empty. All at once would need the heap's memory twice.
+    #[cold]
+    #[inline(never)]
+    fn loosen(&mut self) {
+        const PART: usize = 256;
+        if let Some((heap, version)) = self.released.last_mut().filter(|_| self.loose.is_empty()) {
+            let part = heap.drain(heap.len().saturating_sub(PART)..);
+            self.loose.extend(part.map(|item| (item.0, *version)));
+            self.released.pop_if(|(heap, _)| heap.is_empty());
+        }
     }
 
     #[inline(always)]
@@ -192,6 +222,14 @@ impl Backlog {
             ((header.number, author), self.unjudged_versions - 1);
         if header.await_release() {
             self.parked.insert(header.number, Parked::default());
+        }
+        if author == Author::Reload {
+            let since_last_reload = self
+                .parked
+                .values_mut()
+                .rev()
+                .take_while(|parked| parked.reloaded.is_none());
+            since_last_reload.for_each(|parked| parked.reloaded = Some(header.number + 1));
         }
     }
 
@@ -217,11 +255,15 @@ impl Backlog {
     /// Has `garbage` wait for the newest held version that has it, or returns it if there is none.
     fn park(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
         match self.parked.range_mut(..died).next_back() {
-            Some((&held, parked)) if garbage.born <= held => {
+            Some((&held, parked)) if garbage.born <= held && parked.may_have(died) => {
                 parked.bytes += garbage.bytes();
                 if self.last_judged == (died - 1, Author::Upkeep) {
                     parked.upkeep_bytes += garbage.bytes();
                     self.parked_by_upkeep += garbage.bytes();
+                }
+                // The heap can be a good part of what a held version costs, so it does not double.
+                if parked.heap.len() == parked.heap.capacity() {
+                    parked.heap.reserve_exact(4 + parked.heap.len() / 16);
                 }
                 parked.heap.push(ByBirth(garbage));
                 None
@@ -238,9 +280,11 @@ impl Backlog {
             return;
         };
         self.parked_by_upkeep -= released.upkeep_bytes;
-        let Some((&held, older)) = self.parked.range_mut(..version).next_back() else {
-            let all = released.heap.into_iter().map(|item| (item.0, version));
-            return self.loose.extend(all);
+        let older = self.parked.range_mut(..version).next_back();
+        let Some((&held, older)) = older.filter(|(_, older)| older.may_have(version)) else {
+            // It is not empty, since the version itself waits there.
+            self.released.push((released.heap.into_vec(), version));
+            return self.loosen();
         };
         while released
             .heap
@@ -285,6 +329,9 @@ impl Backlog {
         }
         if is_roomy(self.loose.len(), self.loose.capacity()) {
             self.loose.shrink_to(2 * self.loose.len());
+        }
+        if self.released.is_empty() {
+            self.released = Vec::new();
         }
         if self.parked.is_empty() {
             // An emptied `BTreeMap` keeps a node.
