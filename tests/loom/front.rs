@@ -1,6 +1,8 @@
 //! Reads of the front against the commits that change it in place. Under loom a bucket has two ways,
 //! and a segment splits when it grows with more than three entries.
 
+use std::collections::BTreeMap;
+
 use hotroot::{AdaptiveMap, Maintenance, Recording, View};
 
 use crate::harness::{Value, model, race_on};
@@ -106,15 +108,18 @@ enum Segment {
     IsReplaced,
 }
 
-/// Races `batches` with a thread that reads by an older snapshot, and by a view that it takes meanwhile.
-fn race_batches<V: Number>(batches: &'static [Changes], segment: Segment) {
-    // Each further key multiplies the stale values that loom must try.
-    const KEYS: [u32; 3] = [1, 2, 5];
-    let all = |view: &View<u32, V>| KEYS.map(|key| (key, look_up(view, key)));
-    let mut states = vec![[(1, Some(10)), (2, Some(20)), (5, None)]];
+/// Races `batches` with a thread that looks up `key` in an older snapshot, and in a view that it takes
+/// meanwhile. Each further key would multiply the stale values that loom must try.
+fn race_batches<V: Number>(batches: &'static [Changes], key: u32, segment: Segment) {
+    let mut states = vec![BTreeMap::from([1, 2, 3, 4].map(|key| (key, key * 10)))];
     for changes in batches {
-        let last_change = |key| changes.iter().rfind(|change| change.0 == key);
-        let state = states[states.len() - 1].map(|old| *last_change(old.0).unwrap_or(&old));
+        let mut state = states[states.len() - 1].clone();
+        for &(key, value) in *changes {
+            match value {
+                Some(number) => state.insert(key, number),
+                None => state.remove(&key),
+            };
+        }
         states.push(state);
     }
     model(1, move || {
@@ -127,8 +132,11 @@ fn race_batches<V: Number>(batches: &'static [Changes], segment: Segment) {
             move |map| batches.iter().for_each(|changes| commit(map, changes)),
             |map| {
                 // The snapshot comes first, as taking a view has a fence.
-                assert_eq!(all(&snapshot), states[0]);
-                assert!(states.contains(&all(&map.view())));
+                assert_eq!(look_up(&snapshot, key), states[0].get(&key).copied());
+                let view = map.view();
+                look_up(&view, key);
+                let entries = view.iter().map(|(key, value)| (*key, value.number()));
+                assert!(states.contains(&entries.collect()));
             },
         );
         assert_front_has(&map, batches[batches.len() - 1]);
@@ -144,8 +152,10 @@ fn race_batches<V: Number>(batches: &'static [Changes], segment: Segment) {
 #[test]
 fn reader_and_snapshot_race_a_batch() {
     const BATCH: Changes = &[(1, Some(11)), (2, None), (5, Some(50))];
-    race_batches::<Value>(&[BATCH], Segment::IsWritten);
-    race_batches::<u32>(&[BATCH], Segment::IsWritten);
+    for &(key, _) in BATCH {
+        race_batches::<Value>(&[BATCH], key, Segment::IsWritten);
+        race_batches::<u32>(&[BATCH], key, Segment::IsWritten);
+    }
 }
 
 /// The first batch splits the segment, and the second writes to the halves.
@@ -163,13 +173,13 @@ fn reader_and_snapshot_race_growth() {
         ],
         &[(1, Some(12)), (2, None)],
     ];
-    race_batches::<Value>(BATCHES, Segment::IsReplaced);
-    race_batches::<u32>(BATCHES, Segment::IsReplaced);
+    race_batches::<Value>(BATCHES, 1, Segment::IsReplaced);
+    race_batches::<u32>(BATCHES, 1, Segment::IsReplaced);
 }
 
 /// The first batch has too many changes for the journal, so its commit builds a new front.
 #[test]
 fn reader_and_snapshot_race_a_rebuild() {
     const BATCHES: &[Changes] = &[&[(1, Some(11)); 300]];
-    race_batches::<u32>(BATCHES, Segment::IsReplaced);
+    race_batches::<u32>(BATCHES, 1, Segment::IsReplaced);
 }
