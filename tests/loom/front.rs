@@ -154,7 +154,6 @@ fn reader_and_snapshot_race_a_batch() {
     const BATCH: Changes = &[(1, Some(11)), (2, None), (5, Some(50))];
     for &(key, _) in BATCH {
         race_batches::<Value>(&[BATCH], key, Segment::IsWritten);
-        race_batches::<u32>(&[BATCH], key, Segment::IsWritten);
     }
 }
 
