@@ -133,8 +133,9 @@ fn a_cache_is_tuned_for_its_hit_ratio() {
     .json();
     assert_advice_is_earned(&report);
     let hits = |trial: &Value| number(&trial["hit_ratio"]);
+    // The policy for entries of one weight does not ask the sketch.
     assert!(
-        hits(narrowest(&report)) < hits(&report["exact"]),
+        (hits(narrowest(&report)) - hits(&report["exact"])).abs() < 0.01,
         "{report}"
     );
     let replayed = hotroot(&["replay", "-", "--json", "--cache", "200"], &trace).json();

@@ -38,7 +38,7 @@ fn only_a_named_map_reports_and_each_metric_has_help() {
     assert_eq!(value("front_hits_total"), 42.0);
     assert_eq!(value("entries"), 100.0);
     assert_eq!(value("memory_bytes"), map.stats().memory_bytes as f64);
-    assert_all_have_help(&exporter, 14);
+    assert_all_have_help(&exporter, 15);
 }
 
 #[test]
@@ -104,7 +104,12 @@ fn a_held_guard_shows_as_versions_waiting_to_be_freed() {
         map.remove(&key);
     }
     map.maintain();
-    assert!(value("pending_versions") >= 10.0 && value("pending_bytes") > 0.0);
+    // The view's own version, and none of those that came after it.
+    eventually(|| {
+        map.maintain();
+        value("pending_versions") == 1.0
+    });
+    assert!(value("pending_bytes") > 0.0);
     drop(guard);
     // Other tests' guards can hold the epoch back for a moment.
     eventually(|| {

@@ -1,5 +1,6 @@
 //! The worker's life: when it starts, sleeps and ends, and what happens without it.
 
+use std::hint::black_box;
 use std::sync::atomic::{AtomicU64, Ordering::SeqCst};
 use std::sync::mpsc;
 use std::thread;
@@ -151,26 +152,33 @@ fn a_replaced_value_is_dropped_within_a_second(kind: Kind) {
 
 fn the_worker_drops_a_value_as_deep_as_a_main_thread_can(kind: Kind) {
     const MAIN_STACK_BYTES: usize = 8 << 20;
-    struct Link(Option<Box<Link>>, mpsc::Sender<bool>);
-    impl Drop for Link {
+    /// Its destructor takes nearly all of a main thread's stack, as that of a long linked list would.
+    struct Deep(mpsc::Sender<bool>);
+    impl Drop for Deep {
         fn drop(&mut self) {
-            if self.0.is_none() {
-                self.1.send(on_worker()).unwrap();
+            fn descend(top: usize) {
+                let frame = [0u8; 1024];
+                if top.abs_diff(black_box(&frame).as_ptr().addr()) < MAIN_STACK_BYTES / 8 * 7 {
+                    descend(top);
+                }
+                black_box(&frame);
             }
+            let top = 0u8;
+            descend((&raw const top).addr());
+            self.0.send(on_worker()).unwrap();
         }
     }
     let (report, ends) = mpsc::channel();
-    let link = |next| Some(Box::new(Link(next, report.clone())));
-    let list = || (0..120_000).fold(None, |next, _| link(next));
+    let deep = || Deep(report.clone());
 
-    let (first, main) = (list(), thread::Builder::new().stack_size(MAIN_STACK_BYTES));
+    let (first, main) = (deep(), thread::Builder::new().stack_size(MAIN_STACK_BYTES));
     main.spawn(|| drop(first)).unwrap().join().unwrap();
     assert_eq!(ends.try_recv(), Ok(false));
 
-    // The value owns its spy, whose hook owns the list.
+    // The value owns its spy, whose hook owns the deep one.
     let table = kind.table(Maintenance::Shared, &Spies::default(), 1);
-    let (owner, second) = (Spy::default(), list());
-    owner.set_hook(move |_, _| _ = second.is_some());
+    let (owner, second) = (Spy::default(), deep());
+    owner.set_hook(move |_, _| _ = black_box(&second));
     table.store(1, owner.make(1));
     drop(owner);
     // It keeps this thread from dropping the value itself.

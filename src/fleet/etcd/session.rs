@@ -90,8 +90,9 @@ impl Session {
             revision,
         } = contents.header;
         replica.replace(contents);
-        progress.observed(revision, asked);
+        // In this order, so that whoever `wait_for` releases sees the new connection in the status.
         progress.connected(member.endpoint());
+        progress.observed(revision, asked);
         Ok(Self {
             index,
             member,
