@@ -26,7 +26,7 @@ fn nanoseconds_after(delay: Duration) -> u64 {
 
 impl Line {
     /// Long beside the waking of a thread, so that few writes pay for one.
-    const TURN: Duration = Duration::from_micros(500);
+    const TURN: Duration = Duration::from_millis(1);
 
     /// Whether a thread that is not in line may take the lock.
     #[inline(always)]
