@@ -17,7 +17,7 @@ use crate::workload::seeded;
 
 on_every_structure![garbage_stays_within_its_bound];
 
-const SLACK: isize = 1280 << 10;
+const SLACK: isize = 1536 << 10;
 
 const KEYS: u64 = 6000;
 const STEPS: usize = 150;

@@ -154,13 +154,16 @@ fn a_burst_of_threads_is_freed_as_it_ends(kind: Kind) {
         signal.send(()).unwrap();
         (signal, reader)
     };
-    for (signal, reader) in (0..THREADS).map(read_and_wait).collect::<Vec<_>>() {
+    let readers: Vec<_> = (0..THREADS).map(read_and_wait).collect();
+    let alive = (live_bytes() - start) / THREADS;
+    for (signal, reader) in readers {
         drop(signal);
         reader.join().unwrap();
     }
     let each = (live_bytes() - start) / THREADS;
     // The collectors stay, with their own buffers.
-    assert!(each < 2 << 10, "{each} bytes are left of each thread");
+    println!("{alive} bytes a thread, of which {each} are left");
+    assert!(alive < 6 << 10 && each < 2 << 10);
 }
 
 fn overwriting_one_key_for_ever_levels_off(kind: Kind) {
