@@ -11,7 +11,6 @@
 //! All its counts are initialised, and each is the number of entries under that child.
 
 use std::alloc::Layout;
-use std::hint::select_unpredictable;
 use std::marker::PhantomData;
 use std::mem::needs_drop;
 use std::ptr::NonNull;
@@ -101,34 +100,6 @@ impl Columns {
     pub(super) fn layout(&self, tier: u8) -> Layout {
         if tier == 0 { self.leaf } else { self.inner }
     }
-}
-
-/// The last of a node's `cells` for which `holds` does, or else the first, and its index. It takes the same
-/// steps for every node, and no branch depends on a comparison.
-#[inline(always)]
-pub(super) fn last_where<T>(cells: &[T], holds: impl Fn(&T) -> bool) -> Option<(usize, &T)> {
-    const STEPS: usize = WIDTH.ilog2() as usize + 1;
-    /// For each length, how far each step looks ahead: half of what is left. They add up to one less.
-    static STRIDES: [[u8; STEPS]; WIDTH + 1] = {
-        let (mut strides, mut len) = ([[0; STEPS]; WIDTH + 1], 1);
-        while len <= WIDTH {
-            let (mut left, mut step) = (len, 0);
-            while step < STEPS {
-                strides[len][step] = (left / 2) as u8;
-                (left, step) = (left - left / 2, step + 1);
-            }
-            len += 1;
-        }
-        strides
-    };
-    let (strides, mut index) = (STRIDES.get(cells.len()).filter(|_| !cells.is_empty())?, 0);
-    for &stride in strides {
-        let ahead = index + usize::from(stride);
-        // SAFETY: the strides add up to less than the length.
-        index = select_unpredictable(holds(unsafe { cells.get_unchecked(ahead) }), ahead, index);
-    }
-    // SAFETY: as above.
-    Some((index, unsafe { cells.get_unchecked(index) }))
 }
 
 /// A node that nothing changes or frees during `'a`, and so its whole subtree.
@@ -268,29 +239,39 @@ impl<'a, K, V, S> Node<'a, K, V, S> {
     }
 
     #[inline(always)]
-    fn prefetch_bytes(self, bytes: usize) {
-        for line in 0..bytes.div_ceil(64).min(10) {
-            prefetch(self.header.as_ptr().wrapping_byte_add(64 * line + 63));
+    fn prefetch_bytes(self, bytes: std::ops::Range<usize>) {
+        for line in 1..=bytes.len().div_ceil(64).min(8) {
+            let offset = (bytes.start + 64 * line).min(bytes.end) - 1;
+            prefetch(self.header.as_ptr().wrapping_byte_add(offset));
         }
     }
 
-    /// Asks for all that a search reads, so that its cache lines come together and not in turn.
+    /// Asks for all that a search reads, so that its cache lines come together and not in turn. A node
+    /// that is `below` a parent of tier 1 is a leaf, and so is shorter.
     #[inline(always)]
-    pub(super) fn prefetch(self) {
-        self.prefetch_bytes(Columns::of::<K, V, S>().counts.start);
+    pub(super) fn prefetch(self, below: u8) {
+        let columns = Columns::of::<K, V, S>();
+        self.prefetch_bytes(0..columns.hashes.start);
+        if below > 1 {
+            self.prefetch_bytes(columns.children.start..columns.counts.start);
+        }
     }
 
-    /// Asks for the whole node, for a search that will also count or copy.
+    /// As [`prefetch`](Self::prefetch), but all of it, for a search that will also count or copy.
     #[inline(always)]
-    pub(super) fn prefetch_whole(self) {
-        self.prefetch_bytes(Columns::of::<K, V, S>().inner.size());
+    pub(super) fn prefetch_whole(self, below: u8) {
+        let columns = Columns::of::<K, V, S>();
+        self.prefetch_bytes(0..columns.summary);
+        if below > 1 {
+            self.prefetch_bytes(columns.children.start..columns.inner.size());
+        }
     }
 
     /// Asks for the header and the rows.
     #[inline(always)]
     pub(super) fn prefetch_rows(self) {
         self.prefetch_header();
-        self.prefetch_bytes(Columns::of::<K, V, S>().hashes.start);
+        self.prefetch_bytes(0..Columns::of::<K, V, S>().hashes.start);
     }
 
     #[inline(always)]
