@@ -17,7 +17,9 @@ use crate::workload::seeded;
 
 on_every_structure![garbage_stays_within_its_bound];
 
-const SLACK: isize = 1536 << 10;
+const SLACK: isize = 512 << 10;
+/// The most freed blocks that are kept for the next writes. These tables are allowed no more than their own size.
+const POOL: isize = 8 << 20;
 
 const KEYS: u64 = 6000;
 const STEPS: usize = 150;
@@ -143,7 +145,7 @@ fn garbage_stays_within_its_bound(kind: Kind) {
                 most_in_a_read = written.max(most_in_a_read);
             }
             let over = live_bytes().max(most) - start - peak - most_in_a_read;
-            assert!(over <= SLACK, "seed {seed}, step {index}: {over} bytes");
+            assert!(over <= SLACK + peak.min(POOL), "seed {seed}, step {index}: {over} bytes");
             most_over = over.max(most_over);
         }
         println!("seed {seed}: {most_over} bytes of the slack were used");
