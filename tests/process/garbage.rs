@@ -145,7 +145,10 @@ fn garbage_stays_within_its_bound(kind: Kind) {
                 most_in_a_read = written.max(most_in_a_read);
             }
             let over = live_bytes().max(most) - start - peak - most_in_a_read;
-            assert!(over <= SLACK + peak.min(POOL), "seed {seed}, step {index}: {over} bytes");
+            assert!(
+                over <= SLACK + peak.min(POOL),
+                "seed {seed}, step {index}: {over} bytes"
+            );
             most_over = over.max(most_over);
         }
         println!("seed {seed}: {most_over} bytes of the slack were used");

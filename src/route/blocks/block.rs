@@ -229,7 +229,7 @@ impl<V> Block<V> {
             let groups = positions.len() / GROUP * usize::from(first.is_multiple_of(GROUP));
             if groups == 0 {
                 copy(from(position), to(first), 0);
-            } else if position % GROUP == 0 {
+            } else if position.is_multiple_of(GROUP) {
                 // SAFETY: these are whole groups of both blocks.
                 unsafe {
                     (new.add(to(first).0))
