@@ -100,7 +100,8 @@ fn overwriting_integers_under_a_view_keeps_two_tables() {
         }
     });
     // An integer that has been overwritten has an allocation of its own, so the new table is 1.45 of the old.
-    assert!(tables <= 2.55);
+    // The freed blocks that are kept for the next writes add 0.08.
+    assert!(tables <= 2.6);
 }
 
 fn overwriting_under_a_view_keeps_two_tables(kind: Kind) {
