@@ -91,7 +91,7 @@ pub fn measure(rows: &Rows) {
     let lock = || RwLock::new(BTreeMap::from_iter(pairs()));
     let hashed = || DashMap::<u64, u64, ahash::RandomState>::from_iter(pairs());
 
-    rows.count("get", Some(125), map, |map| each(hot, |key| map.get(&key)));
+    rows.count("get", Some(150), map, |map| each(hot, |key| map.get(&key)));
     rows.count("get in dashmap", None, hashed, |map| {
         each(hot, |key| map.get(&key).map(|value| *value))
     });
@@ -114,16 +114,16 @@ pub fn measure(rows: &Rows) {
                 .map(|(_, value)| *value)
         });
     });
-    rows.count("overwrite", Some(1800), map, |map| {
+    rows.count("overwrite", Some(2850), map, |map| {
         each(present, |key| map.insert(key, 7))
     });
-    rows.count("insert", Some(2400), map, |map| {
+    rows.count("insert", Some(3050), map, |map| {
         each(fresh, |key| map.insert(key, 7))
     });
-    rows.count("remove", Some(2400), map, |map| {
+    rows.count("remove", Some(2750), map, |map| {
         each(present, |key| map.remove(&key))
     });
-    rows.count("insert in a batch of 1,000", Some(1300), map, |map| {
+    rows.count("insert in a batch of 1,000", Some(2000), map, |map| {
         for part in fresh.chunks(1000) {
             map.batch(|batch| {
                 part.iter()

@@ -172,7 +172,8 @@ impl<'a, K, V, S> Node<'a, K, V, S> {
     pub(super) fn keys(self) -> Option<&'a [K]> {
         // SAFETY: the column then has a key for each row.
         holds_keys::<K>().then(|| unsafe {
-            slice::from_raw_parts(self.cells(Columns::of::<K, V, S>().keys), self.len())
+            let keys = self.header.byte_add(Columns::of::<K, V, S>().keys.start);
+            slice::from_raw_parts(keys.cast().as_ptr(), self.len())
         })
     }
 

@@ -80,8 +80,11 @@ pub(super) fn count_where<T>(cells: &[T], holds: impl Fn(&T) -> bool) -> usize {
                 select_unpredictable(holds(unsafe { cells.get_unchecked(index) }), ahead, count);
         }
     }
-    // SAFETY: as above.
-    unsafe { std::hint::assert_unchecked(count <= cells.len()) };
+    // SAFETY: as above. The second spares a caller the bounds check on the last cell that was counted.
+    unsafe {
+        std::hint::assert_unchecked(count <= cells.len());
+        std::hint::assert_unchecked(count.saturating_sub(1) < cells.len());
+    }
     count
 }
 

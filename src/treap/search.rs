@@ -18,12 +18,14 @@ impl<K, V, S> Node<'_, K, V, S> {
         K: Borrow<Q>,
     {
         if let Some(keys) = self.keys() {
+            assert!(!keys.is_empty(), "a node in a tree has a row");
             let count = count_where(keys, |stored| stored.borrow().cmp(key).is_le());
             let last = count.saturating_sub(1);
-            let is_found = keys
-                .get(last)
-                .is_some_and(|stored| stored.borrow().cmp(key).is_eq());
-            return if is_found { Ok(last) } else { Err(count) };
+            return if keys[last].borrow().cmp(key).is_eq() {
+                Ok(last)
+            } else {
+                Err(count)
+            };
         }
         match bytes_of(key).filter(|_| is_bytes::<K>()) {
             Some(bytes) => self.search_bytes(bytes, |stored| bytes_of(stored).unwrap_or_default()),
