@@ -1,7 +1,6 @@
 //! When destructors run, on which thread, and what they may do.
 
 use std::cell::{Cell, RefCell};
-use std::collections::HashSet;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Mutex, mpsc};
 use std::thread;
@@ -141,9 +140,12 @@ fn snapshots_dropped_in_any_order_keep_just_what_they_show() {
         drop(map);
         snapshots.shuffle(&mut random);
         while snapshots.pop().is_some() {
-            let values = snapshots.iter().flat_map(|snapshot| snapshot.values());
-            let shown: HashSet<u64> = values.map(|value| value.id).collect();
-            assert_eq!(spy.live(), shown.len() as isize);
+            let mut is_shown = vec![false; ids.start as usize];
+            for value in snapshots.iter().flat_map(|snapshot| snapshot.values()) {
+                is_shown[value.id as usize] = true;
+            }
+            let shown = is_shown.iter().filter(|is_shown| **is_shown).count();
+            assert_eq!(spy.live(), shown as isize);
         }
     });
 }

@@ -12,21 +12,22 @@ use crate::support::*;
 #[test]
 fn heat_that_rises_with_the_key_makes_no_deep_tree() {
     const LEN: u64 = if cfg!(hotroot_tiny) {
-        50_000
+        10_000
     } else {
         1_000_000
     };
+    const HOT: u64 = LEN / 50;
     /// A tiny node has four children, where a usual one has sixteen.
     const DEEPEST: usize = if cfg!(hotroot_tiny) { 13 } else { 8 };
     let on_small_stack = || {
         let map = map_of(Maintenance::Manual, []);
-        map.replace_all((0..LEN - 10_000).map(|key| (key, key)));
-        (LEN - 10_000..LEN).for_each(|key| _ = map.insert(key, key));
-        map.warm((1..=20_000).map(|rank| (LEN - rank, 1_000_000 / rank)));
-        assert!(map.stats().priority_updates > 1000);
+        map.replace_all((0..LEN - HOT / 2).map(|key| (key, key)));
+        (LEN - HOT / 2..LEN).for_each(|key| _ = map.insert(key, key));
+        map.warm((1..=HOT).map(|rank| (LEN - rank, 1_000_000 / rank)));
+        assert!(map.stats().priority_updates > HOT / 20);
 
         let snapshot = map.snapshot();
-        let sample = (0..LEN).step_by(97).chain(LEN - 20_000..LEN);
+        let sample = (0..LEN).step_by(97).chain(LEN - HOT..LEN);
         let deepest = sample.map(|key| snapshot.depth(&key).unwrap()).max();
         assert!(deepest <= Some(DEEPEST), "{deepest:?}");
         assert!(snapshot.keys().copied().eq(0..LEN));

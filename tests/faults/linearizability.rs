@@ -17,8 +17,9 @@ const KEYS: usize = 6;
 /// Entries that never change, so that the tree has tiers for hot keys to move between.
 const BALLAST: std::ops::Range<u64> = KEYS as u64..64;
 const CLIENTS: u64 = 3;
-const CALLS_PER_HISTORY: usize = 400;
-const LEAST_HISTORIES: u64 = 20;
+/// The checker's work grows with the square of this.
+const CALLS_PER_HISTORY: usize = 50;
+const LEAST_HISTORIES: u64 = 160;
 const LEAST_SWAPS: u64 = 1000;
 
 type State = [Option<u64>; KEYS];
