@@ -110,8 +110,7 @@ fn print_conditions(options: &Options, data: &Data) {
         .map_or("unknown processor", |(_, model)| model);
     let cores = thread::available_parallelism().map_or(1, usize::from);
     println!(
-        "hotroot {} on {cpu}, {cores} cores, {} {}, with the system allocator and ahash.\n",
-        env!("CARGO_PKG_VERSION"),
+        "hotroot on {cpu}, {cores} cores, {} {}, with the system allocator and ahash.\n",
         env::consts::ARCH,
         env::consts::OS,
     );

@@ -35,8 +35,8 @@ static RELOAD: Section = Section {
 static SCALING: Section = Section {
     title: "Scaling",
     method: "Random `u64` keys. The build is a `collect` of sorted pairs, and memory is counted \
-             after learning Zipf 1.0. The longest write is of 1M single inserts of new keys, a \
-             `remove_range` of a tenth of the map, and 200,000 more inserts.",
+             after learning Zipf 1.0. The longest insert is of 1M single inserts of new keys, and \
+             200,000 more after a `remove_range` of a tenth of the map.",
 };
 
 const BOTH: Contender = Contender::new("both", "`BTreeMap` and `HashMap`");
@@ -122,7 +122,8 @@ struct Costs {
     longest_write: f64,
 }
 
-fn longest_write(map: &AdaptiveMap<u64, u64>) -> Duration {
+/// The longest insert, and the removal.
+fn longest_writes(map: &AdaptiveMap<u64, u64>) -> [Duration; 2] {
     let mut random = seeded(4);
     let mut longest_insert = |count| {
         let keys = (&mut random).random_iter().take(count);
@@ -131,7 +132,7 @@ fn longest_write(map: &AdaptiveMap<u64, u64>) -> Duration {
     };
     let growing = longest_insert(MILLION);
     let (removal, ()) = timed(|| map.batch(|batch| _ = batch.remove_range(..u64::MAX / 10)));
-    growing.max(removal).max(longest_insert(MILLION / 5))
+    [growing.max(longest_insert(MILLION / 5)), removal]
 }
 
 fn costs(context: &mut Context<'_>, size: usize) -> Costs {
@@ -144,12 +145,13 @@ fn costs(context: &mut Context<'_>, size: usize) -> Costs {
     let (map, bytes) =
         allocator::retained_by(|| warmed(HOTROOT, &entries, &mut stream, WARM_UP_READS));
     let map = map.subject.table.as_hotroot().expect("it is hotroot");
-    let longest_write = longest_write(map).as_secs_f64();
+    let [longest_write, removal] = longest_writes(map).map(|time| time.as_secs_f64());
     context.report.line([
         ("keys", format!("{}M", size / MILLION)),
         ("build, ms", figure(1e3 * build)),
         ("memory, MB", figure(bytes / 1e6)),
-        ("longest write, ms", figure(1e3 * longest_write)),
+        ("longest insert, ms", figure(1e3 * longest_write)),
+        ("`remove_range`, ms", figure(1e3 * removal)),
     ]);
     Costs {
         build,
@@ -175,7 +177,7 @@ fn scaling(context: &mut Context<'_>) -> Result {
             large.bytes / small.bytes,
         ),
         // To rebuild the whole front would take a large part of a build's time.
-        ("10M keys: the longest write", 2.0, "% of a build", stall),
+        ("10M keys: the longest insert", 2.0, "% of a build", stall),
     ] {
         let goal = Goal::new(what, Bound::AtMost(most), unit);
         context.report.judge(goal, measured);

@@ -33,6 +33,9 @@ const BATCH: usize = 10_000;
 /// A key and its new value, or `None` to remove it.
 type Write<K> = (K, Option<u64>);
 
+/// Makes the keys of a churn. Without it, writes overwrite.
+type NewKey<K> = Option<fn(&mut Random) -> K>;
+
 #[derive(Clone, Copy, PartialEq)]
 enum Manner {
     Single,
@@ -55,7 +58,7 @@ pub fn rows() -> Vec<Row> {
     for (id, size, manner, what, least) in manners {
         let goal = SpeedGoal::new(what, &[LOCK], least).in_every_row();
         let about = what.trim_end_matches(": the lock");
-        let new_keys: [Option<fn(&mut Random) -> u64>; 2] = [None, Some(|random| random.random())];
+        let new_keys: [NewKey<u64>; 2] = [None, Some(|random| random.random())];
         for (kind, new_key) in ["overwrite", "churn"].into_iter().zip(new_keys) {
             rows.push(Row::new(
                 &SECTION,
@@ -146,11 +149,11 @@ fn apply<K: Ord>(map: &mut BTreeMap<K, u64>, (key, value): Write<K>) {
     };
 }
 
-/// The next `count` writes to one thread's `entries`, which it keeps up to date. With `new_key` they churn.
+/// The next `count` writes to one thread's `entries`, which it keeps up to date.
 fn next_writes<K: Clone>(
     entries: &mut VecDeque<(K, u64)>,
     count: usize,
-    new_key: Option<fn(&mut Random) -> K>,
+    new_key: NewKey<K>,
     random: &mut Random,
 ) -> Vec<Write<K>> {
     let mut writes = Vec::with_capacity(count);
@@ -196,7 +199,7 @@ fn measure<K: Key>(
     context: &mut Context<'_>,
     mut entries: Vec<(K, u64)>,
     manner: Manner,
-    new_key: Option<fn(&mut Random) -> K>,
+    new_key: NewKey<K>,
     goal: SpeedGoal,
 ) -> Result {
     let build = |contender| -> (_, Box<dyn Writable<K>>) {
