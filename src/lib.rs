@@ -26,8 +26,8 @@
 //!
 //! # What it costs
 //!
-//! - Writers take turns, and each write copies a path of the tree: microseconds, where a `BTreeMap`
-//!   takes hundreds of nanoseconds.
+//! - Writers take turns, and each write copies a path of the tree: it takes two to four times as long
+//!   as in a `BTreeMap`.
 //! - One background thread, shared by all maps, counts reads and reshapes them. Its budget is a
 //!   twelfth of a core, and it sleeps when there is no traffic. See [`Maintenance`].
 //! - Replaced values are dropped a little later, and maybe on another thread.

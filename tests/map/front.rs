@@ -173,7 +173,7 @@ fn it_keeps_to_its_capacity_and_is_whole_again_below_it() {
     let map = numbers(manual().front_capacity(1000), 900);
     (900..2000).for_each(|key| assert_eq!(map.insert(key, key), None));
     // A front of this size hears of only a sample of each round.
-    (0..4).for_each(|_| read(&map, 0..2000));
+    (0..4).for_each(|_| _ = read(&map, 0..2000));
     assert_eq!(map.stats().front_len, 1000);
     assert!(check(&map, &identity(2000), 0..3000) < 0.34);
     (500..2000).for_each(|key| assert_eq!(map.remove(&key), Some(key)));

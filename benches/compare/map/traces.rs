@@ -5,7 +5,7 @@ use std::net::Ipv4Addr;
 use ahash::{AHashMap, AHashSet};
 
 use super::entries;
-use super::field::{CONGEE, ORDERED, UNORDERED, all_but};
+use super::field::{CONGEE, ORDERED, UNLEARNED, UNORDERED, all_but};
 use super::peers::{self, PeerKey};
 use super::table::Lookup;
 use crate::contender::Contender;
@@ -64,7 +64,7 @@ fn replay<K: PeerKey>(context: &Context<'_>, field: &[Contender], keys: &[K]) ->
     let entries = entries::numbered(distinct.into_iter().cloned().collect());
     let answers: AHashMap<K, u64> = entries.iter().cloned().collect();
     race::on_trace(
-        &context.options.admitted(field).collect::<Vec<_>>(),
+        &Vec::from_iter(context.options.admitted(&[field, &[UNLEARNED]].concat())),
         |contender| peers::build(contender, &entries, Lookup::Get),
         keys,
         |key| answers[key],
