@@ -21,6 +21,19 @@ pub(super) struct Pool {
     /// One for each size that has been asked for. A table has only a few.
     lists: [FreeList; 6],
     bytes: usize,
+    /// How many bytes the next writes are likely to need.
+    wanted: usize,
+}
+
+impl FreeList {
+    #[inline(always)]
+    fn pop(&mut self) -> Option<NonNull<u8>> {
+        let block = self.first?;
+        set_poisoned(block, self.size, false);
+        // SAFETY: `put` wrote the link.
+        self.first = unsafe { block.cast().read() };
+        Some(block)
+    }
 }
 
 // SAFETY: the blocks hold nothing, and only the pool points to them.
@@ -28,6 +41,28 @@ unsafe impl Send for Pool {}
 
 impl Pool {
     pub(super) const MOST_BYTES: usize = 8 << 20;
+    /// It may always keep this much.
+    const LEAST_BYTES: usize = 128 << 10;
+
+    /// Sets how much it keeps, from what the latest writes have `replaced`. If it has more, it frees up to
+    /// that many bytes. So a large write, or a reader that stalled, does not leave it large for good.
+    pub(super) fn fit(&mut self, replaced: usize) {
+        self.wanted = replaced.saturating_add(replaced / 2).min(Self::MOST_BYTES);
+        let kept = self.wanted.max(Self::LEAST_BYTES);
+        self.shrink_to(kept.max(self.bytes.saturating_sub(replaced)));
+    }
+
+    fn shrink_to(&mut self, bytes: usize) {
+        for list in &mut self.lists {
+            while self.bytes > bytes
+                && let Some(block) = list.pop()
+            {
+                self.bytes -= list.size;
+                // SAFETY: the pool owned it, and `put` took only blocks of this size.
+                unsafe { deallocate(block, block_layout(list.size, 1)) }
+            }
+        }
+    }
 
     /// Uninitialised memory of a [`block_layout`].
     #[inline]
@@ -35,11 +70,8 @@ impl Pool {
         let size = layout.size();
         if layout.align() == block_layout(size, 1).align()
             && let Some(list) = self.lists.iter_mut().find(|list| list.size == size)
-            && let Some(block) = list.first
+            && let Some(block) = list.pop()
         {
-            set_poisoned(block, size, false);
-            // SAFETY: `put` wrote the link.
-            list.first = unsafe { block.cast().read() };
             // After a large write the blocks are cold, and the next call would wait for this link.
             list.first.inspect(|next| prefetch_to_write(next.as_ptr()));
             self.bytes -= size;
@@ -69,7 +101,7 @@ impl Pool {
     pub(super) unsafe fn put(&mut self, garbage: Garbage) {
         let (block, size) = (garbage.address(), garbage.bytes());
         if matches!(garbage.kind, Kind::Block)
-            && self.bytes < Self::MOST_BYTES
+            && self.bytes < self.wanted.max(Self::LEAST_BYTES)
             && let Some(list) = self.lists.iter_mut().find(|list| list.size == size)
         {
             // SAFETY: the block is now ours, and has room for a pointer.
@@ -85,16 +117,7 @@ impl Pool {
 
 impl Drop for Pool {
     fn drop(&mut self) {
-        for FreeList { size, mut first } in self.lists {
-            while let Some(block) = first {
-                set_poisoned(block, size, false);
-                // SAFETY: `put` wrote the link, in a block of this size.
-                unsafe {
-                    first = block.cast().read();
-                    deallocate(block, block_layout(size, 1));
-                }
-            }
-        }
+        self.shrink_to(0);
     }
 }
 

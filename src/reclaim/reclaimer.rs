@@ -223,6 +223,7 @@ impl Reclaimer {
     fn sweep_for_writer(&self, state: &mut State, pool: &mut Pool, swept: &mut Swept<'_>) {
         // Twice what has been retired, so that a backlog shrinks.
         let mut allowance = state.unaged.saturating_mul(2);
+        pool.fit(state.unaged);
         if state.is_period_due() {
             state.age(&self.holds);
         }
