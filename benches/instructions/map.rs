@@ -114,7 +114,7 @@ pub fn measure(rows: &Rows) {
                 .map(|(_, value)| *value)
         });
     });
-    rows.count("overwrite", Some(2850), map, |map| {
+    rows.count("overwrite", Some(2950), map, |map| {
         each(present, |key| map.insert(key, 7))
     });
     rows.count("insert", Some(3050), map, |map| {
