@@ -99,7 +99,8 @@ pub struct Tiered {
     pub nodes: f64,
 }
 
-/// The map's own tree, with the hashed front off, warmed with the workload's counts.
+/// The map's own tree, with the hashed front off, warmed with the workload's counts. Its keys are
+/// boxed, since it spares comparisons only for keys that may be dear to compare.
 pub fn tiered(workload: &Workload, random: &mut Random) -> Tiered {
     let map = AdaptiveMap::builder()
         .front_capacity(0)
@@ -108,8 +109,13 @@ pub fn tiered(workload: &Workload, random: &mut Random) -> Tiered {
         .seed(random.random())
         .build()
         .expect("the settings are valid");
-    map.extend(entries(workload, random));
-    map.warm((0..).map(Counted).zip(workload.counts.iter().copied()));
+    map.extend(entries(workload, random).map(|(key, ())| (Box::new(key), ())));
+    map.warm(
+        (0..)
+            .map(Counted)
+            .map(Box::new)
+            .zip(workload.counts.iter().copied()),
+    );
     map.maintain();
     let view = map.snapshot();
     Tiered {
