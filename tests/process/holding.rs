@@ -100,8 +100,7 @@ fn overwriting_integers_under_a_view_keeps_two_tables() {
         }
     });
     // An integer that has been overwritten has an allocation of its own, so the new table is 1.45 of the old.
-    // The freed blocks that are kept for the next writes add 0.08.
-    assert!(tables <= 2.6);
+    assert!(tables <= 2.55);
 }
 
 fn overwriting_under_a_view_keeps_two_tables(kind: Kind) {
