@@ -8,12 +8,7 @@ use std::time::Duration;
     not(any(miri, hotroot_loom))
 ))]
 pub(super) fn thread_time() -> Duration {
-    // SAFETY: a `timespec` is integers, and the pointer is to a live one.
-    let time = unsafe {
-        let mut time: libc::timespec = std::mem::zeroed();
-        libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time);
-        time
-    };
+    let time = rustix::time::clock_gettime(rustix::time::ClockId::ThreadCPUTime);
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 

@@ -6,7 +6,6 @@
 
 mod budget;
 mod calls;
-#[allow(unsafe_code)]
 mod clock;
 mod job;
 mod queue;
