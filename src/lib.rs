@@ -61,7 +61,6 @@ mod op;
 pub mod oracle;
 mod paper;
 mod range;
-#[allow(unsafe_code)]
 mod reclaim;
 mod route;
 mod sync;

@@ -15,7 +15,7 @@ use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
-use crossbeam_epoch::Guard;
+use crate::reclaim::Pin as Guard;
 
 use crate::front::segment::{Segment, WAYS, tag_of, ways};
 use crate::hint::prefetch;
@@ -370,7 +370,7 @@ impl<T: Dispose> TableWriter<T> {
                 directory: AtomicPtr::new(Directory::leak([segment; SEGMENTS], false)),
                 hides_marked: AtomicBool::new(false),
                 reclaimer,
-                doom: |entries| Garbage::of_value(Doomed(entries)),
+                doom: |entries| Garbage::of_value(Doomed(entries), Garbage::UNVERSIONED),
                 owns: PhantomData,
             }),
             len: 0,
@@ -522,7 +522,7 @@ impl<T: Dispose> TableWriter<T> {
         let old = OldDirectory(self.table.directory.swap(directory, Release));
         self.waste
             .memory
-            .push(Garbage::of_value(old).weighing(size_of::<Directory>()));
+            .push(Garbage::of_value(old, Garbage::UNVERSIONED).weighing(size_of::<Directory>()));
         for segment in dropped {
             self.segment_bytes -= segment.header().bytes;
             // SAFETY: no new reader can reach it, and it is dropped from the directory only once.

@@ -19,33 +19,29 @@ mod served;
 pub(crate) mod settings;
 mod sizing;
 mod stats;
-#[allow(unsafe_code)]
 mod table;
 mod upkeep;
 mod wakers;
 mod watch;
 pub(crate) mod worker;
-#[allow(unsafe_code)]
 mod write;
 
-use crossbeam_utils::CachePadded;
-
-use self::lock::Lock;
+use self::draft::Versions;
 use self::pace::Pace;
 use self::settings::Settings;
 use self::upkeep::TableJobs;
 use self::wakers::Watchers;
 use self::worker::JobHandle;
 use crate::hash::Generator;
-use crate::reclaim::{Pinned, Published, Viewed};
+use crate::reclaim::{Pinned, Viewed};
 use crate::sync::Arc;
 
-pub(crate) use draft::{Draft, DraftParts};
+pub(crate) use draft::{Contents, Draft, DraftParts, Editable, Facade, Held, Version};
 pub(crate) use learn::{RecompileRequest, Recompiled, RemovedSubjects, SegmentInfo};
 pub(crate) use served::{Served, Subjects};
 pub use settings::{BuildError, Maintenance, Recording, Tuning};
 pub use stats::Stats;
-pub(crate) use table::{Contents, Facade, Held, Move, Reweighed, Table, Version};
+pub(crate) use table::{Move, Reweighed, Table};
 pub(crate) use upkeep::Upkeep;
 
 /// A handle to a table, and to its jobs with the worker.
@@ -138,21 +134,9 @@ impl<C: Served> Service<C> {
 
 /// A table that is published in versions.
 pub(crate) struct Core<F: Facade> {
-    /// Dropped first, as it shares the current version's contents.
-    writer: Lock<Draft<F>>,
-    /// It has its own cache line, as every read loads it.
-    current: CachePadded<Published<F>>,
+    versions: Versions<F>,
     upkeep: Upkeep,
     watchers: Watchers,
-}
-
-impl<F: Facade> Core<F> {
-    fn hold(&self) -> Held<F> {
-        Held {
-            hold: self.current.hold(),
-            recorder: self.upkeep.recorder.clone(),
-        }
-    }
 }
 
 pub(crate) type Engine<F> = Service<Core<F>>;
@@ -161,17 +145,17 @@ impl<F: Facade> Engine<F> {
     /// The current version, for a read that lasts one call. It never waits, and nor do the next two.
     #[inline(always)]
     pub(crate) fn pin(&self) -> Pinned<'_, F> {
-        self.core.current.pin()
+        self.core.versions.current().pin()
     }
 
     /// The current version, for as long as the result is kept on this thread.
     #[inline(always)]
     pub(crate) fn view(&self) -> Viewed<'_, F> {
-        self.core.current.view()
+        self.core.versions.current().view()
     }
 
     /// The current version, to keep.
     pub(crate) fn snapshot(&self) -> Held<F> {
-        self.core.hold()
+        self.core.versions.hold()
     }
 }

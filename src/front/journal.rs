@@ -9,63 +9,83 @@ use crate::sync::tiny_or;
 use crate::treap::Stored;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Action {
+pub(crate) enum Action {
     Insert,
     Overwrite,
     Remove,
 }
 
-pub(super) struct FrontChange<K, V> {
+pub(super) struct FrontChange {
     /// For a removal, only its identity is filled.
-    pub(super) slot: LooseSlot<K, V>,
+    pub(super) slot: LooseSlot,
     pub(super) placement: u64,
     pub(super) action: Action,
 }
 
 /// A change is noted before the tree is edited, since noting it may run user code, and confirmed after.
 /// So one whose edit panicked is never made.
-pub(crate) struct Journal<K, V> {
-    changes: Vec<FrontChange<K, V>>,
+#[derive(Default)]
+pub(crate) struct Journal {
+    changes: Vec<FrontChange>,
     confirmed: usize,
+    /// How many changes it will take before it gives up. Zero if it is to take none.
+    limit: usize,
     /// Set once there are so many changes that it is quicker to build the front anew.
     pub(super) has_given_up: bool,
 }
 
-impl<K, V> Default for Journal<K, V> {
-    fn default() -> Self {
-        Self {
-            changes: Vec::new(),
-            confirmed: 0,
-            has_given_up: false,
-        }
-    }
-}
-
-impl<K, V> Journal<K, V> {
-    /// Begins an edit of `count` entries, and says whether they are to be noted.
+impl Journal {
+    /// Begins an edit of at least `count` entries, and says whether they are still to be noted.
     #[inline(always)]
-    pub(crate) fn begin(&mut self, front: &Front<K, V>, count: usize) -> bool {
+    pub(crate) fn begin<K, V>(&mut self, front: &Front<K, V>, count: usize) -> bool {
+        /// To make a change in place costs about as much as to put this many entries in a new front.
+        const ENTRIES_PER_CHANGE: usize = 8;
         self.changes.truncate(self.confirmed);
-        if front.coverage == Coverage::Nothing {
-            return false;
-        }
-        if self.confirmed + count > tiny_or(8, 256) + front.len() / 4 {
+        self.limit = match self.has_given_up || front.coverage() == Coverage::Nothing {
+            true => 0,
+            false => tiny_or(8, 256) + front.len() / ENTRIES_PER_CHANGE,
+        };
+        self.has_room_for(count)
+    }
+
+    /// Gives up if there is no room.
+    #[inline(always)]
+    fn has_room_for(&mut self, count: usize) -> bool {
+        if self.limit > 0 && self.changes.len() + count > self.limit {
             self.give_up();
         }
-        !self.has_given_up
+        self.limit > 0
     }
 
-    /// Has the commit build the front anew.
-    pub(crate) fn give_up(&mut self) {
-        *self = Self {
-            has_given_up: true,
-            ..Self::default()
-        };
+    /// Notes what is about to happen to `entry`, or to the entry that has its key. Returns its placement,
+    /// unless there was no need to note it.
+    #[inline(always)]
+    pub(crate) fn note<K: Hash + Clone, V>(
+        &mut self,
+        action: Action,
+        entry: &Stored<'_, K, V>,
+        hasher: &KeyHasher,
+    ) -> Option<u64> {
+        self.has_room_for(1).then(|| {
+            let change = FrontChange::new(action, entry, hasher);
+            let placement = change.placement;
+            self.changes.push(change);
+            placement
+        })
     }
 
     #[inline(always)]
     pub(crate) fn confirm(&mut self) {
         self.confirmed = self.changes.len();
+    }
+
+    /// Has the commit build the front anew.
+    #[cold]
+    pub(crate) fn give_up(&mut self) {
+        *self = Self {
+            has_given_up: true,
+            ..Self::default()
+        };
     }
 
     /// How many changes are confirmed.
@@ -79,12 +99,12 @@ impl<K, V> Journal<K, V> {
     }
 
     #[inline(always)]
-    pub(super) fn confirmed(&self) -> &[FrontChange<K, V>] {
+    pub(super) fn confirmed(&self) -> &[FrontChange] {
         &self.changes[..self.confirmed]
     }
 
     #[inline(always)]
-    pub(crate) fn clear(&mut self) {
+    pub(super) fn clear(&mut self) {
         self.changes.clear();
         (self.confirmed, self.has_given_up) = (0, false);
         if self.changes.capacity() > 1024 {
@@ -93,41 +113,21 @@ impl<K, V> Journal<K, V> {
     }
 }
 
-impl<K: Hash + Clone, V> Journal<K, V> {
-    /// Notes that `entry` is about to join the tree, in place of one with its key unless it `is_new`.
-    /// Returns its placement.
+impl FrontChange {
+    /// It clones a small key, unless this is a removal.
     #[inline(always)]
-    pub(crate) fn note_put(
-        &mut self,
+    pub(super) fn new<K: Hash + Clone, V>(
+        action: Action,
         entry: &Stored<'_, K, V>,
-        is_new: bool,
         hasher: &KeyHasher,
-    ) -> u64 {
-        let (placement, action) = (
-            placement_of(entry, hasher),
-            if is_new {
-                Action::Insert
-            } else {
-                Action::Overwrite
+    ) -> Self {
+        Self {
+            slot: match action {
+                Action::Remove => LooseSlot::identity_of(entry),
+                Action::Insert | Action::Overwrite => LooseSlot::of(entry),
             },
-        );
-        self.changes.push(FrontChange {
-            slot: LooseSlot::of(entry),
-            placement,
+            placement: placement_of(entry, hasher),
             action,
-        });
-        placement
-    }
-
-    /// Notes that `entry` is about to leave the tree. Returns its placement.
-    #[inline(always)]
-    pub(crate) fn note_removal(&mut self, entry: &Stored<'_, K, V>, hasher: &KeyHasher) -> u64 {
-        let placement = placement_of(entry, hasher);
-        self.changes.push(FrontChange {
-            slot: LooseSlot::identity_of(entry),
-            placement,
-            action: Action::Remove,
-        });
-        placement
+        }
     }
 }

@@ -26,16 +26,13 @@
 mod directory;
 mod journal;
 #[allow(unsafe_code)]
-mod lookup;
-#[allow(unsafe_code)]
 pub(crate) mod segment;
 #[allow(unsafe_code)]
 mod slot;
 #[allow(unsafe_code)]
 mod write;
 
-pub(crate) use directory::{Coverage, Front};
-pub(crate) use journal::Journal;
-pub(crate) use lookup::Answer;
+pub(crate) use directory::{Answer, Coverage, Front};
+pub(crate) use journal::{Action, Journal};
 pub(crate) use slot::{hash_of, placement, placement_of_subject};
 pub(crate) use write::FrontWriter;

@@ -19,7 +19,7 @@ use std::ptr::NonNull;
 use super::segment::{Segment, WAYS};
 use crate::hash::KeyHasher;
 use crate::hint::prefetch;
-use crate::reclaim::Ledger;
+use crate::reclaim::{Garbage, Ledger};
 use crate::sync::{AtomicPtr, AtomicU32, AtomicU64, Ordering};
 use crate::treap::kinds::{bytes_of, from_bits, integer_of, is_bytes, is_integer, is_plain, same};
 use crate::treap::{Pair, Stored, is_inline};
@@ -87,11 +87,11 @@ impl Head {
 
     /// # Safety
     ///
-    /// `index` is that of a bucket, in a segment of slots of `K` and `V` whose heads have been written.
+    /// `index` is that of a bucket, in a segment with slots of this size whose heads have been written.
     #[inline(always)]
-    pub(super) unsafe fn of<K, V>(segment: &Segment, index: usize) -> &Self {
+    pub(super) unsafe fn of(segment: &Segment, index: usize, slot_size: usize) -> &Self {
         // SAFETY: the caller's promise. A slot is as large and as aligned as a head.
-        unsafe { &*segment.head(index, Slot::<K, V>::size()).cast() }
+        unsafe { &*segment.head(index, slot_size).cast() }
     }
 
     #[inline(always)]
@@ -102,6 +102,12 @@ impl Head {
     #[inline(always)]
     pub(super) fn set_stamp(&self, version: u64) {
         self.stamp.store(version, Ordering::Relaxed);
+    }
+
+    /// A bit for each way that is indirect.
+    #[inline(always)]
+    pub(super) fn indirect_ways(&self) -> u32 {
+        self.ways.load(Ordering::Relaxed) & 0xffff
     }
 
     #[inline(always)]
@@ -307,7 +313,7 @@ impl<K, V> Slot<K, V> {
     /// Fills an empty slot: as a direct one if the entry is inline, and otherwise as an indirect one.
     /// It clones a small key.
     #[inline(always)]
-    pub(super) unsafe fn write(self, entry: &Stored<'_, K, V>)
+    unsafe fn write(self, entry: &Stored<'_, K, V>)
     where
         K: Clone,
     {
@@ -341,14 +347,26 @@ impl<K, V> Slot<K, V> {
         }
     }
 
-    /// Fills an empty slot from one that no other thread has seen, and that is not used again.
+    /// Fills an empty slot as a direct one, with the inline entry in `source`. It clones a small key.
     #[inline(always)]
-    pub(super) unsafe fn move_from(self, source: Self) {
+    pub(super) unsafe fn write_direct(self, source: Self, source_is_indirect: bool)
+    where
+        K: Clone,
+    {
         // SAFETY: the caller's promise.
-        unsafe { self.0.copy_from_nonoverlapping(source.0, Self::size()) }
+        unsafe {
+            let pair = source_is_indirect.then(|| source.pair().as_ref());
+            let (key, value) = pair.map_or_else(|| source.direct(), |pair| (&pair.key, &pair.value));
+            self.write(&Stored {
+                key,
+                value,
+                hash: source.stored_hash().unwrap_or_default(),
+                pair: None,
+            });
+        }
     }
 
-    /// Moves the key and value of such a direct slot to a new pair.
+    /// Moves the key and value of a direct slot that no other thread has seen to a new pair.
     #[inline(always)]
     pub(super) unsafe fn into_pair(self, ledger: &mut Ledger) -> NonNull<Pair<K, V>> {
         // SAFETY: the caller's promise.
@@ -362,7 +380,7 @@ impl<K, V> Slot<K, V> {
     }
 }
 
-impl<K: Hash + Eq, V> Slot<K, V> {
+impl<K: Eq, V> Slot<K, V> {
     /// Whether both have one identity. It runs no user code.
     #[inline(always)]
     pub(super) unsafe fn is_same_key(self, other: Self) -> bool {
@@ -371,58 +389,89 @@ impl<K: Hash + Eq, V> Slot<K, V> {
             self.plain_key() == other.plain_key() && self.stored_hash() == other.stored_hash()
         }
     }
+}
 
-    /// It runs no user code, and nor does [`hash`](Self::hash).
+/// What must be known of a table's types to move its slots. Code that is given this is compiled once for
+/// all tables. Each function needs slots of those types, whose identities are filled.
+#[derive(Clone, Copy)]
+pub(super) struct SlotSchema {
+    pub(super) size: usize,
+    /// Whether placements use their lowest bits, as those of integers do.
+    pub(super) has_runs: bool,
+    /// If entries are inline, the size of the pair that an indirect slot owns. Otherwise all slots are
+    /// indirect, and the tree owns their pairs.
+    pub(super) own_pair_bytes: Option<usize>,
+    /// These two run no user code.
+    pub(super) placement: unsafe fn(*mut u8, &KeyHasher) -> u64,
+    pub(super) hash: unsafe fn(*mut u8, &KeyHasher) -> u64,
+    /// The pair of an indirect slot, to be used as [`Garbage::new`] requires.
+    pub(super) pair: unsafe fn(*mut u8) -> Garbage,
+}
+
+impl SlotSchema {
     #[inline(always)]
-    pub(super) unsafe fn placement(self, hasher: &KeyHasher) -> u64 {
-        // SAFETY: the caller's promise.
-        unsafe {
-            self.stored_hash()
-                .or_else(|| placement::<K, K>(hasher, self.plain_key()?))
+    pub(super) fn of<K: Hash, V>() -> Self {
+        Self {
+            size: Slot::<K, V>::size(),
+            has_runs: is_integer::<K>(),
+            own_pair_bytes: is_inline::<K, V>().then_some(size_of::<Pair<K, V>>()),
+            placement: Self::placement::<K, V>,
+            hash: Self::hash::<K, V>,
+            // SAFETY: the caller has an indirect slot, whose pair is alive.
+            pair: |slot| unsafe { Pair::garbage(Slot::<K, V>::at(slot).pair()) },
         }
-        .unwrap_or_default()
     }
 
-    #[inline(always)]
-    pub(super) unsafe fn hash(self, hasher: &KeyHasher) -> u64 {
+    unsafe fn placement<K: Hash, V>(slot: *mut u8, hasher: &KeyHasher) -> u64 {
+        let slot = Slot::<K, V>::at(slot);
         // SAFETY: the caller's promise.
-        unsafe {
-            self.stored_hash()
-                .or_else(|| Some(hasher.hash(self.plain_key()?)))
-        }
-        .unwrap_or_default()
+        let (hash, key) = unsafe { (slot.stored_hash(), slot.plain_key()) };
+        (hash.or_else(|| placement::<K, K>(hasher, key?))).unwrap_or_default()
     }
+
+    unsafe fn hash<K: Hash, V>(slot: *mut u8, hasher: &KeyHasher) -> u64 {
+        let slot = Slot::<K, V>::at(slot);
+        // SAFETY: the caller's promise.
+        let (hash, key) = unsafe { (slot.stored_hash(), slot.plain_key()) };
+        (hash.or_else(|| Some(hasher.hash(key?)))).unwrap_or_default()
+    }
+
 }
 
 /// A slot outside any segment. Its identity is filled. It owns nothing, and needs no drop.
 #[repr(C, align(16))]
-pub(super) struct LooseSlot<K, V>(UnsafeCell<MaybeUninit<[u8; 80]>>, PhantomData<(K, V)>);
+pub(super) struct LooseSlot(UnsafeCell<[MaybeUninit<u64>; 10]>);
 
-impl<K, V> LooseSlot<K, V> {
+impl LooseSlot {
     #[inline(always)]
-    pub(super) fn slot(&self) -> Slot<K, V> {
-        Slot::at(self.0.get().cast())
+    pub(super) fn address(&self) -> *mut u8 {
+        self.0.get().cast()
+    }
+
+    /// Its first `bytes` bytes, as words.
+    #[inline(always)]
+    pub(super) fn words(&mut self, bytes: usize) -> &[MaybeUninit<u64>] {
+        &self.0.get_mut()[..bytes / size_of::<u64>()]
     }
 
     /// Only the identity of `entry`.
     #[inline(always)]
-    pub(super) fn identity_of(entry: &Stored<'_, K, V>) -> Self {
+    pub(super) fn identity_of<K, V>(entry: &Stored<'_, K, V>) -> Self {
         assert!(Slot::<K, V>::size() <= size_of::<Self>());
-        let loose = Self(UnsafeCell::new(MaybeUninit::uninit()), PhantomData);
+        let loose = Self(UnsafeCell::new([MaybeUninit::uninit(); 10]));
         // SAFETY: it is large and aligned enough for any slot.
-        unsafe { loose.slot().write_identity(entry.key, entry.hash) };
+        unsafe { Slot::<K, V>::at(loose.address()).write_identity(entry.key, entry.hash) };
         loose
     }
 
     /// As [`Slot::write`] fills one.
     #[inline(always)]
-    pub(super) fn of(entry: &Stored<'_, K, V>) -> Self
-    where
-        K: Clone,
-    {
+    pub(super) fn of<K: Clone, V>(entry: &Stored<'_, K, V>) -> Self {
+        // `write` goes by whether there is a pair, and the slot's size by the types.
+        assert!(entry.pair.is_none() == is_inline::<K, V>());
         let loose = Self::identity_of(entry);
         // SAFETY: as above.
-        unsafe { loose.slot().write(entry) };
+        unsafe { Slot::at(loose.address()).write(entry) };
         loose
     }
 }

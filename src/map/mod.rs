@@ -3,9 +3,9 @@
 mod batch;
 mod builder;
 mod comparable;
-mod edit;
 mod get_many;
 mod into_range;
+mod learn;
 #[cfg(doctest)]
 mod misuse;
 mod ordered;
@@ -465,7 +465,7 @@ where
     /// present are hot again at the next upkeep.
     #[track_caller]
     pub fn replace_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Snapshot<K, V, S> {
-        let empty = MapTable::empty(self.engine.pin().version().table().front.trusts_hash);
+        let empty = MapTable::empty(self.engine.pin().version().table().front().trusts_hash);
         Snapshot(
             self.engine
                 .replace_all(empty, |draft| draft.load(Vec::from_iter(pairs))),

@@ -160,7 +160,9 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
                 }
                 Some(Some((key, value)))
             }
-            Answer::Missing if is_known_form::<K, Q::Form>() || self.table().front.trusts_hash => {
+            Answer::Missing
+                if is_known_form::<K, Q::Form>() || self.table().front().trusts_hash =>
+            {
                 if self.count(true) {
                     self.sample_absent(query.form());
                 }
@@ -215,7 +217,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         let cursor = self.seek(query);
         let absent = (!cursor.is_on_entry).then(|| self.hasher().hash(query.form()));
         // Only a limited front can do better for having been missed.
-        let is_limited = self.table().front.coverage == Coverage::Hottest;
+        let is_limited = self.table().front().coverage() == Coverage::Hottest;
         self.sample_search(
             &cursor,
             if is_limited && absent.is_none() {

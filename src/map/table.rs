@@ -1,26 +1,34 @@
-//! The map as the engine sees it: one tree and its front, with its keys as what can be hot.
+//! The map's contents, a tree and its front, and every write to them.
+//!
+//! The front points to the tree's entries, so no entry may leave the tree without the front hearing of it.
+//! Each write here runs its user code and notes its changes in the journal first, then edits the tree, and
+//! then confirms them. Nothing outside this module can change either.
 
 use std::any::Any;
+use std::borrow::Borrow;
 use std::hash::Hash;
+use std::mem::{self, needs_drop};
+use std::ops::Range;
 
-use crate::engine::record::Record;
+use crate::Op;
 use crate::engine::{
-    Contents, DraftParts, Move, RecompileRequest, Recompiled, RemovedSubjects, Reweighed,
-    SegmentInfo, Stats, Table, Version,
+    Contents, Draft, DraftParts, Editable, Facade, Move, RecompileRequest, Recompiled,
+    RemovedSubjects, Version,
 };
-use crate::front::{Answer, Coverage, Front, FrontWriter, Journal, hash_of, placement_of_subject};
+use crate::front::{Action, Answer, Front, FrontWriter, Journal, hash_of};
+use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 use crate::reclaim::Garbage;
-use crate::treap::kinds::{from_bits, is_plain, to_bits};
-use crate::treap::{Editor, Entry, Summary, Tree, WriteClock};
+use crate::treap::kinds::{is_bytes, is_plain};
+use crate::treap::{Editor, Entry, Path, Row, Summary, Tree, WriteClock, sort_and_dedup};
 
 /// What a layer publishes together with the entries, but has no key for. A `RangeMap` keeps its
 /// range with no start here.
 pub(crate) type Attachment = Option<std::sync::Arc<dyn Any + Send + Sync>>;
 
 pub(crate) struct MapTable<K, V, S> {
-    pub(super) front: Front<K, V>,
-    pub(super) tree: Tree<K, V, S>,
+    front: Front<K, V>,
+    tree: Tree<K, V, S>,
     pub(super) clock: WriteClock,
     pub(crate) attachment: Attachment,
 }
@@ -39,10 +47,16 @@ impl<K, V, S> MapTable<K, V, S> {
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
         &self.tree
     }
+
+    #[inline(always)]
+    pub(super) fn front(&self) -> &Front<K, V> {
+        &self.front
+    }
 }
 
-impl<K, V, S> Contents for MapTable<K, V, S> {
-    type Journal = Journal<K, V>;
+// SAFETY: the tree is changed only by an `Editor`, and the front by a `FrontWriter`.
+unsafe impl<K, V, S> Contents for MapTable<K, V, S> {
+    type Journal = Journal;
 
     #[inline(always)]
     unsafe fn alias(&self) -> Self {
@@ -94,113 +108,260 @@ impl<K, V, S> Version<MapTable<K, V, S>> {
     }
 }
 
-impl<K: Ord + Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V, S>> {
-    /// The key in the front that has this hash, unless it is an integer.
-    fn key_with_hash(&self, hash: u64) -> Option<&K> {
-        // The front compares the stored hash of a key that is not plain by itself.
-        match self.probe(hash, |key| {
-            !is_plain::<K>() || self.hasher().hash(key) == hash
-        }) {
-            Answer::Present { key, .. } => Some(key),
-            Answer::Missing | Answer::Unknown => None,
-        }
-    }
-
-    fn has_whole_front(&self) -> bool {
-        matches!(
-            self.table().front.coverage,
-            Coverage::Everything | Coverage::DistinctHashes
-        )
-    }
-
-    /// The learner keeps a clone of a key only if it has no other way to find it again.
-    pub(super) fn subject_for(&self, hash: u64, key: &K) -> Subject {
-        match to_bits(key) {
-            Some(bits) => Subject::of_bits(bits),
-            None if self.has_whole_front() && self.key_with_hash(hash).is_some() => {
-                Subject::of_bits(0)
-            }
-            None => Subject::of_key(key.clone()),
-        }
-    }
-
-    /// Shows `look` the key that [`subject_for`](Self::subject_for) made a subject of, if it can.
-    pub(super) fn with_key<R>(
-        &self,
-        hash: u64,
-        subject: &Subject,
-        look: impl FnOnce(&K) -> Option<R>,
-    ) -> Option<R> {
-        let from_bits = subject.bits().and_then(from_bits::<K>);
-        look(
-            from_bits
-                .as_ref()
-                .or(subject.key())
-                .or_else(|| self.key_with_hash(hash))?,
-        )
-    }
+/// The hash that a new entry keeps. A plain key keeps none.
+#[inline(always)]
+fn hash_to_store<K: Hash>(hasher: &KeyHasher, key: &K) -> u64 {
+    if is_plain::<K>() { 0 } else { hasher.hash(key) }
 }
 
-impl<'a, K: Hash + Eq + Clone + Send + Sync + 'static, V: Send + Sync + 'static, S: Summary<K, V>>
-    DraftParts<'a, MapTable<K, V, S>>
-{
-    /// An editor of the tree. `revision` is zero if no entry is to change.
-    #[inline(always)]
-    pub(super) fn editor(&mut self, revision: u64) -> Editor<'_, K, V, S> {
-        // SAFETY: the tree and the ledger are parts of one draft, and the bounds allow any thread to drop
-        // the entries.
-        unsafe { Editor::new(&mut self.table.tree, self.ledger, revision) }
-    }
-}
-
-impl<K, V, S> Table for MapTable<K, V, S>
+impl<K, V, S> DraftParts<'_, MapTable<K, V, S>>
 where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
     S: Summary<K, V>,
 {
-    fn len(&self) -> usize {
-        self.tree.len()
+    /// An editor of the tree. `revision` is zero if no entry is to change.
+    #[inline(always)]
+    fn editor(&mut self, revision: u64) -> Editor<'_, K, V, S> {
+        // SAFETY: the tree and the ledger are parts of one draft, and the bounds allow any thread to drop
+        // the entries.
+        unsafe { Editor::new(&mut self.table.tree, self.ledger, revision) }
     }
 
-    fn cardinality(&self) -> usize {
-        self.tree.len()
+    /// # Safety
+    ///
+    /// As for [`Editable::update_front`].
+    #[inline(always)]
+    unsafe fn front_writer(&mut self) -> (FrontWriter<'_, K, V>, &Tree<K, V, S>, &mut Journal) {
+        let MapTable { front, tree, .. } = self.table;
+        // SAFETY: the caller's promise.
+        let writer = unsafe { FrontWriter::new(front, self.ledger, self.hasher, self.capacity) };
+        (writer, tree, self.journal)
     }
 
-    fn measure(&self, stats: &mut Stats) {
-        (stats.len, stats.front_len) = (self.tree.len(), self.front.len());
-        stats.memory_bytes += self.tree.memory_bytes() + self.front.memory_bytes();
-        if self.front.coverage == Coverage::Hottest {
-            stats.learned_share = stats.learned_share.max(stats.recent_hit_ratio);
+    /// Begins an edit of at least `count` entries, and says whether the journal is to be told of each.
+    #[inline(always)]
+    fn begin(&mut self, count: usize) -> bool {
+        // Even an edit that panics may leave nodes that say that they were written now.
+        self.table.clock.now = self.revision;
+        self.journal.begin(&self.table.front, count)
+    }
+
+    #[inline(always)]
+    fn confirm(&mut self) {
+        self.journal.confirm();
+        *self.is_edited = true;
+    }
+}
+
+/// Tells the learner of a removal, if it may have raised the key or may have a clone of it to drop.
+#[inline(always)]
+fn forget<K: Hash, V, S>(
+    entry: Entry<'_, K, V, S>,
+    removed: &mut RemovedSubjects,
+    hasher: &KeyHasher,
+) {
+    if needs_drop::<K>() || entry.learned_tier() > 0 {
+        removed.extend([hash_of(&entry.stored(), hasher)].into_iter());
+    }
+}
+
+impl<F, K, V, S> Draft<F>
+where
+    F: Facade<Table = MapTable<K, V, S>>,
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    /// The entries so far.
+    #[inline(always)]
+    pub(crate) fn tree(&self) -> &Tree<K, V, S> {
+        self.view().version().table().tree()
+    }
+
+    #[inline(always)]
+    fn map_parts(&mut self) -> DraftParts<'_, MapTable<K, V, S>> {
+        // SAFETY: each caller keeps the rule at the top of this module.
+        unsafe { self.parts() }
+    }
+
+    /// Fills an empty draft, whose front is then built anew. Of several pairs with one key, the last wins.
+    pub(crate) fn load(&mut self, mut pairs: Vec<(K, V)>) {
+        sort_and_dedup(&mut pairs);
+        let mut parts = self.map_parts();
+        let hasher = parts.hasher;
+        parts.journal.give_up();
+        parts
+            .editor(0)
+            .load(pairs, |key| hash_to_store(hasher, key));
+    }
+
+    /// Replaces the attachment. That counts as a change of the entries.
+    pub(crate) fn attach(&mut self, attachment: Attachment) {
+        let parts = self.map_parts();
+        if let Some(old) = mem::replace(&mut parts.table.attachment, attachment) {
+            parts.ledger.drop_later(old);
+        }
+        *parts.is_edited = true;
+    }
+
+    /// Stores `value`, and returns what `read` makes of the one that it replaces. The key keeps what was
+    /// learned of it.
+    #[inline(never)]
+    pub(crate) fn put<R>(&mut self, key: K, value: V, read: fn(&V) -> R) -> Option<R> {
+        let mut parts = self.map_parts();
+        parts.begin(0);
+        let place = parts.table.tree.place_of(&key);
+        let (path, result) = (place.path, place.entry.map(|old| read(old.value())));
+        let row = match place.entry.map(Entry::stored) {
+            None => {
+                let hash = hash_to_store(parts.hasher, &key);
+                Row::new(key, value, hash, parts.ledger)
+            }
+            // For these types, equal keys cannot be told apart.
+            Some(old) if is_plain::<K>() || is_bytes::<K>() => {
+                Row::new(key, value, old.hash, parts.ledger)
+            }
+            // As in `BTreeMap`, the old key stays.
+            Some(old) => {
+                parts.ledger.drop_later(key);
+                Row::new(old.key.clone(), value, old.hash, parts.ledger)
+            }
+        };
+        let action = if result.is_some() {
+            Action::Overwrite
+        } else {
+            Action::Insert
+        };
+        if let Some(placement) = parts.journal.note(action, &row.stored(), parts.hasher) {
+            parts.table.front.prefetch_for_write(placement);
+        }
+        let mut editor = parts.editor(parts.revision);
+        match result {
+            Some(_) => editor.replace(&path, row),
+            None => editor.insert(&path, row),
+        }
+        parts.confirm();
+        result
+    }
+
+    /// Removes an entry, and returns what `read` makes of its value.
+    #[inline]
+    pub(crate) fn delete<Q: Ord + ?Sized, R>(&mut self, key: &Q, read: fn(&V) -> R) -> Option<R>
+    where
+        K: Borrow<Q>,
+    {
+        let place = self.tree().place_of(key);
+        let (path, result) = (place.path, read(place.entry?.value()));
+        self.delete_at(&path);
+        Some(result)
+    }
+
+    #[inline(never)]
+    fn delete_at(&mut self, path: &Path) {
+        let mut parts = self.map_parts();
+        parts.begin(0);
+        let entry = parts
+            .table
+            .tree
+            .follow(path)
+            .expect("the path leads to an entry");
+        if let Some(placement) = (parts.journal).note(Action::Remove, &entry.stored(), parts.hasher)
+        {
+            parts.table.front.prefetch_for_write(placement);
+        }
+        forget(entry, parts.removed, parts.hasher);
+        parts.editor(parts.revision).remove(path);
+        parts.confirm();
+    }
+
+    /// Removes the entries with these ranks, and says how many. The tree lets go of them in logarithmic
+    /// time. The front takes a step for each, or is built anew if that is quicker.
+    pub(crate) fn delete_ranks(&mut self, ranks: Range<usize>) -> usize {
+        /// Beyond this many, the learner looks over all that it tracks.
+        const MOST_FORGOTTEN: usize = 1024;
+        let len = ranks.len();
+        if len == 0 {
+            return 0;
+        }
+        let mut parts = self.map_parts();
+        let is_noted = parts.begin(len);
+        if len > MOST_FORGOTTEN {
+            *parts.removed = RemovedSubjects::Any;
+        }
+        if is_noted || len <= MOST_FORGOTTEN {
+            for entry in parts.table.tree.iter_ranks(ranks.clone()).entries() {
+                parts
+                    .journal
+                    .note(Action::Remove, &entry.stored(), parts.hasher);
+                forget(entry, parts.removed, parts.hasher);
+            }
+        }
+        parts.editor(parts.revision).remove_ranks(ranks);
+        parts.confirm();
+        len
+    }
+
+    /// Does with each entry what `decide` says. It sees each once, in key order.
+    pub(crate) fn update_all(&mut self, mut decide: impl FnMut(&K, &V) -> Op<V>) {
+        let mut parts = self.map_parts();
+        parts.begin(0);
+        let (hasher, journal, mut has_put, mut has_removed) =
+            (parts.hasher, &mut *parts.journal, false, false);
+        // SAFETY: as in `editor`, which would borrow the journal too.
+        let mut editor =
+            unsafe { Editor::new(&mut parts.table.tree, parts.ledger, parts.revision) };
+        editor.update_all(|entry, ledger| match decide(entry.key(), entry.value()) {
+            Op::Put(value) => {
+                let row = Row::new(entry.key().clone(), value, entry.stored().hash, ledger);
+                journal.note(Action::Overwrite, &row.stored(), hasher);
+                has_put = true;
+                Op::Put(row)
+            }
+            Op::Remove => {
+                journal.note(Action::Remove, &entry.stored(), hasher);
+                has_removed = true;
+                Op::Remove
+            }
+            Op::Keep => Op::Keep,
+        });
+        if has_removed {
+            *parts.removed = RemovedSubjects::Any;
+        }
+        if has_put || has_removed {
+            parts.confirm();
         }
     }
+}
 
-    fn journal_len(journal: &Journal<K, V>) -> usize {
+// SAFETY: these leave the tree and the front in their draft, and change no entry.
+unsafe impl<K, V, S> Editable for MapTable<K, V, S>
+where
+    K: Ord + Hash + Clone + Send + Sync + 'static,
+    V: Send + Sync + 'static,
+    S: Summary<K, V>,
+{
+    fn journal_len(journal: &Journal) -> usize {
         journal.len()
     }
 
-    fn truncate_journal(journal: &mut Journal<K, V>, len: usize) {
+    fn truncate_journal(journal: &mut Journal, len: usize) {
         journal.truncate(len);
     }
 
-    fn clear_journal(journal: &mut Journal<K, V>) {
+    fn clear_journal(journal: &mut Journal) {
         *journal = Journal::default();
     }
 
     #[inline(always)]
-    unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool) {
+    unsafe fn update_front(mut draft: DraftParts<'_, Self>, anew: bool) {
         if anew {
             draft.journal.give_up();
         }
-        // SAFETY: the caller's promise. Every edit of the entries is in `edit.rs`, and notes its changes.
+        // SAFETY: the caller's promise, and every edit of the entries has noted its changes.
         let is_new = unsafe {
-            FrontWriter::new(
-                &mut draft.table.front,
-                draft.ledger,
-                draft.hasher,
-                draft.capacity,
-            )
-            .follow(&draft.table.tree, draft.journal)
+            let (mut writer, tree, journal) = draft.front_writer();
+            writer.follow(tree, journal)
         };
         if is_new {
             *draft.removed = RemovedSubjects::Any;
@@ -208,23 +369,17 @@ where
     }
 
     unsafe fn recompile(
-        draft: DraftParts<'_, Self>,
+        mut draft: DraftParts<'_, Self>,
         current: &Version<Self>,
         request: &RecompileRequest<'_>,
     ) -> Recompiled {
         let find = |(hash, subject): &(u64, Subject)| {
-            current.with_key(*hash, subject, |key| current.table().tree.find(key))
+            current.with_key(*hash, subject, |key| current.table().tree.seek(key).entry())
         };
-        let nominees = Vec::from_iter(request.nominees.iter().filter_map(find).map(Entry::stored));
+        let nominees = request.nominees.iter().filter_map(find).map(Entry::stored);
         // SAFETY: the caller's promise, by which the entries of `current` are the draft's.
         let reordered = unsafe {
-            let mut writer = FrontWriter::new(
-                &mut draft.table.front,
-                draft.ledger,
-                draft.hasher,
-                draft.capacity,
-            );
-            writer.reorder(request.segment, &nominees, request.estimate)
+            (draft.front_writer().0).reorder(request.segment, nominees, request.estimate)
         };
         reordered.map_or_else(Recompiled::default, |reordered| Recompiled {
             is_changed: true,
@@ -240,53 +395,5 @@ where
         });
         rank.inspect(|rank| draft.editor(0).set_learned_tier(*rank, change.to.tier()))
             .is_some()
-    }
-
-    fn identify(version: &Version<Self>, record: &Record) -> Option<Subject> {
-        /// How far writes since the read may have shifted an entry's rank, for it still to be found.
-        const DRIFT: usize = 64;
-        let (tree, hasher, hash) = (&version.table().tree, version.hasher(), record.hash());
-        if let Some(key) = from_bits::<K>(record.locator) {
-            return (hasher.hash(&key) == hash).then(|| Subject::of_bits(record.locator));
-        }
-        if let Some(key) = version.key_with_hash(hash) {
-            return Some(version.subject_for(hash, key));
-        }
-        let rank = usize::try_from(record.locator).ok()?;
-        let nearby = tree.iter_ranks(rank.saturating_sub(DRIFT)..rank.saturating_add(DRIFT));
-        let entry = tree
-            .select(rank)
-            .into_iter()
-            .chain(nearby.entries())
-            .find(|entry| hash_of(&entry.stored(), hasher) == hash)?;
-        Some(Subject::of_key(entry.key().clone()))
-    }
-
-    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
-        let find = |key: &K| version.table().tree.seek(key).entry();
-        match version.with_key(change.hash, &change.subject, find) {
-            Some(entry) if entry.learned_tier() == change.to.tier() => Reweighed::Stays,
-            Some(_) => Reweighed::Moves,
-            // A write since this version may have hidden the key's bucket. The move will look again.
-            None if change.subject.bits().is_some()
-                && from_bits::<K>(0).is_none()
-                && version.has_whole_front()
-                && matches!(version.probe(change.hash, |_| false), Answer::Unknown) =>
-            {
-                Reweighed::Moves
-            }
-            None => Reweighed::Absent,
-        }
-    }
-
-    fn segment_of(version: &Version<Self>, hash: u64, locator: u128) -> Option<SegmentInfo> {
-        let front = &version.table().front;
-        let (id, cost) =
-            front.segment_of(placement_of_subject::<K>(version.hasher(), hash, locator))?;
-        Some(SegmentInfo {
-            id,
-            cost,
-            is_selective: front.coverage == Coverage::Hottest,
-        })
     }
 }

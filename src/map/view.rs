@@ -80,7 +80,7 @@ impl<K, V: PartialEq, S> View<K, V, S> {
         K: Ord,
     {
         let [new, old] = [self, old].map(|view| view.0.table());
-        new.tree.diff(new.clock, (&old.tree, old.clock))
+        new.tree().diff(new.clock, (old.tree(), old.clock))
     }
 }
 

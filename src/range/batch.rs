@@ -205,10 +205,7 @@ where
             unbounded: extent.map(|extent| Arc::new(Contained::new(extent))),
             successor: self.successor().cloned(),
         };
-        let parts = self.0.parts();
-        let old = std::mem::replace(&mut parts.table.attachment, unkeyed.into_attachment());
-        parts.ledger.drop_later(old);
-        *parts.is_edited = true;
+        self.0.attach(unkeyed.into_attachment());
     }
 }
 

@@ -123,7 +123,7 @@ pub(super) fn load<K, V>(
         unbounded: unbounded.map(|(_, extent)| Arc::new(Contained::new(extent))),
         successor,
     };
-    draft.parts().table.attachment = unkeyed.into_attachment();
+    draft.attach(unkeyed.into_attachment());
     draft.load(entries);
 }
 

@@ -1,18 +1,20 @@
-//! One table's garbage, and the rule that says which of it can be freed. It takes no lock itself.
+//! One table's garbage, and the rule that says which of it can be freed. Nothing else decides that.
+//! The [reclaimer](super::reclaimer) only chooses when to ask.
 
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};
 use std::mem;
 
-use super::garbage::{Author, Garbage, Kind};
-use super::holds::VersionHeader;
+use super::garbage::{Author, Garbage, Unseen};
+use super::grace::Period;
 use super::pool::Pool;
+use super::published::{Closing, Holds, VersionHeader};
 
 struct ByBirth(Garbage);
 
 impl Ord for ByBirth {
     fn cmp(&self, other: &Self) -> Ordering {
-        self.0.born.cmp(&other.0.born)
+        self.0.born().cmp(&other.0.born())
     }
 }
 
@@ -57,7 +59,11 @@ pub(super) struct Backlog {
     fresh: Vec<Garbage>,
     ageing: Vec<Garbage>,
     safe: VecDeque<Garbage>,
-    /// How many versions they have.
+    /// The grace period that `ageing` waits for, and the last version that is in that list or before it.
+    awaited: Option<(Period, u64)>,
+    /// The number of the last version that was replaced.
+    last_replaced: u64,
+    /// How many versions those lists have.
     unjudged_versions: usize,
     /// The number of the last version that was judged, and who replaced it.
     last_judged: (u64, Author),
@@ -68,6 +74,9 @@ pub(super) struct Backlog {
     released: Vec<(Vec<ByBirth>, u64)>,
     /// By the number of the held version.
     parked: BTreeMap<u64, Parked>,
+    /// Set once the table is gone. It has what belongs to no version, which the readers of snapshots may
+    /// still see.
+    closed: Option<Vec<Garbage>>,
     /// The bytes of all of it, and about how many are parked after upkeep replaced them.
     pub(super) bytes: usize,
     pub(super) parked_by_upkeep: usize,
@@ -80,6 +89,7 @@ impl Backlog {
         let mut bytes = 0;
         if let Some(version) = version {
             (bytes, self.unjudged_versions) = (version.bytes(), self.unjudged_versions + 1);
+            self.last_replaced = version.born();
             self.fresh.push(version);
         }
         items.iter().for_each(|item| bytes += item.bytes());
@@ -104,30 +114,57 @@ impl Backlog {
         !self.safe.is_empty() || !self.loose.is_empty()
     }
 
-    /// Has all that is fresh wait for a period that is about to begin, and says whether there is any.
-    pub(super) fn begin_period(&mut self) -> bool {
-        debug_assert!(self.ageing.is_empty());
-        mem::swap(&mut self.fresh, &mut self.ageing);
-        !self.ageing.is_empty()
+    /// Whether a pinned reader has kept the last call of [`age`](Self::age) from finishing.
+    pub(super) fn is_held_up(&self) -> bool {
+        self.awaited.is_some()
     }
 
-    pub(super) fn end_period(&mut self) {
-        if self.safe.is_empty() {
-            let spent = mem::replace(&mut self.safe, mem::take(&mut self.ageing).into());
-            self.ageing = spent.into();
-        } else {
-            self.safe.extend(self.ageing.drain(..));
+    pub(super) fn is_closed(&self) -> bool {
+        self.closed.is_some()
+    }
+
+    /// Makes ready as many writes as pinned readers allow. If a grace period has ended, it returns how many
+    /// view slots it had to read.
+    pub(super) fn age(&mut self, holds: &Holds) -> Option<usize> {
+        let mut view_slots = None;
+        // An earlier period may have to end first.
+        for _ in 0..2 {
+            if self.awaited.is_none() && !self.fresh.is_empty() && !self.is_closed() {
+                mem::swap(&mut self.fresh, &mut self.ageing);
+                self.awaited = Some((Period::next(), self.last_replaced));
+            }
+            let Some((_, last)) = self.awaited.take_if(|(period, _)| period.has_ended()) else {
+                break;
+            };
+            // SAFETY: only `&mut self` judges a version, and until the table is closed, only one that has
+            // come through here. After that no period begins.
+            view_slots = Some(unsafe { holds.count_views(last + 1) });
+            if self.safe.is_empty() {
+                let spent = mem::replace(&mut self.safe, mem::take(&mut self.ageing).into());
+                self.ageing = spent.into();
+            } else {
+                self.safe.extend(self.ageing.drain(..));
+            }
         }
+        view_slots
     }
 
-    /// Takes all that waits as safe, for a table whose pinned readers are gone. Returns what is part of no
-    /// version, as the readers of snapshots may see that too.
-    pub(super) fn skip_periods(&mut self) -> Vec<Garbage> {
-        let waiting = self.ageing.drain(..).chain(self.fresh.drain(..));
-        let (unversioned, versioned): (Vec<_>, Vec<_>) =
-            waiting.partition(|item| item.born == Garbage::UNVERSIONED);
-        self.safe.extend(versioned);
-        unversioned
+    /// Takes the last version of a table. No grace period is needed any more.
+    pub(super) fn close(&mut self, table: Closing) {
+        let (last, mut contents) = table.into_garbage();
+        self.push(Some(last), &mut contents);
+        self.skip_periods();
+    }
+
+    fn skip_periods(&mut self) {
+        let unversioned = self.closed.get_or_insert_default();
+        for item in self.ageing.drain(..).chain(self.fresh.drain(..)) {
+            match item.born() {
+                Garbage::UNVERSIONED => unversioned.push(item),
+                _ => self.safe.push_back(item),
+            }
+        }
+        self.awaited = None;
     }
 
     /// The common case of [`sweep`](Self::sweep), at a third of its cost: gives `pool` about `allowance`
@@ -139,12 +176,10 @@ impl Backlog {
         }
         let (mut freed, mut count) = (0, 0);
         for garbage in self.safe.as_slices().0 {
-            if freed >= allowance || !matches!(garbage.kind, Kind::Block) {
+            if freed >= allowance || !garbage.is_block() {
                 break;
             }
-            if let Some(author) = garbage.replaced_by {
-                // SAFETY: a version begins with its header, and this one has not been freed.
-                let header = unsafe { garbage.address().cast::<VersionHeader>().as_ref() };
+            if let Some((header, author)) = as_version(garbage) {
                 if header.is_held() {
                     break;
                 }
@@ -154,7 +189,7 @@ impl Backlog {
             (freed, count) = (freed + garbage.bytes(), count + 1);
             // SAFETY: it is past its grace period, no version before its death is held, and it leaves the
             // list below.
-            unsafe { pool.put(std::ptr::read(garbage)) };
+            pool.put(unsafe { std::ptr::read(garbage).into_unseen() });
         }
         self.safe.drain(..count);
         self.bytes -= freed;
@@ -168,7 +203,7 @@ impl Backlog {
         &mut self,
         allowance: usize,
         only_loose: bool,
-        mut free: impl FnMut(Garbage),
+        mut free: impl FnMut(Unseen),
     ) -> usize {
         /// To park an item costs about as much as to free this many bytes.
         const PARKING: usize = 256;
@@ -177,9 +212,9 @@ impl Backlog {
             let (garbage, died) = if let Some(loose) = self.loose.pop() {
                 loose
             } else if !only_loose && let Some(garbage) = self.safe.pop_front() {
-                garbage
-                    .replaced_by
-                    .inspect(|author| self.judge_version(&garbage, *author));
+                if let Some((header, author)) = as_version(&garbage) {
+                    self.judge_version(header, author);
+                }
                 (garbage, self.last_judged.0 + 1)
             } else if self.released.is_empty() {
                 break;
@@ -190,7 +225,8 @@ impl Backlog {
             match self.judge(garbage, died) {
                 Some(garbage) => {
                     freed += garbage.bytes();
-                    free(garbage);
+                    // SAFETY: it is past its grace period, and no held version has it.
+                    free(unsafe { garbage.into_unseen() });
                 }
                 None => spent += PARKING,
             }
@@ -215,9 +251,7 @@ impl Backlog {
     }
 
     #[inline(always)]
-    fn judge_version(&mut self, version: &Garbage, author: Author) {
-        // SAFETY: a version begins with its header, and this one has not been freed.
-        let header = unsafe { version.address().cast::<VersionHeader>().as_ref() };
+    fn judge_version(&mut self, header: &VersionHeader, author: Author) {
         (self.last_judged, self.unjudged_versions) =
             ((header.number, author), self.unjudged_versions - 1);
         if header.await_release() {
@@ -237,7 +271,7 @@ impl Backlog {
     #[inline]
     fn judge(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
         let unheld = self.park(garbage, died)?;
-        if !matches!(unheld.kind, Kind::Whole(_)) {
+        if !unheld.is_whole() {
             return Some(unheld);
         }
         self.take_apart(unheld, died);
@@ -246,16 +280,18 @@ impl Backlog {
 
     fn take_apart(&mut self, whole: Garbage, died: u64) {
         self.bytes -= whole.bytes();
-        whole.take_apart(&mut |part| {
+        let part = &mut |part: Garbage| {
             self.bytes += part.bytes();
             self.loose.push((part, died));
-        });
+        };
+        // SAFETY: its parts left the table with it, and are in no other list.
+        unsafe { whole.take_apart(part) };
     }
 
     /// Has `garbage` wait for the newest held version that has it, or returns it if there is none.
     fn park(&mut self, garbage: Garbage, died: u64) -> Option<Garbage> {
         match self.parked.range_mut(..died).next_back() {
-            Some((&held, parked)) if garbage.born <= held && parked.may_have(died) => {
+            Some((&held, parked)) if garbage.born() <= held && parked.may_have(died) => {
                 parked.bytes += garbage.bytes();
                 if self.last_judged == (died - 1, Author::Upkeep) {
                     parked.upkeep_bytes += garbage.bytes();
@@ -272,10 +308,19 @@ impl Backlog {
         }
     }
 
+    /// Lets go of what waited for the versions that have lost their last holder.
+    #[inline]
+    pub(super) fn note_releases(&mut self, holds: &Holds) {
+        if holds.has_released() {
+            // SAFETY: a version that is awaited is parked, and only `release` lets go of it.
+            unsafe { holds.take_released(|version| self.release(version)) };
+        }
+    }
+
     /// Lets go of what waited for `version`. What the next older held version has too now waits for
     /// that one. The smaller heap is merged into the larger, so releasing many versions does not cost
     /// their number times their garbage.
-    pub(super) fn release(&mut self, version: u64) {
+    fn release(&mut self, version: u64) {
         let Some(mut released) = self.parked.remove(&version) else {
             return;
         };
@@ -289,7 +334,7 @@ impl Backlog {
         while released
             .heap
             .peek()
-            .is_some_and(|youngest| youngest.0.born > held)
+            .is_some_and(|youngest| youngest.0.born() > held)
             && let Some(ByBirth(garbage)) = released.heap.pop()
         {
             released.bytes -= garbage.bytes();
@@ -307,12 +352,6 @@ impl Backlog {
             self.parked
                 .values_mut()
                 .for_each(|parked| parked.upkeep_bytes = 0);
-        }
-    }
-
-    pub(super) fn release_all(&mut self) {
-        while let Some(&oldest) = self.parked.keys().next() {
-            self.release(oldest);
         }
     }
 
@@ -338,4 +377,26 @@ impl Backlog {
             self.parked = BTreeMap::new();
         }
     }
+}
+
+impl Drop for Backlog {
+    /// Every reader keeps the reclaimer alive, and so its backlog. A count that remains now is that of a
+    /// view that was forgotten.
+    fn drop(&mut self) {
+        self.skip_periods();
+        self.sweep(usize::MAX, false, drop);
+        while let Some(&oldest) = self.parked.keys().next() {
+            self.release(oldest);
+        }
+        self.safe.extend(self.closed.take().into_iter().flatten());
+        self.sweep(usize::MAX, false, drop);
+    }
+}
+
+/// The header of `garbage` and who replaced it, if it is a version.
+#[inline(always)]
+fn as_version(garbage: &Garbage) -> Option<(&VersionHeader, Author)> {
+    let author = garbage.replaced_by()?;
+    // SAFETY: a version begins with its header, and is allocated for as long as it is garbage.
+    Some((unsafe { garbage.address().cast().as_ref() }, author))
 }

@@ -4,7 +4,7 @@ use std::alloc::Layout;
 use std::mem;
 use std::ptr::NonNull;
 
-use super::garbage::{Garbage, Kind};
+use super::garbage::{Garbage, Unseen};
 use super::pool::Pool;
 
 /// The allocator of a write. What it makes is stamped with [`now`](Self::now), which is later than
@@ -30,7 +30,11 @@ pub(crate) struct Ledger {
 
 impl Ledger {
     /// For a write that begins after `version` was published.
-    pub(crate) fn after(version: u64) -> Self {
+    ///
+    /// # Safety
+    ///
+    /// It serves one draft, and no other ledger does. That draft has nothing that was born after `version`.
+    pub(crate) unsafe fn after(version: u64) -> Self {
         Self {
             first: version + 1,
             editable_from: version + 1,
@@ -80,10 +84,10 @@ impl Ledger {
     ///
     /// # Safety
     ///
-    /// The write does not use it again, and it is not a [`Kind::Whole`].
+    /// The write does not use it again, and it is not a [whole](super::Kind::Whole).
     #[inline]
     pub(crate) unsafe fn recycle(&mut self, garbage: Garbage) {
-        let is_own = garbage.born >= self.first;
+        let is_own = garbage.born() >= self.first;
         // It is listed first, so that the common case builds it in place.
         self.replaced.push(garbage);
         if is_own {
@@ -97,11 +101,11 @@ impl Ledger {
         let Some(garbage) = self.replaced.pop() else {
             return;
         };
-        if self.is_listing || !self.may_edit(garbage.born) {
+        if self.is_listing || !self.may_edit(garbage.born()) {
             self.displaced.push(garbage);
         } else {
             // SAFETY: no reader has seen it, and the caller is done with it.
-            unsafe { self.pool.put(garbage) }
+            self.pool.put(unsafe { garbage.into_unseen() });
         }
     }
 
@@ -109,9 +113,7 @@ impl Ledger {
     pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
         if mem::needs_drop::<T>() {
             // No reader sees it, so it is not unversioned: that would wait for a closed table's last snapshot.
-            let mut garbage = Garbage::of_value(value);
-            garbage.born = self.now;
-            self.unused.push(garbage);
+            self.unused.push(Garbage::of_value(value, self.now));
         }
     }
 
@@ -128,13 +130,17 @@ impl Ledger {
     }
 
     /// Ends the latest step, and keeps its changes.
-    pub(crate) fn keep_step(&mut self, savepoint: Savepoint) {
+    ///
+    /// # Safety
+    ///
+    /// `savepoint` is that step's, and the table as it was before the step is not read again.
+    pub(crate) unsafe fn keep_step(&mut self, savepoint: Savepoint) {
         (self.editable_from, self.is_listing) = (savepoint.editable_from, false);
         self.made.clear();
-        let is_spent = |garbage: &mut Garbage| garbage.born >= savepoint.editable_from;
+        let is_spent = |garbage: &mut Garbage| garbage.born() >= savepoint.editable_from;
         for garbage in self.displaced.extract_if(savepoint.displaced.., is_spent) {
             // SAFETY: it was given to `recycle`, and is too young for an outer step to need it back.
-            unsafe { self.pool.put(garbage) }
+            self.pool.put(unsafe { garbage.into_unseen() });
         }
     }
 
@@ -142,17 +148,16 @@ impl Ledger {
     ///
     /// # Safety
     ///
-    /// The caller puts back every root that the step has changed. After a [`Step::Walked`], it has first
-    /// [retired](Self::retire) the whole table as the step left it.
+    /// `savepoint` is that step's, and the caller puts back every root that the step has changed. After a
+    /// [`Step::Walked`], it has first [retired](Self::retire) the whole table as the step left it.
     pub(crate) unsafe fn undo_step(&mut self, savepoint: Savepoint) {
-        let (began, replaced) = (
-            self.editable_from,
-            self.replaced.split_off(savepoint.replaced),
-        );
+        let replaced = self.replaced.split_off(savepoint.replaced);
         if mem::take(&mut self.is_listing) {
             self.unused.append(&mut self.made);
         } else {
-            self.unused.extend(born_since(began, replaced));
+            // SAFETY: the caller lets go of all that the step made.
+            let made = unsafe { born_since(self.editable_from, replaced) };
+            self.unused.extend(made);
         }
         self.displaced.truncate(savepoint.displaced);
         self.editable_from = savepoint.editable_from;
@@ -160,7 +165,11 @@ impl Ledger {
 
     /// Takes over a write that was made apart from the table, whose result is now part of this one.
     /// It skips a number, so that the next version is later than the death of the table that it replaces.
-    pub(crate) fn absorb(&mut self, other: &mut Self) {
+    ///
+    /// # Safety
+    ///
+    /// That result replaces the whole table, and this write is published as an [`Author::Reload`](super::Author).
+    pub(crate) unsafe fn absorb(&mut self, other: &mut Self) {
         self.now = self.now.max(other.now) + 1;
         self.unused.append(&mut other.replaced);
         self.unused.append(&mut other.unused);
@@ -181,10 +190,14 @@ impl Ledger {
     /// # Safety
     ///
     /// The write's whole table has been [retired](Self::retire), and is not used again.
-    pub(crate) unsafe fn abandon(&mut self) -> Abandoned {
+    pub(crate) unsafe fn abandon(&mut self) -> Vec<Unseen> {
         let mut all = mem::take(&mut self.replaced);
         all.append(&mut self.unused);
-        Abandoned(born_since(self.first, all))
+        // SAFETY: the caller's promise, and no reader has seen what this write made.
+        unsafe {
+            let made = born_since(self.first, all).into_iter();
+            made.map(|garbage| garbage.into_unseen()).collect()
+        }
     }
 
     /// Gives back what a large write has left in the lists.
@@ -199,19 +212,26 @@ impl Ledger {
     /// Gives back all spare memory. It is called between writes.
     pub(crate) fn trim(&mut self) {
         debug_assert!(self.replaced.is_empty() && self.unused.is_empty());
-        *self = Self::after(self.now - 1);
+        (self.replaced, self.unused, self.made, self.displaced) = Default::default();
+        self.pool = Pool::default();
     }
 }
 
 /// The parts of `garbage` that were born at or after `version`.
-fn born_since(version: u64, mut garbage: Vec<Garbage>) -> Vec<Garbage> {
+///
+/// # Safety
+///
+/// No write can still change any of those.
+unsafe fn born_since(version: u64, mut garbage: Vec<Garbage>) -> Vec<Garbage> {
     let mut young = Vec::new();
     while let Some(item) = garbage.pop() {
-        match item.kind {
+        if item.born() < version {
             // Nothing older leads to anything that was made since.
-            _ if item.born < version => {}
-            Kind::Whole(_) => item.take_apart(&mut |part| garbage.push(part)),
-            _ => young.push(item),
+        } else if item.is_whole() {
+            // SAFETY: the caller's promise. Its older parts belong to the current version.
+            unsafe { item.take_apart(&mut |part| garbage.push(part)) };
+        } else {
+            young.push(item);
         }
     }
     young
@@ -232,16 +252,4 @@ pub(crate) struct Savepoint {
     editable_from: u64,
     replaced: usize,
     displaced: usize,
-}
-
-/// What an abandoned write had made. Dropping this frees it, so do that outside the write lock.
-pub(crate) struct Abandoned(Vec<Garbage>);
-
-impl Drop for Abandoned {
-    fn drop(&mut self) {
-        // SAFETY: no reader has seen any of it, and `abandon` took every whole apart.
-        self.0
-            .drain(..)
-            .for_each(|garbage| unsafe { garbage.free() });
-    }
 }

@@ -16,20 +16,24 @@
 //!
 //! Destructors run outside every lock, and never in a read.
 
+#[allow(unsafe_code)]
 mod backlog;
+#[allow(unsafe_code)]
 mod garbage;
 mod grace;
-mod holds;
+#[allow(unsafe_code)]
 mod ledger;
 pub(crate) mod once;
 pub(crate) mod participant;
 pub(crate) mod per_thread;
 mod pool;
+#[allow(unsafe_code)]
 mod published;
 mod reclaimer;
 
-pub(crate) use garbage::{Author, Garbage, Kind, allocate, block_layout, deallocate};
-pub(crate) use ledger::{Abandoned, Ledger, Step};
-pub(crate) use participant::pin;
-pub(crate) use published::{Hold, Pinned, Published, Swapped, Viewed};
+pub(crate) use garbage::{
+    Author, Garbage, Kind, Unseen, allocate, block_layout, deallocate, layout_of,
+};
+pub(crate) use ledger::{Ledger, Step};
+pub(crate) use published::{Hold, Pin, Pinned, Published, Swapped, Viewed, pin};
 pub(crate) use reclaimer::{Reclaimer, Swept};

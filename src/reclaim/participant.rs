@@ -50,7 +50,7 @@ global! { static NUMBERS_IN_USE: Arc<[AtomicU64]> = (0..MAX_THREADS / 64).map(|_
 per_thread! { static NUMBER: Cell<usize> = Cell::new(NO_NUMBER); }
 thread_local! { static PARTICIPANT: Participant = Participant::join(); }
 
-struct Participant {
+pub(super) struct Participant {
     epochs: LocalHandle,
     activity: Arc<CachePadded<AtomicU64>>,
     /// What `activity` was when this thread last made sure that it was odd.
@@ -62,7 +62,7 @@ struct Participant {
 
 impl Participant {
     #[inline(always)]
-    fn pin(&self) -> Guard {
+    pub(super) fn pin(&self) -> Guard {
         let guard = self.epochs.pin();
         // While `activity` is as this thread left it, it is odd, so the next grace period will wait
         // for this collector. Relaxed: the pin's own fence pairs with that in `grace::advance`.
@@ -136,7 +136,9 @@ pub(super) fn active_collectors() -> impl Iterator<Item = usize> {
 pub(super) fn with_handle<R>(collector: usize, work: impl Fn(&LocalHandle) -> R) -> R {
     let own =
         |ours: &Participant| (collector_of(ours.number) == collector).then(|| work(&ours.epochs));
-    (PARTICIPANT.try_with(own).ok().flatten()).unwrap_or_else(|| work(&register(collector)))
+    with_own(own)
+        .flatten()
+        .unwrap_or_else(|| work(&register(collector)))
 }
 
 /// Builds the globals, so that no thread's first read can wait for another's to build them.
@@ -175,25 +177,16 @@ impl Drop for Participant {
     }
 }
 
+/// Lends `work` this thread's participant, unless the thread is ending and has dropped it.
 #[inline(always)]
-pub(crate) fn pin() -> Guard {
-    #[cold]
-    fn pin_while_exiting() -> Guard {
-        register(0).pin()
-    }
-    // With the pin inside it, `try_with` would be too large to inline, which costs a read a tenth.
-    match PARTICIPANT.try_with(std::ptr::from_ref) {
-        // SAFETY: the participant must outlive this borrow. `try_with` has just found it alive, and
-        // it is freed only when this thread runs its thread-local destructors, which cannot begin
-        // during the call to `pin`.
-        Ok(participant) => unsafe { &*participant }.pin(),
-        Err(_) => pin_while_exiting(),
-    }
+pub(super) fn with_own<R>(work: impl FnOnce(&Participant) -> R) -> Option<R> {
+    PARTICIPANT.try_with(work).ok()
 }
 
+/// As [`pin`](super::pin), for a caller that does not need it inlined.
 #[inline(never)]
-pub(crate) fn pin_by_call() -> Guard {
-    pin()
+pub(super) fn pin_by_call() -> Guard {
+    with_own(Participant::pin).unwrap_or_else(|| register(0).pin())
 }
 
 /// Has crossbeam free any grace period's marker that is still queued, and its own spent buffers. A
@@ -211,9 +204,7 @@ fn flush_with(pin: impl Fn() -> Guard) {
 
 /// Whether this thread holds a guard.
 pub(super) fn is_pinned() -> bool {
-    PARTICIPANT
-        .try_with(|participant| participant.epochs.is_pinned())
-        .unwrap_or(false)
+    with_own(|participant| participant.epochs.is_pinned()) == Some(true)
 }
 
 /// This thread's number if it has joined and has one; otherwise above [`MAX_THREADS`].
@@ -224,8 +215,5 @@ pub(crate) fn known_number() -> usize {
 
 /// This thread's number, which no other running thread has.
 pub(crate) fn number() -> Option<usize> {
-    PARTICIPANT
-        .try_with(|participant| participant.number)
-        .ok()
-        .filter(|number| *number != NO_NUMBER)
+    with_own(|participant| participant.number).filter(|number| *number != NO_NUMBER)
 }

@@ -10,12 +10,12 @@ use std::sync::atomic::AtomicUsize;
 use std::time::{Duration, Instant};
 
 use super::backlog::Backlog;
-use super::garbage::{Author, Garbage, Kind};
+use super::garbage::{Author, Garbage, Unseen};
 use super::grace::Period;
-use super::holds::Holds;
 use super::ledger::Ledger;
 use super::participant;
 use super::pool::Pool;
+use super::published::{Closing, Holds};
 use crate::sync::{self, HeldLock, MODEL, Mutex, Ordering, per_thread, tiny_or};
 
 /// The bytes that are judged under one hold of the lock.
@@ -47,10 +47,6 @@ pub(crate) struct Reclaimer {
 #[derive(Default)]
 struct State {
     backlog: Backlog,
-    /// The grace period in progress, and the version that was current when it was asked for.
-    awaited: Option<(Period, u64)>,
-    /// The number of the current version.
-    current: u64,
     /// What has been retired since the last attempt at a grace period, as [`Self::DUE`] counts it.
     unaged: usize,
     /// How many view slots the last period had to read.
@@ -62,8 +58,6 @@ struct State {
     stalled_visits: u32,
     /// Whether `collect_all` has run out of patience with the period in progress.
     is_stuck: bool,
-    /// Set once the table is gone. It has what the readers of snapshots may see without holding it.
-    closed: Option<Vec<Garbage>>,
 }
 
 impl State {
@@ -88,18 +82,8 @@ impl State {
     #[inline(never)]
     fn age(&mut self, holds: &Holds) {
         self.unaged = 0;
-        // An earlier period may have to end first.
-        for _ in 0..2 {
-            if self.awaited.is_none() && self.backlog.begin_period() {
-                self.awaited = Some((Period::next(), self.current));
-            }
-            let Some((_, current)) = self.awaited.take_if(|(period, _)| period.has_ended()) else {
-                return;
-            };
-            // SAFETY: versions are judged only under the lock that we hold, and only once they are safe.
-            self.view_slots = unsafe { holds.count_views(current) };
-            self.backlog.end_period();
-            self.is_stuck = false;
+        if let Some(view_slots) = self.backlog.age(holds) {
+            (self.view_slots, self.is_stuck) = (view_slots, false);
         }
     }
 
@@ -119,7 +103,7 @@ impl State {
 pub(crate) struct Swept<'a> {
     reclaimer: &'a Reclaimer,
     /// What nobody can see, but has a destructor.
-    doomed: Vec<Garbage>,
+    doomed: Vec<Unseen>,
     allowance: usize,
     calls_worker: bool,
 }
@@ -165,16 +149,10 @@ impl Reclaimer {
         }
     }
 
-    /// Takes the garbage of a write that has just been published as `ledger.now()`, in place of `version`.
+    /// Takes the garbage of a write that has just been published in place of `version`.
     #[inline(never)]
-    pub(super) fn retire_write(
-        &self,
-        mut version: Garbage,
-        ledger: &mut Ledger,
-        author: Author,
-    ) -> Swept<'_> {
-        let state = &mut *self.state.lock();
-        (state.current, version.replaced_by) = (ledger.now(), Some(author));
+    pub(super) fn retire_write(&self, version: Garbage, ledger: &mut Ledger) -> Swept<'_> {
+        let (state, author) = (&mut *self.state.lock(), version.replaced_by());
         ledger.end_write();
         let bytes = state.backlog.push(Some(version), &mut ledger.replaced);
         ledger.shrink();
@@ -182,7 +160,7 @@ impl Reclaimer {
         self.follow_write(
             state,
             bytes,
-            (author != Author::Upkeep).then_some(&mut ledger.pool),
+            (author != Some(Author::Upkeep)).then_some(&mut ledger.pool),
         )
     }
 
@@ -227,17 +205,15 @@ impl Reclaimer {
         if state.is_period_due() {
             state.age(&self.holds);
         }
-        self.note_releases(state);
+        state.backlog.note_releases(&self.holds);
         let recycled = state.backlog.recycle(allowance.min(Pool::MOST_BYTES), pool);
         allowance = allowance.saturating_sub(recycled);
         if self.may_drop(state) {
-            state
-                .backlog
-                .sweep(allowance.min(CHUNK), false, |garbage| match garbage.kind {
-                    // SAFETY: a sweep passes on only what nobody can see.
-                    Kind::Block => unsafe { pool.put(garbage) },
-                    _ => swept.doomed.push(garbage),
-                });
+            let free = |garbage: Unseen| match garbage.block_size() {
+                Some(_) => pool.put(garbage),
+                None => swept.doomed.push(garbage),
+            };
+            state.backlog.sweep(allowance.min(CHUNK), false, free);
             if !swept.doomed.is_empty() {
                 self.busy.fetch_add(1, Ordering::Relaxed);
             }
@@ -250,14 +226,6 @@ impl Reclaimer {
         }
     }
 
-    #[inline]
-    fn note_releases(&self, state: &mut State) {
-        if self.holds.has_released() {
-            self.holds
-                .take_released(|version| state.backlog.release(version));
-        }
-    }
-
     /// Whether this thread may run destructors now. A destructor that uses its own table may not, or
     /// the destructors of the whole backlog would nest on one stack: the outer call goes on with them.
     /// One that uses another table may, but only a few deep, unless nobody else would ever do it.
@@ -266,20 +234,17 @@ impl Reclaimer {
         let dropping = DROPPING.try_with(Cell::get).unwrap_or([ptr::null(); 4]);
         dropping[0].is_null()
             || !dropping.contains(&ptr::from_ref(self))
-                && (dropping[3].is_null() || state.closed.is_some())
+                && (dropping[3].is_null() || state.backlog.is_closed())
     }
 
     /// Frees `doomed`, for which `busy` has been raised.
-    fn destroy(&self, doomed: &mut Vec<Garbage>) {
+    fn destroy(&self, doomed: &mut Vec<Unseen>) {
         let outer = DROPPING.try_with(|dropping| {
             let mut list = dropping.get();
             list[list.iter().position(|other| other.is_null()).unwrap_or(3)] = self;
             dropping.replace(list)
         });
-        // SAFETY: a sweep found that nobody can see these. Destructors' panics are contained.
-        doomed
-            .drain(..)
-            .for_each(|garbage| unsafe { garbage.free() });
+        doomed.clear();
         let _ = outer.and_then(|outer| DROPPING.try_with(|dropping| dropping.set(outer)));
         // Release pairs with the Acquire in `collect_all`, whose caller then sees them dropped.
         self.busy.fetch_sub(1, Ordering::Release);
@@ -290,13 +255,13 @@ impl Reclaimer {
         let mut doomed = Vec::new();
         loop {
             let mut state = self.state.lock();
-            self.note_releases(&mut state);
+            state.backlog.note_releases(&self.holds);
             let chunk = allowance.min(CHUNK);
             if !self.may_drop(&state) {
                 return state.leftover().min_waiting();
             }
             // A destructor may have closed the table, and then nobody else will free the rest.
-            let only_loose = only_released && state.closed.is_none();
+            let only_loose = only_released && !state.backlog.is_closed();
             let swept = state
                 .backlog
                 .sweep(chunk, only_loose, |garbage| doomed.push(garbage));
@@ -358,7 +323,7 @@ impl Reclaimer {
             }
         }
         let state = &mut *self.state.lock();
-        let is_stalled = state.awaited.is_some() && !state.has_news;
+        let is_stalled = state.backlog.is_held_up() && !state.has_news;
         state.stalled_visits = if is_stalled {
             (state.stalled_visits + 1).min(12)
         } else {
@@ -381,19 +346,15 @@ impl Reclaimer {
     /// Frees what a released version has let go. Under a table's lock that is left to the worker, or
     /// the next write, since a destructor may need the lock.
     pub(super) fn collect_released(&self) {
-        let must_defer = HeldLock::exists() && self.state.lock().closed.is_none();
+        let must_defer = HeldLock::exists() && !self.state.lock().backlog.is_closed();
         if must_defer || self.collect(usize::MAX, true) != Leftover::Nothing {
             self.defer_release();
         }
     }
 
     /// Takes the last version of a table that no reader has pinned, and frees all that is not held.
-    pub(super) fn close(&self, mut version: Garbage, mut table: Vec<Garbage>) {
-        let mut state = self.state.lock();
-        version.replaced_by = Some(Author::Writer);
-        state.backlog.push(Some(version), &mut table);
-        (state.closed, state.awaited) = (Some(state.backlog.skip_periods()), None);
-        drop(state);
+    pub(super) fn close(&self, table: Closing) {
+        self.state.lock().backlog.close(table);
         self.collect(usize::MAX, false);
     }
 
@@ -420,7 +381,7 @@ impl Reclaimer {
     /// About how many bytes held versions keep that upkeep has replaced.
     pub(crate) fn held_by_upkeep(&self) -> usize {
         let state = &mut *self.state.lock();
-        self.note_releases(state);
+        state.backlog.note_releases(&self.holds);
         state.backlog.parked_by_upkeep
     }
 
@@ -442,25 +403,9 @@ impl Leftover {
 }
 
 impl Drop for Reclaimer {
-    /// Every reader keeps the reclaimer alive, so none is left. A count that remains is that of a view
-    /// that was forgotten.
     fn drop(&mut self) {
-        let State {
-            mut backlog,
-            closed,
-            ..
-        } = mem::take(&mut *self.state.lock());
-        let unversioned = backlog.skip_periods();
-        // SAFETY: nobody can see any of it, and a sweep takes every whole apart.
-        let free = |garbage: Garbage| unsafe { garbage.free() };
-        backlog.sweep(usize::MAX, false, free);
-        backlog.release_all();
-        backlog.sweep(usize::MAX, false, free);
-        closed
-            .into_iter()
-            .flatten()
-            .chain(unversioned)
-            .for_each(free);
+        let state = mem::take(&mut *self.state.lock());
+        drop(state);
         participant::flush();
     }
 }

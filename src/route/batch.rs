@@ -1,5 +1,6 @@
 //! Changes to routes. Each notes its prefix, so that the front can follow it.
 
+#![allow(unsafe_code)]
 use ipnet::IpNet;
 
 use super::RouteBatch;
@@ -17,7 +18,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
         if result.is_none() && value.is_none() {
             return None;
         }
-        let mut parts = self.0.parts();
+        let mut parts = unsafe { self.0.parts() };
         let row = value.map(|value| Row::new(prefix, value, 0, parts.ledger));
         let mut editor = parts.editor::<P>(parts.revision);
         match row {
@@ -44,7 +45,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
 
     fn load_family<P: Family>(&mut self, mut routes: Vec<(P, V)>) {
         sort_and_dedup(&mut routes);
-        self.0.parts().editor(0).load(routes, |_| 0);
+        unsafe { self.0.parts() }.editor(0).load(routes, |_| 0);
     }
 
     /// Announces a route, and returns a clone of the value that its prefix had. O(log n).
@@ -84,7 +85,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
         if gone.is_empty() {
             return;
         }
-        let mut parts = self.0.parts();
+        let mut parts = unsafe { self.0.parts() };
         let first_v6 = parts.table.routes.v4.len();
         let v6 = Vec::from_iter(
             v4.extract_if(.., |rank| *rank >= first_v6)
@@ -100,7 +101,7 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
         if self.is_empty() {
             return;
         }
-        let mut parts = self.0.parts();
+        let mut parts = unsafe { self.0.parts() };
         let (v4, v6) = (parts.table.routes.v4.len(), parts.table.routes.v6.len());
         parts.editor::<V4>(parts.revision).remove_ranks(0..v4);
         parts.editor::<V6>(parts.revision).remove_ranks(0..v6);

@@ -9,7 +9,7 @@ use super::subject::route_of;
 use super::trees::{Family, Routes};
 use crate::engine::record::Record;
 use crate::engine::{
-    Contents, DraftParts, Move, RecompileRequest, Recompiled, RemovedSubjects, Reweighed,
+    Contents, DraftParts, Editable, Move, RecompileRequest, Recompiled, RemovedSubjects, Reweighed,
     SegmentInfo, Stats, Table, Version,
 };
 use crate::oracle::subject::Subject;
@@ -108,7 +108,7 @@ fn moves<P: Family, V>(routes: &Routes<V>, hot: P, change: &Move) -> [Option<(us
     })
 }
 
-impl<V> Contents for RouteContents<V> {
+unsafe impl<V> Contents for RouteContents<V> {
     type Journal = RouteJournal;
 
     unsafe fn alias(&self) -> Self {
@@ -164,7 +164,40 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         };
     }
 
-    unsafe fn to_publish(&self, _: &mut RouteJournal) -> Self {
+    fn identify(_: &Version<Self>, record: &Record) -> Option<Subject> {
+        Some(Subject::of_bits(record.locator))
+    }
+
+    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
+        let Self { routes, front, .. } = version.table();
+        // No lookup would gain from a move, as none reaches the treap.
+        if front.coverage == RouteCoverage::Everything {
+            return Reweighed::Stays;
+        }
+        match route_of(version.hasher(), change.hash, &change.subject)
+            .filter(|net| routes.get(*net).is_some())
+        {
+            None => Reweighed::Absent,
+            Some(net) if as_key!(net, |hot| moves(routes, hot, change)) == [None; 2] => {
+                Reweighed::Stays
+            }
+            Some(_) => Reweighed::Moves,
+        }
+    }
+
+    fn segment_of(version: &Version<Self>, _: u64, _: u128) -> Option<SegmentInfo> {
+        // The whole selection is one segment, and its price is that of admitting a few routes.
+        let is_selective = version.table().front.coverage == RouteCoverage::Selected;
+        is_selective.then_some(SegmentInfo {
+            id: 0,
+            cost: 128,
+            is_selective,
+        })
+    }
+}
+
+unsafe impl<V: Send + Sync + 'static> Editable for RouteContents<V> {
+    unsafe fn to_publish(&self) -> Self {
         // SAFETY: the caller's promise. Only `blocks` is ever changed or retired.
         unsafe {
             Self {
@@ -230,36 +263,5 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         }
         route_of(current.hasher(), change.hash, &change.subject)
             .is_some_and(|net| as_key!(net, |hot| apply(&mut draft, hot, change)))
-    }
-
-    fn identify(_: &Version<Self>, record: &Record) -> Option<Subject> {
-        Some(Subject::of_bits(record.locator))
-    }
-
-    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
-        let Self { routes, front, .. } = version.table();
-        // No lookup would gain from a move, as none reaches the treap.
-        if front.coverage == RouteCoverage::Everything {
-            return Reweighed::Stays;
-        }
-        match route_of(version.hasher(), change.hash, &change.subject)
-            .filter(|net| routes.get(*net).is_some())
-        {
-            None => Reweighed::Absent,
-            Some(net) if as_key!(net, |hot| moves(routes, hot, change)) == [None; 2] => {
-                Reweighed::Stays
-            }
-            Some(_) => Reweighed::Moves,
-        }
-    }
-
-    fn segment_of(version: &Version<Self>, _: u64, _: u128) -> Option<SegmentInfo> {
-        // The whole selection is one segment, and its price is that of admitting a few routes.
-        let is_selective = version.table().front.coverage == RouteCoverage::Selected;
-        is_selective.then_some(SegmentInfo {
-            id: 0,
-            cost: 128,
-            is_selective,
-        })
     }
 }

@@ -1,21 +1,15 @@
 //! Writes that go through a whole tree, in linear time.
 
-use std::iter::Peekable;
-use std::vec;
-
-use super::editor::{NodeMut, Subtree};
+use super::editor::{NodeMut, Shaper, Subtree};
 use super::{Editor, Entry, Row, Summary, WIDTH};
+use crate::Op;
 use crate::reclaim::Ledger;
 
 /// How many rows a loaded node gets. With room for one more, the first inserts do not each split a leaf.
 const LOADED_WIDTH: usize = WIDTH - 1;
 
 /// Puts the next entry of a load at the end of a node.
-type Append<'f, 'e, K, V, S> = &'f mut dyn FnMut(&mut Editor<'e, K, V, S>, &mut NodeMut<K, V, S>);
-
-/// Makes the row that gives an entry a new value.
-pub(crate) type Rewrite<'f, K, V, S> =
-    &'f mut dyn FnMut(Entry<'_, K, V, S>, V, &mut Ledger) -> Row<K, V>;
+type Append<'f, 's> = &'f mut dyn FnMut(&mut Shaper<'s>, &mut NodeMut<'s>);
 
 /// Sorts by key. Of several pairs with one key, the last stays.
 pub(crate) fn sort_and_dedup<K: Ord, V>(pairs: &mut Vec<(K, V)>) {
@@ -32,9 +26,50 @@ pub(crate) fn sort_and_dedup<K: Ord, V>(pairs: &mut Vec<(K, V)>) {
     });
 }
 
-impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
+impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
+    /// Fills an empty tree with pairs that are sorted, and have no key twice. `hash` is given each key.
+    pub(crate) fn load(&mut self, pairs: Vec<(K, V)>, hash: impl Fn(&K) -> u64) {
+        let (count, mut pairs) = (pairs.len(), pairs.into_iter());
+        self.reshape(true, |shaper, empty, types| {
+            assert!(empty.count() == 0);
+            shaper.build(count, &mut |shaper, node| {
+                let (key, value) = pairs.next().expect("there are `count` pairs");
+                let hash = hash(&key);
+                let row = Row::new(key, value, hash, shaper.ledger());
+                types.insert_row(shaper, node, node.len(), row);
+            })
+        });
+    }
+
+    /// Does with each entry what `decide` says, in one pass in key order. A row that it puts has an equal key.
+    pub(crate) fn update_all(
+        &mut self,
+        mut decide: impl FnMut(Entry<'_, K, V, S>, &mut Ledger) -> Op<Row<K, V>>,
+    ) {
+        let (mut passed, mut removed) = (0, Vec::new());
+        self.reshape(true, |shaper, root, types| {
+            let root = types.rewrite(shaper, root, &mut |entry, ledger| {
+                passed += 1;
+                match decide(entry, ledger) {
+                    Op::Put(row) => return Some(row),
+                    Op::Remove => removed.push(passed - 1),
+                    Op::Keep => {}
+                }
+                None
+            });
+            shaper.remove_all(root, &removed)
+        });
+    }
+
+    /// Removes the entries with these ranks, which ascend.
+    pub(crate) fn remove_all(&mut self, ranks: &[usize]) {
+        self.reshape(false, |shaper, root, _| shaper.remove_all(root, ranks));
+    }
+}
+
+impl<'s> Shaper<'s> {
     /// An even B-tree of the next `count` entries.
-    fn build(&mut self, count: usize, append: Append<'_, 'e, K, V, S>) -> Subtree<K, V, S> {
+    fn build(&mut self, count: usize, append: Append<'_, 's>) -> Subtree<'s> {
         if count == 0 {
             return Subtree::EMPTY;
         }
@@ -43,100 +78,32 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
         let reach = (LOADED_WIDTH + 1).pow(tier);
         let (children, mut node) = ((count + 1).div_ceil(reach), self.new_node(tier as u8));
         let (each, longer) = ((count + 1) / children - 1, (count + 1) % children);
-        let child = |editor: &mut Self, index: usize, append: Append<'_, 'e, K, V, S>| {
-            editor.build(each + usize::from(index < longer), append)
-        };
+        let size_of_child = |index: usize| each + usize::from(index < longer);
         for index in 0..children - 1 {
-            let before = child(self, index, append);
+            let before = match tier {
+                0 => Subtree::EMPTY,
+                _ => self.build(size_of_child(index), append),
+            };
             append(self, &mut node);
             node.set_child(index, before);
         }
-        node.set_child(children - 1, child(self, children - 1, append));
+        node.set_child(
+            children - 1,
+            self.build(size_of_child(children - 1), append),
+        );
         node.fit_heads();
         self.close(node)
     }
 
-    /// Fills an empty tree with pairs that are sorted, and have no key twice. `hash` is given each key.
-    pub(crate) fn load(&mut self, pairs: Vec<(K, V)>, hash: impl Fn(&K) -> u64) {
-        let (count, mut pairs) = (pairs.len(), pairs.into_iter());
-        self.reshape_atomically(|editor, empty| {
-            assert!(empty.count() == 0);
-            editor.build(count, &mut |editor, node| {
-                let (key, value) = pairs.next().expect("there are `count` pairs");
-                let hash = hash(&key);
-                let row = Row::new(key, value, hash, editor.tree_and_ledger().1);
-                editor.insert_row(node, node.len(), row);
-            })
-        });
-    }
-
-    /// Gives entries new values, and removes others. Both lists are by rank, ascending. To remove
-    /// many, it builds the tree anew, which forgets the learned tiers.
-    pub(crate) fn update(
-        &mut self,
-        values: Vec<(usize, V)>,
-        rewrite: Rewrite<'_, K, V, S>,
-        removed: &[usize],
-    ) {
+    /// Removes the entries with these ranks, which ascend. To remove many, it moves the others to a new tree,
+    /// which forgets the learned tiers.
+    fn remove_all(&mut self, old: Subtree<'s>, removed: &[usize]) -> Subtree<'s> {
         /// To remove one entry costs about as much as to move this many.
         const MOVES_PER_REMOVAL: usize = 8;
-        let builds_anew = removed.len() > self.tree().len() / MOVES_PER_REMOVAL;
-        self.reshape_atomically(|editor, root| {
-            let root = editor.rewrite(root, 0, &mut values.into_iter().peekable(), rewrite);
-            if builds_anew {
-                editor.build_without(root, removed)
-            } else {
-                removed
-                    .iter()
-                    .rev()
-                    .fold(root, |root, rank| editor.remove_at(root, *rank))
-            }
-        });
-    }
-
-    /// Removes the entries with these ranks, which ascend.
-    pub(crate) fn remove_all(&mut self, ranks: &[usize]) {
-        self.update(
-            Vec::new(),
-            &mut |_, _, _| unreachable!("there are no new values"),
-            ranks,
-        );
-    }
-
-    /// Gives new values to the entries of a subtree that follows `base` entries.
-    fn rewrite(
-        &mut self,
-        subtree: Subtree<K, V, S>,
-        mut base: usize,
-        values: &mut Peekable<vec::IntoIter<(usize, V)>>,
-        rewrite: Rewrite<'_, K, V, S>,
-    ) -> Subtree<K, V, S> {
-        if values
-            .peek()
-            .is_none_or(|(rank, _)| *rank >= base + subtree.count())
-        {
-            return subtree;
+        if removed.len() <= old.count() / MOVES_PER_REMOVAL {
+            let remove = |root, &rank: &usize| self.remove(root, rank..rank + 1);
+            return removed.iter().rev().fold(old, remove);
         }
-        let mut node = self.open(subtree);
-        for index in 0..=node.len() {
-            let (below, child) = (node.get().count_under(index), node.take_child(index));
-            if below > 0 {
-                node.set_child(index, self.rewrite(child, base, values, rewrite));
-            }
-            base += below;
-            if let Some((_, value)) =
-                values.next_if(|(rank, _)| *rank == base && index < node.len())
-            {
-                let row = rewrite(node.get().entry(index), value, self.tree_and_ledger().1);
-                self.replace_row(&mut node, index, row);
-            }
-            base += 1;
-        }
-        self.close(node)
-    }
-
-    /// Moves the entries that are not `removed` to a new tree.
-    fn build_without(&mut self, old: Subtree<K, V, S>, removed: &[usize]) -> Subtree<K, V, S> {
         let kept = old.count() - removed.len();
         let mut source = Dismantler {
             open: Vec::new(),
@@ -144,8 +111,8 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
             removed,
         };
         source.descend(self, old);
-        let new = self.build(kept, &mut |editor, node| {
-            source.move_next(editor, Some(node))
+        let new = self.build(kept, &mut |shaper, node| {
+            source.move_next(shaper, Some(node))
         });
         source.move_next(self, None);
         new
@@ -153,29 +120,25 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
 }
 
 /// Takes a tree apart, row by row.
-struct Dismantler<'r, K, V, S> {
+struct Dismantler<'r, 's> {
     /// The next row is the first of the last of these, and has no child before it.
-    open: Vec<NodeMut<K, V, S>>,
+    open: Vec<NodeMut<'s>>,
     rank: usize,
     /// The ranks of the rows to drop, from `rank` on.
     removed: &'r [usize],
 }
 
-impl<K: Clone, V, S: Summary<K, V>> Dismantler<'_, K, V, S> {
-    fn descend(&mut self, editor: &mut Editor<'_, K, V, S>, mut subtree: Subtree<K, V, S>) {
+impl<'s> Dismantler<'_, 's> {
+    fn descend(&mut self, shaper: &mut Shaper<'s>, mut subtree: Subtree<'s>) {
         while subtree.count() > 0 {
-            let mut node = editor.open(subtree);
+            let mut node = shaper.open(subtree);
             subtree = node.take_child(0);
             self.open.push(node);
         }
     }
 
     /// Drops rows up to the next one that stays, and moves that to the end of `to`.
-    fn move_next(
-        &mut self,
-        editor: &mut Editor<'_, K, V, S>,
-        mut to: Option<&mut NodeMut<K, V, S>>,
-    ) {
+    fn move_next(&mut self, shaper: &mut Shaper<'s>, mut to: Option<&mut NodeMut<'s>>) {
         while let Some(mut node) = self.open.pop() {
             let is_removed = self.removed.first() == Some(&self.rank);
             match to.as_mut().filter(|_| !is_removed) {
@@ -183,16 +146,16 @@ impl<K: Clone, V, S: Summary<K, V>> Dismantler<'_, K, V, S> {
                     to.take_rows(to.len(), &mut node, 0..1);
                     to.set_learned_tier(to.len() - 1, 0);
                 }
-                None => editor.remove_row(&mut node, 0),
+                None => shaper.remove_row(&mut node, 0),
             }
             (self.rank, self.removed) = (self.rank + 1, &self.removed[usize::from(is_removed)..]);
             let after = node.take_child(0);
             if node.len() > 0 {
                 self.open.push(node);
             } else {
-                editor.discard(node);
+                shaper.discard(node);
             }
-            self.descend(editor, after);
+            self.descend(shaper, after);
             if !is_removed {
                 return;
             }

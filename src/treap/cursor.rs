@@ -2,6 +2,7 @@
 
 use std::borrow::Borrow;
 
+use super::node::Outline;
 use super::search::Found;
 use super::{Entry, Node, Tree, WIDTH};
 
@@ -27,7 +28,7 @@ impl Neighbour {
     }
 }
 
-impl<K, V, S> Node<'_, K, V, S> {
+impl Outline<'_> {
     /// The number of entries under the child at `index`.
     #[inline(always)]
     pub(super) fn count_under(self, index: usize) -> usize {
@@ -125,7 +126,10 @@ impl<'a, K, V, S> Cursor<'a, K, V, S> {
             let (Ok(index) | Err(index)) = found;
             let child = node.child(index).filter(|_| found.is_err());
             child.inspect(|child| child.prefetch_whole(node.tier()));
-            let (frame, rank) = (Frame { node, index, base }, base + node.rank_of(found));
+            let (frame, rank) = (
+                Frame { node, index, base },
+                base + node.outline().rank_of(found),
+            );
             let Some(child) = child else {
                 return Self {
                     rank,
@@ -181,7 +185,7 @@ impl<K, V, S> Tree<K, V, S> {
         let (mut cursor, mut below, mut within) =
             (Cursor::at_rank(rank.min(self.len())), self.root(), rank);
         while let Some(node) = below {
-            let (base, found) = (rank - within, node.locate(within));
+            let (base, found) = (rank - within, node.outline().locate(within));
             let (Ok(index) | Err(index)) = found.0;
             cursor.parent = cursor.last.replace(Frame { node, index, base });
             (cursor.is_on_entry, within) = (found.0.is_ok(), found.1);

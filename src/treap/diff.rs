@@ -94,7 +94,7 @@ impl<'a, K, V, S> Walk<'a, K, V, S> {
 
     #[inline]
     fn reach_child(&mut self, node: Node<'a, K, V, S>, index: usize) {
-        (self.subtree, self.subtree_len) = (node.child(index), node.count_under(index));
+        (self.subtree, self.subtree_len) = (node.child(index), node.outline().count_under(index));
     }
 
     #[inline]
@@ -201,7 +201,7 @@ impl<K: Ord, V, S> Diff<'_, K, V, S> {
         };
         later
             .subtree
-            .is_some_and(|subtree| subtree.header().written <= since)
+            .is_some_and(|subtree| subtree.outline().header().written <= since)
             && later.pass_unwritten(earlier)
     }
 

@@ -24,10 +24,10 @@ impl<K, V, S: Summary<K, V>> Node<'_, K, V, S> {
         if let Some(summary) = self.summary().filter(|_| ranks.len() == count) {
             return total.combine(summary);
         }
-        let (first, within) = self.locate_gap(ranks.start);
+        let (first, within) = self.outline().locate_gap(ranks.start);
         let mut base = ranks.start - within;
         for index in first..=self.len() {
-            let below = self.count_under(index);
+            let below = self.outline().count_under(index);
             let part = ranks.start.saturating_sub(base)..below.min(ranks.end - base);
             if let Some(child) = self.child(index).filter(|_| !part.is_empty()) {
                 total = child.fold(below, part, total);

@@ -9,8 +9,9 @@
 //!
 //! | file | job |
 //! |---|---|
-//! | `kinds`, `row`, `node` | how an entry and a node lie in memory |
-//! | `search`, `cursor`, `iter`, `queries`, `fold`, `diff` | reading |
+//! | `kinds`, `schema`, `heads` | how an entry and a node lie in memory |
+//! | `node` | reading one node |
+//! | `probes`, `search`, `cursor`, `iter`, `queries`, `fold`, `diff`, `prefetch` | reading a tree, in safe code on top of that |
 //! | `editor` | making, copying and changing nodes |
 //! | `shape`, `edit`, `bulk` | writing, in safe code on top of that |
 
@@ -27,11 +28,10 @@ mod iter;
 pub(crate) mod kinds;
 #[allow(unsafe_code)]
 mod node;
-#[allow(unsafe_code)]
+mod prefetch;
 mod probes;
 mod queries;
-#[allow(unsafe_code)]
-mod row;
+mod schema;
 mod search;
 mod shape;
 mod summary;
@@ -40,11 +40,11 @@ pub(crate) use bulk::sort_and_dedup;
 pub(crate) use cursor::{Cursor, Neighbour};
 pub use diff::Change;
 pub(crate) use diff::WriteClock;
-pub(crate) use editor::Editor;
+pub(crate) use editor::{Editor, Row};
 pub use iter::{Iter, Keys, Values};
-pub(crate) use node::{Entry, Node, Tree};
+pub(crate) use node::{Entry, Node, Pair, Stored, Tree};
 pub use queries::ByteKey;
-pub(crate) use row::{Pair, Row, Stored, is_inline};
+pub(crate) use schema::is_inline;
 pub(crate) use search::{Found, Path};
 pub use summary::{Sum, Summary};
 

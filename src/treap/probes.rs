@@ -52,16 +52,19 @@ const fn plan(radix: usize) -> [[Probe; MOST_PROBES]; WIDTH + 1] {
     plan
 }
 
-/// For how many of a node's `cells` the condition `holds`, given that those come first. Whatever `holds`
-/// says, the result is at most the number of cells.
+/// For how many of a node's `len` cells of type `T` the condition `holds`, given that those come first.
+///
+/// Unsafe code relies on this: whatever `holds` says, it is given only indices below `len`, and the result
+/// is at most `len`. That is so because the greatest gains add up to the length, and each gain of the last
+/// round is at least one.
 #[inline(always)]
-pub(super) fn count_where<T>(cells: &[T], holds: impl Fn(&T) -> bool) -> usize {
+pub(super) fn count<T>(len: usize, holds: impl Fn(usize) -> bool) -> usize {
     let (radix, plan) = if size_of::<T>() <= size_of::<usize>() {
         (4, const { &plan(4) })
     } else {
         (2, const { &plan(2) })
     };
-    let Some(probes) = plan.get(cells.len()).filter(|_| !cells.is_empty()) else {
+    let Some(probes) = plan.get(len).filter(|_| len > 0) else {
         return 0;
     };
     let mut count = 0;
@@ -75,15 +78,8 @@ pub(super) fn count_where<T>(cells: &[T], holds: impl Fn(&T) -> bool) -> usize {
             } else {
                 base + usize::from(probe.cell)
             };
-            // SAFETY: the gains add up to at most the length, and that of the last round is at least one.
-            count =
-                select_unpredictable(holds(unsafe { cells.get_unchecked(index) }), ahead, count);
+            count = select_unpredictable(holds(index), ahead, count);
         }
-    }
-    // SAFETY: as above. The second spares a caller the bounds check on the last cell that was counted.
-    unsafe {
-        std::hint::assert_unchecked(count <= cells.len());
-        std::hint::assert_unchecked(count.saturating_sub(1) < cells.len());
     }
     count
 }
@@ -95,10 +91,23 @@ mod tests {
     #[test]
     fn counts_every_prefix_of_every_length() {
         for len in 0..=WIDTH {
-            let (narrow, wide) = (Vec::from_iter(0..len), Vec::from_iter(0..len as u128));
-            for count in 0..=len {
-                assert_eq!(count_where(&narrow, |cell| *cell < count), count);
-                assert_eq!(count_where(&wide, |cell| *cell < count as u128), count);
+            for expected in 0..=len {
+                assert_eq!(count::<u32>(len, |index| index < expected), expected);
+                assert_eq!(count::<u128>(len, |index| index < expected), expected);
+            }
+        }
+    }
+
+    #[test]
+    fn no_answers_lead_outside_the_node() {
+        for len in 0..=WIDTH {
+            for answers in 0..1u32 << MOST_PROBES {
+                let left = std::cell::Cell::new(answers * 0x101);
+                let holds = |index| {
+                    assert!(index < len);
+                    left.replace(left.get() >> 1) & 1 == 1
+                };
+                assert!(count::<u32>(len, holds) <= len && count::<u128>(len, holds) <= len);
             }
         }
     }

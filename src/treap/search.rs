@@ -5,7 +5,7 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
 use super::kinds::{bytes_of, is_bytes};
-use super::probes::count_where;
+use super::node::{Outline, count_where};
 use super::{Entry, Neighbour, Node, TIERS, Tree};
 
 /// The index of the row that was sought, or else of the child that would have it.
@@ -105,6 +105,28 @@ impl Path {
         self.turns[..usize::from(self.depth)]
             .iter()
             .map(|turn| usize::from(*turn))
+    }
+
+    /// Each node but the last under this root, with the child that the path takes there.
+    #[inline(always)]
+    pub(super) fn steps<'a>(
+        &self,
+        root: Option<Outline<'a>>,
+    ) -> impl Iterator<Item = (Outline<'a>, usize)> {
+        self.turns().scan(root, |below, turn| {
+            let node = (*below)?;
+            *below = node.child(turn);
+            Some((node, turn))
+        })
+    }
+
+    /// The number of entries before its end, in the tree that has this root.
+    pub(super) fn rank(&self, root: Option<Outline<'_>>) -> usize {
+        let (mut last, mut rank) = (root, 0);
+        for (node, turn) in self.steps(root) {
+            (last, rank) = (node.child(turn), rank + node.rank_of(Err(turn)));
+        }
+        rank + last.map_or(0, |node| node.rank_of(self.end()))
     }
 
     /// The number of nodes on it.
@@ -220,10 +242,10 @@ impl<K, V, S> Tree<K, V, S> {
 
     /// The place of the entry that has `rank` entries before it.
     #[inline(never)]
-    pub(crate) fn place_at(&self, mut rank: usize) -> Place<'_, K, V, S> {
+    pub(super) fn place_at(&self, mut rank: usize) -> Place<'_, K, V, S> {
         self.place_by(|node| {
             let found;
-            (found, rank) = node.locate(rank);
+            (found, rank) = node.outline().locate(rank);
             found
         })
     }
@@ -234,15 +256,5 @@ impl<K, V, S> Tree<K, V, S> {
         path.turns()
             .try_fold(self.root()?, Node::child)?
             .get(path.end().ok()?)
-    }
-
-    /// The number of entries before the end of `path`.
-    pub(super) fn rank_of(&self, path: &Path) -> usize {
-        let (mut below, mut rank) = (self.root(), 0);
-        for turn in path.turns() {
-            rank += below.map_or(0, |node| node.rank_of(Err(turn)));
-            below = below.and_then(|node| node.child(turn));
-        }
-        rank + below.map_or(0, |node| node.rank_of(path.end()))
     }
 }

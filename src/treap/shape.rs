@@ -2,12 +2,14 @@
 //!
 //! Each takes subtrees apart and returns a new one, and finds its place by rank, so none compares keys.
 //! A node that overflows becomes a node of one key, one tier up. The parent that it is then
-//! [attached](Editor::attach) to takes that key in, if it is of that tier.
+//! [attached](Shaper::attach) to takes that key in, if it is of that tier.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
-use super::editor::{NodeMut, Subtree};
-use super::{Editor, Node, Summary, WIDTH};
+use super::WIDTH;
+use super::editor::{NodeMut, Shaper, Subtree};
+use super::node::Outline;
 
 /// A key that only a split has raised comes down if it fits in this many places with the nodes on both
 /// sides. The room that is left keeps the next insert from splitting the node again.
@@ -16,19 +18,73 @@ pub(super) const MERGED_WIDTH: usize = WIDTH - WIDTH.div_ceil(5);
 /// Which row of a full node rises to make room. At either end of the whole tree it is the outermost, so
 /// that keys which come in order fill their nodes.
 #[derive(Clone, Copy)]
-pub(super) enum Rising {
+enum Rising {
     First,
     Middle,
     Last,
 }
 
 /// Changes the row of a node that has this index.
-type EditRow<'f, 'e, K, V, S> =
-    &'f mut dyn FnMut(&mut Editor<'e, K, V, S>, &mut NodeMut<K, V, S>, usize);
+type EditRow<'f, 's> = &'f mut dyn FnMut(&mut Shaper<'s>, &mut NodeMut<'s>, usize);
 
-impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
+impl<'s> Shaper<'s> {
+    /// Puts the one row of `leaf` after the first `rank` entries of the tree.
+    pub(super) fn insert(
+        &mut self,
+        root: Subtree<'s>,
+        rank: usize,
+        leaf: NodeMut<'s>,
+    ) -> Subtree<'s> {
+        let rising = match rank {
+            0 => Rising::First,
+            _ if rank == root.count() => Rising::Last,
+            _ => Rising::Middle,
+        };
+        self.insert_at(root, rank, leaf, rising)
+    }
+
+    /// Removes the entries with these ranks, which exist.
+    pub(super) fn remove(&mut self, root: Subtree<'s>, ranks: Range<usize>) -> Subtree<'s> {
+        match ranks.len() {
+            0 => root,
+            1 => {
+                let mut row = self.new_node(0);
+                let rest = self.extract(root, ranks.start, &mut row);
+                self.remove_row(&mut row, 0);
+                self.discard(row);
+                rest
+            }
+            len => {
+                let share = len as f64 / root.count() as f64;
+                let [before, rest] = self.split(root, ranks.start);
+                let [removed, after] = self.split(rest, len);
+                self.remove_subtree(removed, share);
+                self.join(before, after)
+            }
+        }
+    }
+
+    /// Sets the learned tier of the entry with this rank. Unless the entry `stays`, it moves to that tier.
+    pub(super) fn learn(
+        &mut self,
+        root: Subtree<'s>,
+        rank: usize,
+        tier: u8,
+        stays: bool,
+    ) -> Subtree<'s> {
+        if stays {
+            return self.edit_at(root, rank, &mut |_, node, row| {
+                node.set_learned_tier(row, tier)
+            });
+        }
+        let mut row = self.new_node(tier);
+        let rest = self.extract(root, rank, &mut row);
+        row.set_learned_tier(0, tier);
+        self.insert_at(rest, rank, row, Rising::Middle)
+    }
+
     /// Moves the rows from `at` on, with the children around them, to a new node.
-    fn cut(&mut self, node: &mut NodeMut<K, V, S>, at: usize) -> NodeMut<K, V, S> {
+    fn cut(&mut self, node: &mut NodeMut<'s>, at: usize) -> NodeMut<'s> {
         let (len, mut right) = (node.len(), self.new_node(node.tier()));
         right.set_child(0, node.take_child(len));
         right.take_rows(0, node, at..len);
@@ -36,7 +92,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Moves the last row of `node` to a new node one tier up. The place after it must be empty.
-    fn raise_last(&mut self, node: &mut NodeMut<K, V, S>) -> NodeMut<K, V, S> {
+    fn raise_last(&mut self, node: &mut NodeMut<'s>) -> NodeMut<'s> {
         let (last, mut top) = (node.len() - 1, self.new_node(node.tier() + 1));
         let child = node.take_child(last);
         top.take_rows(0, node, last..last + 1);
@@ -45,19 +101,14 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Hangs two nodes under `top`, which has one row.
-    fn hang(
-        &mut self,
-        left: NodeMut<K, V, S>,
-        mut top: NodeMut<K, V, S>,
-        right: NodeMut<K, V, S>,
-    ) -> Subtree<K, V, S> {
+    fn hang(&mut self, left: NodeMut<'s>, mut top: NodeMut<'s>, right: NodeMut<'s>) -> Subtree<'s> {
         top.set_child(0, self.close(left));
         top.set_child(1, self.close(right));
         self.close(top)
     }
 
     /// Lets go of a node that has given up its rows and children.
-    pub(super) fn discard(&mut self, node: NodeMut<K, V, S>) {
+    pub(super) fn discard(&mut self, node: NodeMut<'s>) {
         let rest = self.close(node);
         debug_assert!(rest.count() == 0);
     }
@@ -66,20 +117,20 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     /// has one row, which joins the node.
     fn attach(
         &mut self,
-        mut node: NodeMut<K, V, S>,
+        mut node: NodeMut<'s>,
         index: usize,
-        child: Subtree<K, V, S>,
+        child: Subtree<'s>,
         rising: Rising,
-    ) -> Subtree<K, V, S> {
+    ) -> Subtree<'s> {
         if child.tier() < Some(node.tier()) {
             node.set_child(index, child);
             return self.close(node);
         }
-        let take_in = |editor: &mut Self, node: &mut NodeMut<K, V, S>, index| {
-            let mut row = editor.open(child);
+        let take_in = |shaper: &mut Self, node: &mut NodeMut<'s>, index| {
+            let mut row = shaper.open(child);
             node.set_child(index, row.take_child(1));
             node.take_rows(index, &mut row, 0..1);
-            editor.discard(row);
+            shaper.discard(row);
         };
         if node.len() < WIDTH {
             take_in(self, &mut node, index);
@@ -102,11 +153,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// The first `rank` entries, and the rest.
-    pub(super) fn split(
-        &mut self,
-        subtree: Subtree<K, V, S>,
-        rank: usize,
-    ) -> [Subtree<K, V, S>; 2] {
+    fn split(&mut self, subtree: Subtree<'s>, rank: usize) -> [Subtree<'s>; 2] {
         if rank == 0 {
             return [Subtree::EMPTY, subtree];
         } else if rank >= subtree.count() {
@@ -123,11 +170,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
 
     /// All the entries of `left`, and then those of `right`. The result is at most one tier higher than
     /// the higher of them, and then its root has one row.
-    pub(super) fn join(
-        &mut self,
-        left: Subtree<K, V, S>,
-        right: Subtree<K, V, S>,
-    ) -> Subtree<K, V, S> {
+    fn join(&mut self, left: Subtree<'s>, right: Subtree<'s>) -> Subtree<'s> {
         let (Some(left_tier), Some(right_tier)) = (left.tier(), right.tier()) else {
             return if left.count() == 0 { right } else { left };
         };
@@ -161,10 +204,10 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     /// `seam` is what lay between their rows.
     fn keep_apart(
         &mut self,
-        mut left: NodeMut<K, V, S>,
-        seam: Subtree<K, V, S>,
-        mut right: NodeMut<K, V, S>,
-    ) -> Subtree<K, V, S> {
+        mut left: NodeMut<'s>,
+        seam: Subtree<'s>,
+        mut right: NodeMut<'s>,
+    ) -> Subtree<'s> {
         let top = if seam.tier() == Some(left.tier()) {
             let mut row = self.open(seam);
             left.set_child(left.len(), row.take_child(0));
@@ -185,13 +228,13 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Puts the one row of `row` after the first `rank` entries, in the tier of that node.
-    pub(super) fn insert_at(
+    fn insert_at(
         &mut self,
-        subtree: Subtree<K, V, S>,
+        subtree: Subtree<'s>,
         rank: usize,
-        mut row: NodeMut<K, V, S>,
+        mut row: NodeMut<'s>,
         rising: Rising,
-    ) -> Subtree<K, V, S> {
+    ) -> Subtree<'s> {
         if subtree.tier() < Some(row.tier()) {
             let [before, after] = self.split(subtree, rank);
             row.set_child(0, before);
@@ -205,12 +248,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Moves the entry with this rank to `row`, an empty node, and joins the subtrees on either side of it.
-    pub(super) fn extract(
-        &mut self,
-        subtree: Subtree<K, V, S>,
-        rank: usize,
-        row: &mut NodeMut<K, V, S>,
-    ) -> Subtree<K, V, S> {
+    fn extract(&mut self, subtree: Subtree<'s>, rank: usize, row: &mut NodeMut<'s>) -> Subtree<'s> {
         let mut node = self.open(subtree);
         let (index, child) = match node.get().locate(rank) {
             (Ok(index), _) => {
@@ -230,28 +268,15 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Brings down the row at `index`, if only a split raised it and it fits with its two children.
-    fn lower_if_it_fits(&mut self, node: &mut NodeMut<K, V, S>, index: usize) {
-        let Some(entry) = node
-            .get()
-            .get(index)
-            .filter(|entry| entry.learned_tier() < node.tier())
-        else {
+    fn lower_if_it_fits(&mut self, node: &mut NodeMut<'s>, index: usize) {
+        let learned = node.get().learned_tier(index);
+        let Some(learned) = learned.filter(|learned| *learned < node.tier()) else {
             return;
         };
-        let children = [index, index + 1]
-            .map(|index| node.get().child(index))
-            .into_iter()
-            .flatten();
-        let tier = children
-            .clone()
-            .map(Node::tier)
-            .fold(entry.learned_tier(), u8::max);
-        if children
-            .filter(|child| child.tier() == tier)
-            .map(Node::len)
-            .sum::<usize>()
-            >= MERGED_WIDTH
-        {
+        let children = (index..index + 2).filter_map(|index| node.get().child(index));
+        let tier = children.clone().map(Outline::tier).fold(learned, u8::max);
+        let joining = children.filter(|child| child.tier() == tier);
+        if joining.map(Outline::len).sum::<usize>() >= MERGED_WIDTH {
             return;
         }
         let (before, after) = (node.take_child(index), node.take_child(index + 1));
@@ -265,10 +290,10 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     /// Lets `edit` change the row with this rank.
     pub(super) fn edit_at(
         &mut self,
-        subtree: Subtree<K, V, S>,
+        subtree: Subtree<'s>,
         rank: usize,
-        edit: EditRow<'_, 'e, K, V, S>,
-    ) -> Subtree<K, V, S> {
+        edit: EditRow<'_, 's>,
+    ) -> Subtree<'s> {
         let mut node = self.open(subtree);
         match node.get().locate(rank) {
             (Ok(index), _) => edit(self, &mut node, index),
