@@ -5,7 +5,7 @@ use std::hash::Hash;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use super::expiry::Limits;
+use super::expiry::{Clock, ExpireAfter, Limits};
 use super::listener::Callback;
 use super::refresh::{Refresh, Refresher};
 use super::store::Store;
@@ -21,7 +21,9 @@ pub(super) type Weigher<K, V> = Box<dyn Fn(&K, &V) -> u64 + Send + Sync>;
 pub(super) struct Options<K, V> {
     pub(super) capacity: u64,
     pub(super) weigher: Option<Weigher<K, V>>,
-    pub(super) limits: Limits<K, V>,
+    pub(super) limits: Limits,
+    pub(super) expire_after: Option<ExpireAfter<K, V>>,
+    pub(super) clock: Clock,
     pub(super) listener: Option<Callback<K, V>>,
     pub(super) refresher: Option<Refresher<K, V>>,
 }
@@ -108,7 +110,7 @@ impl<K, V> CacheBuilder<K, V> {
         mut self,
         limit: impl Fn(&K, &V) -> Option<Duration> + Send + Sync + 'static,
     ) -> Self {
-        self.options.limits.expire_after = Some(Box::new(limit));
+        self.options.expire_after = Some(Box::new(limit));
         self
     }
 
@@ -203,7 +205,7 @@ impl<K, V> CacheBuilder<K, V> {
     /// # Ok::<(), hotroot::BuildError>(())
     /// ```
     pub fn clock(mut self, now: impl Fn() -> Instant + Send + Sync + 'static) -> Self {
-        self.options.limits.clock = Some(Box::new(now));
+        self.options.clock = Box::new(now);
         self
     }
 
@@ -230,9 +232,9 @@ where
         Ok(self.start())
     }
 
-    /// The settings have been checked.
+    /// Makes the cache, from settings that have been checked.
     fn start(mut self) -> Cache<K, V> {
-        // The engine is left nameless, as it knows only some of the cache's figures.
+        // The cache reports its own metrics, so the engine gets no name to report under.
         #[cfg_attr(not(feature = "metrics"), expect(unused_variables))]
         let name = self.settings.name.take();
         let (store, job_handle) = Store::start(self.options, &self.settings);
@@ -240,7 +242,7 @@ where
             #[cfg(feature = "metrics")]
             monitor: name.map(|name| {
                 let (job_handle, store) = (store.service.another_job(), Arc::clone(&store));
-                Monitor::start(&name, job_handle, Box::new(move || store.stats().into()))
+                Monitor::start(&name, job_handle, Box::new(move || store.metrics()))
             }),
             upkeep_job: job_handle.map(Arc::new),
             store,
@@ -256,6 +258,8 @@ impl<K, V> Default for CacheBuilder<K, V> {
                 capacity: u64::MAX,
                 weigher: None,
                 limits: Limits::default(),
+                expire_after: None,
+                clock: Box::new(Instant::now),
                 listener: None,
                 refresher: None,
             },

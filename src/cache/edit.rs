@@ -1,23 +1,21 @@
 //! One write to a cache: it changes the entries, the policy, the timers and the index together.
 //!
-//! All of this runs under the write lock. Each step runs the user's code before it changes anything,
+//! All of this runs under the write lock. Each step runs the user's code before it changes any entry,
 //! so a panic leaves them in agreement. Nothing of the user's is dropped here, and the listener is
 //! not called: that is left to the [`Aftermath`].
 
 use std::borrow::Borrow;
-use std::hash::Hash;
 
-use super::entries::{Entries, MAX_LEN, Position, Queue};
 use super::entry::CacheEntry;
 use super::expiry::Nanos;
-use super::flights::{FlightId, Wakeups};
-use super::listener::RemovalCause;
+use super::listener::RemovalCause::{self, Expired, Explicit, Replaced, Size};
 use super::ordered_index::OrderedIndex;
 use super::policy::{self, Policy};
+use super::queues::{MAX_LEN, Position, Queue};
 use super::store::Store;
-use super::table::Unlinked;
-use super::timers::address;
+use super::table::Entries;
 use super::write::{Aftermath, WriteState};
+use super::{Key, Value};
 use crate::unwind::{Contained, catch};
 
 /// How many timers an insert attends to, so that expiry outruns inserts even with no worker.
@@ -30,9 +28,6 @@ const TIMERS_PER_EVICTION: usize = 16;
 /// it is dropped outside too if the write does not take it.
 pub(super) type NewEntry<K, V> = Option<Box<CacheEntry<K, V>>>;
 
-/// The loads and the updates that are running for the keys of a write.
-struct Overtaken(Vec<FlightId>, Vec<usize>);
-
 /// One write in progress. The clock is read once, as it begins.
 pub(super) struct Edit<'a, K, V> {
     pub(super) store: &'a Store<K, V>,
@@ -42,65 +37,42 @@ pub(super) struct Edit<'a, K, V> {
     pub(super) now: Nanos,
 }
 
-impl<K, V> Edit<'_, K, V>
-where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
+impl<K: Key, V: Value> Edit<'_, K, V> {
     pub(super) fn aftermath(&mut self) -> &mut Aftermath<K, V> {
-        self.aftermath.get_or_insert_with(Aftermath::new)
+        self.aftermath.get_or_insert_default()
     }
 
-    pub(super) fn wake_afterwards(&mut self, wakeups: Wakeups) {
-        if !wakeups.is_empty() {
-            self.aftermath().wakeups.push(wakeups);
-        }
-    }
-
+    /// The key's entry, even if that has expired.
     #[inline]
-    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&CacheEntry<K, V>>
+    pub(super) fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&CacheEntry<K, V>>
     where
         K: Borrow<Q>,
     {
-        self.state
-            .entries
-            .find(hash, |entry| entry.key.borrow() == key)
+        (self.state.entries).find(hash, |entry| entry.key.borrow() == key)
+    }
+
+    /// As [`find`](Self::find). Meanwhile it fetches what [`put`](Self::put) will need for the key.
+    #[inline]
+    pub(super) fn find_to_replace(&self, hash: u64, key: &K) -> Option<&CacheEntry<K, V>> {
+        self.state.policy.prefetch(hash);
+        self.find(hash, key)
     }
 
     #[inline]
-    fn has_expired(&self, entry: &CacheEntry<K, V>) -> bool {
+    pub(super) fn has_expired(&self, entry: &CacheEntry<K, V>) -> bool {
         self.store.expiry.has_expired(entry.lifetime(), self.now)
     }
 
-    /// The key's entry, unless that has expired.
-    pub(super) fn live<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&CacheEntry<K, V>>
-    where
-        K: Borrow<Q>,
-    {
-        self.find(hash, key)
-            .filter(|entry| !self.has_expired(entry))
-    }
-
-    /// What is running for the keys that are `covered`, among those with one hash or else among all.
+    /// Keeps the running loads and updates of some keys from storing anything. Those keys are the ones
+    /// that are `covered`, among those with one hash or else among all.
     #[inline]
-    fn running(&self, hash: Option<u64>, covered: impl Fn(&K) -> bool) -> Option<Overtaken> {
-        let WriteState {
-            flights, updates, ..
-        } = &*self.state;
-        (!flights.is_empty() || !updates.is_empty()).then(|| {
-            let is_held = |held, key: &K| hash.is_none_or(|hash| hash == held) && covered(key);
-            Overtaken(flights.select(hash, &covered), updates.select(is_held))
-        })
-    }
-
-    /// Keeps what was [`running`](Self::running) from storing anything.
-    #[inline]
-    fn overtake(&mut self, running: Option<Overtaken>, cause: RemovalCause) {
-        if let Some(Overtaken(flights, updates)) = running {
-            let mut wakeups = Wakeups::default();
-            self.state.flights.supersede(flights, &mut wakeups);
-            self.state.updates.overtake(updates, cause);
-            self.wake_afterwards(wakeups);
+    fn overtake(&mut self, hash: Option<u64>, covered: impl Fn(&K) -> bool, cause: RemovalCause) {
+        if !self.state.flights.is_empty() {
+            let wake = &mut |waker| self.aftermath.get_or_insert_default().wakeups.0.push(waker);
+            self.state.flights.supersede(hash, &covered, wake);
+        }
+        if !self.state.updates.is_empty() {
+            self.state.updates.overtake(hash, covered, cause);
         }
     }
 
@@ -108,99 +80,88 @@ where
     #[inline]
     pub(super) fn insert(&mut self, hash: u64, new: &mut NewEntry<K, V>) {
         let Some(entry) = new.as_deref() else { return };
-        let running = self.running(Some(hash), |key| *key == entry.key);
-        self.put(hash, new);
-        self.overtake(running, RemovalCause::Replaced);
+        let old = (self.find_to_replace(hash, &entry.key)).map(CacheEntry::position);
+        self.overtake(Some(hash), |key| *key == entry.key, Replaced);
+        self.put(hash, old, new);
     }
 
-    /// Stores an entry after making room for it, or else reports it as evicted.
-    pub(super) fn put(&mut self, hash: u64, new: &mut NewEntry<K, V>) {
+    /// Stores an entry after making room for it, or else reports it as evicted. Either way it removes the
+    /// key's `old` entry.
+    pub(super) fn put(&mut self, hash: u64, mut old: Option<Position>, new: &mut NewEntry<K, V>) {
         let Some(entry) = new.as_deref() else { return };
-        self.state.policy.prefetch(hash);
         let (weight, capacity) = (entry.weight(), self.store.capacity());
-        let mut old = self.find(hash, &entry.key).map(|old| {
-            entry.usage().inherit(old.usage());
-            self.store.feedback.note_use(entry.usage());
-            (old.position(), old.weight())
-        });
+        let (usage, feedback) = (entry.usage(), &self.store.feedback);
+        if let Some(position) = old {
+            usage.inherit(self.state.entries.at(position).usage());
+            feedback.note_use(usage);
+        }
         if weight > capacity || capacity == 0 || self.has_expired(entry) {
             return self.refuse(old, new);
         }
+        let state = &mut *self.state;
         // The cache is over its capacity only while `set_capacity` is evicting. An insert then makes
         // room only for itself.
-        let limit = self.state.entries.weight().max(capacity) - weight;
-
-        let WriteState {
-            entries,
-            policy,
-            timers,
-            ..
-        } = &mut *self.state;
-        let mut queue = match &mut old {
+        let limit = state.entries.weight().max(capacity) - weight;
+        let mut queue = match old {
             _ if weight == 0 => Queue::Exempt,
-            None => policy.arrive((hash, weight, entry.usage()), entries, &self.store.feedback),
-            Some((position, old_weight)) if weight <= *old_weight => {
-                return self.replace(*position, new, None);
+            None => (state.policy).arrive((hash, weight, usage), &mut state.entries, feedback),
+            Some(position) if weight <= state.entries.at(position).weight() => {
+                return self.replace(position, new, None);
             }
-            Some((position, old_weight)) => {
+            Some(position) => {
                 // The old entry stays readable while room is made, and must not be what goes.
-                let queue = if *old_weight == 0 {
-                    Queue::Window
-                } else {
-                    position.queue()
-                };
-                timers.cancel(entries.at(*position).entry);
-                *position = entries.requeue(*position, Queue::Exempt);
-                queue
+                state.timers.cancel(state.entries.at(position));
+                old = Some(state.entries.requeue(position, Queue::Exempt));
+                match position.queue() {
+                    Queue::Exempt => Queue::Window,
+                    queue => queue,
+                }
             }
         };
-        if self.state.policy.is_oversized(weight, capacity) {
+        if state.policy.is_oversized(weight, capacity) {
             if !self.is_worth_room(hash, limit) {
-                (self.state.policy).note_eviction(hash, entry.usage(), Queue::Window);
+                self.state.policy.note_eviction(hash, usage, Queue::Window);
                 return self.refuse(old, new);
             }
             queue = Queue::Main;
         }
-        if let Some((position, _)) = old {
+        let incoming = if queue == Queue::Window { weight } else { 0 };
+        if let Some(position) = old {
             if weight > 0 {
-                self.make_room(limit, usize::MAX, (queue, weight));
+                self.make_room(limit, usize::MAX, incoming);
             }
             return self.replace(position, new, Some(queue));
         }
-        if !self.make_room(limit, MAX_LEN, (queue, weight)) {
+        if !self.make_room(limit, MAX_LEN, incoming) {
             return self.refuse(None, new);
         }
         let Some(entry) = new.take() else { return };
-        self.set_timer(&entry, hash);
+        self.state.timers.set(&entry, hash, &self.store.expiry);
         self.state.entries.insert(hash, entry, queue);
         self.change_index(|index, entries| index.add(hash, entries));
     }
 
-    #[inline]
-    fn set_timer(&mut self, entry: &CacheEntry<K, V>, hash: u64) {
-        if let Some(lifetime) = entry.lifetime() {
-            (self.state.timers).set(entry, hash, self.store.expiry.deadline(lifetime));
-        }
-    }
-
     fn replace(&mut self, position: Position, new: &mut NewEntry<K, V>, queue: Option<Queue>) {
         let Some(entry) = new.take() else { return };
-        self.set_timer(&entry, self.state.entries.at(position).hash);
-        let old = self.state.entries.replace(position, entry, queue);
-        self.discard(old, RemovalCause::Replaced);
+        let old = self.state.entries.at(position);
+        self.state.timers.cancel(old);
+        self.state.timers.set(&entry, old.hash, &self.store.expiry);
+        let cause = self.store.count_removal(old, Replaced, self.now);
+        self.state.entries.replace(position, entry, queue, cause);
     }
 
     /// Removes a key's old entry, and reports its new one as evicted.
     #[cold]
-    fn refuse(&mut self, old: Option<(Position, u64)>, new: &mut NewEntry<K, V>) {
-        old.inspect(|&(position, _)| self.remove_at(position, RemovalCause::Replaced));
-        self.decline(new, RemovalCause::Size);
+    fn refuse(&mut self, old: Option<Position>, new: &mut NewEntry<K, V>) {
+        old.inspect(|&position| self.remove_at(position, Replaced));
+        self.decline(new, Size);
     }
 
     /// Reports a new entry as removed, without ever storing it.
     pub(super) fn decline(&mut self, new: &mut NewEntry<K, V>, cause: RemovalCause) {
         if let Some(entry) = new.take() {
-            self.discard(entry.into(), cause);
+            let cause = self.store.count_removal(&entry, cause, self.now);
+            self.state.entries.decline(entry, cause);
         }
     }
 
@@ -213,11 +174,10 @@ where
         policy::is_worth(hash, room, entries, |hash| served.frequency(hash))
     }
 
-    /// Evicts down to a weight of `limit` and to below `max_len` entries, and says whether it could. An
-    /// entry of some weight is about to join a queue.
+    /// Evicts down to a weight of `limit` and to below `max_len` entries, and says whether it could.
+    /// `incoming` is the weight that is about to join the window.
     #[inline]
-    fn make_room(&mut self, limit: u64, max_len: usize, (queue, weight): (Queue, u64)) -> bool {
-        let incoming = if queue == Queue::Window { weight } else { 0 };
+    fn make_room(&mut self, limit: u64, max_len: usize, incoming: u64) -> bool {
         let is_full =
             |entries: &Entries<K, V>| entries.weight() > limit || entries.len() >= max_len;
         if !is_full(&self.state.entries) {
@@ -232,22 +192,20 @@ where
         true
     }
 
-    /// Takes up to `steps` towards the capacity, and says whether more may be needed.
-    pub(super) fn trim(&mut self, steps: usize) -> bool {
+    /// Takes one step towards the capacity, and says whether more may be needed.
+    pub(super) fn trim(&mut self) -> bool {
         let capacity = self.store.capacity();
-        (0..steps).all(|_| {
-            if self.state.entries.weight() > capacity {
-                // The window shrinks first, so that its hot entries are not judged as newcomers.
-                return self.spill(0) || self.evict(0);
-            }
-            let weightless = self
-                .state
-                .entries
-                .front(Queue::Exempt)
-                .map(|first| first.position);
-            let unwanted = weightless.filter(|_| capacity == 0);
-            (unwanted.map(|position| self.remove_at(position, RemovalCause::Size))).is_some()
-        })
+        if self.state.entries.weight() > capacity {
+            // The window shrinks first, so that its hot entries are not judged as newcomers.
+            return self.spill(0) || self.evict(0);
+        }
+        // A capacity of 0 holds not even the entries that weigh nothing.
+        let weightless = self.state.entries.front(Queue::Exempt);
+        let Some(entry) = weightless.filter(|_| capacity == 0) else {
+            return false;
+        };
+        self.remove_at(entry.position(), Size);
+        true
     }
 
     fn spill(&mut self, incoming: u64) -> bool {
@@ -266,33 +224,26 @@ where
                 return true;
             }
         }
-        let WriteState {
-            entries, policy, ..
-        } = &mut *self.state;
-        let victim = policy.choose_victim(self.store.capacity(), incoming, entries);
-        (victim.map(|position| self.remove_at(position, RemovalCause::Size))).is_some()
+        let (capacity, entries) = (self.store.capacity(), &mut self.state.entries);
+        let victim = self.state.policy.choose_victim(capacity, incoming, entries);
+        (victim.map(|position| self.remove_at(position, Size))).is_some()
     }
 
     /// Takes `count` timers that are due, and removes each entry or sets its timer again. Says
     /// whether there were that many.
     pub(super) fn expire(&mut self, count: usize) -> bool {
-        (0..count).all(|_| {
-            let Some((hash, at)) = self.state.timers.pop_due(self.now) else {
+        for _ in 0..count {
+            let Some((hash, entry)) = self.state.timers.pop_due(self.now, &self.state.entries)
+            else {
                 return false;
             };
-            let entry = self.state.entries.find(hash, |entry| address(entry) == at);
-            let entry = entry.expect("a timer is cancelled when its entry leaves");
-            match entry
-                .lifetime()
-                .map(|lifetime| self.store.expiry.deadline(lifetime))
-            {
-                Some(deadline) if deadline > self.now => {
-                    self.state.timers.set(entry, hash, deadline)
-                }
-                _ => self.remove_at(entry.position(), RemovalCause::Expired),
+            if self.has_expired(entry) {
+                self.remove_at(entry.position(), Expired);
+            } else {
+                self.state.timers.set(entry, hash, &self.store.expiry);
             }
-            true
-        })
+        }
+        true
     }
 
     /// Changes the index, if there is one. This is part of a write that cannot be undone, so if the key's
@@ -305,48 +256,31 @@ where
         let index = self.state.index.as_mut()?;
         let result = catch(|| change(index, &self.state.entries));
         if result.is_none() {
-            self.aftermath().index = self.state.index.take();
+            let index = self.state.index.take();
+            self.aftermath().litter.push(Box::new(index));
         }
         result
     }
 
     #[inline]
     pub(super) fn remove_at(&mut self, position: Position, cause: RemovalCause) {
-        let entry = self.state.entries.remove(position);
-        self.forget(entry, cause);
+        let cause = self.forget(position, cause);
+        self.state.entries.remove(position, cause);
     }
 
-    /// Discards an entry whose key has left the cache.
+    /// Takes an entry that is about to leave out of the index and the timers, and counts it. Gives the
+    /// cause to report.
     #[inline]
-    fn forget(&mut self, entry: Unlinked<CacheEntry<K, V>>, cause: RemovalCause) {
-        if let Some(key) = self
-            .change_index(|index, _| index.remove(&entry.key))
-            .flatten()
+    fn forget(&mut self, position: Position, cause: RemovalCause) -> RemovalCause {
+        let filed = self.change_index(|index, entries| index.remove(&entries.at(position).key));
+        if let Some(Some(key)) = filed
             && std::mem::needs_drop::<K>()
         {
             self.aftermath().keys.push(Contained::new(key));
         }
-        self.discard(entry, cause);
-    }
-
-    /// Counts an entry that is not in the table, and sends it on its way to being freed. One that had
-    /// expired is reported as `Expired`, whatever removed it.
-    #[inline]
-    fn discard(&mut self, entry: Unlinked<CacheEntry<K, V>>, mut cause: RemovalCause) {
-        self.state.timers.cancel(&entry);
-        if self.has_expired(&entry) {
-            cause = RemovalCause::Expired;
-            self.store.counters.expirations.add(1);
-        } else if cause == RemovalCause::Size {
-            self.store.counters.evictions.add_under_lock(1);
-        }
-        if self.store.listener.is_some() {
-            self.aftermath().unreported.push((entry, cause));
-        } else {
-            let waste = self.state.entries.waste();
-            waste.weight = waste.weight.saturating_add(entry.weight());
-            waste.entries.push(entry);
-        }
+        let entry = self.state.entries.at(position);
+        self.state.timers.cancel(entry);
+        self.store.count_removal(entry, cause, self.now)
     }
 
     /// Removes a key's entry, and overtakes what is running for the key.
@@ -354,22 +288,21 @@ where
     where
         K: Borrow<Q>,
     {
-        let running = self.running(Some(hash), |other| other.borrow() == key);
-        if let Some(entry) = self.find(hash, key) {
-            self.remove_at(entry.position(), RemovalCause::Explicit);
-        }
-        self.overtake(running, RemovalCause::Explicit);
+        let position = self.find(hash, key).map(CacheEntry::position);
+        self.overtake(Some(hash), |other| other.borrow() == key, Explicit);
+        position.inspect(|&position| self.remove_at(position, Explicit));
     }
 
-    /// Removes entries so that no reader sees only some of them gone.
-    fn remove_together(&mut self, mut positions: Vec<Position>, running: Option<Overtaken>) {
+    /// Removes entries so that no reader sees only some of them gone, and overtakes what is running for
+    /// the keys that are `covered`.
+    fn invalidate_together(&mut self, mut positions: Vec<Position>, covered: impl Fn(&K) -> bool) {
+        self.overtake(None, covered, Explicit);
         // A faulty `Ord` or `Eq` may have led to one entry twice.
         positions.sort_unstable();
         positions.dedup();
-        for entry in self.state.entries.remove_together(&positions) {
-            self.forget(entry, RemovalCause::Explicit);
-        }
-        self.overtake(running, RemovalCause::Explicit);
+        let forget = |position| (position, self.forget(position, Explicit));
+        let removals = Vec::from_iter(positions.into_iter().map(forget));
+        self.state.entries.remove_together(&removals);
         self.aftermath().is_unordered = true;
     }
 
@@ -379,38 +312,33 @@ where
         below: impl Fn(&K) -> bool,
         within: impl Fn(&K) -> bool,
     ) {
-        let running = self.running(None, &within);
         let WriteState { entries, index, .. } = &mut *self.state;
         let index = index.get_or_insert_with(|| OrderedIndex::of(entries));
-        let run = index.run(below, within, entries);
-        self.remove_together(run, running);
+        let run = index.run(below, &within, entries);
+        self.invalidate_together(run, within);
     }
 
     /// Invalidates the live entries that match. Any value that is being loaded or refreshed might match too.
     pub(super) fn invalidate_if(&mut self, mut matches: impl FnMut(&K, &V) -> bool) -> usize {
-        let chosen = self.state.entries.all().filter(|resident| {
-            resident.entry.revoke_refresh();
-            !self.has_expired(resident.entry)
-                && matches(&resident.entry.key, resident.entry.value())
+        let chosen = self.state.entries.all().filter(|entry| {
+            entry.revoke_refresh();
+            !self.has_expired(entry) && matches(&entry.key, entry.value())
         });
-        let positions = Vec::from_iter(chosen.map(|resident| resident.position));
+        let positions = Vec::from_iter(chosen.map(|entry| entry.position()));
         let count = positions.len();
-        self.remove_together(positions, self.running(None, |_| true));
+        self.invalidate_together(positions, |_| true);
         count
     }
 
     /// Invalidates every key. All that takes O(n) is left to the aftermath.
     pub(super) fn invalidate_all(&mut self) {
-        self.overtake(self.running(None, |_| true), RemovalCause::Explicit);
-        let (state, aftermath) = (
-            &mut *self.state,
-            self.aftermath.get_or_insert_with(Aftermath::new),
-        );
-        aftermath.cleared = Some(Box::new(state.entries.clear()));
-        aftermath.timers = std::mem::take(&mut state.timers);
-        aftermath.index = (state.index.as_mut())
-            .map(|index| std::mem::replace(index, OrderedIndex::of(&state.entries)));
-        aftermath.is_unordered = true;
+        self.overtake(None, |_| true, Explicit);
+        let (state, aftermath) = (&mut *self.state, self.aftermath.get_or_insert_default());
+        state.entries.clear();
         state.policy = Policy::new();
+        let (timers, index) = (std::mem::take(&mut state.timers), state.index.take());
+        state.index = index.as_ref().map(|_| OrderedIndex::of(&state.entries));
+        aftermath.litter.push(Box::new((timers, index)));
+        aftermath.is_unordered = true;
     }
 }

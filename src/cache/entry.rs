@@ -2,10 +2,9 @@
 
 use std::sync::atomic::{AtomicU8, AtomicU16, AtomicU32, Ordering::Relaxed};
 
-use super::entries::Position;
 use super::expiry::{Lifetime, RefreshId};
 use super::policy::Usage;
-use super::table::Dispose;
+use super::queues::Position;
 use crate::unwind::contain;
 
 /// A key and its value.
@@ -109,13 +108,11 @@ impl<K, V> CacheEntry<K, V> {
     pub(super) fn is_refreshed_by(&self, id: Option<RefreshId>) -> bool {
         id.is_some() && self.lifetime().and_then(Lifetime::refresh_id) == id
     }
-}
 
-impl<K, V> Dispose for CacheEntry<K, V> {
     /// Drops the key and the value apart, since a panic in one while unwinding from the other would
     /// abort.
-    fn dispose(self: Box<Self>) {
-        let Self { key, body } = *self;
+    pub(super) fn dispose(self) {
+        let Self { key, body } = self;
         contain(|| drop(key));
         contain(|| drop(body));
     }

@@ -15,7 +15,8 @@ pub(super) const NEVER: Nanos = Nanos::MAX;
 /// by this, which spares most hits a write.
 const IDLE_SLACK_DIVISOR: Nanos = 16;
 
-/// The pause from the start of a failed refresh to the next. It doubles with each failure, up to the refresh interval.
+/// The pause from the start of a failed refresh to the next. It doubles with each failure, up to the
+/// refresh interval.
 const FIRST_PAUSE: Nanos = 100_000_000;
 /// Whatever the refresh interval, the pause stops growing within these bounds.
 const LONGEST_PAUSE: (Nanos, Nanos) = (1_000_000_000, 60_000_000_000);
@@ -36,76 +37,55 @@ fn nanos(duration: Option<Duration>) -> Nanos {
     })
 }
 
-/// The builder's settings that concern time.
-pub(super) struct Limits<K, V> {
+/// The builder's limits on an entry's age.
+#[derive(Default, PartialEq)]
+pub(super) struct Limits {
     pub(super) time_to_live: Option<Duration>,
     pub(super) time_to_idle: Option<Duration>,
     pub(super) refresh_after: Option<Duration>,
-    pub(super) expire_after: Option<ExpireAfter<K, V>>,
-    pub(super) clock: Option<Clock>,
-}
-
-impl<K, V> Default for Limits<K, V> {
-    fn default() -> Self {
-        Self {
-            time_to_live: None,
-            time_to_idle: None,
-            refresh_after: None,
-            expire_after: None,
-            clock: None,
-        }
-    }
-}
-
-impl<K, V> Limits<K, V> {
-    fn can_expire(&self) -> bool {
-        self.time_to_live.or(self.time_to_idle).is_some() || self.expire_after.is_some()
-    }
 }
 
 /// A cache's clock, and its rules for expiry and refresh.
 pub(super) struct Expiry<K, V> {
-    limits: Limits<K, V>,
+    clock: Clock,
     origin: Instant,
-    is_timed: bool,
+    /// Whether anything depends on the time.
+    pub(super) is_timed: bool,
+    time_to_live: Nanos,
+    expire_after: Option<ExpireAfter<K, V>>,
+    refresh_after: Nanos,
     idle_slack: Nanos,
     /// The idle limit plus the slack, so that a `read_at` that lags never expires an entry early.
     idle_span: Nanos,
 }
 
 impl<K, V> Expiry<K, V> {
-    pub(super) fn new(limits: Limits<K, V>) -> Self {
+    pub(super) fn new(
+        limits: Limits,
+        expire_after: Option<ExpireAfter<K, V>>,
+        clock: Clock,
+    ) -> Self {
         let idle = nanos(limits.time_to_idle);
         let idle_slack = idle / IDLE_SLACK_DIVISOR;
         Self {
-            origin: limits
-                .clock
-                .as_ref()
-                .map_or_else(Instant::now, |clock| clock()),
-            is_timed: limits.can_expire() || limits.refresh_after.is_some(),
-            limits,
+            origin: clock(),
+            clock,
+            is_timed: limits != Limits::default() || expire_after.is_some(),
+            time_to_live: nanos(limits.time_to_live),
+            expire_after,
+            refresh_after: nanos(limits.refresh_after),
             idle_slack,
             idle_span: idle.saturating_add(idle_slack),
         }
     }
 
-    /// Whether anything depends on the time.
-    pub(super) fn is_timed(&self) -> bool {
-        self.is_timed
-    }
-
     /// The time, or 0 if nothing depends on it.
     #[inline]
     pub(super) fn now(&self) -> Nanos {
-        if !self.is_timed() {
+        if !self.is_timed {
             return 0;
         }
-        let now = self
-            .limits
-            .clock
-            .as_ref()
-            .map_or_else(Instant::now, |clock| clock());
-        nanos(Some(now.saturating_duration_since(self.origin))).min(NEVER - 1)
+        nanos(Some((self.clock)().saturating_duration_since(self.origin))).min(NEVER - 1)
     }
 
     /// The lifetime of an entry that is written now, unless time means nothing to it.
@@ -114,20 +94,15 @@ impl<K, V> Expiry<K, V> {
         if !self.is_timed {
             return None;
         }
-        let own = self
-            .limits
-            .expire_after
-            .as_ref()
-            .and_then(|limit| limit(key, value));
-        let live = nanos(self.limits.time_to_live).min(nanos(own));
-        let refresh = nanos(self.limits.refresh_after);
-        if live.min(refresh).min(self.idle_span) == NEVER {
+        let own = (self.expire_after.as_ref()).and_then(|limit| limit(key, value));
+        let live = self.time_to_live.min(nanos(own));
+        if live.min(self.refresh_after).min(self.idle_span) == NEVER {
             return None;
         }
         let now = self.now();
         Some(Lifetime {
             expires_at: now.saturating_add(live),
-            refresh_at: AtomicU64::new(now.saturating_add(refresh)),
+            refresh_at: AtomicU64::new(now.saturating_add(self.refresh_after)),
             refresh_id: AtomicU32::new(NO_REFRESH),
             failed_refreshes: AtomicU32::new(0),
             read_at: AtomicU64::new(now),
@@ -137,11 +112,8 @@ impl<K, V> Expiry<K, V> {
 
     /// When the entry expires, unless it is read before.
     pub(super) fn deadline(&self, lifetime: &Lifetime) -> Nanos {
-        let idle_at = lifetime
-            .read_at
-            .load(Relaxed)
-            .saturating_add(self.idle_span);
-        lifetime.expires_at.min(idle_at)
+        let read_at = lifetime.read_at.load(Relaxed);
+        (lifetime.expires_at).min(read_at.saturating_add(self.idle_span))
     }
 
     pub(super) fn age(&self, lifetime: Option<&Lifetime>, now: Nanos) -> Age {
@@ -155,7 +127,7 @@ impl<K, V> Expiry<K, V> {
     /// Puts off the next refresh, for longer after each failure.
     pub(super) fn back_off(&self, lifetime: &Lifetime) {
         let failures = lifetime.failed_refreshes.fetch_add(1, Relaxed);
-        let longest = nanos(self.limits.refresh_after).clamp(LONGEST_PAUSE.0, LONGEST_PAUSE.1);
+        let longest = self.refresh_after.clamp(LONGEST_PAUSE.0, LONGEST_PAUSE.1);
         let pause = (FIRST_PAUSE << failures.min(16)).min(longest);
         let began = lifetime.refresh_at.load(Relaxed);
         (lifetime.refresh_at).store(began.saturating_add(pause), Relaxed);
@@ -194,7 +166,7 @@ pub(super) struct Lifetime {
     refresh_id: AtomicU32,
     failed_refreshes: AtomicU32,
     read_at: AtomicU64,
-    /// Where the entry is filed among the timers. Used only under the write lock.
+    /// The [`TimerId`] of the entry's timer. Used only under the write lock.
     timer: [AtomicU64; 2],
 }
 

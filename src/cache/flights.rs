@@ -12,7 +12,7 @@ use std::any::Any;
 use std::cell::RefCell;
 use std::collections::BTreeMap;
 use std::sync::Arc;
-use std::task::{Poll, Waker};
+use std::task::Waker;
 
 use smallvec::SmallVec;
 
@@ -24,34 +24,61 @@ use crate::unwind::Contained;
 /// new caller runs its own loader beside any leader that had to wait.
 const MOST_ABANDONED: u32 = 2;
 
-/// How a load ended, as its waiters see it.
-pub(super) enum Loaded<V> {
-    Value(V),
-    /// Callers of one key may have different error types.
-    Error(Arc<dyn Any + Send + Sync>),
-}
+/// Callers of one key may have different error types.
+type AnyError = Arc<dyn Any + Send + Sync>;
+/// How a load ended. The value is shared, so that each waiter clones it outside the lock.
+type Loaded<V> = Result<Arc<V>, AnyError>;
 
 /// What a caller should do next.
 pub(super) enum Turn<V> {
     Lead,
     Wait,
-    /// Shared, so that each waiter clones the value outside the lock.
-    Take(Arc<Loaded<V>>),
+    Take(Loaded<V>),
+}
+
+/// Why a caller leaves its flight.
+pub(super) enum Exit<V> {
+    /// It has its answer from elsewhere, or has panicked or been cancelled.
+    Dropped,
+    /// It was to lead, but found the value cached.
+    Resigned,
+    Failed(AnyError),
+    /// It has loaded a value, which is here if anyone waits for it.
+    Succeeded(Option<Arc<V>>),
 }
 
 /// Tells the callers of one cache apart. Later ones are greater.
 type CallerId = u64;
 /// The hash of a flight's key, and its first caller.
-pub(super) type FlightId = (u64, CallerId);
+type FlightId = (u64, CallerId);
 
 /// One call's place in a flight.
 pub(super) struct Ticket {
+    /// The address of the cache's [`Flights`].
+    cache: usize,
     flight: FlightId,
     id: CallerId,
-    joined_in: u64,
-    /// The generation of its last turn, which for a leader is that of its load.
-    looked_in: u64,
+    /// The generation in which it joined or, once it leads, that of its load.
+    generation: u64,
     has_waited: bool,
+}
+
+// The leaders whose loaders this thread is inside: the cache and the id of each one's ticket.
+per_thread! { static LOADING: RefCell<Vec<(usize, CallerId)>> = RefCell::new(Vec::new()); }
+
+impl Ticket {
+    /// Runs a step of this leader's loader. Meanwhile, this thread may not join the leader's flight.
+    pub(super) fn inside_loader<R>(&self, step: impl FnOnce() -> R) -> R {
+        struct Inside;
+        impl Drop for Inside {
+            fn drop(&mut self) {
+                _ = LOADING.try_with(|loading| loading.borrow_mut().pop());
+            }
+        }
+        _ = LOADING.try_with(|loading| loading.borrow_mut().push((self.cache, self.id)));
+        let _inside = Inside;
+        step()
+    }
 }
 
 struct Leader {
@@ -59,13 +86,13 @@ struct Leader {
     has_waited: bool,
 }
 
-struct Waiter<V> {
-    joined_in: u64,
+pub(super) struct Waiter<V> {
+    generation: u64,
     waker: Option<Waker>,
-    result: Option<Arc<Loaded<V>>>,
+    result: Option<Loaded<V>>,
 }
 
-struct Flight<K, V> {
+pub(super) struct Flight<K, V> {
     key: Contained<K>,
     generation: u64,
     /// The leaders of the current generation. There is more than one only after [`MOST_ABANDONED`].
@@ -77,34 +104,72 @@ struct Flight<K, V> {
 }
 
 impl<K, V> Flight<K, V> {
+    /// Whether this caller leads, and no write has superseded its load.
+    pub(super) fn is_led_by(&self, ticket: &Ticket) -> bool {
+        self.leaders.iter().any(|leader| leader.id == ticket.id)
+    }
+
+    pub(super) fn has_waiters(&self) -> bool {
+        !self.waiters.is_empty()
+    }
+
+    /// Decides what a caller does next, and takes `waker` if that is to wait. It also returns what the
+    /// caller left here last time, to be dropped outside the lock.
+    pub(super) fn take_turn(
+        &mut self,
+        ticket: &mut Ticket,
+        waker: &mut Option<Waker>,
+    ) -> (Turn<V>, Option<Waiter<V>>) {
+        let (id, has_waited) = (ticket.id, ticket.has_waited);
+        let mut last = self.waiters.remove(&id);
+        let overtakes = self.abandoned >= MOST_ABANDONED && !has_waited;
+        let turn = if let Some(result) = last.as_mut().and_then(|last| last.result.take()) {
+            Turn::Take(result)
+        } else if (self.leaders.iter()).all(|leader| overtakes && leader.has_waited) {
+            ticket.generation = self.generation;
+            self.leaders.push(Leader { id, has_waited });
+            Turn::Lead
+        } else {
+            ticket.has_waited = true;
+            let waiter = Waiter {
+                generation: ticket.generation,
+                waker: waker.take(),
+                result: None,
+            };
+            self.waiters.insert(id, waiter);
+            Turn::Wait
+        };
+        (turn, last)
+    }
+
     fn next_generation(&mut self) {
         self.generation += 1;
         self.leaders.clear();
     }
 
     /// Newest first: most executors poll in that order, and the newest has the most time to lead.
-    fn wake_all(&mut self, wakeups: &mut Wakeups) {
+    fn wake_all(&mut self, wake: &mut WakeLater<'_>) {
         let waiters = self.waiters.values_mut().rev();
-        (wakeups.0).extend(waiters.filter_map(|waiter| waiter.waker.take()));
+        (waiters.filter_map(|waiter| waiter.waker.take())).for_each(wake);
     }
 
-    /// Takes `id` off the leaders, and says whether it was one.
-    fn dismiss(&mut self, id: CallerId) -> bool {
-        let before = self.leaders.len();
-        self.leaders.retain(|leader| leader.id != id);
-        self.leaders.len() < before
+    /// Hands a leader's result to the waiters that it may serve.
+    fn serve(&mut self, leader: &Ticket, result: &Loaded<V>, wake: &mut WakeLater<'_>) {
+        for waiter in self.waiters.values_mut() {
+            if waiter.generation <= leader.generation && waiter.result.is_none() {
+                waiter.result = Some(result.clone());
+                waiter.waker.take().map(&mut *wake);
+            }
+        }
     }
 }
 
-/// Wakes some waiters when it is dropped, which must be outside the lock.
+/// Keeps a waker until the lock is released, since waking runs the user's code.
+type WakeLater<'a> = dyn FnMut(Waker) + 'a;
+
+/// Wakes its wakers when it is dropped.
 #[derive(Default)]
-pub(super) struct Wakeups(Vec<Waker>);
-
-impl Wakeups {
-    pub(super) fn is_empty(&self) -> bool {
-        self.0.is_empty()
-    }
-}
+pub(super) struct Wakeups(pub(super) Vec<Waker>);
 
 impl Drop for Wakeups {
     #[inline]
@@ -113,79 +178,56 @@ impl Drop for Wakeups {
     }
 }
 
-/// What a caller has left behind. It has the user's key, value or waker, so drop it outside the lock.
-#[expect(dead_code, reason = "only dropped")]
-pub(super) struct Remains<K, V>(Option<Flight<K, V>>, Option<Waiter<V>>);
-
-// The leaders whose loaders this thread is inside: the address of each one's cache, and its id.
-per_thread! { static LOADING: RefCell<Vec<(usize, CallerId)>> = RefCell::new(Vec::new()); }
-
-/// Runs a step of a leader's loader, noting that this thread is inside it so that it cannot wait for
-/// itself. `cache` is the address that [`Flights::take_turn`] is given.
-pub(super) fn inside_loader<R>(cache: usize, leader: &Ticket, step: impl FnOnce() -> R) -> R {
-    struct Inside;
-    impl Drop for Inside {
-        fn drop(&mut self) {
-            _ = LOADING.try_with(|loading| loading.borrow_mut().pop());
-        }
-    }
-    _ = LOADING.try_with(|loading| loading.borrow_mut().push((cache, leader.id)));
-    let _inside = Inside;
-    step()
-}
-
 pub(super) struct Flights<K, V> {
     flights: BTreeMap<FlightId, Flight<K, V>>,
     callers_so_far: CallerId,
 }
 
 impl<K, V> Flights<K, V> {
-    pub(super) fn new() -> Self {
-        Self {
-            flights: BTreeMap::new(),
-            callers_so_far: 0,
-        }
-    }
+    pub(super) const EMPTY: Self = Self {
+        flights: BTreeMap::new(),
+        callers_so_far: 0,
+    };
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.flights.is_empty()
     }
 
-    /// The flights whose keys are `covered`, among those with one hash or else among all.
-    pub(super) fn select(&self, hash: Option<u64>, covered: impl Fn(&K) -> bool) -> Vec<FlightId> {
-        let ids = (hash.unwrap_or(0), 0)..=(hash.unwrap_or(u64::MAX), CallerId::MAX);
-        let flights = self
-            .flights
-            .range(ids)
-            .filter(|(_, flight)| covered(&flight.key));
-        flights.map(|(&id, _)| id).collect()
+    pub(super) fn of(&mut self, ticket: &Ticket) -> &mut Flight<K, V> {
+        (self.flights.get_mut(&ticket.flight)).expect("a flight lasts until its last caller leaves")
     }
 
-    /// Keeps the running loads of some flights from storing anything, or serving anyone who comes later.
-    pub(super) fn supersede(&mut self, selected: Vec<FlightId>, wakeups: &mut Wakeups) {
-        for id in selected {
-            let flight = self.flight(id);
-            flight.next_generation();
-            flight.wake_all(wakeups);
+    /// Starts a new generation for each key that is `covered`, among those with one hash or else among all.
+    pub(super) fn supersede(
+        &mut self,
+        hash: Option<u64>,
+        covered: impl Fn(&K) -> bool,
+        wake: &mut WakeLater<'_>,
+    ) {
+        let ids = (hash.unwrap_or(0), 0)..=(hash.unwrap_or(u64::MAX), CallerId::MAX);
+        for (_, flight) in self.flights.range_mut(ids) {
+            if covered(&flight.key) {
+                flight.next_generation();
+                flight.wake_all(wake);
+            }
         }
     }
 
-    fn flight(&mut self, id: FlightId) -> &mut Flight<K, V> {
-        (self.flights.get_mut(&id)).expect("a flight lasts until its last caller leaves")
-    }
-
     /// Joins the key's flight, or starts one. The caller must [`leave`](Self::leave).
+    ///
+    /// # Panics
+    ///
+    /// If called from inside that flight's own loader, which would wait for ever.
     pub(super) fn join(&mut self, hash: u64, key: &K) -> Ticket
     where
         K: Eq + Clone,
     {
         self.callers_so_far += 1;
-        let (id, running) = (
-            self.callers_so_far,
-            self.select(Some(hash), |other| other == key).pop(),
-        );
-        let flight_id = running.unwrap_or((hash, id));
+        let (cache, id) = (std::ptr::from_ref(self).addr(), self.callers_so_far);
+        let mut colliding = self.flights.range((hash, 0)..(hash, id));
+        let running = colliding.find(|(_, flight)| *flight.key == *key);
+        let flight_id = running.map_or((hash, id), |(&running, _)| running);
         let flight = self.flights.entry(flight_id).or_insert_with(|| Flight {
             key: Contained::new(key.clone()),
             generation: 0,
@@ -194,115 +236,55 @@ impl<K, V> Flights<K, V> {
             abandoned: 0,
             callers: 0,
         });
-        flight.callers += 1;
-        Ticket {
-            flight: flight_id,
-            id,
-            joined_in: flight.generation,
-            looked_in: flight.generation,
-            has_waited: false,
-        }
-    }
-
-    /// # Panics
-    ///
-    /// If called from inside this flight's own loader, which would wait for ever.
-    pub(super) fn take_turn(
-        &mut self,
-        cache: usize,
-        ticket: &mut Ticket,
-    ) -> (Turn<V>, Remains<K, V>) {
-        let flight = self.flight(ticket.flight);
         let is_inside = |leader: &Leader| {
-            let is_listed =
-                LOADING.try_with(|loading| loading.borrow().contains(&(cache, leader.id)));
-            is_listed.unwrap_or(false)
+            (LOADING.try_with(|all| all.borrow().contains(&(cache, leader.id)))).unwrap_or(false)
         };
         assert!(
             !flight.leaders.iter().any(is_inside),
             "a cache loader asked for the key that it is loading, and would wait for itself"
         );
-        ticket.looked_in = flight.generation;
-        let mut waiter = flight.waiters.remove(&ticket.id);
-        let overtakes = flight.abandoned >= MOST_ABANDONED && !ticket.has_waited;
-        let turn = if let Some(result) = waiter.as_mut().and_then(|waiter| waiter.result.take()) {
-            Turn::Take(result)
-        } else if (flight.leaders.iter()).all(|leader| overtakes && leader.has_waited) {
-            let (id, has_waited) = (ticket.id, ticket.has_waited);
-            flight.leaders.push(Leader { id, has_waited });
-            Turn::Lead
-        } else {
-            ticket.has_waited = true;
-            let waiter = Waiter {
-                joined_in: ticket.joined_in,
-                waker: None,
-                result: None,
-            };
-            flight.waiters.insert(ticket.id, waiter);
-            Turn::Wait
-        };
-        (turn, Remains(None, waiter))
-    }
-
-    /// After [`Turn::Wait`], says whether it is worth taking another turn. If not, it keeps `waker`, and
-    /// leaves the one that it had in its place.
-    pub(super) fn poll(&mut self, ticket: &Ticket, waker: &mut Option<Waker>) -> Poll<()> {
-        let flight = self.flight(ticket.flight);
-        let is_led = flight.generation == ticket.looked_in && !flight.leaders.is_empty();
-        match flight.waiters.get_mut(&ticket.id) {
-            Some(waiter) if is_led && waiter.result.is_none() => {
-                std::mem::swap(&mut waiter.waker, waker);
-                Poll::Pending
-            }
-            _ => Poll::Ready(()),
+        flight.callers += 1;
+        Ticket {
+            cache,
+            flight: flight_id,
+            id,
+            generation: flight.generation,
+            has_waited: false,
         }
     }
 
-    /// Whether no write has superseded this leader's load.
-    pub(super) fn is_current(&mut self, leader: &Ticket) -> bool {
-        self.flight(leader.flight).generation == leader.looked_in
-    }
-
-    pub(super) fn has_waiters(&mut self, leader: &Ticket) -> bool {
-        !self.flight(leader.flight).waiters.is_empty()
-    }
-
-    /// Ends a leader's load, and hands its result to the waiters that it may serve. Without a result,
-    /// they take their turns.
-    pub(super) fn land(
+    /// Takes a caller out of its flight. If it led, the waiters get its result, or else one of them takes
+    /// over. What this returns has the user's key, value or waker, so it is dropped outside the lock.
+    pub(super) fn leave(
         &mut self,
-        leader: &Ticket,
-        has_succeeded: bool,
-        result: Option<&Arc<Loaded<V>>>,
-        wakeups: &mut Wakeups,
-    ) {
-        let flight = self.flight(leader.flight);
-        // A second leader then has nothing more to store, and nobody should wait for it.
-        if flight.dismiss(leader.id) && has_succeeded {
-            flight.next_generation();
-            flight.abandoned = 0;
-        }
-        let Some(result) = result else {
-            return flight.wake_all(wakeups);
-        };
-        let served = (flight.waiters.values_mut())
-            .filter(|waiter| waiter.joined_in <= leader.looked_in && waiter.result.is_none());
-        for waiter in served {
-            waiter.result = Some(Arc::clone(result));
-            wakeups.0.extend(waiter.waker.take());
-        }
-    }
-
-    /// If the caller still leads, it has panicked or been cancelled, and a waiter takes over.
-    pub(super) fn leave(&mut self, ticket: Ticket, wakeups: &mut Wakeups) -> Remains<K, V> {
-        let flight = self.flight(ticket.flight);
-        let waiter = flight.waiters.remove(&ticket.id);
-        if flight.dismiss(ticket.id) {
-            flight.abandoned = flight.abandoned.saturating_add(1);
-            flight.wake_all(wakeups);
+        ticket: Ticket,
+        exit: &Exit<V>,
+        wake: &mut WakeLater<'_>,
+    ) -> (Option<Flight<K, V>>, Option<Waiter<V>>) {
+        let flight = self.of(&ticket);
+        let (waiter, led) = (flight.waiters.remove(&ticket.id), flight.is_led_by(&ticket));
+        flight.leaders.retain(|leader| leader.id != ticket.id);
+        match exit {
+            Exit::Dropped if led => {
+                flight.abandoned = flight.abandoned.saturating_add(1);
+                flight.wake_all(wake);
+            }
+            Exit::Dropped => {}
+            Exit::Resigned => flight.wake_all(wake),
+            Exit::Failed(error) => flight.serve(&ticket, &Err(Arc::clone(error)), wake),
+            Exit::Succeeded(value) => {
+                // A second leader then has nothing more to store, and nobody should wait for it.
+                if led {
+                    flight.next_generation();
+                    flight.abandoned = 0;
+                }
+                if let Some(value) = value {
+                    flight.serve(&ticket, &Ok(Arc::clone(value)), wake);
+                }
+            }
         }
         flight.callers -= 1;
         let ended = (flight.callers == 0).then(|| self.flights.remove(&ticket.flight));
-        Remains(ended.flatten(), waiter)
+        (ended.flatten(), waiter)
     }
 }

@@ -6,10 +6,11 @@ use std::cell::RefCell;
 use std::collections::VecDeque;
 use std::sync::Arc;
 
-use super::entry::CacheEntry;
 use super::stats::EventCounter;
+use super::table::Link;
+use super::{Key, Value};
 use crate::sync::per_thread;
-use crate::unwind::catch;
+use crate::unwind::{catch, contain};
 
 /// Why an entry left a [`Cache`](super::Cache).
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -35,77 +36,69 @@ impl RemovalCause {
 
 pub(super) type Callback<K, V> = Box<dyn Fn(K, V, RemovalCause) + Send + Sync>;
 
+type Event<K, V> = (K, V, RemovalCause);
+type Call = Box<dyn FnOnce()>;
+
 pub(super) struct Listener<K, V> {
     callback: Callback<K, V>,
-    panics: EventCounter,
+    pub(super) panics: EventCounter,
 }
 
-type DeferredCalls = VecDeque<Box<dyn FnOnce()>>;
+// The calls that wait for the listener that this thread is inside. It is `None` outside any listener.
+per_thread! { static DEFERRED: RefCell<Option<VecDeque<Call>>> = RefCell::new(None); }
 
-per_thread! {
-    static DEFERRED: RefCell<Option<DeferredCalls>> = RefCell::new(None);
-}
-
-impl<K: Clone + 'static, V: Clone + 'static> Listener<K, V> {
+impl<K: Key, V: Value> Listener<K, V> {
     pub(super) fn new(callback: Callback<K, V>) -> Arc<Self> {
-        Arc::new(Self {
-            callback,
-            panics: EventCounter::default(),
-        })
+        let panics = EventCounter::default();
+        Arc::new(Self { callback, panics })
     }
 
-    pub(super) fn panics(&self) -> u64 {
-        self.panics.get()
-    }
-
-    /// What to tell the listener of an entry. Readers may still be looking at it, so these are clones.
-    pub(super) fn event(
+    /// What to tell the listener of some entries. Readers may still be looking at those, so it clones them.
+    pub(super) fn events<'a>(
         &self,
-        entry: &CacheEntry<K, V>,
-        cause: RemovalCause,
-    ) -> Option<(K, V, RemovalCause)> {
-        let event = catch(|| (entry.key.clone(), entry.value().clone(), cause));
-        if event.is_none() {
-            self.panics.add(1);
+        removed: impl Iterator<Item = (&'a Link<K, V>, RemovalCause)>,
+        sorts_by_key: bool,
+    ) -> Vec<Event<K, V>> {
+        let mut events = Vec::from_iter(removed.filter_map(|(entry, cause)| {
+            self.count_panic(|| (entry.key.clone(), entry.value().clone(), cause))
+        }));
+        if sorts_by_key {
+            contain(|| events.sort_by(|a, b| a.0.cmp(&b.0)));
         }
-        event
+        events
     }
 
     /// Calls the listener. From inside a listener, it puts the call off until that one returns, so
     /// a chain of removals that cause one another takes no stack.
-    pub(super) fn deliver(self: &Arc<Self>, event: (K, V, RemovalCause)) {
-        // `DEFERRED` holds a queue exactly while a listener runs. A thread that is exiting may have
-        // lost it.
-        let nested = DEFERRED.try_with(|deferred| deferred.borrow().is_some());
-        match nested {
+    pub(super) fn deliver(self: &Arc<Self>, event: Event<K, V>) {
+        match DEFERRED.try_with(|calls| calls.borrow().is_some()) {
             Ok(true) => {
                 let listener = Arc::clone(self);
                 let call = Box::new(move || listener.call(event));
-                DEFERRED.with(|deferred| {
-                    deferred
-                        .borrow_mut()
-                        .get_or_insert_default()
-                        .push_back(call)
-                });
+                DEFERRED.with(|calls| calls.borrow_mut().get_or_insert_default().push_back(call));
             }
             Ok(false) => {
-                DEFERRED.with(|deferred| deferred.replace(Some(DeferredCalls::new())));
+                DEFERRED.with(|calls| calls.replace(Some(VecDeque::new())));
                 self.call(event);
-                while let Some(call) =
-                    DEFERRED.with(|deferred| deferred.borrow_mut().as_mut()?.pop_front())
-                {
-                    call();
-                }
+                let next = || DEFERRED.with(|calls| calls.borrow_mut().as_mut()?.pop_front());
+                std::iter::from_fn(next).for_each(|call| call());
                 DEFERRED.with(RefCell::take);
             }
+            // The thread is exiting, and has lost its queue.
             Err(_) => self.call(event),
         }
     }
 
-    /// The panic hook has reported a panic by the time that it is caught here.
-    fn call(&self, (key, value, cause): (K, V, RemovalCause)) {
-        if catch(|| (self.callback)(key, value, cause)).is_none() {
+    fn call(&self, (key, value, cause): Event<K, V>) {
+        self.count_panic(|| (self.callback)(key, value, cause));
+    }
+
+    /// Catches and counts any panic in `work`, which the panic hook has reported by then.
+    fn count_panic<R>(&self, work: impl FnOnce() -> R) -> Option<R> {
+        let result = catch(work);
+        if result.is_none() {
             self.panics.add(1);
         }
+        result
     }
 }

@@ -6,11 +6,8 @@
 //! and [`updates`], whose closures run outside it. The [`listener`] hears of removals once the lock
 //! is released. The engine counts the reads, and frees what is removed.
 
-mod blocking;
 mod builder;
 mod edit;
-#[allow(unsafe_code)]
-mod entries;
 mod entry;
 mod expiry;
 mod flights;
@@ -18,9 +15,9 @@ mod listener;
 mod load;
 mod ordered_index;
 mod policy;
+mod queues;
 mod read_through;
 mod refresh;
-mod refreshing;
 mod stats;
 mod store;
 #[allow(unsafe_code)]
@@ -36,10 +33,13 @@ use std::ops::Bound::Unbounded;
 use std::ops::RangeBounds;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 
 use self::expiry::Age;
 use self::store::Store;
+use self::write::REMOVALS_PER_WRITE;
 use crate::Op;
+use crate::engine::lock::IfBusy;
 use crate::engine::worker::JobHandle;
 use crate::engine::{BuildError, Tuning};
 use crate::treap::ByteKey;
@@ -47,7 +47,15 @@ use crate::treap::ByteKey;
 pub use builder::CacheBuilder;
 pub use listener::RemovalCause;
 pub use refresh::Refresh;
-pub use stats::CacheStats;
+pub use stats::{CacheStats, EngineStats};
+
+/// The bounds that the public methods put on keys.
+trait Key: Ord + Hash + Value {}
+impl<K: Ord + Hash + Value> Key for K {}
+
+/// The bounds that the public methods put on values.
+trait Value: Clone + Send + Sync + 'static {}
+impl<V: Clone + Send + Sync + 'static> Value for V {}
 
 /// A bounded, read-through front for a slower store. A clone is another handle to the same cache.
 ///
@@ -202,9 +210,13 @@ where
         Q: Ord + Hash + ?Sized,
     {
         let hash = self.store.hash(key);
-        let state = self.store.lock_when(|updates| updates.is_free(hash, key));
+        let state =
+            (self.store).wait_until(self.store.lock(), |updates| updates.is_free(hash, key));
         self.store.write_locked(state, |edit| {
-            let value = edit.live(hash, key).map(|entry| entry.value().clone());
+            let live = edit
+                .find(hash, key)
+                .filter(|entry| !edit.has_expired(entry));
+            let value = live.map(|entry| entry.value().clone());
             edit.invalidate(hash, key);
             value
         })
@@ -319,12 +331,8 @@ where
     ///
     /// If `matches` does, or if it writes to this cache. Nothing is removed then.
     pub fn invalidate_if(&self, matches: impl FnMut(&K, &V) -> bool) -> usize {
-        let mut is_waiting = false;
-        let state = self
-            .store
-            .lock_when(|updates| updates.admits_sweep(&mut is_waiting));
-        self.store
-            .write_locked(state, |edit| edit.invalidate_if(matches))
+        let state = self.store.lock_between_updates();
+        (self.store).write_locked(state, |edit| edit.invalidate_if(matches))
     }
 
     /// Clones of the entries that have not expired, in key order. These are not reads. It clones
@@ -396,14 +404,19 @@ where
     /// Changes the capacity, and evicts down to it before returning. O(1) for each entry
     /// evicted, in steps between which others may write.
     pub fn set_capacity(&self, capacity: u64) {
-        self.store.set_capacity(capacity);
+        self.store.capacity.store(capacity, Relaxed);
+        while (self.store).write(|edit| (0..REMOVALS_PER_WRITE).all(|_| edit.trim())) {}
     }
 
     /// Frees the entries that have expired, then does what
     /// [`AdaptiveMap::maintain`](crate::AdaptiveMap::maintain) does, at its cost. The worker does all
     /// this unasked, and the bound holds without either.
     pub fn maintain(&self) {
-        self.store.maintain();
+        while self.store.upkeep(IfBusy::Wait) == Some(Duration::ZERO) {}
+        // `upkeep` has told writers when the job will next run, but the worker did not hear that
+        // delay. So the job is called, to set its own timer.
+        self.store.upkeep_signal.call();
+        self.store.service.maintain();
         #[cfg(feature = "metrics")]
         self.monitor.iter().for_each(|monitor| monitor.report());
     }

@@ -8,73 +8,67 @@ use std::cmp::Ordering;
 use std::collections::BTreeMap;
 use std::ops::Bound::{Included, Unbounded};
 
-use super::entries::{Entries, Position};
+use super::queues::Position;
+use super::table::Entries;
 use crate::sync::tiny_or;
 use crate::unwind::contain;
 
-/// It bounds the work that one range or insert may find left for it.
+/// The most inserts that wait to be filed, which bounds the filing that one range or insert may have to do.
 const LONGEST_LOG: usize = tiny_or(8, 1024);
 
-/// A key of the index, or the point between two keys at which a run of them starts. A `BTreeMap` can
-/// only search for what its keys can be borrowed as, and a prefix is no such thing.
+/// A key of the index, or the point between two keys at which a run of them starts.
+enum Place<'a, K> {
+    Key(&'a K),
+    /// Just above all keys for which the function is true.
+    Above(&'a dyn Fn(&K) -> bool),
+}
+
+/// A `BTreeMap` can only search for what its keys can be borrowed as, and a prefix is no such thing. So
+/// keys and the starts of runs are both borrowed as this trait.
 trait Point<K> {
-    fn key(&self) -> Option<&K>;
-    fn compare_with(&self, key: &K) -> Ordering;
+    fn place(&self) -> Place<'_, K>;
 }
 
 #[derive(PartialEq, Eq, PartialOrd, Ord)]
 struct Filed<K>(K);
 
-/// The point just above all keys for which the function is true.
-struct Start<F>(F);
-
-impl<K: Ord> Point<K> for Filed<K> {
-    fn key(&self) -> Option<&K> {
-        Some(&self.0)
-    }
-
-    fn compare_with(&self, key: &K) -> Ordering {
-        self.0.cmp(key)
+impl<K> Point<K> for Filed<K> {
+    fn place(&self) -> Place<'_, K> {
+        Place::Key(&self.0)
     }
 }
 
-impl<K, F: Fn(&K) -> bool> Point<K> for Start<F> {
-    fn key(&self) -> Option<&K> {
-        None
-    }
-
-    fn compare_with(&self, key: &K) -> Ordering {
-        if self.0(key) {
-            Ordering::Greater
-        } else {
-            Ordering::Less
-        }
+impl<K> Point<K> for &dyn Fn(&K) -> bool {
+    fn place(&self) -> Place<'_, K> {
+        Place::Above(*self)
     }
 }
 
-impl<K> Ord for dyn Point<K> + '_ {
+impl<K: Ord> Ord for dyn Point<K> + '_ {
     fn cmp(&self, other: &Self) -> Ordering {
-        match (self.key(), other.key()) {
-            (_, Some(key)) => self.compare_with(key),
-            (Some(key), None) => other.compare_with(key).reverse(),
-            (None, None) => Ordering::Equal,
+        match (self.place(), other.place()) {
+            (Place::Key(ours), Place::Key(theirs)) => ours.cmp(theirs),
+            (Place::Above(is_below), Place::Key(key)) if is_below(key) => Ordering::Greater,
+            (Place::Above(_), Place::Key(_)) => Ordering::Less,
+            (Place::Key(_), Place::Above(_)) => other.cmp(self).reverse(),
+            (Place::Above(_), Place::Above(_)) => Ordering::Equal,
         }
     }
 }
 
-impl<K> PartialOrd for dyn Point<K> + '_ {
+impl<K: Ord> PartialOrd for dyn Point<K> + '_ {
     fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
         Some(self.cmp(other))
     }
 }
 
-impl<K> PartialEq for dyn Point<K> + '_ {
+impl<K: Ord> PartialEq for dyn Point<K> + '_ {
     fn eq(&self, other: &Self) -> bool {
         self.cmp(other).is_eq()
     }
 }
 
-impl<K> Eq for dyn Point<K> + '_ {}
+impl<K: Ord> Eq for dyn Point<K> + '_ {}
 
 impl<'a, K: Ord + 'a> Borrow<dyn Point<K> + 'a> for Filed<K> {
     fn borrow(&self) -> &(dyn Point<K> + 'a) {
@@ -99,7 +93,7 @@ impl<K: Ord + Clone> OrderedIndex<K> {
     pub(super) fn of<V>(entries: &Entries<K, V>) -> Self {
         let keys = entries
             .all()
-            .map(|each| (Filed(each.entry.key.clone()), each.hash));
+            .map(|each| (Filed(each.key.clone()), each.hash));
         let mut sorted = Vec::from_iter(keys);
         // Sorting only makes the inserts quicker, and it panics if the order is inconsistent.
         contain(|| sorted.sort_unstable_by(|(a, _), (b, _)| a.cmp(b)));
@@ -152,10 +146,8 @@ impl<K: Ord + Clone> OrderedIndex<K> {
         entries: &Entries<K, V>,
     ) -> Vec<Position> {
         self.catch_up(entries);
-        let start: &dyn Point<K> = &Start(below);
-        let keys = self
-            .keys
-            .range::<dyn Point<K>, _>((Included(start), Unbounded));
+        let start: &dyn Point<K> = &(&below as &dyn Fn(&K) -> bool);
+        let keys = (self.keys).range::<dyn Point<K>, _>((Included(start), Unbounded));
         let run = keys.take_while(|(Filed(key), _)| within(key));
         let found =
             run.filter_map(|(Filed(key), &hash)| entries.find(hash, |entry| entry.key == *key));

@@ -1,13 +1,12 @@
 //! The read-through methods: `get_with` and its fallible, optional, owned and async forms.
 
-use std::borrow::Borrow;
+use std::borrow::{Borrow, Cow};
 use std::convert::{Infallible, identity};
 use std::hash::Hash;
 use std::sync::Arc;
 
 use super::Cache;
-use super::load::{Lookup, NotFound};
-use crate::yielding::{Cost, spend};
+use super::load::NotFound;
 
 impl<K, V> Cache<K, V>
 where
@@ -70,10 +69,7 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        match self.store.look(key) {
-            Lookup::Value(value) => Ok(value),
-            Lookup::Load(refresh) => self.store.load_now(key.to_owned(), refresh, load),
-        }
+        self.store.read_through(Cow::Borrowed(key), load)
     }
 
     /// As [`get_with`](Self::get_with), at the same cost, for async code on any runtime. `load` is
@@ -99,14 +95,8 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
     {
-        let loading = match self.store.look(key) {
-            Lookup::Value(value) => {
-                spend(Cost::Read).await;
-                return value;
-            }
-            Lookup::Load(refresh) => self.store.load_later(key.to_owned(), refresh, load, Ok),
-        };
-        infallible(loading.await)
+        let read = self.store.read_through_async(Cow::Borrowed(key), load, Ok);
+        infallible(read.await)
     }
 
     /// As [`get_with_async`](Self::get_with_async), at the same cost, with a loader that can fail.
@@ -124,16 +114,10 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
         E: Send + Sync + 'static,
     {
-        let loading = match self.store.look(key) {
-            Lookup::Value(value) => {
-                spend(Cost::Read).await;
-                return Ok(value);
-            }
-            Lookup::Load(refresh) => self
-                .store
-                .load_later(key.to_owned(), refresh, load, identity),
-        };
-        loading.await
+        (self
+            .store
+            .read_through_async(Cow::Borrowed(key), load, identity))
+        .await
     }
 
     /// As [`get_with`](Self::get_with), at the same cost, with a loader that may find nothing.
@@ -180,16 +164,8 @@ where
         Q: Ord + Hash + ToOwned<Owned = K> + ?Sized,
     {
         let or_not_found = |found: Option<V>| found.ok_or(NotFound);
-        let loading = match self.store.look(key) {
-            Lookup::Value(value) => {
-                spend(Cost::Read).await;
-                return Some(value);
-            }
-            Lookup::Load(refresh) => {
-                (self.store).load_later(key.to_owned(), refresh, load, or_not_found)
-            }
-        };
-        loading.await.ok()
+        let read = (self.store).read_through_async(Cow::Borrowed(key), load, or_not_found);
+        read.await.ok()
     }
 
     /// As [`get_with`](Self::get_with), at the same cost, given the key itself.
@@ -227,10 +203,7 @@ where
         key: K,
         load: impl FnOnce() -> Result<V, E>,
     ) -> Result<V, Arc<E>> {
-        match self.store.look(&key) {
-            Lookup::Value(value) => Ok(value),
-            Lookup::Load(refresh) => self.store.load_now(key, refresh, load),
-        }
+        self.store.read_through(Cow::<K>::Owned(key), load)
     }
 
     /// As [`get_with_async`](Self::get_with_async), at the same cost, given the key itself.
@@ -245,14 +218,10 @@ where
     /// # }
     /// ```
     pub async fn get_or_insert_with_async(&self, key: K, load: impl Future<Output = V>) -> V {
-        let loading = match self.store.look(&key) {
-            Lookup::Value(value) => {
-                spend(Cost::Read).await;
-                return value;
-            }
-            Lookup::Load(refresh) => self.store.load_later(key, refresh, load, Ok),
-        };
-        infallible(loading.await)
+        let read = self
+            .store
+            .read_through_async(Cow::<K>::Owned(key), load, Ok);
+        infallible(read.await)
     }
 
     /// As [`try_get_with_async`](Self::try_get_with_async), at the same cost, given the key itself.
@@ -276,14 +245,8 @@ where
         key: K,
         load: impl Future<Output = Result<V, E>>,
     ) -> Result<V, Arc<E>> {
-        let loading = match self.store.look(&key) {
-            Lookup::Value(value) => {
-                spend(Cost::Read).await;
-                return Ok(value);
-            }
-            Lookup::Load(refresh) => self.store.load_later(key, refresh, load, identity),
-        };
-        loading.await
+        let key = Cow::<K>::Owned(key);
+        self.store.read_through_async(key, load, identity).await
     }
 }
 

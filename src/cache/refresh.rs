@@ -3,10 +3,16 @@
 //! It is a number written in the entry. An insert or an invalidation takes that entry away, so a
 //! refresh that began before either finds its number gone, and stores nothing.
 
+use std::borrow::Borrow;
 use std::fmt;
-use std::sync::Weak;
+use std::hash::Hash;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
-use super::expiry::RefreshId;
+use super::expiry::{Age, RefreshId};
+use super::listener::RemovalCause;
+use super::store::Store;
+use super::{Key, Value};
 use crate::unwind::contain;
 
 pub(super) type Refresher<K, V> = Box<dyn Fn(Refresh<K, V>) + Send + Sync>;
@@ -17,15 +23,14 @@ pub(super) enum Refreshed<V> {
     /// The store no longer has the key.
     Gone,
     Failed,
+    /// The user's refresher dropped it. That is a failure which no loading method has counted.
+    Unanswered,
     /// Nothing was learned, so the next caller may try at once.
     Cancelled,
 }
 
-/// A cache, as its refreshes see it.
-pub(super) trait Refreshable<K, V>: Send + Sync {
-    fn end_refresh(&self, key: &K, id: RefreshId, result: Refreshed<V>);
-    fn count_failure(&self);
-}
+/// Tells the cache how the refresh of a key ended, if the cache is still there.
+type Ending<K, V> = Box<dyn Fn(&K, Refreshed<V>) + Send + Sync>;
 
 /// A request to reload one entry of a [`Cache`](crate::Cache), to be sent to a pool or an executor.
 /// See [`CacheBuilder::refresh_with`](crate::CacheBuilder::refresh_with).
@@ -35,43 +40,25 @@ pub(super) trait Refreshable<K, V>: Send + Sync {
 /// pause. It does not keep the cache alive.
 #[must_use = "dropping a refresh counts as its failure"]
 pub struct Refresh<K, V> {
-    cache: Weak<dyn Refreshable<K, V>>,
     key: K,
     id: RefreshId,
-    holder: Holder,
-}
-
-enum Holder {
-    /// A loading method has it, and counts its own failures.
-    Caller,
-    User,
-    Nobody,
+    /// Present until it has ended.
+    ending: Option<Ending<K, V>>,
+    /// Whether the user's refresher has it, and not a loading method.
+    is_delegated: bool,
 }
 
 impl<K, V> Refresh<K, V> {
-    pub(super) fn new(cache: Weak<dyn Refreshable<K, V>>, key: K, id: RefreshId) -> Self {
-        Self {
-            cache,
-            key,
-            id,
-            holder: Holder::Caller,
-        }
-    }
-
     pub(super) fn id(&self) -> RefreshId {
         self.id
     }
 
-    pub(super) fn hand_to(mut self, refresher: &Refresher<K, V>) {
-        self.holder = Holder::User;
-        refresher(self);
-    }
-
     pub(super) fn end(&mut self, result: Refreshed<V>) {
-        if let Some(cache) = self.cache.upgrade() {
-            cache.end_refresh(&self.key, self.id, result);
+        if let Some(ending) = &self.ending {
+            ending(&self.key, result);
         }
-        self.holder = Holder::Nobody;
+        // Only now, so that `drop` gives up the right to refresh if the user's code has panicked.
+        self.ending = None;
     }
 
     /// The key to reload.
@@ -106,14 +93,10 @@ impl<K, V> Refresh<K, V> {
 
 impl<K, V> Drop for Refresh<K, V> {
     fn drop(&mut self) {
-        let result = match self.holder {
-            Holder::Nobody => return,
-            Holder::Caller if !std::thread::panicking() => Refreshed::Cancelled,
-            Holder::Caller => Refreshed::Failed,
-            Holder::User => {
-                self.cache.upgrade().inspect(|cache| cache.count_failure());
-                Refreshed::Failed
-            }
+        let result = match (self.is_delegated, std::thread::panicking()) {
+            (true, _) => Refreshed::Unanswered,
+            (false, true) => Refreshed::Failed,
+            (false, false) => Refreshed::Cancelled,
         };
         // While unwinding, a second panic from the key's `Hash` would abort the process.
         contain(|| self.end(result));
@@ -125,5 +108,90 @@ impl<K: fmt::Debug, V> fmt::Debug for Refresh<K, V> {
         f.debug_struct("Refresh")
             .field("key", &self.key)
             .finish_non_exhaustive()
+    }
+}
+
+impl<K: Key, V: Value> Store<K, V> {
+    /// Takes the right to refresh the key's entry, if that is due and nobody else has it.
+    #[cold]
+    pub(super) fn begin_refresh<Q>(self: &Arc<Self>, key: &Q) -> Option<Refresh<K, V>>
+    where
+        K: Borrow<Q>,
+        Q: Eq + Hash + ?Sized,
+    {
+        let id = RefreshId::new(self.refreshes_begun.fetch_add(1, Relaxed).wrapping_add(1))?;
+        let key = self.peek(key, |entry, age| {
+            let lifetime = entry.lifetime().filter(|_| age == Age::DueForRefresh)?;
+            let key = entry.key.clone();
+            lifetime.begin_refresh(id, self.expiry.now()).then_some(key)
+        })??;
+        let store = Arc::downgrade(self);
+        let ending = move |key: &K, result| {
+            if let Some(store) = store.upgrade() {
+                store.end_refresh(key, id, result);
+            }
+        };
+        Some(Refresh {
+            key,
+            id,
+            ending: Some(Box::new(ending)),
+            is_delegated: false,
+        })
+    }
+
+    /// Hands a refresh that is due to the user's refresher. Says whether there is a refresher.
+    #[cold]
+    pub(super) fn delegate_refresh<Q>(self: &Arc<Self>, key: &Q) -> bool
+    where
+        K: Borrow<Q>,
+        Q: Eq + Hash + ?Sized,
+    {
+        if let Some(refresher) = &self.refresher
+            && let Some(mut refresh) = self.begin_refresh(key)
+        {
+            self.counters.loads.add(1);
+            refresh.is_delegated = true;
+            refresher(refresh);
+        }
+        self.refresher.is_some()
+    }
+
+    fn end_refresh(&self, key: &K, id: RefreshId, result: Refreshed<V>) {
+        let mut new = match result {
+            Refreshed::Value(value) => self.prepare(key.clone(), value),
+            Refreshed::Gone => None,
+            Refreshed::Cancelled => return self.give_up_refresh(key, id, false),
+            Refreshed::Failed => return self.give_up_refresh(key, id, true),
+            Refreshed::Unanswered => {
+                self.counters.load_failures.add(1);
+                return self.give_up_refresh(key, id, true);
+            }
+        };
+        let hash = self.hash(key);
+        self.write(|edit| match edit.find(hash, key) {
+            Some(old) if old.is_refreshed_by(Some(id)) && !edit.has_expired(old) => {
+                if edit.state.updates.holder(hash, key).is_some() {
+                    // The update may leave the entry as it is, and the next read then refreshes it again.
+                    old.revoke_refresh();
+                } else if new.is_some() {
+                    edit.put(hash, Some(old.position()), &mut new);
+                } else {
+                    edit.remove_at(old.position(), RemovalCause::Explicit);
+                }
+            }
+            _ => {}
+        });
+    }
+
+    /// Lets another caller refresh the entry: at once, or after a pause if this one `has_failed`.
+    fn give_up_refresh(&self, key: &K, id: RefreshId, has_failed: bool) {
+        self.peek(key, |entry, _| {
+            if let Some(lifetime) = entry.lifetime().filter(|_| entry.is_refreshed_by(Some(id))) {
+                if has_failed {
+                    self.expiry.back_off(lifetime);
+                }
+                lifetime.end_refresh(id);
+            }
+        });
     }
 }

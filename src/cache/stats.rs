@@ -1,7 +1,10 @@
 //! What an operator can see of a cache.
 
 use std::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
 
+use super::store::Store;
+use super::{Key, Value};
 #[cfg(feature = "metrics")]
 use crate::engine::metrics::Metrics;
 use crate::engine::record::Record;
@@ -33,9 +36,8 @@ pub struct CacheStats {
     pub window_share: f64,
     /// An estimate of the bytes that the cache takes, apart from what keys and values own on the heap.
     pub memory_bytes: usize,
-    /// The figures of the engine underneath: its sketch, its sampling and its freeing. A cache has no
-    /// treap and no front, so `front_len` and `priority_updates` are 0.
-    pub map: Stats,
+    /// The figures of the engine underneath: its sketch, its sampling and its freeing.
+    pub map: super::EngineStats,
 }
 
 impl CacheStats {
@@ -45,11 +47,108 @@ impl CacheStats {
     }
 }
 
-#[cfg(feature = "metrics")]
-impl From<CacheStats> for Metrics {
+/// The part of [`CacheStats`] that comes from the engine that a cache shares with the maps. Its names are
+/// those of a map's [`Stats`].
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
+#[non_exhaustive]
+pub struct EngineStats {
+    /// Entries in the cache.
+    pub len: usize,
+    /// Hits and misses so far, never sampled.
+    pub reads: u64,
+    /// The reads that were hits.
+    pub front_hits: u64,
+    /// An estimate of the bytes that the sketch and the records of reads take.
+    pub memory_bytes: usize,
+    /// As [`Stats::sample_rate`].
+    pub sample_rate: f64,
+    /// The share of recent reads that were hits.
+    pub recent_hit_ratio: f64,
+    /// As [`Stats::sketch_noise`].
+    pub sketch_noise: f64,
+    /// The share of recent reads that went to keys which are read at least four times as often as the mean.
+    pub learned_share: f64,
+    /// An estimate of the bytes that have left the cache and wait to be freed.
+    pub pending_bytes: usize,
+    /// As [`Stats::worker_time`].
+    pub worker_time: Duration,
+    /// Always 0, since a cache has no treap.
+    pub priority_updates: u64,
+    /// Always 1, since a cache is written in place.
+    pub versions: u64,
+    /// Always 0, since no version is ever replaced.
+    pub pending_versions: usize,
+    /// Always 0, since a cache does not time its lock.
+    pub write_wait: Duration,
+}
+
+impl EngineStats {
+    /// As [`CacheStats::hit_ratio`].
+    pub fn front_hit_ratio(&self) -> f64 {
+        self.front_hits as f64 / self.reads.max(1) as f64
+    }
+
+    /// As [`Stats::sketch_is_too_small`].
+    pub fn sketch_is_too_small(&self) -> bool {
+        self.of_sketch().sketch_is_too_small()
+    }
+
+    /// As [`Stats::learning_pays`].
+    pub fn learning_pays(&self) -> bool {
+        self.of_sketch().learning_pays()
+    }
+
+    fn of_sketch(&self) -> Stats {
+        Stats {
+            sketch_noise: self.sketch_noise,
+            learned_share: self.learned_share,
+            ..Stats::default()
+        }
+    }
+}
+
+impl<K: Key, V: Value> Store<K, V> {
+    pub(super) fn stats(&self) -> CacheStats {
+        self.stats_with(&self.service.served().stats())
+    }
+
+    fn stats_with(&self, engine: &Stats) -> CacheStats {
+        let (counters, gauges) = (&self.counters, self.gauges());
+        CacheStats {
+            hits: engine.front_hits,
+            misses: engine.reads - engine.front_hits,
+            loads: counters.loads.get(),
+            load_failures: counters.load_failures.get(),
+            evictions: counters.evictions.get(),
+            expirations: counters.expirations.get(),
+            listener_panics: (self.listener.as_ref()).map_or(0, |listener| listener.panics.get()),
+            window_share: f64::from_bits(gauges.window_share_bits.load(Relaxed)),
+            memory_bytes: engine.memory_bytes + size_of::<Self>() + gauges.bytes.load(Relaxed),
+            map: EngineStats {
+                len: engine.len,
+                reads: engine.reads,
+                front_hits: engine.front_hits,
+                memory_bytes: engine.memory_bytes,
+                sample_rate: engine.sample_rate,
+                recent_hit_ratio: engine.recent_hit_ratio,
+                sketch_noise: engine.sketch_noise,
+                learned_share: engine.learned_share,
+                pending_bytes: engine.pending_bytes,
+                worker_time: engine.worker_time,
+                priority_updates: engine.priority_updates,
+                versions: engine.versions,
+                pending_versions: engine.pending_versions,
+                write_wait: engine.write_wait,
+            },
+        }
+    }
+
+    #[cfg(feature = "metrics")]
     #[rustfmt::skip]
-    fn from(stats: CacheStats) -> Self {
-        let mut metrics = Self::from(Stats { memory_bytes: stats.memory_bytes, ..stats.map });
+    pub(super) fn metrics(&self) -> Metrics {
+        let engine = self.service.served().stats();
+        let stats = self.stats_with(&engine);
+        let mut metrics = Metrics::from(Stats { memory_bytes: stats.memory_bytes, ..engine });
         metrics.gauges.retain(|(name, ..)| *name != "hotroot_front_entries");
         metrics.counters.extend([
             ("hotroot_cache_misses_total", "Reads that found no live entry.", stats.misses),
@@ -105,7 +204,8 @@ pub(super) struct Gauges {
 }
 
 impl Gauges {
-    /// Reads fall on more keys than are cached. A small cache can afford a sketch for twice as many.
+    /// The number of keys to size the sketch for. Reads fall on more keys than are cached, and a small
+    /// cache can afford to count twice as many.
     pub(super) fn cardinality(&self) -> usize {
         let len = self.len.load(Relaxed);
         len.max((2 * len).min(4096))
@@ -121,7 +221,7 @@ impl Subjects for &Gauges {
         Gauges::cardinality(self)
     }
 
-    /// Its hash is enough to find an entry.
+    /// A record's hash is enough to find its entry, so the subject carries nothing.
     fn identify(&self, _: &Record) -> Option<Subject> {
         Some(Subject::of_bits(0))
     }

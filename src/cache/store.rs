@@ -15,9 +15,10 @@ use super::expiry::{Age, Expiry, RefreshId};
 use super::listener::Listener;
 use super::policy::Feedback;
 use super::refresh::Refresher;
-use super::stats::{CacheStats, EventCounters, Gauges, Monitored};
-use super::table::Table;
+use super::stats::{EventCounters, Gauges, Monitored};
+use super::table::{Entries, Table};
 use super::write::WriteState;
+use super::{Key, Value};
 use crate::engine::Service;
 use crate::engine::lock::{IfBusy, Lock};
 use crate::engine::record::{Outcome, Record, Recorder};
@@ -25,11 +26,10 @@ use crate::engine::settings::Settings;
 use crate::engine::worker::{JobHandle, Signal};
 use crate::hash::{KeyHasher, generator};
 use crate::oracle::subject::{CountedSubject, Subject};
-use crate::reclaim::pin;
 
 pub(super) struct Store<K, V> {
     pub(super) writer: CachePadded<Lock<WriteState<K, V>>>,
-    pub(super) table: Arc<Table<CacheEntry<K, V>>>,
+    pub(super) table: Arc<Table<K, V>>,
     hasher: KeyHasher,
     recorder: crate::sync::Arc<Recorder>,
     pub(super) feedback: Feedback,
@@ -60,11 +60,7 @@ impl<K, V> Store<K, V> {
     }
 }
 
-impl<K, V> Store<K, V>
-where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
+impl<K: Key, V: Value> Store<K, V> {
     /// Makes a store, and its job with the worker if there is one.
     pub(super) fn start(
         options: Options<K, V>,
@@ -74,16 +70,16 @@ where
         let hasher = KeyHasher::new(&mut generator);
         let service = Service::serve(settings, 0, &mut generator, Monitored::new);
         let (upkeep, job_handle) = (&service.core.upkeep, service.another_job());
-        let state = WriteState::new(upkeep.reclaimer.clone());
+        let entries = Entries::new(upkeep.reclaimer.clone());
         let store = Arc::new(Self {
-            table: Arc::clone(state.entries.table()),
-            writer: Lock::new(state).into(),
+            table: entries.table(),
+            writer: Lock::new(WriteState::new(entries)).into(),
             hasher,
             recorder: upkeep.recorder.clone(),
             feedback: Feedback::default(),
             counters: CachePadded::default(),
             capacity: options.capacity.into(),
-            expiry: Expiry::new(options.limits),
+            expiry: Expiry::new(options.limits, options.expire_after, options.clock),
             weigher: options.weigher,
             listener: options.listener.map(Listener::new),
             refresher: options.refresher,
@@ -112,11 +108,8 @@ where
         K: Borrow<Q>,
         Q: Eq + Hash + ?Sized,
     {
-        let (hash, pin) = (self.hash(key), pin());
-        if let Some(entry) = self
-            .table
-            .find(&pin, hash, |entry| entry.key.borrow() == key)
-        {
+        let (hash, table) = (self.hash(key), self.table.pin());
+        if let Some(entry) = table.find(hash, |entry| entry.key.borrow() == key) {
             let age = (entry.lifetime()).map_or(Age::Fresh, |lifetime| self.expiry.read(lifetime));
             if age != Age::Expired {
                 self.feedback.note_use(entry.usage());
@@ -154,10 +147,8 @@ where
         K: Borrow<Q>,
         Q: Eq + Hash + ?Sized,
     {
-        let pin = pin();
-        let entry = self
-            .table
-            .find(&pin, self.hash(key), |entry| entry.key.borrow() == key)?;
+        let table = self.table.pin();
+        let entry = table.find(self.hash(key), |entry| entry.key.borrow() == key)?;
         let age = self.expiry.age(entry.lifetime(), self.expiry.now());
         (age != Age::Expired).then(|| look(entry, age))
     }
@@ -171,11 +162,9 @@ where
 
     /// Clones of the keys, in order. A heap gives the first after O(n) comparisons.
     pub(super) fn keys(&self) -> impl Iterator<Item = K> {
-        let keys = Vec::from_iter(
-            self.table
-                .iter(&pin())
-                .map(|entry| Reverse(entry.key.clone())),
-        );
+        let table = self.table.pin();
+        let keys = Vec::from_iter(table.iter().map(|entry| Reverse(entry.key.clone())));
+        drop(table);
         let mut heap = BinaryHeap::from(keys);
         std::iter::from_fn(move || {
             let Reverse(key) = heap.pop()?;
@@ -188,11 +177,9 @@ where
     }
 
     pub(super) fn hot_keys(&self, n: usize) -> Vec<(K, u64)> {
-        let (hottest, pin) = (self.service.served().hottest(), pin());
+        let (hottest, table) = (self.service.served().hottest(), self.table.pin());
         let cached = hottest.iter().filter_map(|hot| {
-            let entry = self
-                .table
-                .find(&pin, hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
+            let entry = table.find(hot.hash, |entry| self.hash(&entry.key) == hot.hash)?;
             Some((entry.key.clone(), hot.count))
         });
         cached.take(n).collect()
@@ -212,22 +199,5 @@ where
             .take(self.capacity().try_into().unwrap_or(usize::MAX));
         self.write(|edit| edit.state.policy.warm(favoured.map(|each| each.hash)));
         self.service.served().warm(weights);
-    }
-
-    pub(super) fn stats(&self) -> CacheStats {
-        let (map, counters, gauges) =
-            (self.service.served().stats(), &self.counters, self.gauges());
-        CacheStats {
-            hits: map.front_hits,
-            misses: map.reads - map.front_hits,
-            loads: counters.loads.get(),
-            load_failures: counters.load_failures.get(),
-            evictions: counters.evictions.get(),
-            expirations: counters.expirations.get(),
-            listener_panics: (self.listener.as_ref()).map_or(0, |listener| listener.panics()),
-            window_share: f64::from_bits(gauges.window_share_bits.load(Relaxed)),
-            memory_bytes: map.memory_bytes + size_of::<Self>() + gauges.bytes.load(Relaxed),
-            map,
-        }
     }
 }

@@ -1,387 +1,608 @@
 //! A hash table of boxed entries that one writer changes in place, while readers never wait.
 //!
 //! It is made of the front's [`Segment`]s. A slot holds only a pointer, so it can be used again as
-//! soon as its tag is cleared, and it needs no version.
+//! soon as its tag is cleared, and it needs no version. All of the cache's `unsafe` is here.
 //!
 //! # Why its references are sound
 //!
-//! 1. Every pointer in the table is to a leaked box, stored with Release and loaded with Acquire.
-//!    What it points to is never changed again, except through its own atomics.
-//! 2. There is one [`TableWriter`]. Whatever it unlinks, once, is freed only by the reclaimer.
-//! 3. A reference borrows the writer, or an epoch pin that was taken before the search began.
+//! 1. Every pointer in a slot is to a leaked box, stored with Release and loaded with Acquire. The
+//!    entry in it never changes again, except through its own atomics.
+//! 2. Each entry has one [`Link`], which other modules can only borrow. The link is in the writer's
+//!    queues while the entry is in the table, and then moves to the [`Waste`]. Replaced segments and
+//!    directories go there too, and the reclaimer frees it all after a grace period.
+//! 3. A reference borrows the writer, the waste, or a pin that was taken before the search began.
 
 use std::marker::PhantomData;
+use std::mem;
 use std::ops::Deref;
 use std::ptr::{self, NonNull};
 use std::sync::Arc;
 
 use crossbeam_epoch::Guard;
 
+use super::entry::CacheEntry;
+use super::listener::RemovalCause;
+use super::queues::{Position, Queue, Queues};
 use crate::front::segment::{Segment, WAYS, tag_of, ways};
 use crate::hint::prefetch;
-use crate::reclaim::{Garbage, Reclaimer};
+use crate::reclaim::{Garbage, Kind, Reclaimer, pin};
 use crate::sync::Ordering::{Acquire, Relaxed, Release};
-use crate::sync::{AtomicBool, AtomicPtr, MODEL, tiny_or};
+use crate::sync::{self, AtomicBool, AtomicPtr, MODEL, tiny_or};
 
-/// The top bits of a hash pick one of this many segments, each of which is rebuilt alone.
-const SEGMENTS: usize = if MODEL { 2 } else { tiny_or(4, 64) };
-/// A table has one segment for all hashes until it has this many entries, and again below an eighth
+/// The top bits of a hash pick one of this many shards, each of which is rebuilt alone.
+const SHARDS: usize = if MODEL { 2 } else { tiny_or(4, 64) };
+/// A table has one shard for all hashes until it has this many entries, and again below an eighth
 /// of that.
-const SPLIT_LEN: usize = SEGMENTS * SEGMENTS;
-/// The load of a new segment, and those at which it grows and shrinks, in percent.
+const SPLIT_LEN: usize = SHARDS * SHARDS;
+/// The load of a new shard, and those at which it grows and shrinks, in percent.
 const LOADS: (usize, usize, usize) = (55, 80, 15);
-/// Overflow bits are never cleared, so a segment is rebuilt once it has set this many for each bucket.
+/// Overflow bits are never cleared, so a shard is rebuilt once it has set this many for each bucket.
 const OVERFLOWS_PER_BUCKET: usize = 2;
+/// The most entries that the reclaimer frees in one step.
+pub(super) const LARGEST_BATCH: usize = if MODEL { 1 } else { 64 };
 
-/// The most bytes that a weight is taken for, so that no sum of them overflows.
-const MOST_BYTES: u64 = 1 << 24;
-
-/// Set in the pointer to an entry that is being [removed with others](TableWriter::remove_together).
+/// Set in the pointer to an entry that is being [removed with others](Entries::remove_together).
 const MARK: usize = 1;
+/// What an empty slot holds. It is marked, so that a reader's one test finds both.
+const VACANT: *mut () = ptr::without_provenance_mut(MARK);
 
-/// How an entry is dropped. It should not unwind.
-pub(super) trait Dispose {
-    fn dispose(self: Box<Self>);
-}
-
-/// An entry that has left its table. Readers may still see it, so dropping this leaks it: pass it to
-/// [`Table::retire`].
-pub(super) struct Unlinked<T>(NonNull<T>);
-
-// SAFETY: another thread may drop the `T`, which needs `Send`. Readers share it, which needs `Sync`.
-unsafe impl<T: Send + Sync> Send for Unlinked<T> {}
-
-impl<T> From<Box<T>> for Unlinked<T> {
-    fn from(entry: Box<T>) -> Self {
-        Self(Box::leak(entry).into())
-    }
-}
-
-impl<T> Deref for Unlinked<T> {
-    type Target = T;
-
-    fn deref(&self) -> &T {
-        // SAFETY: only `retire` leads to its being freed, and that consumes `self`.
-        unsafe { self.0.as_ref() }
-    }
-}
-
-/// What has left a table, and is to be [retired](Table::retire) together.
-pub(super) struct Waste<T> {
-    pub(super) entries: Vec<Unlinked<T>>,
-    /// The entries' weight. It is often in bytes, so the reclaimer counts it as that.
-    pub(super) weight: u64,
-    pub(super) memory: Vec<Garbage>,
-}
-
-impl<T> Waste<T> {
-    pub(super) fn new(entries: Vec<Unlinked<T>>, weight: u64) -> Self {
-        let memory = Vec::new();
-        Self {
-            entries,
-            weight,
-            memory,
-        }
-    }
-
-    pub(super) fn is_empty(&self) -> bool {
-        self.entries.is_empty() && self.memory.is_empty()
-    }
-}
-
-/// Frees its entries when it is dropped, which only the reclaimer does.
-struct Doomed<T: Dispose>(Vec<Unlinked<T>>);
-
-impl<T: Dispose> Drop for Doomed<T> {
-    fn drop(&mut self) {
-        for Unlinked(entry) in self.0.drain(..) {
-            // SAFETY: it is a leaked box (1), which no reader has after a grace period (3).
-            unsafe { Box::from_raw(entry.as_ptr()) }.dispose();
-        }
-    }
-}
-
-/// It never changes once it is published. It does not own its segments: the next one may share them.
-struct Directory {
-    segments: [Segment; SEGMENTS],
-    is_split: bool,
-}
-
-/// Frees a directory that has been replaced, when the reclaimer drops this.
-struct OldDirectory(*mut Directory);
-
-// SAFETY: it stands for a box, whose destructor touches no segment.
-unsafe impl Send for OldDirectory {}
-
-impl Drop for OldDirectory {
-    fn drop(&mut self) {
-        // SAFETY: it is a leaked box, which no reader has after a grace period (3).
-        drop(unsafe { Box::from_raw(self.0) });
-    }
-}
+type Slot = AtomicPtr<()>;
 
 #[inline(always)]
-fn segment_of(hash: u64) -> usize {
-    (hash >> (u64::BITS - SEGMENTS.ilog2())) as usize
+fn unmarked(entry: *mut ()) -> *mut () {
+    entry.map_addr(|address| address & !MARK)
 }
 
-#[inline(always)]
-fn slot<T>(segment: &Segment, bucket: usize, way: usize) -> &AtomicPtr<T> {
-    debug_assert!(bucket < segment.buckets() && way < WAYS);
-    // SAFETY: `new_segment` filled every slot, and each caller has its bucket from the segment and its
-    // way from that bucket's tags.
-    unsafe { &*segment.slot(bucket, way, size_of::<AtomicPtr<T>>()).cast() }
-}
+/// A segment whose slots are all initialised.
+#[derive(Clone, Copy)]
+struct Shard(Segment);
 
-/// Fetches the first slots of a bucket, which are the first to be filled.
-#[inline(always)]
-fn prefetch_slots<T>(segment: &Segment, bucket: usize) {
-    for way in [0, WAYS / 2 + 1] {
-        prefetch(segment.slot(bucket, way, size_of::<AtomicPtr<T>>()));
-    }
-}
-
-/// A segment with these entries, each of which comes with its hash.
-fn new_segment<T>(entries: &[(u64, *mut T)]) -> Segment {
-    let size = size_of::<AtomicPtr<T>>();
-    // SAFETY: a segment is used only through a directory, and is retired after the last one that has
-    // it is replaced. Its slots are within it, and aligned for their size.
-    let segment = unsafe {
-        let segment =
-            Segment::allocate(entries.len(), LOADS.0, size, false, 0, Garbage::UNVERSIONED);
-        for index in 0..segment.buckets() * WAYS {
-            let slot = segment.slot(index / WAYS, index % WAYS, size);
-            slot.cast::<AtomicPtr<T>>().write(AtomicPtr::new(vacant()));
+impl Shard {
+    /// A shard with these entries, each of which comes with its hash.
+    ///
+    /// # Safety
+    ///
+    /// No copy of the result is used after its segment has been freed.
+    unsafe fn new(entries: &[(u64, *mut ())]) -> Self {
+        let (len, size) = (entries.len(), size_of::<Slot>());
+        // SAFETY: the caller's promise. The slots are within the segment, and aligned for their size.
+        let shard = unsafe {
+            let segment = Segment::allocate(len, LOADS.0, size, false, 0, Garbage::UNVERSIONED);
+            for index in 0..segment.buckets() * WAYS {
+                let slot = segment.slot(index / WAYS, index % WAYS, size);
+                slot.cast::<Slot>().write(Slot::new(VACANT));
+            }
+            Self(segment)
+        };
+        for &(hash, entry) in entries {
+            shard.put(hash, entry);
         }
-        segment
-    };
-    entries
-        .iter()
-        .for_each(|&(hash, entry)| _ = put(&segment, hash, entry));
-    segment
-}
-
-/// What a slot holds if it has no entry that a reader may have. It is marked, so that one test finds both.
-fn vacant<T>() -> *mut T {
-    ptr::without_provenance_mut(MARK)
-}
-
-/// Adds a pointer to a segment that has room, and says whether its first bucket was full.
-#[inline]
-fn put<T>(segment: &Segment, hash: u64, entry: *mut T) -> bool {
-    for (step, index) in segment.probe(hash).enumerate() {
-        let bucket = segment.bucket(index);
-        if let Some(way) = ways(bucket.tags().matching(0)).next() {
-            // Release pairs with the Acquire in `Table::entry`: a reader sees the entry fully built,
-            // even one that came by the tag of the slot's last entry. Model: `hit_races_new_entry`.
-            slot(segment, index, way).store(entry, Release);
-            bucket.set_tag(way, tag_of(hash));
-            return step > 0;
-        }
-        bucket.set_overflowed(hash);
-    }
-    unreachable!("a segment grows before it is full")
-}
-
-/// Every slot of a segment that is in use.
-fn slots<'a, T: 'a>(segment: &'a Segment) -> impl Iterator<Item = &'a AtomicPtr<T>> {
-    (0..segment.buckets()).flat_map(move |index| {
-        ways(segment.bucket(index).tags().in_use()).map(move |way| slot(segment, index, way))
-    })
-}
-
-impl Directory {
-    fn leak(segments: [Segment; SEGMENTS], is_split: bool) -> *mut Self {
-        Box::into_raw(Box::new(Self { segments, is_split }))
+        shard
     }
 
-    /// Each segment once.
-    fn distinct(&self) -> &[Segment] {
-        &self.segments[..if self.is_split { SEGMENTS } else { 1 }]
-    }
-
-    /// Offers `check` each slot that may have this hash, and its bucket and way, until it gives something.
     #[inline(always)]
-    fn search<'a, T: 'a, R>(
-        &'a self,
-        hash: u64,
-        mut check: impl FnMut(&'a AtomicPtr<T>, (usize, usize)) -> Option<R>,
-    ) -> Option<R> {
-        let segment = &self.segments[segment_of(hash)];
-        let home = segment.home(hash);
+    fn slot(&self, bucket: usize, way: usize) -> &Slot {
+        assert!(bucket < self.0.buckets() && way < WAYS);
+        // SAFETY: it is within the segment, and `new` initialised it.
+        unsafe { &*self.0.slot(bucket, way, size_of::<Slot>()).cast() }
+    }
+
+    #[inline(always)]
+    fn prefetch_slots(&self, bucket: usize) {
+        for way in [0, WAYS / 2 + 1] {
+            prefetch(self.0.slot(bucket, way, size_of::<Slot>()));
+        }
+    }
+
+    /// Every slot that is in use.
+    fn slots(&self) -> impl Iterator<Item = &Slot> {
+        (0..self.0.buckets()).flat_map(move |bucket| {
+            ways(self.0.bucket(bucket).tags().in_use()).map(move |way| self.slot(bucket, way))
+        })
+    }
+
+    /// Adds a pointer, and says whether the first bucket for its hash was full.
+    #[inline]
+    fn put(&self, hash: u64, entry: *mut ()) -> bool {
+        for (step, index) in self.0.probe(hash).enumerate() {
+            let bucket = self.0.bucket(index);
+            if let Some(way) = ways(bucket.tags().matching(0)).next() {
+                // Release pairs with the Acquire in `Table::load`: a reader sees the entry fully built,
+                // even one that came by the tag of the slot's last entry. Model: `hit_races_new_entry`.
+                self.slot(index, way).store(entry, Release);
+                bucket.set_tag(way, tag_of(hash));
+                return step > 0;
+            }
+            bucket.set_overflowed(hash);
+        }
+        unreachable!("a shard grows before it is full")
+    }
+
+    /// Offers `check` the bucket and way of each slot that may have this hash, until it gives something.
+    #[inline(always)]
+    fn search<R>(&self, hash: u64, mut check: impl FnMut(usize, usize) -> Option<R>) -> Option<R> {
+        let home = self.0.home(hash);
         // The slots are fetched while the tags are.
-        prefetch_slots::<T>(segment, home);
-        let mut index = home;
+        self.prefetch_slots(home);
+        let mut bucket = home;
         loop {
-            let tags = segment.bucket(index).tags();
+            let tags = self.0.bucket(bucket).tags();
             for way in ways(tags.matching(tag_of(hash))) {
-                if let Some(found) = check(slot(segment, index, way), (index, way)) {
+                if let Some(found) = check(bucket, way) {
                     return Some(found);
                 }
             }
             if !tags.has_overflowed(hash) {
                 return None;
             }
-            index = if index + 1 < segment.buckets() {
-                index + 1
-            } else {
-                0
-            };
-            if index == home {
+            bucket = self.0.after(bucket);
+            if bucket == home {
                 return None;
             }
         }
     }
 }
 
-/// The table, as readers see it. It owns the entries that are linked.
-pub(super) struct Table<T: Dispose> {
-    /// Never null.
+/// It never changes once it is published. The next one may share its shards.
+#[derive(Clone)]
+struct Directory {
+    shards: [Shard; SHARDS],
+    is_split: bool,
+}
+
+impl Directory {
+    /// # Safety
+    ///
+    /// As for [`Shard::new`].
+    unsafe fn empty() -> Self {
+        Self {
+            // SAFETY: the caller's promise.
+            shards: [unsafe { Shard::new(&[]) }; SHARDS],
+            is_split: false,
+        }
+    }
+
+    /// Each shard once.
+    fn distinct(&self) -> &[Shard] {
+        &self.shards[..if self.is_split { SHARDS } else { 1 }]
+    }
+}
+
+#[inline(always)]
+fn shard_of(hash: u64) -> usize {
+    (hash >> (u64::BITS - SHARDS.ilog2())) as usize
+}
+
+/// The table, as readers see it. It owns the entries that it has.
+pub(super) struct Table<K, V> {
+    /// A leaked box.
     directory: AtomicPtr<Directory>,
     /// While this is set, marked entries are absent.
     hides_marked: AtomicBool,
-    reclaimer: crate::sync::Arc<Reclaimer>,
-    /// Wraps entries as garbage, which needs bounds that `Drop` cannot have.
-    doom: fn(Vec<Unlinked<T>>) -> Garbage,
-    owns: PhantomData<Arc<T>>,
+    reclaimer: sync::Arc<Reclaimer>,
+    /// A table shares its entries between threads. It is also written to, so it is invariant.
+    owns: PhantomData<Arc<(K, V)>>,
+    takes: PhantomData<fn(K, V)>,
 }
 
-impl<T: Dispose> Table<T> {
+impl<K, V> Table<K, V> {
+    /// Nothing is freed, in any table, until the result is dropped.
+    #[inline(always)]
+    pub(super) fn pin(&self) -> Pinned<'_, K, V> {
+        Pinned {
+            table: self,
+            _guard: pin(),
+        }
+    }
+
     /// # Safety
     ///
-    /// The caller is pinned, or is the writer, for as long as it keeps the result or anything found in it.
+    /// The caller is pinned, or borrows the writer, for as long as it keeps the result.
     #[inline(always)]
     unsafe fn directory(&self) -> &Directory {
-        // SAFETY: (1) and (3). Acquire pairs with the swap in `publish`. Model: `hit_races_growth`.
+        // SAFETY: (2) and (3). Acquire pairs with the swap in `publish`. Model: `hit_races_growth`.
         unsafe { &*self.directory.load(Acquire) }
     }
 
+    /// The entry in a slot, unless it is hidden.
     #[inline(always)]
-    fn entry<'a>(&self, slot: &'a AtomicPtr<T>) -> Option<&'a T> {
+    fn load(&self, slot: &Slot) -> Option<*const CacheEntry<K, V>> {
         // Acquire pairs with each store to a slot. Model: `hit_races_new_entry`.
         let mut entry = slot.load(Acquire);
         if entry.addr() & MARK != 0 {
-            entry = self.unless_hidden(slot, entry)?.as_ptr();
+            entry = self.unless_hidden(slot, entry)?;
         }
-        // SAFETY: (1), the mark is off, and the slot borrows a directory (3).
-        Some(unsafe { NonNull::new_unchecked(entry).as_ref() })
+        Some(entry.cast())
     }
 
     #[cold]
-    fn unless_hidden(&self, slot: &AtomicPtr<T>, marked: *mut T) -> Option<NonNull<T>> {
-        // The flag is also down once the removal is over, and the second look tells that apart.
+    fn unless_hidden(&self, slot: &Slot, marked: *mut ()) -> Option<*mut ()> {
+        // The flag is also down once the removal is over, and the second load tells that apart.
         // Acquire pairs with both stores of the flag. Model: `hit_races_range_invalidation`.
-        if self.hides_marked.load(Acquire) || slot.load(Acquire) != marked {
-            return None;
-        }
-        NonNull::new(marked.map_addr(|address| address & !MARK))
+        let is_hidden = self.hides_marked.load(Acquire) || slot.load(Acquire) != marked;
+        (!is_hidden && marked != VACANT).then(|| unmarked(marked))
     }
 
-    /// The first entry that `is_it`, among those with this hash and a few others. `_pin` is from
-    /// [`reclaim::pin`](crate::reclaim::pin).
+    /// # Safety
+    ///
+    /// As for [`directory`](Self::directory).
     #[inline(always)]
-    pub(super) fn find<'a>(
-        &'a self,
-        _pin: &'a Guard,
+    unsafe fn find(
+        &self,
         hash: u64,
-        mut is_it: impl FnMut(&'a T) -> bool,
-    ) -> Option<&'a T> {
-        // SAFETY: the result borrows the pin.
-        let directory = unsafe { self.directory() };
-        directory.search(hash, |slot, _| {
-            self.entry(slot).filter(|entry| is_it(entry))
-        })
-    }
-
-    /// Every entry that is in the table throughout, and perhaps others. A key may come twice.
-    pub(super) fn iter<'a>(&'a self, _pin: &'a Guard) -> impl Iterator<Item = &'a T> {
-        // SAFETY: the result borrows the pin.
-        let segments = unsafe { self.directory() }.distinct().iter();
-        segments.flat_map(slots).filter_map(|slot| self.entry(slot))
-    }
-
-    /// Has garbage freed after a grace period. The destructors of earlier garbage may run, so the caller
-    /// holds no lock.
-    pub(super) fn retire(&self, mut waste: Waste<T>) {
-        if !waste.entries.is_empty() {
-            let own = waste.entries.len() * (size_of::<T>() + size_of::<Unlinked<T>>());
-            let bytes = own + waste.weight.min(MOST_BYTES) as usize;
-            waste
-                .memory
-                .push((self.doom)(waste.entries).weighing(bytes));
+        mut is_it: impl FnMut(&CacheEntry<K, V>) -> bool,
+    ) -> Option<&CacheEntry<K, V>> {
+        // SAFETY: the caller's promise, and (1).
+        unsafe {
+            let shard = &self.directory().shards[shard_of(hash)];
+            shard.search(hash, |bucket, way| {
+                let entry = &*self.load(shard.slot(bucket, way))?;
+                is_it(entry).then_some(entry)
+            })
         }
-        self.reclaimer.retire(&mut waste.memory).finish();
     }
 }
 
-impl<T: Dispose> Drop for Table<T> {
+impl<K, V> Drop for Table<K, V> {
     fn drop(&mut self) {
         let mut memory = Vec::new();
-        // SAFETY: every reader and the writer borrow `self`, so none is left, and no mark outlasts a
-        // write. The directory is a leaked box, and the last to have its segments.
+        // SAFETY: readers and the writer keep `self` alive, so none is left. The directory is a leaked
+        // box, and the last to have its shards and their entries.
         unsafe {
-            let directory = Box::from_raw(self.directory.load(Relaxed));
-            for segment in directory.distinct() {
-                slots::<T>(segment).for_each(|slot| Box::from_raw(slot.load(Relaxed)).dispose());
-                memory.push(segment.garbage());
+            for shard in Box::from_raw(self.directory.load(Relaxed)).distinct() {
+                for slot in shard.slots() {
+                    let entry = unmarked(slot.load(Relaxed)).cast::<CacheEntry<K, V>>();
+                    Box::from_raw(entry).dispose();
+                }
+                memory.push(shard.0.garbage());
             }
         }
         self.reclaimer.retire(&mut memory).finish();
     }
 }
 
-/// What the writer counts for one segment.
+/// A reader's access to a table.
+pub(super) struct Pinned<'a, K, V> {
+    table: &'a Table<K, V>,
+    _guard: Guard,
+}
+
+impl<K, V> Pinned<'_, K, V> {
+    /// The first entry that `is_it`, among those with this hash and a few others.
+    #[inline(always)]
+    pub(super) fn find(
+        &self,
+        hash: u64,
+        is_it: impl FnMut(&CacheEntry<K, V>) -> bool,
+    ) -> Option<&CacheEntry<K, V>> {
+        // SAFETY: the result borrows the pin.
+        unsafe { self.table.find(hash, is_it) }
+    }
+
+    /// Every entry that is in the table throughout, and perhaps others. A key may come twice.
+    pub(super) fn iter(&self) -> impl Iterator<Item = &CacheEntry<K, V>> {
+        // SAFETY: the result borrows the pin, and (1).
+        unsafe {
+            let shards = self.table.directory().distinct().iter();
+            (shards.flat_map(Shard::slots)).filter_map(|slot| Some(&*self.table.load(slot)?))
+        }
+    }
+}
+
+/// The writer's pointer to an entry. It has the hash that the entry was inserted with, so the entry is
+/// evicted with no call of the user's `Hash` or `Eq`.
+pub(super) struct Link<K, V> {
+    pub(super) hash: u64,
+    entry: NonNull<CacheEntry<K, V>>,
+}
+
+// SAFETY: another thread may drop the entry, which needs `Send`. Readers share it, which needs `Sync`.
+unsafe impl<K: Send + Sync, V: Send + Sync> Send for Link<K, V> {}
+
+impl<K, V> Link<K, V> {
+    #[inline]
+    fn new(hash: u64, entry: Box<CacheEntry<K, V>>) -> Self {
+        const { assert!(align_of::<CacheEntry<K, V>>() > MARK) };
+        let entry = Box::leak(entry).into();
+        Self { hash, entry }
+    }
+
+    #[inline]
+    fn address(&self) -> *mut () {
+        self.entry.as_ptr().cast()
+    }
+}
+
+impl<K, V> Deref for Link<K, V> {
+    type Target = CacheEntry<K, V>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        // SAFETY: the entry is freed only after the writer or the waste that has its link is dropped (2).
+        unsafe { self.entry.as_ref() }
+    }
+}
+
+/// What has left a table. Dropping it hands it all to the reclaimer, which may then run the destructors
+/// of earlier garbage, so it is dropped outside the lock.
+pub(super) struct Waste<K, V> {
+    removed: Vec<(Link<K, V>, RemovalCause)>,
+    /// The weight of the entries in `removed`.
+    weight: u64,
+    cleared: Vec<Queues<Link<K, V>>>,
+    memory: Vec<Garbage>,
+    reclaimer: sync::Arc<Reclaimer>,
+}
+
+impl<K, V> Waste<K, V> {
+    fn new(reclaimer: &sync::Arc<Reclaimer>, capacity: usize) -> Self {
+        Self {
+            removed: Vec::with_capacity(capacity),
+            weight: 0,
+            cleared: Vec::new(),
+            memory: Vec::new(),
+            reclaimer: reclaimer.clone(),
+        }
+    }
+
+    /// Whether it has this many entries or this much weight, or any of the table's own memory.
+    #[inline]
+    pub(super) fn reaches(&self, len: usize, weight: u64) -> bool {
+        self.removed.len() >= len || self.weight >= weight || !self.memory.is_empty()
+    }
+
+    #[inline]
+    pub(super) fn is_empty(&self) -> bool {
+        self.removed.is_empty() && self.memory.is_empty()
+    }
+
+    /// The entries that left one by one, in that order.
+    pub(super) fn removed(&self) -> impl Iterator<Item = (&Link<K, V>, RemovalCause)> {
+        self.removed.iter().map(|(link, cause)| (link, *cause))
+    }
+
+    /// The entries that left through [`Entries::clear`].
+    pub(super) fn cleared(&self) -> impl Iterator<Item = &Link<K, V>> {
+        self.cleared.iter().flat_map(Queues::all)
+    }
+
+    #[inline]
+    fn push(&mut self, link: Link<K, V>, cause: RemovalCause) {
+        self.weight = self.weight.saturating_add(link.weight());
+        self.removed.push((link, cause));
+    }
+}
+
+impl<K, V> Drop for Waste<K, V> {
+    fn drop(&mut self) {
+        /// A weight is often in bytes, so the reclaimer counts it as that, up to this many.
+        const MOST_BYTES: u64 = 1 << 24;
+        if !self.memory.is_empty() {
+            self.reclaimer.retire(&mut self.memory).finish();
+        }
+        let mut left = self.removed.len() + self.cleared.iter().map(Queues::len).sum::<usize>();
+        let mut links = self.removed().map(|(link, _)| link).chain(self.cleared());
+        while left > 0 {
+            let (len, mut weight) = (left.min(LARGEST_BATCH), 0_u64);
+            let mut batch = Vec::with_capacity(len);
+            for link in links.by_ref().take(len) {
+                weight = weight.saturating_add(link.weight());
+                batch.push(link.entry);
+            }
+            left -= len;
+            let own = len * (size_of::<CacheEntry<K, V>>() + size_of::<usize>());
+            let (batch, bytes) = (Batch(batch), own + weight.min(MOST_BYTES) as usize);
+            // SAFETY: no new reader can reach these entries, and their links are not used again.
+            // `Entries::new` has required that any thread may drop them at any time.
+            let garbage = unsafe { boxed_garbage(Box::into_raw(Box::new(batch)), bytes) };
+            self.reclaimer.retire(&mut vec![garbage]).finish();
+        }
+    }
+}
+
+/// Frees its entries when it is dropped, which only the reclaimer does.
+struct Batch<K, V>(Vec<NonNull<CacheEntry<K, V>>>);
+
+impl<K, V> Drop for Batch<K, V> {
+    fn drop(&mut self) {
+        for entry in &self.0 {
+            // SAFETY: it is a leaked box (1), which no reader has after a grace period (3).
+            unsafe { Box::from_raw(entry.as_ptr()) }.dispose();
+        }
+    }
+}
+
+/// # Safety
+///
+/// `leaked` is a box that no new reader can reach, and that any thread may drop at any later time.
+unsafe fn boxed_garbage<T>(leaked: *mut T, bytes: usize) -> Garbage {
+    unsafe fn free<T>(leaked: NonNull<u8>) {
+        // SAFETY: `boxed_garbage` was promised a box of this type.
+        drop(unsafe { Box::from_raw(leaked.cast::<T>().as_ptr()) });
+    }
+    let owner = const { &Kind::Owner(free::<T>) };
+    // SAFETY: the caller's promise.
+    unsafe {
+        let address = NonNull::new_unchecked(leaked).cast();
+        Garbage::new(address, Garbage::UNVERSIONED, bytes, owner)
+    }
+}
+
+/// What the writer counts for one shard.
 #[derive(Clone, Copy, Default)]
 struct Load {
     len: u32,
     overflows: u32,
 }
 
-/// The one way to change a table. It drops no entry, and runs no code but its closures. Each
-/// `hash_of` gives the hash that an entry was inserted with.
-pub(super) struct TableWriter<T: Dispose> {
-    table: Arc<Table<T>>,
-    len: usize,
+/// The one writer of a table. It keeps each entry in the table and in one of the [`Queues`], which
+/// callers can read through it. It drops no entry, and runs none of the user's code.
+pub(super) struct Entries<K, V> {
+    queues: Queues<Link<K, V>>,
+    waste: Waste<K, V>,
+    table: Arc<Table<K, V>>,
     /// Until the table is split, only the first is used.
-    loads: [Load; SEGMENTS],
-    segment_bytes: usize,
-    /// It gets replaced segments and directories. The caller adds entries, and retires it in batches.
-    pub(super) waste: Waste<T>,
+    loads: [Load; SHARDS],
+    shard_bytes: usize,
 }
 
-impl<T: Dispose> Drop for TableWriter<T> {
-    fn drop(&mut self) {
-        (self.table).retire(std::mem::replace(
-            &mut self.waste,
-            Waste::new(Vec::new(), 0),
-        ));
+impl<K, V> Deref for Entries<K, V> {
+    type Target = Queues<Link<K, V>>;
+
+    #[inline]
+    fn deref(&self) -> &Self::Target {
+        &self.queues
     }
 }
 
-impl<T: Dispose> TableWriter<T> {
-    pub(super) fn new(reclaimer: crate::sync::Arc<Reclaimer>) -> Self
+impl<K, V> Entries<K, V> {
+    pub(super) fn new(reclaimer: sync::Arc<Reclaimer>) -> Self
     where
-        T: Send + Sync + 'static,
+        K: Send + Sync + 'static,
+        V: Send + Sync + 'static,
     {
-        const { assert!(align_of::<T>() > MARK && size_of::<T>() > 0) };
-        let segment = new_segment::<T>(&[]);
+        // SAFETY: its shard is used only through the table, which retires it when it is replaced (2).
+        let directory = Box::new(unsafe { Directory::empty() });
         Self {
+            queues: Queues::EMPTY,
+            waste: Waste::new(&reclaimer, 0),
+            loads: [Load::default(); SHARDS],
+            shard_bytes: directory.shards[0].0.header().bytes,
             table: Arc::new(Table {
-                directory: AtomicPtr::new(Directory::leak([segment; SEGMENTS], false)),
+                directory: AtomicPtr::new(Box::into_raw(directory)),
                 hides_marked: AtomicBool::new(false),
                 reclaimer,
-                doom: |entries| Garbage::of_value(Doomed(entries)),
                 owns: PhantomData,
+                takes: PhantomData,
             }),
-            len: 0,
-            loads: [Load::default(); SEGMENTS],
-            segment_bytes: segment.header().bytes,
-            waste: Waste::new(Vec::new(), 0),
         }
     }
 
-    pub(super) fn table(&self) -> &Arc<Table<T>> {
-        &self.table
+    pub(super) fn table(&self) -> Arc<Table<K, V>> {
+        Arc::clone(&self.table)
+    }
+
+    /// The bytes of the table and the queues, without the entries themselves.
+    pub(super) fn memory_bytes(&self) -> usize {
+        size_of::<Directory>() + self.shard_bytes + self.queues.memory_bytes()
+    }
+
+    #[inline]
+    pub(super) fn waste(&self) -> &Waste<K, V> {
+        &self.waste
+    }
+
+    pub(super) fn take_waste(&mut self) -> Waste<K, V> {
+        let capacity = self.waste.removed.len().min(LARGEST_BATCH);
+        mem::replace(&mut self.waste, Waste::new(&self.table.reclaimer, capacity))
+    }
+
+    /// As [`Pinned::find`].
+    #[inline(always)]
+    pub(super) fn find(
+        &self,
+        hash: u64,
+        is_it: impl FnMut(&CacheEntry<K, V>) -> bool,
+    ) -> Option<&CacheEntry<K, V>> {
+        // SAFETY: the result borrows the writer.
+        unsafe { self.table.find(hash, is_it) }
+    }
+
+    /// Fetches what it will take to remove an entry with this hash.
+    #[inline]
+    pub(super) fn prefetch(&self, hash: u64) {
+        let shard = self.shard(hash).1;
+        let home = shard.0.home(hash);
+        prefetch(shard.0.bucket(home).address());
+        shard.prefetch_slots(home);
+    }
+
+    /// Moves an entry to the back of a queue, and returns its new position.
+    #[inline]
+    pub(super) fn requeue(&mut self, position: Position, queue: Queue) -> Position {
+        let link = self.queues.take(position);
+        self.queues.push(queue, link)
+    }
+
+    #[inline]
+    pub(super) fn tidy(&mut self) {
+        self.queues.tidy();
+    }
+
+    #[inline]
+    pub(super) fn insert(&mut self, hash: u64, entry: Box<CacheEntry<K, V>>, queue: Queue) {
+        let (index, shard) = self.shard(hash);
+        let (Load { len, overflows }, buckets) = (self.loads[index], shard.0.buckets());
+        if len as usize * 100 >= buckets * WAYS * LOADS.1
+            || overflows as usize > buckets * OVERFLOWS_PER_BUCKET
+        {
+            self.rebuild(index);
+        }
+        let (link, (index, shard)) = (Link::new(hash, entry), self.shard(hash));
+        self.loads[index].overflows += u32::from(shard.put(hash, link.address()));
+        self.loads[index].len += 1;
+        self.queues.push(queue, link);
+    }
+
+    /// Puts `entry` in the slot of the one at `position`, so that a reader finds one or the other. It goes
+    /// to the back of `queue`, or else takes the old entry's position.
+    pub(super) fn replace(
+        &mut self,
+        position: Position,
+        entry: Box<CacheEntry<K, V>>,
+        queue: Option<Queue>,
+        cause: RemovalCause,
+    ) {
+        let old = self.at(position);
+        let (new, (slot, ..)) = (Link::new(old.hash, entry), self.locate(old));
+        // Release pairs with the Acquire in `Table::load`. Model: `hit_races_new_entry`.
+        slot.store(new.address(), Release);
+        let old = self.queues.replace(position, new, queue);
+        self.waste.push(old, cause);
+    }
+
+    /// Adds an entry that was never in the table to the waste.
+    pub(super) fn decline(&mut self, entry: Box<CacheEntry<K, V>>, cause: RemovalCause) {
+        self.waste.push(Link::new(0, entry), cause);
+    }
+
+    #[inline]
+    pub(super) fn remove(&mut self, position: Position, cause: RemovalCause) {
+        let link = self.queues.take(position);
+        let hash = link.hash;
+        self.unlink(link, cause);
+        self.shrink(hash);
+    }
+
+    /// Removes entries at one instant: it marks each, raises a flag that hides all that are marked,
+    /// and only then unlinks them.
+    pub(super) fn remove_together(&mut self, removals: &[(Position, RemovalCause)]) {
+        let mut hashes = Vec::with_capacity(removals.len());
+        for &(position, _) in removals {
+            let link = self.at(position);
+            let marked = link.address().map_addr(|address| address | MARK);
+            // Release, since a reader may come by the entry through this store.
+            self.locate(link).0.store(marked, Release);
+            hashes.push(link.hash);
+        }
+        // Release: whoever sees the flag up sees every mark, and whoever sees it down again sees
+        // every slot vacant. Model: `hit_races_range_invalidation`.
+        self.table.hides_marked.store(true, Release);
+        for &(position, cause) in removals {
+            let link = self.queues.take(position);
+            self.unlink(link, cause);
+        }
+        self.table.hides_marked.store(false, Release);
+        hashes.into_iter().for_each(|hash| self.shrink(hash));
+    }
+
+    /// Removes every entry at one instant, in O(1).
+    pub(super) fn clear(&mut self) {
+        self.loads = [Load::default(); SHARDS];
+        // SAFETY: the directory is new, and has none of the old shards.
+        unsafe { self.publish(Directory::empty(), 0..SHARDS) };
+        let queues = mem::replace(&mut self.queues, Queues::EMPTY);
+        self.waste.cleared.push(queues);
     }
 
     #[inline(always)]
@@ -390,215 +611,105 @@ impl<T: Dispose> TableWriter<T> {
         unsafe { self.table.directory() }
     }
 
+    /// The shard for a hash, after the index of its [`Load`].
     #[inline]
-    pub(super) fn len(&self) -> usize {
-        self.len
+    fn shard(&self, hash: u64) -> (usize, &Shard) {
+        let Directory { shards, is_split } = self.directory();
+        let index = if *is_split { shard_of(hash) } else { 0 };
+        (index, &shards[index])
     }
 
-    pub(super) fn memory_bytes(&self) -> usize {
-        size_of::<Directory>() + self.segment_bytes
-    }
-
-    /// As [`Table::find`].
-    #[inline(always)]
-    pub(super) fn find<'a>(
-        &'a self,
-        hash: u64,
-        mut is_it: impl FnMut(&'a T) -> bool,
-    ) -> Option<&'a T> {
-        let check = |slot, _| self.table.entry(slot).filter(|entry| is_it(entry));
-        self.directory().search(hash, check)
-    }
-
-    /// Says that the entry with this hash may soon be removed.
+    /// The slot of an entry that is in the table, and its bucket and way.
     #[inline]
-    pub(super) fn prefetch(&self, hash: u64) {
-        let segment = &self.directory().segments[segment_of(hash)];
-        let home = segment.home(hash);
-        prefetch(segment.bucket(home).address());
-        prefetch_slots::<T>(segment, home);
-    }
-
-    /// The number of the segment for a hash, and its buckets.
-    #[inline]
-    fn share_of(&self, hash: u64) -> (usize, usize) {
-        let directory = self.directory();
-        let index = if directory.is_split {
-            segment_of(hash)
-        } else {
-            0
-        };
-        (index, directory.segments[index].buckets())
-    }
-
-    /// Adds an entry, and returns its address.
-    #[inline]
-    pub(super) fn insert(
-        &mut self,
-        hash: u64,
-        entry: Box<T>,
-        hash_of: impl Fn(&T) -> u64,
-    ) -> NonNull<T> {
-        let (mut index, buckets) = self.share_of(hash);
-        let Load { len, overflows } = self.loads[index];
-        if len as usize * 100 >= buckets * WAYS * LOADS.1
-            || overflows as usize > buckets * OVERFLOWS_PER_BUCKET
-        {
-            self.rebuild(index, &hash_of);
-            index = self.share_of(hash).0;
-        }
-        let entry = NonNull::from(Box::leak(entry));
-        let has_overflowed = put(&self.directory().segments[index], hash, entry.as_ptr());
-        self.loads[index].overflows += u32::from(has_overflowed);
-        self.loads[index].len += 1;
-        self.len += 1;
-        entry
-    }
-
-    /// Gives back the room of the segment for a hash, if removals have left it mostly empty.
-    #[inline]
-    pub(super) fn shrink(&mut self, hash: u64, hash_of: impl Fn(&T) -> u64) {
-        let (index, buckets) = self.share_of(hash);
-        if (self.loads[index].len as usize + WAYS) * 100 < buckets * WAYS * LOADS.2
-            || self.len < SPLIT_LEN / 8 && self.directory().is_split
-        {
-            self.rebuild(index, &hash_of);
-        }
-    }
-
-    /// Replaces one segment, or all if it is time to split or join them. A reader that is still in an
-    /// old segment sees it as it was at this moment.
-    #[cold]
-    fn rebuild(&mut self, index: usize, hash_of: &dyn Fn(&T) -> u64) {
-        let Directory {
-            mut segments,
-            is_split: was_split,
-            ..
-        } = *self.directory();
-        let is_split = self.len >= if was_split { SPLIT_LEN / 8 } else { SPLIT_LEN };
-        let stays_split = was_split && is_split;
-        let old = if stays_split {
-            vec![segments[index]]
-        } else {
-            self.directory().distinct().to_vec()
-        };
-        // The entries are fetched from memory before any is needed.
-        let slots = old
-            .iter()
-            .flat_map(slots::<T>)
-            .map(|slot| slot.load(Relaxed));
-        let mut entries: Vec<_> = slots
-            .inspect(|&entry| prefetch(entry))
-            .map(|entry| (0, entry))
-            .collect();
-        for (hash, entry) in &mut entries {
-            // SAFETY: it is linked, and we are the writer.
-            *hash = hash_of(unsafe { &**entry });
-        }
-        let mut build = |index: usize, entries: &[(u64, *mut T)]| {
-            let (segment, len) = (new_segment(entries), entries.len() as u32);
-            self.loads[index] = Load { len, overflows: 0 };
-            self.segment_bytes += segment.header().bytes;
-            segment
-        };
-        if stays_split {
-            segments[index] = build(index, &entries);
-        } else if is_split {
-            segments = std::array::from_fn(|index| {
-                let own = entries
-                    .iter()
-                    .filter(|(hash, _)| segment_of(*hash) == index);
-                build(index, &Vec::from_iter(own.copied()))
-            });
-        } else {
-            segments = [build(0, &entries); SEGMENTS];
-        }
-        self.publish(Directory::leak(segments, is_split), &old);
-    }
-
-    /// Replaces the directory with one that does not have the segments that are `dropped`.
-    fn publish(&mut self, directory: *mut Directory, dropped: &[Segment]) {
-        // Release pairs with the Acquire in `Table::directory`. Model: `hit_races_growth`.
-        let old = OldDirectory(self.table.directory.swap(directory, Release));
-        self.waste
-            .memory
-            .push(Garbage::of_value(old).weighing(size_of::<Directory>()));
-        for segment in dropped {
-            self.segment_bytes -= segment.header().bytes;
-            // SAFETY: no new reader can reach it, and it is dropped from the directory only once.
-            self.waste.memory.push(unsafe { segment.garbage() });
-        }
-    }
-
-    /// The slot of an entry that is linked under this hash, marked or not, and its bucket and way.
-    #[inline]
-    fn locate(&self, hash: u64, entry: NonNull<T>) -> (&AtomicPtr<T>, (usize, usize)) {
-        let found = self.directory().search(hash, |slot: &AtomicPtr<T>, place| {
-            (slot.load(Relaxed).addr() & !MARK == entry.addr().get()).then_some((slot, place))
+    fn locate(&self, link: &Link<K, V>) -> (&Slot, usize, usize) {
+        let shard = &self.directory().shards[shard_of(link.hash)];
+        let found = shard.search(link.hash, |bucket, way| {
+            let slot = shard.slot(bucket, way);
+            (unmarked(slot.load(Relaxed)) == link.address()).then_some((slot, bucket, way))
         });
-        found.expect("the entry is in the table, under the hash that it was inserted with")
-    }
-
-    /// Puts `new` in the place of `old`, so that a reader finds one or the other. Returns the address
-    /// of `new`, and `old`.
-    pub(super) fn replace(
-        &mut self,
-        hash: u64,
-        old: NonNull<T>,
-        new: Box<T>,
-    ) -> (NonNull<T>, Unlinked<T>) {
-        let (slot, new) = (self.locate(hash, old).0, NonNull::from(Box::leak(new)));
-        // Release pairs with the Acquire in `Table::entry`. Model: `hit_races_new_entry`.
-        slot.store(new.as_ptr(), Release);
-        (new, Unlinked(old))
+        found.expect("an entry is in the table under the hash that it was inserted with")
     }
 
     #[inline]
-    pub(super) fn remove(&mut self, hash: u64, entry: NonNull<T>) -> Unlinked<T> {
-        let ((slot, (bucket, way)), (index, _)) = (self.locate(hash, entry), self.share_of(hash));
+    fn unlink(&mut self, link: Link<K, V>, cause: RemovalCause) {
+        let ((slot, bucket, way), (index, shard)) = (self.locate(&link), self.shard(link.hash));
         // Release, as is the store of the tag: whoever misses one entry of a group that was removed
         // together sees the rest marked. Model: `hit_races_range_invalidation`.
-        slot.store(vacant(), Release);
-        self.directory().segments[index]
-            .bucket(bucket)
-            .set_tag(way, 0);
+        slot.store(VACANT, Release);
+        shard.0.bucket(bucket).set_tag(way, 0);
         self.loads[index].len -= 1;
-        self.len -= 1;
-        Unlinked(entry)
+        self.waste.push(link, cause);
     }
 
-    /// Removes entries at one instant: it marks each, raises a flag that hides all that are marked,
-    /// and only then unlinks them. Each is named once, with its hash.
-    pub(super) fn remove_together(&mut self, entries: &[(u64, NonNull<T>)]) -> Vec<Unlinked<T>> {
-        for &(hash, entry) in entries {
-            // Release, since a reader may come by the entry through this store.
-            let marked = entry.as_ptr().map_addr(|address| address | MARK);
-            self.locate(hash, entry).0.store(marked, Release);
+    /// Gives back the room of the shard for a hash, if removals have left it mostly empty.
+    #[inline]
+    fn shrink(&mut self, hash: u64) {
+        let (index, shard) = self.shard(hash);
+        if (self.loads[index].len as usize + WAYS) * 100 < shard.0.buckets() * WAYS * LOADS.2
+            || self.directory().is_split && self.len() < SPLIT_LEN / 8
+        {
+            self.rebuild(index);
         }
-        // Release: whoever sees the flag up sees every mark, and whoever sees it down again sees
-        // every slot vacant. Model: `hit_races_range_invalidation`.
-        self.table.hides_marked.store(true, Release);
-        let unlinked = (entries
-            .iter()
-            .map(|&(hash, entry)| self.remove(hash, entry)))
-        .collect();
-        self.table.hides_marked.store(false, Release);
-        unlinked
     }
 
-    /// Removes every entry at one instant, in O(1).
+    /// Replaces one shard, or all if it is time to split or join them. A reader that is still in an
+    /// old shard sees it as it was at this moment.
+    #[cold]
+    fn rebuild(&mut self, index: usize) {
+        let mut directory = self.directory().clone();
+        let was_split = directory.is_split;
+        let is_split = self.len() >= if was_split { SPLIT_LEN / 8 } else { SPLIT_LEN };
+        let rebuilt = match was_split && is_split {
+            true => index..index + 1,
+            false => 0..SHARDS,
+        };
+        // The entries are fetched from memory before any is needed.
+        let old = directory.distinct().iter().take(rebuilt.end);
+        let slots = old.skip(rebuilt.start).flat_map(Shard::slots);
+        let entries = slots.map(|slot| unmarked(slot.load(Relaxed)));
+        let entries = Vec::from_iter(entries.inspect(|&entry| prefetch(entry)));
+        let mut shares = vec![Vec::new(); if is_split { rebuilt.len() } else { 1 }];
+        for entry in entries {
+            // SAFETY: it is in the table, and this is the writer.
+            let position = unsafe { &*entry.cast::<CacheEntry<K, V>>() }.position();
+            let (hash, mask) = (self.at(position).hash, shares.len() - 1);
+            shares[shard_of(hash) & mask].push((hash, entry));
+        }
+        directory.is_split = is_split;
+        for (index, share) in rebuilt.clone().zip(&shares) {
+            // SAFETY: as in `new`.
+            directory.shards[index] = unsafe { Shard::new(share) };
+            let len = share.len() as u32;
+            self.loads[index] = Load { len, overflows: 0 };
+        }
+        if !is_split {
+            directory.shards = [directory.shards[0]; SHARDS];
+        }
+        // SAFETY: the shards in that range have just been made, and the others were copied.
+        unsafe { self.publish(directory, rebuilt) };
+    }
+
+    /// Replaces the directory, and adds the old one to the waste with the shards that it loses.
     ///
     /// # Safety
     ///
-    /// `entries` yields each entry that is linked now once, and nothing else.
-    pub(super) unsafe fn clear<I: Iterator<Item = NonNull<T>>>(
-        &mut self,
-        entries: I,
-    ) -> impl Iterator<Item = Unlinked<T>> + use<T, I> {
-        let (old, segment) = (self.directory().distinct().to_vec(), new_segment::<T>(&[]));
-        (self.len, self.loads) = (0, [Load::default(); SEGMENTS]);
-        self.segment_bytes += segment.header().bytes;
-        self.publish(Directory::leak([segment; SEGMENTS], false), &old);
-        entries.map(Unlinked)
+    /// The shards of `directory` in `changed` are new, and its others are those of the current one.
+    unsafe fn publish(&mut self, directory: Directory, changed: std::ops::Range<usize>) {
+        let (start, len) = (changed.start, changed.len());
+        for shard in directory.distinct().iter().skip(start).take(len) {
+            self.shard_bytes += shard.0.header().bytes;
+        }
+        let directory = Box::into_raw(Box::new(directory));
+        // Release pairs with the Acquire in `Table::directory`. Model: `hit_races_growth`.
+        let old = self.table.directory.swap(directory, Release);
+        // SAFETY: the swap has put the old directory, a leaked box, out of the reach of new readers, and
+        // with it the shards that were replaced.
+        unsafe {
+            for shard in (*old).distinct().iter().skip(start).take(len) {
+                self.shard_bytes -= shard.0.header().bytes;
+                self.waste.memory.push(shard.0.garbage());
+            }
+            (self.waste.memory).push(boxed_garbage(old, size_of::<Directory>()));
+        }
     }
 }

@@ -3,27 +3,27 @@
 use std::collections::BTreeMap;
 
 use super::entry::CacheEntry;
-use super::expiry::{NEVER, Nanos, TimerId};
-
-/// An entry's address. With its hash, that finds it in the table.
-pub(super) fn address<K, V>(entry: &CacheEntry<K, V>) -> usize {
-    std::ptr::from_ref(entry).addr()
-}
+use super::expiry::{Expiry, Lifetime, NEVER, Nanos, TimerId};
+use super::table::Entries;
 
 /// The entries that can expire, soonest first. Hits do not move a timer, so it may go off early.
 #[derive(Default)]
 pub(super) struct Timers {
-    /// The hash and the address of each entry.
-    pending: BTreeMap<TimerId, (u64, usize)>,
+    /// The hash of each timer's entry.
+    pending: BTreeMap<TimerId, u64>,
     set_so_far: u64,
 }
 
 impl Timers {
-    pub(super) fn set<K, V>(&mut self, entry: &CacheEntry<K, V>, hash: u64, at: Nanos) {
-        if let Some(lifetime) = entry.lifetime().filter(|_| at != NEVER) {
-            let id = (at, self.set_so_far);
-            lifetime.set_timer(id);
-            self.pending.insert(id, (hash, address(entry)));
+    /// Sets a timer for the entry's deadline, if it has one.
+    #[inline]
+    pub(super) fn set<K, V>(&mut self, entry: &CacheEntry<K, V>, hash: u64, expiry: &Expiry<K, V>) {
+        if let Some(lifetime) = entry.lifetime()
+            && let at = expiry.deadline(lifetime)
+            && at != NEVER
+        {
+            lifetime.set_timer((at, self.set_so_far));
+            self.pending.insert((at, self.set_so_far), hash);
             self.set_so_far += 1;
         }
     }
@@ -40,15 +40,26 @@ impl Timers {
         (self.pending.first_key_value()).map_or(NEVER, |(&(at, _), _)| at)
     }
 
-    /// The hash and the address of an entry whose timer is due.
+    /// Removes a timer that is due, and gives its entry after that entry's hash.
     #[inline]
-    pub(super) fn pop_due(&mut self, now: Nanos) -> Option<(u64, usize)> {
-        let first = self.pending.first_entry()?;
-        (first.key().0 <= now).then(|| first.remove())
+    pub(super) fn pop_due<'a, K, V>(
+        &mut self,
+        now: Nanos,
+        entries: &'a Entries<K, V>,
+    ) -> Option<(u64, &'a CacheEntry<K, V>)> {
+        let due = self
+            .pending
+            .first_entry()
+            .filter(|due| due.key().0 <= now)?;
+        let (id, hash) = due.remove_entry();
+        let entry = entries.find(hash, |entry| {
+            entry.lifetime().map(Lifetime::timer) == Some(id)
+        });
+        Some((hash, entry.expect("a timer leaves with its entry")))
     }
 
     /// An estimate: a B-tree that is filled in order has half-empty nodes.
     pub(super) fn memory_bytes(&self) -> usize {
-        2 * self.pending.len() * size_of::<(TimerId, (u64, usize))>()
+        2 * self.pending.len() * size_of::<(TimerId, u64)>()
     }
 }

@@ -10,12 +10,13 @@
 //! - A load or a refresh that ends meanwhile stores nothing.
 
 use std::borrow::Borrow;
-use std::hash::Hash;
 use std::sync::Arc;
 use std::task::Wake;
 
 use super::listener::RemovalCause;
 use super::store::Store;
+use super::write::LockedState;
+use super::{Key, Value};
 use crate::Op;
 use crate::sync::{Sleeper, ThreadId, current_thread};
 use crate::unwind::Contained;
@@ -31,6 +32,7 @@ struct Hold<K> {
 /// Kept under the write lock. There are no more holds than running closures, so lists will do.
 pub(super) struct Updates<K> {
     holds: Vec<Hold<K>>,
+    /// The threads that wait for a hold to end.
     sleepers: Vec<Arc<Sleeper>>,
     /// The calls of `invalidate_if` that wait for all holds to end. New updates wait behind them, or
     /// a stream of updates could keep them out for ever.
@@ -38,35 +40,24 @@ pub(super) struct Updates<K> {
 }
 
 impl<K> Updates<K> {
-    pub(super) fn new() -> Self {
-        Self {
-            holds: Vec::new(),
-            sleepers: Vec::new(),
-            waiting_sweeps: 0,
-        }
-    }
+    pub(super) const EMPTY: Self = Self {
+        holds: Vec::new(),
+        sleepers: Vec::new(),
+        waiting_sweeps: 0,
+    };
 
     #[inline]
     pub(super) fn is_empty(&self) -> bool {
         self.holds.is_empty()
     }
 
-    fn find<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<&Hold<K>>
+    /// The thread whose update holds a key.
+    pub(super) fn holder<Q: Eq + ?Sized>(&self, hash: u64, key: &Q) -> Option<ThreadId>
     where
         K: Borrow<Q>,
     {
-        (self.holds.iter()).find(|hold| hold.hash == hash && (*hold.key).borrow() == key)
-    }
-
-    pub(super) fn holds(&self, hash: u64, key: &K) -> bool
-    where
-        K: Eq,
-    {
-        self.find(hash, key).is_some()
-    }
-
-    fn is_running_here(&self) -> bool {
-        (self.holds.iter()).any(|hold| hold.thread == current_thread().id())
+        let is_it = |hold: &&Hold<K>| hold.hash == hash && (*hold.key).borrow() == key;
+        Some(self.holds.iter().find(is_it)?.thread)
     }
 
     /// Whether a write that looks at this key's value may go ahead.
@@ -78,7 +69,7 @@ impl<K> Updates<K> {
     where
         K: Borrow<Q>,
     {
-        let holder = self.find(hash, key).map(|hold| hold.thread);
+        let holder = self.holder(hash, key);
         assert!(
             holder.is_none_or(|holder| holder != current_thread().id()),
             "hotroot: an update's closure tried to update or remove its own key, and would wait for itself"
@@ -86,56 +77,34 @@ impl<K> Updates<K> {
         holder.is_none()
     }
 
-    /// Whether `invalidate_if` may go ahead. `is_waiting` starts as false, and is the caller's to keep.
-    ///
-    /// # Panics
-    ///
-    /// If this thread holds a key.
-    pub(super) fn admits_sweep(&mut self, is_waiting: &mut bool) -> bool {
-        assert!(
-            !self.is_running_here(),
-            "hotroot: an update's closure called invalidate_if, which would wait for that update"
-        );
-        if std::mem::replace(is_waiting, !self.is_empty()) {
-            self.waiting_sweeps -= 1;
+    /// Overtakes the update of each key that is `covered`, among those with one hash or else among all.
+    /// If `covered` panics, it overtakes none.
+    pub(super) fn overtake(
+        &mut self,
+        hash: Option<u64>,
+        covered: impl Fn(&K) -> bool,
+        cause: RemovalCause,
+    ) {
+        let holds = self.holds.iter_mut();
+        let colliding = holds.filter(|hold| hash.is_none_or(|hash| hash == hold.hash));
+        for hold in Vec::from_iter(colliding.filter(|hold| covered(&hold.key))) {
+            hold.overtaken.get_or_insert(cause);
         }
-        self.waiting_sweeps += usize::from(*is_waiting);
-        if !*is_waiting {
-            self.wake_all();
-        }
-        !*is_waiting
     }
 
-    /// The result is woken when a hold ends.
-    pub(super) fn sleeper(&mut self) -> Arc<Sleeper> {
-        let sleeper = Sleeper::new();
-        self.sleepers.push(Arc::clone(&sleeper));
-        sleeper
+    /// The index of this thread's innermost hold.
+    fn held_here(&self) -> Option<usize> {
+        (self.holds.iter()).rposition(|hold| hold.thread == current_thread().id())
     }
 
     fn wake_all(&mut self) {
         self.sleepers.drain(..).for_each(Wake::wake);
     }
 
-    /// The holds whose hashes and keys are `covered`, for [`overtake`](Self::overtake).
-    pub(super) fn select(&self, covered: impl Fn(u64, &K) -> bool) -> Vec<usize> {
-        let holds = self.holds.iter().enumerate();
-        let selected = holds.filter(|(_, hold)| covered(hold.hash, &hold.key));
-        selected.map(|(index, _)| index).collect()
-    }
-
-    pub(super) fn overtake(&mut self, selected: Vec<usize>, cause: RemovalCause) {
-        for index in selected {
-            self.holds[index].overtaken.get_or_insert(cause);
-        }
-    }
-
     /// Ends this thread's innermost hold.
     fn release(&mut self) -> Option<Hold<K>> {
-        let here = current_thread().id();
-        let index = self.holds.iter().rposition(|hold| hold.thread == here)?;
         self.wake_all();
-        Some(self.holds.remove(index))
+        Some(self.holds.remove(self.held_here()?))
     }
 }
 
@@ -153,11 +122,42 @@ impl<K, V> Drop for Holding<'_, K, V> {
     }
 }
 
-impl<K, V> Store<K, V>
-where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
+impl<K: Key, V: Value> Store<K, V> {
+    /// Lets go of the lock until the updates that are running allow a write.
+    pub(super) fn wait_until<'a>(
+        &'a self,
+        mut state: LockedState<'a, K, V>,
+        is_allowed: impl Fn(&Updates<K>) -> bool,
+    ) -> LockedState<'a, K, V> {
+        while !is_allowed(&state.updates) {
+            let sleeper = Sleeper::new();
+            state.updates.sleepers.push(Arc::clone(&sleeper));
+            drop(state);
+            sleeper.wait();
+            state = self.lock();
+        }
+        state
+    }
+
+    /// Takes the lock at a moment when no update is running.
+    ///
+    /// # Panics
+    ///
+    /// If this thread is running one.
+    #[track_caller]
+    pub(super) fn lock_between_updates(&self) -> LockedState<'_, K, V> {
+        let mut state = self.lock();
+        assert!(
+            state.updates.held_here().is_none(),
+            "hotroot: an update's closure called invalidate_if, which would wait for that update"
+        );
+        state.updates.waiting_sweeps += 1;
+        state = self.wait_until(state, Updates::is_empty);
+        state.updates.waiting_sweeps -= 1;
+        state.updates.wake_all();
+        state
+    }
+
     /// Does what `decide` makes of the key's live value. Returns that value, and the decision.
     pub(super) fn update(
         &self,
@@ -165,12 +165,12 @@ where
         decide: impl FnOnce(Option<&V>) -> Op<V>,
     ) -> (Option<V>, Op<V>) {
         let (hash, held_key) = (self.hash(&key), Contained::new(key.clone()));
-        let mut state = self.lock_when(|updates| {
+        let mut state = self.wait_until(self.lock(), |updates| {
             updates.is_free(hash, &key)
-                && (updates.waiting_sweeps == 0 || updates.is_running_here())
+                && (updates.waiting_sweeps == 0 || updates.held_here().is_some())
         });
-        let (pin, now) = (crate::reclaim::pin(), self.expiry.now());
-        let entry = self.table.find(&pin, hash, |entry| entry.key == key);
+        let (table, now) = (self.table.pin(), self.expiry.now());
+        let entry = table.find(hash, |entry| entry.key == key);
         state.updates.holds.push(Hold {
             hash,
             key: held_key,
@@ -185,7 +185,7 @@ where
         let live = entry.filter(|entry| !self.expiry.has_expired(entry.lifetime(), now));
         // A clone, since a pin that lasted as long as the closure would hold up all freeing.
         let old = live.map(|entry| entry.value().clone());
-        drop(pin);
+        drop(table);
 
         let op = decide(old.as_ref());
         let mut new = match &op {
@@ -195,13 +195,10 @@ where
         };
         self.write(|edit| {
             holding.released = edit.state.updates.release();
-            match (
-                holding.released.as_ref().and_then(|hold| hold.overtaken),
-                &new,
-            ) {
-                (Some(cause), _) => edit.decline(&mut new, cause),
-                (None, Some(_)) => edit.insert(hash, &mut new),
-                (None, None) => edit.invalidate(hash, &key),
+            match holding.released.as_ref().and_then(|hold| hold.overtaken) {
+                Some(cause) => edit.decline(&mut new, cause),
+                None if new.is_some() => edit.insert(hash, &mut new),
+                None => edit.invalidate(hash, &key),
             }
         });
         (old, op)

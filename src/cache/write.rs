@@ -1,11 +1,10 @@
 //! The way in for every write: an [`Edit`] under the lock, and then all that must be done outside it.
 
-use std::hash::Hash;
+use std::any::Any;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 use super::edit::{Edit, NewEntry};
-use super::entries::Entries;
 use super::entry::{BoxedValue, CacheEntry};
 use super::expiry::{NEVER, Nanos};
 use super::flights::{Flights, Wakeups};
@@ -13,22 +12,20 @@ use super::listener::RemovalCause;
 use super::ordered_index::OrderedIndex;
 use super::policy::Policy;
 use super::store::Store;
-use super::table::{Unlinked, Waste};
+use super::table::{Entries, LARGEST_BATCH, Waste};
 use super::timers::Timers;
 use super::updates::Updates;
+use super::{Key, Value};
 use crate::engine::RemovedSubjects;
 use crate::engine::lock::{IfBusy, Locked};
-use crate::reclaim::Reclaimer;
-use crate::sync::{Arc, MODEL, tiny_or};
-use crate::unwind::{Contained, contain};
+use crate::sync::tiny_or;
+use crate::unwind::Contained;
 
 /// The most entries that expiry or a resize removes before it lets other writers in.
-const REMOVALS_PER_WRITE: usize = tiny_or(8, 128);
-/// Removed entries go to the reclaimer in batches of this fraction of the cache, within these sizes.
+pub(super) const REMOVALS_PER_WRITE: usize = tiny_or(8, 128);
+/// Removed entries go to the reclaimer in batches of this fraction of the cache, or of the least size.
 const BATCH_DIVISOR: usize = 32;
-const BATCH_SIZES: (usize, usize) = if MODEL { (1, 1) } else { (8, 64) };
-
-type Removed<K, V> = Unlinked<CacheEntry<K, V>>;
+const SMALLEST_BATCH: usize = LARGEST_BATCH.div_ceil(8);
 
 /// What the write lock guards.
 pub(super) struct WriteState<K, V> {
@@ -38,21 +35,23 @@ pub(super) struct WriteState<K, V> {
     pub(super) index: Option<OrderedIndex<K>>,
     pub(super) flights: Flights<K, V>,
     pub(super) updates: Updates<K>,
-    /// The upkeep job comes by this time without being called; 0 if it comes soon.
+    /// When the upkeep job will next run without being called; 0 if that is soon.
     job_due_at: Nanos,
     /// The most entries at the end of a batch, since the cache last lost half of them.
     peak_len: usize,
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
-    pub(super) fn new(reclaimer: Arc<Reclaimer>) -> Self {
+pub(super) type LockedState<'a, K, V> = Locked<'a, WriteState<K, V>>;
+
+impl<K, V> WriteState<K, V> {
+    pub(super) fn new(entries: Entries<K, V>) -> Self {
         Self {
-            entries: Entries::new(reclaimer),
+            entries,
             policy: Policy::new(),
             timers: Timers::default(),
             index: None,
-            flights: Flights::new(),
-            updates: Updates::new(),
+            flights: Flights::EMPTY,
+            updates: Updates::EMPTY,
             job_due_at: NEVER,
             peak_len: 0,
         }
@@ -61,37 +60,30 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> WriteState<K, V> {
 
 /// What a write leaves to be done or dropped once the lock is released.
 pub(super) struct Aftermath<K, V> {
-    pub(super) wakeups: Vec<Wakeups>,
-    /// The entries that the listener is to hear of.
-    pub(super) unreported: Vec<(Removed<K, V>, RemovalCause)>,
-    /// Whether those must be sorted by key for it.
+    pub(super) wakeups: Wakeups,
+    waste: Option<Waste<K, V>>,
+    /// Whether the removed entries must be sorted by key for the listener.
     pub(super) is_unordered: bool,
-    /// What `invalidate_all` took out.
-    pub(super) cleared: Option<Box<dyn Iterator<Item = Removed<K, V>>>>,
-    pub(super) timers: Timers,
-    pub(super) index: Option<OrderedIndex<K>>,
+    /// Whatever is slow to drop, or runs the user's code then. Keys are many, so they are not boxed.
+    pub(super) litter: Vec<Box<dyn Any>>,
     pub(super) keys: Vec<Contained<K>>,
-    waste: Option<Waste<CacheEntry<K, V>>>,
     calls_job: bool,
     /// Whether the engine should see if its sketch has become too large.
     has_shrunk: bool,
 }
 
-impl<K, V> Aftermath<K, V> {
+impl<K, V> Default for Aftermath<K, V> {
     #[inline(never)]
-    pub(super) fn new() -> Box<Self> {
-        Box::new(Self {
-            wakeups: Vec::new(),
-            unreported: Vec::new(),
-            is_unordered: false,
-            cleared: None,
-            timers: Timers::default(),
-            index: None,
-            keys: Vec::new(),
+    fn default() -> Self {
+        Self {
+            wakeups: Wakeups::default(),
             waste: None,
+            is_unordered: false,
+            litter: Vec::new(),
+            keys: Vec::new(),
             calls_job: false,
             has_shrunk: false,
-        })
+        }
     }
 }
 
@@ -107,34 +99,13 @@ impl<K, V> Store<K, V> {
 
     #[inline]
     #[track_caller]
-    pub(super) fn lock(&self) -> Locked<'_, WriteState<K, V>> {
+    pub(super) fn lock(&self) -> LockedState<'_, K, V> {
         self.check_unlocked();
         self.writer.lock()
     }
-
-    /// Takes the lock once the updates that are running allow it.
-    #[track_caller]
-    pub(super) fn lock_when(
-        &self,
-        mut is_allowed: impl FnMut(&mut Updates<K>) -> bool,
-    ) -> Locked<'_, WriteState<K, V>> {
-        loop {
-            let mut state = self.lock();
-            if is_allowed(&mut state.updates) {
-                return state;
-            }
-            let sleeper = state.updates.sleeper();
-            drop(state);
-            sleeper.wait();
-        }
-    }
 }
 
-impl<K, V> Store<K, V>
-where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
+impl<K: Key, V: Value> Store<K, V> {
     /// Makes an entry, with its weight and its lifetime. This runs the user's closures, so it comes
     /// before the write.
     #[inline]
@@ -158,7 +129,7 @@ where
     #[inline]
     pub(super) fn write_locked<R>(
         &self,
-        state: Locked<'_, WriteState<K, V>>,
+        state: LockedState<'_, K, V>,
         change: impl FnOnce(&mut Edit<'_, K, V>) -> R,
     ) -> R {
         // In this order, so that even a panic releases the lock before the aftermath is dropped.
@@ -174,79 +145,66 @@ where
         let result = change(&mut edit);
         edit.finish();
         drop(state);
-        if let Some(aftermath) = aftermath {
-            self.clean_up(aftermath, now);
+        if let Some(mut aftermath) = aftermath {
+            self.clean_up(&mut aftermath, now);
         }
         result
     }
 
+    /// Counts an entry that leaves, and gives the cause to report. One that had expired is reported as
+    /// `Expired`, whatever removed it.
+    #[inline]
+    pub(super) fn count_removal(
+        &self,
+        entry: &CacheEntry<K, V>,
+        cause: RemovalCause,
+        now: Nanos,
+    ) -> RemovalCause {
+        if self.expiry.has_expired(entry.lifetime(), now) {
+            self.counters.expirations.add(1);
+            return RemovalCause::Expired;
+        }
+        if cause == RemovalCause::Size {
+            self.counters.evictions.add_under_lock(1);
+        }
+        cause
+    }
+
     /// Wakes waiters, has what was removed freed, and calls the listener.
     #[inline(never)]
-    fn clean_up(&self, mut aftermath: Box<Aftermath<K, V>>, now: Nanos) {
-        // First, as the listener may be slow, or wait for those whom this lets go.
-        aftermath.wakeups.clear();
+    fn clean_up(&self, aftermath: &mut Aftermath<K, V>, now: Nanos) {
+        // The waiters go first, as the listener may be slow, or wait for one of them.
+        drop(std::mem::take(&mut aftermath.wakeups));
         if aftermath.calls_job {
             self.upkeep_signal.call();
         }
         if aftermath.has_shrunk {
             (self.service.core.upkeep).note_removals(RemovedSubjects::Any);
         }
-        let mut removed = std::mem::take(&mut aftermath.unreported);
-        for entry in aftermath.cleared.take().into_iter().flatten() {
-            let has_expired =
-                self.expiry.is_timed() && self.expiry.has_expired(entry.lifetime(), now);
-            if has_expired {
-                self.counters.expirations.add(1);
-            }
-            removed.push((
+        let Some(waste) = aftermath.waste.take() else {
+            return;
+        };
+        // `invalidate_all` leaves its entries to be counted here, as that takes O(n).
+        let cleared = (waste.cleared()).map(|entry| {
+            (
                 entry,
-                if has_expired {
-                    RemovalCause::Expired
-                } else {
-                    RemovalCause::Explicit
-                },
-            ));
-        }
-        let mut events = Vec::new();
-        if let Some(listener) = &self.listener {
-            if aftermath.is_unordered {
-                contain(|| removed.sort_by(|(a, _), (b, _)| a.key.cmp(&b.key)));
+                self.count_removal(entry, RemovalCause::Explicit, now),
+            )
+        });
+        let events = match &self.listener {
+            Some(listener) => {
+                listener.events(waste.removed().chain(cleared), aftermath.is_unordered)
             }
-            events.extend(
-                (removed.iter()).filter_map(|(entry, cause)| listener.event(entry, *cause)),
-            );
-        }
-        if let Some(waste) = aftermath.waste.take() {
-            self.retire(waste);
-        }
-        self.retire_all(removed.into_iter().map(|(entry, _)| entry));
+            None => {
+                cleared.for_each(drop);
+                Vec::new()
+            }
+        };
+        drop(waste);
+        self.service.served().after_write();
         if let Some(listener) = &self.listener {
             events.into_iter().for_each(|event| listener.deliver(event));
         }
-    }
-
-    /// Retires entries in batches, since the reclaimer frees each batch in one step.
-    fn retire_all(&self, mut entries: impl ExactSizeIterator<Item = Removed<K, V>>) {
-        while entries.len() > 0 {
-            let batch = Vec::from_iter(entries.by_ref().take(BATCH_SIZES.1));
-            let weights = batch.iter().filter(|_| self.weigher.is_some());
-            let weight = weights.fold(0, |sum, entry| entry.weight().saturating_add(sum));
-            self.table.retire(Waste::new(batch, weight));
-        }
-    }
-
-    fn retire(&self, mut waste: Waste<CacheEntry<K, V>>) {
-        if waste.entries.len() > 2 * BATCH_SIZES.1 {
-            waste.weight = 0;
-            self.retire_all(std::mem::take(&mut waste.entries).into_iter());
-        }
-        self.table.retire(waste);
-        self.service.served().after_write();
-    }
-
-    pub(super) fn set_capacity(&self, capacity: u64) {
-        self.capacity.store(capacity, Relaxed);
-        while self.write(|edit| edit.trim(REMOVALS_PER_WRITE)) {}
     }
 
     /// Removes a bounded number of expired entries, and has what is removed freed. Says how soon to
@@ -261,12 +219,10 @@ where
         };
         self.write_locked(state, |edit| {
             edit.expire(REMOVALS_PER_WRITE);
-            // After some writes, more are likely. The job comes back on a timer, so that they need
-            // not each wake it.
-            let (next, stays_up) = (
-                edit.state.timers.next(),
-                !edit.state.entries.waste().is_empty(),
-            );
+            // After some removals, more are likely. The job then comes back on a timer, so that they
+            // need not each wake it.
+            let stays_up = !edit.state.entries.waste().is_empty();
+            let next = edit.state.timers.next();
             edit.state.job_due_at = if stays_up { 0 } else { next };
             if stays_up {
                 edit.end_batch();
@@ -279,22 +235,9 @@ where
             }
         })
     }
-
-    #[track_caller]
-    pub(super) fn maintain(&self) {
-        while self.upkeep(IfBusy::Wait) == Some(Duration::ZERO) {}
-        // `upkeep` has told writers when the job will next come, but the worker did not hear that
-        // delay. So the job is called, to set its own timer.
-        self.upkeep_signal.call();
-        self.service.maintain();
-    }
 }
 
-impl<K, V> Edit<'_, K, V>
-where
-    K: Ord + Hash + Clone + Send + Sync + 'static,
-    V: Clone + Send + Sync + 'static,
-{
+impl<K: Key, V: Value> Edit<'_, K, V> {
     /// Publishes the cache's size, and works out what is due outside the lock.
     fn finish(&mut self) {
         self.state.entries.tidy();
@@ -303,72 +246,53 @@ where
         if (gauges.len.load(Relaxed), gauges.weight.load(Relaxed)) != (len, weight) {
             self.update_gauges();
         }
-        let waste = self.state.entries.waste();
-        let batch = (len / BATCH_DIVISOR).clamp(BATCH_SIZES.0, BATCH_SIZES.1);
-        let is_full = waste.entries.len() >= batch
-            || waste.weight >= (weight / BATCH_DIVISOR as u64).max(batch as u64)
-            || !waste.memory.is_empty();
-        let needs_job_by = if waste.is_empty() {
-            self.state.timers.next()
-        } else {
-            0
+        // A listener hears of each removal before the write returns, so then nothing waits for a batch.
+        let batch_len = match self.store.listener {
+            Some(_) => 1,
+            None => (len / BATCH_DIVISOR).clamp(SMALLEST_BATCH, LARGEST_BATCH),
         };
-        if is_full {
+        let batch_weight = (weight / BATCH_DIVISOR as u64).max(batch_len as u64);
+        if self.state.entries.waste().reaches(batch_len, batch_weight) {
             self.end_batch();
         }
+        let needs_job_by = match self.state.entries.waste().is_empty() {
+            true => self.state.timers.next(),
+            false => 0,
+        };
         if needs_job_by < self.state.job_due_at {
             self.state.job_due_at = 0;
             self.aftermath().calls_job = true;
         }
     }
 
+    /// Sends the removed entries on their way, and gives back memory if the cache has shrunk.
     #[cold]
     fn end_batch(&mut self) {
-        let waste = self.state.entries.waste();
-        let next = Waste::new(
-            Vec::with_capacity(waste.entries.len().min(BATCH_SIZES.1)),
-            0,
-        );
-        self.aftermath().waste = Some(std::mem::replace(self.state.entries.waste(), next));
+        self.aftermath().waste = Some(self.state.entries.take_waste());
         let len = self.state.entries.len();
-        let has_shrunk = len < self.state.peak_len / 2;
-        self.state.peak_len = if has_shrunk {
-            len
-        } else {
-            len.max(self.state.peak_len)
-        };
-        if has_shrunk {
+        self.state.peak_len = self.state.peak_len.max(len);
+        if len < self.state.peak_len / 2 {
+            self.state.peak_len = len;
             self.state.policy.shrink(len);
             self.aftermath().has_shrunk = true;
         }
-        // A write that leaves the size as it was leaves garbage too, so this keeps the rest up to date.
+        // `finish` updates the gauges only when the size changes, which in a full cache it may never do.
         self.update_gauges();
     }
 
     pub(super) fn update_gauges(&self) {
-        let (
-            WriteState {
-                entries,
-                policy,
-                timers,
-                index,
-                ..
-            },
-            store,
-        ) = (&*self.state, self.store);
-        let is_boxed = store.weigher.is_some() || store.expiry.is_timed();
+        let (state, gauges) = (&*self.state, self.store.gauges());
+        let is_boxed = self.store.weigher.is_some() || self.store.expiry.is_timed;
         let each =
             size_of::<CacheEntry<K, V>>() + usize::from(is_boxed) * size_of::<BoxedValue<V>>();
-        let beside = policy.memory_bytes()
-            + timers.memory_bytes()
-            + index.as_ref().map_or(0, OrderedIndex::memory_bytes);
-        let gauges = store.gauges();
-        gauges.len.store(entries.len(), Relaxed);
-        gauges.weight.store(entries.weight(), Relaxed);
-        (gauges.bytes).store(
-            entries.len() * each + entries.memory_bytes() + beside,
-            Relaxed,
-        );
-        (gauges.window_share_bits).store(policy.window_share().to_bits(), Relaxed);
+        let bytes = state.entries.len() * each
+            + state.entries.memory_bytes()
+            + state.policy.memory_bytes()
+            + state.timers.memory_bytes()
+            + state.index.as_ref().map_or(0, OrderedIndex::memory_bytes);
+        gauges.len.store(state.entries.len(), Relaxed);
+        gauges.weight.store(state.entries.weight(), Relaxed);
+        gauges.bytes.store(bytes, Relaxed);
+        (gauges.window_share_bits).store(state.policy.window_share().to_bits(), Relaxed);
     }
 }

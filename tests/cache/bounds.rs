@@ -127,3 +127,16 @@ fn counts_are_exact_across_threads_that_have_exited() {
         (400_000, 800_000, 0)
     );
 }
+
+#[test]
+fn the_engine_s_figures_agree_with_the_cache_s() {
+    let cache = manual().max_capacity(100).build().unwrap();
+    (0..1_000).for_each(|step| _ = access(&cache, step % 10));
+    cache.maintain();
+    let (stats, engine) = (cache.stats(), cache.stats().map);
+    assert_eq!((engine.len, engine.reads), (10, 1_000));
+    assert_eq!((engine.front_hits, engine.sample_rate), (stats.hits, 1.0));
+    assert_eq!(engine.front_hit_ratio(), stats.hit_ratio());
+    assert!(engine.recent_hit_ratio > 0.9 && !engine.sketch_is_too_small());
+    assert!((1..stats.memory_bytes).contains(&engine.memory_bytes));
+}

@@ -21,7 +21,8 @@ use std::collections::BTreeSet;
 use self::ghosts::Ghosts;
 use self::usage::{History, MAX_FREQUENCY, TICKS_PER_FILL, Tick};
 use self::window::{RUN, Standing, WindowSize};
-use super::entries::{Entries, Position, Queue, Resident};
+use super::queues::{Position, Queue};
+use super::table::{Entries, Link};
 
 pub(super) use usage::{Feedback, Usage};
 
@@ -160,12 +161,10 @@ impl Policy {
         let Some(position) = self.turn_clock(entries) else {
             return true;
         };
-        let victim = entries.at(position).entry;
+        let victim = entries.at(position);
         let (history, their_weight) = (victim.usage().history(), victim.weight());
         let (age, their_age) = (ghost.age(now), history.age(now));
-        let is_idle = |next: Resident<'_, K, V>| {
-            next.entry.usage().history().age(now) > age.max(LEAST_IDLE_AGE)
-        };
+        let is_idle = |next: &Link<K, V>| next.usage().history().age(now) > age.max(LEAST_IDLE_AGE);
         let standing = if their_age <= age {
             Standing::Older
         } else if entries.iter(Queue::Main).take(RUN).all(is_idle) {
@@ -218,8 +217,8 @@ impl Policy {
                 self.uncharged = 0;
                 break position;
             };
-            let (position, usage) = (oldest.position, oldest.entry.usage());
-            let is_light = oldest.entry.weight() < self.mean_weight / HEAVY;
+            let (position, usage) = (oldest.position(), oldest.usage());
+            let is_light = oldest.weight() < self.mean_weight / HEAVY;
             if usage.credit() == 0 && !is_light || promoted == MAX_SWEEP {
                 break position;
             }
@@ -231,9 +230,10 @@ impl Policy {
             self.fit(entries.evictable_len());
         }
         let victim = entries.at(position);
-        self.note_eviction(victim.hash, victim.entry.usage(), position.queue());
-        if let Some(hash) = entries.prefetch_victim(position.queue()) {
-            self.ghosts.prefetch(hash);
+        self.note_eviction(victim.hash, victim.usage(), position.queue());
+        if let Some(soon) = entries.near_front(position.queue()) {
+            entries.prefetch(soon.hash);
+            self.ghosts.prefetch(soon.hash);
         }
         Some(position)
     }
@@ -267,9 +267,8 @@ impl Policy {
         let price = (self.mean_weight.saturating_mul(ALWAYS_CHARGED)).min(self.heaviest);
         let mut spared = 0;
         loop {
-            let Resident {
-                position, entry, ..
-            } = entries.front(Queue::Main)?;
+            let entry = entries.front(Queue::Main)?;
+            let position = entry.position();
             let passed = self.uncharged.saturating_add(entry.weight());
             if passed >= price && entry.usage().credit() == 0 || spared == MAX_SWEEP {
                 return Some(position);
@@ -302,13 +301,11 @@ impl Policy {
         entries: &mut Entries<K, V>,
     ) -> bool {
         (0..MAX_SWEEP).all(|_| {
-            let oldest = entries
-                .front(Queue::Window)
-                .filter(|Resident { entry, .. }| {
-                    self.window_overflows(capacity, incoming, entries)
-                        && (entry.usage().credit() > 0 || !self.is_heavy(entry.weight()))
-                });
-            let position = oldest.map(|oldest| oldest.position);
+            let oldest = entries.front(Queue::Window).filter(|entry| {
+                self.window_overflows(capacity, incoming, entries)
+                    && (entry.usage().credit() > 0 || !self.is_heavy(entry.weight()))
+            });
+            let position = oldest.map(|oldest| oldest.position());
             (position.map(|position| entries.requeue(position, Queue::Main))).is_some()
         })
     }
@@ -346,12 +343,12 @@ pub(super) fn is_worth<K, V>(
     estimate: impl Fn(u64) -> u64,
 ) -> bool {
     let (worth, mut cost) = (estimate(hash), 0);
-    for resident in entries.iter(Queue::Window).chain(entries.iter(Queue::Main)) {
+    for entry in entries.iter(Queue::Window).chain(entries.iter(Queue::Main)) {
         if room == 0 || cost > worth {
             break;
         }
-        cost += estimate(resident.hash).max(resident.entry.usage().credit().into());
-        room = room.saturating_sub(resident.entry.weight());
+        cost += estimate(entry.hash).max(entry.usage().credit().into());
+        room = room.saturating_sub(entry.weight());
     }
     cost <= worth
 }

@@ -6,7 +6,7 @@
 
 use super::ghosts::Ghosts;
 use super::usage::History;
-use crate::cache::entries::Queue;
+use crate::cache::queues::Queue;
 
 /// The window's share of the capacity, at least and at most. It starts at the least.
 const SHARES: (f64, f64) = (0.01, 0.9);
