@@ -10,7 +10,7 @@ use ipnet::IpNet;
 use super::blocks::{BATCH, Banded, Matches, RouteCoverage, ones};
 use super::matching::longest_match;
 use super::prefix::{Prefix, V4, V6};
-use super::subject::{bits_of, hash_of};
+use super::subject::bits_of;
 use super::table::RouteContents;
 use crate::engine::Version;
 use crate::engine::record::{Outcome, Record, Recorder};
@@ -32,10 +32,7 @@ pub(super) fn lookup<V>(version: &Version<RouteContents<V>>, address: IpAddr) ->
         version: &Version<RouteContents<V>>,
         address: P::Address,
     ) -> ShortMatch<'_, V> {
-        let shown = version
-            .table()
-            .front
-            .find::<P>(&version.table().routes, address);
+        let shown = version.table().front.lookup::<P>(address);
         finish::<P, V>(version, address, shown)
     }
 
@@ -52,7 +49,7 @@ pub(super) fn lookup<V>(version: &Version<RouteContents<V>>, address: IpAddr) ->
     }
 }
 
-/// Completes and counts a lookup, given the longest match that the front shows.
+/// Completes and counts a lookup, given the longest match that the front has.
 #[inline(always)]
 fn finish<'a, P: Banded, V>(
     version: &'a Version<RouteContents<V>>,
@@ -72,13 +69,9 @@ fn in_treap<P: Banded, V>(
     address: P::Address,
 ) -> ShortMatch<'_, V> {
     let route = longest_match(P::tree(&version.table().routes), address);
-    count::<P, V>(
-        version,
-        false,
-        address,
-        route.map(|route| route.key().len()),
-    );
-    route.map(|route| (route.key().len(), route.value()))
+    let found = route.map(|route| (route.key().len(), route.value()));
+    count::<P, V>(version, false, address, found.map(|route| route.0));
+    found
 }
 
 #[inline(always)]
@@ -110,7 +103,7 @@ fn sample<P: Prefix, V>(
         Outcome::Miss
     };
     let record = match matched.map(|len| P::new(address, len)) {
-        Some(route) => Record::new(hash_of(version.hasher(), route), outcome, bits_of(route)),
+        Some(route) => Record::new(version.hasher().hash(&route), outcome, bits_of(route)),
         None => Record::new(version.hasher().hash(&()), Outcome::Absent, 0),
     };
     recorder.sample_one(version.table().routes.tracked(), from_front, record);
@@ -123,21 +116,16 @@ fn lookup_batch<'a, P: Banded, V>(
     (addresses, wanted): (&[P::Address; BATCH], u64),
     matches: &mut Matches<'a, V>,
 ) {
-    version
-        .table()
-        .front
-        .find_many::<P>(&version.table().routes, (addresses, wanted), matches);
-    let shown = |matches: &Matches<'a, V>, at: usize| Some((matches.lens[at], matches.values[at]?));
-    if version.table().front.coverage != RouteCoverage::Everything {
+    let front = &version.table().front;
+    front.lookup_many::<P>((addresses, wanted), matches);
+    if front.coverage != RouteCoverage::Everything {
         for at in ones(wanted) {
-            let found = finish::<P, V>(version, addresses[at], shown(matches, at));
-            (matches.lens[at], matches.values[at]) =
-                found.map_or((0, None), |(len, value)| (len, Some(value)));
+            matches[at] = finish::<P, V>(version, addresses[at], matches[at]);
         }
     } else if let Some(recorder) = version.recorder() {
-        // Apart from the loop above, so as not to branch on whether each has a match.
+        // Unlike `finish`, this loop does not branch on whether each address has a match.
         for at in ones(wanted).filter(|_| recorder.count(true)) {
-            let matched = shown(matches, at).map(|route| route.0);
+            let matched = matches[at].map(|route| route.0);
             sample::<P, V>(version, recorder, true, addresses[at], matched);
         }
     }
@@ -165,10 +153,7 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
             v4: [0; BATCH],
             v6: None,
             is_v6: 0,
-            matches: Matches {
-                lens: [0; BATCH],
-                values: [None; BATCH],
-            },
+            matches: [None; BATCH],
             waiting: 0..0,
         }
     }
@@ -182,8 +167,7 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
             match address.borrow().to_canonical() {
                 IpAddr::V4(address) => self.v4[len] = address.to_bits(),
                 IpAddr::V6(address) => {
-                    self.v6.get_or_insert_with(|| [u128::default(); BATCH])[len] =
-                        address.to_bits();
+                    self.v6.get_or_insert_with(|| [0; BATCH])[len] = address.to_bits();
                     is_v6 |= 1 << len;
                 }
             }
@@ -209,7 +193,7 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Iterator for Lookups<'a, V, I> {
             self.refill();
         }
         let at = self.waiting.next()? % BATCH;
-        let found = self.matches.values[at].map(|value| (self.matches.lens[at], value));
+        let found = self.matches[at];
         Some(match &self.v6 {
             Some(v6) if self.is_v6 >> at & 1 != 0 => to_match::<V6, V>(v6[at], found),
             _ => to_match::<V4, V>(self.v4[at], found),
@@ -217,10 +201,8 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Iterator for Lookups<'a, V, I> {
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
-        let (least, most) = self.addresses.size_hint();
-        (
-            least.saturating_add(self.waiting.len()),
-            most.and_then(|most| most.checked_add(self.waiting.len())),
-        )
+        let ((least, most), waiting) = (self.addresses.size_hint(), self.waiting.len());
+        let most = most.and_then(|most| most.checked_add(waiting));
+        (least.saturating_add(waiting), most)
     }
 }

@@ -3,7 +3,6 @@
 mod batch;
 mod blocks;
 mod diff;
-mod heat;
 mod lookup;
 mod matching;
 mod prefix;
@@ -20,10 +19,14 @@ use std::net::IpAddr;
 
 use ipnet::IpNet;
 
+use self::matching::covering;
+use self::prefix::as_key;
+use self::subject::{bits_of, route_of};
 use self::table::RouteContents;
 use crate::engine::settings::Settings;
 use crate::engine::{Engine, Facade};
 use crate::family::{builder_type, read_methods, write_methods};
+use crate::oracle::subject::{CountedSubject, Subject};
 
 pub use diff::RouteChange;
 pub use view::{RouteBatch, RouteGuard, RouteIter, RouteSnapshot, RouteView};
@@ -191,8 +194,12 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     /// counts. It takes O(log n) for each route that the table tracks.
     #[track_caller]
     pub fn hot_routes(&self, n: usize) -> Vec<(IpNet, u64)> {
-        let hottest = self.engine.served().hottest();
-        heat::hottest_routes(self.view().version(), &hottest, n)
+        let (hottest, view) = (self.engine.served().hottest(), self.view());
+        let routes = hottest.iter().filter_map(|hot| {
+            let net = route_of(view.version().hasher(), hot.hash, &hot.subject)?;
+            view.get(net).map(|_| (net, hot.count))
+        });
+        routes.take(n).collect()
     }
 
     /// Counts the longest route that holds each prefix as matched as often as its weight, then calls
@@ -202,7 +209,20 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (IpNet, u64)>) {
         let snapshot = self.snapshot();
-        let weigh = |weight| heat::weigh(snapshot.version(), weight);
+        let (routes, hasher) = (
+            &snapshot.version().table().routes,
+            snapshot.version().hasher(),
+        );
+        let weigh = |(net, count)| {
+            as_key!(net, |prefix| {
+                let route = *covering(routes.tree_of(prefix), prefix).next()?.key();
+                Some(CountedSubject {
+                    subject: Subject::of_bits(bits_of(route)),
+                    hash: hasher.hash(&route),
+                    count,
+                })
+            })
+        };
         let weights = weights.into_iter().filter_map(weigh).collect();
         drop(snapshot);
         self.engine.served().warm(weights);

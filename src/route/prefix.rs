@@ -24,8 +24,6 @@ pub(super) trait Prefix: Copy + Ord + Hash + Send + Sync + 'static {
     fn last(self) -> Self::Address;
     fn len(self) -> u8;
     fn to_net(self) -> IpNet;
-    /// The low bits of `bits`, as an address.
-    fn address(bits: u128) -> Self::Address;
 }
 
 impl Prefix for V4 {
@@ -54,16 +52,8 @@ impl Prefix for V4 {
 
     #[inline]
     fn to_net(self) -> IpNet {
-        Ipv4Net::new_assert(
-            Ipv4Addr::from_bits(self.first()),
-            self.len().min(Self::WIDTH),
-        )
-        .into()
-    }
-
-    #[inline]
-    fn address(bits: u128) -> u32 {
-        bits as u32
+        let len = self.len().min(Self::WIDTH);
+        Ipv4Net::new_assert(Ipv4Addr::from_bits(self.first()), len).into()
     }
 }
 
@@ -95,11 +85,6 @@ impl Prefix for V6 {
     fn to_net(self) -> IpNet {
         Ipv6Net::new_assert(Ipv6Addr::from_bits(self.0), self.1.min(Self::WIDTH)).into()
     }
-
-    #[inline]
-    fn address(bits: u128) -> u128 {
-        bits
-    }
 }
 
 /// The IPv4 prefix whose mapped form is `prefix`.
@@ -129,22 +114,6 @@ impl AnyPrefix {
                 let unmapped = unmapped(prefix).filter(|prefix| prefix.len() > 0);
                 unmapped.map_or(Self::V6(prefix), Self::V4)
             }
-        }
-    }
-
-    pub(super) fn v4(self) -> Option<V4> {
-        if let Self::V4(prefix) = self {
-            Some(prefix)
-        } else {
-            None
-        }
-    }
-
-    pub(super) fn v6(self) -> Option<V6> {
-        if let Self::V6(prefix) = self {
-            Some(prefix)
-        } else {
-            None
         }
     }
 }

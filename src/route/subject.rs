@@ -6,32 +6,21 @@
 
 use ipnet::IpNet;
 
-use super::prefix::{Prefix, V6, unmapped};
+use super::prefix::{Prefix, V6, as_key, unmapped};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 
-#[inline]
-fn as_v6<P: Prefix>(route: P) -> V6 {
-    let mapped = if P::WIDTH == V6::WIDTH {
-        0
-    } else {
-        0xffff << 32
-    };
-    V6::new(
-        mapped | route.first().into(),
-        route.len() + (V6::WIDTH - P::WIDTH),
-    )
-}
-
-#[inline]
-pub(super) fn hash_of<P: Prefix>(hasher: &KeyHasher, route: P) -> u64 {
-    hasher.hash(&route)
+/// The hash that the sketch counts `net` under.
+pub(super) fn hash_of(hasher: &KeyHasher, net: IpNet) -> u64 {
+    as_key!(net, |route| hasher.hash(&route))
 }
 
 #[inline]
 pub(super) fn bits_of<P: Prefix>(route: P) -> u128 {
-    let route = as_v6(route);
-    route.first() | (1u128 << 127).unbounded_shr(route.len().into())
+    let padding = V6::WIDTH - P::WIDTH;
+    let mapped = if padding == 0 { 0 } else { 0xffff << 32 };
+    let end = (1u128 << 127).unbounded_shr((padding + route.len()).into());
+    mapped | route.first().into() | end
 }
 
 /// The route that has this hash and subject.
@@ -40,8 +29,8 @@ pub(super) fn route_of(hasher: &KeyHasher, hash: u64, subject: &Subject) -> Opti
     let marked = 127u8.saturating_sub(bits.trailing_zeros() as u8);
     let readings = [marked, V6::WIDTH].map(|len| V6::new(bits, len));
     readings.into_iter().find_map(|route| {
-        let v4 = unmapped(route).filter(|&v4| hash_of(hasher, v4) == hash);
+        let v4 = unmapped(route).filter(|&v4| hasher.hash(&v4) == hash);
         v4.map(Prefix::to_net)
-            .or_else(|| (hash_of(hasher, route) == hash).then(|| route.to_net()))
+            .or_else(|| (hasher.hash(&route) == hash).then(|| route.to_net()))
     })
 }

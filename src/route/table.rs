@@ -2,10 +2,10 @@
 
 use ipnet::IpNet;
 
-use super::blocks::{FrontEdit, RouteCompiler, RouteCoverage, RouteFront};
+use super::blocks::{PublishedFront, RouteCompiler, RouteCoverage};
 use super::matching::{Reach, key_after};
 use super::prefix::as_key;
-use super::subject::route_of;
+use super::subject::{hash_of, route_of};
 use super::trees::{Family, Routes};
 use crate::engine::record::Record;
 use crate::engine::{
@@ -13,14 +13,12 @@ use crate::engine::{
     SegmentInfo, Stats, Table, Version,
 };
 use crate::oracle::subject::Subject;
-use crate::reclaim::{Garbage, Ledger};
+use crate::reclaim::Garbage;
 use crate::treap::{Editor, Neighbour, Tree, WriteClock};
 
 pub(crate) struct RouteContents<V> {
-    /// What lookups read: the same as `blocks` once it is published, but nothing in a draft.
-    pub(super) front: RouteFront<V>,
-    /// The front that this version owns. A draft's follows its routes only at the commit.
-    blocks: RouteFront<V>,
+    /// It is empty in a draft, because the compiler follows a write only at its commit.
+    pub(super) front: PublishedFront<V>,
     pub(super) routes: Routes<V>,
     pub(super) clock: WriteClock,
 }
@@ -32,36 +30,34 @@ impl<V> Default for RouteContents<V> {
             v6: Tree::default(),
         };
         Self {
-            front: RouteFront::default(),
-            blocks: RouteFront::default(),
+            front: PublishedFront::default(),
             routes,
             clock: WriteClock::default(),
         }
     }
 }
 
-impl<V> RouteContents<V> {
-    fn front_edit<'a>(&'a mut self, ledger: &'a mut Ledger) -> FrontEdit<'a, V> {
-        FrontEdit {
-            routes: &self.routes,
-            front: &mut self.blocks,
-            ledger,
+/// The routes that a write has announced, changed or withdrawn, and the compiler that will follow them.
+pub(crate) struct RouteJournal<V> {
+    changes: Vec<IpNet>,
+    /// Set once there are so many changes that it is quicker to compile the front anew.
+    has_given_up: bool,
+    /// It has followed every write that was published. Whoever uses it takes it out, so that after a panic
+    /// there is none, and the next commit compiles the front anew.
+    compiler: Option<RouteCompiler<V>>,
+}
+
+impl<V> Default for RouteJournal<V> {
+    fn default() -> Self {
+        Self {
+            changes: Vec::new(),
+            has_given_up: false,
+            compiler: None,
         }
     }
 }
 
-/// The routes that a write has announced, changed or withdrawn, and the compiler that will follow them.
-#[derive(Default)]
-pub(crate) struct RouteJournal {
-    changes: Vec<IpNet>,
-    /// Set once there are so many that it is quicker to compile the front anew.
-    has_given_up: bool,
-    /// It has followed every write that was published. Without one, the front is compiled anew. Whoever
-    /// uses it takes it out, so that a panic leaves none.
-    compiler: Option<RouteCompiler>,
-}
-
-impl RouteJournal {
+impl<V> RouteJournal<V> {
     /// Has the next commit compile the front anew.
     pub(super) fn give_up(&mut self) {
         (self.changes, self.has_given_up) = (Vec::new(), true);
@@ -109,7 +105,7 @@ fn moves<P: Family, V>(routes: &Routes<V>, hot: P, change: &Move) -> [Option<(us
 }
 
 impl<V> Contents for RouteContents<V> {
-    type Journal = RouteJournal;
+    type Journal = RouteJournal<V>;
 
     unsafe fn alias(&self) -> Self {
         // SAFETY: the caller's promise.
@@ -120,9 +116,7 @@ impl<V> Contents for RouteContents<V> {
             }
         };
         Self {
-            front: RouteFront::default(),
-            // SAFETY: the caller's promise.
-            blocks: unsafe { self.blocks.alias() },
+            front: PublishedFront::default(),
             routes,
             clock: self.clock,
         }
@@ -133,13 +127,11 @@ impl<V> Contents for RouteContents<V> {
         unsafe { [self.routes.v4.garbage(), self.routes.v6.garbage()] }
             .into_iter()
             .flatten()
-            .for_each(&mut *list);
-        // SAFETY: the caller's promise.
-        unsafe { self.blocks.list_garbage(list) };
+            .for_each(list);
     }
 
     fn is_inert(&self) -> bool {
-        true
+        self.front.coverage == RouteCoverage::Nothing
     }
 }
 
@@ -154,8 +146,9 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
 
     fn measure(&self, stats: &mut Stats) {
         (stats.len, stats.front_len) = (self.routes.count(), self.front.len);
-        stats.memory_bytes +=
-            self.routes.v4.memory_bytes() + self.routes.v6.memory_bytes() + self.front.bytes();
+        stats.memory_bytes += self.routes.v4.memory_bytes()
+            + self.routes.v6.memory_bytes()
+            + self.front.memory_bytes();
         stats.learned_share = match self.front.coverage {
             RouteCoverage::Nothing => stats.learned_share,
             RouteCoverage::Selected => stats.learned_share.max(stats.recent_hit_ratio),
@@ -164,41 +157,38 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         };
     }
 
-    unsafe fn to_publish(&self, _: &mut RouteJournal) -> Self {
-        // SAFETY: the caller's promise. Only `blocks` is ever changed or retired.
+    unsafe fn to_publish(&self, journal: &mut RouteJournal<V>) -> Self {
+        let front = (journal.compiler.as_ref()).map(|compiler| compiler.front().clone());
+        // SAFETY: the caller's promise. A draft is published only after `update_front` has had the compiler
+        // follow its changes, and a version keeps the values of its trees alive.
         unsafe {
             Self {
-                front: self.blocks.alias(),
+                front: PublishedFront::new(front.unwrap_or_default()),
                 ..self.alias()
             }
         }
     }
 
-    fn journal_len(journal: &RouteJournal) -> usize {
+    fn journal_len(journal: &RouteJournal<V>) -> usize {
         journal.changes.len()
     }
 
-    fn truncate_journal(journal: &mut RouteJournal, len: usize) {
+    fn truncate_journal(journal: &mut RouteJournal<V>, len: usize) {
         journal.changes.truncate(len);
     }
 
-    fn clear_journal(journal: &mut RouteJournal) {
+    fn clear_journal(journal: &mut RouteJournal<V>) {
         (journal.changes, journal.has_given_up) = Default::default();
     }
 
     unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool) {
-        let edit = &mut draft.table.front_edit(draft.ledger);
-        let mut compiler =
-            (draft.journal.compiler.take()).filter(|_| !anew && !draft.journal.has_given_up);
-        compiler.take_if(|compiler| !compiler.follow(edit, &draft.journal.changes));
-        let compiler = compiler.unwrap_or_else(|| {
+        let (routes, journal) = (&draft.table.routes, std::mem::take(draft.journal));
+        let compiler = journal.compiler.filter(|_| !anew && !journal.has_given_up);
+        let followed = compiler.and_then(|compiler| compiler.follow(routes, &journal.changes));
+        draft.journal.compiler = Some(followed.unwrap_or_else(|| {
             *draft.removed = RemovedSubjects::Any;
-            RouteCompiler::start(edit, draft.hasher, draft.capacity)
-        });
-        *draft.journal = RouteJournal {
-            compiler: Some(compiler),
-            ..RouteJournal::default()
-        };
+            RouteCompiler::new(routes, draft.capacity)
+        }));
     }
 
     unsafe fn recompile(
@@ -209,7 +199,11 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         let Some(mut compiler) = draft.journal.compiler.take() else {
             return Recompiled::default();
         };
-        let result = compiler.recompile(&mut draft.table.front_edit(draft.ledger), request);
+        let nominees = request.nominees.iter();
+        let nominees =
+            nominees.filter_map(|(hash, subject)| route_of(draft.hasher, *hash, subject));
+        let heat = |net| (request.estimate)(hash_of(draft.hasher, net));
+        let result = compiler.admit(&draft.table.routes, nominees.collect(), &heat);
         draft.journal.compiler = Some(compiler);
         result
     }
@@ -220,13 +214,11 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
             hot: P,
             change: &Move,
         ) -> bool {
-            let moves = moves(&draft.table.routes, hot, change)
-                .into_iter()
-                .flatten();
-            moves
-                .map(|(rank, tier)| draft.editor::<P>(0).set_learned_tier(rank, tier))
-                .count()
-                > 0
+            let moves = moves(&draft.table.routes, hot, change);
+            for (rank, tier) in moves.into_iter().flatten() {
+                draft.editor::<P>(0).set_learned_tier(rank, tier);
+            }
+            moves != [None; 2]
         }
         route_of(current.hasher(), change.hash, &change.subject)
             .is_some_and(|net| as_key!(net, |hot| apply(&mut draft, hot, change)))

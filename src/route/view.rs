@@ -11,10 +11,9 @@ use super::lookup::{Lookups, lookup};
 use super::matching::{Reach, covering};
 use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use super::table::RouteContents;
-use super::trees::{Family, Routes};
 use crate::engine::{Facade, Version};
 use crate::family::view_holders;
-use crate::treap::{Entry, Iter};
+use crate::treap::Iter;
 
 /// A route table at one instant. Later changes never show in it, and no method waits.
 ///
@@ -93,31 +92,24 @@ impl<V> RouteView<V> {
 
     /// The routes that hold all of `net`, itself included, shortest first. O(log n) for each.
     pub fn covering(&self, net: IpNet) -> impl DoubleEndedIterator<Item = (IpNet, &V)> {
-        let longest_first: Vec<_> =
-            as_key!(net, |key| covering(self.0.table().routes.tree_of(key), key)
-                .map(Entry::key_value)
-                .map(as_route)
-                .collect());
+        let routes = &self.0.table().routes;
+        let longest_first: Vec<_> = as_key!(net, |key| {
+            let entries = covering(routes.tree_of(key), key);
+            entries.map(|route| as_route(route.key_value())).collect()
+        });
         longest_first.into_iter().rev()
     }
 
     /// The routes that lie inside `net`, itself included, in the order of [`iter`](Self::iter).
     /// O(log n) to start.
     pub fn covered_by(&self, net: IpNet) -> RouteIter<'_, V> {
-        fn inside<P: Family, V>(
-            routes: &Routes<V>,
-            net: Option<P>,
-        ) -> Iter<'_, P, V, Reach<P::Address>> {
-            net.map_or_else(
-                || P::tree(routes).iter_ranks(0..0),
-                |net| routes.within(net),
-            )
+        let routes = &self.0.table().routes;
+        let (mut v4, mut v6) = (routes.v4.iter_ranks(0..0), routes.v6.iter_ranks(0..0));
+        match AnyPrefix::of(net) {
+            AnyPrefix::V4(prefix) => v4 = routes.within(prefix),
+            AnyPrefix::V6(prefix) => v6 = routes.within(prefix),
         }
-        let key = AnyPrefix::of(net);
-        RouteIter {
-            v4: inside(&self.0.table().routes, key.v4()),
-            v6: inside(&self.0.table().routes, key.v6()),
-        }
+        RouteIter { v4, v6 }
     }
 }
 
@@ -136,10 +128,8 @@ impl<'a, V> Iterator for RouteIter<'a, V> {
     type Item = (IpNet, &'a V);
 
     fn next(&mut self) -> Option<Self::Item> {
-        self.v4
-            .next()
-            .map(as_route)
-            .or_else(|| self.v6.next().map(as_route))
+        let v4 = self.v4.next().map(as_route);
+        v4.or_else(|| self.v6.next().map(as_route))
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {
@@ -173,10 +163,8 @@ impl<'a, V> Iterator for RouteIter<'a, V> {
 
 impl<V> DoubleEndedIterator for RouteIter<'_, V> {
     fn next_back(&mut self) -> Option<Self::Item> {
-        self.v6
-            .next_back()
-            .map(as_route)
-            .or_else(|| self.v4.next_back().map(as_route))
+        let v6 = self.v6.next_back().map(as_route);
+        v6.or_else(|| self.v4.next_back().map(as_route))
     }
 
     fn nth_back(&mut self, n: usize) -> Option<Self::Item> {

@@ -1,32 +1,33 @@
-//! A route block's one allocation, which never changes once it is made.
+//! A block's memory: one shared allocation, which never changes once it is made.
 //!
 //! ```text
-//! index | tag tag tag tag value value value value | tag tag tag tag value ...
+//! value value value ... | tag tag tag ... | index
 //! ```
 //!
-//! A cell is a tag and a value. They lie in fours, so that a cell of a `u32` takes five bytes and is
-//! nearly always in one cache line. A plain value is copied into its cell. Any other has one address
-//! for life, and the cell borrows it from the tree, which the compiler keeps it in step with, so that copying a
-//! block touches no value and runs no user code.
+//! A cell is a tag and a value. A plain value is copied into the block. Any other value keeps one
+//! address for as long as it is in the tree, and the block stores that address, so copying a block runs no
+//! user code. Only a [`PublishedFront`] follows those addresses.
 
-use std::alloc::Layout;
 use std::marker::PhantomData;
+use std::mem::MaybeUninit;
 use std::ops::Range;
-use std::ptr::{self, NonNull};
 use std::sync::Arc;
+use std::{ptr, slice};
 
+use super::front::{Banded, RouteFront};
+use super::trie::BATCH;
 use crate::hint::prefetch;
-use crate::reclaim::{Garbage, Kind, Ledger, allocate, block_layout};
 use crate::treap::kinds::is_plain;
-use crate::treap::{Entry, Tree};
 
-const GROUP: usize = 4;
+/// A tag is one more than its route's length, or zero if there is no route. A mark adds these bits,
+/// and only routes of up to 48 bits are marked.
+const MARK: u8 = 0xc0;
 
-/// The answer for a run of addresses: a route or none, and whether longer routes may come first.
+/// The answer for a run of addresses: a route or none. A *mark* says that the trie of long routes may
+/// have a better one.
 pub(super) struct Cell<'a, V> {
-    /// The route's level, or zero if there is none; and [`Self::MARK`].
     tag: u8,
-    /// With a route: a plain value that lives for `'a`, or another that a table holds or once held.
+    /// If there is a route, its value. A plain one lives for `'a`. Any other may have been freed.
     value: *const V,
     borrows: PhantomData<&'a V>,
 }
@@ -40,35 +41,32 @@ impl<V> Clone for Cell<'_, V> {
 impl<V> Copy for Cell<'_, V> {}
 
 impl<'a, V> Cell<'a, V> {
-    const MARK: u8 = 0x80;
-
     pub(super) const NONE: Self = Self {
         tag: 0,
         value: ptr::null(),
         borrows: PhantomData,
     };
 
-    /// `level` stands for the route's length, and is from 1 to 127.
-    pub(super) fn of<K, S>(level: u8, route: Entry<'a, K, V, S>) -> Self {
+    pub(super) fn new(len: u8, value: &'a V) -> Self {
         Self {
-            tag: level & !Self::MARK,
-            value: route.value(),
+            tag: len + 1,
+            value,
             borrows: PhantomData,
         }
     }
 
-    /// Zero if there is no route.
+    /// The length of the route's prefix, if there is a route.
     #[inline(always)]
-    pub(super) fn level(self) -> u8 {
-        self.tag & !Self::MARK
+    pub(super) fn len(self) -> Option<u8> {
+        self.with_mark(false).tag.checked_sub(1)
     }
 
     #[inline(always)]
     pub(super) fn is_marked(self) -> bool {
-        self.tag & Self::MARK != 0
+        self.tag >= MARK
     }
 
-    /// Whether it has a route and no mark.
+    /// Whether a cell of the trie of short routes has a route and no mark.
     #[inline(always)]
     pub(super) fn is_final(self) -> bool {
         self.tag as i8 > 0
@@ -76,240 +74,137 @@ impl<'a, V> Cell<'a, V> {
 
     #[inline(always)]
     pub(super) fn with_mark(self, is_marked: bool) -> Self {
-        let tag = self.level() | if is_marked { Self::MARK } else { 0 };
+        let tag = match (self.is_marked(), is_marked) {
+            (true, false) => self.tag - MARK,
+            (false, true) => self.tag | MARK,
+            _ => self.tag,
+        };
         Self { tag, ..self }
     }
-
-    /// The route's value. `_owner` is the tree that this cell's front was published with.
-    #[inline(always)]
-    pub(super) fn value<K, S>(self, _owner: &'a Tree<K, V, S>) -> Option<&'a V> {
-        // SAFETY: a cell with a level has a value. A plain one lies in the block or node that `'a`
-        // borrows. Any other is in `_owner`, as the compiler follows every write. Model: `lookup_races_withdrawal`.
-        (self.level() != 0).then(|| unsafe { &*self.value })
-    }
 }
 
-/// Where a cell lies in a block, so that it can be fetched before it is read.
-pub(super) struct CellAddress<'a, V> {
-    tag: *const u8,
-    /// What the block stores for the value.
-    stored: *const u8,
-    borrows: PhantomData<&'a Block<V>>,
-}
-
-impl<V> Clone for CellAddress<'_, V> {
-    fn clone(&self) -> Self {
-        *self
-    }
-}
-
-impl<V> Copy for CellAddress<'_, V> {}
-
-impl<'a, V> CellAddress<'a, V> {
-    /// That of a cell with no route.
-    pub(super) const NONE: Self = Self {
-        tag: &0,
-        stored: ptr::from_ref::<*const u8>(&ptr::null()).cast(),
-        borrows: PhantomData,
-    };
-
-    #[inline(always)]
-    pub(super) fn prefetch(self) {
-        prefetch(self.tag);
-        prefetch(self.stored);
-    }
-
-    #[inline(always)]
-    pub(super) fn read(self) -> Cell<'a, V> {
-        // SAFETY: it is `NONE`, which points to a constant tag and a constant pointer, or a position
-        // of a block that `'a` borrows. `Block::new` wrote that one's tag, and its pointer if it has one.
-        unsafe {
-            Cell {
-                tag: self.tag.read(),
-                value: if is_plain::<V>() {
-                    self.stored.cast()
-                } else {
-                    self.stored.cast::<*const V>().read()
-                },
-                borrows: PhantomData,
-            }
-        }
-    }
-}
-
-/// How a block's index says where its runs start.
+/// How a block's index says where its runs start: as a bitmap, or as a list of keys of this many bytes.
 #[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) enum Form {
-    List,
-    Bitmap,
+pub(in crate::route) enum Form {
+    Bitmap = 0,
+    List32 = 4,
+    List64 = 8,
+    List128 = 16,
 }
 
-/// A [`Form`], and how to count bits. A lookup must test the form anyway, so it learns at no cost
-/// whether the processor has an instruction that a default build may not assume.
-#[derive(Clone, Copy, PartialEq, Eq)]
-enum IndexKind {
-    BitmapByPopcnt,
-    Bitmap,
-    List,
-}
+/// Memory that is aligned for any plain value.
+#[repr(align(16))]
+struct Chunk(#[expect(dead_code, reason = "it is read through pointers")] [u8; 16]);
 
-/// An index, whose bytes mean nothing here, and cells. It is freed as a [node](super::node) is.
+/// A cell for each run of addresses, and an [index](super::index) of where the runs start.
 pub(super) struct Block<V> {
-    /// Initialised: the index, each cell's tag, and what stands for its value unless that is plain
-    /// and the cell has no route.
-    bytes: NonNull<u8>,
-    born: u64,
-    index_bytes: u16,
+    /// All of it is initialised but the padding, and the plain values of cells with no route.
+    memory: Arc<[MaybeUninit<Chunk>]>,
     len: u16,
+    index_bytes: u16,
     /// How many of the cells are marked.
-    marks: u16,
-    index_kind: IndexKind,
-    /// The first word of the index, which is kept here to save a cache miss.
+    pub(super) marks: u16,
+    pub(super) form: Form,
+    /// Set in a bitmap if the processor has `popcnt`, which a default build may not assume. A lookup
+    /// tests this in place of `form`, and so learns both at once.
+    has_popcnt: bool,
+    /// The first word of a bitmap's index, which is kept here to save a cache miss.
     pub(super) summary: u64,
-    /// Shared and sent as the table's own values are.
+    /// A block is shared and sent as the table's own values are.
     values: PhantomData<Arc<V>>,
 }
 
-// SAFETY: its bytes never change, and hold only copies of plain values or pointers to others.
-unsafe impl<V: Send + Sync> Send for Block<V> {}
-// SAFETY: as above.
-unsafe impl<V: Send + Sync> Sync for Block<V> {}
+impl<V> Clone for Block<V> {
+    fn clone(&self) -> Self {
+        let memory = self.memory.clone();
+        Self { memory, ..*self }
+    }
+}
 
 impl<V> Block<V> {
-    /// What a cell keeps of its value.
-    #[inline(always)]
-    fn stored() -> Layout {
-        if is_plain::<V>() {
-            Layout::new::<V>()
-        } else {
-            Layout::new::<*const V>()
-        }
-    }
-
-    /// The offsets of a cell's tag and value.
-    #[inline(always)]
-    fn offsets(index_bytes: u16, position: usize) -> (usize, usize) {
-        let (size, align) = (Self::stored().size(), Self::stored().align());
-        let tags = GROUP.next_multiple_of(align);
-        let first = (usize::from(index_bytes) + align - 1) & !(align - 1);
-        let group = first + position / GROUP * (tags + GROUP * size);
-        let lane = position % GROUP;
-        (group + lane, group + tags + lane * size)
-    }
-
-    /// The allocation of a block of `len` cells.
-    fn layout(index_bytes: u16, len: u16) -> Layout {
-        let (end, _) = Self::offsets(index_bytes, usize::from(len).next_multiple_of(GROUP));
-        block_layout(end, 1)
-    }
-
-    /// Copies the cells at `positions` to another block, whose own index has `index_bytes`, from its
-    /// position `first` on.
-    ///
-    /// # Safety
-    ///
-    /// `positions` are below `len`, and the other block's allocation, `new`, has room for them.
-    unsafe fn copy_cells(
-        &self,
-        mut positions: Range<usize>,
-        (new, index_bytes): (*mut u8, u16),
-        mut first: usize,
-    ) {
-        let from = |position| Self::offsets(self.index_bytes, position);
-        let to = |position| Self::offsets(index_bytes, position);
-        let (old, stride) = (self.bytes.as_ptr(), to(GROUP).0 - to(0).0);
-        // SAFETY: each pair of offsets is that of a cell in `positions`, and of its new place.
-        let copy = |from: (usize, usize), to: (usize, usize), skip: usize| unsafe {
-            let (old, new) = (old.add(skip), new.add(skip));
-            new.add(to.0).write(old.add(from.0).read());
-            (new.add(to.1)).copy_from_nonoverlapping(old.add(from.1), Self::stored().size());
-        };
-        while let Some(position) = positions.clone().next() {
-            // Whole groups all have their cells at the same offsets, which are worked out once.
-            let groups = positions.len() / GROUP * usize::from(first.is_multiple_of(GROUP));
-            if groups == 0 {
-                copy(from(position), to(first), 0);
-            } else if position.is_multiple_of(GROUP) {
-                // SAFETY: these are whole groups of both blocks.
-                unsafe {
-                    (new.add(to(first).0))
-                        .copy_from_nonoverlapping(old.add(from(position).0), groups * stride)
-                };
-            } else {
-                let lanes: [_; GROUP] =
-                    std::array::from_fn(|lane| (from(position + lane), to(first + lane)));
-                for group in 0..groups {
-                    (lanes.iter()).for_each(|&(from, to)| copy(from, to, group * stride));
-                }
-            }
-            let copied = (groups * GROUP).max(1);
-            (positions.start, first) = (position + copied, first + copied);
-        }
-    }
-
-    /// A block with `index` and `cells`. With `around`, it is a copy of that block in which they
-    /// take the place of that range.
-    pub(super) fn new<'a>(
-        (form, summary, index): (Form, u64, &[u8]),
-        cells: impl ExactSizeIterator<Item = Cell<'a, V>>,
-        around: Option<(&Self, Range<usize>)>,
-        born: u64,
-    ) -> Self
-    where
-        V: 'a,
-    {
-        let (before, after) = match &around {
-            Some((old, gap)) => {
-                assert!(gap.start <= gap.end && gap.end <= old.len());
-                (gap.start, gap.end..old.len())
-            }
-            None => (0, 0..0),
-        };
-        let added = before..before + cells.len();
-        let narrow = |count: usize| u16::try_from(count).expect("a block has 4,096 runs at most");
-        let (index_bytes, len) = (narrow(index.len()), narrow(added.end + after.len()));
-        let layout = Self::layout(index_bytes, len);
-        assert!(Self::stored().align() <= layout.align());
-        let bytes = allocate(layout);
-        let (new, mut marks) = (bytes.as_ptr(), 0);
-
-        let mut cells = cells.fuse();
-        // SAFETY: the allocation has room for the index and for whole groups up to `len`, and each
-        // value's offset is aligned. Every position below `len` is written, from a cell whose plain
-        // value is alive or from a position below the old block's `len`.
-        unsafe {
-            new.copy_from_nonoverlapping(index.as_ptr(), index.len());
-            if let Some((old, gap)) = around {
-                old.copy_cells(0..before, (new, index_bytes), 0);
-                old.copy_cells(after, (new, index_bytes), added.end);
-                marks = old.marks - gap.filter(|at| old.cell(*at).is_marked()).count() as u16;
-            }
-            for position in added {
-                let cell = cells.next().unwrap_or(Cell::NONE);
-                let (tag, value) = Self::offsets(index_bytes, position);
-                new.add(tag).write(cell.tag);
-                marks += u16::from(cell.is_marked());
-                if !is_plain::<V>() {
-                    new.add(value).cast::<*const V>().write(cell.value);
-                } else if cell.level() != 0 {
-                    (new.add(value).cast::<V>()).copy_from_nonoverlapping(cell.value, 1);
-                }
-            }
-        }
+    /// A block with no cells, to [`splice`](Self::splice) some into.
+    pub(super) fn empty(form: Form) -> Self {
+        #[cfg(all(target_arch = "x86_64", not(miri)))]
+        let has_popcnt = form == Form::Bitmap && is_x86_feature_detected!("popcnt");
+        #[cfg(not(all(target_arch = "x86_64", not(miri))))]
+        let has_popcnt = false;
         Self {
-            bytes,
-            born,
-            index_bytes,
-            len,
-            marks,
-            index_kind: match form {
-                Form::List => IndexKind::List,
-                #[cfg(all(target_arch = "x86_64", not(miri)))]
-                Form::Bitmap if is_x86_feature_detected!("popcnt") => IndexKind::BitmapByPopcnt,
-                Form::Bitmap => IndexKind::Bitmap,
-            },
-            summary,
+            memory: Arc::default(),
+            len: 0,
+            index_bytes: 0,
+            marks: 0,
+            form,
+            has_popcnt,
+            summary: 0,
             values: PhantomData,
+        }
+    }
+
+    /// The bytes that a cell keeps of its value.
+    #[inline(always)]
+    fn value_bytes() -> usize {
+        if is_plain::<V>() {
+            size_of::<V>()
+        } else {
+            size_of::<*const V>()
+        }
+    }
+
+    #[inline(always)]
+    fn value_at(&self, position: usize) -> *const u8 {
+        (self.memory.as_ptr().cast::<u8>()).wrapping_add(position * Self::value_bytes())
+    }
+
+    #[inline(always)]
+    fn tag_at(&self, position: usize) -> *const u8 {
+        self.value_at(self.len()).wrapping_add(position)
+    }
+
+    /// A copy with another index, in which the cells of `runs` take the place of those at `gap`.
+    pub(super) fn splice(
+        &self,
+        gap: Range<usize>,
+        runs: &[(u128, Cell<'_, V>)],
+        (summary, index): (u64, &[u8]),
+    ) -> Self {
+        assert!(gap.start <= gap.end && gap.end <= self.len());
+        let narrow = |count: usize| u16::try_from(count).expect("a block has 4,096 runs at most");
+        let (before, after, size) = (gap.start, self.len() - gap.end, Self::value_bytes());
+        let len = before + runs.len() + after;
+        let mut memory = Arc::new_uninit_slice((len * (size + 1) + index.len()).div_ceil(16));
+        let unshared = Arc::get_mut(&mut memory).expect("the allocation is new");
+        let mut end = unshared.as_mut_ptr().cast::<u8>();
+        // SAFETY: the calls below append `len` values, `len` tags and the index, which is what was
+        // allocated. Each reads a part of this block outside `gap`, a cell, a live plain value or `index`.
+        let mut append = |source: *const u8, bytes: usize| unsafe {
+            if !source.is_null() {
+                end.copy_from_nonoverlapping(source, bytes);
+            }
+            end = end.add(bytes);
+        };
+        append(self.value_at(0), before * size);
+        for (_, cell) in runs {
+            let pointer = &raw const cell.value;
+            match is_plain::<V>() {
+                true => append(cell.value.cast(), size),
+                false => append(pointer.cast(), size),
+            }
+        }
+        append(self.value_at(gap.end), after * size);
+        append(self.tag_at(0), before);
+        runs.iter().for_each(|(_, cell)| append(&cell.tag, 1));
+        append(self.tag_at(gap.end), after);
+        append(index.as_ptr(), index.len());
+
+        let marks_added = runs.iter().filter(|run| run.1.is_marked()).count();
+        let marks_removed = gap.filter(|at| self.cell(*at).is_marked()).count();
+        Self {
+            memory,
+            len: narrow(len),
+            index_bytes: narrow(index.len()),
+            marks: narrow(usize::from(self.marks) + marks_added - marks_removed),
+            summary,
+            ..*self
         }
     }
 
@@ -319,37 +214,55 @@ impl<V> Block<V> {
         self.len.into()
     }
 
+    pub(super) fn memory_bytes(&self) -> usize {
+        size_of::<[usize; 2]>() + size_of_val(&*self.memory)
+    }
+
     #[inline(always)]
-    pub(super) fn form(&self) -> Form {
-        match self.index_kind {
-            IndexKind::List => Form::List,
-            IndexKind::Bitmap | IndexKind::BitmapByPopcnt => Form::Bitmap,
+    pub(super) fn index(&self) -> &[u8] {
+        // SAFETY: `splice` wrote this many bytes after the last tag.
+        unsafe { slice::from_raw_parts(self.tag_at(self.len()), self.index_bytes.into()) }
+    }
+
+    /// # Panics
+    ///
+    /// If `position` is not below `len`.
+    #[inline(always)]
+    pub(super) fn cell(&self, position: usize) -> Cell<'_, V> {
+        assert!(position < self.len());
+        let stored = self.value_at(position);
+        // SAFETY: `splice` wrote this cell's tag, and an aligned pointer unless the value is plain.
+        unsafe {
+            Cell {
+                tag: self.tag_at(position).read(),
+                value: match is_plain::<V>() {
+                    true => stored.cast(),
+                    false => stored.cast::<*const V>().read(),
+                },
+                borrows: PhantomData,
+            }
         }
     }
 
-    /// Whether it is a bitmap, and [`count_ones`](Self::count_ones) is one instruction.
     #[inline(always)]
-    pub(super) fn has_popcnt(&self) -> bool {
-        self.index_kind == IndexKind::BitmapByPopcnt
+    pub(super) fn prefetch_cell(&self, position: usize) {
+        prefetch(self.tag_at(position));
+        prefetch(self.value_at(position));
     }
 
-    /// Whether it is a bitmap, unless it needs a test for `popcnt` and has failed that.
+    /// Whether it is a bitmap whose bits are counted in the quickest way that the target has.
     #[inline(always)]
     pub(super) fn is_quick_bitmap(&self) -> bool {
-        if cfg!(all(target_arch = "x86_64", not(miri))) {
-            self.has_popcnt()
-        } else {
-            self.form() == Form::Bitmap
-        }
+        self.has_popcnt || !cfg!(target_arch = "x86_64") && self.form == Form::Bitmap
     }
 
     #[inline(always)]
     pub(super) fn count_ones(&self, bits: u64) -> usize {
         #[cfg(all(target_arch = "x86_64", not(miri)))]
-        if self.has_popcnt() {
+        if self.has_popcnt {
             let mut count = bits;
-            // SAFETY: `new` saw that the processor has it. It is not `pure`, so it stays behind the
-            // test. The intrinsic could not be inlined into a default build.
+            // SAFETY: `empty` saw that the processor has the instruction. The assembly is not `pure`, so it
+            // stays behind the test. The intrinsic could not be inlined into a default build.
             unsafe {
                 std::arch::asm!("popcnt {0}, {0}", inout(reg) count, options(nomem, nostack))
             };
@@ -357,52 +270,64 @@ impl<V> Block<V> {
         }
         bits.count_ones() as usize
     }
+}
 
-    pub(super) fn marks(&self) -> usize {
-        self.marks.into()
+/// For each address of a batch, the length and the value of its match.
+pub(in crate::route) type Matches<'a, V> = [Option<(u8, &'a V)>; BATCH];
+
+/// A front whose values are all alive, so that its lookups can lend them.
+pub(in crate::route) struct PublishedFront<V>(RouteFront<V>);
+
+impl<V> Default for PublishedFront<V> {
+    fn default() -> Self {
+        Self(RouteFront::default())
     }
+}
 
-    pub(super) fn memory_bytes(&self) -> usize {
-        Self::layout(self.index_bytes, self.len).size()
+impl<V> std::ops::Deref for PublishedFront<V> {
+    type Target = RouteFront<V>;
+
+    #[inline(always)]
+    fn deref(&self) -> &RouteFront<V> {
+        &self.0
+    }
+}
+
+impl<V> PublishedFront<V> {
+    /// # Safety
+    ///
+    /// `front` has followed every change to some trees, and the result is read only while their values
+    /// are alive.
+    pub(in crate::route) unsafe fn new(front: RouteFront<V>) -> Self {
+        Self(front)
     }
 
     /// # Safety
     ///
-    /// The result is used as [`Garbage::new`] requires.
-    pub(super) unsafe fn garbage(&self) -> Garbage {
-        // SAFETY: the caller's promise, and `new` made an allocation of this size.
-        unsafe { Garbage::new(self.bytes, self.born, self.memory_bytes(), &Kind::Block) }
-    }
-
-    /// Puts `new` in its place. `ledger` is that of the draft that has this block.
-    pub(super) fn replace(&mut self, new: Self, ledger: &mut Ledger) {
-        // SAFETY: the draft had only this way to reach the old block, and no cell of it is borrowed.
-        unsafe { ledger.recycle(std::mem::replace(self, new).garbage()) }
-    }
-
+    /// `cell` is from a published front.
     #[inline(always)]
-    pub(super) fn index(&self) -> &[u8] {
-        // SAFETY: `new` wrote this many bytes at the start.
-        unsafe { std::slice::from_raw_parts(self.bytes.as_ptr(), self.index_bytes.into()) }
+    unsafe fn route_in(cell: Cell<'_, V>) -> Option<(u8, &V)> {
+        // SAFETY: a plain value lies in the block that the cell borrows. `new` was promised that any
+        // other is alive. Model: `lookup_races_withdrawal`.
+        cell.len().map(|len| (len, unsafe { &*cell.value }))
     }
 
-    /// # Panics
-    ///
-    /// If `position` is not below `len`.
+    /// The length and value of the longest match among the routes that the front has.
     #[inline(always)]
-    pub(super) fn cell_address(&self, position: usize) -> CellAddress<'_, V> {
-        assert!(position < self.len());
-        let (tag, value) = Self::offsets(self.index_bytes, position);
-        let start = self.bytes.as_ptr().cast_const();
-        CellAddress {
-            tag: start.wrapping_add(tag),
-            stored: start.wrapping_add(value),
-            borrows: PhantomData,
-        }
+    pub(in crate::route) fn lookup<P: Banded>(&self, address: P::Address) -> Option<(u8, &V)> {
+        // SAFETY: the cell is from this front.
+        unsafe { Self::route_in(self.0.find::<P>(address)) }
     }
 
+    /// As [`lookup`](Self::lookup) for each of `addresses` that has a bit in `wanted`.
     #[inline(always)]
-    pub(super) fn cell(&self, position: usize) -> Cell<'_, V> {
-        self.cell_address(position).read()
+    pub(in crate::route) fn lookup_many<'a, P: Banded>(
+        &'a self,
+        (addresses, wanted): (&[P::Address; BATCH], u64),
+        matches: &mut Matches<'a, V>,
+    ) {
+        // SAFETY: the cell is from this front.
+        let found = |at: usize, cell| matches[at] = unsafe { Self::route_in(cell) };
+        self.0.find_many::<P>((addresses, wanted), found);
     }
 }

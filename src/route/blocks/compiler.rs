@@ -1,7 +1,7 @@
-//! Keeps the route blocks in step with the table, and under a limit chooses the routes for them.
+//! Keeps a front in step with its table, and under a limit chooses the routes for it.
 //!
-//! Nothing is left stale. A write patches the one block that holds its route, so every front shows
-//! only routes of its own table, which is why its cells may borrow their values.
+//! Each write patches the block that holds its route before it is published. So a front has only routes
+//! of its own version, which is why its blocks may point to their values.
 
 use std::cmp::Reverse;
 
@@ -9,186 +9,137 @@ use ipnet::IpNet;
 
 use super::front::{RouteCoverage, RouteFront};
 use super::selection::Selection;
-use crate::engine::{RecompileRequest, Recompiled};
-use crate::hash::KeyHasher;
-use crate::reclaim::Ledger;
+use crate::engine::Recompiled;
 use crate::route::prefix::{Prefix, as_key};
-use crate::route::subject::{hash_of, route_of};
 use crate::route::trees::Routes;
 
 /// A route is selected with all that are inside it, one patch each, so there must not be too many.
 const MOST_INSIDE: usize = 4096;
 
-enum CompilerState {
-    Off,
-    Selecting(Selection),
-    Whole,
-}
-
-/// A draft's routes and their front, and its ledger, which frees the blocks that are replaced.
-pub(in crate::route) struct FrontEdit<'a, V> {
-    pub(in crate::route) routes: &'a Routes<V>,
-    pub(in crate::route) front: &'a mut RouteFront<V>,
-    pub(in crate::route) ledger: &'a mut Ledger,
-}
-
-pub(crate) struct RouteCompiler {
-    state: CompilerState,
+pub(in crate::route) struct RouteCompiler<V> {
+    front: RouteFront<V>,
+    /// The most routes that the front may have.
     capacity: usize,
-    hasher: KeyHasher,
+    /// It is empty unless the front's coverage is `Selected`.
+    selection: Selection,
 }
 
 fn count_within<V>(routes: &Routes<V>, net: IpNet) -> usize {
     as_key!(net, |prefix| routes.within(prefix).len())
 }
 
-impl<V> FrontEdit<'_, V> {
-    /// Patches the front for a route that has changed, or that it has begun or ceased to show.
-    fn update(&mut self, net: IpNet, shows: &dyn Fn(IpNet) -> bool) {
-        as_key!(net, |prefix| self.front.update(
-            self.routes,
-            prefix,
-            shows,
-            self.ledger
-        ));
+impl<V> RouteCompiler<V> {
+    /// Compiles all of `routes`, or if they are too many none of them yet.
+    pub(in crate::route) fn new(routes: &Routes<V>, capacity: usize) -> Self {
+        let mut front = RouteFront::default();
+        if routes.count() > capacity && capacity > 0 {
+            front.coverage = RouteCoverage::Selected;
+        } else if capacity > 0 {
+            front = RouteFront::of(routes);
+        }
+        Self {
+            front,
+            capacity,
+            selection: Selection::default(),
+        }
     }
 
-    /// Puts the routes within `root` into the front, or with `len` zero takes them out.
-    fn select(&mut self, selection: &mut Selection, root: IpNet, len: usize) {
-        selection.set(root, len);
-        self.front.len = selection.len();
-        as_key!(root, |root| for (route, _) in self.routes.within(root) {
-            self.update(route.to_net(), &|route| selection.root_of(route).is_some());
+    pub(in crate::route) fn front(&self) -> &RouteFront<V> {
+        &self.front
+    }
+
+    /// Patches the front for a route that has changed, or that has joined or left the selection.
+    fn update(&mut self, routes: &Routes<V>, net: IpNet) {
+        let has_all = self.front.coverage == RouteCoverage::Everything;
+        let wanted = |route| has_all || self.selection.root_of(route).is_some();
+        as_key!(net, |prefix| self.front.update(routes, prefix, &wanted));
+    }
+
+    /// Puts the `len` routes within `root` into the front, or with `len` zero takes them out.
+    fn select(&mut self, routes: &Routes<V>, root: IpNet, len: usize) {
+        self.selection.set(root, len);
+        self.front.len = self.selection.len();
+        as_key!(root, |root| for (route, _) in routes.within(root) {
+            self.update(routes, route.to_net());
         });
     }
-}
 
-impl RouteCompiler {
-    fn holds_all_of(&self, len: usize) -> bool {
-        self.capacity > 0 && len <= self.capacity
-    }
-
-    /// Selects `net`, in place of colder routes if it must, and notes in `result` what came of that.
-    fn admit<V>(
-        &mut self,
-        edit: &mut FrontEdit<'_, V>,
-        net: IpNet,
-        heat: &dyn Fn(IpNet) -> u64,
-        result: &mut Recompiled,
-    ) {
-        let CompilerState::Selecting(selection) = &mut self.state else {
-            return;
-        };
-        let len = count_within(edit.routes, net);
-        let fits = (1..=selection.capacity().min(MOST_INSIDE)).contains(&len);
-        if !fits || selection.root_of(net).is_some() {
-            return;
-        }
-        let held: usize = selection.within(net).map(|(_, len)| len).sum();
-        while selection.len() - held + len > selection.capacity() {
-            let Some((cold, root)) = selection.next_cold(net, heat) else {
-                return;
-            };
-            result.threshold = cold;
-            if cold >= heat(net) {
-                return;
-            }
-            edit.select(selection, root, 0);
-            result.is_changed = true;
-        }
-        edit.select(selection, net, len);
-        (result.is_changed, result.was_worthwhile) = (true, true);
-    }
-
-    /// Compiles all of `routes`, or if they are too many none of them yet.
-    pub(in crate::route) fn start<V>(
-        edit: &mut FrontEdit<'_, V>,
-        hasher: &KeyHasher,
-        capacity: usize,
-    ) -> Self {
-        edit.front.clear(edit.ledger);
-        let state = if capacity == 0 {
-            CompilerState::Off
-        } else if edit.routes.count() <= capacity {
-            *edit.front = RouteFront::of(edit.routes, edit.ledger);
-            CompilerState::Whole
-        } else {
-            edit.front.coverage = RouteCoverage::Selected;
-            CompilerState::Selecting(Selection::new(capacity))
-        };
-        Self {
-            state,
-            capacity,
-            hasher: hasher.clone(),
-        }
-    }
-
-    /// Takes in the changes of one write, and says whether that went well. If not, it is time to
-    /// [start](Self::start) again.
-    pub(in crate::route) fn follow<V>(
-        &mut self,
-        edit: &mut FrontEdit<'_, V>,
+    /// Takes in the changes of one write. It returns `None` if the table has crossed the capacity, and
+    /// must be compiled anew.
+    pub(in crate::route) fn follow(
+        mut self,
+        routes: &Routes<V>,
         changes: &[IpNet],
-    ) -> bool {
-        let len = edit.routes.count();
-        let starts_over = match self.state {
-            CompilerState::Whole => !self.holds_all_of(len),
-            // With room to spare, or a table at its limit would be compiled at every other write.
-            CompilerState::Selecting(_) => self.holds_all_of(len + len / 8),
-            CompilerState::Off => false,
-        };
-        if starts_over {
-            return false;
-        }
-        match &mut self.state {
-            CompilerState::Off => {}
-            CompilerState::Whole => {
-                for net in changes {
-                    edit.update(*net, &|_| true);
-                }
-                edit.front.len = len;
+    ) -> Option<Self> {
+        let len = routes.count();
+        match self.front.coverage {
+            RouteCoverage::Nothing => {}
+            RouteCoverage::Everything if len <= self.capacity => {
+                changes.iter().for_each(|net| self.update(routes, *net));
+                self.front.len = len;
             }
-            CompilerState::Selecting(selection) => {
-                let mut touched = Vec::new();
-                for net in changes {
-                    if let Some(root) = selection.root_of(*net) {
-                        edit.update(*net, &|route| selection.root_of(route).is_some());
-                        touched.push(root);
-                    }
-                }
-                // Only now, as a prefix that has left the selection takes no more patches.
-                touched.sort_unstable();
-                touched.dedup();
-                for root in touched {
-                    let len = count_within(edit.routes, root);
-                    selection.set(root, len);
-                    if len > MOST_INSIDE || selection.len() > selection.capacity() {
-                        edit.select(selection, root, 0);
-                    }
-                }
-                edit.front.len = selection.len();
+            // Without the margin, a table at its limit would be compiled at every other write.
+            RouteCoverage::Selected if len + len / 8 > self.capacity => {
+                self.follow_selected(routes, changes);
             }
+            _ => return None,
         }
-        true
+        Some(self)
     }
 
-    /// Admits the nominees that are hotter than routes that the front has.
-    pub(in crate::route) fn recompile<V>(
-        &mut self,
-        edit: &mut FrontEdit<'_, V>,
-        request: &RecompileRequest<'_>,
-    ) -> Recompiled {
-        let hasher = self.hasher.clone();
-        let heat = |net| (request.estimate)(as_key!(net, |prefix| hash_of(&hasher, prefix)));
-        let nominees = request.nominees.iter();
-        let mut nominees: Vec<IpNet> = nominees
-            .filter_map(|(hash, subject)| route_of(&hasher, *hash, subject))
-            .collect();
-        nominees.sort_by_cached_key(|net| Reverse(heat(*net)));
+    fn follow_selected(&mut self, routes: &Routes<V>, changes: &[IpNet]) {
+        let mut touched = Vec::new();
+        for net in changes {
+            if let Some(root) = self.selection.root_of(*net) {
+                self.update(routes, *net);
+                touched.push(root);
+            }
+        }
+        // The counts come last, because a prefix that has left the selection takes no more patches.
+        touched.sort_unstable();
+        touched.dedup();
+        for root in touched {
+            let len = count_within(routes, root);
+            self.selection.set(root, len);
+            if len > MOST_INSIDE || self.selection.len() > self.capacity {
+                self.select(routes, root, 0);
+            }
+        }
+        self.front.len = self.selection.len();
+    }
 
+    /// Selects those of `nominees` that fit, hottest first, in place of colder routes if it must.
+    pub(in crate::route) fn admit(
+        &mut self,
+        routes: &Routes<V>,
+        mut nominees: Vec<IpNet>,
+        heat: &dyn Fn(IpNet) -> u64,
+    ) -> Recompiled {
         let mut result = Recompiled::default();
-        for net in nominees {
-            self.admit(edit, net, &heat, &mut result);
+        if self.front.coverage != RouteCoverage::Selected {
+            return result;
+        }
+        nominees.sort_by_cached_key(|net| Reverse(heat(*net)));
+        'nominees: for net in nominees {
+            let len = count_within(routes, net);
+            let fits = (1..=self.capacity.min(MOST_INSIDE)).contains(&len);
+            if !fits || self.selection.root_of(net).is_some() {
+                continue;
+            }
+            let held: usize = self.selection.within(net).map(|(_, len)| len).sum();
+            while self.selection.len() - held + len > self.capacity {
+                let Some((cold, root)) = self.selection.next_cold(net, heat) else {
+                    continue 'nominees;
+                };
+                result.threshold = cold;
+                if cold >= heat(net) {
+                    continue 'nominees;
+                }
+                self.select(routes, root, 0);
+                result.is_changed = true;
+            }
+            self.select(routes, net, len);
+            (result.is_changed, result.was_worthwhile) = (true, true);
         }
         result
     }

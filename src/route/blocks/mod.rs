@@ -1,32 +1,30 @@
-//! The route table's front: every route compiled into blocks, which a lookup reads with no search.
+//! The route table's front: the routes compiled into blocks, in which a lookup counts bits instead of
+//! searching a tree.
 //!
 //! | file | job |
 //! |---|---|
-//! | `block` | a block's bytes |
-//! | `runs` | finding and editing the runs of addresses in a block |
-//! | `node` | a trie's nodes, and their freeing |
-//! | `trie` | the blocks of one band of lengths |
+//! | `block` | a block's memory, and all the `unsafe` code |
+//! | `index` | finding and editing the runs of addresses in a block |
+//! | `trie` | a trie of blocks, and lookups in it |
+//! | `band` | building and patching a trie |
 //! | `front` | the four tries of a version |
 //! | `compiler`, `selection` | following writes, and choosing routes under a limit |
 //!
-//! The `unsafe` in `block` and `node` relies on the rest: a cell that outlived its route would point to
-//! a freed value. So test a change to any of them with values that are not plain, in batches, and
-//! under a limit, as `tests/routes/churn.rs` does.
+//! A block points to the tree's values unless they are plain, so a route that was withdrawn from the
+//! tree but left in a block would dangle. Test a change to any of these files with values that are not
+//! plain, in batches and under a limit, as `tests/routes/churn.rs` does.
 
+mod band;
 #[allow(unsafe_code)]
 mod block;
 mod compiler;
-#[allow(unsafe_code)]
 mod front;
-#[allow(unsafe_code)]
-mod node;
-mod runs;
+mod index;
 mod selection;
 mod trie;
 
-pub(super) use compiler::FrontEdit;
-pub(crate) use compiler::RouteCompiler;
-pub(crate) use front::RouteFront;
-pub(super) use front::{Banded, Matches, RouteCoverage};
-pub(super) use runs::ones;
+pub(super) use block::{Matches, PublishedFront};
+pub(super) use compiler::RouteCompiler;
+pub(super) use front::{Banded, RouteCoverage};
+pub(super) use index::ones;
 pub(super) use trie::BATCH;

@@ -5,12 +5,12 @@ use std::ops::Bound;
 
 use ipnet::IpNet;
 
-/// Prefixes that do not overlap. The front shows every route within them, and no other.
+/// Prefixes that do not overlap. The front has every route within them, and no other.
+#[derive(Default)]
 pub(super) struct Selection {
     /// Each with the number of routes within it.
     roots: BTreeMap<IpNet, usize>,
     len: usize,
-    capacity: usize,
     /// Where the last search for a cold prefix stopped.
     hand: Option<IpNet>,
 }
@@ -19,22 +19,9 @@ impl Selection {
     /// How many prefixes are compared to find a cold one.
     const SAMPLE: usize = 16;
 
-    pub(super) fn new(capacity: usize) -> Self {
-        Self {
-            roots: BTreeMap::new(),
-            len: 0,
-            capacity,
-            hand: None,
-        }
-    }
-
     /// The number of routes.
     pub(super) fn len(&self) -> usize {
         self.len
-    }
-
-    pub(super) fn capacity(&self) -> usize {
-        self.capacity
     }
 
     /// The selected prefix that holds all of `net`.
@@ -49,7 +36,7 @@ impl Selection {
         later.take_while(move |(root, _)| net.contains(root))
     }
 
-    /// Selects `root` in place of all within it, or with no routes drops it and them.
+    /// Drops the selected prefixes within `root`, and selects `root` itself unless `routes` is zero.
     pub(super) fn set(&mut self, root: IpNet, routes: usize) {
         for (inner, len) in self.within(root).collect::<Vec<_>>() {
             self.roots.remove(&inner);
@@ -68,15 +55,12 @@ impl Selection {
         heat: &dyn Fn(IpNet) -> u64,
     ) -> Option<(u64, IpNet)> {
         let start = self.hand.map_or(Bound::Unbounded, Bound::Excluded);
-        let round = self
-            .roots
-            .range((start, Bound::Unbounded))
-            .chain(&self.roots);
-        let sample = (round
-            .map(|(root, _)| *root)
-            .filter(|root| !spared.contains(root)))
-        .take(Self::SAMPLE)
-        .inspect(|root| self.hand = Some(*root));
+        let later = self.roots.range((start, Bound::Unbounded));
+        let round = later.chain(&self.roots).map(|(root, _)| *root);
+        let sample = round
+            .filter(|root| !spared.contains(root))
+            .take(Self::SAMPLE);
+        let sample = sample.inspect(|root| self.hand = Some(*root));
         sample.map(|root| (heat(root), root)).min()
     }
 }

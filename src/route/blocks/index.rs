@@ -1,0 +1,264 @@
+//! A block's index: where in its range of addresses each run of one answer starts.
+//!
+//! A list has the starts themselves. A bitmap has a bit for each of 4,096 slots, and finds a run by
+//! counting the bits before it, as Poptrie does. It keeps only the words that are not zero, each
+//! followed by the count of the bits in earlier ones. Its summary says which words those are.
+//!
+//! Addresses here are *offsets*: the bits that follow the block's own prefix, moved to the top.
+
+use std::hint::select_unpredictable;
+use std::ops::{Range, RangeInclusive, Shl};
+
+use smallvec::SmallVec;
+
+use super::block::{Block, Cell, Form};
+use crate::hint::prefetch;
+
+/// The bits of an offset that a bitmap tells apart.
+pub(super) const SLOT_BITS: u8 = 12;
+/// A list is in rows of this many keys. The last row is filled up with ones.
+const ROW: usize = 8;
+const MOST_ROWS: usize = 4;
+/// The most runs in a list that is searched with no branch.
+pub(super) const LONGEST_QUICK_LIST: usize = MOST_ROWS * ROW;
+/// The bytes of a word of bits and its count.
+const WORD: usize = 10;
+
+/// A run's first offset, and its answer.
+pub(super) type Run<'a, V> = (u128, Cell<'a, V>);
+
+/// The top bits of an address, as many as a lookup needs.
+pub(in crate::route) trait Key:
+    Copy + Default + Ord + Shl<u8, Output = Self>
+{
+    /// The form of a list of these.
+    const LIST: Form;
+    fn from_top_of(wide: u128) -> Self;
+    fn top(self, bits: u8) -> usize;
+    /// The key at the start of `bytes`.
+    fn read(bytes: &[u8]) -> Self;
+}
+
+macro_rules! keys {
+    ($($int:ty: $list:ident),+) => {$(
+        impl Key for $int {
+            const LIST: Form = Form::$list;
+
+            #[inline(always)]
+            fn from_top_of(wide: u128) -> Self {
+                (wide >> (128 - Self::BITS)) as Self
+            }
+
+            #[inline(always)]
+            fn top(self, bits: u8) -> usize {
+                (self >> (Self::BITS - u32::from(bits))) as usize
+            }
+
+            #[inline(always)]
+            fn read(bytes: &[u8]) -> Self {
+                Self::from_le_bytes(*bytes.first_chunk().expect("an index has whole keys"))
+            }
+        }
+    )+};
+}
+keys!(u32: List32, u64: List64, u128: List128);
+
+/// The positions of the bits that are set, lowest first.
+#[inline(always)]
+pub(in crate::route) fn ones(mut bits: u64) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let lowest = std::num::NonZero::new(bits)?.trailing_zeros();
+        bits &= bits - 1;
+        Some(lowest as usize)
+    })
+}
+
+/// Lookups. `K` is the type of a list's keys.
+impl<V> Block<V> {
+    /// The position of the run that holds `offset`.
+    #[inline(always)]
+    pub(super) fn position<K: Key>(&self, offset: K) -> usize {
+        if self.is_quick_bitmap() {
+            return self.position_in_bitmap(offset);
+        }
+        self.position_otherwise(offset)
+    }
+
+    #[inline(never)]
+    fn position_otherwise<K: Key>(&self, offset: K) -> usize {
+        match self.form {
+            Form::Bitmap => self.position_in_bitmap(offset),
+            _ if self.len() <= LONGEST_QUICK_LIST => self.position_in_list(offset),
+            _ => self.position_in_long_list(offset),
+        }
+    }
+
+    /// Where the last word at or before `slot` is in the index, and whether it is the slot's own.
+    #[inline(always)]
+    fn word_for(&self, slot: usize) -> (usize, bool) {
+        let so_far = self.summary << (63 - slot / 64);
+        ((self.count_ones(so_far) - 1) * WORD, (so_far as i64) < 0)
+    }
+
+    #[inline(always)]
+    fn position_in_bitmap<K: Key>(&self, offset: K) -> usize {
+        let slot = offset.top(SLOT_BITS);
+        let (at, is_own) = self.word_for(slot);
+        let word = &self.index()[at..at + WORD];
+        let before = usize::from(u16::from_le_bytes([word[8], word[9]]));
+        let later = select_unpredictable(is_own, 63 - slot % 64, 0);
+        before + self.count_ones(u64::read(word) << later) - 1
+    }
+
+    /// The cell for one of the 64 words of a bitmap whose runs all start where words do, as a branch's
+    /// do. The summary is then all the index that it needs.
+    #[inline(always)]
+    pub(super) fn cell_of_word(&self, word: usize) -> Cell<'_, V> {
+        self.cell(self.count_ones(self.summary << (63 - word)) - 1)
+    }
+
+    /// Picks a row, and then a key in it. The steps are the same for any list, so none is mispredicted.
+    #[inline(always)]
+    fn position_in_list<K: Key>(&self, offset: K) -> usize {
+        let (key, row) = (size_of::<K>(), ROW * size_of::<K>());
+        let last_row = self.index().len() / row - 1;
+        let keys_of = |at: usize| &self.index()[at.min(last_row) * row..][..row];
+        let has_begun = |keys: &[u8]| usize::from(K::read(keys) <= offset);
+        let rows: usize = (1..MOST_ROWS).map(|at| has_begun(keys_of(at))).sum();
+        let keys = keys_of(rows);
+        let within: usize = (1..ROW).map(|at| has_begun(&keys[at * key..])).sum();
+        (rows.min(last_row) * ROW + within).min(self.len() - 1)
+    }
+
+    /// A binary search. The first run starts at zero.
+    #[inline(never)]
+    fn position_in_long_list<K: Key>(&self, offset: K) -> usize {
+        let (mut first, mut len) = (0, self.len());
+        while len > 1 {
+            let middle = first + len / 2;
+            let has_begun = K::read(&self.index()[middle * size_of::<K>()..]) <= offset;
+            first = select_unpredictable(has_begun, middle, first);
+            len -= len / 2;
+        }
+        first
+    }
+
+    /// Fetches the part of the index that a search for `offset` reads first.
+    #[inline(always)]
+    pub(super) fn prefetch_index<K: Key>(&self, offset: K) {
+        let at = match self.is_quick_bitmap() {
+            true => self.word_for(offset.top(SLOT_BITS)).0,
+            false => 0,
+        };
+        prefetch(self.index().as_ptr().wrapping_add(at));
+        prefetch(self.index().as_ptr().wrapping_add(at + WORD - 1));
+    }
+}
+
+/// The writer's side, where every offset has 128 bits.
+impl<V> Block<V> {
+    /// A block of `runs`, the first of which starts at zero.
+    pub(super) fn new(form: Form, runs: &[Run<'_, V>]) -> Self {
+        Self::empty(form).replace_runs(0, &[], runs)
+    }
+
+    fn wide_position(&self, offset: u128) -> usize {
+        match self.form {
+            Form::Bitmap | Form::List32 => self.position(u32::from_top_of(offset)),
+            Form::List64 => self.position(u64::from_top_of(offset)),
+            Form::List128 => self.position(offset),
+        }
+    }
+
+    /// How many runs start before `offset`.
+    fn runs_before(&self, offset: u128) -> usize {
+        (offset.checked_sub(1)).map_or(0, |previous| self.wide_position(previous) + 1)
+    }
+
+    /// The bytes of a list's keys at `positions`.
+    fn keys(&self, positions: Range<usize>) -> &[u8] {
+        let size = self.form as usize;
+        &self.index()[positions.start * size..positions.end * size]
+    }
+
+    /// The runs that start within `offsets`.
+    pub(super) fn runs(&self, offsets: RangeInclusive<u128>) -> SmallVec<[Run<'_, V>; 8]> {
+        let (first, mut runs) = (self.runs_before(*offsets.start()), SmallVec::new());
+        let mut add = |start| runs.push((start, self.cell(first + runs.len())));
+        if self.form == Form::Bitmap {
+            let [from, to] = [offsets.start(), offsets.end()].map(|end| end.top(SLOT_BITS) / 64);
+            for at in ones(self.summary & u64::MAX << from & u64::MAX >> (63 - to)) {
+                let word = u64::read(&self.index()[self.word_for(at * 64).0..]);
+                let starts = ones(word).map(|bit| ((at * 64 + bit) as u128) << (128 - SLOT_BITS));
+                (starts.filter(|start| offsets.contains(start))).for_each(&mut add);
+            }
+        } else {
+            let keys = self.keys(first..self.wide_position(*offsets.end()) + 1);
+            for key in keys.chunks_exact(self.form as usize) {
+                let mut bytes = [0; 16];
+                bytes[16 - key.len()..].copy_from_slice(key);
+                add(u128::from_le_bytes(bytes));
+            }
+        }
+        runs
+    }
+
+    /// A copy with the runs `new` in place of `old`, which begin at the position `first`.
+    fn replace_runs(&self, first: usize, old: &[Run<'_, V>], new: &[Run<'_, V>]) -> Self {
+        let (gap, mut summary) = (first..first + old.len(), 0);
+        let mut index = SmallVec::<[u8; 64 * WORD]>::new();
+        if self.form == Form::Bitmap {
+            let mut words = [0; 64];
+            for (at, word) in ones(self.summary).zip(self.index().chunks_exact(WORD)) {
+                words[at] = u64::read(word);
+            }
+            for slot in old.iter().chain(new).map(|run| run.0.top(SLOT_BITS)) {
+                words[slot / 64] ^= 1 << (slot % 64);
+                summary |= 1 << (slot / 64);
+            }
+            let emptied = ones(summary).filter(|at| words[*at] == 0);
+            summary = emptied.fold(self.summary | summary, |kept, at| kept & !(1 << at));
+            index = SmallVec::from_buf_and_len([0; 64 * WORD], self.count_ones(summary) * WORD);
+            let mut before = 0;
+            for (at, word) in ones(summary).zip(index.chunks_exact_mut(WORD)) {
+                word[..8].copy_from_slice(&words[at].to_le_bytes());
+                word[8..].copy_from_slice(&u16::to_le_bytes(before));
+                before += self.count_ones(words[at]) as u16;
+            }
+        } else {
+            let size = self.form as usize;
+            index.extend_from_slice(self.keys(0..gap.start));
+            for (start, _) in new {
+                index.extend_from_slice(&start.to_le_bytes()[16 - size..]);
+            }
+            index.extend_from_slice(self.keys(gap.end..self.len()));
+            index.resize(index.len().next_multiple_of(ROW * size), u8::MAX);
+        }
+        self.splice(gap, new, (summary, &index))
+    }
+
+    /// A copy in which `edit` has changed each cell within `offsets`. A run that `continues` the cell
+    /// before it is joined to that.
+    pub(super) fn edit<'a>(
+        &'a self,
+        offsets: RangeInclusive<u128>,
+        edit: impl Fn(Cell<'a, V>) -> Cell<'a, V>,
+        continues: impl Fn(Cell<'a, V>, Run<'a, V>) -> bool,
+    ) -> Self {
+        let (start, next) = (*offsets.start(), offsets.end().checked_add(1));
+        let run_at = |offset| (offset, self.cell(self.wide_position(offset)));
+        let old = self.runs(start..=next.unwrap_or(u128::MAX));
+
+        let inner = old
+            .iter()
+            .filter(|run| run.0 > start && Some(run.0) != next);
+        let within = [run_at(start)].into_iter().chain(inner.copied());
+        let edited = within.map(|(start, cell)| (start, edit(cell)));
+        let first = self.runs_before(start);
+        let mut previous = first.checked_sub(1).map(|position| self.cell(position));
+        let new: SmallVec<[_; 8]> = (edited.chain(next.map(run_at)))
+            .filter(|run| !(previous.replace(run.1)).is_some_and(|cell| continues(cell, *run)))
+            .collect();
+        self.replace_runs(first, &old, &new)
+    }
+}
