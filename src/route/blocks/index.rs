@@ -16,11 +16,8 @@ use crate::hint::prefetch;
 
 /// The bits of an offset that a bitmap tells apart.
 pub(super) const SLOT_BITS: u8 = 12;
-/// A list is in rows of this many keys. The last row is filled up with ones.
-const ROW: usize = 8;
-const MOST_ROWS: usize = 4;
-/// The most runs in a list that is searched with no branch.
-pub(super) const LONGEST_QUICK_LIST: usize = MOST_ROWS * ROW;
+/// The most runs in a list that is searched in a fixed number of steps.
+pub(super) const LONGEST_QUICK_LIST: usize = 32;
 /// The bytes of a word of bits and its count.
 const WORD: usize = 10;
 
@@ -88,8 +85,7 @@ impl<V> Block<V> {
     fn position_otherwise<K: Key>(&self, offset: K) -> usize {
         match self.form {
             Form::Bitmap => self.position_in_bitmap(offset),
-            _ if self.len() <= LONGEST_QUICK_LIST => self.position_in_list(offset),
-            _ => self.position_in_long_list(offset),
+            _ => self.position_in_list(offset),
         }
     }
 
@@ -117,28 +113,22 @@ impl<V> Block<V> {
         self.cell(self.count_ones(self.summary << (63 - word)) - 1)
     }
 
-    /// Picks a row, and then a key in it. The steps are the same for any list, so none is mispredicted.
+    /// A binary search. The first run starts at zero.
     #[inline(always)]
     fn position_in_list<K: Key>(&self, offset: K) -> usize {
-        let (key, row) = (size_of::<K>(), ROW * size_of::<K>());
-        let last_row = self.index().len() / row - 1;
-        let keys_of = |at: usize| &self.index()[at.min(last_row) * row..][..row];
-        let has_begun = |keys: &[u8]| usize::from(K::read(keys) <= offset);
-        let rows: usize = (1..MOST_ROWS).map(|at| has_begun(keys_of(at))).sum();
-        let keys = keys_of(rows);
-        let within: usize = (1..ROW).map(|at| has_begun(&keys[at * key..])).sum();
-        (rows.min(last_row) * ROW + within).min(self.len() - 1)
-    }
-
-    /// A binary search. The first run starts at zero.
-    #[inline(never)]
-    fn position_in_long_list<K: Key>(&self, offset: K) -> usize {
         let (mut first, mut len) = (0, self.len());
-        while len > 1 {
+        let mut halve = |len: usize| {
             let middle = first + len / 2;
-            let has_begun = K::read(&self.index()[middle * size_of::<K>()..]) <= offset;
-            first = select_unpredictable(has_begun, middle, first);
-            len -= len / 2;
+            let key = &self.index()[middle * size_of::<K>()..(middle + 1) * size_of::<K>()];
+            first = select_unpredictable(K::read(key) <= offset, middle, first);
+            len - len / 2
+        };
+        while len > LONGEST_QUICK_LIST {
+            len = halve(len);
+        }
+        // A shorter list takes as many steps, so that the end of the loop is never mispredicted.
+        for _ in 0..LONGEST_QUICK_LIST.ilog2() {
+            len = halve(len);
         }
         first
     }
@@ -232,7 +222,6 @@ impl<V> Block<V> {
                 index.extend_from_slice(&start.to_le_bytes()[16 - size..]);
             }
             index.extend_from_slice(self.keys(gap.end..self.len()));
-            index.resize(index.len().next_multiple_of(ROW * size), u8::MAX);
         }
         self.splice(gap, new, (summary, &index))
     }
