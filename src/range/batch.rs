@@ -7,7 +7,7 @@ use std::sync::Arc;
 use super::cut::{Cut, CutSide};
 use super::iter::{RangeValue, range_value, starting_at};
 use super::steps::encloses_a_key;
-use super::table::{Extent, Starts, Unkeyed};
+use super::table::{Extent, Starts, StoredRange, Unkeyed};
 use super::view::RangeBatch;
 use crate::Op;
 use crate::unwind::Contained;
@@ -79,10 +79,7 @@ where
     /// As [`RangeMap::retain`](super::RangeMap::retain).
     pub fn retain(&mut self, mut keep: impl FnMut((Bound<&K>, Bound<&K>), &V) -> bool) {
         let mut is_unwanted = |(range, value): RangeValue<'_, K, V>| !keep(range, value);
-        let unbounded = self
-            .unbounded()
-            .map(|(start, extent)| range_value(start, extent));
-        let loses_unbounded = unbounded.is_some_and(&mut is_unwanted);
+        let loses_unbounded = (self.unbounded().map(range_value)).is_some_and(&mut is_unwanted);
         self.0.update_all(|key, starts| {
             let goes = starting_at((key, starts)).map(|range| range.is_some_and(&mut is_unwanted));
             if goes == [false; 2] {
@@ -116,12 +113,8 @@ where
         if !encloses_a_key(start, end, self.successor()) {
             return self.0.drop_later(value);
         }
-        let head = self.straddling(start).map(|(old_start, old)| {
-            (
-                old_start.cloned(),
-                self.remnant(old_start, start, &old.value),
-            )
-        });
+        let head = (self.straddling(start))
+            .map(|(from, old)| (from.cloned(), self.remnant(from, start, &old.value)));
         let tail = self.straddling(end);
         let tail = tail.and_then(|(_, old)| self.remnant(end, old.end.as_ref(), &old.value));
         let new = value.map(|value| Extent {
@@ -134,7 +127,7 @@ where
                 batch.set(old_start.as_ref(), head);
             }
             batch.remove_starts_between(start, end);
-            // Replaced, not removed and added, so that the key keeps what was learned of it.
+            // A range that starts here is replaced in one step, so that its key keeps its learned tier.
             batch.set(start, new);
             if tail.is_some() {
                 batch.set(end, tail);
@@ -156,7 +149,7 @@ where
     }
 
     /// The range that `cut` would split in two.
-    fn straddling(&self, cut: Cut<&K>) -> Option<(Cut<&K>, &Extent<K, V>)> {
+    fn straddling(&self, cut: Cut<&K>) -> Option<StoredRange<'_, K, V>> {
         self.last_starting_before(cut)
             .filter(|(_, extent)| extent.end.as_ref() > cut)
     }

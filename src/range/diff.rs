@@ -71,10 +71,7 @@ impl<K: Ord + 'static, V: PartialEq + 'static> RangeView<K, V> {
     fn rewritten_since<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = OldAndNew<'a, K, V>> {
         let unbounded = match (old.unbounded(), self.unbounded()) {
             (Some((_, old)), Some((_, new))) if std::ptr::eq(old, new) => None,
-            (old, new) => {
-                let show = |(start, extent)| range_value(start, extent);
-                Some((old.map(show), new.map(show)))
-            }
+            (old, new) => Some((old.map(range_value), new.map(range_value))),
         };
         let filed = self.0.diff(&old.0).flat_map(|change| {
             let (old, new) = match change {

@@ -6,7 +6,7 @@ use std::{array, fmt};
 
 use super::count::{Count, RangeTree};
 use super::cut::{Bounds, Cut, CutSide};
-use super::table::{Extent, Starts};
+use super::table::{Starts, StoredRange};
 use crate::treap::Iter;
 
 /// A range and its value, as users see them.
@@ -14,8 +14,7 @@ pub(super) type RangeValue<'a, K, V> = (Bounds<'a, K>, &'a V);
 
 #[inline]
 pub(super) fn range_value<'a, K, V>(
-    start: Cut<&'a K>,
-    extent: &'a Extent<K, V>,
+    (start, extent): StoredRange<'a, K, V>,
 ) -> RangeValue<'a, K, V> {
     (start.bounds_to(extent.end.as_ref()), &extent.value)
 }
@@ -25,7 +24,7 @@ pub(super) fn starting_at<'a, K, V>(
     (key, starts): (&'a K, &'a Starts<K, V>),
 ) -> [Option<RangeValue<'a, K, V>>; 2] {
     [CutSide::Below, CutSide::Above]
-        .map(|side| Some(range_value(Cut::Beside(key, side), starts.on(side)?)))
+        .map(|side| Some(range_value((Cut::Beside(key, side), starts.on(side)?))))
 }
 
 type AtOneKey<'a, K, V> = Flatten<array::IntoIter<Option<RangeValue<'a, K, V>>, 2>>;
@@ -39,7 +38,7 @@ fn at_one_key<'a, K, V>(entry: (&'a K, &'a Starts<K, V>)) -> AtOneKey<'a, K, V> 
 #[must_use = "iterators are lazy"]
 pub struct RangeIter<'a, K, V> {
     tree: &'a RangeTree<K, V>,
-    unbounded: Option<RangeValue<'a, K, V>>,
+    unbounded: Option<StoredRange<'a, K, V>>,
     /// Where the ranges that are left stand among all the map's.
     positions: Range<usize>,
     /// Those ranges: some at the front, those of `entries`, and some at the back.
@@ -52,14 +51,14 @@ impl<'a, K, V> RangeIter<'a, K, V> {
     /// The ranges of `entries`. If they are the tree's first, the range with no start comes before them.
     pub(super) fn new(
         tree: &'a RangeTree<K, V>,
-        unbounded: Option<RangeValue<'a, K, V>>,
+        unbounded: Option<StoredRange<'a, K, V>>,
         entries: Iter<'a, K, Starts<K, V>, Count>,
     ) -> Self {
         let position = |rank| {
             usize::from(unbounded.is_some()) + Count::up_to(tree, |count| count.keys, rank).ranges
         };
         let (first, start) = match entries.ranks().start {
-            0 => (unbounded, 0),
+            0 => (unbounded.map(range_value), 0),
             rank => (None, position(rank)),
         };
         Self {
@@ -91,18 +90,11 @@ impl<'a, K, V> RangeIter<'a, K, V> {
 
     /// Drops the ranges at each end for which `unwanted` holds.
     pub(super) fn trim(mut self, unwanted: impl Fn(Bounds<'_, K>) -> bool) -> Self {
-        while self
-            .clone()
-            .next()
-            .is_some_and(|(range, _)| unwanted(range))
-        {
+        let is_unwanted = |(range, _)| unwanted(range);
+        while self.clone().next().is_some_and(is_unwanted) {
             self.next();
         }
-        while self
-            .clone()
-            .next_back()
-            .is_some_and(|(range, _)| unwanted(range))
-        {
+        while self.clone().next_back().is_some_and(is_unwanted) {
             self.next_back();
         }
         self

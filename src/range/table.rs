@@ -18,12 +18,15 @@ use crate::unwind::{Contained, contain};
 
 pub(super) type RangeTable<K, V> = MapTable<K, Starts<K, V>, Count>;
 
-/// A range but for its start, which is where it is filed.
+/// The end and the value of a range. Its start is the key that it is filed under.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Extent<K, V> {
     pub(super) end: Cut<K>,
     pub(super) value: V,
 }
+
+/// A stored range: where it starts, and the rest of it.
+pub(super) type StoredRange<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
 
 /// Drops the key apart from the value: if both panicked in one destructor, the process would abort.
 impl<K, V> Drop for Extent<K, V> {
@@ -80,19 +83,12 @@ impl<K: PartialEq, V: PartialEq> PartialEq for Starts<K, V> {
 pub(super) struct Unkeyed<K, V> {
     /// The range that has no start.
     pub(super) unbounded: Option<Arc<Contained<Extent<K, V>>>>,
-    /// The builder's. It is here so that a view has it too.
+    /// The function that the builder was given. It is kept here so that a view can call it.
     pub(super) successor: Option<Successor<K>>,
 }
 
-impl<K: 'static, V: 'static> Unkeyed<K, V> {
-    pub(super) fn of(table: &RangeTable<K, V>) -> Option<&Self> {
-        table.attachment.as_ref()?.downcast_ref()
-    }
-
-    pub(super) fn into_attachment(self) -> Attachment
-    where
-        Self: Send + Sync,
-    {
+impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Unkeyed<K, V> {
+    pub(super) fn into_attachment(self) -> Attachment {
         (self.unbounded.is_some() || self.successor.is_some()).then(|| Arc::new(self) as _)
     }
 }

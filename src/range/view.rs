@@ -8,14 +8,10 @@ use super::count::Count;
 use super::cut::{Cut, CutSide};
 use super::iter::{RangeIter, range_value};
 use super::steps::{Successor, encloses_a_key};
-use super::table::{Extent, RangeTable, Starts, Unkeyed};
+use super::table::{RangeTable, Starts, StoredRange, Unkeyed};
 use crate::engine::{Facade, Version};
 use crate::family::view_holders;
 use crate::map::View;
-use crate::treap::Iter;
-
-/// A stored range: where it starts, and the rest of it.
-pub(super) type StoredRange<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
 
 /// A range map at one instant. Later writes never show in it, and no method waits.
 ///
@@ -51,8 +47,8 @@ impl<K, V> Facade for RangeView<K, V> {
 }
 
 impl<K: 'static, V: 'static> RangeView<K, V> {
-    pub(super) fn unkeyed(&self) -> Option<&Unkeyed<K, V>> {
-        Unkeyed::of(self.version().table())
+    fn unkeyed(&self) -> Option<&Unkeyed<K, V>> {
+        self.version().table().attachment.as_ref()?.downcast_ref()
     }
 
     pub(super) fn successor(&self) -> Option<&Successor<K>> {
@@ -102,16 +98,7 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// ]));
     /// ```
     pub fn iter(&self) -> RangeIter<'_, K, V> {
-        self.with_unbounded(self.0.tree().iter())
-    }
-
-    fn with_unbounded<'a>(
-        &'a self,
-        entries: Iter<'a, K, Starts<K, V>, Count>,
-    ) -> RangeIter<'a, K, V> {
-        let unbounded = self.unbounded();
-        let unbounded = unbounded.map(|(start, extent)| range_value(start, extent));
-        RangeIter::new(self.0.tree(), unbounded, entries)
+        RangeIter::new(self.0.tree(), self.unbounded(), self.0.tree().iter())
     }
 }
 
@@ -124,7 +111,7 @@ fn last_at<'a, K, V>((key, starts): (&'a K, &'a Starts<K, V>)) -> Option<StoredR
 impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
     /// The last range that starts early enough to hold `key`.
     #[inline]
-    pub(super) fn last_that_could_hold<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
+    fn last_that_could_hold<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -144,7 +131,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
 
     /// The last range that is filed under a smaller key than `key`, or under none.
     #[inline(never)]
-    pub(super) fn last_with_start_before<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
+    fn last_with_start_before<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
     where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
@@ -234,8 +221,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.holding(key)
-            .map(|(start, extent)| range_value(start, extent))
+        self.holding(key).map(range_value)
     }
 
     /// The ranges that share a key with `range`, each whole, in order and from either end.
@@ -263,21 +249,17 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         if start >= end {
             return RangeIter::new(self.0.tree(), None, self.0.tree().iter_ranks(0..0));
         }
-        // All that can overlap, and a few more at each end.
+        // These keys have every range that can overlap, and a few at each end that do not.
         let first = start.key().and_then(|key| self.0.predecessor(key));
         let keys = (
             first.map_or(Bound::Unbounded, |(key, _)| Bound::Included(key)),
             end.key().map_or(Bound::Unbounded, Bound::Included),
         );
-        self.with_unbounded(self.0.range::<K, _>(keys))
-            .trim(|stored| {
-                let (stored_start, stored_end) = Cut::from_bounds(stored);
-                !encloses_a_key(
-                    start.max(stored_start),
-                    end.min(stored_end),
-                    self.successor(),
-                )
-            })
+        let entries = self.0.range::<K, _>(keys);
+        RangeIter::new(self.0.tree(), self.unbounded(), entries).trim(|stored| {
+            let (from, to) = Cut::from_bounds(stored);
+            !encloses_a_key(start.max(from), end.min(to), self.successor())
+        })
     }
 }
 
