@@ -29,7 +29,8 @@ pub(super) fn find_many<K, V, S>(
 }
 
 /// Completes a treap whose keys have the given bounds. Ordered queries search its field `ordered`.
-/// Lookups search its field `$learned` with its method `seek`, and read the node with `value_of`.
+/// Lookups search its field `$learned` with its method `seek`, and read the node with `entry_of`.
+/// Its method `put` stores an entry.
 /// The unnamed constant keeps these imports apart from the caller's.
 macro_rules! treap_interface {
     ($name:ident, $learned:ident, $($bound:tt)+) => { const _: () = {
@@ -38,7 +39,7 @@ macro_rules! treap_interface {
         use std::ops::{Bound, Range, RangeBounds};
 
         use super::common::find_many;
-        use super::tree::{Node, Tree};
+        use super::tree::{Node, Priority, Tree};
         use super::{TreapIter, TreapKeys, TreapValues};
         use $crate::{ByteKey, Summary, oracle::Oracle};
 
@@ -96,7 +97,7 @@ macro_rules! treap_interface {
             where
                 K: Borrow<Q>,
             {
-                self.$learned.find(self.seek(key)).map(|(node, _)| Self::value_of(node))
+                self.$learned.find(self.seek(key)).map(|(node, _)| &Self::entry_of(node).1)
             }
 
             /// The value for each of `keys`, in turn. It does the work of as many
@@ -110,7 +111,7 @@ macro_rules! treap_interface {
                 Q: $($bound)+ + ?Sized + 'q,
             {
                 let searches = keys.into_iter().map(|key| self.seek(key));
-                find_many(&self.$learned, searches).map(|node| node.map(Self::value_of))
+                find_many(&self.$learned, searches).map(|node| Some(&Self::entry_of(node?).1))
             }
 
             /// Whether `key` is present, at the cost of a [`get`](Self::get).
@@ -281,6 +282,39 @@ macro_rules! treap_interface {
                 K: Borrow<Q>,
             {
                 self.ordered.locate(|stored, _| stored.borrow().cmp(key))
+            }
+        }
+
+        impl<K: $($bound)+, V, S: Summary<K, V>> $name<K, V, S> {
+            /// Sets the value and the priority of `key`, and returns its old value. Expected O(log n).
+            pub fn insert(&mut self, key: K, value: V, priority: u64) -> Option<V>
+            where
+                V: Clone,
+            {
+                let ranks = self.locate(&key);
+                let old = self.ordered.at(&ranks).map(|node| node.entry.1.clone());
+                self.put(ranks, std::sync::Arc::new((key, value)), priority);
+                old
+            }
+
+            /// Moves `key` to another priority, and says whether it is present. Expected O(log n).
+            pub fn set_priority<Q: $($bound)+ + ?Sized>(&mut self, key: &Q, priority: u64) -> bool
+            where
+                K: Borrow<Q>,
+            {
+                let ranks = self.$learned.locate(self.seek(key));
+                let Some(node) = self.$learned.at(&ranks) else {
+                    return false;
+                };
+                let item = (node.entry.clone(), Priority::new(priority, &mut self.generator));
+                self.$learned = self.$learned.splice(ranks, Some(item));
+                true
+            }
+
+            /// Gives every key the priority that `oracle` estimates for it. O(n).
+            pub fn set_priorities(&mut self, oracle: &(impl Oracle<K> + ?Sized)) {
+                let estimate = |node: &_| oracle.estimate(&Self::entry_of(node).0);
+                self.$learned = self.$learned.with_priorities(estimate, &mut self.generator);
             }
         }
 

@@ -3,15 +3,15 @@
 use std::borrow::Borrow;
 use std::cmp::Ordering;
 use std::iter;
+use std::ops::Range;
 use std::sync::Arc;
 
 use rand::SeedableRng;
 
 use super::common::treap_interface;
-use super::tree::{Node, Priority, Tree};
+use super::tree::{Entry, Node, Priority, Tree};
 use crate::Summary;
 use crate::hash::Generator;
-use crate::oracle::Oracle;
 
 /// `append` inserts the other treap's keys one by one if this one has this many times as many.
 const MERGE_RATIO: usize = 16;
@@ -42,7 +42,7 @@ const MERGE_RATIO: usize = 16;
 /// assert_eq!(ports.depth(&22), Some(1));
 /// ```
 ///
-/// With an [`Oracle`] for the priorities, and a [`Summary`] of ranges:
+/// With an [`Oracle`](crate::oracle::Oracle) for the priorities, and a [`Summary`] of ranges:
 ///
 /// ```
 /// use hotroot::oracle::Frequencies;
@@ -74,25 +74,16 @@ impl<K, V, S> LearnedTreap<K, V, S> {
         move |stored, _| stored.borrow().cmp(key)
     }
 
-    fn value_of(node: &Node<K, V, S>) -> &V {
-        &node.entry.1
+    fn entry_of(node: &Node<K, V, S>) -> &(K, V) {
+        &node.entry
     }
 }
 
 impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
-    /// Sets the value and the priority of `key`, and returns its old value. O(log n).
-    pub fn insert(&mut self, key: K, value: V, priority: u64) -> Option<V>
-    where
-        V: Clone,
-    {
-        let ranks = self.locate(&key);
-        let old = self.ordered.at(&ranks).map(Self::value_of).cloned();
-        let item = (
-            Arc::new((key, value)),
-            Priority::new(priority, &mut self.generator),
-        );
-        self.ordered = self.ordered.splice(ranks, Some(item));
-        old
+    /// Puts `entry` in the tree, given the `ranks` of its key.
+    fn put(&mut self, ranks: Range<usize>, entry: Entry<K, V>, priority: u64) {
+        let priority = Priority::new(priority, &mut self.generator);
+        self.ordered = self.ordered.splice(ranks, Some((entry, priority)));
     }
 
     /// Removes `key`, and returns its value. O(log n).
@@ -102,31 +93,9 @@ impl<K: Ord, V, S: Summary<K, V>> LearnedTreap<K, V, S> {
         V: Clone,
     {
         let ranks = self.locate(key);
-        let old = Self::value_of(self.ordered.at(&ranks)?).clone();
+        let old = self.ordered.at(&ranks)?.entry.1.clone();
         self.ordered = self.ordered.splice(ranks, None);
         Some(old)
-    }
-
-    /// Moves `key` to another priority, and says whether it is present. O(log n).
-    pub fn set_priority<Q: Ord + ?Sized>(&mut self, key: &Q, priority: u64) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        let priority = Priority::new(priority, &mut self.generator);
-        let ranks = self.locate(key);
-        let Some(node) = self.ordered.at(&ranks) else {
-            return false;
-        };
-        self.ordered = self
-            .ordered
-            .splice(ranks, Some((node.entry.clone(), priority)));
-        true
-    }
-
-    /// Gives every key the priority that `oracle` estimates for it. O(n).
-    pub fn set_priorities(&mut self, oracle: &(impl Oracle<K> + ?Sized)) {
-        self.ordered =
-            (self.ordered).with_priorities(|key, _| oracle.estimate(key), &mut self.generator);
     }
 
     /// Takes out `key` and all greater keys, with their priorities. O(log n).
@@ -205,10 +174,8 @@ impl<K: Ord, V, S: Summary<K, V>> Extend<(K, V, u64)> for LearnedTreap<K, V, S> 
         entries.sort_by(|a, b| a.0.cmp(&b.0));
         entries.dedup_by(|a, b| a.0.cmp(&b.0).is_eq());
         let items = entries.into_iter().map(|(key, value, priority)| {
-            (
-                Arc::new((key, value)),
-                Priority::new(priority, &mut self.generator),
-            )
+            let priority = Priority::new(priority, &mut self.generator);
+            (Arc::new((key, value)), priority)
         });
         self.ordered = union(&self.ordered, &Tree::from_sorted(items));
     }

@@ -14,7 +14,6 @@ use super::four_wise::FourWiseHash;
 use super::tree::{Entry, Node, Priority, Tree};
 use crate::Summary;
 use crate::hash::Generator;
-use crate::oracle::Oracle;
 
 /// A [`LearnedTreap`](crate::LearnedTreap) whose lookups stay fast when priorities follow key order.
 ///
@@ -66,24 +65,12 @@ impl<K, V, S> ShuffledTreap<K, V, S> {
         move |stored, entry| stored.cmp(&place).then_with(|| entry.0.borrow().cmp(key))
     }
 
-    fn value_of(node: &Node<u64, Entry<K, V>, ()>) -> &V {
-        let (_, entry) = node.key_value();
-        &entry.1
+    fn entry_of(node: &Node<u64, Entry<K, V>, ()>) -> &(K, V) {
+        &node.entry.1
     }
 }
 
 impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
-    /// Sets the value and the priority of `key`, and returns its old value. Expected O(log n).
-    pub fn insert(&mut self, key: K, value: V, priority: u64) -> Option<V>
-    where
-        V: Clone,
-    {
-        let ranks = self.locate(&key);
-        let old = self.ordered.at(&ranks).map(|node| node.entry.1.clone());
-        self.put(ranks, Arc::new((key, value)), priority);
-        old
-    }
-
     /// Puts `entry` in both trees, given the `ranks` of its key in the ordered one.
     fn put(&mut self, ranks: Range<usize>, entry: Entry<K, V>, priority: u64) {
         let [learned, random] =
@@ -101,33 +88,10 @@ impl<K: Ord + Hash, V, S: Summary<K, V>> ShuffledTreap<K, V, S> {
         V: Clone,
     {
         let hashed_ranks = self.hashed.locate(self.seek(key));
-        let old = Self::value_of(self.hashed.at(&hashed_ranks)?).clone();
+        let old = Self::entry_of(self.hashed.at(&hashed_ranks)?).1.clone();
         self.ordered = self.ordered.splice(self.locate(key), None);
         self.hashed = self.hashed.splice(hashed_ranks, None);
         Some(old)
-    }
-
-    /// Moves `key` to another priority, and says whether it is present. Expected O(log n).
-    pub fn set_priority<Q: Ord + Hash + ?Sized>(&mut self, key: &Q, priority: u64) -> bool
-    where
-        K: Borrow<Q>,
-    {
-        let ranks = self.hashed.locate(self.seek(key));
-        let Some(node) = self.hashed.at(&ranks) else {
-            return false;
-        };
-        let item = (
-            node.entry.clone(),
-            Priority::new(priority, &mut self.generator),
-        );
-        self.hashed = self.hashed.splice(ranks, Some(item));
-        true
-    }
-
-    /// Gives every key the priority that `oracle` estimates for it. O(n).
-    pub fn set_priorities(&mut self, oracle: &(impl Oracle<K> + ?Sized)) {
-        let estimate = |_: &u64, entry: &Entry<K, V>| oracle.estimate(&entry.0);
-        self.hashed = self.hashed.with_priorities(estimate, &mut self.generator);
     }
 }
 

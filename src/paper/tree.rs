@@ -24,7 +24,7 @@ pub(super) const RIGHT: usize = 1;
 /// The caller's priority, with a random place among its equals.
 #[derive(Clone, Copy, PartialEq, PartialOrd)]
 pub(super) struct Priority {
-    pub(super) given: u64,
+    given: u64,
     tie_break: u32,
 }
 
@@ -193,13 +193,12 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
     /// The same entries, at the priorities that `estimate` gives them.
     pub(super) fn with_priorities(
         &self,
-        estimate: impl Fn(&K, &V) -> u64,
+        estimate: impl Fn(&Node<K, V, S>) -> u64,
         generator: &mut Generator,
     ) -> Self {
-        Self::from_sorted(self.nodes().map(|Node { entry, .. }| {
-            let priority = Priority::new(estimate(&entry.0, &entry.1), generator);
-            (entry.clone(), priority)
-        }))
+        let item =
+            |node: &Node<K, V, S>| (node.entry.clone(), Priority::new(estimate(node), generator));
+        Self::from_sorted(self.nodes().map(item))
     }
 
     /// Copies the nodes of `path`, with this tree where the path ends.
@@ -254,12 +253,9 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
             && !ranks.contains(&node.rank())
             && item.as_ref().is_none_or(|item| item.1 <= node.priority)
         {
-            let side = if node.rank() < ranks.start {
-                RIGHT
-            } else {
-                LEFT
-            };
-            if side == RIGHT {
+            let mut side = LEFT;
+            if node.rank() < ranks.start {
+                side = RIGHT;
                 ranks = ranks.start - node.rank() - 1..ranks.end - node.rank() - 1;
             }
             path.push((node, side));
