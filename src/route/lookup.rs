@@ -167,7 +167,8 @@ impl<'a, V, I: Iterator<Item: Borrow<IpAddr>>> Lookups<'a, V, I> {
             match address.borrow().to_canonical() {
                 IpAddr::V4(address) => self.v4[len] = address.to_bits(),
                 IpAddr::V6(address) => {
-                    self.v6.get_or_insert_with(|| [0; BATCH])[len] = address.to_bits();
+                    self.v6.get_or_insert_with(|| [u128::default(); BATCH])[len] =
+                        address.to_bits();
                     is_v6 |= 1 << len;
                 }
             }
