@@ -152,6 +152,14 @@ pub(crate) trait Facade {
     fn new(version: Version<Self::Table>) -> Self;
     fn version(&self) -> &Version<Self::Table>;
     fn version_mut(&mut self) -> &mut Version<Self::Table>;
+
+    /// The length that users see, if that is not the number of entries in the table.
+    fn public_len(&self) -> Option<usize>
+    where
+        Self: 'static,
+    {
+        None
+    }
 }
 
 /// A version to keep, which may outlive its table.

@@ -47,12 +47,9 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
     }
 
     fn measure(&self, stats: &mut Stats) {
-        self.versions
-            .current()
-            .pin_by_call()
-            .version()
-            .table()
-            .measure(stats);
+        let current = self.versions.current().pin_by_call();
+        current.version().table().measure(stats);
+        stats.len = current.public_len().unwrap_or(stats.len);
     }
 
     fn is_writing_here(&self) -> bool {

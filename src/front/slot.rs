@@ -356,7 +356,8 @@ impl<K, V> Slot<K, V> {
         // SAFETY: the caller's promise.
         unsafe {
             let pair = source_is_indirect.then(|| source.pair().as_ref());
-            let (key, value) = pair.map_or_else(|| source.direct(), |pair| (&pair.key, &pair.value));
+            let (key, value) =
+                pair.map_or_else(|| source.direct(), |pair| (&pair.key, &pair.value));
             self.write(&Stored {
                 key,
                 value,
@@ -435,7 +436,6 @@ impl SlotSchema {
         let (hash, key) = unsafe { (slot.stored_hash(), slot.plain_key()) };
         (hash.or_else(|| Some(hasher.hash(key?)))).unwrap_or_default()
     }
-
 }
 
 /// A slot outside any segment. Its identity is filled. It owns nothing, and needs no drop.

@@ -528,10 +528,15 @@ impl Rebuilder<'_> {
 ///
 /// The front has these types. Each source is live and in no segment of the directory, and the segment for
 /// its placement is new.
-unsafe fn copy<K: Clone, V>(front: &mut Rebuilder<'_>, sources: &[Source], keeps_form: bool) -> u64 {
+unsafe fn copy<K: Clone, V>(
+    front: &mut Rebuilder<'_>,
+    sources: &[Source],
+    keeps_form: bool,
+) -> u64 {
     let mut slow_heat = 0;
     for source in sources {
-        let segment = *(front.directory.segment(source.placement)).expect("the new segment is in place");
+        let segment =
+            *(front.directory.segment(source.placement)).expect("the new segment is in place");
         let is_indirect = !is_inline::<K, V>() || source.is_indirect && keeps_form;
         let (from, size) = (Slot::<K, V>::at(source.slot), Slot::<K, V>::size());
         // SAFETY: the caller's promise.

@@ -313,9 +313,13 @@ impl<'s> NodeMut<'s> {
                     ptr::copy_nonoverlapping(from, to, count * column.cell);
                 }
             };
-            [schema.keys, schema.payloads, schema.hashes].into_iter().for_each(copy);
+            [schema.keys, schema.payloads, schema.hashes]
+                .into_iter()
+                .for_each(copy);
             if self.tier() > 0 && source.tier() > 0 {
-                [schema.children, schema.counts, schema.learned].into_iter().for_each(copy);
+                [schema.children, schema.counts, schema.learned]
+                    .into_iter()
+                    .for_each(copy);
             } else {
                 self.clear_inner_cells(at..at + count);
             }

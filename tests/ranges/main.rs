@@ -2,6 +2,8 @@
 
 mod edges;
 mod faults;
+#[cfg(feature = "metrics")]
+mod gauges;
 mod model;
 #[cfg(feature = "serde")]
 mod serde;
