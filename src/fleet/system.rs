@@ -1,26 +1,23 @@
-//! Notices the two things that stop a background thread without its knowing: a suspension of the
-//! machine, and a fork.
+//! What both kinds of local copy need from the system: a clock that counts a suspension of the
+//! machine, and a background thread that a forked child leaves alone.
 
-#![allow(unsafe_code)]
-
-use std::sync::atomic::{AtomicUsize, Ordering};
+use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::thread::{self, JoinHandle};
 use std::time::Duration;
+use std::{io, mem};
+
+/// Longer timeouts are cut to this, so that adding one to an `Instant` cannot overflow.
+pub(super) const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A monotonic clock that goes on while the machine is suspended, which `Instant` does not.
 #[cfg(unix)]
 #[inline]
 pub(super) fn uptime() -> Duration {
+    use rustix::time::{ClockId, clock_gettime};
     #[cfg(any(target_os = "linux", target_os = "android"))]
-    const CLOCK: libc::clockid_t = libc::CLOCK_BOOTTIME;
+    let time = clock_gettime(ClockId::Boottime);
     #[cfg(not(any(target_os = "linux", target_os = "android")))]
-    const CLOCK: libc::clockid_t = libc::CLOCK_MONOTONIC;
-
-    // SAFETY: a `timespec` holds only integers, so zeros are valid. The call writes to it alone.
-    let time = unsafe {
-        let mut time: libc::timespec = std::mem::zeroed();
-        libc::clock_gettime(CLOCK, &mut time);
-        time
-    };
+    let time = clock_gettime(ClockId::Monotonic);
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
 }
 
@@ -31,34 +28,63 @@ pub(super) fn uptime() -> Duration {
     START.elapsed()
 }
 
-/// How many forks lie between this process and the one that first called [`Process::current`].
-/// Every access is Relaxed, since it changes only in a new child, which has one thread.
-static FORKS: AtomicUsize = AtomicUsize::new(0);
+/// Ignores poisoning. A panic ends the connection on which it happened, and the next connection
+/// rebuilds the local copy.
+pub(super) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
 
-/// Identifies a process among its forks. Comparing process IDs would cost each read a system call.
-#[derive(Clone, Copy)]
-pub(super) struct Process(usize);
+/// A thread, and the state that it shares with its owner. Dropping this stops and joins the thread.
+pub(super) struct Background<T> {
+    shared: Arc<T>,
+    thread: Option<JoinHandle<()>>,
+    stop: fn(&T),
+    /// Counts forks in a handler, since comparing process IDs would cost each read a system call.
+    forks: forkguard::Guard,
+}
 
-impl Process {
-    pub(super) fn current() -> Self {
-        #[cfg(unix)]
-        {
-            extern "C" fn count_fork() {
-                FORKS.fetch_add(1, Ordering::Relaxed);
-            }
-            static REGISTER: std::sync::Once = std::sync::Once::new();
-            // SAFETY: the handler only adds to an atomic, which is allowed in a forked child.
-            REGISTER.call_once(|| unsafe {
-                libc::pthread_atfork(None, None, Some(count_fork));
-            });
-        }
-        Self(FORKS.load(Ordering::Relaxed))
+impl<T> Background<T> {
+    /// Starts `run`, which must return soon after `stop` is called and its thread is unparked.
+    pub(super) fn spawn(
+        name: &str,
+        shared: T,
+        run: impl FnOnce(&T) + Send + 'static,
+        stop: fn(&T),
+    ) -> io::Result<Self>
+    where
+        T: Send + Sync + 'static,
+    {
+        let forks = forkguard::Guard::try_new().map_err(io::Error::other)?;
+        let shared = Arc::new(shared);
+        let (builder, own) = (thread::Builder::new().name(name.into()), shared.clone());
+        Ok(Self {
+            thread: Some(builder.spawn(move || run(&own))?),
+            shared,
+            stop,
+            forks,
+        })
     }
 
-    /// Whether the caller runs in a fork of this process. A fork lacks the background threads,
-    /// shares their sockets, and may find their locks held for good, so it must touch none of them.
+    /// The shared state, or `None` in a forked child. A child lacks the thread, shares its sockets
+    /// with the parent, and may find its locks held for good, so it must touch none of them.
     #[inline]
-    pub(super) fn is_ancestor(self) -> bool {
-        self.0 != FORKS.load(Ordering::Relaxed)
+    pub(super) fn get(&self) -> Option<&T> {
+        // A guard reports each fork only once, so a copy of it is asked.
+        (!self.forks.clone().detected_fork()).then_some(&self.shared)
+    }
+}
+
+impl<T> Drop for Background<T> {
+    fn drop(&mut self) {
+        match (self.thread.take(), self.get()) {
+            (Some(thread), Some(shared)) => {
+                (self.stop)(shared);
+                thread.thread().unpark();
+                // The panic hook has reported any panic already.
+                let _ = thread.join();
+            }
+            // A forked child leaks the state, which the thread may have been changing at the fork.
+            (thread, _) => mem::forget((thread, Arc::clone(&self.shared))),
+        }
     }
 }

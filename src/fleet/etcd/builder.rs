@@ -3,12 +3,12 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::cluster::{Cluster, User, redacted, split_endpoints};
-use super::decoder::Decoder;
+use super::cluster::{Cluster, redacted, split_endpoints};
+use super::decoder;
 use super::error::EtcdError;
 use super::follower::Follower;
 use super::table::LocalTable;
-use super::tls::{Certificates, ClientIdentity};
+use super::tls::Certificates;
 
 /// An etcd cluster, and a prefix of its keys for a local table to follow.
 ///
@@ -33,11 +33,12 @@ use super::tls::{Certificates, ClientIdentity};
 #[derive(Clone)]
 #[must_use = "nothing is followed until `follow` is called"]
 pub struct Etcd {
-    endpoints: Vec<String>,
-    prefix: Vec<u8>,
-    user: Option<User>,
-    certificates: Certificates,
-    timeout: Duration,
+    pub(super) endpoints: Vec<String>,
+    pub(super) prefix: Vec<u8>,
+    /// A name and a password.
+    pub(super) user: Option<(String, String)>,
+    pub(super) certificates: Certificates,
+    pub(super) timeout: Duration,
 }
 
 impl Etcd {
@@ -65,8 +66,7 @@ impl Etcd {
     /// Logs in as this user, who needs only to read the prefix. Without TLS the password crosses the
     /// network as plain text.
     pub fn user(mut self, name: impl Into<String>, password: impl Into<String>) -> Self {
-        let (name, password) = (name.into(), password.into());
-        self.user = Some(User { name, password });
+        self.user = Some((name.into(), password.into()));
         self
     }
 
@@ -84,8 +84,7 @@ impl Etcd {
     /// etcd's gateway does not take a certificate's common name for a user. Where etcd has users, it
     /// refuses a certificate that has a common name: use one without, and [`user`](Self::user).
     pub fn client_certificate(mut self, chain: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
-        let (chain, key) = (chain.as_ref().to_vec(), key.as_ref().to_vec());
-        self.certificates.client = Some(ClientIdentity { chain, key });
+        self.certificates.client = Some((chain.as_ref().to_vec(), key.as_ref().to_vec()));
         self
     }
 
@@ -118,16 +117,8 @@ impl Etcd {
         K: Ord + Clone + Send + 'static,
         V: 'static,
     {
-        let cluster = Cluster::new(
-            &self.endpoints,
-            &self.prefix,
-            self.user.as_ref(),
-            &self.certificates,
-            self.timeout,
-        )?;
-        let (parse_key, parse_value) = (Box::new(parse_key), Box::new(parse_value));
-        let decoder = Decoder::new(table, self.prefix.len(), parse_key, parse_value);
-        Follower::start(cluster, Box::new(decoder))
+        let sink = decoder::sink(table, self.prefix.len(), parse_key, parse_value);
+        Follower::start(Cluster::new(self)?, sink)
     }
 }
 
@@ -137,7 +128,7 @@ impl fmt::Debug for Etcd {
         f.debug_struct("Etcd")
             .field("endpoints", &endpoints)
             .field("prefix", &String::from_utf8_lossy(&self.prefix))
-            .field("user", &self.user.as_ref().map(|user| &user.name))
+            .field("user", &self.user.as_ref().map(|(name, _)| name))
             .field("timeout", &self.timeout)
             .finish_non_exhaustive()
     }

@@ -1,113 +1,64 @@
-//! Where a cluster is, how to get in, and which of its keys to follow.
+//! Checks the settings, and puts them in the form that requests need.
 
 use std::sync::Arc;
 use std::time::Duration;
 
 use rustls::ClientConfig;
-use ureq::config::Config;
+use serde_json::{Value, json};
 use ureq::http::Uri;
 
-use super::error::{EtcdError, EtcdErrorKind};
-use super::tls::Certificates;
+use super::builder::Etcd;
+use super::error::EtcdError;
+use super::error::EtcdErrorKind::Settings;
+use super::wire::encode;
+use crate::fleet::system::LONGEST_TIMEOUT;
 
-/// Longer timeouts are cut to this, so that adding one to an `Instant` cannot overflow.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
-
-#[derive(Clone)]
-pub(super) struct User {
-    pub(super) name: String,
-    pub(super) password: String,
-}
-
-/// Settings that have been checked.
 pub(super) struct Cluster {
     /// At least one, each as `scheme://host:port`.
     pub(super) endpoints: Vec<String>,
-    pub(super) prefix: Vec<u8>,
-    pub(super) user: Option<User>,
+    /// The `key` and `range_end` of a request for the whole prefix.
+    pub(super) whole_prefix: Value,
+    /// The request for a token, if there is a user.
+    pub(super) login: Option<Value>,
     pub(super) timeout: Duration,
-    pub(super) http: Config,
     /// Present if any endpoint is `https`.
-    tls: Option<Arc<ClientConfig>>,
+    pub(super) tls: Option<Arc<ClientConfig>>,
 }
 
 impl Cluster {
-    pub(super) fn new(
-        endpoints: &[String],
-        prefix: &[u8],
-        user: Option<&User>,
-        certificates: &Certificates,
-        timeout: Duration,
-    ) -> Result<Self, EtcdError> {
-        let invalid = |message| EtcdError::new(EtcdErrorKind::Settings, message);
-        if endpoints.is_empty() {
-            return Err(invalid("no etcd endpoint was given"));
+    pub(super) fn new(etcd: &Etcd) -> Result<Self, EtcdError> {
+        if etcd.endpoints.is_empty() {
+            return Err(Settings.error("no etcd endpoint was given"));
+        } else if etcd.timeout < Duration::from_millis(1) {
+            return Err(Settings.error("the timeout must be at least a millisecond"));
         }
-        if timeout < Duration::from_millis(1) {
-            return Err(invalid("the timeout must be at least a millisecond"));
-        }
-        let timeout = timeout.min(LONGEST_TIMEOUT);
-        let endpoints: Vec<_> = endpoints
-            .iter()
-            .map(|text| parse_endpoint(text, certificates.are_given()))
-            .collect::<Result<_, _>>()?;
-        let wants_tls = endpoints.iter().any(|endpoint| is_https(endpoint));
-        let tls = wants_tls.then(|| certificates.to_config()).transpose()?;
-        let http = Config::builder()
-            // A session ends with its connection, so that must outlast the pause between heartbeats.
-            .max_idle_age(LONGEST_TIMEOUT)
-            .http_status_as_error(false)
-            // The password goes to the endpoints and nowhere else.
-            .proxy(None)
-            .max_redirects(0)
-            .timeout_resolve(Some(timeout))
-            .timeout_connect(Some(timeout))
-            .timeout_per_write(Some(timeout))
-            .timeout_per_read(Some(timeout))
-            .build();
+        let parse = |text: &String| parse_endpoint(text, etcd.certificates.are_given());
+        let endpoints: Vec<_> = etcd.endpoints.iter().map(parse).collect::<Result<_, _>>()?;
+        let wants_tls = endpoints.iter().any(|url| url.starts_with("https:"));
+        let tls = wants_tls.then(|| etcd.certificates.to_config());
+        let login = |(name, password): &(_, _)| json!({ "name": name, "password": password });
         Ok(Self {
             endpoints,
-            prefix: prefix.to_vec(),
-            user: user.cloned(),
-            timeout,
-            http,
-            tls: tls.map(Arc::new),
+            whole_prefix: range_of(&etcd.prefix),
+            login: etcd.user.as_ref().map(login),
+            timeout: etcd.timeout.min(LONGEST_TIMEOUT),
+            tls: tls.transpose()?.map(Arc::new),
         })
     }
-
-    pub(super) fn tls_for(&self, endpoint: &str) -> Option<Arc<ClientConfig>> {
-        self.tls.clone().filter(|_| is_https(endpoint))
-    }
-
-    /// How often the member is asked for the cluster's revision.
-    pub(super) fn heartbeat(&self) -> Duration {
-        self.timeout / 2
-    }
-
-    /// The least key under the prefix. etcd has no empty key.
-    pub(super) fn first_key(&self) -> &[u8] {
-        if self.prefix.is_empty() {
-            &[0]
-        } else {
-            &self.prefix
-        }
-    }
-
-    /// The least key after those under the prefix, or a zero byte, which etcd takes for no end.
-    pub(super) fn range_end(&self) -> Vec<u8> {
-        match self.prefix.iter().rposition(|&byte| byte != u8::MAX) {
-            Some(last) => [&self.prefix[..last], &[self.prefix[last] + 1]].concat(),
-            None => vec![0],
-        }
-    }
 }
 
-fn is_https(endpoint: &str) -> bool {
-    endpoint.starts_with("https:")
+/// The keys that begin with `prefix`. To etcd, a zero byte is both the least key and no end.
+fn range_of(prefix: &[u8]) -> Value {
+    let first = if prefix.is_empty() { &[0] } else { prefix };
+    let end = match prefix.iter().rposition(|&byte| byte != u8::MAX) {
+        Some(last) => [&prefix[..last], &[prefix[last] + 1]].concat(),
+        None => vec![0],
+    };
+    json!({ "key": encode(first), "range_end": encode(&end) })
 }
 
-/// Splits a list at its commas, as etcdctl does. A list with a user in it stays whole, to be refused:
-/// a comma in the password would leave a part of it where `redacted` can't find it.
+/// Splits a list at its commas, as etcdctl does. A list with a user in it stays whole, and is refused
+/// later. If a comma in its password were split at, `redacted` would not find the first part.
 pub(super) fn split_endpoints(list: &str) -> Vec<String> {
     if list.contains('@') {
         return vec![list.to_owned()];
@@ -122,10 +73,7 @@ pub(super) fn redacted(endpoint: &str) -> &str {
 }
 
 fn parse_endpoint(text: &str, wants_tls: bool) -> Result<String, EtcdError> {
-    let invalid = |fault: &str| {
-        let message = format!("the endpoint {:?} {fault}", redacted(text));
-        EtcdError::new(EtcdErrorKind::Settings, message)
-    };
+    let invalid = |fault| Settings.error(format!("the endpoint {:?} {fault}", redacted(text)));
     let malformed = || invalid("is not an address such as http://127.0.0.1:2379");
     if text.contains('@') {
         return Err(invalid("has a user in it; give that to `Etcd::user`"));

@@ -1,9 +1,11 @@
 //! Parses etcd's keys and values, and writes them to the user's table.
 //!
-//! Two cases need care. A value that does not parse leaves its key with the last good value, which
-//! only the table has, so a load must leave that entry alone. And of several keys that parse alike,
-//! such as `7` and `007`, the last in etcd's order is kept. Their values are not stored here, so a
-//! change to one of them takes a new load.
+//! Two cases need care:
+//!
+//! - If a value does not parse, its key keeps the last good value. Only the table has that value,
+//!   so a load must leave the entry alone.
+//! - If several keys parse alike, such as `7` and `007`, the last in etcd's order is kept. The
+//!   others' values are stored nowhere, so a change to any of these keys takes a new load.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::mem;
@@ -12,9 +14,9 @@ use std::panic::{AssertUnwindSafe, catch_unwind};
 use super::table::{Collision, Edit, Writable};
 use super::wire::{Event, EventKind, KeyValue};
 
-/// What the rest of the follower, which is compiled once, sees of a table and its parsers.
+/// A table and its parsers, with their types erased so that the rest of the follower is not generic.
 pub(super) trait Sink: Send {
-    /// Swaps in all of `pairs` at once. The table had `reached` that revision.
+    /// Swaps in all of `pairs` at once. `reached` is the table's revision before the swap.
     fn replace(&mut self, pairs: Vec<KeyValue>, reached: i64);
 
     /// Applies all of `events` in one write, or changes nothing.
@@ -43,43 +45,38 @@ pub(super) struct Undecodable {
 
 type Parser<T> = Box<dyn Fn(&[u8]) -> Option<T> + Send>;
 
-pub(super) struct Decoder<T, K, V> {
+struct Decoder<T, K, V> {
     table: T,
-    prefix_len: usize,
     parse_key: Parser<K>,
     parse_value: Parser<V>,
-    /// The table's keys that more than one of etcd's stands for, each with the one that is kept.
+    /// Each table key to which several of etcd's keys parse, and the etcd key whose value it has.
     contested: BTreeMap<K, Vec<u8>>,
     rejects: Rejects,
 }
 
-impl<T: Writable<K, V>, K: Ord, V> Decoder<T, K, V> {
-    pub(super) fn new(
-        table: T,
-        prefix_len: usize,
-        parse_key: Parser<K>,
-        parse_value: Parser<V>,
-    ) -> Self {
-        Self {
-            table,
-            prefix_len,
-            parse_key,
-            parse_value,
-            contested: BTreeMap::new(),
-            rejects: Rejects::default(),
-        }
-    }
+pub(super) fn sink<T: Writable<K, V>, K: Ord + Clone + Send + 'static, V: 'static>(
+    table: T,
+    prefix_len: usize,
+    parse_key: impl Fn(&[u8]) -> Option<K> + Send + 'static,
+    parse_value: impl Fn(&[u8]) -> Option<V> + Send + 'static,
+) -> Box<dyn Sink> {
+    Box::new(Decoder {
+        table,
+        parse_key: parser(move |key| parse_key(key.get(prefix_len..)?).map(T::canonical)),
+        parse_value: parser(parse_value),
+        contested: BTreeMap::new(),
+        rejects: Rejects::default(),
+    })
+}
 
-    fn key(&self, pair: &KeyValue) -> Option<K> {
-        parse(&self.parse_key, pair.key.get(self.prefix_len..)?).map(T::canonical)
-    }
+/// A parser that panics would do so on every retry, so its input counts as undecodable.
+fn parser<T>(parse: impl Fn(&[u8]) -> Option<T> + Send + 'static) -> Parser<T> {
+    Box::new(move |bytes| catch_unwind(AssertUnwindSafe(|| parse(bytes))).ok()?)
+}
 
-    fn value(&self, pair: &KeyValue) -> Option<V> {
-        parse(&self.parse_value, &pair.value)
-    }
-
-    /// Whether the table's value for `key`, at the revision that it has `reached`, came from the key
-    /// of `pair`, and that key has not been deleted since.
+impl<T, K: Ord, V> Decoder<T, K, V> {
+    /// Whether the table's entry for `key`, if it has one, is an earlier value of `pair`'s key. It is
+    /// not if that key was created after revision `reached`, has never parsed, or was shadowed.
     fn is_source(&self, pair: &KeyValue, key: &K, reached: i64) -> bool {
         let noted = self.rejects.undecodable.get(&pair.key);
         pair.create_revision <= reached
@@ -88,24 +85,19 @@ impl<T: Writable<K, V>, K: Ord, V> Decoder<T, K, V> {
     }
 }
 
-/// A parser that panics would do so on every retry, so its input counts as undecodable.
-fn parse<T>(parser: &Parser<T>, bytes: &[u8]) -> Option<T> {
-    catch_unwind(AssertUnwindSafe(|| parser(bytes))).ok()?
-}
-
 impl<T: Writable<K, V>, K: Ord + Clone + Send, V> Sink for Decoder<T, K, V> {
     fn replace(&mut self, pairs: Vec<KeyValue>, reached: i64) {
         let mut rejects = Rejects {
             undecodable_total: self.rejects.undecodable_total,
             ..Rejects::default()
         };
-        // The table's keys, which are listed only if one of them may have to keep its value.
+        // The table's present keys. They are listed only if an entry may have to keep its old value.
         let mut old_keys: Option<BTreeSet<K>> = None;
-        // Each is the table's key, its value unless it keeps the old one, and etcd's key.
+        // (The table's key, its new value or `None` to keep the old one, etcd's key)
         let mut entries = Vec::with_capacity(pairs.len());
         for pair in pairs {
-            let key = self.key(&pair);
-            let value = key.as_ref().and_then(|_| self.value(&pair));
+            let key = (self.parse_key)(&pair.key);
+            let value = key.as_ref().and_then(|_| (self.parse_value)(&pair.value));
             if value.is_none() {
                 let counted = self.rejects.undecodable.get(&pair.key);
                 let is_new = counted.is_none_or(|old| old.mod_revision != pair.mod_revision);
@@ -164,7 +156,7 @@ impl<T: Writable<K, V>, K: Ord + Clone + Send, V> Sink for Decoder<T, K, V> {
 
     fn apply(&mut self, events: &[Event]) -> Result<(), Collision> {
         let mut edits = Vec::with_capacity(events.len());
-        // Changes to `rejects` wait here until the table has taken the edits.
+        // Changes to `rejects` are held back, since the table may refuse the edits.
         let (mut notes, mut undecodable) = (BTreeMap::new(), 0);
         for Event { kind, kv } in events {
             let is_put = *kind == EventKind::Put;
@@ -172,8 +164,9 @@ impl<T: Writable<K, V>, K: Ord + Clone + Send, V> Sink for Decoder<T, K, V> {
             let noted = noted.unwrap_or_else(|| self.rejects.undecodable.get(&kv.key).copied());
             let was_in_table =
                 noted.map_or(!is_put || kv.version > 1, |noted| noted.has_good_value);
-            let key = self.key(kv);
-            let value = (is_put && key.is_some()).then(|| self.value(kv)).flatten();
+            let key = (self.parse_key)(&kv.key);
+            let value = (is_put && key.is_some()).then_some(&kv.value);
+            let value = value.and_then(|value| (self.parse_value)(value));
             if is_put && value.is_none() {
                 let note = Undecodable {
                     mod_revision: kv.mod_revision,

@@ -9,7 +9,7 @@ pub struct EtcdError {
     message: String,
 }
 
-/// What would mend an [`EtcdError`].
+/// The cause of an [`EtcdError`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum EtcdErrorKind {
@@ -23,10 +23,17 @@ pub enum EtcdErrorKind {
     Unavailable,
 }
 
+impl EtcdErrorKind {
+    pub(super) fn error(self, message: impl ToString) -> EtcdError {
+        let (kind, message) = (self, message.to_string());
+        EtcdError { kind, message }
+    }
+}
+
 impl EtcdError {
-    pub(super) fn new(kind: EtcdErrorKind, message: impl Into<String>) -> Self {
-        let message = message.into();
-        Self { kind, message }
+    /// Names the member that the error is about.
+    pub(super) fn at(self, endpoint: &str) -> Self {
+        self.kind.error(format!("etcd at {endpoint}: {self}"))
     }
 
     /// The kind of fault.

@@ -7,67 +7,66 @@
 
 use std::time::{Duration, Instant};
 
-use super::cluster::Cluster;
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::Unavailable;
 use super::member::Member;
-use super::progress::{Position, Wake};
+use super::progress::Position;
 use super::replica::Replica;
 use crate::fleet::system::uptime;
 
-/// Verifying makes etcd read each key. Unless a caller waits, the pause between two verifications is
-/// these heartbeats, and this time for each key.
-const PAUSE_HEARTBEATS: u32 = 4;
+/// Verifying makes etcd read each key. So unless a caller of `wait_for` is waiting, verifications are
+/// this many timeouts apart, plus this time for each key.
+const PAUSE_TIMEOUTS: u32 = 2;
 const PAUSE_PER_KEY: Duration = Duration::from_micros(100);
 
-/// Before verifying, the watch is given about as long as that would take, and a few round trips. An
-/// overloaded etcd is slow to bring events, and must not be given more work for it.
+/// Before verifying, the monitor waits for the watch for about as long as verifying would take, plus
+/// a few round trips. An overloaded etcd is slow to send events, and verifying would slow it further.
 const GRACE_PER_KEY: Duration = Duration::from_micros(1);
 const GRACE_ROUND_TRIPS: u32 = 4;
 
 /// Returns when the session has ended, or with the reason to end it.
 pub(super) fn run(
-    cluster: &Cluster,
-    cluster_id: u64,
     member: &mut Member,
+    cluster_id: u64,
     replica: &Replica,
 ) -> Result<(), EtcdError> {
-    let progress = &replica.progress;
+    let (progress, timeout) = (&replica.progress, member.cluster.timeout);
     let mut verified_at = Instant::now();
-    // A position that the prefix is known to have moved on from, and when that was found. The watch
-    // should bring the change soon after.
+    // Set when verifying finds a change that the table lacks: the table's position then, and the
+    // time. If the watch does not bring that change within the timeout, it is stuck.
     let mut outdated: Option<(Position, Instant)> = None;
-    loop {
-        let wanted = match progress.next_wake(cluster.heartbeat()) {
-            Wake::SessionEnded => return Ok(()),
-            Wake::Wanted(revision) => Some(revision),
-            Wake::Heartbeat => None,
-        };
-        let probed_at = Instant::now();
-        let latest = probe(cluster_id, member, replica)?;
-        let round_trip = probed_at.elapsed();
+    while progress.await_heartbeat(timeout / 2) {
+        let (wanted, reached) = (progress.take_wanted(), progress.position().revision);
+        let (probed_at, asked) = (Instant::now(), uptime());
+        let header = member.probe()?;
+        let (latest, round_trip) = (header.revision, probed_at.elapsed());
+        // A member that merely lags would have delayed its answer. So an older revision means that
+        // the cluster was restored behind a proxy, which kept our connection open.
+        if header.cluster_id != cluster_id || latest < reached {
+            return Err(Unavailable.error("the cluster was restored or replaced; reloading"));
+        }
+        progress.observed(latest, asked);
         let position = progress.position();
         if position.revision >= latest {
             continue;
         }
 
         if let Some((_, since)) = outdated.filter(|&(left, _)| left == position) {
-            // A table that is slow to write is not etcd's fault, so that write is awaited.
-            if since.elapsed() > cluster.timeout && replica.settled_position() == position {
-                return Err(member.error(Unavailable, "the watch has stopped bringing changes"));
+            // The change may have arrived and be slow to write, so any write is allowed to end first.
+            if since.elapsed() > timeout && replica.settled_position() == position {
+                return Err(Unavailable.error("the watch has stopped bringing changes"));
             }
             continue;
         }
 
         let is_awaited =
             wanted.is_some_and(|wanted| position.revision < wanted && wanted <= latest);
-        let pause =
-            PAUSE_HEARTBEATS * cluster.heartbeat() + PAUSE_PER_KEY.mul_f64(position.keys as f64);
+        let pause = PAUSE_TIMEOUTS * timeout + PAUSE_PER_KEY.mul_f64(position.keys as f64);
         let is_due = verified_at.elapsed() >= pause;
         let grace = GRACE_PER_KEY.mul_f64(position.keys as f64) + GRACE_ROUND_TRIPS * round_trip;
-        if (is_awaited || is_due) && progress.stays_at(position, grace.min(cluster.timeout)) {
+        if (is_awaited || is_due) && progress.stays_at(position, grace.min(timeout)) {
             let asked = uptime();
-            match member.unchanged_until(position.revision, position.keys)? {
+            match member.unchanged_until(position)? {
                 Some(revision) => {
                     replica.skip(position, revision);
                     progress.observed(revision, asked);
@@ -77,20 +76,5 @@ pub(super) fn run(
             verified_at = Instant::now();
         }
     }
-}
-
-/// Reads the cluster's revision.
-fn probe(cluster_id: u64, member: &mut Member, replica: &Replica) -> Result<i64, EtcdError> {
-    let (reached, asked) = (replica.progress.position().revision, uptime());
-    let header = member.probe()?;
-    // A lagging member would have waited. So a proxy has kept the connection open, and leads it to
-    // another history.
-    if header.cluster_id != cluster_id || header.revision < reached {
-        return Err(member.error(
-            Unavailable,
-            "the cluster was restored or replaced; reloading",
-        ));
-    }
-    replica.progress.observed(header.revision, asked);
-    Ok(header.revision)
+    Ok(())
 }

@@ -9,13 +9,14 @@ use ureq::Agent;
 
 use super::decoder::Rejects;
 use super::error::EtcdError;
-use crate::fleet::system::uptime;
+use crate::fleet::system::{lock, uptime};
 
-/// The watch usually brings an awaited revision within this time. Only after it is etcd asked.
+/// `wait_for` gives the watch this long to bring a revision before it has the monitor ask etcd. The
+/// wait doubles after each time, up to the second figure.
 const WATCH_GRACE: Duration = Duration::from_millis(20);
 const LONGEST_GRACE: Duration = Duration::from_secs(1);
-/// etcd has this long to confirm a revision, or a caller that polls with no timeout would never
-/// succeed.
+/// `wait_for` gives etcd at least this long to confirm a revision that the table has. Otherwise a
+/// caller that polls with a timeout of zero would never succeed.
 const LEAST_TIME_TO_CONFIRM: Duration = Duration::from_millis(200);
 
 /// The state of a [`Follower`](crate::fleet::Follower) at one moment.
@@ -52,14 +53,7 @@ pub(super) struct Position {
     pub(super) keys: u64,
 }
 
-/// Why the monitor's wait ended.
-pub(super) enum Wake {
-    Heartbeat,
-    /// A caller of `wait_for` has not had this revision from the watch.
-    Wanted(i64),
-    SessionEnded,
-}
-
+#[derive(Default)]
 pub(super) struct Progress {
     state: Mutex<ProgressState>,
     /// Wakes those who wait for the position to change.
@@ -68,17 +62,19 @@ pub(super) struct Progress {
     summoned: Condvar,
 }
 
+#[derive(Default)]
 struct ProgressState {
     position: Position,
     /// The table has every write that was committed before this.
     current_as_of: Duration,
-    /// The cluster had not been restored since the table's load at this time.
+    /// The latest time at which the cluster is known not to have been restored since the load.
     confirmed_at: Duration,
     /// Whether a caller of `wait_for` needs a later `confirmed_at`.
     wants_confirmation: bool,
-    /// A revision that the table has yet to reach, and a time at which the cluster was no
-    /// further than that.
+    /// A revision that the table has yet to reach, and a time at which the cluster was no further
+    /// than that. When the table reaches the revision, the time becomes `current_as_of`.
     ahead: Option<(i64, Duration)>,
+    /// The least revision that a caller of `wait_for` has not had from the watch in time.
     wanted: Option<i64>,
     undecodable: u64,
     shadowed: u64,
@@ -91,37 +87,22 @@ struct ProgressState {
     stopped: bool,
 }
 
+type Locked<'a> = MutexGuard<'a, ProgressState>;
+
+/// Waits on `signal` for up to `time`, while `condition` holds.
+fn wait_while<'a>(
+    signal: &Condvar,
+    state: Locked<'a>,
+    time: Duration,
+    condition: impl Fn(&ProgressState) -> bool,
+) -> Locked<'a> {
+    let waited = signal.wait_timeout_while(state, time, |state| condition(state));
+    waited.unwrap_or_else(PoisonError::into_inner).0
+}
+
 impl Progress {
-    pub(super) fn new() -> Self {
-        let state = ProgressState {
-            position: Position::default(),
-            current_as_of: uptime(),
-            confirmed_at: Duration::ZERO,
-            wants_confirmation: false,
-            ahead: None,
-            wanted: None,
-            undecodable: 0,
-            shadowed: 0,
-            loads: 0,
-            endpoint: String::new(),
-            connected: false,
-            error: None,
-            session: None,
-            stopped: false,
-        };
-        Self {
-            state: Mutex::new(state),
-            advanced: Condvar::new(),
-            summoned: Condvar::new(),
-        }
-    }
-
-    fn lock(&self) -> MutexGuard<'_, ProgressState> {
-        self.state.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     pub(super) fn status(&self) -> FollowerStatus {
-        let state = self.lock();
+        let state = lock(&self.state);
         FollowerStatus {
             revision: state.position.revision,
             connected: state.connected,
@@ -135,16 +116,19 @@ impl Progress {
     }
 
     pub(super) fn position(&self) -> Position {
-        self.lock().position
+        lock(&self.state).position
     }
 
-    /// Call it once the table shows `position`.
-    pub(super) fn reached(&self, position: Position, rejects: &Rejects, loads: u64) {
-        let mut state = self.lock();
+    /// Records that the table now shows `position`. If a load brought it there, the follower is
+    /// connected to the member that it was `loaded_from`.
+    pub(super) fn reached(&self, position: Position, rejects: &Rejects, loaded_from: Option<&str>) {
+        let mut state = lock(&self.state);
         state.position = position;
-        state.undecodable = rejects.undecodable_total;
-        state.shadowed = rejects.shadowed;
-        state.loads = loads;
+        (state.undecodable, state.shadowed) = (rejects.undecodable_total, rejects.shadowed);
+        if let Some(endpoint) = loaded_from {
+            (state.endpoint, state.connected, state.error) = (endpoint.to_owned(), true, None);
+            state.loads += 1;
+        }
         if let Some((_, asked)) = state.ahead.take_if(|ahead| ahead.0 <= position.revision) {
             state.current_as_of = state.current_as_of.max(asked);
         }
@@ -152,38 +136,38 @@ impl Progress {
         self.advanced.notify_all();
     }
 
-    /// A linearizable read that began at `asked` found the cluster at `revision`, in the history
-    /// that the table was loaded from.
+    /// Records that a linearizable read, begun at `asked`, found the cluster at `revision` and not
+    /// restored since the load.
     pub(super) fn observed(&self, revision: i64, asked: Duration) {
-        let mut state = self.lock();
+        let mut state = lock(&self.state);
         state.confirmed_at = asked;
         self.advanced.notify_all();
         if revision <= state.position.revision {
             state.current_as_of = state.current_as_of.max(asked);
         } else {
-            // The earlier one stays, or a table that is always a little behind would reach neither.
+            // An earlier target is kept. A table that is always a little behind would never reach
+            // one that moved with each heartbeat.
             state.ahead.get_or_insert((revision, asked));
         }
     }
 
-    /// The revision may be of a restored cluster that the follower has yet to notice. So the table's
-    /// revision counts only once etcd has answered a request that was sent after this call began.
+    /// The caller's `revision` may come from a restored cluster that the follower has yet to notice.
+    /// So the table's revision counts only once etcd has answered a request made during this call.
     pub(super) fn wait_for(&self, revision: i64, timeout: Duration) -> bool {
         let (started, called_at) = (Instant::now(), uptime());
-        let mut state = self.lock();
+        let mut state = lock(&self.state);
         state.wants_confirmation = true;
         self.summoned.notify_all();
-        // A short timeout must leave time to ask.
+        // Most of a short timeout is left for asking etcd.
         let mut grace = (timeout / 4).clamp(Duration::from_micros(100), WATCH_GRACE);
         let mut limit = timeout;
         loop {
             let wait = grace.min(limit.saturating_sub(started.elapsed()));
-            let is_pending = |state: &mut ProgressState| {
+            let is_pending = |state: &ProgressState| {
                 state.position.revision < revision || state.confirmed_at < called_at
             };
-            let waited = self.advanced.wait_timeout_while(state, wait, is_pending);
-            state = waited.unwrap_or_else(PoisonError::into_inner).0;
-            if !is_pending(&mut state) {
+            state = wait_while(&self.advanced, state, wait, is_pending);
+            if !is_pending(&state) {
                 return true;
             }
             let reached = state.position.revision;
@@ -203,32 +187,28 @@ impl Progress {
 
     /// Whether the session goes on for `time` with the table still at `position`.
     pub(super) fn stays_at(&self, position: Position, time: Duration) -> bool {
-        let stays =
-            |state: &mut ProgressState| state.session.is_some() && state.position == position;
-        let waited = self.advanced.wait_timeout_while(self.lock(), time, stays);
-        stays(&mut waited.unwrap_or_else(PoisonError::into_inner).0)
+        let stays = |state: &ProgressState| state.session.is_some() && state.position == position;
+        stays(&wait_while(&self.advanced, lock(&self.state), time, stays))
     }
 
-    /// Waits for up to `heartbeat`, for a reason to ask etcd.
-    pub(super) fn next_wake(&self, heartbeat: Duration) -> Wake {
-        let is_idle = |state: &mut ProgressState| {
+    /// Waits for `pause`, or until a caller of `wait_for` needs etcd to be asked. Returns whether
+    /// the session goes on.
+    pub(super) fn await_heartbeat(&self, pause: Duration) -> bool {
+        let mut state = wait_while(&self.summoned, lock(&self.state), pause, |state| {
             state.session.is_some() && state.wanted.is_none() && !state.wants_confirmation
-        };
-        let waited = self
-            .summoned
-            .wait_timeout_while(self.lock(), heartbeat, is_idle);
-        let mut state = waited.unwrap_or_else(PoisonError::into_inner).0;
-        if state.session.is_none() {
-            return Wake::SessionEnded;
-        }
+        });
         state.wants_confirmation = false;
-        state.wanted.take().map_or(Wake::Heartbeat, Wake::Wanted)
+        state.session.is_some()
+    }
+
+    pub(super) fn take_wanted(&self) -> Option<i64> {
+        lock(&self.state).wanted.take()
     }
 
     /// Keeps `connections`, so that the session can be ended from any thread.
     pub(super) fn begin_session(&self, connections: Agent) {
-        let mut state = self.lock();
-        // It may be a revision of another history.
+        let mut state = lock(&self.state);
+        // The cluster may have been restored since this revision was seen.
         state.ahead = None;
         if state.stopped {
             connections.shutdown();
@@ -237,16 +217,9 @@ impl Progress {
         }
     }
 
-    pub(super) fn connected(&self, endpoint: &str) {
-        let mut state = self.lock();
-        endpoint.clone_into(&mut state.endpoint);
-        state.connected = true;
-        state.error = None;
-    }
-
     /// Interrupts the session's threads. They then fail too, so only the first error is kept.
     pub(super) fn end_session(&self, error: Option<EtcdError>) {
-        let mut state = self.lock();
+        let mut state = lock(&self.state);
         if let Some(connections) = state.session.take() {
             connections.shutdown();
             state.connected = false;
@@ -257,15 +230,15 @@ impl Progress {
     }
 
     pub(super) fn stop(&self) {
-        self.lock().stopped = true;
+        lock(&self.state).stopped = true;
         self.end_session(None);
     }
 
     /// Waits for `pause`, unless the follower is dropped first. Returns whether it has been.
     pub(super) fn is_stopped_after(&self, pause: Duration) -> bool {
-        let waited = self
-            .summoned
-            .wait_timeout_while(self.lock(), pause, |state| !state.stopped);
-        waited.unwrap_or_else(PoisonError::into_inner).0.stopped
+        wait_while(&self.summoned, lock(&self.state), pause, |state| {
+            !state.stopped
+        })
+        .stopped
     }
 }

@@ -1,4 +1,4 @@
-//! Following one member for as long as it lasts, and finding the next.
+//! Follows one member for as long as it lasts, and then finds the next.
 
 use std::hash::{BuildHasher, RandomState};
 use std::panic::{AssertUnwindSafe, catch_unwind};
@@ -12,7 +12,6 @@ use super::error::EtcdErrorKind::{Denied, Unavailable, Unreachable};
 use super::member::{Member, Watch};
 use super::monitor;
 use super::replica::Replica;
-use super::wire::ResponseHeader;
 use crate::fleet::system::uptime;
 
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
@@ -27,130 +26,103 @@ pub(super) struct Session {
 }
 
 impl Session {
-    /// Tries each endpoint in turn. Goes round again, for up to three timeouts, only while some
+    /// Tries each endpoint in turn. It goes round again, for up to three timeouts, only while some
     /// member answers that it is not ready: an election ends, but a wrong address stays wrong.
     pub(super) fn first(cluster: &Arc<Cluster>, replica: &Replica) -> Result<Self, EtcdError> {
-        let (started, mut backoff) = (Instant::now(), Backoff::new());
+        let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
         loop {
-            let (mut kind, mut faults) = (Unreachable, Vec::new());
+            let mut errors = Vec::new();
             for index in 0..cluster.endpoints.len() {
-                let error = match Self::open(cluster, index, replica) {
-                    Ok(session) => return Ok(session),
-                    Err(error) if error.kind() == Denied => return Err(error),
-                    Err(error) => error,
-                };
-                if error.kind() == Unavailable {
-                    kind = Unavailable;
+                match Self::open(cluster, index, replica) {
+                    Err(error) if error.kind() != Denied => errors.push(error),
+                    opened_or_denied => return opened_or_denied,
                 }
-                faults.push(error.to_string());
             }
-            if kind == Unreachable || started.elapsed() > 3 * cluster.timeout {
-                return Err(EtcdError::new(kind, faults.join("; ")));
+            let may_pass = errors.iter().any(|error| error.kind() == Unavailable);
+            if !may_pass || started.elapsed() > 3 * cluster.timeout {
+                let kind = if may_pass { Unavailable } else { Unreachable };
+                let faults: Vec<_> = errors.iter().map(EtcdError::to_string).collect();
+                return Err(kind.error(faults.join("; ")));
             }
-            thread::sleep(backoff.next_pause());
+            thread::sleep(back_off(&mut pause));
         }
     }
 
     /// Runs this session, and then one after another until the follower is dropped.
     pub(super) fn run_until_stopped(self, cluster: &Arc<Cluster>, replica: &Replica) {
-        let (mut index, mut backoff) = (self.index, Backoff::new());
-        let mut session = Some(self);
+        let (mut index, mut pause, mut session) = (self.index, FIRST_PAUSE, Ok(self));
         loop {
-            if let Some(session) = session {
-                let started = Instant::now();
-                session.run(cluster, replica);
-                if started.elapsed() > LONGEST_PAUSE {
-                    backoff = Backoff::new();
-                }
+            let started = Instant::now();
+            match session.map(|session| session.run(replica)) {
+                Ok(()) if started.elapsed() > LONGEST_PAUSE => pause = FIRST_PAUSE,
+                Ok(()) => {}
+                Err(error) => replica.progress.end_session(Some(error)),
             }
-            if replica.progress.is_stopped_after(backoff.next_pause()) {
+            if replica.progress.is_stopped_after(back_off(&mut pause)) {
                 return;
             }
             index = (index + 1) % cluster.endpoints.len();
-            session = contain_panic(|| Self::open(cluster, index, replica))
-                .inspect_err(|error| replica.progress.end_session(Some(error.clone())))
-                .ok();
+            session = contain_panic(|| Self::open(cluster, index, replica));
         }
     }
 
-    /// On an error the table is as it was.
+    /// Connects to a member and loads the table from it. On an error the table is as it was.
     fn open(cluster: &Arc<Cluster>, index: usize, replica: &Replica) -> Result<Self, EtcdError> {
-        let progress = &replica.progress;
-        let mut member = Member::new(cluster, index);
-        progress.begin_session(member.connections());
-        member.authenticate()?;
-        // The watch comes first because it takes the open connection for itself, and the monitor
-        // must use the one that the load did.
-        let before = member.probe()?.revision;
-        let watch = member.watch(before)?;
+        let endpoint = &cluster.endpoints[index];
+        let failed = |error: EtcdError| error.at(endpoint);
+        let mut member = Member::new(cluster, endpoint);
+        replica.progress.begin_session(member.agent.clone());
+        member.authenticate().map_err(failed)?;
+        // The watch is opened before the load because it keeps the open connection for itself. The
+        // load then makes a second one, which the monitor goes on to use.
+        let before = member.probe().map_err(failed)?.revision;
+        let watch = member.watch(before).map_err(failed)?;
         let asked = uptime();
-        let contents = member.load()?;
-        let ResponseHeader {
-            cluster_id,
-            revision,
-        } = contents.header;
-        replica.replace(contents);
-        // In this order, so that whoever `wait_for` releases sees the new connection in the status.
-        progress.connected(member.endpoint());
-        progress.observed(revision, asked);
+        let contents = member.load().map_err(failed)?;
+        let header = contents.header;
+        replica.replace(contents, endpoint);
+        replica.progress.observed(header.revision, asked);
         Ok(Self {
             index,
             member,
-            cluster_id,
+            cluster_id: header.cluster_id,
             watch,
         })
     }
 
-    fn run(mut self, cluster: &Cluster, replica: &Replica) {
+    /// Runs the watch and the monitor until either fails, which ends the other too.
+    fn run(mut self, replica: &Replica) {
+        let endpoint = self.member.endpoint.clone();
+        let failed = |error: EtcdError| error.at(&endpoint);
         let end = |result: Result<(), EtcdError>| replica.progress.end_session(result.err());
-        let watch = &mut self.watch;
+        let apply_events = || loop {
+            replica.apply(&self.watch.receive().map_err(failed)?)?;
+        };
+        let monitor = || monitor::run(&mut self.member, self.cluster_id, replica).map_err(failed);
         thread::scope(|scope| {
-            let watcher = thread::Builder::new()
-                .name("hotroot-watch".to_owned())
-                .spawn_scoped(scope, || {
-                    end(contain_panic(|| apply_events(watch, replica)));
-                });
-            end(match watcher {
-                Ok(_) => contain_panic(|| {
-                    monitor::run(cluster, self.cluster_id, &mut self.member, replica)
-                }),
-                Err(fault) => Err(no_thread(&fault)),
-            });
+            let watcher = thread::Builder::new().name("hotroot-watch".to_owned());
+            match watcher.spawn_scoped(scope, || end(contain_panic(apply_events))) {
+                Ok(_) => end(contain_panic(monitor)),
+                Err(fault) => end(Err(no_thread(fault))),
+            }
         });
     }
 }
 
-/// Returns only with the reason why the watch cannot go on.
-fn apply_events(watch: &mut Watch, replica: &Replica) -> Result<(), EtcdError> {
-    while replica.apply(&watch.receive()?).is_ok() {}
-    let fault = "two of etcd's keys parse to the same key, and one has changed; reloading";
-    Err(EtcdError::new(Unavailable, fault))
-}
-
 /// A key's `Ord` or a value's `Drop` may panic. That must not leave the status saying "connected".
 fn contain_panic<T>(work: impl FnOnce() -> Result<T, EtcdError>) -> Result<T, EtcdError> {
-    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| {
-        let fault = "a write to the table panicked; reloading";
-        Err(EtcdError::new(Unavailable, fault))
-    })
+    catch_unwind(AssertUnwindSafe(work))
+        .unwrap_or_else(|_| Err(Unavailable.error("a write to the table panicked; reloading")))
 }
 
-pub(super) fn no_thread(fault: &std::io::Error) -> EtcdError {
-    EtcdError::new(Unavailable, format!("cannot start a thread: {fault}"))
+pub(super) fn no_thread(fault: std::io::Error) -> EtcdError {
+    Unavailable.error(format!("cannot start a thread: {fault}"))
 }
 
-/// Pauses that double, each cut by a random part so that a fleet does not retry in step.
-struct Backoff(Duration);
-
-impl Backoff {
-    fn new() -> Self {
-        Self(FIRST_PAUSE)
-    }
-
-    fn next_pause(&mut self) -> Duration {
-        let random = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
-        let pause = self.0.mul_f64(0.5 + random / 2.0);
-        self.0 = (2 * self.0).min(LONGEST_PAUSE);
-        pause
-    }
+/// Doubles `pause`, and returns its old length cut by a random part, so that a fleet does not retry
+/// in step.
+fn back_off(pause: &mut Duration) -> Duration {
+    let random = RandomState::new().hash_one(()) as f64 / u64::MAX as f64;
+    let doubled = LONGEST_PAUSE.min(2 * *pause);
+    std::mem::replace(pause, doubled).mul_f64(0.5 + random / 2.0)
 }

@@ -1,6 +1,7 @@
 //! The kinds of table that can follow etcd.
 
 use std::hash::Hash;
+use std::net::IpAddr;
 
 use ipnet::{IpNet, Ipv4Net};
 
@@ -14,13 +15,13 @@ impl<K, V, T: Writable<K, V>> LocalTable<K, V> for T {}
 
 #[derive(Debug)]
 pub enum Edit<K, V> {
-    /// Adds a key that should not be there.
+    /// Adds a key, or fails with a [`Collision`] if the table has it already.
     Create(K, V),
     Update(K, V),
     Remove(K),
 }
 
-/// Two of etcd's keys stand for one of the table's.
+/// Two of etcd's keys parse to the same key of the table.
 #[derive(Debug)]
 pub struct Collision;
 
@@ -70,18 +71,12 @@ where
 
 impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
     fn canonical(net: IpNet) -> IpNet {
-        let unmapped = |net| match net {
-            IpNet::V4(_) => None,
-            IpNet::V6(net) => {
-                // The whole mapped block is an IPv6 route of its own.
-                let length = net
-                    .prefix_len()
-                    .checked_sub(96)
-                    .filter(|length| *length > 0)?;
-                Ipv4Net::new(net.addr().to_ipv4_mapped()?, length).ok()
-            }
-        };
-        unmapped(net).map_or(net, IpNet::V4).trunc()
+        let (net, length) = (net.trunc(), net.prefix_len());
+        match net.addr().to_canonical() {
+            // An IPv4-mapped prefix is an IPv4 route, except for the whole block, `::ffff:0:0/96`.
+            IpAddr::V4(v4) if length > 96 => Ipv4Net::new_assert(v4, length - 96).into(),
+            _ => net,
+        }
     }
 
     fn keys(&self) -> Vec<IpNet> {

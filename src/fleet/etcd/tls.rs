@@ -1,5 +1,6 @@
 //! Turns the user's certificates into a TLS configuration.
 
+use std::fmt::Display;
 use std::sync::Arc;
 
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
@@ -14,19 +15,15 @@ use rustls::{
     SignatureScheme,
 };
 
-use super::error::{EtcdError, EtcdErrorKind};
+use super::error::EtcdError;
+use super::error::EtcdErrorKind::Settings;
 
 /// PEM text, as it was given.
 #[derive(Clone, Default)]
 pub(super) struct Certificates {
     pub(super) authorities: Option<Vec<u8>>,
-    pub(super) client: Option<ClientIdentity>,
-}
-
-#[derive(Clone)]
-pub(super) struct ClientIdentity {
-    pub(super) chain: Vec<u8>,
-    pub(super) key: Vec<u8>,
+    /// A certificate chain and its private key.
+    pub(super) client: Option<(Vec<u8>, Vec<u8>)>,
 }
 
 impl Certificates {
@@ -39,42 +36,43 @@ impl Certificates {
         let verifier = Verifier::new(self.authorities.as_deref(), &provider)?;
         let config = ClientConfig::builder_with_provider(Arc::clone(&provider))
             .with_safe_default_protocol_versions()
-            .map_err(|fault| invalid(format!("the TLS provider cannot be used: {fault}")))?
+            .map_err(|fault| unusable("TLS provider", fault))?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier));
         Ok(match &self.client {
-            Some(identity) => config.with_client_cert_resolver(Arc::new(identity.load(&provider)?)),
+            Some((chain, key)) => {
+                config.with_client_cert_resolver(identity(chain, key, &provider)?)
+            }
             None => config.with_no_client_auth(),
         })
     }
 }
 
-impl ClientIdentity {
-    fn load(&self, provider: &CryptoProvider) -> Result<SingleCertAndKey, EtcdError> {
-        let unusable = |fault: &dyn std::fmt::Display| {
-            invalid(format!(
-                "the client certificate cannot be used with its key: {fault}"
-            ))
-        };
-        let chain = certificates(&self.chain, "client certificate")?;
-        // The parser's own error could quote the key.
-        let key = PrivateKeyDer::from_pem_slice(&self.key)
-            .map_err(|_| invalid("the client key is not an unencrypted private key in PEM form"))?;
-        let key = provider.key_provider.load_private_key(key);
-        let key = key.map_err(|fault| unusable(&fault))?;
-        // rustls's own comparison refuses a version 1 certificate, which etcd accepts. This parser
-        // reads one, and gives its public key without the outermost header.
-        let parsed =
-            webpki::anchor_from_trusted_cert(&chain[0]).map_err(|fault| unusable(&fault))?;
-        let certified = &parsed.subject_public_key_info;
-        if key
-            .public_key()
-            .is_some_and(|own| !own.ends_with(certified))
-        {
-            return Err(unusable(&"the key is that of another certificate"));
-        }
-        Ok(CertifiedKey::new(chain, key).into())
+fn identity(
+    chain: &[u8],
+    key: &[u8],
+    provider: &CryptoProvider,
+) -> Result<Arc<SingleCertAndKey>, EtcdError> {
+    let mismatch = |fault: &dyn Display| {
+        Settings.error(format!(
+            "the client certificate cannot be used with its key: {fault}"
+        ))
+    };
+    let chain = certificates(chain, "client certificate")?;
+    // The parser's own error is left out, as it could quote the key.
+    let no_key = "the client key is not an unencrypted private key in PEM form";
+    let key = PrivateKeyDer::from_pem_slice(key).map_err(|_| Settings.error(no_key))?;
+    let key = provider.key_provider.load_private_key(key);
+    let key = key.map_err(|fault| mismatch(&fault))?;
+    // rustls can check that the key is the certificate's, but refuses a version 1 certificate, which
+    // etcd accepts. webpki's parser of trust anchors reads that version. It gives the public key
+    // without its outer DER header, so only the ends are compared.
+    let parsed = webpki::anchor_from_trusted_cert(&chain[0]).map_err(|fault| mismatch(&fault))?;
+    let certified = &parsed.subject_public_key_info;
+    if (key.public_key()).is_some_and(|own| !own.ends_with(certified)) {
+        return Err(mismatch(&"the key is that of another certificate"));
     }
+    Ok(Arc::new(CertifiedKey::new(chain, key).into()))
 }
 
 /// rustls's usual checks, except that a member may present one of the authorities' own certificates.
@@ -86,17 +84,14 @@ struct Verifier {
 
 impl Verifier {
     fn new(pem: Option<&[u8]>, provider: &Arc<CryptoProvider>) -> Result<Self, EtcdError> {
-        let unusable = |fault: &dyn std::fmt::Display| {
-            invalid(format!("the CA certificate cannot be used: {fault}"))
-        };
+        const NAME: &str = "CA certificate";
         let mut roots = RootCertStore::empty();
         let authorities;
         if let Some(pem) = pem {
-            authorities = certificates(pem, "CA certificate")?;
+            authorities = certificates(pem, NAME)?;
             for authority in &authorities {
-                roots
-                    .add(authority.clone())
-                    .map_err(|fault| unusable(&fault))?;
+                let added = roots.add(authority.clone());
+                added.map_err(|fault| unusable(NAME, fault))?;
             }
         } else {
             authorities = rustls_native_certs::load_native_certs().certs;
@@ -105,7 +100,7 @@ impl Verifier {
             roots.extend(webpki_roots::TLS_SERVER_ROOTS.iter().cloned());
         }
         let usual = WebPkiServerVerifier::builder_with_provider(roots.into(), Arc::clone(provider));
-        let usual = usual.build().map_err(|fault| unusable(&fault))?;
+        let usual = usual.build().map_err(|fault| unusable(NAME, fault))?;
         Ok(Self { usual, authorities })
     }
 }
@@ -123,7 +118,7 @@ impl ServerCertVerifier for Verifier {
             .usual
             .verify_server_cert(presented, chain, name, ocsp, now)
         {
-            // webpki finds this fault after it has checked the dates, and before it checks the name.
+            // webpki has checked the dates before it finds this fault, but not yet the name.
             Err(fault) if is_authority(&fault) && self.authorities.contains(presented) => {
                 verify_server_name(&ParsedCertificate::try_from(presented)?, name)?;
                 Ok(ServerCertVerified::assertion())
@@ -186,7 +181,7 @@ pub(super) fn advice(fault: &ureq::Error) -> Option<&'static str> {
     }
 }
 
-/// The one that the program has installed for rustls, or else ring's, which needs only a C compiler.
+/// The provider that the program has installed, or else ring, which needs only a C compiler to build.
 #[allow(deprecated, reason = "ring has no post-quantum key exchange")]
 fn provider() -> Arc<CryptoProvider> {
     CryptoProvider::get_default().map_or_else(|| Arc::new(ring::default_provider()), Arc::clone)
@@ -195,12 +190,12 @@ fn provider() -> Arc<CryptoProvider> {
 fn certificates(pem: &[u8], what: &str) -> Result<Vec<CertificateDer<'static>>, EtcdError> {
     match CertificateDer::pem_slice_iter(pem).collect::<Result<Vec<_>, _>>() {
         Ok(found) if !found.is_empty() => Ok(found),
-        _ => Err(invalid(format!(
+        _ => Err(Settings.error(format!(
             "the {what} is not in PEM form; pass the file's contents, not its name"
         ))),
     }
 }
 
-fn invalid(message: impl Into<String>) -> EtcdError {
-    EtcdError::new(EtcdErrorKind::Settings, message)
+fn unusable(what: &str, fault: impl Display) -> EtcdError {
+    Settings.error(format!("the {what} cannot be used: {fault}"))
 }

@@ -18,7 +18,7 @@ use ureq::unversioned::transport::{
 
 #[derive(Debug)]
 pub(super) struct SessionConnector {
-    /// `None` for an `http` endpoint.
+    /// `None` if every endpoint is `http`.
     pub(super) tls: Option<Arc<ClientConfig>>,
     /// Once this is set, no more connections are made. Relaxed will do, as it carries no data.
     pub(super) sealed: Arc<AtomicBool>,
@@ -33,7 +33,7 @@ impl Connector for SessionConnector {
         }
         let tcp = TcpConnector::default().connect(to, None::<()>)?;
         let tcp: Self::Out = Box::new(tcp.ok_or(Error::ConnectionFailed)?);
-        let Some(config) = &self.tls else {
+        let Some(config) = self.tls.as_ref().filter(|_| to.needs_tls()) else {
             return Ok(Some(tcp));
         };
         let host = to.uri.host().unwrap_or_default().trim_matches(['[', ']']);

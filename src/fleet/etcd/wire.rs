@@ -2,12 +2,13 @@
 //!
 //! Bytes travel as base64 and 64-bit integers as strings. A field at its default value is left out.
 
-use std::fmt;
-
 use base64::Engine;
 use base64::engine::general_purpose::STANDARD;
-use serde::de::{Error, Visitor};
+use serde::de::Error;
 use serde::{Deserialize, Deserializer};
+
+use super::error::EtcdError;
+use super::error::EtcdErrorKind::{Denied, Unavailable};
 
 #[derive(Clone, Copy, Default, Deserialize)]
 #[serde(default)]
@@ -93,11 +94,10 @@ pub(super) struct Refusal {
 }
 
 impl Refusal {
-    const PERMISSION_DENIED: u32 = 7;
     const UNAUTHENTICATED: u32 = 16;
 
-    /// Whether a new token would help. etcd gives several of these faults the code of any invalid
-    /// argument, so its own client tells them by their text too.
+    /// Whether logging in again would help. etcd gives several such faults the code for an invalid
+    /// argument, so they are known by their text, as in etcd's own client.
     pub(super) fn wants_token(&self) -> bool {
         self.code == Self::UNAUTHENTICATED
             || self.message.contains("user name is empty")
@@ -105,12 +105,16 @@ impl Refusal {
             || self.message.contains("revision in header is old")
     }
 
-    pub(super) fn denies_access(&self) -> bool {
-        self.code == Self::PERMISSION_DENIED || self.message.contains("authentication failed")
-    }
-
     pub(super) fn needs_no_token(&self) -> bool {
         self.message.contains("authentication is not enabled")
+    }
+}
+
+impl From<Refusal> for EtcdError {
+    fn from(Refusal { code, message }: Refusal) -> Self {
+        const PERMISSION_DENIED: u32 = 7;
+        let is_denied = code == PERMISSION_DENIED || message.contains("authentication failed");
+        if is_denied { Denied } else { Unavailable }.error(message)
     }
 }
 
@@ -118,27 +122,12 @@ pub(super) fn encode(bytes: &[u8]) -> String {
     STANDARD.encode(bytes)
 }
 
-fn bytes<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Vec<u8>, D::Error> {
-    deserializer.deserialize_str(Text(|text: &str| STANDARD.decode(text).ok()))
+fn bytes<'de, D: Deserializer<'de>>(json: D) -> Result<Vec<u8>, D::Error> {
+    let decoded = STANDARD.decode(String::deserialize(json)?);
+    decoded.map_err(|_| D::Error::custom("a malformed base64 string"))
 }
 
-fn integer<'de, D: Deserializer<'de>, T: std::str::FromStr>(
-    deserializer: D,
-) -> Result<T, D::Error> {
-    deserializer.deserialize_str(Text(|text: &str| text.parse().ok()))
-}
-
-/// Parses a JSON string without copying it first.
-struct Text<F>(F);
-
-impl<T, F: FnOnce(&str) -> Option<T>> Visitor<'_> for Text<F> {
-    type Value = T;
-
-    fn expecting(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str("a string")
-    }
-
-    fn visit_str<E: Error>(self, text: &str) -> Result<T, E> {
-        (self.0)(text).ok_or_else(|| E::custom("a malformed number or base64 string"))
-    }
+fn integer<'de, D: Deserializer<'de>, T: std::str::FromStr>(json: D) -> Result<T, D::Error> {
+    let parsed = String::deserialize(json)?.parse();
+    parsed.map_err(|_| D::Error::custom("a malformed number"))
 }

@@ -1,10 +1,9 @@
 //! The near cache's public interface.
 
+use std::fmt;
 use std::marker::PhantomData;
 use std::sync::Arc;
-use std::thread::{self, JoinHandle};
 use std::time::Duration;
-use std::{fmt, mem};
 
 use redis::{
     Cmd, ConnectionInfo, ErrorKind, FromRedisValue, IntoConnectionInfo, RedisError, RedisResult,
@@ -14,11 +13,8 @@ use redis::{
 use super::lease::{Lease, after, now};
 use super::pool::Pool;
 use super::tracking::{Cached, Tracker};
-use crate::fleet::system::Process;
+use crate::fleet::system::{Background, LONGEST_TIMEOUT, lock};
 use crate::{Cache, CacheStats};
-
-/// Longer timeouts are cut to this, so that adding one to an `Instant` cannot overflow.
-const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 
 /// A local cache of the string keys of one Redis or Valkey server, which tells it of every change.
 ///
@@ -43,10 +39,8 @@ const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 /// # Ok::<(), hotroot::fleet::redis::RedisError>(())
 /// ```
 pub struct NearCache<V = String> {
-    tracker: Arc<Tracker<V>>,
-    thread: Arc<TrackingThread<V>>,
+    tracker: Arc<Background<Tracker<V>>>,
     max_age: Duration,
-    process: Process,
 }
 
 /// Whether a [`NearCache`] is caching, and why not.
@@ -76,26 +70,22 @@ impl<V> NearCache<V> {
     /// Whether reads may be answered locally, and why not. It does not wait for the server.
     pub fn status(&self) -> NearCacheStatus {
         let (coherent, error) = match self.tracker() {
-            Ok(tracker) => (tracker.lease.is_held(now()), tracker.error().clone()),
+            Ok(tracker) => (tracker.lease.is_held(now()), lock(&tracker.error).clone()),
             Err(error) => (false, Some(error)),
         };
         NearCacheStatus { coherent, error }
     }
 
-    /// Every use of a socket or a lock goes through here, since a forked child may touch neither.
     #[inline]
     fn tracker(&self) -> RedisResult<&Tracker<V>> {
-        if self.process.is_ancestor() {
-            let fault = "this cache was built before a fork; build another in this process";
-            return Err((ErrorKind::Client, fault).into());
-        }
-        Ok(&self.tracker)
+        let fault = "this cache was built before a fork; build another in this process";
+        (self.tracker.get()).ok_or_else(|| (ErrorKind::Client, fault).into())
     }
 
-    fn command(&self, name: &str, key: &[u8]) -> Cmd {
+    fn command(&self, name: &str, key: &[u8]) -> RedisResult<Cmd> {
         let mut command = redis::cmd(name);
-        command.arg([&self.tracker.prefix, key].concat());
-        command
+        command.arg([&self.tracker()?.prefix, key].concat());
+        Ok(command)
     }
 }
 
@@ -114,11 +104,11 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
         if lease.is_held(now) {
             let loaded = local.try_get_with(key, || self.fetch(key));
             let cached = loaded.map_err(Arc::unwrap_or_clone)?;
-            // A load that we joined, or that was slow to be stored, may be past its time.
+            // The deadline is checked here too, since a load may be shared or stored after it.
             if now < cached.deadline {
                 return Ok(cached.value);
             }
-            // The cache's own clock stood still if the machine was suspended.
+            // The cache may not expire the entry itself: its clock stops in a suspension.
             local.invalidate(key);
         }
         Ok(self.fetch(key)?.value)
@@ -132,7 +122,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// which is never sent twice.
     pub fn set(&self, key: impl AsRef<[u8]>, value: impl ToSingleRedisArg) -> RedisResult<()> {
         let key = key.as_ref();
-        self.write(key, self.command("SET", key).arg(value))
+        self.write(key, self.command("SET", key)?.arg(value))
     }
 
     /// As [`set`](Self::set), for a key that expires after `ttl`, rounded up to a millisecond.
@@ -147,7 +137,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
         ttl: Duration,
     ) -> RedisResult<()> {
         let (key, millis) = (key.as_ref(), ttl.as_nanos().div_ceil(1_000_000));
-        let mut command = self.command("SET", key);
+        let mut command = self.command("SET", key)?;
         self.write(key, command.arg(value).arg("PX").arg(millis.to_string()))
     }
 
@@ -158,7 +148,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// As for [`set`](Self::set).
     pub fn delete(&self, key: impl AsRef<[u8]>) -> RedisResult<()> {
         let key = key.as_ref();
-        self.write(key, &self.command("DEL", key))
+        self.write(key, &self.command("DEL", key)?)
     }
 
     /// Forgets the local copy of `key`. Call it after writing the key with another client, to read
@@ -188,7 +178,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     fn fetch(&self, key: &[u8]) -> RedisResult<Cached<V>> {
         const NO_EXPIRY: i64 = -1;
         let asked = now();
-        let commands = [&self.command("GET", key), &self.command("PTTL", key)];
+        let commands = [&self.command("GET", key)?, &self.command("PTTL", key)?];
         let [value, millis] = self.tracker()?.pool.read(commands)?;
         let value: Option<V> = from_redis_value(value.extract_error()?)?;
         let millis: i64 = from_redis_value(millis.extract_error()?)?;
@@ -204,7 +194,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
 
     fn write(&self, key: &[u8], command: &Cmd) -> RedisResult<()> {
         let reply = self.tracker()?.pool.write(command);
-        // The announcement may come after our next read. A failed command may have run, too.
+        // The server's announcement could arrive after our next read, so the copy is dropped here.
+        // That is done after an error too, since the command may still have run.
         self.invalidate(key);
         reply?.extract_error().map(drop)
     }
@@ -214,45 +205,21 @@ impl<V> Clone for NearCache<V> {
     fn clone(&self) -> Self {
         Self {
             tracker: Arc::clone(&self.tracker),
-            thread: Arc::clone(&self.thread),
             max_age: self.max_age,
-            process: self.process,
         }
     }
 }
 
 impl<V> fmt::Debug for NearCache<V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("NearCache")
-            .field("prefix", &String::from_utf8_lossy(&self.tracker.prefix))
-            .field(
-                "len",
-                &self.tracker().map_or(0, |tracker| tracker.local.len()),
-            )
+        let mut fields = f.debug_struct("NearCache");
+        if let Some(tracker) = self.tracker.get() {
+            fields.field("prefix", &String::from_utf8_lossy(&tracker.prefix));
+            fields.field("len", &tracker.local.len());
+        }
+        fields
             .field("status", &self.status())
             .finish_non_exhaustive()
-    }
-}
-
-/// Ends the thread when the last handle is dropped.
-struct TrackingThread<V> {
-    tracker: Arc<Tracker<V>>,
-    handle: Option<JoinHandle<()>>,
-    process: Process,
-}
-
-impl<V> Drop for TrackingThread<V> {
-    fn drop(&mut self) {
-        if self.process.is_ancestor() {
-            // The thread isn't here to be joined, and may have been changing the cache at the fork.
-            return mem::forget((self.handle.take(), Arc::clone(&self.tracker)));
-        }
-        self.tracker.close();
-        if let Some(handle) = self.handle.take() {
-            handle.thread().unpark();
-            // The panic hook has reported any panic already.
-            let _ = handle.join();
-        }
     }
 }
 
@@ -315,7 +282,6 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
             return Err(invalid("the lease and the timeout must be at least 1 ms"));
         }
         let pool = Pool::new(self.address?, self.timeout.min(LONGEST_TIMEOUT))?;
-        let (lease, process) = (Lease::new(self.lease), Process::current());
         let local = Cache::builder()
             .max_capacity(self.capacity)
             .expire_after(|_, cached: &Cached<V>| {
@@ -323,30 +289,26 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
             })
             .build()
             .map_err(|_| invalid("the local cache refused its settings"))?;
-        let tracker = Arc::new(Tracker::new(self.prefix, local, lease, pool));
-
+        let tracker = Tracker {
+            prefix: self.prefix,
+            local,
+            lease: Lease::new(self.lease),
+            pool,
+            error: Default::default(),
+            closing: false.into(),
+        };
         let first = match tracker.subscribe() {
-            Ok(subscription) => Some(subscription),
             Err(error) if may_pass(&error) => {
-                *tracker.error() = Some(error);
+                *lock(&tracker.error) = Some(error);
                 None
             }
-            Err(error) => return Err(error),
+            subscription => Some(subscription?),
         };
-        let shared = Arc::clone(&tracker);
-        let handle = thread::Builder::new()
-            .name("hotroot-redis".to_owned())
-            .spawn(move || shared.run_until_closed(first))?;
-        let thread = TrackingThread {
-            tracker: Arc::clone(&tracker),
-            handle: Some(handle),
-            process,
-        };
+        let run = |tracker: &Tracker<V>| tracker.run_until_closed(first);
+        let tracker = Background::spawn("hotroot-redis", tracker, run, Tracker::close)?;
         Ok(NearCache {
-            tracker,
-            thread: Arc::new(thread),
+            tracker: Arc::new(tracker),
             max_age: self.max_age,
-            process,
         })
     }
 }

@@ -14,7 +14,7 @@ pub(super) fn now() -> u64 {
 /// Local copies may be served until `end`, a time by [`now`]. Each heartbeat that is answered
 /// extends it.
 pub(super) struct Lease {
-    length: Duration,
+    pub(super) length: Duration,
     end: AtomicU64,
 }
 
@@ -25,10 +25,6 @@ impl Lease {
             length,
             end: AtomicU64::new(0),
         }
-    }
-
-    pub(super) fn length(&self) -> Duration {
-        self.length
     }
 
     #[inline]

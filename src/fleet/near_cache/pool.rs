@@ -1,9 +1,11 @@
 //! Connections for reads and writes.
 
-use std::sync::{Mutex, MutexGuard, PoisonError};
+use std::sync::Mutex;
 use std::time::Duration;
 
 use redis::{Client, Cmd, Connection, ConnectionInfo, ProtocolVersion, RedisResult, Value};
+
+use crate::fleet::system::lock;
 
 /// After a burst of misses, connections beyond this many are closed.
 const MOST_IDLE: usize = 32;
@@ -11,7 +13,7 @@ const MOST_IDLE: usize = 32;
 pub(super) struct Pool {
     server: Client,
     database: i64,
-    timeout: Duration,
+    pub(super) timeout: Duration,
     idle: Mutex<Idle>,
 }
 
@@ -36,15 +38,8 @@ impl Pool {
         })
     }
 
-    pub(super) fn timeout(&self) -> Duration {
-        self.timeout
-    }
-
-    fn lock(&self) -> MutexGuard<'_, Idle> {
-        self.idle.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    /// Leaves the database to `select`, since a Sentinel would refuse that without saying what it is.
+    /// Connects without selecting the database. A Sentinel refuses `SELECT` with an error that does
+    /// not say what it is, so the tracker asks for the server's role first.
     pub(super) fn connect(&self) -> RedisResult<Connection> {
         let connection = self.server.get_connection_with_timeout(self.timeout)?;
         connection.set_read_timeout(Some(self.timeout))?;
@@ -76,14 +71,15 @@ impl Pool {
         Ok(reply)
     }
 
-    /// Gives an idle connection with its replies to `trial`, or else a new one with none. The number
-    /// is for `put_back`.
+    /// Sends `trial` on an idle connection, and returns that connection with the replies. If none is
+    /// idle, or it turns out to be closed, returns a new one and no replies. The number between the
+    /// two is the pool's generation, which `put_back` needs.
     fn take<const N: usize>(
         &self,
         trial: [&Cmd; N],
     ) -> RedisResult<(Connection, u64, Option<[Value; N]>)> {
         let (pooled, generation) = {
-            let mut idle = self.lock();
+            let mut idle = lock(&self.idle);
             (idle.connections.pop(), idle.generation)
         };
         if let Some(mut connection) = pooled {
@@ -99,15 +95,15 @@ impl Pool {
     }
 
     fn put_back(&self, connection: Connection, generation: u64) {
-        let mut idle = self.lock();
+        let mut idle = lock(&self.idle);
         if idle.generation == generation && idle.connections.len() < MOST_IDLE {
             idle.connections.push(connection);
         }
     }
 
-    /// Gives up every connection. After a failover they could lead to a server that is not tracked.
+    /// Closes every connection. After a failover they could lead to a server that is not tracked.
     pub(super) fn clear(&self) {
-        let mut idle = self.lock();
+        let mut idle = lock(&self.idle);
         idle.generation += 1;
         idle.connections.clear();
     }

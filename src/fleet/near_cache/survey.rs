@@ -4,26 +4,16 @@ use std::collections::HashMap;
 
 use redis::{Cmd, ErrorKind, RedisResult, Value, from_redis_value, from_redis_value_ref};
 
-#[derive(PartialEq)]
-pub(super) enum Role {
-    Primary,
-    Replica,
-}
-
-/// Fails for a server that does not hold all of the keys itself. `ask` sends it a command.
-pub(super) fn role(ask: impl FnOnce(&Cmd) -> RedisResult<Value>) -> RedisResult<Role> {
+/// Whether the server is a replica. It is an error if the server does not hold all of the keys
+/// itself. `ask` sends it a command.
+pub(super) fn is_replica(ask: impl FnOnce(&Cmd) -> RedisResult<Value>) -> RedisResult<bool> {
     let reply = ask(redis::cmd("HELLO").arg(3))?.extract_error()?;
     let fields: HashMap<String, Value> = from_redis_value(reply)?;
     let field = |name| from_redis_value_ref::<String>(fields.get(name)?).ok();
-    let fault = match (field("mode").as_deref(), field("role").as_deref()) {
-        (Some("cluster"), _) => {
-            "the server is a Cluster node; a NearCache needs a standalone server"
-        }
-        (Some("sentinel"), _) => {
-            "the server is a Sentinel; give an address that leads to its primary"
-        }
-        (_, Some("replica")) => return Ok(Role::Replica),
-        _ => return Ok(Role::Primary),
+    let fault = match field("mode").as_deref() {
+        Some("cluster") => "the server is a Cluster node; a NearCache needs a standalone server",
+        Some("sentinel") => "the server is a Sentinel; give an address that leads to its primary",
+        _ => return Ok(field("role").as_deref() == Some("replica")),
     };
     Err((ErrorKind::InvalidClientConfig, fault).into())
 }
@@ -32,14 +22,15 @@ pub(super) fn role(ask: impl FnOnce(&Cmd) -> RedisResult<Value>) -> RedisResult<
 #[derive(Default)]
 pub(super) struct SwapDetector {
     swaps: u64,
-    /// Our own `HELLO` raises this count, so it falls when `CONFIG RESETSTAT` may have hidden a swap.
+    /// Our own `HELLO` raises this count between surveys. If it has not risen, `CONFIG RESETSTAT`
+    /// has cleared the counts, and may have hidden a swap.
     hellos: u64,
     /// A user who was refused `INFO` does not ask again on that connection.
     is_refused: bool,
 }
 
 impl SwapDetector {
-    /// Whether there may have been a swap since the last call. Without the counts, there always may.
+    /// Whether there may have been a swap since the last call. It is true if the counts are refused.
     pub(super) fn may_have_swapped(
         &mut self,
         ask: impl FnOnce(&Cmd) -> RedisResult<Value>,

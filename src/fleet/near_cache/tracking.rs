@@ -2,8 +2,8 @@
 
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::sync::Mutex;
 use std::sync::atomic::{AtomicBool, Ordering};
-use std::sync::{Mutex, MutexGuard, PoisonError};
 use std::thread;
 use std::time::Duration;
 
@@ -11,8 +11,9 @@ use redis::{Cmd, Connection, ErrorKind, PushKind, RedisError, RedisResult, Value
 
 use super::lease::{Lease, after, now};
 use super::pool::{Pool, exchange};
-use super::survey::{self, Role, SwapDetector};
+use super::survey::{SwapDetector, is_replica};
 use crate::Cache;
+use crate::fleet::system::lock;
 
 const HEARTBEATS_PER_LEASE: u32 = 10;
 /// Dropping the cache waits for up to one heartbeat, and for its reply.
@@ -35,12 +36,16 @@ pub(super) struct Subscription {
 }
 
 impl Drop for Subscription {
-    /// A forked child may hold the socket open, and the server would queue announcements for ever.
+    /// Says `QUIT`, since closing the socket is not enough if a forked child holds it too. The
+    /// server would then queue announcements for ever.
     fn drop(&mut self) {
-        let _ = self
-            .connection
-            .send_packed_command(&redis::cmd("QUIT").get_packed_command());
+        let _ = send(&mut self.connection, "QUIT");
     }
+}
+
+/// Sends a command, and does not wait for its reply.
+fn send(connection: &mut Connection, command: &str) -> RedisResult<()> {
+    connection.send_packed_command(&redis::cmd(command).get_packed_command())
 }
 
 /// The local copy, with what keeps it coherent.
@@ -49,47 +54,21 @@ pub(super) struct Tracker<V> {
     pub(super) local: Cache<Vec<u8>, Cached<V>>,
     pub(super) lease: Lease,
     pub(super) pool: Pool,
-    error: Mutex<Option<RedisError>>,
-    closing: AtomicBool,
-}
-
-impl<V> Tracker<V> {
-    pub(super) fn new(
-        prefix: Vec<u8>,
-        local: Cache<Vec<u8>, Cached<V>>,
-        lease: Lease,
-        pool: Pool,
-    ) -> Self {
-        Self {
-            prefix,
-            local,
-            lease,
-            pool,
-            error: Mutex::default(),
-            closing: AtomicBool::new(false),
-        }
-    }
-
     /// Why the server is not tracked.
-    pub(super) fn error(&self) -> MutexGuard<'_, Option<RedisError>> {
-        self.error.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
-    pub(super) fn close(&self) {
-        // Relaxed, here and below: the flag carries no data.
-        self.closing.store(true, Ordering::Relaxed);
-    }
-
-    fn is_closing(&self) -> bool {
-        self.closing.load(Ordering::Relaxed)
-    }
+    pub(super) error: Mutex<Option<RedisError>>,
+    /// Set when the cache is dropped. Every access is Relaxed, as the flag carries no data.
+    pub(super) closing: AtomicBool,
 }
 
 impl<V: Clone + Send + Sync + 'static> Tracker<V> {
+    pub(super) fn close(&self) {
+        self.closing.store(true, Ordering::Relaxed);
+    }
+
     /// Opens the tracking connection, and takes the lease.
     pub(super) fn subscribe(&self) -> RedisResult<Subscription> {
         let mut connection = self.pool.connect()?;
-        survey::role(|hello| self.ask(&mut connection, hello))?;
+        is_replica(|hello| self.ask(&mut connection, hello))?;
         self.pool.select(&mut connection)?;
         self.ping(&mut connection)?;
         let mut swaps = SwapDetector::default();
@@ -99,9 +78,12 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
             .arg(&["TRACKING", "ON", "BCAST", "PREFIX"])
             .arg(&self.prefix)
             .exec(&mut connection)?;
-        // A read that began under the last lease may have stored a value since, untracked.
-        self.forget_everything();
-        *self.error() = None;
+        // A read that began under the last lease may have stored a value since, which nothing
+        // tracked. The pool is cleared first, so that any load that begins after the invalidation
+        // is on a new connection.
+        self.pool.clear();
+        self.local.invalidate_all();
+        *lock(&self.error) = None;
         self.lease.renew(asked);
         Ok(Subscription { connection, swaps })
     }
@@ -109,7 +91,7 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
     /// Listens on `first`, and then on one new connection after another.
     pub(super) fn run_until_closed(&self, first: Option<Subscription>) {
         let mut open = first;
-        while !self.is_closing() {
+        while !self.closing.load(Ordering::Relaxed) {
             let track = || {
                 let mut subscription = open.take().map_or_else(|| self.subscribe(), Ok)?;
                 let ended = self.listen(&mut subscription);
@@ -122,7 +104,7 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
                 Ok(Err(error)) => error,
                 Err(_) => (ErrorKind::Client, "dropping a cached value panicked").into(),
             };
-            *self.error() = Some(error);
+            *lock(&self.error) = Some(error);
             self.lease.revoke();
             thread::park_timeout(RECONNECT_PAUSE);
         }
@@ -130,13 +112,13 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
 
     /// Returns when the connection fails or the cache is dropped.
     fn listen(&self, subscription: &mut Subscription) -> RedisResult<()> {
-        let heartbeat = LONGEST_HEARTBEAT.min(self.lease.length() / HEARTBEATS_PER_LEASE);
-        let patience = self.pool.timeout().max(self.lease.length());
+        let heartbeat = LONGEST_HEARTBEAT.min(self.lease.length / HEARTBEATS_PER_LEASE);
+        let patience = self.pool.timeout.max(self.lease.length);
         let mut next_survey = after(now(), SURVEY_PAUSE);
         loop {
             let connection = &mut subscription.connection;
             self.receive_for(connection, heartbeat)?;
-            if self.is_closing() {
+            if self.closing.load(Ordering::Relaxed) {
                 return Ok(());
             }
             connection.set_read_timeout(Some(patience))?;
@@ -146,12 +128,13 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
                 next_survey = after(asked, SURVEY_PAUSE);
                 self.survey(subscription)?;
             }
-            // The reply came after the announcement of every write that had returned by then.
+            // The server sends in order, so every write that had returned before the `PING` was
+            // announced ahead of its reply, and has been applied.
             self.lease.renew(asked);
         }
     }
 
-    /// Applies announcements for about that long.
+    /// Applies announcements for about `time`.
     fn receive_for(&self, connection: &mut Connection, time: Duration) -> RedisResult<()> {
         connection.set_read_timeout(Some(time))?;
         let end = after(now(), time);
@@ -161,8 +144,7 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
                 // After a read has timed out, the redis crate discards the next reply as late. This
                 // command supplies that reply.
                 Err(error) if error.is_timeout() => {
-                    return connection
-                        .send_packed_command(&redis::cmd("PING").get_packed_command());
+                    return send(connection, "PING");
                 }
                 Err(error) => return Err(error),
             }
@@ -170,7 +152,8 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         Ok(())
     }
 
-    /// Applies the announcements that come before the reply, which may be a refusal.
+    /// Sends `command`, and applies the announcements that come before its reply. If the server
+    /// refuses the command, that is in the reply.
     fn ask(&self, connection: &mut Connection, command: &Cmd) -> RedisResult<Value> {
         match exchange(connection, [command], |push| self.receive(push)) {
             Err(error) if error.is_timeout() => {
@@ -193,10 +176,10 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         if swaps.may_have_swapped(|info| self.ask(connection, info))? {
             self.local.invalidate_all();
         }
-        // A demoted primary keeps its connections. But the user may have meant a replica, so only a
-        // new connection can tell whether the address has moved on.
-        if survey::role(|hello| self.ask(connection, hello))? == Role::Replica
-            && survey::role(|hello| hello.query(&mut self.pool.connect()?))? == Role::Primary
+        // A primary that is demoted keeps its connections. But the user may have meant to read from
+        // a replica, so we move only if a new connection to the same address reaches a primary.
+        if is_replica(|hello| self.ask(connection, hello))?
+            && !is_replica(|hello| hello.query(&mut self.pool.connect()?))?
         {
             let fault = "the server has become a replica; moving to the new primary";
             return Err((ErrorKind::Client, fault).into());
@@ -223,11 +206,5 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
                 self.local.invalidate(key);
             }
         }
-    }
-
-    fn forget_everything(&self) {
-        // In this order, so that no load that survives the second is on an old connection.
-        self.pool.clear();
-        self.local.invalidate_all();
     }
 }
