@@ -23,17 +23,15 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (contents, reading) = input::read(&args.file, &args.input, Wanted::Anything)?;
+    let (contents, notes) = input::read(&args.file, &args.input, Wanted::Anything)?;
     let (kind, (mut fields, text)) = match contents {
         Contents::Trace(trace) => ("trace", of_trace(&trace)),
         Contents::Routes(routes) => ("routes", of_routes(&routes)),
     };
     fields["kind"] = kind.into();
-    let text = format!(
-        "kind           {kind}\nformat         {}\n{text}",
-        reading.format
-    );
-    output::report(&[json!(reading), fields], &text, args.json)
+    let format = notes.format;
+    let text = format!("kind           {kind}\nformat         {format}\n{text}");
+    output::report(&[notes.fields(), fields], &text, args.json)
 }
 
 fn of_trace(trace: &Trace) -> (Value, String) {

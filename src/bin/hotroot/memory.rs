@@ -37,11 +37,13 @@ pub fn size(text: &str) -> Result<usize, &'static str> {
         .map_err(|_| "give bytes, or a number with KiB, MiB, GiB, kB, MB or GB")
 }
 
-/// `Cap` counts and refuses. This says why, since Rust aborts on a refusal and has no stable hook.
+/// `Cap` counts the bytes and refuses an allocation past the limit. Rust would then abort, and has
+/// no stable hook for a message, so this wrapper prints one and exits.
 struct Explained(Cap<System>);
 
 impl Explained {
-    /// Passes on `block`, for which `more` bytes were needed. This must allocate nothing.
+    /// Returns `block`, or exits if it is null because `more` bytes were refused. This runs inside
+    /// the allocator, so it must not allocate.
     fn granted(&self, block: *mut u8, more: usize) -> *mut u8 {
         if !block.is_null() {
             return block;

@@ -34,7 +34,7 @@ pub fn remark(label: &str, message: impl Display) {
     let _ = writeln!(io::stderr(), "{label}: {message}");
 }
 
-/// Lays out rows, whose cells bars separate: the first column to the left, the rest to the right.
+/// Lays out a table from rows such as `a|b|c`. The first column is aligned left, and the rest right.
 pub fn aligned(rows: &[String]) -> String {
     let cells = |at| rows.iter().filter_map(move |row| row.split('|').nth(at));
     let cell = |(at, cell)| match (at, cells(at).map(str::len).max().unwrap_or(0)) {

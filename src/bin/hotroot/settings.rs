@@ -3,7 +3,8 @@
 use std::fmt;
 
 use clap::ValueEnum;
-use hotroot::SketchKind;
+use clap::builder::{PossibleValuesParser, TypedValueParser};
+use hotroot::{Recording, SketchKind};
 use serde::Serialize;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, ValueEnum, Serialize)]
@@ -29,21 +30,12 @@ impl fmt::Display for Sketch {
     }
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, ValueEnum)]
-pub enum Recording {
-    Adaptive,
-    Exact,
-    Off,
-}
-
-impl From<Recording> for hotroot::Recording {
-    fn from(recording: Recording) -> Self {
-        match recording {
-            Recording::Adaptive => Self::Adaptive,
-            Recording::Exact => Self::Exact,
-            Recording::Off => Self::Off,
-        }
-    }
+fn recording() -> impl TypedValueParser<Value = Recording> {
+    PossibleValuesParser::new(["adaptive", "exact", "off"]).map(|mode| match &mode[..] {
+        "exact" => Recording::Exact,
+        "off" => Recording::Off,
+        _ => Recording::Adaptive,
+    })
 }
 
 /// The settings that the map, the route table and the cache share. `None` is the library's default.
@@ -66,7 +58,7 @@ pub struct Settings {
     #[arg(long, value_name = "N")]
     pub front_capacity: Option<usize>,
     /// How reads are counted [default: adaptive]
-    #[arg(long, value_name = "MODE")]
+    #[arg(long, value_name = "MODE", value_parser = recording())]
     pub recording: Option<Recording>,
     /// Seeds the hashes [default: random]
     #[arg(long, value_name = "N")]

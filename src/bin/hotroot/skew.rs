@@ -14,7 +14,7 @@ pub struct Skew {
 }
 
 impl Skew {
-    /// Ranks all of `keys` keys, read or not. Ties go to the key seen first.
+    /// Ranks every ID below `keys`, whether or not it is read. A tie goes to the lower ID.
     pub fn of(accesses: &[KeyId], keys: usize) -> Self {
         let mut ranked: Vec<(KeyId, u64)> = (0..).take(keys).map(|id| (id, 0)).collect();
         for &id in accesses {
@@ -52,7 +52,8 @@ pub fn is_flat(trace: &Trace) -> bool {
     [8, 64].into_iter().all(|parts| gain(trace, parts) < 1.5)
 }
 
-/// The reads that go to the previous part's hottest tenth of all keys, over what any tenth gets.
+/// Takes the tenth of all keys that is hottest in each part, and finds its share of the next part's
+/// reads. Returns how many times that share is what a random tenth would get.
 fn gain(trace: &Trace, parts: usize) -> f64 {
     let (keys, tenth) = (trace.keys.len(), trace.keys.len().div_ceil(10));
     let parts = trace.accesses.chunks(trace.accesses.len().div_ceil(parts));

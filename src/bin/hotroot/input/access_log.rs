@@ -35,8 +35,9 @@ impl<'a> Entry<'a> {
         (who.len() >= 3).then_some(Self { who, request })
     }
 
-    /// The place of the word before the ident. A virtual host, or the prefix of a container or of
-    /// syslog, may come first, and a user's name may have spaces.
+    /// The index of the word before the ident, which is usually the client. It need not be the first
+    /// word, as a virtual host or a prefix from Docker or syslog may come before it. Nor need it be
+    /// third from the end, as a user's name may have spaces.
     fn before_ident(&self) -> usize {
         let who = &self.who;
         let last = who.len() - 3;
@@ -85,8 +86,8 @@ pub fn is_entry(line: &str) -> bool {
     !line.starts_with('{') && Entry::parse(line).is_some()
 }
 
-pub fn read(lines: &mut Lines, column: Option<&str>, found: &mut Collector) -> Result<()> {
-    let column = column.unwrap_or(found.wanted.log_column()).to_lowercase();
+pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()> {
+    let column = column.to_lowercase();
     if !text::is_among("path url client", &column) {
         return Err(lines.notes.error(format_args!(
             "an access log has no column {}; --column takes path, url or client",
@@ -94,7 +95,8 @@ pub fn read(lines: &mut Lines, column: Option<&str>, found: &mut Collector) -> R
         )));
     }
     let sample = || lines.sample.iter().filter_map(|line| Entry::parse(line));
-    // A virtual host is an address when a request names none. Its other lines give it away.
+    // For a request that names no host, the log has an address in place of the virtual host. So
+    // whether lines start with a virtual host is decided from the whole sample.
     let is_host = |word: &str| word.contains('.') && !is_address(word.trim_end_matches(','));
     let has_virtual_hosts = text::mostly(sample(), |entry| entry.before_ident() == 1)
         && sample().any(|entry| is_host(entry.who[0]));

@@ -61,7 +61,8 @@ fn u64_at(record: &[u8], offset: usize) -> u64 {
     u64::from_le_bytes(std::array::from_fn(|i| record[offset + i]))
 }
 
-/// The format has no signature, but in no text is the last field always a position or "never".
+/// The format has no signature. It is recognised by each record's last field, which is a small
+/// position or a mark for "never". Eight bytes of text are neither.
 pub fn is_oracle_general(head: &[u8]) -> bool {
     let plausible = |record| matches!(u64_at(record, 16) as i64, -1 | i64::MAX | 1..0xFF_FFFF_FFFF);
     head.len() >= RECORD_BYTES && head.chunks_exact(RECORD_BYTES).all(plausible)

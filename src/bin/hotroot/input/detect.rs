@@ -43,7 +43,7 @@ pub fn format(lines: &Lines, options: &Options, wanted: Wanted) -> Format {
 }
 
 fn route_format(lines: &Lines, wanted: Wanted) -> Option<Format> {
-    // Headings can outnumber the routes of a small table, so they have no vote.
+    // Headings are left out of the sample, since they can outnumber the routes of a small table.
     let top = lines.sample.iter().take(table::HEADING_ROWS);
     let headings = top.take_while(|line| routes::is_heading(line)).count();
     let (headings, body) = lines.sample.split_at(headings);
@@ -89,7 +89,7 @@ fn route_format(lines: &Lines, wanted: Wanted) -> Option<Format> {
     })
 }
 
-/// The mask of one host is also the broadcast address, and the end of the last range.
+/// This mask does not show that a file lists routes, since it is also the broadcast address.
 const HOST_MASK: &str = "255.255.255.255";
 
 /// Whether the two addresses that start each row are the ends of a range. They could also be a
@@ -115,7 +115,8 @@ fn is_ranges(headings: &[String], body: &[String], wanted: Wanted) -> bool {
         IpAddr::V4(v4) => v4.to_bits() % 2 == 1,
         IpAddr::V6(v6) => v6.to_bits() % 2 == 1,
     };
-    // A log's pairs bound no aligned blocks, and they recur or come with times or paths.
+    // Most ranges start at an even address and end at an odd one. A log's sources and destinations
+    // do not, and they recur or come with times or paths.
     let is_event = |line: &String| words(line).any(|w| records::is_time(w) || w.starts_with('/'));
     let is_log = wanted != Wanted::Routes
         && !mostly(&pairs, |&(first, last)| !is_odd(first) && is_odd(last))

@@ -12,7 +12,7 @@ use super::{prefix, text};
 use crate::error::Result;
 
 fn parse(line: &str) -> Result<Value, String> {
-    // serde_json takes each line for line 1.
+    // serde_json sees one line at a time, so its errors would all say "line 1".
     let cause = |error| format!("not valid JSON: {error}").replace("line 1 column", "character");
     serde_json::from_str(line).map_err(cause)
 }

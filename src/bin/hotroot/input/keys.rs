@@ -3,7 +3,7 @@
 use super::format::Format;
 use super::lines::Lines;
 use super::notes::{COMMENT, HEADING};
-use super::options::{FirstRow, Options};
+use super::options::Options;
 use super::trace::Collector;
 use super::{blocks, records, text};
 use crate::error::Result;
@@ -24,13 +24,14 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
     let (words, rest) = keys.split_at(keys.iter().take_while(|key| !is_data(key)).count());
     let marked = lines.ahead.iter().map(|line| line.text.trim());
     let marked = marked.filter(|line| line.starts_with('#') && !text::is_comment(line));
-    // Among numbers, addresses or paths, a word or a comment mark stands out.
+    // If the keys are all numbers, addresses or paths, then a word at the top may be a header, and
+    // any line that starts with a comment mark is a comment.
     let (marked, may_be_values) = (marked.count(), words.len() <= MOST_HEADINGS);
     let all_values = may_be_values && rest.len() > marked && rest.iter().all(is_data);
     found.skips_none = is_detected && all_values;
 
-    let mut headings = usize::from(options.first_row() == Some(FirstRow::Header));
-    let header = words.last().filter(|_| options.first_row().is_none());
+    let mut headings = usize::from(options.has_header() == Some(true));
+    let header = words.last().filter(|_| options.has_header().is_none());
     match header.filter(|_| all_values) {
         Some(last) if text::is_usual_column_name(last) => headings = words.len(),
         Some(last) => lines.notes.add(format_args!(

@@ -1,5 +1,5 @@
-//! Feeds a file's lines to a format's reader, past blank lines and comments, and shows it the
-//! first of them beforehand.
+//! Feeds a file's lines to a format's reader, skipping blank lines and comments. The first lines are
+//! read ahead, as a sample from which to detect the format and the layout.
 
 use std::collections::VecDeque;
 use std::io::{self, BufRead, BufReader, Read};

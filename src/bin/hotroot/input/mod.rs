@@ -26,11 +26,11 @@ mod w3c;
 use std::path::Path;
 
 use ipnet::IpNet;
-use serde_json::{Value, json};
+use serde_json::Value;
 
 pub use self::format::Format;
 use self::lines::Lines;
-use self::notes::{Notes, Reading};
+use self::notes::Notes;
 pub use self::options::{Options, Wanted};
 use self::source::Source;
 use self::trace::Collector;
@@ -61,31 +61,23 @@ impl Subject {
 
 /// Reads a trace of [`Wanted::Keys`], or of [`Wanted::Addresses`] that pass [`text::address`].
 pub fn read_trace(path: &Path, options: &Options, wanted: Wanted) -> Result<(Trace, Subject)> {
-    let (Contents::Trace(trace), reading) = read(path, options, wanted)? else {
+    let (Contents::Trace(trace), notes) = read(path, options, wanted)? else {
         unreachable!("`check_format` refuses routes");
     };
     let (accesses, keys) = (trace.accesses.len(), trace.keys.len());
-    let subject = Subject::new(&name_of(path), json!(reading), accesses, keys);
+    let subject = Subject::new(&notes.name, notes.fields(), accesses, keys);
     Ok((trace, subject))
 }
 
-pub fn read_routes(path: &Path, options: &Options) -> Result<(Vec<IpNet>, Reading)> {
+pub fn read_routes(path: &Path, options: &Options) -> Result<(Vec<IpNet>, Notes)> {
     match read(path, options, Wanted::Routes)? {
-        (Contents::Routes(routes), reading) => Ok((routes, reading)),
+        (Contents::Routes(routes), notes) => Ok((routes, notes)),
         (Contents::Trace(_), _) => unreachable!("`check_format` refuses a trace"),
     }
 }
 
-/// The name of `path` in messages.
-fn name_of(path: &Path) -> String {
-    match path.to_str() {
-        Some("-") => "standard input".to_owned(),
-        _ => path.display().to_string(),
-    }
-}
-
-pub fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<(Contents, Reading)> {
-    let mut notes = Notes::new(name_of(path), options);
+pub fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<(Contents, Notes)> {
+    let mut notes = Notes::new(path, options);
     let mut found = Collector::new(options.row_limit(), wanted);
     let source = Source::open(path).map_err(|error| notes.error(error))?;
     if options.format.is_none() && blocks::is_oracle_general(&source.head) {
@@ -105,9 +97,9 @@ pub fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<(Contents,
         read_text(lines, options, &mut found)?;
     }
     let contents = found.finish(&mut notes);
-    let reading = notes.report();
+    notes.report();
     let empty = || notes.error("the file is empty, or holds no accesses or prefixes");
-    Ok((contents.ok_or_else(empty)?, reading))
+    Ok((contents.ok_or_else(empty)?, notes))
 }
 
 fn read_text(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
@@ -116,13 +108,19 @@ fn read_text(lines: &mut Lines, options: &Options, found: &mut Collector) -> Res
     }
     check_format(lines.notes, options, found.wanted)?;
     let column = options.column.as_deref();
+    let log_column = column.unwrap_or(match found.wanted {
+        Wanted::Addresses => "client",
+        _ => "path",
+    });
     match lines.notes.format {
         format if format.holds_routes() => routes::read(lines, options, found),
-        Format::W3c => w3c::read(lines, options, found),
-        Format::Csv | Format::Tsv if w3c::is_log(lines) => w3c::read(lines, options, found),
+        Format::W3c => w3c::read(lines, log_column, options.delimiter, found),
+        Format::Csv | Format::Tsv if w3c::is_log(lines) => {
+            w3c::read(lines, log_column, options.delimiter, found)
+        }
         Format::Keys => keys::read(lines, options, found),
         Format::Jsonl => json_lines::read(lines, column, found),
-        Format::AccessLog => access_log::read(lines, column, found),
+        Format::AccessLog => access_log::read(lines, log_column, found),
         Format::Arc => blocks::read_arc(lines, found),
         Format::Lirs => lines.each_data_line(|line| blocks::lirs(line, found)),
         _ => table::read(lines, options, found),

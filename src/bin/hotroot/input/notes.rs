@@ -1,20 +1,14 @@
 //! Accounts for every line that yields no data: it ends up in a note or in an error.
 
 use std::fmt::Display;
+use std::path::Path;
 
-use serde::Serialize;
+use serde_json::{Value, json};
 
 use super::format::Format;
 use super::options::Options;
 use crate::error::{Error, Result};
 use crate::output::{self, plural};
-
-/// How a file was read.
-#[derive(Clone, Copy, Serialize)]
-pub struct Reading {
-    pub format: Format,
-    pub skipped_lines: u64,
-}
 
 /// Why a line gave no data.
 pub enum Reject {
@@ -41,19 +35,22 @@ pub const HEADING: Reject = Reject::Ignored("title or header line");
 
 /// The record of what was left out of one file.
 pub struct Notes {
-    name: String,
+    pub name: String,
     skip_bad_lines: bool,
     pub format: Format,
     /// For each kind of ignored line: its name, how many there were, and the first one's number.
     ignored: Vec<(&'static str, u64, u64)>,
-    skipped: u64,
+    pub skipped: u64,
     remarks: Vec<String>,
 }
 
 impl Notes {
-    pub fn new(name: String, options: &Options) -> Self {
+    pub fn new(path: &Path, options: &Options) -> Self {
         Self {
-            name,
+            name: match path.to_str() {
+                Some("-") => "standard input".to_owned(),
+                _ => path.display().to_string(),
+            },
             skip_bad_lines: options.skip_bad_lines,
             format: options.format.unwrap_or(Format::Keys),
             ignored: Vec::new(),
@@ -111,7 +108,7 @@ impl Notes {
     }
 
     /// Tells the user what was left out.
-    pub fn report(&self) -> Reading {
+    pub fn report(&self) {
         let tell = |note: &str| output::remark("note", format_args!("{}: {note}", self.name));
         for &(kind, lines, first) in &self.ignored {
             let from = if lines == 1 { "at" } else { "from" };
@@ -122,9 +119,10 @@ impl Notes {
         if self.skipped > 0 {
             tell(&format!("skipped {}", plural(self.skipped, "bad line")));
         }
-        Reading {
-            format: self.format,
-            skipped_lines: self.skipped,
-        }
+    }
+
+    /// The fields that every report on a file has.
+    pub fn fields(&self) -> Value {
+        json!({ "format": self.format, "skipped_lines": self.skipped })
     }
 }

@@ -42,9 +42,9 @@ impl Options {
         }
     }
 
-    pub(super) fn first_row(&self) -> Option<FirstRow> {
-        let header = self.header.then_some(FirstRow::Header);
-        header.or(self.no_header.then_some(FirstRow::Data))
+    /// Whether the first row is a header, if the user has said.
+    pub(super) fn has_header(&self) -> Option<bool> {
+        (self.header || self.no_header).then_some(self.header)
     }
 
     pub(super) fn row_limit(&self) -> usize {
@@ -60,12 +60,6 @@ fn delimiter(text: &str) -> Result<char, &'static str> {
     }
 }
 
-#[derive(Clone, Copy, PartialEq)]
-pub enum FirstRow {
-    Header,
-    Data,
-}
-
 /// What a command can use.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Wanted {
@@ -73,14 +67,4 @@ pub enum Wanted {
     Keys,
     Addresses,
     Routes,
-}
-
-impl Wanted {
-    /// The column of a web server's log to read if the user names none.
-    pub fn log_column(self) -> &'static str {
-        match self {
-            Self::Addresses => "client",
-            _ => "path",
-        }
-    }
 }

@@ -49,7 +49,7 @@ pub fn mask_of<'a>(mut words: impl Iterator<Item = &'a str>) -> Option<&'a str> 
     let later: Vec<&str> = words.take(3).collect();
     let length = later.first()?.strip_prefix('/');
     let is_mask = |word: &&str| match word.starts_with("255.") {
-        // A broken mask must not pass for a value.
+        // A malformed mask such as 255.0.255.0 is taken as a mask, so that it is reported.
         true => address(word).is_ok(),
         false => mask_length(word).is_some_and(|length| length > 0),
     };

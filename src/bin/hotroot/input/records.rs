@@ -13,13 +13,13 @@ const OPERATIONS: &str = "get set put post head del delete insert update lookup 
 
 /// A line of `sample` that shows it to hold records, if it does.
 pub fn example(sample: &[String]) -> Option<&str> {
-    // Whole lines recur in any trace, which says nothing about their fields.
+    // Each line counts once, or a hot key would make its words look like a recurring field.
     let distinct: BTreeSet<&str> = sample.iter().map(String::as_str).collect();
     let (all, rows) = (distinct.len(), distinct.iter().map(|line| fields(line)));
     let rows: Vec<Vec<&str>> = rows.filter(|row| row.len() > 1).collect();
     let nearly_all = |count: usize| count * 10 >= all * 9;
 
-    // Banners and stack traces can take up most of a file.
+    // A fifth of the lines is enough, since banners and stack traces can take up the rest of a log.
     let marked = |line: &&&str| marks(line) > 0 || is_layout(line);
     let marked = distinct.iter().filter(marked).count();
     if marked * 2 > all || marked >= (all / 5).max(5) {
@@ -33,20 +33,21 @@ pub fn example(sample: &[String]) -> Option<&str> {
     let even = || rows.iter().filter(|row| row.len() == width);
     let column = |at: usize| even().map(|row| row[at]).collect::<BTreeSet<_>>();
     let varying: Vec<_> = (0..width).map(column).filter(|c| c.len() > 1).collect();
-    // Phrases of one length have words in each place. Records have a code or a category in one.
+    // Search phrases may all have the same length too. Records differ from them in having a column
+    // of numbers or paths, or one with only a few values.
     let is_code = |word: &&str| word.contains(|c: char| c.is_ascii_digit() || c == '/');
     let is_field = |c: &BTreeSet<&str>| c.iter().all(is_code) || c.len() <= (all / 5).min(4);
     let is_even = nearly_all(even().count()) && varying.len() > 1 && varying.iter().any(is_field);
     // A free text may follow a number and a code.
     let is_numbered = |row: &&Vec<&str>| text::is_digits(row[0]) && is_code(&row[1]);
     let is_table = is_even || nearly_all(rows.iter().filter(is_numbered).count());
-    // A single bar more often joins the parts of a key.
+    // Two fields with a bar between them, as in `user|7`, are more often one key than a record.
     let is_table = is_table && (width > 2 || !mostly(&distinct, |line| line.contains('|')));
     let example = sample.iter().find(|line| fields(line).len() == width)?;
     (all > 1 && (is_table || nearly_all(operations))).then_some(example)
 }
 
-/// The words of `line`. A date with its time of day is one key, and has none.
+/// The words of `line`. A line that is only a date and a time is one key, so it gives no words.
 fn fields(line: &str) -> Vec<&str> {
     let words = line.split(|c: char| c.is_whitespace() || c == '|');
     let bare = words.map(|word| word.trim_matches(['"', '\'', '(', ')', ',', ';']));

@@ -16,7 +16,7 @@ use crate::error::Result;
 
 /// Reads every prefix, in the file's order and with its repeats.
 pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
-    // Headings stand above the first route, or repeat one that did.
+    // A line is a heading only if it comes before the first route, or repeats such a heading.
     let mut headings = HashSet::new();
     let mut check_heading = |line: &str, found: &Collector| {
         if !found.has_routes() && is_heading(line) {
@@ -110,7 +110,8 @@ fn default_route(line: &str) -> Option<IpNet> {
     let (v4, v6) = (Ipv4Net::default().into(), Ipv6Net::default().into());
     let family = |net: IpNet| if net.addr().is_ipv6() { v6 } else { v4 };
     line.split([' ', '\t', '%']).find_map(|word| match word {
-        // A gateway's family is spelt out only when it is not the route's.
+        // `ip` writes `via inet6` or `via inet` only for a gateway of the other family than the
+        // route's. Only IPv6 routes have a `pref`.
         "inet6" => Some(v4),
         "inet" | "pref" => Some(v6),
         _ => prefix::parse(word).ok().map(family),

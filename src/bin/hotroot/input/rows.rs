@@ -56,7 +56,8 @@ impl Row {
     }
 }
 
-/// One row's text. If the crate asks for more, a quote is open, and this closes it.
+/// Gives the csv crate one row's text. The crate asks for more only if a quote is still open. The
+/// feed then notes that in `ran_out`, and supplies a closing quote to end the row.
 #[derive(Default)]
 struct Feed {
     text: VecDeque<u8>,
@@ -105,7 +106,7 @@ impl Splitter {
             let rating = (even_rows, delimiter == '\t', width);
             (width > 1 && splits * 2 > rows.len() && !is_quoted).then_some((rating, splitter))
         };
-        // A tie goes to the last: `1,5;2,5;3` has decimal commas.
+        // A tie goes to the later delimiter, since the commas in `1,5;2,5;3` are decimal marks.
         let best = ",;\t".chars().filter_map(rated).max_by_key(|best| best.0);
         // Bars and spaces are common inside keys, so they split only when columns are expected.
         let is_expected = options.column.is_some() || options.format.is_some();
@@ -229,7 +230,8 @@ impl Splitter {
             }
         }
         let is_read = self.reader.read_record(&mut row.cells).is_ok();
-        // The crate joins text after a closing quote to the cell, which is then not in `text`.
+        // The crate accepts text after a closing quote, and reads `"a"b` as `ab`. Such a cell is
+        // found by checking that each piece of each cell occurs in `text`, in order.
         let mut pieces = row.cells().flat_map(|cell| cell.split('"'));
         let is_whole = pieces.all(|piece| text.split_once(piece).map(|s| text = s.1).is_some());
         (!std::mem::take(&mut self.reader.get_mut().ran_out)).then_some(is_read && is_whole)

@@ -3,7 +3,7 @@
 use super::format::Format;
 use super::lines::Lines;
 use super::notes::{COMMENT, HEADING, LineResult};
-use super::options::{FirstRow, Options, Wanted};
+use super::options::{Options, Wanted};
 use super::prefix;
 use super::rows::{Row, Splitter};
 use super::text::{self, commonest, is_named};
@@ -13,7 +13,8 @@ use crate::error::Result;
 /// Titles and the header must lie within this many rows of the top.
 pub const HEADING_ROWS: usize = 20;
 
-/// Time, key, key size, value size, client, operation and time to live. The key may hold commas.
+/// Whether `row` is a time, a key, the sizes of the key and the value, a client, an operation and a
+/// time to live. The key may hold commas, so the later cells are counted from the end.
 pub fn is_twitter_row(row: &Row) -> bool {
     const OPERATIONS: &str = "get gets set add replace cas append prepend delete incr decr";
     let (width, is_number) = (row.filled_width(), |at| text::is_value(row.cell(at)));
@@ -42,31 +43,31 @@ fn holds_values(rows: &[Row], column: usize) -> bool {
 }
 
 /// Whether the first of `rows` names the columns, if that can be told.
-fn role(rows: &[Row]) -> Option<FirstRow> {
+fn starts_with_header(rows: &[Row]) -> Option<bool> {
     let (row, below) = rows.split_first()?;
     let names = || row.cells().enumerate().filter(|(_, cell)| !cell.is_empty());
     let recurs = |(i, cell)| below.iter().any(|other| other.cell(i) == cell);
     let has_usual_name = names().any(|name| text::is_usual_column_name(name.1) && !recurs(name));
     if !is_text(row) {
         // A header may hold numbers, as in `key,2023,2024`.
-        (!has_usual_name).then_some(FirstRow::Data)
+        (!has_usual_name).then_some(false)
     } else if names().any(|(i, _)| holds_values(below, i)) {
-        Some(FirstRow::Header)
+        Some(true)
     } else if names().any(recurs) {
-        Some(FirstRow::Data)
+        Some(false)
     } else {
-        has_usual_name.then_some(FirstRow::Header)
+        has_usual_name.then_some(true)
     }
 }
 
-/// How many of `rows` are titles: the shorter rows above a header, or else lone words.
+/// How many of the first `rows` are titles: those above the header, or else those with one cell of text.
 fn titles(rows: &[Row]) -> usize {
     let filled = |row: &Row| row.cells().filter(|cell| !cell.is_empty()).count();
     let usual = commonest(rows.iter().map(filled));
     let top = HEADING_ROWS.min(rows.len());
     let is_lone = |row: &&Row| is_text(row) && usual > 1 && row.filled_width() == 1;
     match rows[..top].iter().position(|row| filled(row) >= usual) {
-        Some(at) if role(&rows[at..]) == Some(FirstRow::Header) => at,
+        Some(at) if starts_with_header(&rows[at..]) == Some(true) => at,
         _ => rows[..top - 1].iter().take_while(is_lone).count(),
     }
 }
@@ -82,16 +83,15 @@ fn layout(rows: &[Row], column: &str, options: &Options) -> Result<(usize, usize
         }
         // `--header` is about the first row that is no comment.
         let at = at + usize::from(rows[at].number == 0);
-        let Some(role) = options.first_row().or_else(|| role(&rows[at..])) else {
+        let Some(has_header) = options.has_header().or(starts_with_header(&rows[at..])) else {
             let help = "pass --header or --no-header";
             let cells = text::listed(rows[at].cells());
             return Err(format!("{cells} may be a header or data; {help}"));
         };
-        let has_header = role == FirstRow::Header;
         return Ok((number - 1, at + usize::from(has_header), has_header));
     }
-    // Further down, a cell with this name could be a key.
-    let is_header = |&at: &usize| role(&rows[at..]) == Some(FirstRow::Header);
+    // A lower row is searched only if it looks like a header, since a key could have this name too.
+    let is_header = |&at: &usize| starts_with_header(&rows[at..]) == Some(true);
     let lower = (at + 1..rows.len().min(HEADING_ROWS)).filter(is_header);
     for at in [at].into_iter().chain(lower).chain(0..at) {
         let (row, help) = (&rows[at], "give --column a number");
@@ -159,14 +159,14 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
     let (above, data) = rows.split_at(start);
     let header = above.last().filter(|_| has_header);
 
-    // As in `10:00:00,123 INFO get /a`, where the comma is a decimal mark.
+    // Keys of many words suggest the wrong delimiter, such as the comma in `10:00:00,123 INFO get /a`.
     let is_wordy = |row: &Row| row.cell(column).split_whitespace().count() > 3;
     let delimiter = splitter.delimiter;
     if start == 0 && options.delimiter.is_none() && text::mostly(data, is_wordy) {
         let doubt = format!("rows are split at {delimiter:?}; --delimiter ' ' splits at spaces");
         lines.notes.add(doubt);
     }
-    // Cells that spaces separate are a log's, and cannot be left empty.
+    // Where spaces separate the cells, none can be empty, so a mark such as `-` stands for no value.
     found.skips_none = delimiter == ' ';
     found.judge_column(&values(start, column));
 
@@ -198,7 +198,7 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
     })
 }
 
-/// In a first column of numbers or dates, spots the rows that are no accesses.
+/// Rejects a row that is commented out or holds totals, in a table whose first column has numbers or dates.
 fn check_first_cell(cell: &str) -> LineResult {
     let last_word = cell.trim_end_matches(':').rsplit(' ').next();
     if cell.strip_prefix('#').is_some_and(text::is_value) {

@@ -21,7 +21,7 @@ pub struct Trace {
 }
 
 impl Trace {
-    /// The accesses, each as `key` gives it for an index into `keys`.
+    /// The accesses in order, with each one's index into `keys` mapped through `key`.
     pub fn spelt_out<Q>(&self, key: impl Fn(usize) -> Q) -> Vec<Q> {
         self.accesses.iter().map(|&id| key(id as usize)).collect()
     }
@@ -76,7 +76,8 @@ impl Collector {
         }
     }
 
-    /// Settles what a column holds from its first `values`, in the same way for every format.
+    /// Decides from a column's first `values` whether it lists routes, and whether a mark such as
+    /// `-` in it is a missing value.
     pub fn judge_column(&mut self, values: &[String]) {
         if self.lists_routes(values) {
             self.wanted = Wanted::Routes;

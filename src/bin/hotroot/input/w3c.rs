@@ -4,7 +4,6 @@
 
 use super::lines::Lines;
 use super::notes::{COMMENT, HEADING, Reject};
-use super::options::Options;
 use super::rows::{Row, Splitter};
 use super::text;
 use super::trace::Collector;
@@ -47,14 +46,18 @@ fn layout(names: &str, column: &str) -> Result<(usize, usize), String> {
     })
 }
 
-pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
-    let name = (options.column.as_deref()).unwrap_or(found.wanted.log_column());
+pub fn read(
+    lines: &mut Lines,
+    name: &str,
+    delimiter: Option<char>,
+    found: &mut Collector,
+) -> Result<()> {
     let names = first_directive(lines);
     let names = names.ok_or_else(|| lines.notes.error("no `#Fields:` line starts the log"))?;
     let (mut width, mut column) = layout(names, name).map_err(|why| lines.notes.error(why))?;
     // CloudFront puts spaces between the names, and tabs between the cells.
     let has_tabs = text::mostly(&lines.sample, |line| line.contains('\t'));
-    let delimiter = options.delimiter.or(has_tabs.then_some('\t'));
+    let delimiter = delimiter.or(has_tabs.then_some('\t'));
     let delimiter = delimiter.or(names.chars().find(|&c| ",;|".contains(c)));
     let (mut splitter, mut row) = (Splitter::new(delimiter.unwrap_or(' ')), Row::default());
     let values = lines.sample.iter().map(|line| {

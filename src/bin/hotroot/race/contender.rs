@@ -35,11 +35,11 @@ impl<'a> Contender<'a> {
 pub struct Run {
     pub total: Timing,
     pub front_hit_ratio: f64,
-    /// As they stood after the last turn.
+    /// The table's figures after its last turn.
     pub stats: Stats,
 }
 
-/// Each contender's run of a first pass, and of the passes after it.
+/// Times a first pass, and then the passes after it. Each result has a run for each contender.
 pub fn cold_then_warm(all: &[Contender], accesses: usize, plan: &Plan) -> Result<[Vec<Run>; 2]> {
     // Each turn must be long enough to refill the processor's caches.
     let lookups = plan.passes(accesses) * accesses as u64;

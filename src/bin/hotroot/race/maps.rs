@@ -75,8 +75,8 @@ impl<Q: Query> Maps<Q> {
         }
     }
 
-    /// In the order of [`PEER_NAMES`], less dashmap if the lookups are ordered. Their memory is
-    /// measured as they load, so call this before any worker is busy.
+    /// The peers, in the order of [`PEER_NAMES`]. dashmap is left out of ordered lookups. Their
+    /// memory is measured as they load, so call this before any worker is busy.
     pub fn peers(&self) -> Vec<Contender<'_>> {
         let (tree, stats) = self.peer(|| RwLock::new(BTreeMap::from_iter(self.pairs())));
         if self.floor {
@@ -101,7 +101,7 @@ impl<Q: Query> Maps<Q> {
         vec![lock, Contender::new(&self.stopwatch, get, move || stats)]
     }
 
-    /// A peer, and `Stats` with its memory, which like `AdaptiveMap`'s leaves out what keys own.
+    /// Loads a peer and measures its memory. As in `AdaptiveMap`'s figure, the keys' text is left out.
     fn peer<T>(&self, load: impl FnOnce() -> T) -> (T, Stats) {
         let (_, with_keys) = memory::measure(|| self.pairs().collect::<Box<[_]>>());
         let owned = with_keys.saturating_sub(self.entries.len() * size_of::<(Q::Key, u64)>());

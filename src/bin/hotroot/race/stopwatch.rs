@@ -15,7 +15,7 @@ pub struct Timing {
     /// Summed over the threads.
     busy: Duration,
     wall: Duration,
-    /// Depends on every answer, and on their order.
+    /// A hash of the answers in order, by which contenders are checked against each other.
     pub digest: u64,
 }
 
@@ -56,7 +56,8 @@ impl<Q: Copy + Sync> Stopwatch<Q> {
         Self(queries)
     }
 
-    /// Times `part` of the trace, endlessly repeated, and gives each thread an equal stretch.
+    /// Times the lookups numbered `part`, going round the trace as often as that takes. Each thread
+    /// gets an equal stretch of them.
     pub fn time<F>(&self, part: Range<u64>, threads: u16, lookup: &F) -> Result<Timing>
     where
         F: Fn(Q) -> u64 + Sync,

@@ -6,13 +6,13 @@ use hotroot::Maintenance;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
-use serde_json::{Value, json};
+use serde_json::json;
 
-use super::Args;
+use super::{Args, speeds};
 use crate::error::{Error, Result};
 use crate::input::{self, Subject, Wanted};
-use crate::output::{self, bytes, count, percent, plural};
-use crate::race::{Maps, PEER_NAMES, Query, Run, cold_then_warm};
+use crate::output::{self, bytes, count, plural};
+use crate::race::{Maps, PEER_NAMES, Query, cold_then_warm};
 
 const KEYS: usize = 1_000_000;
 const ACCESSES: usize = 4_000_000;
@@ -47,16 +47,14 @@ fn race<Q: Query>(subject: Subject, queries: Vec<Q>, keys: Vec<Q>, args: &Args) 
     let (plan, maps) = (&args.plan, Maps::new(keys, queries, &args.plan));
     let (peers, map) = (maps.peers(), maps.load(args.settings, Maintenance::Shared)?);
     let contenders = Vec::from_iter([maps.contender(&map)].into_iter().chain(peers));
-    let [cold, warm] = cold_then_warm(&contenders, accesses, plan)?;
-    let (lookup, entries, passes) = (plan.lookup(), map.len(), plan.passes(accesses));
+    let runs = cold_then_warm(&contenders, accesses, plan)?;
+    let (speeds, [cold_row, warm_row]) = speeds(&runs, accesses, plan);
+    let (lookup, entries, [_, warm]) = (plan.lookup(), map.len(), runs);
     let memory = [0, 1, 2].map(|at| warm.get(at).map(|run| run.stats.memory_bytes));
-    let (cold_fields, cold_row) = speeds("cold, first pass", &cold);
-    let (warm_fields, warm_row) = speeds(&format!("warm, {} more", count(passes)), &warm);
     let fields = json!({
-        "key_type": key_type, "lookup": lookup, "entries": entries, "threads": plan.threads,
-        "passes": passes, "first_pass": cold_fields, "sample_rate": warm[0].stats.sample_rate,
-        "memory_bytes": memory[0], "baseline_memory_bytes": memory[1],
-        "dashmap_memory_bytes": memory[2],
+        "key_type": key_type, "lookup": lookup, "entries": entries,
+        "sample_rate": warm[0].stats.sample_rate, "memory_bytes": memory[0],
+        "baseline_memory_bytes": memory[1], "dashmap_memory_bytes": memory[2],
     });
     let peers = PEER_NAMES.join("|");
     let head = format!("ns a lookup|hotroot|{peers}|over the lock|front hits");
@@ -68,22 +66,5 @@ fn race<Q: Query>(subject: Subject, queries: Vec<Q>, keys: Vec<Q>, args: &Args) 
         "{scope} ({key_type}s)\n{lookup} in {entries} entries, {threads}\n\n\
          {table}\nAll answers agree.\n"
     );
-    output::report(&[subject.fields, warm_fields, fields], &text, args.json)
-}
-
-/// The fields and the table's row for `runs`, which are the map's and then its peers'.
-fn speeds(label: &str, runs: &[Run]) -> (Value, String) {
-    let [ours, lock] = [0, 1].map(|at| runs[at].total.ns_per_lookup());
-    let dashmap = runs.get(2).map(|run| run.total.ns_per_lookup());
-    let (speedup, hits) = (lock / ours, runs[0].front_hit_ratio);
-    let fields = json!({
-        "ns_per_lookup": ours, "baseline_ns_per_lookup": lock, "dashmap_ns_per_lookup": dashmap,
-        "lookups_per_second": runs[0].total.lookups_per_second(),
-        "baseline_lookups_per_second": runs[1].total.lookups_per_second(),
-        "speedup": speedup, "front_hit_ratio": hits,
-    });
-    let dashmap = dashmap.map_or("-".to_owned(), |time| format!("{time:.1}"));
-    let hits = percent(hits);
-    let row = format!("{label}|{ours:.1}|{lock:.1}|{dashmap}|{speedup:.2}x|{hits}");
-    (fields, row)
+    output::report(&[subject.fields, speeds, fields], &text, args.json)
 }

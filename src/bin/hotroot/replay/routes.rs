@@ -8,11 +8,11 @@ use hotroot::RouteTable;
 use ipnet::IpNet;
 use serde_json::json;
 
-use super::Args;
+use super::{Args, speeds};
 use crate::error::{Error, Result};
 use crate::input::{self, Wanted, text};
 use crate::output::{self, bytes, count, percent, plural, ratio};
-use crate::race::{Contender, Run, Stopwatch, cold_then_warm};
+use crate::race::{Contender, Stopwatch, cold_then_warm};
 use crate::settings::configured;
 
 pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
@@ -21,7 +21,7 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
         return Err(Error::Input(message.to_owned()));
     }
     let options = (args.input).for_routes(args.routes_format, args.routes_column.clone());
-    let (prefixes, routes_reading) = input::read_routes(routes_path, &options)?;
+    let (prefixes, routes_notes) = input::read_routes(routes_path, &options)?;
     let (trace, mut subject) = input::read_trace(trace_path, &args.input, Wanted::Addresses)?;
     let addresses = Vec::from_iter(trace.keys.iter().filter_map(|key| text::address(key)));
     let distinct = BTreeSet::from_iter(addresses.iter().map(IpAddr::to_canonical));
@@ -34,26 +34,14 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
     let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]));
     let lookup = |address| table.lookup(address).map_or(0, |(_, row)| row.into());
     let contender = Contender::new(&stopwatch, lookup, || table.stats());
-    let [cold, warm] = cold_then_warm(&[contender], accesses, plan)?;
+    let runs = cold_then_warm(&[contender], accesses, plan)?;
+    let (speeds, [cold_row, warm_row]) = speeds(&runs, accesses, plan);
     let has_route = checked_matches(&table, &prefixes, &addresses)?;
     let matched = trace.accesses.iter().filter(|&&id| has_route[id as usize]);
-    let (matched, passes) = (matched.count() as u64, plan.passes(accesses));
-
-    let speed = |label: &str, run: &Run| {
-        let (time, hits) = (run.total.ns_per_lookup(), run.front_hit_ratio);
-        let fields = json!({
-            "ns_per_lookup": time, "front_hit_ratio": hits,
-            "lookups_per_second": run.total.lookups_per_second(),
-        });
-        (fields, format!("{label}|{time:.1}|{}", percent(hits)))
-    };
-    let (cold_fields, cold_row) = speed("cold, first pass", &cold[0]);
-    let (warm_fields, warm_row) = speed(&format!("warm, {} more", count(passes)), &warm[0]);
-    let memory = table.stats().memory_bytes;
+    let (matched, memory) = (matched.count() as u64, table.stats().memory_bytes);
     let fields = json!({
-        "routes": table.len(), "routes_format": routes_reading.format, "matched": matched,
-        "routes_skipped_lines": routes_reading.skipped_lines, "threads": plan.threads,
-        "passes": passes, "first_pass": cold_fields, "memory_bytes": memory,
+        "routes": table.len(), "routes_format": routes_notes.format, "matched": matched,
+        "routes_skipped_lines": routes_notes.skipped, "memory_bytes": memory,
     });
     let (routes, memory) = (plural(table.len() as u64, "route"), bytes(memory));
     let (scope, share) = (subject.text, percent(ratio(matched, accesses as u64)));
@@ -63,10 +51,11 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
          {}\nAll answers agree with a plain search. The table takes {memory}.\n",
         output::aligned(&["|ns a lookup|front hits".to_owned(), cold_row, warm_row])
     );
-    output::report(&[subject.fields, warm_fields, fields], &text, args.json)
+    output::report(&[subject.fields, speeds, fields], &text, args.json)
 }
 
-/// Whether each address has a route. The table, now warm, must agree with trying every length.
+/// Whether each address has a route. It is an error if the table's route is not the one found by
+/// trying every prefix length.
 fn checked_matches(
     table: &RouteTable<u32>,
     prefixes: &[IpNet],

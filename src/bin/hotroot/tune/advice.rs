@@ -3,6 +3,7 @@
 //! In each round every setting makes one pass through a new table, under that round's seed.
 //! Settings are compared round by round, since the machine's speed drifts.
 
+use super::Args;
 use super::pass::Workload;
 use super::sweep::Sweep;
 use super::trial::Trial;
@@ -10,23 +11,31 @@ use crate::error::Result;
 use crate::progress;
 use crate::race::Query;
 
-/// Two copies of one map can differ in time by this share, by where they lie in memory.
+/// Two copies of one map can differ in speed by this share, just from where they lie in memory.
 const LEAST_NOISE: f64 = 0.05;
-/// A smaller gain in hits is not worth a setting that no longer follows the table's size.
+/// An explicit setting, unlike the default, does not follow the table's size. A smaller gain in hits
+/// than this is not worth that loss.
 const LEAST_GAIN_IN_HITS: f64 = 0.01;
 
-pub struct Advice {
+/// All that `tune` found.
+pub struct Advice<'a> {
+    pub args: &'a Args,
+    /// The entries of a full table.
+    pub entries: usize,
+    /// How many of the hottest keys recall is about.
+    pub recall_keys: usize,
+    pub sweep: Sweep,
     /// For each setting, the median of its rounds.
     pub timed: Vec<Trial>,
     /// The time and the memory of each peer.
     pub peers: Vec<(f64, usize)>,
     /// Times that differ by less than this share cannot be told apart.
     pub noise: f64,
-    /// As it was counted.
+    /// The chosen setting, with its figures from the sweep.
     pub recommended: Trial,
 }
 
-pub fn run<Q: Query>(workload: &Workload<Q>, sweep: &Sweep) -> Result<Advice> {
+pub fn run<'a, Q: Query>(workload: &Workload<'a, Q>, sweep: Sweep) -> Result<Advice<'a>> {
     let (args, plan) = (workload.args, &workload.args.plan);
     let mut settings = Vec::from_iter(sweep.shortlist.iter().map(|trial| trial.setting));
     // A default that is over the memory limit is timed, but cannot win.
@@ -52,9 +61,14 @@ pub fn run<Q: Query>(workload: &Workload<Q>, sweep: &Sweep) -> Result<Advice> {
         hits: median(own.iter().map(|trial| trial.hits)),
         ..own[0]
     }));
-    let (winner, noise) = judge(&rounds[..sweep.shortlist.len()], args.cache.is_some());
+    let (winner, noise) = judge(&rounds[..sweep.shortlist.len()]);
     Ok(Advice {
-        recommended: sweep.shortlist[winner],
+        // A cache is tuned for its hits, and the sketch has no say in those.
+        recommended: sweep.shortlist[args.cache.map_or(winner, |_| 0)],
+        entries: workload.entries,
+        recall_keys: workload.hottest.len(),
+        args,
+        sweep,
         timed,
         peers,
         noise,
@@ -63,17 +77,16 @@ pub fn run<Q: Query>(workload: &Workload<Q>, sweep: &Sweep) -> Result<Advice> {
 
 /// The index of the setting to recommend, given each one's rounds, and the noise. The first
 /// setting is recommended unless another beats it.
-fn judge(rounds: &[Vec<Trial>], is_cache: bool) -> (usize, f64) {
+fn judge(rounds: &[Vec<Trial>]) -> (usize, f64) {
     let pairs = |at: usize| rounds[at].iter().zip(&rounds[0]);
     let times = |at| pairs(at).map(|(own, first)| own.ns_per_lookup / first.ns_per_lookup);
-    // For normal errors, a median's standard error is 1.86 median deviations over the count's root.
+    // For n normal samples, the median's standard error is 1.86 * median absolute deviation / sqrt(n).
     let error = |at| {
         let deviations = times(at).map(|time| (time / median(times(at)) - 1.0).abs());
         1.86 * median(deviations) / (rounds[0].len() as f64).sqrt()
     };
     let noise = (2.0 * median((1..rounds.len()).map(error))).max(LEAST_NOISE);
-    // A cache's miss costs far more than any lookup, so its time has no say.
-    let time = |at| if is_cache { 1.0 } else { median(times(at)) };
+    let time = |at| median(times(at));
     let gains = |at| pairs(at).map(|(own, first)| own.hits - first.hits);
     let wins = |&at: &usize| {
         let is_faster = time(at) < 1.0 - noise && times(at).all(|time| time < 1.0);

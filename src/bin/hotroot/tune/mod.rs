@@ -15,7 +15,6 @@ use std::fs;
 use std::path::{Path, PathBuf};
 
 use self::pass::Workload;
-use self::report::Report;
 use self::sweep::LEAST_BYTES;
 use crate::error::{Error, Result};
 use crate::input::{self, Subject, Trace, Wanted};
@@ -75,25 +74,18 @@ pub fn run(args: &Args) -> Result<()> {
 
 fn tune<Q: Query>(trace: &Trace, keys: &[Q], mut subject: Subject, args: &Args) -> Result<()> {
     let (workload, is_flat) = (Workload::new(trace, keys, args), skew::is_flat(trace));
-    let sweep = sweep::run(&workload)?;
-    let report = Report {
-        advice: advice::run(&workload, &sweep)?,
-        entries: workload.entries,
-        recall_keys: workload.hottest.len(),
-        args,
-        sweep,
-    };
+    let advice = advice::run(&workload, sweep::run(&workload)?)?;
     subject.fields["flat"] = is_flat.into();
     if is_flat {
         subject.text += "\nThis trace is too flat to gain from learning: hot keys do not stay hot.";
     } else if trace.accesses.len() < 100_000 {
         subject.text += "\nThe trace is short, so treat these figures as rough.";
     }
-    let (shapes, timings, verdict) = (report.shapes(), report.timings(), report.verdict());
+    let (shapes, timings, verdict) = (advice.shapes(), advice.timings(), advice.verdict());
     let text = format!("{}\n\n{shapes}\n{timings}\n{verdict}", subject.text);
-    output::report(&[subject.fields, report.fields()], &text, args.json)?;
+    output::report(&[subject.fields, advice.fields()], &text, args.json)?;
     args.html.as_ref().map_or(Ok(()), |path| {
-        let page = page::render(&report, &text, trace);
+        let page = page::render(&advice, &text, trace);
         fs::write(path, page).map_err(|error| unwritable(path, error))
     })
 }

@@ -5,7 +5,7 @@ use std::error::Error;
 use html_escape::encode_text;
 use plotters::prelude::*;
 
-use super::report::Report;
+use super::advice::Advice;
 use super::trial::{Setting, Trial};
 use crate::input::Trace;
 use crate::output::count;
@@ -15,10 +15,10 @@ use crate::skew::Skew;
 /// A named line of points. A line of one point is a dot.
 type Series = (String, Vec<(f64, f64)>);
 
-pub fn render(report: &Report, text: &str, trace: &Trace) -> String {
+pub fn render(advice: &Advice, text: &str, trace: &Trace) -> String {
     let hottest = Skew::of(&trace.accesses, trace.keys.len()).hottest(trace, 10);
     let text = format!("{text}\nThe hottest keys:\n{}", hottest.1);
-    let (text, by_width, by_memory) = (encode_text(&text), by_width(report), by_memory(report));
+    let (text, by_width, by_memory) = (encode_text(&text), by_width(advice), by_memory(advice));
     format!(
         r#"<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><title>hotroot tune</title>
@@ -33,9 +33,9 @@ pre {{ overflow-x: auto }} svg {{ max-width: 100%; height: auto }}</style>
     )
 }
 
-fn by_width(report: &Report) -> String {
-    let point = |t: &Trial| ((t.setting.width as f64).log2(), report.measure(t).1);
-    let lines = report.sweep.grid.iter().map(|row| {
+fn by_width(advice: &Advice) -> String {
+    let point = |t: &Trial| ((t.setting.width as f64).log2(), advice.measure(t).1);
+    let lines = advice.sweep.grid.iter().map(|row| {
         let Setting { sketch, depth, .. } = row[0].setting;
         let name = format!("{sketch}, depth {depth}");
         (name, row.iter().map(point).collect())
@@ -44,19 +44,19 @@ fn by_width(report: &Report) -> String {
         true => count(power.exp2() as u64),
         false => String::new(),
     };
-    let measure = report.measure(&report.sweep.exact).0;
+    let measure = advice.measure(&advice.sweep.exact).0;
     chart(["width", measure], width, lines.collect())
 }
 
-fn by_memory(report: &Report) -> String {
+fn by_memory(advice: &Advice) -> String {
     let dot = |time, bytes: usize| vec![(bytes as f64 / f64::from(1 << 20), time)];
-    let ours = report.advice.timed.iter().map(|trial| {
-        let (Setting { width, depth, .. }, role) = (trial.setting, report.role(trial));
+    let ours = advice.timed.iter().map(|trial| {
+        let (Setting { width, depth, .. }, role) = (trial.setting, advice.role(trial));
         let front = trial.setting.front.map_or("all".to_owned(), count);
         let name = format!("{width} by {depth}, front {front} {role}");
         (name, dot(trial.ns_per_lookup, trial.memory_bytes))
     });
-    let peers = PEER_NAMES.iter().zip(&report.advice.peers);
+    let peers = PEER_NAMES.iter().zip(&advice.peers);
     let dots = ours.chain(peers.map(|(name, peer)| (name.to_string(), dot(peer.0, peer.1))));
     let size = |size: &f64| format!("{size:.2}");
     chart(["whole memory, MiB", "ns a lookup"], size, dots.collect())

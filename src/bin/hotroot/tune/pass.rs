@@ -19,7 +19,7 @@ use crate::race::{Contender, Maps, Query, Timing};
 use crate::settings::{Settings, configured};
 use crate::skew::Skew;
 
-/// A thread's reads between two calls of `maintain`. Its ring holds as many, so all are counted.
+/// A thread's reads between two calls of `maintain`. The table can buffer this many, so none is lost.
 const BATCH: usize = 2048;
 
 /// A trace, and the map or cache that is tuned for it.
@@ -31,7 +31,8 @@ pub struct Workload<'a, Q> {
     /// The entries that answer the most reads in the second half, as places in key order.
     pub hottest: Vec<usize>,
     maps: Maps<Q>,
-    /// For each key, the entries on both sides of it. For a key in the map, both are its own.
+    /// For each key, the places of the entries just below and above it. For a key that is in the
+    /// map, both are its own place.
     sides: Vec<[usize; 2]>,
 }
 

@@ -3,44 +3,34 @@
 use hotroot::SketchKind;
 use serde_json::{Value, json};
 
-use super::Args;
 use super::advice::Advice;
-use super::sweep::Sweep;
 use super::trial::{Setting, Trial};
 use crate::output::{aligned, bytes, count, percent};
 use crate::race::PEER_NAMES;
 
-pub struct Report<'a> {
-    pub args: &'a Args,
-    pub entries: usize,
-    pub recall_keys: usize,
-    pub sweep: Sweep,
-    pub advice: Advice,
-}
-
-impl Report<'_> {
+impl Advice<'_> {
     fn timed(&self, setting: Setting) -> Option<&Trial> {
-        self.advice.timed.iter().find(|t| t.setting == setting)
+        self.timed.iter().find(|t| t.setting == setting)
     }
 
     fn keeps_default(&self) -> bool {
-        self.advice.recommended.setting == self.sweep.default.setting
+        self.recommended.setting == self.sweep.default.setting
     }
 
     pub fn fields(&self) -> Value {
-        let (sweep, advice, best) = (&self.sweep, &self.advice, self.advice.recommended);
+        let (sweep, best) = (&self.sweep, self.recommended);
         let of = |trial: &Trial| self.trial_fields(trial);
         let time = self.timed(best.setting).unwrap_or(&best).ns_per_lookup;
-        let is_tied = |t: &&Trial| (t.ns_per_lookup / time - 1.0).abs() <= advice.noise;
-        let peers = PEER_NAMES.iter().zip(&advice.peers);
+        let is_tied = |t: &&Trial| (t.ns_per_lookup / time - 1.0).abs() <= self.noise;
+        let peers = PEER_NAMES.iter().zip(&self.peers);
         let peers =
             peers.map(|(n, p)| json!({"name": n, "ns_per_lookup": p.0, "memory_bytes": p.1}));
         json!({
             "lookup": self.args.plan.lookup(), "entries": self.entries, "capacity": self.args.cache,
             "trials": Value::from_iter(sweep.trials.iter().map(of)), "exact": of(&sweep.exact),
             "default": of(&sweep.default), "smallest": of(&sweep.smallest),
-            "recommended": of(&best), "keep_default": self.keeps_default(), "noise": advice.noise,
-            "tied_settings": advice.timed.iter().filter(is_tied).count(),
+            "recommended": of(&best), "keep_default": self.keeps_default(), "noise": self.noise,
+            "tied_settings": self.timed.iter().filter(is_tied).count(),
             "peers": Value::from_iter(peers), "recall_keys": self.recall_keys,
         })
     }
@@ -88,11 +78,8 @@ impl Report<'_> {
             let scores = String::from_iter(row.iter().map(|trial| self.score(trial) + "|"));
             rows.push(format!("{sketch}, depth {depth}|{scores}"));
         }
-        let (table, name, hottest) = (
-            aligned(&rows),
-            self.measure(&sweep.exact).0,
-            self.recall_keys,
-        );
+        let (table, hottest) = (aligned(&rows), self.recall_keys);
+        let name = self.measure(&sweep.exact).0;
         let (half_life, front) = (count(small.half_life), small.front.map(count));
         let front = front.map_or(String::new(), |size| format!(" and a front of {size}"));
         let (sketch, width, depth) = (small.sketch, count(small.width), small.depth);
@@ -112,7 +99,7 @@ impl Report<'_> {
         let mut rows = vec![format!(
             "sketch|width|depth|half-life|front|{name}|memory|ns a lookup"
         )];
-        for trial in &self.advice.timed {
+        for trial in &self.timed {
             let (setting, score, role) = (trial.setting, self.score(trial), self.role(trial));
             let (width, half_life) = (count(setting.width), count(setting.half_life));
             let shape = format!("{}|{width}|{}|{half_life}", setting.sketch, setting.depth);
@@ -120,7 +107,7 @@ impl Report<'_> {
             let (memory, time) = (bytes(trial.memory_bytes), trial.ns_per_lookup);
             rows.push(format!("{shape}|{front}|{score}|{memory}|{time:.1}|{role}"));
         }
-        for (name, &(time, memory)) in PEER_NAMES.iter().zip(&self.advice.peers) {
+        for (name, &(time, memory)) in PEER_NAMES.iter().zip(&self.peers) {
             rows.push(format!("{name}||||||{}|{time:.1}", bytes(memory)));
         }
         let legend = "Timed on accesses that the table has not seen. Times vary from run to run.";
@@ -130,14 +117,14 @@ impl Report<'_> {
     pub fn role(&self, trial: &Trial) -> &'static str {
         match trial.setting {
             setting if setting == self.sweep.default.setting => "default",
-            setting if setting == self.advice.recommended.setting => "recommended",
+            setting if setting == self.recommended.setting => "recommended",
             _ => "",
         }
     }
 
     /// The advice, as the builder's calls and as the flags of `replay` that mean the same.
     pub fn verdict(&self) -> String {
-        let (best, noise) = (self.advice.recommended.setting, percent(self.advice.noise));
+        let (best, noise) = (self.recommended.setting, percent(self.noise));
         let mut calls = match self.args.cache {
             Some(capacity) => format!("let cache = Cache::builder().max_capacity({capacity})"),
             None => "let map = AdaptiveMap::builder()".to_owned(),
@@ -147,13 +134,12 @@ impl Report<'_> {
             calls += &format!(".front_capacity({front})");
             flags += &format!(" --front-capacity {front}");
         }
-        // Spelt out, the default would no longer follow the table's size.
+        // The default's numbers are not printed: if set, they would not follow the table's size.
         if self.keeps_default() {
-            let noise = self
-                .args
-                .cache
-                .map_or(noise + " in time", |_| "a point in hits".into());
-            let why = format!("no setting beats it by more than the noise of {noise}");
+            let why = match self.args.cache {
+                Some(_) => "the sketch has no say in a cache's hits".to_owned(),
+                None => format!("no setting beats it by more than the noise of {noise} in time"),
+            };
             return format!("Keep the default: {why}.\n\n{calls}.build()?;\n");
         }
         let why = match self.sweep.shortlist[0].setting == self.sweep.default.setting {

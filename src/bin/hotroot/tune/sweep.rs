@@ -18,7 +18,8 @@ const MOST_WIDTH: usize = 1 << 24;
 
 #[derive(Default)]
 pub struct Sweep {
-    /// Sketches are compared by hits, but by mean depth where the front answers always or never.
+    /// Whether sketches are compared by mean depth and not by hits. They are if the front would
+    /// answer every lookup or none, whatever the sketch.
     pub by_depth: bool,
     /// The library's own choice, whatever the memory limit.
     pub default: Trial,
@@ -28,7 +29,7 @@ pub struct Sweep {
     pub grid: Vec<Vec<Trial>>,
     /// The smallest sketch that is nearly best with the grid's front.
     pub smallest: Trial,
-    /// All that fit the memory limit.
+    /// Every setting that was counted and fits the memory limit.
     pub trials: Vec<Trial>,
     /// The settings to time. The first is the one to beat: the default, if it fits the limit.
     pub shortlist: Vec<Trial>,
@@ -70,7 +71,7 @@ pub fn run<Q: Query>(workload: &Workload<Q>) -> Result<Sweep> {
         trials.into_iter().take_while(move |t| merit(t) >= least)
     };
 
-    // Counts that halve before there has been one read for every few keys can rank nothing.
+    // With a half-life below a quarter of the entries, counts stay too low to rank the keys.
     let longest = workload.trace.accesses.len().next_power_of_two();
     let half_lives = quarters(longest, (entries / 4).max(4096)).map(|n| n as u64);
     let aged = half_lives.map(|half_life| Setting { half_life, ..base });

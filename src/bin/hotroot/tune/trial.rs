@@ -41,9 +41,9 @@ pub struct Trial {
     pub setting: Setting,
     /// The share of reads that hit a map's front, or a cache.
     pub hits: f64,
-    /// The share of the hottest keys that `hot_keys` named beforehand.
+    /// The share of the second half's hottest keys that `hot_keys` named after the first half.
     pub recall: f64,
-    /// For those keys: the summed distance of their estimates from their counts, over those counts.
+    /// The total error in those keys' estimates, as a share of their true counts.
     pub estimate_error: f64,
     /// The nodes that a search of the treap visits.
     pub mean_depth: f64,
