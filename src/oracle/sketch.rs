@@ -87,16 +87,19 @@ impl SketchState {
         }
     }
 
-    fn shape(&self) -> Shape {
-        Shape {
-            width: self.counters.width(),
-            depth: self.counters.depth(),
-        }
-    }
-
     fn merge(&mut self, other: &Self) -> Result<(), SketchError> {
-        if (self.shape(), self.seed) != (other.shape(), other.seed) {
-            return Err(SketchError::unlike(self.shape(), other.shape()));
+        let [(width, depth), theirs] =
+            [&self.counters, &other.counters].map(|grid| (grid.width(), grid.depth()));
+        if (width, depth) != theirs {
+            return Err(SketchError(format!(
+                "cannot merge a sketch of width {} and depth {} into one of width {width} and depth \
+                 {depth}; give both the same shape",
+                theirs.0, theirs.1
+            )));
+        }
+        if self.seed != other.seed {
+            let problem = "cannot merge sketches with different seeds; give both the same seed";
+            return Err(SketchError(problem.into()));
         }
         self.counters.absorb(&other.counters, false);
         self.total = self.total.saturating_add(other.total);
@@ -252,9 +255,7 @@ impl<K: ?Sized> CountSketch<K> {
     where
         K: Borrow<Q>,
     {
-        let SketchState {
-            counters, hasher, ..
-        } = &self.state;
-        counters.signed_estimate(hasher.hash(key))
+        let hash = self.state.hasher.hash(key);
+        self.state.counters.signed_estimate(hash)
     }
 }
