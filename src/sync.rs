@@ -19,6 +19,7 @@ pub(crate) use chosen::thread_local;
 pub(crate) use std::thread;
 
 use std::cell::Cell;
+use std::sync::atomic::AtomicUsize;
 use std::sync::{PoisonError, TryLockError};
 use std::time::{Duration, Instant};
 
@@ -80,25 +81,41 @@ pub(crate) use per_thread;
 
 per_thread! { static LOCKS_HELD: Cell<u32> = Cell::new(0); }
 
-/// Marks this thread as holding a table's lock, until it is dropped. Such a thread must not wait
-/// for a worker.
-pub(crate) struct HeldLock(());
+/// Which thread holds one of a table's locks: the address of that thread's `LOCKS_HELD`, or zero.
+/// Relaxed throughout: a thread only asks whether it sees its own last write.
+#[derive(Default)]
+pub(crate) struct Holder(AtomicUsize);
 
-impl HeldLock {
-    #[inline]
-    pub(crate) fn new() -> Self {
-        let _ = LOCKS_HELD.try_with(|held| held.update(|held| held + 1));
-        Self(())
+impl Holder {
+    fn this_thread() -> usize {
+        let address = LOCKS_HELD.try_with(|held| std::ptr::from_ref(held).addr());
+        address.unwrap_or(usize::MAX)
     }
 
+    pub(crate) fn is_this_thread(&self) -> bool {
+        self.0.load(Ordering::Relaxed) == Self::this_thread()
+    }
+
+    /// Marks this thread as the holder, until the result is dropped.
+    pub(crate) fn mark(&self) -> HeldLock<'_> {
+        let _ = LOCKS_HELD.try_with(|held| held.update(|held| held + 1));
+        self.0.store(Self::this_thread(), Ordering::Relaxed);
+        HeldLock(self)
+    }
+}
+
+/// A thread that has one of these holds a table's lock, and so must not wait for a worker.
+pub(crate) struct HeldLock<'a>(&'a Holder);
+
+impl HeldLock<'_> {
     pub(crate) fn exists() -> bool {
         LOCKS_HELD.try_with(Cell::get).is_ok_and(|held| held > 0)
     }
 }
 
-impl Drop for HeldLock {
-    #[inline]
+impl Drop for HeldLock<'_> {
     fn drop(&mut self) {
+        self.0.0.store(0, Ordering::Relaxed);
         let _ = LOCKS_HELD.try_with(|held| held.update(|held| held - 1));
     }
 }
@@ -128,48 +145,23 @@ pub(crate) fn park(timeout: Option<Duration>) {
     }
 }
 
-/// Ends a wait on the thread that made it. A wake that comes before the wait is kept.
-pub(crate) struct Sleeper {
-    #[cfg(not(hotroot_loom))]
-    thread: std::thread::Thread,
-    /// Loom's own parking forgets an early wake if the thread then waits for a mutex.
-    #[cfg(hotroot_loom)]
-    notify: loom::sync::Notify,
-}
+/// A waker that ends a wait on the thread that made it. A wake that comes before the wait is kept, and a
+/// wait may also end for no reason.
+pub(crate) struct Sleeper(thread::Thread);
 
 impl Sleeper {
     pub(crate) fn new() -> std::sync::Arc<Self> {
-        std::sync::Arc::new(Self {
-            #[cfg(not(hotroot_loom))]
-            thread: std::thread::current(),
-            #[cfg(hotroot_loom)]
-            notify: loom::sync::Notify::new(),
-        })
+        std::sync::Arc::new(Self(thread::current()))
     }
 
     pub(crate) fn wait(&self) {
-        #[cfg(not(hotroot_loom))]
-        std::thread::park();
-        #[cfg(hotroot_loom)]
-        self.notify.wait();
-    }
-
-    /// Loom has no clock, so there the timeout never fires.
-    pub(crate) fn wait_timeout(&self, timeout: Duration) {
-        if MODEL {
-            self.wait();
-        } else {
-            std::thread::park_timeout(timeout);
-        }
+        park(None);
     }
 }
 
 impl std::task::Wake for Sleeper {
     fn wake(self: std::sync::Arc<Self>) {
-        #[cfg(not(hotroot_loom))]
-        self.thread.unpark();
-        #[cfg(hotroot_loom)]
-        self.notify.notify();
+        self.0.unpark();
     }
 }
 
@@ -184,7 +176,7 @@ pub(crate) mod thread {
 
     loom::thread_local! { static CURRENT: OnceCell<Thread> = OnceCell::new(); }
 
-    #[derive(Clone)]
+    #[derive(Clone, Default)]
     pub(crate) struct Thread(Arc<Notify>);
 
     impl Thread {
@@ -193,8 +185,12 @@ pub(crate) mod thread {
         }
     }
 
+    pub(super) fn current() -> Thread {
+        CURRENT.with(|current| current.get_or_init(Thread::default).clone())
+    }
+
     pub(super) fn park() {
-        CURRENT.with(|current| current.get().expect("only workers park").0.wait());
+        current().0.wait();
     }
 
     pub(crate) struct JoinHandle<T>(loom::thread::JoinHandle<T>, Thread);
@@ -228,7 +224,7 @@ pub(crate) mod thread {
             self,
             run: impl FnOnce() -> T + Send + 'static,
         ) -> std::io::Result<JoinHandle<T>> {
-            let thread = Thread(Arc::new(Notify::new()));
+            let thread = Thread::default();
             let theirs = thread.clone();
             let handle = self.0.spawn(move || {
                 CURRENT.with(|current| drop(current.set(theirs)));

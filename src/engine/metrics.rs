@@ -4,14 +4,15 @@
 //! They are also made by `maintain`, and when the table is built and dropped.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 
 use metrics::{Counter, Gauge, counter, describe_counter, describe_gauge, gauge};
 
 use super::stats::Stats;
 use super::worker::JobHandle;
+use crate::sync::{Mutex, global};
 use crate::unwind::contain;
 
 /// The time to the next look at a table whose figures have just changed, and at a quiet one.
@@ -72,7 +73,7 @@ impl Monitor {
         let reporter = Arc::new(Mutex::new(Reporter::new(name, source)));
         if let Some(job_handle) = &job_handle {
             let reporter = Arc::clone(&reporter);
-            job_handle.install(move || Some(lock(&reporter).report_changes()));
+            job_handle.install(move || Some(reporter.lock().report_changes()));
             job_handle.signal().notify();
         }
         let monitor = Self {
@@ -84,14 +85,10 @@ impl Monitor {
     }
 
     pub(crate) fn report(&self) {
-        let mut reporter = lock(&self.reporter);
+        let mut reporter = self.reporter.lock();
         let metrics = (reporter.source)();
         reporter.report(metrics);
     }
-}
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 /// Tells recorders apart. It is only ever compared.
@@ -103,7 +100,7 @@ fn current_recorder() -> usize {
 /// neighbours, with the newest last.
 type TableId = (usize, Arc<str>, u64);
 
-static LIVE_TABLES: Mutex<BTreeSet<TableId>> = Mutex::new(BTreeSet::new());
+global! { static LIVE_TABLES: Mutex<BTreeSet<TableId>> = Mutex::default(); }
 
 struct Reporter {
     id: TableId,
@@ -131,7 +128,7 @@ impl Reporter {
             name.into(),
             SERIAL.fetch_add(1, Relaxed),
         );
-        lock(&LIVE_TABLES).insert(id.clone());
+        LIVE_TABLES.lock().insert(id.clone());
         Self {
             id,
             source,
@@ -141,19 +138,12 @@ impl Reporter {
         }
     }
 
-    /// The serial number of the newest live table that has this one's series.
-    fn newest(&self, live: &BTreeSet<TableId>) -> Option<u64> {
-        let with_serial = |serial| (self.id.0, Arc::clone(&self.id.1), serial);
-        let newest = live
-            .range(with_serial(0)..with_serial(u64::MAX))
-            .next_back();
-        newest.map(|id| id.2)
-    }
-
     /// While a table and its replacement are both alive, the gauges are the replacement's.
     fn owns_gauges(&self) -> bool {
-        self.newest(&lock(&LIVE_TABLES))
-            .is_none_or(|newest| newest == self.id.2)
+        let namesakes = |serial| (self.id.0, Arc::clone(&self.id.1), serial);
+        let live = LIVE_TABLES.lock();
+        let newest = live.range(namesakes(0)..namesakes(u64::MAX)).next_back();
+        newest.is_none_or(|newest| *newest == self.id)
     }
 
     /// Leaves a quiet table's series alone. Returns the time until it should be called again.
@@ -176,7 +166,7 @@ impl Reporter {
             self.counters = Vec::from_iter(metrics.counters.iter().map(|m| counter!(m.0, &label)));
             self.gauges = Vec::from_iter(metrics.gauges.iter().map(|m| gauge!(m.0, &label)));
         }
-        // Differences, since an earlier table of this name may have raised the counter already.
+        // Counters are raised by the difference, since another table of this name may have raised them too.
         let totals = metrics.counters.iter_mut().zip(&self.reported.counters);
         for (counter, ((.., total), (.., reported))) in self.counters.iter().zip(totals) {
             // A total that is summed over threads can dip for an instant.
@@ -196,7 +186,7 @@ impl Reporter {
 impl Drop for Reporter {
     /// The facade cannot remove a series, so the last table of a name leaves its gauges at zero.
     fn drop(&mut self) {
-        lock(&LIVE_TABLES).remove(&self.id);
+        LIVE_TABLES.lock().remove(&self.id);
         contain(|| {
             let mut metrics = (self.source)();
             metrics.gauges.iter_mut().for_each(|gauge| gauge.2 = 0.0);

@@ -3,13 +3,13 @@
 //! Readers load the current [`Version`] of a [`Table`]. Writers take turns to edit a [`Draft`] of the
 //! next. [`upkeep`] turns recorded reads into a better shape. The engine knows no particular table.
 //!
-//! Readers take no lock. Upkeep takes its own lock, then the write lock, and then the reclaimer's.
-//! Stored keys and values are dropped outside all three.
+//! Readers take no lock. There are two [`Lock`]s for each table: the learner's, and the write lock. Upkeep
+//! takes them in that order, and stored keys and values are dropped outside both.
 
 #[allow(unsafe_code)]
 mod draft;
+mod jobs;
 mod learn;
-mod line;
 pub(crate) mod lock;
 #[cfg(feature = "metrics")]
 pub(crate) mod metrics;
@@ -17,11 +17,11 @@ mod pace;
 pub(crate) mod record;
 mod served;
 pub(crate) mod settings;
-mod sizing;
 mod stats;
 #[allow(unsafe_code)]
 mod table;
 mod upkeep;
+mod wait_queue;
 mod wakers;
 mod watch;
 pub(crate) mod worker;
@@ -30,10 +30,9 @@ mod write;
 
 use crossbeam_utils::CachePadded;
 
+use self::jobs::Jobs;
 use self::lock::Lock;
-use self::pace::Pace;
 use self::settings::Settings;
-use self::upkeep::TableJobs;
 use self::wakers::Watchers;
 use self::worker::JobHandle;
 use crate::hash::Generator;
@@ -50,20 +49,15 @@ pub(crate) use upkeep::Upkeep;
 
 /// A handle to a table, and to its jobs with the worker.
 pub(crate) struct Service<C> {
-    /// Its last report comes before the table's jobs end.
-    #[cfg(feature = "metrics")]
-    monitor: Option<std::sync::Arc<metrics::Monitor>>,
     /// Dropped before the core: the last handle takes the worker's references to it away, so that
     /// everything is freed by the time that its drop returns.
-    jobs: Option<std::sync::Arc<TableJobs>>,
+    jobs: std::sync::Arc<Jobs>,
     pub(crate) core: Arc<C>,
 }
 
 impl<C> Clone for Service<C> {
     fn clone(&self) -> Self {
         Self {
-            #[cfg(feature = "metrics")]
-            monitor: self.monitor.clone(),
             jobs: self.jobs.clone(),
             core: self.core.clone(),
         }
@@ -78,42 +72,10 @@ impl<C: Served> Service<C> {
         generator: &mut Generator,
         make: impl FnOnce(Upkeep) -> C,
     ) -> Self {
-        let jobs = JobHandle::new(settings.maintenance).map(|freeing| TableJobs {
-            learning: freeing.for_learning(),
-            freeing,
-        });
-        let core = Arc::new(make(Upkeep::new(
-            settings,
-            cardinality,
-            jobs.as_ref(),
-            generator,
-        )));
-        if let Some(TableJobs { learning, freeing }) = &jobs {
-            let (ours, mut pace) = (core.clone(), Pace::new());
-            learning.install(move || (&*ours as &dyn Served).visit(&mut pace));
-            let ours = core.clone();
-            freeing.install(move || (&*ours as &dyn Served).free_some());
-            // A call that came before the job was installed found nothing to run.
-            if core.upkeep().reclaimer.pending().1 > 0 {
-                freeing.signal().call();
-            }
-        }
-        Self {
-            #[cfg(feature = "metrics")]
-            monitor: settings.name.as_deref().map(|name| {
-                let (core, job_handle) = (
-                    core.clone(),
-                    jobs.as_ref().map(|jobs| jobs.freeing.another()),
-                );
-                metrics::Monitor::start(
-                    name,
-                    job_handle,
-                    Box::new(move || (&*core as &dyn Served).stats().into()),
-                )
-            }),
-            jobs: jobs.map(std::sync::Arc::new),
-            core,
-        }
+        let (jobs, upkeep) = Jobs::new(settings, cardinality, generator);
+        let core = Arc::new(make(upkeep));
+        let jobs = jobs.start(settings, &core);
+        Self { jobs, core }
     }
 
     /// The table's sketch, settings and statistics.
@@ -124,7 +86,7 @@ impl<C: Served> Service<C> {
 
     /// A place on the same worker thread for a job that is not held to the budget, if there is a worker.
     pub(crate) fn another_job(&self) -> Option<JobHandle> {
-        self.jobs.as_ref().map(|jobs| jobs.freeing.another())
+        self.jobs.another()
     }
 
     /// Does all the upkeep that is due.
@@ -132,7 +94,10 @@ impl<C: Served> Service<C> {
     pub(crate) fn maintain(&self) {
         self.served().maintain();
         #[cfg(feature = "metrics")]
-        self.monitor.iter().for_each(|monitor| monitor.report());
+        self.jobs
+            .monitor
+            .as_ref()
+            .inspect(|monitor| monitor.report());
     }
 }
 

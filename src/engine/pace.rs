@@ -36,8 +36,8 @@ impl Pace {
         self.idle_visits >= 2
     }
 
-    /// Whether this visit should count reads. While work waits, most visits go to that alone, as
-    /// more counting would only add to it.
+    /// Whether this visit should count reads. While earlier work is unfinished, most visits skip the
+    /// counting, which would only add more work.
     pub(super) fn is_counting_due(&self) -> bool {
         self.unfinished_visits.is_multiple_of(8)
     }

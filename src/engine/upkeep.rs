@@ -9,15 +9,16 @@ use std::mem;
 use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
+use once_cell::unsync::Lazy;
 use rand::Rng;
 
-use super::learn::{LazyLearner, Learner, LearnerStats, RemovedSubjects};
+use super::learn::{Learner, LearnerStats, RemovedSubjects};
 use super::lock::{IfBusy, Lock, Locked};
 use super::pace::Pace;
 use super::record::{Drained, Recorder};
 use super::served::{Amended, Amendment, Served, Subjects};
 use super::settings::Settings;
-use super::worker::{JobHandle, Signal};
+use super::worker::Signal;
 use super::{BuildError, Maintenance, Recording, Stats, Tuning};
 use crate::hash::Generator;
 use crate::oracle::subject::CountedSubject;
@@ -25,11 +26,9 @@ use crate::reclaim::Reclaimer;
 use crate::sync::{self, Arc, Mutex, per_thread};
 use crate::unwind::contain;
 
-/// A table's two jobs with its worker.
-pub(super) struct TableJobs {
-    pub(super) learning: JobHandle,
-    pub(super) freeing: JobHandle,
-}
+/// A learner that is made when it first has work, as a process may have thousands of tables that are
+/// seldom read.
+type LazyLearner = Lazy<Box<Learner>, Box<dyn FnOnce() -> Box<Learner> + Send>>;
 
 /// The state of upkeep for one table. The atomics order nothing.
 pub(crate) struct Upkeep {
@@ -52,17 +51,13 @@ pub(crate) struct Upkeep {
 }
 
 impl Upkeep {
-    /// `jobs` are absent if no worker was wanted, or none could be started.
+    /// The signals wake the table's two jobs with the worker.
     pub(super) fn new(
         settings: &Settings,
         cardinality: usize,
-        jobs: Option<&TableJobs>,
+        [learning, freeing]: [Signal; 2],
         generator: &mut Generator,
     ) -> Self {
-        let (learning, freeing) = match jobs {
-            Some(jobs) => (jobs.learning.signal(), jobs.freeing.signal()),
-            None => (Signal::disconnected(), Signal::disconnected()),
-        };
         let signal = freeing.clone();
         let reclaimer = Arc::new(Reclaimer::new(Box::new(move || signal.call())));
         let recorder = Arc::new(Recorder::new(
@@ -71,16 +66,24 @@ impl Upkeep {
             reclaimer.clone(),
             generator,
         ));
-        let learner = LazyLearner::new(settings, cardinality, &recorder, generator.next_u64());
-        let started = learner.started();
+        let (ours, reads, seed) = (settings.clone(), recorder.clone(), generator.next_u64());
+        let make = move || Box::new(Learner::new(ours, cardinality, reads, seed));
+        let learner = LazyLearner::new(Box::new(make));
+        // Readers that count exactly add to the learner's sketch, so they need it from the first read.
+        let is_exact = settings.recording == Recording::Exact;
         Self {
-            learned: Mutex::new(started.map_or(LearnerStats::at_first(settings), Learner::stats)),
-            has_learned: started.is_some_and(Learner::has_sketch).into(),
+            learned: Mutex::new(if is_exact {
+                learner.stats()
+            } else {
+                LearnerStats::at_first(settings)
+            }),
+            has_learned: is_exact.into(),
             learner: Lock::new(learner),
             recorder,
             reclaimer,
             removals: Default::default(),
-            writers_do_upkeep: jobs.is_none() && settings.maintenance != Maintenance::Manual,
+            writers_do_upkeep: !freeing.is_connected()
+                && settings.maintenance != Maintenance::Manual,
             versions: 1.into(),
             write_wait: 0.into(),
             freeing,
@@ -100,16 +103,35 @@ impl Upkeep {
 /// What is left after some steps of upkeep.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Remaining {
+    /// Nothing, or only work that waits for snapshots to be dropped. Reads will call the worker again.
     Nothing,
-    /// Work that waits for snapshots to be dropped.
-    Paused,
     /// Work that waits for a lock.
     Blocked,
     More,
 }
 
+/// Tells the learner what came of an amendment that it asked for, and says what is left of that work.
+fn settle(amended: Amended, learner: &mut Learner) -> Remaining {
+    match amended {
+        Amended::Recompiled(result) => {
+            learner.segment_rebuilt(result);
+            Remaining::More
+        }
+        Amended::Moved(made) => {
+            learner.moves_made(made);
+            if learner.has_moves_pending() {
+                Remaining::More
+            } else {
+                Remaining::Nothing
+            }
+        }
+        Amended::Paused => Remaining::Nothing,
+        Amended::Busy | Amended::Done => Remaining::Blocked,
+    }
+}
+
 impl dyn Served {
-    /// Runs one step under the upkeep lock, on the version that is current once that is held.
+    /// Runs one step under the learner's lock, on the version that is current once that is held.
     fn step<R>(
         &self,
         lock: Locked<'_, LazyLearner>,
@@ -119,11 +141,11 @@ impl dyn Served {
         const MOST_PANICS: u32 = 3;
         let upkeep = self.upkeep();
         upkeep.reclaimer.while_busy(|| {
-            // It may be the last holder of some values, so the lock is moved below it, to be released
-            // first even in a panic.
+            // Dropping the version may drop values. The lock is declared after it, so that even a panic
+            // releases the lock first.
             let version = self.subjects();
             let mut lock = lock;
-            let learner = lock.get();
+            let learner = &mut ***lock;
             if learner.unfinished_steps >= MOST_PANICS {
                 learner.unfinished_steps = 0;
                 learner.forget_subjects();
@@ -141,92 +163,59 @@ impl dyn Served {
         })
     }
 
-    /// Takes in the reads and removals since last time. A caller who waits gets every read so far.
+    /// Counts the reads and removals since last time. A caller who waits gets every read so far.
     fn take_in(&self, if_busy: IfBusy) -> Option<Drained> {
-        let Upkeep {
-            learner,
-            recorder,
-            removals,
-            ..
-        } = self.upkeep();
-        Some(self.step(learner.lock_or(if_busy)?, |learner, version| {
+        let upkeep = self.upkeep();
+        let lock = upkeep.learner.lock_or(if_busy)?;
+        Some(self.step(lock, |learner, version| {
             if if_busy == IfBusy::Wait {
-                recorder.end_gaps(version.cardinality());
+                upkeep.recorder.end_gaps(version.cardinality());
             }
-            let mut drained = learner.count_reads(recorder, version);
+            let mut drained = learner.count_reads(version);
             drained.improvements = mem::take(&mut learner.improvements);
-            let removals = mem::take(&mut *removals.lock());
+            let removals = mem::take(&mut *upkeep.removals.lock());
             learner.note_removals(removals, version);
-            learner.review(recorder, version);
+            learner.review(version);
             if if_busy == IfBusy::Wait {
-                learner.demand.hasten();
+                learner.rebuilds.hasten();
             }
             drained
         }))
     }
 
-    fn recompile_one(&self, if_busy: IfBusy, learner: &mut Learner) -> Remaining {
-        let estimate = |hash| learner.estimate(hash);
-        let Some(request) = learner.demand.next(&estimate) else {
-            return Remaining::Nothing;
-        };
-        match self.amend(if_busy, Amendment::Recompile(&request)) {
-            Amended::Recompiled(result) => learner.segment_recompiled(result),
-            Amended::Paused => return Remaining::Paused,
-            _ => return Remaining::Blocked,
-        }
-        Remaining::More
-    }
-
-    fn reshape(
-        &self,
-        if_busy: IfBusy,
-        learner: &mut Learner,
-        version: &dyn Subjects,
-        deadline: Option<Instant>,
-    ) -> Remaining {
-        let moves = learner.next_moves(version, deadline);
-        if !moves.is_empty() {
-            match self.amend(if_busy, Amendment::Move(moves)) {
-                Amended::Moved(made) => learner.moves_made(made),
-                Amended::Paused => return Remaining::Paused,
-                _ => return Remaining::Blocked,
-            }
-        }
-        if learner.has_moves_pending() {
-            Remaining::More
-        } else {
-            Remaining::Nothing
-        }
-    }
-
-    /// Makes one step of each kind that is due.
+    /// Builds one segment of the front again, and moves a few keys in the tree, if either is due.
     fn improve(&self, if_busy: IfBusy, deadline: Option<Instant>) -> Remaining {
         let Some(lock) = self.upkeep().learner.lock_or(if_busy) else {
             return Remaining::Blocked;
         };
         self.step(lock, |learner, version| {
-            let front = self.recompile_one(if_busy, learner);
-            front.max(self.reshape(if_busy, learner, version, deadline))
+            let estimate = |hash| learner.estimate(hash);
+            let rebuilt = (learner.rebuilds.next(&estimate))
+                .map(|request| self.amend(if_busy, Amendment::Recompile(&request)));
+            let front = rebuilt.map(|amended| settle(amended, learner));
+            let moves = learner.next_moves(version, deadline);
+            let moved = (!moves.is_empty()).then(|| self.amend(if_busy, Amendment::Move(moves)));
+            let tree = settle(moved.unwrap_or(Amended::Moved(0)), learner);
+            front.map_or(tree, |front| front.max(tree))
         })
     }
 
     /// Ends a round of upkeep in which nothing panicked.
     fn finish_round(&self) {
         if let Some(mut learner) = self.upkeep().learner.try_lock() {
-            learner.get().unfinished_steps = 0;
+            learner.unfinished_steps = 0;
         }
     }
 
-    /// Does a bounded amount of learning, and says how soon to come back, if at all.
-    pub(super) fn visit(&self, pace: &mut Pace) -> Option<Duration> {
+    /// The worker's job of learning. It does a bounded amount, and says how soon to come back, if at all.
+    pub(super) fn learn_some(&self, pace: &mut Pace) -> Option<Duration> {
         const TURN: Duration = Duration::from_millis(1);
         let recorder = &self.upkeep().recorder;
         let drained = (pace.is_counting_due())
             .then(|| self.take_in(IfBusy::GiveUp))
             .flatten();
         if let Some(drained) = &drained {
-            pace.follow(drained, recorder.pace(drained));
+            pace.follow(drained, recorder.adjust_sampling(drained));
         }
         let deadline = sync::now() + TURN;
         let mut remaining = self.improve(IfBusy::GiveUp, Some(deadline));
@@ -236,14 +225,12 @@ impl dyn Served {
         pace.end_visit(remaining == Remaining::More);
         self.finish_round();
 
-        let is_waiting = match remaining {
-            Remaining::More => return Some(TURN),
-            Remaining::Blocked => true,
-            // Reads call the worker again, and it then sees whether the snapshots have gone.
-            Remaining::Paused => false,
-            Remaining::Nothing => drained.is_none(),
-        };
-        (is_waiting || !(pace.is_idle() || recorder.is_quiet())).then_some(pace.delay())
+        if remaining == Remaining::More {
+            return Some(TURN);
+        }
+        let has_work = remaining == Remaining::Blocked || drained.is_none();
+        let expects_reads = !pace.is_idle() && !recorder.is_quiet();
+        (has_work || expects_reads).then_some(pace.delay())
     }
 
     /// What a writer does once it has released the lock: the upkeep, if no worker could be started.
@@ -264,7 +251,7 @@ impl dyn Served {
             .unwrap_or(false)
         {
             // A panic in upkeep has been reported, and is not this writer's.
-            contain(|| _ = self.visit(&mut Pace::new()));
+            contain(|| _ = self.learn_some(&mut Pace::new()));
             VISITING.with(|flag| flag.set(false));
         }
     }
@@ -303,21 +290,17 @@ impl dyn Served {
 
     /// Counts the reads so far, unless another thread is at upkeep. Destructors may run.
     pub(crate) fn count_reads(&self) {
-        let Upkeep {
-            learner, recorder, ..
-        } = self.upkeep();
-        if let Some(lock) = learner.try_lock() {
+        if let Some(lock) = self.upkeep().learner.try_lock() {
             self.step(lock, |learner, version| {
                 // The caller acts on the estimates, so every record is of use.
-                learner.improvements += learner.count_reads(recorder, version).records;
+                learner.improvements += learner.count_reads(version).records;
             });
         }
     }
 
     /// The sketch's estimate for the subject with this hash.
     pub(crate) fn frequency(&self, hash: u64) -> u64 {
-        let recorder = &self.upkeep().recorder;
-        (recorder.sketch).estimate(hash, recorder.mode == Recording::Exact)
+        self.upkeep().recorder.sketch.estimate(hash)
     }
 
     /// The subjects that the learner tracks, hottest first.
@@ -330,7 +313,7 @@ impl dyn Served {
     #[track_caller]
     pub(crate) fn warm(&self, weights: Vec<CountedSubject>) {
         self.step(self.lock_learner(), |learner, version| {
-            learner.warm(weights, &self.upkeep().recorder, version);
+            learner.warm(weights, version)
         });
         self.maintain();
     }
@@ -344,27 +327,38 @@ impl dyn Served {
 
     #[track_caller]
     pub(crate) fn retune(&self, tuning: Tuning) -> Result<(), BuildError> {
-        let recorder = &self.upkeep().recorder;
         self.step(self.lock_learner(), |learner, version| {
-            if let Some(capacity) = learner.retune(tuning, version.cardinality(), recorder)? {
+            if let Some(capacity) = learner.retune(tuning, version.cardinality())? {
                 self.amend(IfBusy::Wait, Amendment::SetCapacity(capacity));
             }
             Ok(())
         })?;
-        recorder.signal.notify();
+        self.upkeep().recorder.signal.notify();
         Ok(())
     }
 
     pub(crate) fn stats(&self) -> Stats {
         let upkeep = self.upkeep();
-        let mut stats = Stats::from(*upkeep.learned.lock());
-        (stats.reads, stats.front_hits) = upkeep.recorder.totals();
-        (stats.pending_versions, stats.pending_bytes) = upkeep.reclaimer.pending();
-        stats.versions = upkeep.versions.load(Relaxed);
-        stats.write_wait = Duration::from_nanos(upkeep.write_wait.load(Relaxed));
-        stats.worker_time = upkeep.recorder.signal.time_used() + upkeep.freeing.time_used();
-        stats.memory_bytes +=
-            size_of_val(self) + size_of::<Reclaimer>() + upkeep.recorder.memory_bytes();
+        let learned = *upkeep.learned.lock();
+        let (reads, front_hits) = upkeep.recorder.totals();
+        let (pending_versions, pending_bytes) = upkeep.reclaimer.pending();
+        let fixed_bytes = size_of_val(self) + size_of::<Reclaimer>();
+        let mut stats = Stats {
+            reads,
+            front_hits,
+            priority_updates: learned.priority_updates,
+            versions: upkeep.versions.load(Relaxed),
+            memory_bytes: fixed_bytes + learned.memory_bytes + upkeep.recorder.memory_bytes(),
+            sample_rate: learned.sample_rate,
+            recent_hit_ratio: learned.recent_hit_ratio,
+            sketch_noise: learned.sketch_noise,
+            learned_share: learned.learned_share,
+            write_wait: Duration::from_nanos(upkeep.write_wait.load(Relaxed)),
+            pending_versions,
+            pending_bytes,
+            worker_time: upkeep.recorder.signal.time_used() + upkeep.freeing.time_used(),
+            ..Stats::default()
+        };
         self.measure(&mut stats);
         stats
     }

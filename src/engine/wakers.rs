@@ -1,4 +1,7 @@
 //! The wakers of those who [wait for a write](super::watch).
+//!
+//! The `event-listener` crate would not do. It runs wakers under its lock, so one that wrote to the table
+//! would deadlock, and it takes that lock on every notification, even when nobody listens.
 
 use std::collections::BTreeMap;
 use std::mem;

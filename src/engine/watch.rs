@@ -49,8 +49,7 @@ impl<F: Facade> Engine<F> {
 
     /// As [`changed`](Self::changed), but blocks the thread, for `timeout` at most.
     pub(crate) fn wait_changed(&self, seen: u64, timeout: Duration) -> Option<Held<F>> {
-        let (start, sleeper) = (sync::now(), Sleeper::new());
-        let waker = Waker::from(std::sync::Arc::clone(&sleeper));
+        let (start, waker) = (sync::now(), Waker::from(Sleeper::new()));
         let mut registration = Registration::new(&self.core.watchers);
         loop {
             let newer = self.core.watch(seen, &mut registration, &waker);
@@ -58,7 +57,7 @@ impl<F: Facade> Engine<F> {
             if newer.is_some() || time_left.is_zero() {
                 return newer;
             }
-            sleeper.wait_timeout(time_left);
+            sync::park(Some(time_left));
         }
     }
 }

@@ -4,7 +4,7 @@
 //! saturate and never wrap. Only [`Counters::add_shared`] and [`Counters::age`] with
 //! `shared` set may race with other writes; a race among the rest loses counts.
 
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
 use rand::Rng;
 
@@ -58,7 +58,8 @@ macro_rules! counter {
         }
     };
 }
-counter!(AtomicU32, u32);
+// Under `Recording::Exact` a table's counters take part in a protocol, so loom must see them.
+counter!(crate::sync::AtomicU32, u32);
 counter!(AtomicU64, u64);
 
 /// One row's multiply-shift hash. Each row has its own, so keys that collide in one row seldom do

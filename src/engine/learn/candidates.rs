@@ -1,90 +1,73 @@
-//! The hottest subjects seen so far: a bounded table, in buckets of one cache line.
+//! The hottest subjects seen so far: a bounded, set-associative table with buckets of one cache line.
 //!
 //! Every subject that has been promoted in the tree is here, so that it can be demoted without a
 //! sweep of the tree.
-
-use std::ops::Range;
 
 use crate::hash::slot_of;
 use crate::hint::prefetch;
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::LogWeight;
 
-pub(super) const WAYS: usize = 8;
+const WAYS: usize = 8;
 
 /// All that counting a read touches: one cache line.
 #[derive(Clone, Default)]
 #[repr(align(64))]
 struct CandidateBucket {
-    /// Some bits of each subject's hash, from [`check_of`]. Zero for a free way.
-    checks: [u32; WAYS],
+    /// Some bits of each subject's hash, from [`tag_of`]. Zero for a free way.
+    tags: [u32; WAYS],
     counts: [u32; WAYS],
 }
 
-/// What is kept of a candidate outside its bucket.
-pub(super) struct Tracked {
+#[derive(Clone)]
+pub(super) struct Candidate {
     pub(super) subject: Subject,
     pub(super) hash: u64,
-    /// The weight that its present priority reflects.
-    pub(super) log_weight: LogWeight,
-    /// Whether it waits to be reweighed.
-    pub(super) queued: bool,
-}
-
-/// A tracked subject, with its count.
-pub(super) struct Candidate<'a> {
-    pub(super) subject: &'a Subject,
-    pub(super) hash: u64,
-    pub(super) count: u32,
+    /// The weight that its present place in the tree reflects.
+    pub(super) weight: LogWeight,
 }
 
 /// A candidate's *slot* is its bucket's index times [`WAYS`], plus its way.
+#[derive(Default)]
 pub(super) struct Candidates {
-    buckets: Vec<CandidateBucket>,
-    subjects: Vec<Option<Tracked>>,
+    buckets: Box<[CandidateBucket]>,
+    slots: Box<[Option<Candidate>]>,
 }
 
-/// The half of a hash that did not pick the bucket; never zero, thanks to a spare bit.
-#[inline]
-fn check_of(hash: u64) -> u32 {
+/// The half of a hash that did not pick the bucket, with a spare bit set so that it is never zero.
+fn tag_of(hash: u64) -> u32 {
     hash as u32 | 1
 }
 
 impl Candidates {
-    pub(super) fn new(buckets: usize) -> Self {
-        let subjects = std::iter::repeat_with(|| None)
-            .take(buckets * WAYS)
-            .collect();
+    /// `capacity` is a multiple of [`WAYS`].
+    pub(super) fn new(capacity: usize) -> Self {
         Self {
-            buckets: vec![CandidateBucket::default(); buckets],
-            subjects,
+            buckets: vec![CandidateBucket::default(); capacity / WAYS].into(),
+            slots: vec![None; capacity].into(),
         }
     }
 
-    pub(super) fn buckets(&self) -> usize {
-        self.buckets.len()
+    pub(super) fn capacity(&self) -> usize {
+        self.slots.len()
     }
 
     pub(super) fn memory_bytes(&self) -> usize {
-        size_of_val(&*self.buckets) + size_of_val(&*self.subjects)
+        size_of_val(&*self.buckets) + size_of_val(&*self.slots)
     }
 
     #[inline]
     pub(super) fn prefetch(&self, hash: u64) {
-        prefetch(
-            self.buckets
-                .as_ptr()
-                .wrapping_add(slot_of(hash, self.buckets.len())),
-        );
+        prefetch(&self.buckets[slot_of(hash, self.buckets.len())]);
     }
 
     #[inline]
     pub(super) fn find(&self, hash: u64) -> Option<usize> {
         let index = slot_of(hash, self.buckets.len());
-        let checks = self.buckets.get(index)?.checks.iter().enumerate();
+        let tags = self.buckets.get(index)?.tags.iter().enumerate();
         // Every way is compared, as a branch on which one matches would be mispredicted.
-        let ways = checks.fold(0u32, |ways, (way, check)| {
-            ways | u32::from(*check == check_of(hash)) << way
+        let ways = tags.fold(0u32, |ways, (way, tag)| {
+            ways | u32::from(*tag == tag_of(hash)) << way
         });
         (ways != 0).then(|| index * WAYS + ways.trailing_zeros() as usize)
     }
@@ -93,21 +76,18 @@ impl Candidates {
     #[inline]
     pub(super) fn weakest(&self, hash: u64) -> usize {
         let index = slot_of(hash, self.buckets.len());
-        let CandidateBucket { checks, counts } = &self.buckets[index];
+        let CandidateBucket { tags, counts } = &self.buckets[index];
         let strength = |way: usize| {
-            (u64::from(counts[way]) * 2 + u64::from(checks[way] != 0)) * WAYS as u64 + way as u64
+            (u64::from(counts[way]) * 2 + u64::from(tags[way] != 0)) * WAYS as u64 + way as u64
         };
         index * WAYS + (0..WAYS).map(strength).min().unwrap_or(0) as usize % WAYS
     }
 
+    /// `None` if the slot is free.
     #[inline]
-    pub(super) fn is_free(&self, slot: usize) -> bool {
-        self.buckets[slot / WAYS].checks[slot % WAYS] == 0
-    }
-
-    #[inline]
-    pub(super) fn count(&self, slot: usize) -> u32 {
-        self.buckets[slot / WAYS].counts[slot % WAYS]
+    pub(super) fn count(&self, slot: usize) -> Option<u32> {
+        let (bucket, way) = (&self.buckets[slot / WAYS], slot % WAYS);
+        (bucket.tags[way] != 0).then_some(bucket.counts[way])
     }
 
     #[inline]
@@ -115,62 +95,41 @@ impl Candidates {
         self.buckets[slot / WAYS].counts[slot % WAYS] = count;
     }
 
-    #[inline]
-    pub(super) fn get(&self, slot: usize) -> Option<Candidate<'_>> {
-        let Tracked { subject, hash, .. } = self.subjects[slot].as_ref()?;
-        Some(Candidate {
-            subject,
-            hash: *hash,
-            count: self.count(slot),
-        })
+    pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Candidate> {
+        self.slots[slot].as_mut()
     }
 
-    pub(super) fn get_mut(&mut self, slot: usize) -> Option<&mut Tracked> {
-        self.subjects[slot].as_mut()
-    }
-
-    /// Fills a slot, and returns who was there.
-    pub(super) fn put(
+    /// Fills or frees a slot, and returns the candidate that was there.
+    pub(super) fn replace(
         &mut self,
         slot: usize,
-        subject: Subject,
-        hash: u64,
+        new: Option<Candidate>,
         count: u32,
-        log_weight: LogWeight,
-    ) -> Option<Tracked> {
-        self.buckets[slot / WAYS].checks[slot % WAYS] = check_of(hash);
+    ) -> Option<Candidate> {
+        let tag = new.as_ref().map_or(0, |new| tag_of(new.hash));
+        self.buckets[slot / WAYS].tags[slot % WAYS] = tag;
         self.set_count(slot, count);
-        self.subjects[slot].replace(Tracked {
-            subject,
-            hash,
-            log_weight,
-            queued: false,
+        std::mem::replace(&mut self.slots[slot], new)
+    }
+
+    /// Each candidate, with its count.
+    pub(super) fn iter(&self) -> impl Iterator<Item = (&Candidate, u32)> {
+        let slots = self.slots.iter().enumerate();
+        slots.filter_map(|(slot, candidate)| candidate.as_ref().zip(self.count(slot)))
+    }
+
+    /// As [`iter`](Self::iter), but takes them out.
+    pub(super) fn drain(&mut self) -> impl Iterator<Item = (Candidate, u32)> {
+        (0..self.capacity()).filter_map(|slot| {
+            let count = self.count(slot)?;
+            Some((self.replace(slot, None, 0)?, count))
         })
-    }
-
-    /// Frees a slot, and returns who was there.
-    pub(super) fn take(&mut self, slot: usize) -> Option<Tracked> {
-        self.buckets[slot / WAYS].checks[slot % WAYS] = 0;
-        self.set_count(slot, 0);
-        self.subjects[slot].take()
-    }
-
-    pub(super) fn slots(&self) -> Range<usize> {
-        0..self.subjects.len()
-    }
-
-    pub(super) fn iter(&self) -> impl Iterator<Item = Candidate<'_>> {
-        self.slots().filter_map(|slot| self.get(slot))
     }
 
     /// Halves every count, `times` times.
     pub(super) fn age(&mut self, times: u32) {
-        for count in self
-            .buckets
-            .iter_mut()
-            .flat_map(|bucket| &mut bucket.counts)
-        {
-            *count = count.unbounded_shr(times);
+        for bucket in &mut self.buckets {
+            bucket.counts = bucket.counts.map(|count| count.unbounded_shr(times));
         }
     }
 }

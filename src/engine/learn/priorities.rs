@@ -1,71 +1,65 @@
 //! Decides how high each candidate should sit in the tree, and queues those that sit wrongly.
 
+use std::mem;
 use std::time::Instant;
 
-use super::Learner;
-use super::candidates::{Candidate, Tracked};
-use super::pending::{MoveQueue, RemovedSubjects};
-use crate::engine::record::Recorder;
+use super::candidates::Candidate;
+use super::{Learner, RemovedSubjects};
 use crate::engine::{Move, Reweighed, Subjects};
 use crate::oracle::tier::LogWeight;
 use crate::sync;
 
+impl Candidate {
+    fn into_move(self, to: LogWeight) -> Move {
+        Move {
+            hash: self.hash,
+            subject: self.subject,
+            from: self.weight,
+            to,
+        }
+    }
+}
+
 impl Learner {
-    /// A quick test that most counts fail, and that any count that earns a weight above 1 passes.
+    /// Whether `count` is above the mean for an entry. Only such a count can earn a weight.
     #[inline]
     pub(super) fn is_above_the_mean(&self, count: u32) -> bool {
         u128::from(count) * self.len as u128 > u128::from(self.total)
     }
 
-    /// The weight that a count has earned, less what noise and chance could account for.
-    fn earned_weight(&self, count: u32) -> LogWeight {
+    /// The weight that a slot's count has earned, less what noise and chance could account for.
+    fn earned_weight(&self, slot: usize) -> LogWeight {
+        let count = self.candidates.count(slot).unwrap_or(0);
         if !self.is_above_the_mean(count) {
             return LogWeight::ZERO;
         }
         let count = count as f32;
         let reads_per_record = (self.variance / self.total.max(1) as f64).max(1.0);
-        // Two standard deviations: among a million keys, many are one above their due.
+        // Two standard deviations, since among a million keys many are one deviation too high.
         let chance = 2.0 * (count * reads_per_record as f32).sqrt();
-        let share = (count - self.pending.noise - chance) / self.total.max(1) as f32;
+        let share = (count - self.noise - chance) / self.total.max(1) as f32;
         LogWeight::of_weight(share * self.len as f32)
     }
 
     /// Queues a candidate if its weight in the tree is out of date.
     pub(super) fn queue_if_outdated(&mut self, slot: usize) {
-        let earned = self.earned_weight(self.candidates.count(slot));
-        // A slot is queued again for each new occupant, so the queue needs a bound. The next review
-        // finds whatever is left out.
-        if self.pending.slots.len() >= 2 * self.candidates.slots().len() {
-            self.pending.review_soon();
-        } else if let Some(tracked) = self.candidates.get_mut(slot)
-            && !tracked.queued
-            && tracked.log_weight.should_become(earned)
+        let earned = self.earned_weight(slot);
+        if let Some(candidate) = self.candidates.get_mut(slot)
+            && candidate.weight.should_become(earned)
         {
-            tracked.queued = true;
-            self.pending.slots.push_back(slot as u32);
+            self.outdated.insert(slot as u32);
         }
     }
 
     /// Discards a former candidate, or first queues its demotion if it was promoted.
-    pub(super) fn dismiss(&mut self, tracked: Option<Tracked>) {
-        /// While learning is paused, further ones are left where they are.
+    pub(super) fn dismiss(&mut self, former: Option<Candidate>) {
+        /// The queue grows while learning is paused. Once it is this long, keys stay where they are.
         const MOST_DEMOTIONS: usize = 1 << 15;
-        match tracked {
-            Some(Tracked {
-                subject,
-                hash,
-                log_weight: from,
-                ..
-            }) if from != LogWeight::ZERO && self.pending.demotions.len() < MOST_DEMOTIONS => {
-                let to = LogWeight::ZERO;
-                self.pending.demotions.push(Move {
-                    hash,
-                    subject,
-                    from,
-                    to,
-                });
-            }
-            _ => (self.discarded).extend(tracked.map(|tracked| tracked.subject)),
+        let Some(former) = former else { return };
+        if former.weight != LogWeight::ZERO && self.demotions.len() < MOST_DEMOTIONS {
+            self.demotions.push(former.into_move(LogWeight::ZERO));
+        } else {
+            self.discarded.extend([former.subject]);
         }
     }
 
@@ -73,87 +67,80 @@ impl Learner {
     /// again at the lowest weight.
     pub(in crate::engine) fn note_removals(
         &mut self,
-        removals: RemovedSubjects,
+        removed: RemovedSubjects,
         version: &dyn Subjects,
     ) {
-        let doubt = |learner: &mut Self, slot| {
-            if let Some(tracked) = learner.candidates.get_mut(slot) {
-                tracked.log_weight = LogWeight::UNKNOWN;
-                learner.queue_if_outdated(slot);
-            }
-        };
-        match removals {
+        let slots = match removed {
             RemovedSubjects::Hashes(hashes) => {
-                for hash in hashes {
-                    self.candidates
-                        .find(hash)
-                        .inspect(|slot| doubt(self, *slot));
-                }
+                Vec::from_iter(hashes.iter().filter_map(|hash| self.candidates.find(*hash)))
             }
             RemovedSubjects::Any => {
-                self.candidates.slots().for_each(|slot| doubt(self, slot));
                 // The front may be a new one. If it is limited, it starts with no entries.
-                self.forget_demand();
-                for Candidate { subject, hash, .. } in self.candidates.iter() {
-                    let segment = version.segment_of(hash, subject.bits().unwrap_or(0));
+                self.discarded.extend(self.rebuilds.clear());
+                for (Candidate { subject, hash, .. }, _) in self.candidates.iter() {
+                    let segment = version.segment_of(*hash, subject.bits().unwrap_or(0));
                     if let Some(segment) = segment.filter(|segment| segment.is_selective) {
-                        self.demand.insist(segment, &(hash, subject.clone()));
+                        self.rebuilds.insist(segment, *hash, subject);
                     }
                 }
+                Vec::from_iter(0..self.candidates.capacity())
+            }
+        };
+        for slot in slots {
+            if let Some(candidate) = self.candidates.get_mut(slot) {
+                candidate.weight = LogWeight::UNKNOWN;
+                self.outdated.insert(slot as u32);
             }
         }
+    }
+
+    pub(super) fn review_soon(&mut self) {
+        self.review_at = 0;
     }
 
     /// Looks over all candidates, if enough has been read since last time for shares to have moved.
-    pub(in crate::engine) fn review(&mut self, recorder: &Recorder, version: &dyn Subjects) {
-        self.hit_ratio.update(recorder.totals());
-        // Compared with the peak and not with the sizes, since a table that was warmed while empty
-        // is smaller than those too, and is about to fill.
+    pub(in crate::engine) fn review(&mut self, version: &dyn Subjects) {
+        self.stats.recent_hit_ratio = self.hit_ratio.update(self.recorder.totals());
+        // The table is compared with its own peak and not with the sizes. One that was warmed while
+        // empty is far smaller than its sizes, but is about to fill.
         if version.cardinality() < self.peak_cardinality / 16 {
-            self.shrink(version.cardinality(), 16, recorder);
+            self.shrink_to(version.cardinality(), 16);
         }
-        let Some(sketch) = self
-            .sketch
-            .as_ref()
-            .filter(|_| self.total >= self.pending.review_at)
-        else {
-            return;
-        };
-        self.pending.review_at = self.total + self.total / 8 + 1;
-        self.pending.noise = sketch.noise() as f32;
-        // The sum of the candidates' counts, for each number of bits that a count can have.
+        match &self.sketch {
+            Some(sketch) if self.total >= self.review_at => self.noise = sketch.noise() as f32,
+            _ => return,
+        }
+        self.review_at = self.total + self.total / 8 + 1;
+        // A histogram: the sum of the candidates' counts, for each number of bits that a count can have.
         let (mut reads, mut learned) = ([0u64; u32::BITS as usize + 1], 0);
-        for slot in self.candidates.slots() {
-            if !self.candidates.is_free(slot) {
-                let count = self.candidates.count(slot);
+        for slot in 0..self.candidates.capacity() {
+            if let Some(count) = self.candidates.count(slot) {
                 reads[(u32::BITS - count.leading_zeros()) as usize] += u64::from(count);
-                learned += u64::from(count) * u64::from(self.earned_weight(count).tier() > 0);
+                learned += u64::from(count) * u64::from(self.earned_weight(slot).tier() > 0);
                 self.queue_if_outdated(slot);
             }
         }
-        self.pending.learned_share = (learned as f64 / self.total.max(1) as f64).min(1.0);
-        // The count below which lie the keys that get the last tenth of the candidates' reads.
-        let mut left = reads.iter().sum::<u64>() / 10;
-        let bits = reads
-            .iter()
-            .position(|class| left.checked_sub(*class).map(|rest| left = rest).is_none());
-        let modest = (bits.unwrap_or(0) as f64 - 0.5).exp2();
-        let noise = f64::from(self.pending.noise);
-        self.pending.relative_noise = noise / (noise + modest);
+        self.stats.learned_share = (learned as f64 / self.total.max(1) as f64).min(1.0);
+        // The keys with counts below `modest` get the last tenth of the candidates' reads.
+        let (tenth, mut so_far) = (reads.iter().sum::<u64>() / 10, 0);
+        let bits = reads.iter().position(|class| {
+            so_far += class;
+            so_far > tenth
+        });
+        let (modest, noise) = (
+            (bits.unwrap_or(0) as f64 - 0.5).exp2(),
+            f64::from(self.noise),
+        );
+        self.stats.sketch_noise = noise / (noise + modest);
     }
 
     pub(in crate::engine) fn has_moves_pending(&self) -> bool {
-        let MoveQueue {
-            slots,
-            demotions,
-            moves,
-            ..
-        } = &self.pending;
-        !(slots.is_empty() && demotions.is_empty() && moves.is_empty())
+        !(self.outdated.is_empty() && self.demotions.is_empty() && self.moves.is_empty())
     }
 
-    /// Works through a bounded part of the queue. What needs no edit of the table is settled here,
-    /// without the write lock. The rest is returned, until [`moves_made`](Self::moves_made).
+    /// Works through a bounded part of the queues. What needs no edit of the table is settled here,
+    /// without the write lock. The other moves are returned, and are kept until
+    /// [`moves_made`](Self::moves_made).
     pub(in crate::engine) fn next_moves(
         &mut self,
         version: &dyn Subjects,
@@ -165,61 +152,50 @@ impl Learner {
         for looks in 0..MOST_LOOKS {
             // Each look runs the user's `Ord`, which may be slow.
             let is_late = looks > 0 && deadline.is_some_and(|deadline| sync::now() > deadline);
-            if self.pending.moves.len() == MOST_MOVES || is_late {
+            if self.moves.len() == MOST_MOVES || is_late {
                 break;
             }
-            // Demotions go first, in case a subject has come back and is about to be promoted
-            // again.
-            if let Some(demotion) = self.pending.demotions.last() {
-                let moves = version.reweigh(demotion) == Reweighed::Moves;
-                match self.pending.demotions.pop() {
-                    Some(demotion) if moves => self.pending.moves.push(demotion),
-                    settled => self
-                        .discarded
-                        .extend(settled.map(|demotion| demotion.subject)),
+            // Demotions go first, in case a subject has come back and is about to be promoted again.
+            if let Some(demotion) = self.demotions.last() {
+                if version.reweigh(demotion) == Reweighed::Moves {
+                    self.moves.extend(self.demotions.pop());
+                } else {
+                    (self.discarded).extend(self.demotions.pop().map(|settled| settled.subject));
                 }
-            } else if let Some(slot) = self.pending.slots.pop_front() {
-                self.look_at(slot as usize, version);
+            } else if let Some(slot) = self.outdated.pop_first() {
+                self.reweigh(slot as usize, version);
             } else {
-                self.pending.slots.shrink_to(MOST_LOOKS);
-                self.pending.demotions.shrink_to(0);
+                self.demotions.shrink_to(0);
                 break;
             }
         }
-        &self.pending.moves
+        &self.moves
     }
 
-    fn look_at(&mut self, slot: usize, version: &dyn Subjects) {
-        let to = self.earned_weight(self.candidates.count(slot));
-        let Some(tracked) = self.candidates.get_mut(slot) else {
+    fn reweigh(&mut self, slot: usize, version: &dyn Subjects) {
+        let earned = self.earned_weight(slot);
+        let candidate = self.candidates.get_mut(slot);
+        let Some(candidate) = candidate.filter(|each| each.weight.should_become(earned)) else {
             return;
         };
-        tracked.queued = false;
-        if !tracked.log_weight.should_become(to) {
-            return;
-        }
-        let change = Move {
-            hash: tracked.hash,
-            subject: tracked.subject.clone(),
-            from: tracked.log_weight,
-            to,
-        };
-        match version.reweigh(&change) {
-            Reweighed::Moves => self.pending.moves.push(change),
+        let change = candidate.clone().into_move(earned);
+        let verdict = version.reweigh(&change);
+        candidate.weight = earned;
+        match verdict {
+            Reweighed::Moves => self.moves.push(change),
             Reweighed::Stays => {}
             Reweighed::Absent => {
-                let gone = self.candidates.take(slot);
-                return self.discarded.extend(gone.map(|gone| gone.subject));
+                let gone = self.candidates.replace(slot, None, 0);
+                self.discarded.extend(gone.map(|gone| gone.subject));
             }
         }
-        tracked.log_weight = to;
     }
 
     /// The moves have been tried, and `made` of them were still due.
     pub(in crate::engine) fn moves_made(&mut self, made: usize) {
-        self.priority_updates += made as u64;
+        self.stats.priority_updates += made as u64;
         self.improvements += made as u64;
-        let moves = std::mem::take(&mut self.pending.moves);
-        (self.discarded).extend(moves.into_iter().map(|done| done.subject));
+        let moves = mem::take(&mut self.moves).into_iter();
+        self.discarded.extend(moves.map(|done| done.subject));
     }
 }

@@ -21,24 +21,44 @@ use rand::Rng;
 use self::ring::Ring;
 use self::stripes::{Stripe, Stripes};
 use super::settings::Settings;
-use super::sizing::{FIRST_RING, RING_CLASSES, ring_class, ring_size};
 use super::worker::Signal;
 use super::{Maintenance, Recording};
 use crate::hash::Generator;
 use crate::reclaim::once::OnceBox;
 use crate::reclaim::{Reclaimer, participant};
-use crate::sync::{Arc, MODEL};
+use crate::sync::{Arc, MODEL, tiny_or};
 
 pub(crate) use event::{Outcome, Record};
 pub(super) use shared_sketch::{SharedSketch, Sketch};
 
-/// The indices of the two streams.
+/// The indices of the two streams of reads: those that the front answered, and the rest.
 const HITS: usize = 0;
 const MISSES: usize = 1;
 
 #[inline]
 fn stream_of(from_front: bool) -> usize {
     if from_front { HITS } else { MISSES }
+}
+
+/// The capacity of the ring that a table has until its reads come too fast for it. Fewer records teach
+/// nothing, so the worker is called only when this ring is nearly full.
+const FIRST_RING: usize = 8;
+
+/// Which of the four sizes of ring a table of this cardinality uses after that.
+#[inline]
+fn ring_class(cardinality: usize) -> usize {
+    usize::from(cardinality > 256)
+        + usize::from(cardinality > 4096)
+        + usize::from(cardinality > 32_768)
+}
+
+/// The capacity of each size of ring. Those that wait for `maintain` are larger, as they are seldom drained.
+fn ring_capacities(maintenance: Maintenance) -> [usize; 4] {
+    match maintenance {
+        _ if MODEL => [2; 4],
+        Maintenance::Manual => [2048, 2048, 4096, 16_384].map(|size| tiny_or(size / 16, size)),
+        Maintenance::Shared | Maintenance::Dedicated => [64, 512, 2048, 8192],
+    }
 }
 
 /// What one pass over the rings found.
@@ -48,7 +68,7 @@ pub(super) struct Drained {
     pub(super) reads: u64,
     /// Whether some ring was over a quarter full.
     pub(super) is_busy: bool,
-    /// The moves and the like that the records before these led to.
+    /// How much the earlier records improved the table, counted in moves of a key.
     pub(super) improvements: u64,
     /// For each stream, the sampling interval at which its records would just have fitted the ring.
     needed: [u64; 2],
@@ -59,13 +79,13 @@ pub(super) struct Drained {
 pub(crate) struct Recorder {
     stripes: Stripes,
     /// For each stream, a ring of each size that the table has grown through.
-    rings: [[OnceBox<Ring>; RING_CLASSES]; 2],
+    rings: [[OnceBox<Ring>; 4]; 2],
     /// It serves both streams, until a read finds it full.
     first_ring: OnceBox<Ring>,
     maintenance: Maintenance,
     /// For each stream, the mean number of reads from one sample to the next. Relaxed: any value will do.
     intervals: [AtomicU64; 2],
-    pub(super) mode: Recording,
+    mode: Recording,
     pub(super) signal: Signal,
     pub(super) sketch: SharedSketch,
     seed: u64,
@@ -86,7 +106,7 @@ impl Recorder {
             intervals: [1; 2].map(AtomicU64::new),
             mode: settings.recording,
             signal,
-            sketch: SharedSketch::new(reclaimer),
+            sketch: SharedSketch::new(settings.recording == Recording::Exact, reclaimer),
             seed: generator.next_u64(),
         }
     }
@@ -114,15 +134,12 @@ impl Recorder {
             let stripe = Stripe::default();
             // Seeded by how many stripes there are, so that runs repeat. The thread's number would
             // depend on what other threads there have been.
-            stripe.random.set(
-                self.seed
-                    .wrapping_mul(2 * self.stripes.iter().count() as u64 + 1),
-            );
+            let stripes = self.stripes.iter().count() as u64;
+            stripe.random.set(self.seed.wrapping_mul(2 * stripes + 1));
             if self.mode == Recording::Off {
-                stripe
-                    .streams
-                    .iter()
-                    .for_each(|stream| stream.next_sample.set(u64::MAX));
+                for stream in &stripe.streams {
+                    stream.next_sample.set(u64::MAX);
+                }
             }
             stripe
         }))
@@ -198,7 +215,7 @@ impl Recorder {
         let Some(first) =
             first.filter(|first| first.len() + records.len() as u64 <= first.capacity())
         else {
-            let make = || Ring::new(ring_size(class, self.maintenance));
+            let make = || Ring::new(ring_capacities(self.maintenance)[class]);
             return Some(self.rings[which][class].get_or_init(make));
         };
         for record in records {
@@ -220,13 +237,13 @@ impl Recorder {
             && self.rings(HITS).chain(self.rings(MISSES)).next().is_none()
     }
 
-    fn rings(&self, stream: usize) -> impl DoubleEndedIterator<Item = &Ring> {
+    fn rings(&self, stream: usize) -> impl Iterator<Item = &Ring> {
         self.rings[stream].iter().filter_map(OnceBox::get)
     }
 
     /// Cuts short the runs of unsampled reads that threads are in, so that the next drain accounts
     /// for every read so far, and the next read of each thread is recorded. Only the holder of the
-    /// upkeep lock may call this.
+    /// learner's lock may call this.
     pub(super) fn end_gaps(&self, cardinality: usize) {
         for which in [HITS, MISSES] {
             let Some(ring) = self.rings[which][ring_class(cardinality)].get() else {
@@ -245,7 +262,7 @@ impl Recorder {
         }
     }
 
-    /// Empties every ring. Only the holder of the upkeep lock may call this.
+    /// Empties every ring. Only the holder of the learner's lock may call this.
     pub(super) fn drain(&self, mut take: impl FnMut(&[(Record, u32)])) -> Drained {
         let mut drained = Drained::default();
         if let Some(first) = self.first_ring.get() {
@@ -268,7 +285,7 @@ impl Recorder {
     ///
     /// The worker's budget decides how often it comes. Readers are then told to leave no more
     /// records than fit the rings in that time.
-    pub(super) fn pace(&self, drained: &Drained) -> bool {
+    pub(super) fn adjust_sampling(&self, drained: &Drained) -> bool {
         const MAX_INTERVAL: u64 = 1024;
         let most = if self.mode == Recording::Exact {
             1

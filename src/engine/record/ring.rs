@@ -1,4 +1,4 @@
-//! A table's queue of records. Any thread pushes, and whoever holds the upkeep lock drains.
+//! A table's queue of records. Any thread pushes, and whoever holds the learner's lock drains.
 //!
 //! A push never waits. A full ring becomes a reservoir: new records overwrite old ones at random, so
 //! that it stays a fair sample of all the reads since it was drained, and each record stands for more
@@ -136,7 +136,7 @@ impl Ring {
         let surplus = self.pushed.surplus.load(Ordering::Relaxed);
         let reads = records + surplus - self.drained.surplus.load(Ordering::Relaxed);
 
-        // The reads are shared out as whole weights that add up to `reads`, as Bresenham would.
+        // The reads are shared out as whole weights that add up to `reads`, with the remainder spread evenly.
         let (each, rest, mut owed) = (reads / records, reads % records, 0);
         let (mut chunk, mut head, mut handed) = ([(Record::default(), 0); CHUNK], first, 0);
         loop {

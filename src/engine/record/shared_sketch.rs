@@ -8,34 +8,19 @@ use crate::sync::{self, AtomicU32, Mutex, Ordering, fence};
 
 pub(in crate::engine) type Sketch = Counters<AtomicU32>;
 
-/// Under `Recording::Exact` the counters take part in a protocol, so loom must see them.
-#[cfg(hotroot_loom)]
-impl crate::oracle::counters::Counter for AtomicU32 {
-    const MAX: u64 = u32::MAX as u64;
-    fn new(value: u64) -> Self {
-        Self::new(value as u32)
-    }
-    fn get(&self) -> u64 {
-        self.load(Ordering::Relaxed).into()
-    }
-    fn set(&self, value: u64) {
-        self.store(value as u32, Ordering::Relaxed);
-    }
-    fn shift_by(&self, delta: i64) {
-        self.fetch_add(delta as u32, Ordering::Relaxed);
-    }
-}
-
 pub(in crate::engine) struct SharedSketch {
     /// Absent until there is something to count.
     current: Swapped<Option<Arc<Sketch>>>,
+    /// Whether readers add to the sketch. Otherwise only the learner does.
+    is_exact: bool,
     /// Held while a new sketch is current but has yet to absorb the old one.
     settling: Mutex<()>,
 }
 
 impl SharedSketch {
-    pub(super) fn new(reclaimer: sync::Arc<Reclaimer>) -> Self {
+    pub(super) fn new(is_exact: bool, reclaimer: sync::Arc<Reclaimer>) -> Self {
         Self {
+            is_exact,
             current: Swapped::new(None, reclaimer),
             settling: Mutex::new(()),
         }
@@ -56,15 +41,10 @@ impl SharedSketch {
         }
     }
 
-    /// Makes `sketch` current. `inherit` fills it from the old one: before that if only the learner
-    /// adds to sketches, and after if it is `shared` with readers, who may add until the last moment.
-    pub(in crate::engine) fn replace(
-        &self,
-        sketch: &Arc<Sketch>,
-        shared: bool,
-        inherit: impl FnOnce(),
-    ) {
-        if shared {
+    /// Makes `sketch` current, and has `inherit` fill it from the old one. If readers add to the old one,
+    /// they may do so until the last moment, so the swap comes first.
+    pub(in crate::engine) fn replace(&self, sketch: &Arc<Sketch>, inherit: impl FnOnce()) {
+        if self.is_exact {
             let _settling = self.settling.lock();
             self.current.replace(Some(sketch.clone()));
             // Pairs with the fence in `increment`.
@@ -76,9 +56,9 @@ impl SharedSketch {
         }
     }
 
-    /// With `shared` set, this waits for a [`replace`](Self::replace), so as never to be too low.
-    pub(in crate::engine) fn estimate(&self, hash: u64, shared: bool) -> u64 {
-        let _settled = shared.then(|| self.settling.lock());
+    /// An exact estimate waits for a [`replace`](Self::replace), so as never to be too low.
+    pub(in crate::engine) fn estimate(&self, hash: u64) -> u64 {
+        let _settled = self.is_exact.then(|| self.settling.lock());
         self.current
             .pin()
             .as_ref()

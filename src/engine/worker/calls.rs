@@ -20,7 +20,7 @@ pub(super) struct Calls {
     pages: Vec<Arc<Page>>,
 }
 
-/// One job's bit. It may outlive the job, and is then raised for whichever has its number.
+/// One job's bit. If it outlives the job, it wakes whichever job has taken that number, which does no harm.
 pub(super) struct CallBit {
     page: Arc<Page>,
     index: u32,
@@ -29,7 +29,7 @@ pub(super) struct CallBit {
 impl CallBit {
     pub(super) fn raise(&self) {
         let (word, bit) = (self.index / 64, self.index % 64);
-        // Each Release pairs with a swap in `Calls::take`, which goes the other way round. Model:
+        // Each Release pairs with a swap in `Calls::take`, which reads the summary first. Model:
         // `two_jobs_are_called_at_once`.
         self.page.words[word as usize].fetch_or(1 << bit, Ordering::Release);
         self.page.summary.fetch_or(1 << word, Ordering::Release);
@@ -51,14 +51,16 @@ impl Calls {
         }
     }
 
-    /// Lowers every bit that is raised, and calls `called` with the number of its job.
-    pub(super) fn take(&self, mut called: impl FnMut(usize)) {
+    /// Lowers every bit that is raised, and returns the numbers of their jobs.
+    pub(super) fn take(&self) -> Vec<usize> {
+        let mut called = Vec::new();
         for (number, page) in self.pages.iter().enumerate() {
             for word in take_bits(&page.summary) {
                 let first = number * JOBS_PER_PAGE + word * 64;
-                take_bits(&page.words[word]).for_each(|bit| called(first + bit));
+                called.extend(take_bits(&page.words[word]).map(|bit| first + bit));
             }
         }
+        called
     }
 }
 

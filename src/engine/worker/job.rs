@@ -12,6 +12,16 @@ use crate::unwind::catch;
 /// Does a bounded piece of work, and says how soon it wants to run again, if it does.
 pub(super) type Job = Box<dyn FnMut() -> Option<Duration> + Send>;
 
+/// A job's place in the queue. A later job may get the same.
+pub(super) type JobId = usize;
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(super) enum JobKind {
+    /// Freeing and expiry. These are guaranteed, so the budget does not apply.
+    Required,
+    Learning,
+}
+
 /// A job will not run until it is called.
 const ASLEEP: u32 = 0;
 /// It is running, or has a timer.
@@ -31,14 +41,18 @@ struct JobStatus {
 
 /// A job and its status, shared by its handle and its worker.
 pub(super) struct JobCell {
+    pub(super) id: JobId,
+    pub(super) kind: JobKind,
     status: Arc<JobStatus>,
     /// Locked while the job runs.
     pub(super) job: Mutex<Option<Job>>,
 }
 
 impl JobCell {
-    pub(super) fn new(bit: CallBit, worker: Thread) -> Self {
+    pub(super) fn new(id: JobId, kind: JobKind, bit: CallBit, worker: Thread) -> Self {
         Self {
+            id,
+            kind,
             status: Arc::new(JobStatus {
                 state: AtomicU32::new(ASLEEP),
                 time_used: AtomicU64::new(0),
@@ -53,11 +67,6 @@ impl JobCell {
         Signal(Some(self.status.clone()))
     }
 
-    /// Relaxed: taking its [`CallBit`] has ordered it.
-    pub(super) fn is_called(&self) -> bool {
-        self.status.state.load(Ordering::Relaxed) == CALLED
-    }
-
     pub(super) fn charge(&self, time: Duration) {
         (self.status.time_used).fetch_add(time.as_nanos() as u64, Ordering::Relaxed);
     }
@@ -66,7 +75,7 @@ impl JobCell {
     pub(super) fn run(&self) -> Option<Duration> {
         const AFTER_PANIC: Duration = Duration::from_millis(50);
         let (mut job, state) = (self.job.lock(), &self.status.state);
-        // The panic hook has reported it, and jobs keep their state whole.
+        // A job that panics is tried again later. The panic hook has reported it, and its state is whole.
         let mut run = || catch(|| job.as_mut()?()).unwrap_or(Some(AFTER_PANIC));
         let shift = |from, to| {
             state
@@ -99,6 +108,10 @@ impl Signal {
         Self(None)
     }
 
+    pub(crate) fn is_connected(&self) -> bool {
+        self.0.is_some()
+    }
+
     /// The processor time that the job has taken so far.
     pub(crate) fn time_used(&self) -> Duration {
         let nanoseconds = |status: &Arc<JobStatus>| status.time_used.load(Ordering::Relaxed);
@@ -116,7 +129,7 @@ impl Signal {
     }
 
     /// Calls the job if it is asleep, for the price of one load if not. This can miss a job that
-    /// is just falling asleep, so it is for those who will be back, and can leave work until then.
+    /// is just falling asleep, so it suits only callers whose work can wait for their next call.
     #[inline]
     pub(crate) fn nudge(&self) {
         let is_asleep = |status: &Arc<JobStatus>| status.state.load(Ordering::Relaxed) == ASLEEP;

@@ -1,23 +1,21 @@
-//! The thread that does upkeep: who it serves, in what order, and how it ends.
+//! The background thread that does upkeep, as a set of jobs.
 //!
-//! It runs jobs. A job runs when its [`Signal`] is raised or the delay that it asked for has passed.
+//! A job runs when its [`Signal`] is raised or the delay that it asked for has passed.
 //! Freeing and expiry run as soon as they are due. Learning jobs take turns, within one [`Budget`].
 //! With nothing pending, the thread parks with no timer. It lives as long as any [`JobHandle`] on it.
 
 mod budget;
 mod calls;
-mod clock;
 mod job;
 mod queue;
 
 use std::cell::Cell;
-use std::collections::VecDeque;
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use self::budget::Budget;
-use self::job::JobCell;
-use self::queue::{JobId, JobQueue};
+use self::budget::{Budget, thread_time};
+use self::job::{JobCell, JobKind};
+use self::queue::JobQueue;
 use super::Maintenance;
 use crate::sync::thread::{self, JoinHandle, Thread};
 use crate::sync::{self, AtomicBool, HeldLock, MODEL, Mutex, Ordering, global, per_thread};
@@ -25,17 +23,10 @@ use crate::unwind::contain;
 
 pub(crate) use job::Signal;
 
-#[derive(Clone, Copy)]
-enum JobKind {
-    /// Freeing and expiry. These are guaranteed, so the budget does not apply.
-    Required,
-    Learning,
-}
-
 /// What the worker's thread shares with those who give it jobs.
 #[derive(Default)]
 struct Schedule {
-    queues: [JobQueue; 2],
+    queue: Mutex<JobQueue>,
     stop: AtomicBool,
 }
 
@@ -109,8 +100,6 @@ impl Drop for Worker {
 /// Keeps one job with a worker, and that worker alive. Once its drop returns, the job has been
 /// dropped too, unless the job was running and this thread [may not wait](may_wait_for).
 pub(crate) struct JobHandle {
-    kind: JobKind,
-    id: JobId,
     cell: Arc<JobCell>,
     worker: Arc<Worker>,
 }
@@ -128,13 +117,9 @@ impl JobHandle {
     }
 
     fn with(worker: Arc<Worker>, kind: JobKind) -> Self {
-        let (id, cell) = worker.schedule.queues[kind as usize].add(worker.thread.clone());
-        Self {
-            kind,
-            id,
-            cell,
-            worker,
-        }
+        let thread = worker.thread.clone();
+        let cell = worker.schedule.queue.lock().add(kind, thread);
+        Self { cell, worker }
     }
 
     /// For another such job, on the same thread.
@@ -147,11 +132,7 @@ impl JobHandle {
         Self::with(self.worker.clone(), JobKind::Learning)
     }
 
-    fn queue(&self) -> &JobQueue {
-        &self.worker.schedule.queues[self.kind as usize]
-    }
-
-    /// Sets the job. It first runs when its signal is raised. It may be run at any time besides.
+    /// Sets the job. It runs when its signal is raised, and may also be run for no reason.
     pub(crate) fn install(&self, job: impl FnMut() -> Option<Duration> + Send + 'static) {
         *self.cell.job.lock() = Some(Box::new(job));
     }
@@ -163,7 +144,7 @@ impl JobHandle {
 
 impl Drop for JobHandle {
     fn drop(&mut self) {
-        self.queue().remove(self.id);
+        self.worker.schedule.queue.lock().remove(self.cell.id);
         // If the job is running and we may not wait, it goes with the worker's reference to the
         // cell. Models: `handle_drops_while_its_job_runs`, `job_drops_its_own_handle`.
         let job = if may_wait_for(&self.worker) {
@@ -179,63 +160,41 @@ impl Drop for JobHandle {
 impl Schedule {
     fn serve(&self) {
         IS_WORKER.with(|flag| flag.set(true));
-        let [required, learning] = &self.queues;
-        let (mut budget, origin) = (Budget::new(), sync::now());
-        let (mut required_due, mut learning_due) = (VecDeque::new(), VecDeque::new());
+        let origin = sync::now();
+        let mut budget = Budget::new(origin);
         // Relaxed: `unpark` in `Worker::drop` orders the store before our return from `park`.
         while !self.stop.load(Ordering::Relaxed) {
-            let next_required = required.due(sync::now(), &mut required_due);
-            let mut has_worked = !required_due.is_empty();
-            for job in required_due.drain(..) {
-                run(required, job, origin);
-            }
-
-            let start = sync::now();
-            let mut next_learning = budget.resumes_at(start);
-            if next_learning.is_none() {
-                // The round is refilled only when it is empty, so that every job gets its turn.
-                if learning_due.is_empty() {
-                    next_learning = learning.due(start, &mut learning_due);
-                }
-                if let Some(job) = learning_due.pop_front() {
-                    let time = run(learning, job, origin);
-                    budget.spend(start, sync::now(), time);
-                    has_worked = true;
-                }
-            }
-
-            if !has_worked {
-                required_due.shrink_to(16);
-                learning_due.shrink_to(16);
-                let next = next_required.into_iter().chain(next_learning).min();
-                sync::park(next.map(|next| next.saturating_duration_since(start)));
+            let now = sync::now();
+            let next = self.queue.lock().next(now, budget.resumes_at);
+            match next {
+                Ok(cell) => self.run(cell, &mut budget, origin),
+                Err(due) => sync::park(due.map(|due| due - now)),
             }
         }
     }
-}
 
-/// Runs one job and schedules its next run. Returns the processor time that it took.
-fn run(queue: &JobQueue, (id, cell): (JobId, Arc<JobCell>), origin: Instant) -> Duration {
-    /// What the kernel and the scheduling spend on a job, which its own clock does not see.
-    const OVERHEAD: Duration = Duration::from_micros(10);
-    /// A job that takes longer than this is running slow user code, and then leaves the others three
-    /// times as long.
-    const SLOW: Duration = Duration::from_millis(10);
-    const LONGEST_REST: Duration = Duration::from_millis(500);
+    /// Runs one job, charges it for its time, and schedules its next run.
+    fn run(&self, cell: Arc<JobCell>, budget: &mut Budget, origin: Instant) {
+        /// What the kernel and the scheduling spend on a job, which its own clock does not see.
+        const OVERHEAD: Duration = Duration::from_micros(10);
+        /// A job that takes longer than this is running slow user code. It then rests for three times
+        /// the excess, so that the other jobs get most of the worker.
+        const SLOW: Duration = Duration::from_millis(10);
+        const LONGEST_REST: Duration = Duration::from_millis(500);
 
-    let (start, start_time) = (sync::now(), clock::thread_time());
-    let delay = cell.run();
-    let (end, time) = (sync::now(), clock::thread_time() - start_time + OVERHEAD);
-    cell.charge(time);
-    let rest = ((end - start).saturating_sub(SLOW) * 3).min(LONGEST_REST);
-    queue.reschedule(
-        (id, &cell),
-        delay.map(|delay| timer(end, delay, origin)),
-        end + rest,
-    );
-    // If the job dropped its own handle, this drops the job, and the table with it.
-    contain(|| drop(cell));
-    time
+        let (start, start_time) = (sync::now(), thread_time());
+        let delay = cell.run();
+        let (end, time) = (sync::now(), thread_time() - start_time + OVERHEAD);
+        cell.charge(time);
+        if cell.kind == JobKind::Learning {
+            budget.spend(start, end, time);
+        }
+        let due = delay.map(|delay| timer(end, delay, origin));
+        let rest = ((end - start).saturating_sub(SLOW) * 3).min(LONGEST_REST);
+        self.queue.lock().reschedule(&cell, due, end + rest);
+        // If the job dropped its own handle, this drops the job, and the table with it.
+        contain(|| drop(cell));
+    }
 }
 
 /// The time that is `delay` from `now`. Longer delays end on a common tick, so that many tables

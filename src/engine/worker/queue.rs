@@ -1,108 +1,93 @@
-//! A worker's jobs of one kind, and their timers.
+//! A worker's jobs, in the order in which they fall due.
 
-use std::collections::{BTreeSet, VecDeque};
+use std::collections::BTreeSet;
 use std::sync::Arc;
 use std::time::Instant;
 
 use super::calls::Calls;
-use super::job::JobCell;
-use crate::sync::Mutex;
+use super::job::{JobCell, JobId, JobKind};
 use crate::sync::thread::Thread;
-
-/// A job's place in its queue. A later job may get the same.
-pub(super) type JobId = usize;
 
 struct ListedJob {
     cell: Arc<JobCell>,
     timer: Option<Instant>,
-    /// Until then it does not run, even if it is called.
+    /// Until then the job does not run, even if it is called.
     resting_until: Option<Instant>,
 }
 
 #[derive(Default)]
-struct Jobs {
+pub(super) struct JobQueue {
     listed: Vec<Option<ListedJob>>,
     vacant: Vec<JobId>,
-    timers: BTreeSet<(Instant, JobId)>,
+    /// The jobs of each kind that are to run again, soonest first.
+    timers: [BTreeSet<(Instant, JobId)>; 2],
     calls: Calls,
 }
 
-impl Jobs {
-    fn set_timer(&mut self, id: JobId, timer: Option<Instant>) {
-        let Some(job) = &mut self.listed[id] else {
-            return;
-        };
-        if let Some(old) = std::mem::replace(&mut job.timer, timer) {
-            self.timers.remove(&(old, id));
-        }
-        self.timers.extend(timer.map(|timer| (timer, id)));
-    }
-}
-
-#[derive(Default)]
-pub(super) struct JobQueue(Mutex<Jobs>);
-
 impl JobQueue {
     /// Lists a new job, whose calls will unpark `worker`.
-    pub(super) fn add(&self, worker: Thread) -> (JobId, Arc<JobCell>) {
-        let jobs = &mut *self.0.lock();
-        let id = jobs.vacant.pop().unwrap_or_else(|| {
-            jobs.listed.push(None);
-            jobs.listed.len() - 1
+    pub(super) fn add(&mut self, kind: JobKind, worker: Thread) -> Arc<JobCell> {
+        let id = self.vacant.pop().unwrap_or_else(|| {
+            self.listed.push(None);
+            self.listed.len() - 1
         });
-        let cell = Arc::new(JobCell::new(jobs.calls.bit_of(id), worker));
-        jobs.listed[id] = Some(ListedJob {
+        let cell = Arc::new(JobCell::new(id, kind, self.calls.bit_of(id), worker));
+        self.listed[id] = Some(ListedJob {
             cell: cell.clone(),
             timer: None,
             resting_until: None,
         });
-        (id, cell)
+        cell
     }
 
-    pub(super) fn remove(&self, id: JobId) {
-        let mut jobs = self.0.lock();
-        jobs.set_timer(id, None);
-        jobs.listed[id] = None;
-        jobs.vacant.push(id);
+    pub(super) fn remove(&mut self, id: JobId) {
+        self.set_timer(id, None);
+        self.listed[id] = None;
+        self.vacant.push(id);
     }
 
-    /// Sets when a job that has just run is next due, and how long it rests whatever is due.
-    pub(super) fn reschedule(
-        &self,
-        (id, cell): (JobId, &Arc<JobCell>),
-        timer: Option<Instant>,
-        resting_until: Instant,
-    ) {
-        let mut jobs = self.0.lock();
-        if let Some(job) = jobs.listed[id]
-            .as_mut()
-            .filter(|job| Arc::ptr_eq(&job.cell, cell))
+    /// Sets when a job that has just run is next due, unless it has been removed meanwhile.
+    pub(super) fn reschedule(&mut self, cell: &Arc<JobCell>, due: Option<Instant>, rest: Instant) {
+        if let Some(job) = &mut self.listed[cell.id]
+            && Arc::ptr_eq(&job.cell, cell)
         {
-            job.resting_until = Some(resting_until);
-            jobs.set_timer(id, timer.map(|timer| timer.max(resting_until)));
+            job.resting_until = Some(rest);
+            self.set_timer(cell.id, due.map(|due| due.max(rest)));
         }
     }
 
-    /// Adds the jobs that should run now to `due`, and returns when the next of the others should.
-    pub(super) fn due(
-        &self,
+    /// Takes the job that has been due for longest, or else says when one will be. No learning job
+    /// counts as due before `learning_resumes`.
+    pub(super) fn next(
+        &mut self,
         now: Instant,
-        due: &mut VecDeque<(JobId, Arc<JobCell>)>,
-    ) -> Option<Instant> {
-        let jobs = &mut *self.0.lock();
-        let mut called = Vec::new();
-        jobs.calls.take(|id| {
-            if let Some(job) = jobs.listed[id].as_ref().filter(|job| job.cell.is_called()) {
-                called.push((id, job.resting_until.map_or(now, |time| time.max(now))));
+        learning_resumes: Instant,
+    ) -> Result<Arc<JobCell>, Option<Instant>> {
+        for id in self.calls.take() {
+            if let Some(job) = &self.listed[id] {
+                let start = job.resting_until.map_or(now, |rest| rest.max(now));
+                self.set_timer(id, Some(job.timer.map_or(start, |timer| timer.min(start))));
             }
-        });
-        for (id, start) in called {
-            jobs.set_timer(id, Some(start));
         }
-        while let Some(&(_, id)) = jobs.timers.first().filter(|(timer, _)| *timer <= now) {
-            jobs.set_timer(id, None);
-            due.extend(jobs.listed[id].as_ref().map(|job| (id, job.cell.clone())));
+        let [required, learning] = self.timers.each_ref().map(|timers| timers.first().copied());
+        let learning = learning.map(|(due, id)| (due.max(learning_resumes), id));
+        match required.into_iter().chain(learning).min() {
+            Some((due, id)) if due <= now => {
+                self.set_timer(id, None);
+                let job = self.listed[id].as_ref();
+                Ok(job.expect("only a listed job has a timer").cell.clone())
+            }
+            later => Err(later.map(|(due, _)| due)),
         }
-        jobs.timers.first().map(|(timer, _)| *timer)
+    }
+
+    fn set_timer(&mut self, id: JobId, timer: Option<Instant>) {
+        if let Some(job) = &mut self.listed[id] {
+            let timers = &mut self.timers[job.cell.kind as usize];
+            if let Some(old) = std::mem::replace(&mut job.timer, timer) {
+                timers.remove(&(old, id));
+            }
+            timers.extend(timer.map(|timer| (timer, id)));
+        }
     }
 }
