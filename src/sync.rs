@@ -87,6 +87,7 @@ per_thread! { static LOCKS_HELD: Cell<u32> = Cell::new(0); }
 pub(crate) struct Holder(AtomicUsize);
 
 impl Holder {
+    #[inline]
     fn this_thread() -> usize {
         let address = LOCKS_HELD.try_with(|held| std::ptr::from_ref(held).addr());
         address.unwrap_or(usize::MAX)
@@ -97,6 +98,7 @@ impl Holder {
     }
 
     /// Marks this thread as the holder, until the result is dropped.
+    #[inline]
     pub(crate) fn mark(&self) -> HeldLock<'_> {
         let _ = LOCKS_HELD.try_with(|held| held.update(|held| held + 1));
         self.0.store(Self::this_thread(), Ordering::Relaxed);
@@ -114,6 +116,7 @@ impl HeldLock<'_> {
 }
 
 impl Drop for HeldLock<'_> {
+    #[inline]
     fn drop(&mut self) {
         self.0.0.store(0, Ordering::Relaxed);
         let _ = LOCKS_HELD.try_with(|held| held.update(|held| held - 1));

@@ -139,7 +139,7 @@ impl<K, V, L: Deref<Target = CacheEntry<K, V>>> Queues<L> {
         position
     }
 
-    #[inline]
+    #[inline(always)]
     pub(super) fn take(&mut self, position: Position) -> L {
         let ring = &mut self.0[position.queue() as usize];
         let offset = ring.offset(position);

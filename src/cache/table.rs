@@ -116,17 +116,24 @@ impl Shard {
         unreachable!("a shard grows before it is full")
     }
 
-    /// Offers `check` the bucket and way of each slot that may have this hash, until it gives something.
+    /// Offers `check` each slot that may have this hash, with its bucket and way, until it gives something.
     #[inline(always)]
-    fn search<R>(&self, hash: u64, mut check: impl FnMut(usize, usize) -> Option<R>) -> Option<R> {
+    fn search<'a, R>(
+        &'a self,
+        hash: u64,
+        mut check: impl FnMut(&'a Slot, usize, usize) -> Option<R>,
+    ) -> Option<R> {
         let home = self.0.home(hash);
         // The slots are fetched while the tags are.
         self.prefetch_slots(home);
         let mut bucket = home;
         loop {
             let tags = self.0.bucket(bucket).tags();
-            for way in ways(tags.matching(tag_of(hash))) {
-                if let Some(found) = check(bucket, way) {
+            for way in ways(tags.matching_placement(hash)) {
+                // SAFETY: `bucket` has checked the index, tags match only in ways that exist, and `new`
+                // initialised every slot.
+                let slot = unsafe { &*self.0.slot(bucket, way, size_of::<Slot>()).cast() };
+                if let Some(found) = check(slot, bucket, way) {
                     return Some(found);
                 }
             }
@@ -233,8 +240,8 @@ impl<K, V> Table<K, V> {
         // SAFETY: the caller's promise, and (1).
         unsafe {
             let shard = &self.directory().shards[shard_of(hash)];
-            shard.search(hash, |bucket, way| {
-                let entry = &*self.load(shard.slot(bucket, way))?;
+            shard.search(hash, |slot, _, _| {
+                let entry = &*self.load(slot)?;
                 is_it(entry).then_some(entry)
             })
         }
@@ -255,7 +262,7 @@ impl<K, V> Drop for Table<K, V> {
                 memory.push(shard.0.garbage());
             }
         }
-        self.reclaimer.retire(&mut memory).finish();
+        self.reclaimer.retire(&mut memory);
     }
 }
 
@@ -376,7 +383,7 @@ impl<K, V> Drop for Waste<K, V> {
         /// A weight is often in bytes, so the reclaimer counts it as that, up to this many.
         const MOST_BYTES: u64 = 1 << 24;
         if !self.memory.is_empty() {
-            self.reclaimer.retire(&mut self.memory).finish();
+            self.reclaimer.retire(&mut self.memory);
         }
         let mut left = self.removed.len() + self.cleared.iter().map(Queues::len).sum::<usize>();
         let mut links = self.removed().map(|(link, _)| link).chain(self.cleared());
@@ -393,7 +400,7 @@ impl<K, V> Drop for Waste<K, V> {
             // SAFETY: no new reader can reach these entries, and their links are not used again.
             // `Entries::new` has required that any thread may drop them at any time.
             let garbage = unsafe { boxed_garbage(Box::into_raw(Box::new(batch)), bytes) };
-            self.reclaimer.retire(&mut vec![garbage]).finish();
+            self.reclaimer.retire(&mut vec![garbage]);
         }
     }
 }
@@ -621,8 +628,7 @@ impl<K, V> Entries<K, V> {
     #[inline]
     fn locate(&self, link: &Link<K, V>) -> (&Slot, usize, usize) {
         let shard = &self.directory().shards[shard_of(link.hash)];
-        let found = shard.search(link.hash, |bucket, way| {
-            let slot = shard.slot(bucket, way);
+        let found = shard.search(link.hash, |slot, bucket, way| {
             (unmarked(slot.load(Relaxed)) == link.address()).then_some((slot, bucket, way))
         });
         found.expect("an entry is in the table under the hash that it was inserted with")
@@ -634,7 +640,7 @@ impl<K, V> Entries<K, V> {
         // Release, as is the store of the tag: whoever misses one entry of a group that was removed
         // together sees the rest marked. Model: `hit_races_range_invalidation`.
         slot.store(VACANT, Release);
-        shard.0.bucket(bucket).set_tag(way, 0);
+        shard.0.bucket(bucket).clear_tag(way);
         self.loads[index].len -= 1;
         self.waste.push(link, cause);
     }

@@ -77,13 +77,20 @@ pub(crate) unsafe trait Editable:
     /// Forgets a write that has been abandoned.
     fn clear_journal(journal: &mut Self::Journal);
 
-    /// Makes the front agree with the trees: by the journal, or `anew`.
+    /// Makes the front agree with the trees.
     ///
     /// # Safety
     ///
     /// The draft is outside any atomic step. If this panics, it is abandoned. Otherwise it is published
     /// next, with no other edit.
-    unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool);
+    unsafe fn update_front(draft: DraftParts<'_, Self>);
+
+    /// Builds the front anew from the trees.
+    ///
+    /// # Safety
+    ///
+    /// As for [`update_front`](Self::update_front).
+    unsafe fn rebuild_front(draft: DraftParts<'_, Self>);
 
     /// Builds one segment of the front again, to suit the reads.
     ///
@@ -324,17 +331,6 @@ impl<F: Facade<Table: Editable>> Draft<F> {
         unsafe { self.ledger.keep_step(savepoint) };
     }
 
-    /// Builds the front anew.
-    ///
-    /// # Safety
-    ///
-    /// As for [`Editable::update_front`].
-    #[inline(never)]
-    unsafe fn rebuild_front(&mut self) {
-        // SAFETY: the caller's promise.
-        unsafe { F::Table::update_front(self.parts(), true) }
-    }
-
     /// The version that this draft is about to be published as.
     ///
     /// # Safety
@@ -383,7 +379,7 @@ impl<F: Facade<Table: Editable>> Loaded<F> {
     fn fill(mut draft: Draft<F>, load: impl FnOnce(&mut Draft<F>)) -> Self {
         load(&mut draft);
         // SAFETY: the draft frees what it has if this panics, and a `Loaded` is never edited.
-        unsafe { draft.rebuild_front() };
+        unsafe { F::Table::rebuild_front(draft.parts()) };
         Self(draft)
     }
 
@@ -536,20 +532,20 @@ pub(super) struct Session<'a, F: Facade<Table: Editable>> {
 impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
     #[inline(always)]
     pub(super) fn draft(&mut self) -> &mut Draft<F> {
-        self.draft.as_mut().expect("only `drop` gives up the lock")
+        self.draft.as_mut().expect("the lock is given up last")
     }
 
     /// Publishes the draft, unless no entry has changed. It then releases the lock, and calls `follow`.
     #[inline(always)]
-    pub(super) fn commit(mut self, follow: impl FnOnce(&mut Swept<'a>)) {
+    pub(super) fn commit(mut self, follow: impl FnOnce(Swept<'a>)) {
         if self.draft().is_edited {
             // SAFETY: the session abandons the draft if this panics, and otherwise it is published next.
-            let mut swept = unsafe {
-                F::Table::update_front(self.draft().parts(), false);
+            let swept = unsafe {
+                F::Table::update_front(self.draft().parts());
                 self.publish(Author::Writer)
             };
-            drop(self);
-            follow(&mut swept);
+            self.draft = None;
+            follow(swept);
         }
     }
 
@@ -575,13 +571,14 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
                 }
                 Amendment::SetCapacity(capacity) => {
                     draft.capacity = capacity;
-                    draft.rebuild_front();
+                    F::Table::rebuild_front(draft.parts());
                     (Amended::Done, true)
                 }
             };
             drop(view);
             if is_changed {
-                self.publish(Author::Upkeep).finish();
+                // What upkeep leaves to do is only to call the worker.
+                drop(self.publish(Author::Upkeep));
             }
             amended
         }

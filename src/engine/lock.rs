@@ -44,7 +44,7 @@ impl<T> Lock<T> {
     }
 
     /// It also fails if the lock is free, but kept for a thread that has waited long.
-    #[inline(never)]
+    #[inline]
     pub(crate) fn try_lock(&self) -> Option<Locked<'_, T>> {
         if !self.waiters.may_overtake() {
             return None;

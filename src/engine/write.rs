@@ -18,9 +18,9 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
 
     /// Does what may run user code, and so must wait until the lock is released.
     #[inline(always)]
-    fn follow_write(&self, swept: &mut Swept<'_>) {
+    fn follow_write(&self, swept: Swept<'_>) {
         self.watchers.wake_all();
-        swept.finish();
+        drop(swept);
         (self as &dyn Served).after_write();
     }
 }
@@ -123,9 +123,8 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// replaced.
     #[track_caller]
     pub(crate) fn replace_all(&self, empty: F::Table, load: impl FnOnce(&mut Draft<F>)) -> Held<F> {
-        let (replaced, mut swept) =
-            (self.core.versions).replace_all(&self.core.upkeep, empty, load);
-        self.core.follow_write(&mut swept);
+        let (replaced, swept) = (self.core.versions).replace_all(&self.core.upkeep, empty, load);
+        self.core.follow_write(swept);
         replaced
     }
 }

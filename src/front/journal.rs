@@ -106,7 +106,7 @@ impl Journal {
     #[inline(always)]
     pub(super) fn clear(&mut self) {
         self.changes.clear();
-        (self.confirmed, self.has_given_up) = (0, false);
+        self.confirmed = 0;
         if self.changes.capacity() > 1024 {
             self.changes = Vec::new();
         }

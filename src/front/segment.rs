@@ -124,7 +124,7 @@ pub(crate) struct Bucket([AtomicU64; 2]);
 impl Bucket {
     #[inline(always)]
     pub(crate) fn tags(&self) -> Tags {
-        // Acquire pairs with the Release in `set_tag`: the slot is filled, and the stamp is set.
+        // Acquire pairs with the Release in `set_tag` and `clear_tag`: the slot is filled, and the stamp is set.
         // Model: `get_races_writes_to_its_segment`.
         Tags([
             self.0[0].load(Ordering::Acquire),
@@ -133,13 +133,18 @@ impl Bucket {
     }
 
     #[inline(always)]
-    pub(crate) fn set_tag(&self, way: usize, tag: u8) {
-        let (word, shift) = (&self.0[way / 8 % 2], way % 8 * 8);
+    pub(crate) fn clear_tag(&self, way: usize) {
+        let (word, bits) = (&self.0[way / 8 % 2], 0xff << (way % 8 * 8));
         // Release pairs with the Acquire in `tags`.
-        word.store(
-            word.load(Ordering::Relaxed) & !(0xff << shift) | u64::from(tag) << shift,
-            Ordering::Release,
-        );
+        word.store(word.load(Ordering::Relaxed) & !bits, Ordering::Release);
+    }
+
+    /// Gives a tag to a way that has none.
+    #[inline(always)]
+    pub(crate) fn set_tag(&self, way: usize, tag: u8) {
+        let (word, bits) = (&self.0[way / 8 % 2], u64::from(tag) << (way % 8 * 8));
+        // Release pairs with the Acquire in `tags`.
+        word.store(word.load(Ordering::Relaxed) | bits, Ordering::Release);
     }
 
     #[inline(always)]

@@ -440,7 +440,7 @@ impl SlotSchema {
 
 /// A slot outside any segment. Its identity is filled. It owns nothing, and needs no drop.
 #[repr(C, align(16))]
-pub(super) struct LooseSlot(UnsafeCell<[MaybeUninit<u64>; 10]>);
+pub(super) struct LooseSlot(UnsafeCell<MaybeUninit<[MaybeUninit<u64>; 10]>>);
 
 impl LooseSlot {
     #[inline(always)]
@@ -451,14 +451,16 @@ impl LooseSlot {
     /// Its first `bytes` bytes, as words.
     #[inline(always)]
     pub(super) fn words(&mut self, bytes: usize) -> &[MaybeUninit<u64>] {
-        &self.0.get_mut()[..bytes / size_of::<u64>()]
+        // SAFETY: the words themselves may be uninitialised.
+        let words = unsafe { self.0.get_mut().assume_init_ref() };
+        &words[..bytes / size_of::<u64>()]
     }
 
     /// Only the identity of `entry`.
     #[inline(always)]
     pub(super) fn identity_of<K, V>(entry: &Stored<'_, K, V>) -> Self {
         assert!(Slot::<K, V>::size() <= size_of::<Self>());
-        let loose = Self(UnsafeCell::new([MaybeUninit::uninit(); 10]));
+        let loose = Self(UnsafeCell::new(MaybeUninit::uninit()));
         // SAFETY: it is large and aligned enough for any slot.
         unsafe { Slot::<K, V>::at(loose.address()).write_identity(entry.key, entry.hash) };
         loose

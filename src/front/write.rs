@@ -63,15 +63,16 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
         }
     }
 
-    /// Makes the front agree with `tree`, and says whether it had to be built anew.
+    /// Makes the journal's changes, after which the tree has `len` entries. It returns `false`, and does nothing,
+    /// if the front is to be [built](Self::build) anew instead.
     ///
     /// # Safety
     ///
-    /// `tree` is the draft's. Unless `journal` has given up, it has every change of the tree's entries
+    /// Unless `journal` has given up, it has every change of the draft's entries
     /// since the front last agreed with it, in order, and no other.
     #[inline(always)]
-    pub(crate) unsafe fn follow<S>(&mut self, tree: &Tree<K, V, S>, journal: &mut Journal) -> bool {
-        let (len, bytes) = (tree.len(), self.front.memory_bytes());
+    pub(crate) unsafe fn follow(&mut self, len: usize, journal: &mut Journal) -> bool {
+        let bytes = self.front.memory_bytes();
         let is_unfit = match self.front.coverage() {
             Coverage::Nothing => self.capacity > 0,
             // With room to spare, or a table at its limit would be built anew at every other write.
@@ -79,17 +80,13 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
             // Segments are never merged, so a table that has shrunk starts again.
             _ => len > self.capacity || bytes > (4 * len + 128) * (Slot::<K, V>::size() + 2),
         };
-        let builds_anew = is_unfit || journal.has_given_up;
-        // SAFETY: the caller's promise.
-        unsafe {
-            if builds_anew {
-                self.build(tree);
-            } else {
-                self.apply(journal.confirmed());
-            }
+        if is_unfit || journal.has_given_up {
+            return false;
         }
+        // SAFETY: the caller's promise.
+        unsafe { self.apply(journal.confirmed()) };
         journal.clear();
-        builds_anew
+        true
     }
 
     /// Replaces the front with one that has all of `tree` or, if that is too much, none of it yet.
@@ -100,8 +97,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
     /// # Safety
     ///
     /// `tree` is the draft's.
-    #[inline(never)]
-    unsafe fn build<S>(&mut self, tree: &Tree<K, V, S>) {
+    pub(crate) unsafe fn build<S>(&mut self, tree: &Tree<K, V, S>) {
         // SAFETY: the draft lets go of the old front here, and no later write can reach its segments.
         (unsafe { self.front.garbage() }).map(|old| self.ledger.retire(old));
         self.front.directory = Directory::EMPTY;
@@ -242,7 +238,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
                 self.ledger.retire(Pair::garbage(old.pair()));
             }
             if change.action == Action::Remove {
-                segment.bucket(index).set_tag(way, 0);
+                segment.bucket(index).clear_tag(way);
                 directory.len -= 1;
             } else if !is_inline::<K, V>() {
                 old.point_as(new);
@@ -252,7 +248,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
                 if is_indirect {
                     old.point_to(pair);
                 } else {
-                    segment.bucket(index).set_tag(way, 0);
+                    segment.bucket(index).clear_tag(way);
                     add(&segment, size, placement, stamp, true, |slot| {
                         Slot::at(slot).write_indirect(new, pair)
                     });
@@ -342,7 +338,7 @@ impl Rebuilder<'_> {
         segment
     }
 
-    /// Takes the segment for `placement` out of the directory, and puts in an empty one for each of `parts`:
+    /// Takes a segment out of the directory, and puts in an empty one for each of `parts`:
     /// a placement, and a number of entries. Two parts split it. They are in the directory before they are
     /// filled, so that an abandoned write frees them. The old segment stays allocated until after this write.
     ///

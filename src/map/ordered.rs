@@ -149,7 +149,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let cursor = self.version().seek(Borrowed(key));
+        let cursor = self.tree().seek(key);
         self.credit(&cursor);
         cursor.rank
     }

@@ -12,7 +12,7 @@ use crate::engine::record::{Outcome, Record};
 use crate::front::{Answer, Coverage, hash_of, placement};
 use crate::hint::unlikely;
 use crate::treap::kinds::{is_integer, is_known_form, to_bits};
-use crate::treap::{Cursor, Entry, Found, Neighbour, Node};
+use crate::treap::{Cursor, Entry, Found, Neighbour, Node, Tree};
 
 /// A form of a key that a map can be searched by.
 pub(super) trait Query<K>: Copy {
@@ -21,6 +21,11 @@ pub(super) trait Query<K>: Copy {
     fn form(&self) -> &Self::Form;
     fn is(self, key: &K) -> bool;
     fn search<V, S>(self, node: Node<'_, K, V, S>) -> Found;
+
+    #[inline(never)]
+    fn seek<V, S>(self, tree: &Tree<K, V, S>) -> Cursor<'_, K, V, S> {
+        tree.seek_by(|node| self.search(node))
+    }
 }
 
 /// A form that the key can be borrowed as.
@@ -63,6 +68,12 @@ impl<K: Borrow<Q>, Q: Ord + ?Sized> Query<K> for Borrowed<'_, Q> {
     #[inline(always)]
     fn search<V, S>(self, node: Node<'_, K, V, S>) -> Found {
         node.search(self.0)
+    }
+
+    /// The learner searches by this too, so a program needs only one copy of it.
+    #[inline(always)]
+    fn seek<V, S>(self, tree: &Tree<K, V, S>) -> Cursor<'_, K, V, S> {
+        tree.seek(self.0)
     }
 }
 
@@ -214,7 +225,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
                 .find_by(|node| query.search(node))
                 .map(Entry::key_value);
         }
-        let cursor = self.seek(query);
+        let cursor = query.seek(self.table().tree());
         let absent = (!cursor.is_on_entry).then(|| self.hasher().hash(query.form()));
         // Only a limited front can do better for having been missed.
         let is_limited = self.table().front().coverage() == Coverage::Hottest;
@@ -228,11 +239,6 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
             absent,
         );
         cursor.entry().map(Entry::key_value)
-    }
-
-    #[inline(never)]
-    pub(super) fn seek(&self, query: impl Query<K>) -> Cursor<'_, K, V, S> {
-        self.table().tree().seek_by(|node| query.search(node))
     }
 
     #[inline(always)]
@@ -254,7 +260,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         query: impl Query<K>,
         which: Neighbour,
     ) -> Option<Entry<'_, K, V, S>> {
-        let cursor = self.seek(query);
+        let cursor = query.seek(self.table().tree());
         self.sample_search(&cursor, Outcome::Ordered, None);
         self.table().tree().beside(&cursor, which)
     }

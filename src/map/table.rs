@@ -211,9 +211,10 @@ where
     pub(crate) fn put<R>(&mut self, key: K, value: V, read: fn(&V) -> R) -> Option<R> {
         let mut parts = self.map_parts();
         parts.begin(0);
-        let place = parts.table.tree.place_of(&key);
-        let (path, result) = (place.path, place.entry.map(|old| read(old.value())));
-        let row = match place.entry.map(Entry::stored) {
+        let mut path = Path::START;
+        let old = parts.table.tree.trace(&key, &mut path);
+        let result = old.map(|old| read(old.value()));
+        let row = match old.map(Entry::stored) {
             None => {
                 let hash = hash_to_store(parts.hasher, &key);
                 Row::new(key, value, hash, parts.ledger)
@@ -251,8 +252,9 @@ where
     where
         K: Borrow<Q>,
     {
-        let place = self.tree().place_of(key);
-        let (path, result) = (place.path, read(place.entry?.value()));
+        // A search that finds nothing leaves the draft untouched, so that there is nothing to abandon.
+        let mut path = Path::START;
+        let result = read(self.tree().trace(key, &mut path)?.value());
         self.delete_at(&path);
         Some(result)
     }
@@ -354,17 +356,23 @@ where
     }
 
     #[inline(always)]
-    unsafe fn update_front(mut draft: DraftParts<'_, Self>, anew: bool) {
-        if anew {
-            draft.journal.give_up();
-        }
+    unsafe fn update_front(mut draft: DraftParts<'_, Self>) {
         // SAFETY: the caller's promise, and every edit of the entries has noted its changes.
-        let is_new = unsafe {
+        unsafe {
             let (mut writer, tree, journal) = draft.front_writer();
-            writer.follow(tree, journal)
-        };
-        if is_new {
-            *draft.removed = RemovedSubjects::Any;
+            if !writer.follow(tree.len(), journal) {
+                Self::rebuild_front(draft);
+            }
+        }
+    }
+
+    #[inline(never)]
+    unsafe fn rebuild_front(mut draft: DraftParts<'_, Self>) {
+        (*draft.journal, *draft.removed) = (Journal::default(), RemovedSubjects::Any);
+        // SAFETY: the caller's promise.
+        unsafe {
+            let (mut writer, tree, _) = draft.front_writer();
+            writer.build(tree);
         }
     }
 

@@ -8,7 +8,7 @@ use super::read::Borrowed;
 use super::table::MapTable;
 use crate::engine::{Facade, Version};
 use crate::family::view_holders;
-use crate::treap::{ByteKey, Change, Cursor, Entry, Tree};
+use crate::treap::{ByteKey, Change, Cursor, Entry, Path, Tree};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
@@ -181,8 +181,8 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let place = self.tree().place_of(key);
-        place.entry.map(|_| place.path.len())
+        let mut path = Path::START;
+        self.tree().trace(key, &mut path).map(|_| path.len())
     }
 }
 

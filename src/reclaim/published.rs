@@ -274,7 +274,7 @@ impl<T> Published<T> {
         let current = AtomicPtr::new(Versioned::allocate(value, ledger));
         ledger.end_write();
         if !ledger.replaced.is_empty() {
-            reclaimer.retire(&mut ledger.replaced).finish();
+            reclaimer.retire(&mut ledger.replaced);
         }
         ledger.trim();
         Self {

@@ -98,43 +98,34 @@ impl State {
     }
 }
 
-/// What is left of a write's share of the freeing. Call [`finish`](Self::finish) outside every lock.
+/// What is left of a write's share of the freeing, if anything is. It is done when this is dropped, which
+/// must be outside every lock.
 #[must_use]
-pub(crate) struct Swept<'a> {
+pub(crate) struct Swept<'a>(
+    #[expect(dead_code, reason = "dropping it does the work")] Option<Box<Chores<'a>>>,
+);
+
+struct Chores<'a> {
     reclaimer: &'a Reclaimer,
+    calls_worker: bool,
     /// What nobody can see, but has a destructor.
     doomed: Vec<Unseen>,
+    /// How many more bytes to free.
     allowance: usize,
-    calls_worker: bool,
 }
 
-impl Swept<'_> {
-    #[inline(always)]
-    pub(crate) fn finish(&mut self) {
-        if self.calls_worker || self.allowance > 0 || !self.doomed.is_empty() {
-            self.do_the_rest();
-        }
-    }
-
+impl Drop for Chores<'_> {
     #[inline(never)]
-    fn do_the_rest(&mut self) {
-        if mem::take(&mut self.calls_worker) {
+    fn drop(&mut self) {
+        if self.calls_worker {
             (self.reclaimer.wake)();
         }
         if !self.doomed.is_empty() {
             self.reclaimer.destroy(&mut self.doomed);
         }
         if self.allowance > 0 {
-            self.reclaimer
-                .collect(mem::take(&mut self.allowance), false);
+            self.reclaimer.collect(self.allowance, false);
         }
-    }
-}
-
-impl Drop for Swept<'_> {
-    #[inline(always)]
-    fn drop(&mut self) {
-        self.finish();
     }
 }
 
@@ -165,10 +156,12 @@ impl Reclaimer {
     }
 
     /// Frees `garbage`, which no version has, once the readers that are pinned now have finished.
-    pub(crate) fn retire(&self, garbage: &mut Vec<Garbage>) -> Swept<'_> {
-        let state = &mut *self.state.lock();
+    /// It may run the destructors of earlier garbage, so call it outside every lock.
+    pub(crate) fn retire(&self, garbage: &mut Vec<Garbage>) {
+        let mut state = self.state.lock();
         let bytes = state.backlog.push(None, garbage);
-        self.follow_write(state, bytes, Some(&mut Pool::default()))
+        let swept = self.follow_write(&mut state, bytes, Some(&mut Pool::default()));
+        drop((state, swept));
     }
 
     /// As [`retire`](Self::retire), for a caller who may not run destructors.
@@ -182,23 +175,38 @@ impl Reclaimer {
     fn follow_write(&self, state: &mut State, bytes: usize, pool: Option<&mut Pool>) -> Swept<'_> {
         state.unaged = state.unaged.saturating_add(bytes.max(State::LEAST_WRITE));
         state.has_news = true;
-        let calls_worker = !mem::replace(&mut state.is_watched, true);
-        let mut swept = Swept {
-            reclaimer: self,
-            doomed: Vec::new(),
-            allowance: 0,
-            calls_worker,
-        };
-        if let Some(pool) = pool
-            && (state.is_period_due() || state.backlog.is_ready() || self.holds.has_released())
-        {
-            self.sweep_for_writer(state, pool, &mut swept);
+        let is_due = state.is_period_due() || state.backlog.is_ready() || self.holds.has_released();
+        let pool = pool.filter(|_| is_due);
+        if state.is_watched && pool.is_none() {
+            return Swept(None);
         }
-        swept
+        self.find_chores(state, pool)
     }
 
     #[inline(never)]
-    fn sweep_for_writer(&self, state: &mut State, pool: &mut Pool, swept: &mut Swept<'_>) {
+    fn find_chores(&self, state: &mut State, pool: Option<&mut Pool>) -> Swept<'_> {
+        let (mut doomed, calls_worker) = (Vec::new(), !mem::replace(&mut state.is_watched, true));
+        let allowance = pool.map_or(0, |pool| self.sweep_for_writer(state, pool, &mut doomed));
+        Swept(
+            (calls_worker || !doomed.is_empty() || allowance > 0).then(|| {
+                Box::new(Chores {
+                    reclaimer: self,
+                    calls_worker,
+                    doomed,
+                    allowance,
+                })
+            }),
+        )
+    }
+
+    /// Gives `pool` the blocks that can be freed, and lists as `doomed` what has a destructor. Returns how
+    /// many more bytes the writer should free.
+    fn sweep_for_writer(
+        &self,
+        state: &mut State,
+        pool: &mut Pool,
+        doomed: &mut Vec<Unseen>,
+    ) -> usize {
         // Twice what has been retired, so that a backlog shrinks.
         let mut allowance = state.unaged.saturating_mul(2);
         pool.fit(state.unaged);
@@ -208,21 +216,21 @@ impl Reclaimer {
         state.backlog.note_releases(&self.holds);
         let recycled = state.backlog.recycle(allowance.min(Pool::MOST_BYTES), pool);
         allowance = allowance.saturating_sub(recycled);
-        if self.may_drop(state) {
-            let free = |garbage: Unseen| match garbage.block_size() {
-                Some(_) => pool.put(garbage),
-                None => swept.doomed.push(garbage),
-            };
-            state.backlog.sweep(allowance.min(CHUNK), false, free);
-            if !swept.doomed.is_empty() {
-                self.busy.fetch_add(1, Ordering::Relaxed);
-            }
-            swept.allowance = if state.backlog.is_ready() {
-                allowance.saturating_sub(CHUNK)
-            } else {
-                0
-            };
-            state.backlog.shrink(2048);
+        if !self.may_drop(state) {
+            return 0;
+        }
+        let free = |garbage: Unseen| match garbage.block_size() {
+            Some(_) => pool.put(garbage),
+            None => doomed.push(garbage),
+        };
+        state.backlog.sweep(allowance.min(CHUNK), false, free);
+        if !doomed.is_empty() {
+            self.busy.fetch_add(1, Ordering::Relaxed);
+        }
+        state.backlog.shrink(2048);
+        match state.backlog.is_ready() {
+            true => allowance.saturating_sub(CHUNK),
+            false => 0,
         }
     }
 

@@ -17,7 +17,7 @@ use crate::engine::{
     RemovedSubjects, Version,
 };
 use crate::reclaim::{Garbage, Ledger};
-use crate::treap::{Editor, Row, Tree, WriteClock, sort_and_dedup};
+use crate::treap::{Editor, Path, Row, Tree, WriteClock, sort_and_dedup};
 
 pub(crate) struct RouteContents<V> {
     /// What lookups read. Once it is published it is the same as `blocks`, and in a draft it is empty.
@@ -122,8 +122,8 @@ impl<V: Send + Sync + 'static> Draft<RouteView<V>> {
         value: Option<V>,
         read: fn(&V) -> R,
     ) -> Option<R> {
-        let place = P::tree(&self.view().version().table().routes).place_of(&prefix);
-        let (path, result) = (place.path, place.entry.map(|old| read(old.value())));
+        let (tree, mut path) = (P::tree(&self.view().version().table().routes), Path::START);
+        let result = tree.trace(&prefix, &mut path).map(|old| read(old.value()));
         if result.is_none() && value.is_none() {
             return None;
         }
@@ -231,16 +231,22 @@ unsafe impl<V: Send + Sync + 'static> Editable for RouteContents<V> {
         (journal.changes, journal.has_given_up) = Default::default();
     }
 
-    unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool) {
+    unsafe fn update_front(draft: DraftParts<'_, Self>) {
         // SAFETY: the caller's promise.
         let edit = &mut unsafe { draft.table.front_edit(draft.ledger) };
         let journal = std::mem::take(draft.journal);
-        let compiler = journal.compiler.filter(|_| !anew && !journal.has_given_up);
+        let compiler = journal.compiler.filter(|_| !journal.has_given_up);
         let followed = compiler.and_then(|compiler| compiler.follow(edit, &journal.changes));
         draft.journal.compiler = Some(followed.unwrap_or_else(|| {
             *draft.removed = RemovedSubjects::Any;
             RouteCompiler::new(edit, draft.capacity)
         }));
+    }
+
+    unsafe fn rebuild_front(draft: DraftParts<'_, Self>) {
+        draft.journal.give_up();
+        // SAFETY: the caller's promise.
+        unsafe { Self::update_front(draft) }
     }
 
     unsafe fn recompile(

@@ -1,6 +1,7 @@
 //! Writes that go through a whole tree, in linear time.
 
 use super::editor::{NodeMut, Shaper, Subtree};
+use super::shape::by_rank;
 use super::{Editor, Entry, Row, Summary, WIDTH};
 use crate::Op;
 use crate::reclaim::Ledger;
@@ -101,7 +102,7 @@ impl<'s> Shaper<'s> {
         /// To remove one entry costs about as much as to move this many.
         const MOVES_PER_REMOVAL: usize = 8;
         if removed.len() <= old.count() / MOVES_PER_REMOVAL {
-            let remove = |root, &rank: &usize| self.remove(root, rank..rank + 1);
+            let remove = |root, &rank: &usize| self.remove(root, &mut by_rank(rank));
             return removed.iter().rev().fold(old, remove);
         }
         let kept = old.count() - removed.len();

@@ -8,14 +8,10 @@ use std::ops::Range;
 use super::editor::RowEdit;
 use super::node::Outline;
 use super::search::Path;
-use super::shape::MERGED_WIDTH;
+use super::shape::{MERGED_WIDTH, along};
 use super::{Editor, Node, Row, Summary, WIDTH};
 
 impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
-    fn root(&self) -> Option<Outline<'_>> {
-        self.tree().root().map(Node::outline)
-    }
-
     /// Adds an entry in the gap that `path` leads to.
     #[inline(always)]
     pub(crate) fn insert(&mut self, path: &Path, row: Row<K, V>) {
@@ -23,16 +19,16 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
             (Err(index), Some(len)) if len < WIDTH && !Self::HAS_SUMMARY => {
                 self.edit_in_place(path, index, RowEdit::Insert(row));
             }
-            _ => self.insert_at(path.rank(self.root()), row),
+            _ => self.insert_and_reshape(path, row),
         }
     }
 
     #[inline(never)]
-    fn insert_at(&mut self, rank: usize, row: Row<K, V>) {
+    fn insert_and_reshape(&mut self, path: &Path, row: Row<K, V>) {
         self.reshape(false, |shaper, root, types| {
             let mut leaf = shaper.new_node(0);
             types.insert_row(shaper, &mut leaf, 0, row);
-            shaper.insert(root, rank, leaf)
+            shaper.insert(root, path, leaf)
         });
     }
 
@@ -43,10 +39,10 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
         if !Self::HAS_SUMMARY {
             return self.edit_in_place(path, index, RowEdit::Replace(row));
         }
-        let (rank, mut row) = (path.rank(self.root()), Some(row));
+        let mut row = Some(row);
         self.reshape(false, |shaper, root, types| {
-            shaper.edit_at(root, rank, &mut |shaper, node, index| {
-                let row = row.take().expect("one row has the rank");
+            shaper.edit_at(root, &mut along(path), &mut |shaper, node, index| {
+                let row = row.take().expect("one row is found");
                 types.replace_row(shaper, node, index, row);
             })
         });
@@ -56,27 +52,32 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
     #[inline(always)]
     pub(crate) fn remove(&mut self, path: &Path) {
         let index = path.end().expect("the path leads to an entry");
-        let keeps_shape =
-            |len: usize| len > 1 && (len > MERGED_WIDTH || !may_merge(self.root(), path, len - 1));
+        let keeps_shape = |len: usize| {
+            len > 1
+                && (len > MERGED_WIDTH
+                    || !may_merge(self.tree().root().map(Node::outline), path, len - 1))
+        };
         if !Self::HAS_SUMMARY && path.leaf_len().is_some_and(keeps_shape) {
             self.edit_in_place(path, index, RowEdit::Remove);
         } else {
-            let rank = path.rank(self.root());
-            self.remove_and_reshape(rank..rank + 1);
+            self.remove_and_reshape(path);
         }
+    }
+
+    #[inline(never)]
+    fn remove_and_reshape(&mut self, path: &Path) {
+        self.reshape(false, |shaper, root, _| {
+            shaper.remove(root, &mut along(path))
+        });
     }
 
     /// Removes the entries with these ranks, which exist. O(log n): they are retired as one subtree.
     pub(crate) fn remove_ranks(&mut self, ranks: Range<usize>) {
         match ranks.len() {
-            1 => self.remove(&self.tree().place_at(ranks.start).path),
-            _ => self.remove_and_reshape(ranks),
+            0 => {}
+            1 => self.remove(&self.tree().path_to(ranks.start)),
+            _ => self.reshape(false, |shaper, root, _| shaper.remove_ranks(root, ranks)),
         }
-    }
-
-    #[inline(never)]
-    fn remove_and_reshape(&mut self, ranks: Range<usize>) {
-        self.reshape(false, |shaper, root, _| shaper.remove(root, ranks));
     }
 
     /// Sets the learned tier of the entry with this rank, which exists, and moves it there. It may end up
@@ -98,7 +99,12 @@ impl<K: Clone, V, S: Summary<K, V>> Editor<'_, K, V, S> {
 /// Whether the leaf at the end of `path` could merge with a neighbour, if it had `len` rows.
 #[inline]
 fn may_merge(root: Option<Outline<'_>>, path: &Path, len: usize) -> bool {
-    path.steps(root).last().is_some_and(|(parent, turn)| {
+    let (mut below, mut last_turn) = (root, None);
+    for turn in path.turns() {
+        last_turn = below.map(|node| (node, turn));
+        below = below.and_then(|node| node.child(turn));
+    }
+    last_turn.is_some_and(|(parent, turn)| {
         let fits = |row: usize, neighbour: usize| {
             parent.learned_tier(row) == Some(0)
                 && len + parent.count_under(neighbour) < MERGED_WIDTH

@@ -435,6 +435,7 @@ impl<'s> Shaper<'s> {
     }
 
     /// A node with no rows, and an empty place for one child.
+    #[inline]
     pub(super) fn new_node(&mut self, tier: u8) -> NodeMut<'s> {
         // Each tier fills only from many splits of the one below, so no process lives to see this.
         assert!(usize::from(tier) < TIERS);

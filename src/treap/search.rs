@@ -5,7 +5,8 @@ use std::cmp::Ordering;
 use std::hint::select_unpredictable;
 
 use super::kinds::{bytes_of, is_bytes};
-use super::node::{Outline, count_where};
+use super::node::count_where;
+use super::shape::by_rank;
 use super::{Entry, Neighbour, Node, TIERS, Tree};
 
 /// The index of the row that was sought, or else of the child that would have it.
@@ -87,6 +88,14 @@ pub(crate) struct Path {
 }
 
 impl Path {
+    /// A path to the one gap of an empty tree. A search fills it in place, which is cheaper than to return one.
+    pub(crate) const START: Self = Self {
+        turns: [0; TIERS],
+        depth: 0,
+        end: Err(0),
+        leaf_len: None,
+    };
+
     /// Where it ends in its last node.
     #[inline(always)]
     pub(super) fn end(&self) -> Found {
@@ -107,38 +116,15 @@ impl Path {
             .map(|turn| usize::from(*turn))
     }
 
-    /// Each node but the last under this root, with the child that the path takes there.
-    #[inline(always)]
-    pub(super) fn steps<'a>(
-        &self,
-        root: Option<Outline<'a>>,
-    ) -> impl Iterator<Item = (Outline<'a>, usize)> {
-        self.turns().scan(root, |below, turn| {
-            let node = (*below)?;
-            *below = node.child(turn);
-            Some((node, turn))
-        })
-    }
-
-    /// The number of entries before its end, in the tree that has this root.
-    pub(super) fn rank(&self, root: Option<Outline<'_>>) -> usize {
-        let (mut last, mut rank) = (root, 0);
-        for (node, turn) in self.steps(root) {
-            (last, rank) = (node.child(turn), rank + node.rank_of(Err(turn)));
-        }
-        rank + last.map_or(0, |node| node.rank_of(self.end()))
+    /// What the search found at each node.
+    pub(super) fn findings(&self) -> impl Iterator<Item = Found> {
+        self.turns().map(Err).chain([self.end()])
     }
 
     /// The number of nodes on it.
     pub(crate) fn len(&self) -> usize {
         usize::from(self.depth) + 1
     }
-}
-
-/// Where a search for a write ended.
-pub(crate) struct Place<'a, K, V, S> {
-    pub(crate) path: Path,
-    pub(crate) entry: Option<Entry<'a, K, V, S>>,
 }
 
 impl<K, V, S> Tree<K, V, S> {
@@ -199,19 +185,12 @@ impl<K, V, S> Tree<K, V, S> {
     }
 
     #[inline(always)]
-    pub(super) fn place_by<'a>(
+    fn trace_by<'a>(
         &'a self,
         mut search: impl FnMut(Node<'a, K, V, S>) -> Found,
-    ) -> Place<'a, K, V, S> {
-        let mut path = Path {
-            turns: [0; TIERS],
-            depth: 0,
-            end: Err(0),
-            leaf_len: None,
-        };
-        let Some(mut node) = self.root() else {
-            return Place { path, entry: None };
-        };
+        path: &mut Path,
+    ) -> Option<Entry<'a, K, V, S>> {
+        let mut node = self.root()?;
         let mut depth = 0;
         loop {
             let found = search(node);
@@ -224,37 +203,37 @@ impl<K, V, S> Tree<K, V, S> {
                 path.end = found.map(|row| row as u8).map_err(|child| child as u8);
                 (path.depth, path.leaf_len) =
                     (depth as u8, node.is_leaf().then_some(node.len() as u8));
-                return Place {
-                    path,
-                    entry: found.ok().and_then(|index| node.get(index)),
-                };
+                return node.get(found.ok()?);
             }
         }
     }
 
+    /// Finds a key, and leaves the way to it, or to where it would go, in a new `path`.
     #[inline(always)]
-    pub(crate) fn place_of<Q: Ord + ?Sized>(&self, key: &Q) -> Place<'_, K, V, S>
+    pub(crate) fn trace<Q: Ord + ?Sized>(
+        &self,
+        key: &Q,
+        path: &mut Path,
+    ) -> Option<Entry<'_, K, V, S>>
     where
         K: Borrow<Q>,
     {
-        self.place_by(|node| node.search(key))
+        self.trace_by(|node| node.search(key), path)
     }
 
-    /// The place of the entry that has `rank` entries before it.
+    /// The way to the entry that has `rank` entries before it.
     #[inline(never)]
-    pub(super) fn place_at(&self, mut rank: usize) -> Place<'_, K, V, S> {
-        self.place_by(|node| {
-            let found;
-            (found, rank) = node.outline().locate(rank);
-            found
-        })
+    pub(super) fn path_to(&self, rank: usize) -> Path {
+        let mut path = Path::START;
+        let mut find = by_rank(rank);
+        self.trace_by(|node| find(node.outline()), &mut path);
+        path
     }
 
     /// The entry that `path` leads to.
     #[inline]
     pub(crate) fn follow(&self, path: &Path) -> Option<Entry<'_, K, V, S>> {
-        path.turns()
-            .try_fold(self.root()?, Node::child)?
-            .get(path.end().ok()?)
+        let node = path.turns().try_fold(self.root()?, Node::child)?;
+        node.get(path.end().ok()?)
     }
 }

@@ -1,15 +1,18 @@
 //! The changes that alter a tree's shape: splits, joins, and the moves between tiers that they make up.
 //!
-//! Each takes subtrees apart and returns a new one, and finds its place by rank, so none compares keys.
+//! Each takes subtrees apart and returns a new one. It finds its place by rank or by a path, and so compares
+//! no keys.
 //! A node that overflows becomes a node of one key, one tier up. The parent that it is then
 //! [attached](Shaper::attach) to takes that key in, if it is of that tier.
 
 use std::cmp::Ordering;
 use std::ops::Range;
 
-use super::WIDTH;
+use smallvec::SmallVec;
+
 use super::editor::{NodeMut, Shaper, Subtree};
 use super::node::Outline;
+use super::{Found, Path, TIERS, WIDTH};
 
 /// A key that only a split has raised comes down if it fits in this many places with the nodes on both
 /// sides. The room that is left keeps the next insert from splitting the node again.
@@ -27,41 +30,70 @@ enum Rising {
 /// Changes the row of a node that has this index.
 type EditRow<'f, 's> = &'f mut dyn FnMut(&mut Shaper<'s>, &mut NodeMut<'s>, usize);
 
+/// Says of each node on the way down which of its rows is wanted, or else which child has it.
+type Find<'f> = &'f mut dyn FnMut(Outline<'_>) -> Found;
+
+/// Finds the entry that `path` leads to.
+pub(super) fn along(path: &Path) -> impl FnMut(Outline<'_>) -> Found {
+    let mut findings = path.findings();
+    move |_| findings.next().expect("the path leads to an entry")
+}
+
+/// Finds the entry that has `rank` entries before it.
+pub(super) fn by_rank(mut rank: usize) -> impl FnMut(Outline<'_>) -> Found {
+    move |node| {
+        let found;
+        (found, rank) = node.locate(rank);
+        found
+    }
+}
+
 impl<'s> Shaper<'s> {
-    /// Puts the one row of `leaf` after the first `rank` entries of the tree.
+    /// Puts the one row of `leaf` in the gap that `path` leads to.
     pub(super) fn insert(
         &mut self,
         root: Subtree<'s>,
-        rank: usize,
+        path: &Path,
         leaf: NodeMut<'s>,
     ) -> Subtree<'s> {
-        let rising = match rank {
-            0 => Rising::First,
-            _ if rank == root.count() => Rising::Last,
-            _ => Rising::Middle,
-        };
-        self.insert_at(root, rank, leaf, rising)
-    }
-
-    /// Removes the entries with these ranks, which exist.
-    pub(super) fn remove(&mut self, root: Subtree<'s>, ranks: Range<usize>) -> Subtree<'s> {
-        match ranks.len() {
-            0 => root,
-            1 => {
-                let mut row = self.new_node(0);
-                let rest = self.extract(root, ranks.start, &mut row);
-                self.remove_row(&mut row, 0);
-                self.discard(row);
-                rest
-            }
-            len => {
-                let share = len as f64 / root.count() as f64;
-                let [before, rest] = self.split(root, ranks.start);
-                let [removed, after] = self.split(rest, len);
-                self.remove_subtree(removed, share);
-                self.join(before, after)
+        let (mut opened, mut below) = (SmallVec::<[_; TIERS]>::new(), root);
+        let (mut is_first, mut is_last) = (true, true);
+        for Ok(index) | Err(index) in path.findings() {
+            if below.count() > 0 {
+                let mut node = self.open(below);
+                (is_first, is_last) = (is_first && index == 0, is_last && index == node.len());
+                below = node.take_child(index);
+                opened.push((node, index));
             }
         }
+        let rising = match (is_first, is_last) {
+            (true, _) => Rising::First,
+            (_, true) => Rising::Last,
+            _ => Rising::Middle,
+        };
+        let mut child = self.close(leaf);
+        while let Some((node, index)) = opened.pop() {
+            child = self.attach(node, index, child, rising);
+        }
+        child
+    }
+
+    /// Removes one entry.
+    pub(super) fn remove(&mut self, root: Subtree<'s>, find: Find<'_>) -> Subtree<'s> {
+        let mut row = self.new_node(0);
+        let rest = self.extract(root, find, &mut row);
+        self.remove_row(&mut row, 0);
+        self.discard(row);
+        rest
+    }
+
+    /// Removes the entries with these ranks, as one subtree.
+    pub(super) fn remove_ranks(&mut self, root: Subtree<'s>, ranks: Range<usize>) -> Subtree<'s> {
+        let share = ranks.len() as f64 / root.count() as f64;
+        let [before, rest] = self.split(root, ranks.start);
+        let [removed, after] = self.split(rest, ranks.len());
+        self.remove_subtree(removed, share);
+        self.join(before, after)
     }
 
     /// Sets the learned tier of the entry with this rank. Unless the entry `stays`, it moves to that tier.
@@ -73,14 +105,14 @@ impl<'s> Shaper<'s> {
         stays: bool,
     ) -> Subtree<'s> {
         if stays {
-            return self.edit_at(root, rank, &mut |_, node, row| {
+            return self.edit_at(root, &mut by_rank(rank), &mut |_, node, row| {
                 node.set_learned_tier(row, tier)
             });
         }
         let mut row = self.new_node(tier);
-        let rest = self.extract(root, rank, &mut row);
+        let rest = self.extract(root, &mut by_rank(rank), &mut row);
         row.set_learned_tier(0, tier);
-        self.insert_at(rest, rank, row, Rising::Middle)
+        self.insert_at(rest, rank, row)
     }
 
     /// Moves the rows from `at` on, with the children around them, to a new node.
@@ -233,7 +265,6 @@ impl<'s> Shaper<'s> {
         subtree: Subtree<'s>,
         rank: usize,
         mut row: NodeMut<'s>,
-        rising: Rising,
     ) -> Subtree<'s> {
         if subtree.tier() < Some(row.tier()) {
             let [before, after] = self.split(subtree, rank);
@@ -243,20 +274,25 @@ impl<'s> Shaper<'s> {
         }
         let mut node = self.open(subtree);
         let (index, within) = node.get().locate_gap(rank);
-        let child = self.insert_at(node.take_child(index), within, row, rising);
-        self.attach(node, index, child, rising)
+        let child = self.insert_at(node.take_child(index), within, row);
+        self.attach(node, index, child, Rising::Middle)
     }
 
-    /// Moves the entry with this rank to `row`, an empty node, and joins the subtrees on either side of it.
-    fn extract(&mut self, subtree: Subtree<'s>, rank: usize, row: &mut NodeMut<'s>) -> Subtree<'s> {
+    /// Moves an entry to `row`, an empty node, and joins the subtrees on either side of it.
+    fn extract(
+        &mut self,
+        subtree: Subtree<'s>,
+        find: Find<'_>,
+        row: &mut NodeMut<'s>,
+    ) -> Subtree<'s> {
         let mut node = self.open(subtree);
-        let (index, child) = match node.get().locate(rank) {
-            (Ok(index), _) => {
+        let (index, child) = match find(node.get()) {
+            Ok(index) => {
                 let (before, after) = (node.take_child(index), node.take_child(index + 1));
                 row.take_rows(0, &mut node, index..index + 1);
                 (index, self.join(before, after))
             }
-            (Err(index), within) => (index, self.extract(node.take_child(index), within, row)),
+            Err(index) => (index, self.extract(node.take_child(index), find, row)),
         };
         if child.tier() == Some(node.tier()) {
             return self.attach(node, index, child, Rising::Middle);
@@ -287,18 +323,18 @@ impl<'s> Shaper<'s> {
         node.set_child(index, self.join(before, after));
     }
 
-    /// Lets `edit` change the row with this rank.
+    /// Lets `edit` change one row.
     pub(super) fn edit_at(
         &mut self,
         subtree: Subtree<'s>,
-        rank: usize,
+        find: Find<'_>,
         edit: EditRow<'_, 's>,
     ) -> Subtree<'s> {
         let mut node = self.open(subtree);
-        match node.get().locate(rank) {
-            (Ok(index), _) => edit(self, &mut node, index),
-            (Err(index), within) => {
-                let child = self.edit_at(node.take_child(index), within, edit);
+        match find(node.get()) {
+            Ok(index) => edit(self, &mut node, index),
+            Err(index) => {
+                let child = self.edit_at(node.take_child(index), find, edit);
                 node.set_child(index, child);
             }
         }
