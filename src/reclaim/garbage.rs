@@ -300,7 +300,7 @@ impl FreeList {
         // SAFETY: `push` wrote the link.
         self.first = unsafe { block.cast().read() };
         // After a large write the blocks are cold, and the next call would wait for its link.
-        self.first.inspect(|next| prefetch_to_write(next.as_ptr()));
+        prefetch_to_write(self.first.unwrap_or(block).as_ptr());
         Some(block)
     }
 

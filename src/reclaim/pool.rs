@@ -8,13 +8,22 @@ use std::ptr::NonNull;
 
 use super::garbage::{FreeList, Unseen, allocate, block_layout};
 
-#[derive(Default)]
 pub(super) struct Pool {
     /// One for each size that has been asked for. A table has only a few.
     lists: [FreeList; 6],
     bytes: usize,
-    /// How many bytes it may keep beyond [`Self::LEAST_BYTES`].
-    allowance: usize,
+    /// How many bytes it may keep.
+    limit: usize,
+}
+
+impl Default for Pool {
+    fn default() -> Self {
+        Self {
+            lists: Default::default(),
+            bytes: 0,
+            limit: Self::LEAST_BYTES,
+        }
+    }
 }
 
 impl Pool {
@@ -22,17 +31,12 @@ impl Pool {
     /// It may always keep this much.
     const LEAST_BYTES: usize = 128 << 10;
 
-    #[inline(always)]
-    fn limit(&self) -> usize {
-        Self::LEAST_BYTES + self.allowance
-    }
-
     /// Sets how much it keeps, from what the latest writes have `replaced`. If it has more, it frees up to
     /// that many bytes. So a large write, or a reader that stalled, does not leave it large for good.
     pub(super) fn fit(&mut self, replaced: usize) {
-        let wanted = replaced.saturating_add(replaced / 2).min(Self::MOST_BYTES);
-        self.allowance = wanted.saturating_sub(Self::LEAST_BYTES);
-        self.shrink_to(self.limit().max(self.bytes.saturating_sub(replaced)));
+        let wanted = replaced.saturating_add(replaced / 2);
+        self.limit = wanted.clamp(Self::LEAST_BYTES, Self::MOST_BYTES);
+        self.shrink_to(self.limit.max(self.bytes.saturating_sub(replaced)));
     }
 
     fn shrink_to(&mut self, bytes: usize) {
@@ -71,7 +75,7 @@ impl Pool {
     #[inline]
     pub(super) fn put(&mut self, garbage: Unseen) {
         if let Some(size) = garbage.block_size()
-            && self.bytes < self.limit()
+            && self.bytes < self.limit
             && let Some(list) = self.lists.iter_mut().find(|list| list.size() == size)
         {
             list.push(garbage);
