@@ -40,7 +40,8 @@ pub fn activity_cells(activity: &Activity) -> Vec<Cell> {
         }
         None => "unavailable".to_owned(),
     };
-    let front_hits = activity.front_hit_ratio().map(percent);
+    // Ordered reads never use the front.
+    let front_hits = (activity.front_hit_ratio().filter(|ratio| *ratio > 0.0)).map(percent);
     let front_hits = front_hits.map(|ratio| ("front hits", ratio));
     front_hits.into_iter().chain([("worker", worker)]).collect()
 }

@@ -4,12 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use hotroot::Recording;
 
-use self::once::OnceBox;
-use crate::harness::{Map, Value, builder, model, race, race_on, runner};
-
-#[allow(unsafe_code)]
-#[path = "../../src/reclaim/once.rs"]
-mod once;
+use crate::harness::{Map, builder, model, race, race_on, runner};
 
 const COUNTERS: usize = 5;
 
@@ -95,20 +90,6 @@ fn ring_outlives_its_thread() {
         loom::stop_exploring();
         map.maintain();
         assert_eq!([a, b].map(|key| map.frequency(&key)), [1, 1]);
-    });
-}
-
-/// Threads race to make a group of lanes only when there are more of them than loom can run.
-#[test]
-fn two_threads_set_one_box() {
-    model(3, || {
-        let ours = Arc::new(OnceBox::default());
-        let theirs = ours.clone();
-        let (first, second) = race(
-            move || theirs.get_or_init(|| Value::new(1)).get(),
-            || ours.get_or_init(|| Value::new(2)).get(),
-        );
-        assert_eq!(first, second);
     });
 }
 

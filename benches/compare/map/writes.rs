@@ -1,18 +1,20 @@
 //! Writes beside the lock: one at a time, from many threads, in batches, and to every entry.
 
 use std::collections::{BTreeMap, VecDeque};
+use std::hint::black_box;
 use std::thread;
 use std::time::{Duration, Instant};
 
+use arc_swap::ArcSwap;
 use hotroot::{AdaptiveMap, Op};
 use parking_lot::RwLock;
 use rand::RngExt;
 use rand::seq::SliceRandom;
 
 use super::entries::{self, MILLION};
-use super::field::LOCK;
+use super::field::{self, FRONTLESS, LOCK, SWAP};
 use super::table::Key;
-use crate::contender::HOTROOT;
+use crate::contender::{Contender, HOTROOT};
 use crate::goal::SpeedGoal;
 use crate::row::{Context, Result, Row, Section};
 use crate::timings::{Timings, nanoseconds_each};
@@ -243,9 +245,13 @@ fn measure<K: Key>(
     Ok(())
 }
 
+/// Adds one to every value. The other contenders each leave out a part of hotroot's work, to show its cost.
 fn update_all(context: &mut Context<'_>) -> Result {
+    const KEEPING: Contender = Contender::new("keep", "`Op::Keep` for all");
     let entries = entries::random_integers(MILLION);
-    let ours = AdaptiveMap::from_iter(entries.iter().copied());
+    let [ours, frontless] = [HOTROOT, FRONTLESS]
+        .map(|setting| field::hotroot(setting, &entries).expect("it is no peer"));
+    let swapped = ArcSwap::from_pointee(BTreeMap::from_iter(entries.iter().copied()));
     let lock = RwLock::new(BTreeMap::from_iter(entries));
     let mut timings = Timings::default();
     let mut time = |contender, update: &dyn Fn()| {
@@ -256,12 +262,30 @@ fn update_all(context: &mut Context<'_>) -> Result {
     for _ in 0..context.options.rounds {
         time(HOTROOT, &|| ours.update_all(|_, value| Op::Put(value + 1)));
         let total = ours.total();
+        time(FRONTLESS, &|| {
+            frontless.update_all(|_, value| Op::Put(value + 1))
+        });
+        time(KEEPING, &|| {
+            ours.update_all(|_, value| {
+                black_box(*value);
+                Op::Keep
+            })
+        });
+        time(SWAP, &|| {
+            let mut copy = BTreeMap::clone(&swapped.load());
+            copy.values_mut().for_each(|value| *value += 1);
+            swapped.store(copy.into());
+        });
         time(LOCK, &|| {
             RwLock::write(&lock)
                 .values_mut()
                 .for_each(|value| *value += 1)
         });
-        assert_eq!(total, lock.total(), "hotroot lost a write");
+        assert_eq!(
+            [total, frontless.total()],
+            [lock.total(); 2],
+            "hotroot lost a write"
+        );
     }
     let goal = SpeedGoal::new("`update_all`: the lock", &[LOCK], 0.3);
     context.report.timings(&timings, &[goal]);
