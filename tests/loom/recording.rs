@@ -4,7 +4,7 @@ use std::sync::{Arc, OnceLock};
 
 use hotroot::Recording;
 
-use crate::harness::{Map, builder, model, race, race_on, runner};
+use crate::harness::{Map, builder, model, race_on, runner};
 
 const COUNTERS: usize = 5;
 
