@@ -127,6 +127,10 @@ impl<K, V, L: Deref<Target = CacheEntry<K, V>>> Queues<L> {
         self.0.iter().flat_map(|ring| &ring.links).flatten()
     }
 
+    pub(super) fn into_links(self) -> impl Iterator<Item = L> {
+        self.0.into_iter().flat_map(|ring| ring.links).flatten()
+    }
+
     #[inline]
     pub(super) fn push(&mut self, queue: Queue, link: L) -> Position {
         let ring = &mut self.0[queue as usize];

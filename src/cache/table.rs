@@ -386,7 +386,9 @@ impl<K, V> Drop for Waste<K, V> {
             self.reclaimer.retire(&mut self.memory);
         }
         let mut left = self.removed.len() + self.cleared.iter().map(Queues::len).sum::<usize>();
-        let mut links = self.removed().map(|(link, _)| link).chain(self.cleared());
+        // Each link is taken by value, so none can come twice.
+        let cleared = self.cleared.drain(..).flat_map(Queues::into_links);
+        let mut links = self.removed.drain(..).map(|(link, _)| link).chain(cleared);
         while left > 0 {
             let (len, mut weight) = (left.min(LARGEST_BATCH), 0_u64);
             let mut batch = Vec::with_capacity(len);
@@ -560,9 +562,11 @@ impl<K, V> Entries<K, V> {
     ) {
         let old = self.at(position);
         let (new, (slot, ..)) = (Link::new(old.hash, entry), self.locate(old));
+        let replaced = old.address();
         // Release pairs with the Acquire in `Table::load`. Model: `hit_races_new_entry`.
         slot.store(new.address(), Release);
         let old = self.queues.replace(position, new, queue);
+        assert!(old.address() == replaced);
         self.waste.push(old, cause);
     }
 

@@ -154,7 +154,11 @@ impl<T> Version<T> {
 
 /// A table's public view: a [`Version`] under another name. The engine publishes these, so that a guard can
 /// lend one out.
-pub(crate) trait Facade {
+///
+/// # Safety
+///
+/// It only wraps the version that it is given. [`facade`] implements it in that way.
+pub(crate) unsafe trait Facade {
     type Table: Contents;
     fn new(version: Version<Self::Table>) -> Self;
     fn version(&self) -> &Version<Self::Table>;
@@ -168,6 +172,60 @@ pub(crate) trait Facade {
         None
     }
 }
+
+// SAFETY: it is the version itself.
+unsafe impl<T: Contents> Facade for Version<T> {
+    type Table = T;
+
+    #[inline(always)]
+    fn new(version: Self) -> Self {
+        version
+    }
+
+    #[inline(always)]
+    fn version(&self) -> &Self {
+        self
+    }
+
+    #[inline(always)]
+    fn version_mut(&mut self) -> &mut Self {
+        self
+    }
+}
+
+/// Implements [`Facade`] for a struct whose one field is a facade of `$table`. `$len` is its `public_len`.
+macro_rules! facade {
+    ($view:ident<$($param:ident),+>, $table:ty $(, $len:path)?) => {
+        #[allow(unsafe_code)]
+        // SAFETY: each method only passes through the one field.
+        unsafe impl<$($param),+> $crate::engine::Facade for $view<$($param),+> {
+            type Table = $table;
+
+            #[inline(always)]
+            fn new(version: $crate::engine::Version<$table>) -> Self {
+                Self($crate::engine::Facade::new(version))
+            }
+
+            #[inline(always)]
+            fn version(&self) -> &$crate::engine::Version<$table> {
+                $crate::engine::Facade::version(&self.0)
+            }
+
+            #[inline(always)]
+            fn version_mut(&mut self) -> &mut $crate::engine::Version<$table> {
+                $crate::engine::Facade::version_mut(&mut self.0)
+            }
+
+            $(fn public_len(&self) -> Option<usize>
+            where
+                Self: 'static,
+            {
+                Some($len(self))
+            })?
+        }
+    };
+}
+pub(crate) use facade;
 
 /// A version to keep, which may outlive its table.
 pub(crate) struct Held<F> {
@@ -314,7 +372,8 @@ impl<F: Facade<Table: Editable>> Draft<F> {
         // SAFETY: the step changes no node that was there before it, and frees none until it is kept.
         let before = unsafe { self.view.version().table.alias() };
         let (changes, was_edited) = (F::Table::journal_len(&self.journal), self.is_edited);
-        let savepoint = self.ledger.begin_step(Step::Walked);
+        // SAFETY: the step ends below, whether or not it panics.
+        let savepoint = unsafe { self.ledger.begin_step(Step::Walked) };
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| edits(self))) {
             // SAFETY: the table is put back at once, and it has all the roots.
             unsafe {

@@ -35,7 +35,7 @@ use crate::hash::Generator;
 use crate::reclaim::{Pinned, Viewed};
 use crate::sync::Arc;
 
-pub(crate) use draft::{Contents, Draft, DraftParts, Editable, Facade, Held, Version};
+pub(crate) use draft::{Contents, Draft, DraftParts, Editable, Facade, Held, Version, facade};
 pub(crate) use learn::{RecompileRequest, Recompiled, RemovedSubjects, SegmentInfo};
 pub(crate) use served::{Served, Subjects};
 pub use settings::{BuildError, Maintenance, Recording, Tuning};

@@ -31,8 +31,9 @@ pub(crate) enum Coverage {
 /// The start of a directory's allocation. The places follow.
 #[repr(C, align(16))]
 struct DirectoryHeader {
-    /// No bucket has a later stamp, unless this one is later than every version that has the directory.
-    /// Relaxed, as a bucket's stamp is.
+    /// A reader whose version is not older than this knows that no bucket has been written since that
+    /// version. A write sets it before any stamp, and also when it replaces the directory. Relaxed, as a
+    /// bucket's stamp is.
     latest_stamp: AtomicU64,
     born: u64,
     depth: u32,
@@ -296,8 +297,9 @@ impl<K, V> Front<K, V> {
             self.directory.header()?.born,
         );
         let whole = const { &Kind::Whole(list_segments::<K, V>) };
-        // SAFETY: the caller's promise. No segment is younger than its directory. A pair may be, but
-        // none that an abandoned write made: a commit makes pairs only when it can no longer fail.
+        // SAFETY: the caller's promise. An abandoned write looks inside only what it made itself, and still
+        // finds all that it made: a new segment always comes with a new directory, and a commit makes pairs
+        // only once it can no longer fail.
         Some(unsafe { Garbage::new(header.cast(), born, self.memory_bytes(), whole) })
     }
 }

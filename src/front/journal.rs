@@ -2,8 +2,8 @@
 
 use std::hash::Hash;
 
+use super::Coverage;
 use super::slot::{LooseSlot, placement_of};
-use super::{Coverage, Front};
 use crate::hash::KeyHasher;
 use crate::sync::tiny_or;
 use crate::treap::Stored;
@@ -35,15 +35,16 @@ pub(crate) struct Journal {
 }
 
 impl Journal {
-    /// Begins an edit of at least `count` entries, and says whether they are still to be noted.
+    /// Begins an edit of at least `count` entries, for a front with this coverage and length. Says whether
+    /// they are still to be noted.
     #[inline(always)]
-    pub(crate) fn begin<K, V>(&mut self, front: &Front<K, V>, count: usize) -> bool {
+    pub(crate) fn begin(&mut self, (coverage, len): (Coverage, usize), count: usize) -> bool {
         /// To make a change in place costs about as much as to put this many entries in a new front.
         const ENTRIES_PER_CHANGE: usize = 8;
         self.changes.truncate(self.confirmed);
-        self.limit = match self.has_given_up || front.coverage() == Coverage::Nothing {
+        self.limit = match self.has_given_up || coverage == Coverage::Nothing {
             true => 0,
-            false => tiny_or(8, 256) + front.len() / ENTRIES_PER_CHANGE,
+            false => tiny_or(8, 256) + len / ENTRIES_PER_CHANGE,
         };
         self.has_room_for(count)
     }

@@ -78,7 +78,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
             // With room to spare, or a table at its limit would be built anew at every other write.
             Coverage::Hottest => len + len / 8 < self.capacity,
             // Segments are never merged, so a table that has shrunk starts again.
-            _ => len > self.capacity || bytes > (4 * len + 128) * (Slot::<K, V>::size() + 2),
+            _ => len > self.capacity || bytes / (Slot::<K, V>::size() + 2) > 4 * len + 128,
         };
         if is_unfit || journal.has_given_up {
             return false;

@@ -1,8 +1,9 @@
 //! The map's contents, a tree and its front, and every write to them.
 //!
 //! The front points to the tree's entries, so no entry may leave the tree without the front hearing of it.
-//! Each write here runs its user code and notes its changes in the journal first, then edits the tree, and
-//! then confirms them. Nothing outside this module can change either.
+//! Each write here notes its changes in the journal, and confirms them once the tree's edit has returned. An
+//! edit that panics leaves the tree as it was, and its notes are never confirmed. Nothing outside this module
+//! can change the tree or the front.
 
 use std::any::Any;
 use std::borrow::Borrow;
@@ -144,7 +145,8 @@ where
     fn begin(&mut self, count: usize) -> bool {
         // Even an edit that panics may leave nodes that say that they were written now.
         self.table.clock.now = self.revision;
-        self.journal.begin(&self.table.front, count)
+        let front = &self.table.front;
+        self.journal.begin((front.coverage(), front.len()), count)
     }
 
     #[inline(always)]

@@ -6,7 +6,7 @@ use std::hash::Hash;
 use super::get_many::GetMany;
 use super::read::Borrowed;
 use super::table::MapTable;
-use crate::engine::{Facade, Version};
+use crate::engine::{Version, facade};
 use crate::family::view_holders;
 use crate::treap::{ByteKey, Change, Cursor, Entry, Path, Tree};
 
@@ -26,22 +26,7 @@ use crate::treap::{ByteKey, Change, Cursor, Entry, Path, Tree};
 /// ```
 pub struct View<K, V, S = ()>(Version<MapTable<K, V, S>>);
 
-impl<K, V, S> Facade for View<K, V, S> {
-    type Table = MapTable<K, V, S>;
-
-    fn new(version: Version<Self::Table>) -> Self {
-        Self(version)
-    }
-
-    #[inline]
-    fn version(&self) -> &Version<Self::Table> {
-        &self.0
-    }
-
-    fn version_mut(&mut self) -> &mut Version<Self::Table> {
-        &mut self.0
-    }
-}
+facade!(View<K, V, S>, MapTable<K, V, S>);
 
 impl<K, V, S> View<K, V, S> {
     /// The entries, to read without teaching the map anything.

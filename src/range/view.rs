@@ -9,7 +9,7 @@ use super::cut::{Cut, CutSide};
 use super::iter::{RangeIter, range_value};
 use super::steps::{Successor, encloses_a_key};
 use super::table::{RangeTable, Starts, StoredRange, Unkeyed};
-use crate::engine::{Facade, Version};
+use crate::engine::{Facade, facade};
 use crate::family::view_holders;
 use crate::map::View;
 
@@ -29,29 +29,7 @@ use crate::map::View;
 /// ```
 pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>, Count>);
 
-impl<K, V> Facade for RangeView<K, V> {
-    type Table = RangeTable<K, V>;
-
-    fn new(version: Version<Self::Table>) -> Self {
-        Self(View::new(version))
-    }
-
-    #[inline]
-    fn version(&self) -> &Version<Self::Table> {
-        self.0.version()
-    }
-
-    fn version_mut(&mut self) -> &mut Version<Self::Table> {
-        self.0.version_mut()
-    }
-
-    fn public_len(&self) -> Option<usize>
-    where
-        Self: 'static,
-    {
-        Some(self.len())
-    }
-}
+facade!(RangeView<K, V>, RangeTable<K, V>, Self::len);
 
 impl<K: 'static, V: 'static> RangeView<K, V> {
     fn unkeyed(&self) -> Option<&Unkeyed<K, V>> {

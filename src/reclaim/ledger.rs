@@ -119,8 +119,13 @@ impl Ledger {
 
     /// Begins a step that changes nothing in place that was there before it, so that it can be undone.
     /// Steps nest, but none begins inside a listed one.
-    pub(crate) fn begin_step(&mut self, step: Step) -> Savepoint {
-        assert!(!mem::replace(&mut self.is_listing, step == Step::Listed));
+    ///
+    /// # Safety
+    ///
+    /// The step is kept or undone before any step that it lies in, and before the write ends.
+    pub(crate) unsafe fn begin_step(&mut self, step: Step) -> Savepoint {
+        assert!(!self.is_listing);
+        self.is_listing = step == Step::Listed;
         self.now += 1;
         Savepoint {
             editable_from: mem::replace(&mut self.editable_from, self.now),

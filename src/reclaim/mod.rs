@@ -14,7 +14,7 @@
 //!    was born after that version, it is freed. Otherwise it waits until that version is released,
 //!    and is judged again.
 //!
-//! Destructors run outside every lock, and never in a read.
+//! The destructors of stored keys and values run outside every lock, and never in a read.
 
 #[allow(unsafe_code)]
 mod backlog;

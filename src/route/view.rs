@@ -11,7 +11,7 @@ use super::lookup::{Lookups, lookup};
 use super::matching::{Reach, covering};
 use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use super::table::RouteContents;
-use crate::engine::{Facade, Version};
+use crate::engine::{Version, facade};
 use crate::family::view_holders;
 use crate::treap::Iter;
 
@@ -32,22 +32,7 @@ use crate::treap::Iter;
 /// ```
 pub struct RouteView<V>(Version<RouteContents<V>>);
 
-impl<V> Facade for RouteView<V> {
-    type Table = RouteContents<V>;
-
-    fn new(version: Version<RouteContents<V>>) -> Self {
-        Self(version)
-    }
-
-    #[inline(always)]
-    fn version(&self) -> &Version<RouteContents<V>> {
-        &self.0
-    }
-
-    fn version_mut(&mut self) -> &mut Version<RouteContents<V>> {
-        &mut self.0
-    }
-}
+facade!(RouteView<V>, RouteContents<V>);
 
 impl<V> RouteView<V> {
     /// The longest prefix that holds `address`, and its value. O(1), or O(log n) for a route that a

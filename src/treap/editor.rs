@@ -261,7 +261,8 @@ impl<'s> NodeMut<'s> {
         let shift = |column: Column, cells: usize| {
             if column.cell > 0 {
                 let (from, to) = (self.cell(column, from), self.cell(column, to));
-                // SAFETY: the caller's promise. The last three columns have one cell more than the rows.
+                // SAFETY: the caller's promise. There is one more child than there are rows, and the columns of
+                // children and counts have room for it.
                 unsafe { ptr::copy(from, to, cells * column.cell) }
             }
         };
@@ -392,7 +393,7 @@ pub(super) struct Shaper<'s> {
     ledger: &'s mut Ledger,
     revision: u64,
     schema: &'static Schema,
-    /// The only user code that a shaper runs. Each is absent if there is nothing for it to do.
+    /// The only user code that can make a shaper panic. Each is absent if there is nothing for it to do.
     clone_keys: Option<CloneKeys>,
     summarise: Option<Summarise>,
     brand: Brand<'s>,
@@ -422,7 +423,8 @@ impl<'s> Shaper<'s> {
         if !runs_user_code && self.clone_keys.is_none() && self.summarise.is_none() {
             return run(self);
         }
-        let savepoint = self.ledger.begin_step(Step::Listed);
+        // SAFETY: the step ends below, whether or not it panics.
+        let savepoint = unsafe { self.ledger.begin_step(Step::Listed) };
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| run(self))) {
             // SAFETY: the step changed no node that was there before it, so the trunk is all that there is
             // to put back.

@@ -42,7 +42,7 @@ pub(super) const fn fits_a_cell<T>() -> bool {
 }
 
 /// Whether `T` is a known `Copy` type without interior mutability, whose copies nobody can tell
-/// apart. These are stored in nodes; any other type is stored once and shared.
+/// apart. So they can be copied along with the node that has them.
 #[inline]
 pub(crate) fn is_plain<T>() -> bool {
     (const { fits_a_cell::<T>() })

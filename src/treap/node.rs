@@ -37,7 +37,7 @@ pub(crate) struct Pair<K, V> {
     /// The version that made it. It comes first, so that it can be read without the types.
     pub(super) born: u64,
     /// The hash that the key was inserted with. The front finds the entry by this, even if the key's
-    /// `Hash` is faulty.
+    /// `Hash` is faulty. It is zero for a plain key, and in a pair that the front made for itself.
     pub(crate) hash: u64,
     pub(crate) key: K,
     pub(crate) value: V,

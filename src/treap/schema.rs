@@ -16,6 +16,8 @@
 //! | any other | any | a pointer | a [`Pair`] |
 //!
 //! So copying a node never clones a value, and a value that is not plain has one address for life.
+//!
+//! Unsafe code relies on these offsets, and on [`Schema::of`] agreeing with [`holds_keys`] and [`is_inline`].
 
 use std::alloc::Layout;
 use std::mem::needs_drop;
