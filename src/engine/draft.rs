@@ -19,7 +19,9 @@ use super::served::{Amended, Amendment};
 use super::table::Move;
 use super::upkeep::Upkeep;
 use crate::hash::KeyHasher;
-use crate::reclaim::{Author, Garbage, Hold, Ledger, Published, Step, Swept, Unseen};
+use crate::reclaim::{
+    Author, Garbage, Hold, Ledger, Pinned, Published, Step, Swept, Unseen, Viewed,
+};
 use crate::sync::{self, Arc};
 
 /// The trees and the front of one version. This is kept apart from [`Editable`] so that naming or dropping
@@ -251,8 +253,8 @@ impl<F> std::ops::Deref for Held<F> {
     }
 }
 
-/// The next version of a table, in the making. Between writes it has the contents of the current version.
-pub(crate) struct Draft<F: Facade> {
+/// What the write lock guards. Between writes it has the contents of the current version.
+struct DraftState<F: Facade> {
     view: F,
     ledger: Ledger,
     journal: <F::Table as Contents>::Journal,
@@ -263,6 +265,10 @@ pub(crate) struct Draft<F: Facade> {
     is_touched: bool,
     is_edited: bool,
 }
+
+/// The next version of a table, in the making. Other modules get only this handle, so they cannot move a
+/// draft from one table to another.
+pub(crate) struct Draft<'a, F: Facade>(&'a mut DraftState<F>);
 
 /// A draft, taken apart for an edit.
 pub(crate) struct DraftParts<'a, T: Contents> {
@@ -281,7 +287,7 @@ pub(crate) struct DraftParts<'a, T: Contents> {
     _sealed: (),
 }
 
-impl<F: Facade> Draft<F> {
+impl<F: Facade> DraftState<F> {
     /// A draft of an `empty` table, whose ledger begins after `version`.
     fn new(empty: F::Table, hasher: KeyHasher, capacity: usize, version: u64) -> Self {
         Self {
@@ -302,20 +308,8 @@ impl<F: Facade> Draft<F> {
         }
     }
 
-    /// The draft as it stands. Reads through it are not recorded, and do not use the front.
     #[inline(always)]
-    pub(crate) fn view(&self) -> &F {
-        &self.view
-    }
-
-    /// The only way to change the table.
-    ///
-    /// # Safety
-    ///
-    /// The table's trees and front stay in this draft. Every change of an entry is noted in the journal,
-    /// since the front may point to that entry.
-    #[inline(always)]
-    pub(crate) unsafe fn parts(&mut self) -> DraftParts<'_, F::Table> {
+    fn parts(&mut self) -> DraftParts<'_, F::Table> {
         self.is_touched = true;
         let version = self.view.version_mut();
         DraftParts {
@@ -329,12 +323,6 @@ impl<F: Facade> Draft<F> {
             capacity: self.capacity,
             _sealed: (),
         }
-    }
-
-    /// Keeps `value` until the write lock is released, as its destructor may use the table.
-    pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
-        self.is_touched = true;
-        self.ledger.drop_later(value);
     }
 
     /// Retires all that the draft has.
@@ -364,32 +352,63 @@ impl<F: Facade> Draft<F> {
     }
 }
 
-impl<F: Facade<Table: Editable>> Draft<F> {
+impl<F: Facade> Draft<'_, F> {
+    /// The draft as it stands. Reads through it are not recorded, and do not use the front.
+    #[inline(always)]
+    pub(crate) fn view(&self) -> &F {
+        &self.0.view
+    }
+
+    /// The only way to change the table.
+    ///
+    /// # Safety
+    ///
+    /// The table's trees and front stay in this draft. Every change of an entry is noted in the journal,
+    /// since the front may point to that entry.
+    #[inline(always)]
+    pub(crate) unsafe fn parts(&mut self) -> DraftParts<'_, F::Table> {
+        self.0.parts()
+    }
+
+    /// Keeps `value` until the write lock is released, as its destructor may use the table.
+    pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
+        self.0.parts().ledger.drop_later(value);
+    }
+}
+
+impl<F: Facade<Table: Editable>> Draft<'_, F> {
     /// Makes several edits. If user code panics among them they are all undone, as a batch may catch
     /// that and go on to commit.
     #[inline]
-    pub(crate) fn atomically(&mut self, edits: impl FnOnce(&mut Self)) {
-        // SAFETY: the step changes no node that was there before it, and frees none until it is kept.
-        let before = unsafe { self.view.version().table.alias() };
-        let (changes, was_edited) = (F::Table::journal_len(&self.journal), self.is_edited);
-        // SAFETY: the step ends below, whether or not it panics.
-        let savepoint = unsafe { self.ledger.begin_step(Step::Walked) };
-        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| edits(self))) {
+    pub(crate) fn atomically(&mut self, edits: impl FnOnce(Draft<'_, F>)) {
+        let state = &mut *self.0;
+        // SAFETY: the step changes no node that was there before it, and frees none until it is kept. It
+        // ends below, whether or not it panics.
+        let (before, savepoint) = unsafe {
+            (
+                state.view.version().table.alias(),
+                state.ledger.begin_step(Step::Walked),
+            )
+        };
+        let (changes, was_edited) = (F::Table::journal_len(&state.journal), state.is_edited);
+        if let Err(panic) = catch_unwind(AssertUnwindSafe(|| edits(Draft(state)))) {
             // SAFETY: the table is put back at once, and it has all the roots.
             unsafe {
-                self.retire_table();
-                self.ledger.undo_step(savepoint);
+                state.retire_table();
+                state.ledger.undo_step(savepoint);
             }
-            let undone = mem::replace(&mut self.view.version_mut().table, before);
+            let undone = mem::replace(&mut state.view.version_mut().table, before);
+            F::Table::truncate_journal(&mut state.journal, changes);
+            state.is_edited = was_edited;
             self.drop_later(undone);
-            F::Table::truncate_journal(&mut self.journal, changes);
-            self.is_edited = was_edited;
             resume_unwind(panic);
         }
         // SAFETY: `before` is only dropped.
-        unsafe { self.ledger.keep_step(savepoint) };
+        unsafe { state.ledger.keep_step(savepoint) };
     }
+}
 
+impl<F: Facade<Table: Editable>> DraftState<F> {
     /// The version that this draft is about to be published as.
     ///
     /// # Safety
@@ -411,7 +430,7 @@ impl<F: Facade<Table: Editable>> Draft<F> {
     }
 }
 
-impl<F: Facade> Drop for Draft<F> {
+impl<F: Facade> Drop for DraftState<F> {
     /// A draft that is being loaded apart from its table owns all that it has.
     fn drop(&mut self) {
         if self.is_touched {
@@ -422,7 +441,7 @@ impl<F: Facade> Drop for Draft<F> {
 }
 
 /// A whole table that has been built apart, and whose front agrees with its trees.
-pub(super) struct Loaded<F: Facade>(Draft<F>);
+pub(super) struct Loaded<F: Facade>(DraftState<F>);
 
 impl<F: Facade<Table: Editable>> Loaded<F> {
     /// Has `load` fill an `empty` table, which is to be the first version of its own.
@@ -430,13 +449,13 @@ impl<F: Facade<Table: Editable>> Loaded<F> {
         empty: F::Table,
         hasher: KeyHasher,
         capacity: usize,
-        load: impl FnOnce(&mut Draft<F>),
+        load: impl FnOnce(Draft<'_, F>),
     ) -> Self {
-        Self::fill(Draft::new(empty, hasher, capacity, 0), load)
+        Self::fill(DraftState::new(empty, hasher, capacity, 0), load)
     }
 
-    fn fill(mut draft: Draft<F>, load: impl FnOnce(&mut Draft<F>)) -> Self {
-        load(&mut draft);
+    fn fill(mut draft: DraftState<F>, load: impl FnOnce(Draft<'_, F>)) -> Self {
+        load(Draft(&mut draft));
         // SAFETY: the draft frees what it has if this panics, and a `Loaded` is never edited.
         unsafe { F::Table::rebuild_front(draft.parts()) };
         Self(draft)
@@ -450,7 +469,7 @@ impl<F: Facade<Table: Editable>> Loaded<F> {
 /// A table's current version, and the draft of the next.
 pub(super) struct Versions<F: Facade> {
     /// Dropped first, as it shares the current version's contents.
-    writer: Lock<Draft<F>>,
+    writer: Lock<DraftState<F>>,
     /// It has its own cache line, as every read loads it.
     current: CachePadded<Published<F>>,
     recorder: Arc<Recorder>,
@@ -458,10 +477,25 @@ pub(super) struct Versions<F: Facade> {
 
 impl<F: Facade> Versions<F> {
     #[inline(always)]
-    pub(super) fn current(&self) -> &Published<F> {
-        &self.current
+    pub(super) fn pin(&self) -> Pinned<'_, F> {
+        self.current.pin()
     }
 
+    pub(super) fn pin_by_call(&self) -> Pinned<'_, F> {
+        self.current.pin_by_call()
+    }
+
+    #[inline(always)]
+    pub(super) fn view(&self) -> Viewed<'_, F> {
+        self.current.view()
+    }
+
+    /// As [`Published::meet_writers`].
+    pub(super) fn meet_writers(&self) {
+        self.current.meet_writers();
+    }
+
+    /// This is the only way to keep a version beyond its table, so that it always keeps the recorder too.
     pub(super) fn hold(&self) -> Held<F> {
         Held {
             hold: self.current.hold(),
@@ -518,7 +552,7 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
 
     #[track_caller]
     #[cold]
-    fn wait_for_lock(&self, upkeep: &Upkeep) -> Locked<'_, Draft<F>> {
+    fn wait_for_lock(&self, upkeep: &Upkeep) -> Locked<'_, DraftState<F>> {
         assert!(
             !self.is_writing_here(),
             "hotroot: cannot write to a map from inside its own batch or write closure; use the batch's methods"
@@ -530,7 +564,11 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
     }
 
     #[inline(always)]
-    fn session<'a>(&'a self, draft: Locked<'a, Draft<F>>, upkeep: &'a Upkeep) -> Session<'a, F> {
+    fn session<'a>(
+        &'a self,
+        draft: Locked<'a, DraftState<F>>,
+        upkeep: &'a Upkeep,
+    ) -> Session<'a, F> {
         Session {
             versions: self,
             upkeep,
@@ -545,14 +583,14 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
         &'a self,
         upkeep: &'a Upkeep,
         empty: F::Table,
-        load: impl FnOnce(&mut Draft<F>),
+        load: impl FnOnce(Draft<'_, F>),
     ) -> (Held<F>, Swept<'a>) {
         let apart = {
             let mut session = self.lock(upkeep);
             let draft = session.draft();
             // What it builds counts as born after the version that is current now.
             let (hasher, version) = (draft.view.version().hasher.clone(), draft.ledger.now() - 1);
-            Draft::new(empty, hasher, draft.capacity, version)
+            DraftState::new(empty, hasher, draft.capacity, version)
         };
         let mut loaded = Loaded::fill(apart, load);
         let mut session = self.lock(upkeep);
@@ -585,12 +623,17 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
 pub(super) struct Session<'a, F: Facade<Table: Editable>> {
     versions: &'a Versions<F>,
     upkeep: &'a Upkeep,
-    draft: Option<Locked<'a, Draft<F>>>,
+    draft: Option<Locked<'a, DraftState<F>>>,
 }
 
 impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
     #[inline(always)]
-    pub(super) fn draft(&mut self) -> &mut Draft<F> {
+    pub(super) fn lend(&mut self) -> Draft<'_, F> {
+        Draft(self.draft())
+    }
+
+    #[inline(always)]
+    fn draft(&mut self) -> &mut DraftState<F> {
         self.draft.as_mut().expect("the lock is given up last")
     }
 

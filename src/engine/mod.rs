@@ -110,13 +110,13 @@ impl<F: Facade> Engine<F> {
     /// The current version, for a read that lasts one call. It never waits, and nor do the next two.
     #[inline(always)]
     pub(crate) fn pin(&self) -> Pinned<'_, F> {
-        self.core.versions.current().pin()
+        self.core.versions.pin()
     }
 
     /// The current version, for as long as the result is kept on this thread.
     #[inline(always)]
     pub(crate) fn view(&self) -> Viewed<'_, F> {
-        self.core.versions.current().view()
+        self.core.versions.view()
     }
 
     /// The current version, to keep.

@@ -47,7 +47,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
     }
 
     fn measure(&self, stats: &mut Stats) {
-        let current = self.versions.current().pin_by_call();
+        let current = self.versions.pin_by_call();
         current.version().table().measure(stats);
         stats.len = current.public_len().unwrap_or(stats.len);
     }
@@ -77,7 +77,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     pub(crate) fn start(
         settings: &Settings,
         empty: F::Table,
-        load: impl FnOnce(&mut Draft<F>),
+        load: impl FnOnce(Draft<'_, F>),
     ) -> Self {
         let mut generator = generator(settings.seed);
         let hasher = KeyHasher::new(&mut generator);
@@ -99,12 +99,12 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     #[inline(always)]
     pub(crate) fn try_write<R, E>(
         &self,
-        edit: impl FnOnce(&mut Draft<F>) -> Result<R, E>,
+        edit: impl FnOnce(Draft<'_, F>) -> Result<R, E>,
     ) -> Result<R, E> {
         // Declared before the lock, so that even a panic in the commit drops it after the lock is released.
         let result;
         let mut session = self.core.versions.lock(&self.core.upkeep);
-        result = edit(session.draft());
+        result = edit(session.lend());
         if result.is_ok() {
             self.core.commit(session);
         }
@@ -114,7 +114,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// As [`try_write`](Self::try_write), for an edit that cannot fail.
     #[track_caller]
     #[inline(always)]
-    pub(crate) fn write<R>(&self, edit: impl FnOnce(&mut Draft<F>) -> R) -> R {
+    pub(crate) fn write<R>(&self, edit: impl FnOnce(Draft<'_, F>) -> R) -> R {
         let Ok(result) = self.try_write(|draft| Ok::<R, std::convert::Infallible>(edit(draft)));
         result
     }
@@ -122,7 +122,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// Has `load` fill `empty` while the old table serves, swaps it in, and returns the version that it
     /// replaced.
     #[track_caller]
-    pub(crate) fn replace_all(&self, empty: F::Table, load: impl FnOnce(&mut Draft<F>)) -> Held<F> {
+    pub(crate) fn replace_all(&self, empty: F::Table, load: impl FnOnce(Draft<'_, F>)) -> Held<F> {
         let (replaced, swept) = (self.core.versions).replace_all(&self.core.upkeep, empty, load);
         self.core.follow_write(swept);
         replaced

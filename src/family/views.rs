@@ -25,7 +25,7 @@ macro_rules! view_holders {
 
         $(#[$batch_doc])*
         pub struct $batch<'a, $($param $(= $default)?),+>(
-            pub(super) &'a mut $crate::engine::Draft<$view<$($param),+>>,
+            pub(super) $crate::engine::Draft<'a, $view<$($param),+>>,
         );
 
         $crate::family::view_holders!(@holder $guard<'_, $($param),+>, $view<$($param),+>, |guard| &guard.0);

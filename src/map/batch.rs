@@ -197,7 +197,7 @@ where
     S: Summary<K, V>,
 {
     fn extend<I: IntoIterator<Item = (K, V)>>(&mut self, pairs: I) {
-        self.0.atomically(|draft| {
+        self.0.atomically(|mut draft| {
             pairs
                 .into_iter()
                 .for_each(|(key, value)| _ = draft.put(key, value, |_| ()))

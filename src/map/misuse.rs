@@ -68,7 +68,7 @@ cases! {
     }
 }
 
-// A guard belongs to the thread that it pins. A snapshot belongs to none.
+// A guard belongs to the thread that took it. A snapshot belongs to none.
 cases! {
     guard_sent_to_another_thread E0277 {
         "let held = map.snapshot();",

@@ -115,9 +115,11 @@ where
     /// The settings have been checked.
     pub(crate) fn start(settings: &Settings, pairs: impl IntoIterator<Item = (K, V)>) -> Self {
         Self {
-            engine: Engine::start(settings, MapTable::empty(settings.trusts_hash), |draft| {
-                draft.load(Vec::from_iter(pairs))
-            }),
+            engine: Engine::start(
+                settings,
+                MapTable::empty(settings.trusts_hash),
+                |mut draft| draft.load(Vec::from_iter(pairs)),
+            ),
         }
     }
 
@@ -389,7 +391,7 @@ where
         }
         // If another writer got there first, these are dropped out here, after the lock.
         let mut unused = None;
-        self.engine.write(|draft| {
+        self.engine.write(|mut draft| {
             if let Some(value) = draft.view().get(&key).cloned() {
                 unused = Some((key, make));
                 return value;
@@ -451,7 +453,7 @@ where
     #[track_caller]
     pub fn extend(&self, pairs: impl IntoIterator<Item = (K, V)>) {
         let pairs: Vec<_> = pairs.into_iter().collect();
-        self.engine.write(|draft| {
+        self.engine.write(|mut draft| {
             pairs
                 .into_iter()
                 .for_each(|(key, value)| _ = draft.put(key, value, |_| ()))
@@ -468,7 +470,7 @@ where
         let empty = MapTable::empty(self.engine.pin().version().table().front().trusts_hash);
         Snapshot(
             self.engine
-                .replace_all(empty, |draft| draft.load(Vec::from_iter(pairs))),
+                .replace_all(empty, |mut draft| draft.load(Vec::from_iter(pairs))),
         )
     }
 

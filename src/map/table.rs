@@ -168,7 +168,7 @@ fn forget<K: Hash, V, S>(
     }
 }
 
-impl<F, K, V, S> Draft<F>
+impl<F, K, V, S> Draft<'_, F>
 where
     F: Facade<Table = MapTable<K, V, S>>,
     K: Ord + Hash + Clone + Send + Sync + 'static,

@@ -97,7 +97,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Unkeyed<K, V> {
 pub(super) fn load<K, V>(
     ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
     successor: Option<Successor<K>>,
-    draft: &mut Draft<RangeView<K, V>>,
+    mut draft: Draft<'_, RangeView<K, V>>,
 ) where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,

@@ -1,5 +1,7 @@
-//! One table's garbage, and the rule that says which of it can be freed. Nothing else decides that.
-//! The [reclaimer](super::reclaimer) only chooses when to ask.
+//! One table's garbage, and the rule that says which of it can be freed.
+//!
+//! Each backlog belongs to one [reclaimer](super::reclaimer), which chooses when to ask. That keeps the backlog
+//! for as long as it has readers, and passes it only its own [`Holds`].
 
 use std::cmp::Ordering;
 use std::collections::{BTreeMap, BinaryHeap, VecDeque};

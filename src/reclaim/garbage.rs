@@ -234,8 +234,8 @@ impl Garbage {
     }
 }
 
-/// Garbage that nobody can see any more. Dropping this frees it and runs its destructors, so do that
-/// outside every lock.
+/// Garbage that nobody can see any more. Dropping this frees it and runs its destructors. If it may have a
+/// key or a value, do that outside every lock.
 pub(crate) struct Unseen(Garbage);
 
 impl Unseen {

@@ -96,6 +96,9 @@ impl Ledger {
         }
     }
 
+    /// # Safety
+    ///
+    /// As for [`recycle`](Self::recycle), of the last item in `replaced`, which this write made.
     #[inline(never)]
     unsafe fn recycle_last(&mut self) {
         let Some(garbage) = self.replaced.pop() else {

@@ -202,7 +202,7 @@ fn flush_with(pin: impl Fn() -> Guard) {
     }
 }
 
-/// Whether this thread holds a guard.
+/// Whether this thread is pinned.
 pub(super) fn is_pinned() -> bool {
     with_own(|participant| participant.epochs.is_pinned()) == Some(true)
 }

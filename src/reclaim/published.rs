@@ -260,8 +260,11 @@ impl<T> Published<T> {
     ///
     /// # Safety
     ///
-    /// `reclaimer` serves no other table. When this is dropped, `list_contents` may be called with the
-    /// last version.
+    /// When this is dropped, `list_contents` may be called with the last version.
+    ///
+    /// # Panics
+    ///
+    /// If `reclaimer` has served another table.
     pub(crate) unsafe fn new(
         value: T,
         ledger: &mut Ledger,
@@ -271,6 +274,7 @@ impl<T> Published<T> {
     where
         T: Send + Sync + 'static,
     {
+        reclaimer.claim();
         let current = AtomicPtr::new(Versioned::allocate(value, ledger));
         ledger.end_write();
         if !ledger.replaced.is_empty() {
@@ -448,6 +452,9 @@ impl<T> Drop for Viewed<'_, T> {
     /// It frees nothing, since a read runs no destructor.
     #[inline(always)]
     fn drop(&mut self) {
+        /// # Safety
+        ///
+        /// The caller gives up a count of `version`.
         #[cold]
         unsafe fn release(reclaimer: &Reclaimer, version: NonNull<VersionHeader>) {
             // SAFETY: the caller has a count.

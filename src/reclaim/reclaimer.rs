@@ -58,6 +58,8 @@ struct State {
     stalled_visits: u32,
     /// Whether `collect_all` has run out of patience with the period in progress.
     is_stuck: bool,
+    /// Whether a table publishes its versions through this reclaimer.
+    is_claimed: bool,
 }
 
 impl State {
@@ -138,6 +140,11 @@ impl Reclaimer {
             busy: AtomicUsize::new(0),
             wake,
         }
+    }
+
+    /// Versions are told apart by their numbers, so those of two tables must not meet.
+    pub(super) fn claim(&self) {
+        assert!(!mem::replace(&mut self.state.lock().is_claimed, true));
     }
 
     /// Takes the garbage of a write that has just been published in place of `version`.

@@ -101,6 +101,8 @@ impl<V: Send + Sync + 'static> DraftParts<'_, RouteContents<V>> {
     /// Withdraws the routes of one family that have these ranks, which ascend.
     fn withdraw<P: Family>(&mut self, ranks: &[usize]) {
         let tree = P::tree(&self.table.routes);
+        // Otherwise a route could leave the tree without being noted.
+        assert!(ranks.is_sorted_by(|a, b| a < b) && ranks.last() < Some(&tree.len()));
         let gone = ranks.iter().filter_map(|rank| tree.select(*rank));
         let gone = Vec::from_iter(gone.map(|route| route.key().to_net()));
         self.note(gone.into_iter());
@@ -108,7 +110,7 @@ impl<V: Send + Sync + 'static> DraftParts<'_, RouteContents<V>> {
     }
 }
 
-impl<V: Send + Sync + 'static> Draft<RouteView<V>> {
+impl<V: Send + Sync + 'static> Draft<'_, RouteView<V>> {
     fn route_parts(&mut self) -> DraftParts<'_, RouteContents<V>> {
         // SAFETY: each caller notes the routes that it changes.
         unsafe { self.parts() }
