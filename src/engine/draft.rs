@@ -409,24 +409,27 @@ impl<F: Facade<Table: Editable>> Draft<'_, F> {
 }
 
 impl<F: Facade<Table: Editable>> DraftState<F> {
-    /// The version that this draft is about to be published as.
+    /// Ends the write. Returns what makes the version to publish, given its number, and the ledger.
     ///
     /// # Safety
     ///
-    /// The result is published at once, with this draft's ledger, by a table that has a share in `recorder`.
+    /// The version is published at once, with that ledger, by a table that has a share in `recorder`.
     #[inline(always)]
-    unsafe fn seal(&mut self, recorder: &Recorder) -> F {
+    unsafe fn seal(&mut self, recorder: &Recorder) -> (impl FnOnce(u64) -> F, &mut Ledger) {
         (self.is_touched, self.is_edited) = (false, false);
-        let version = self.view.version();
-        F::new(Version {
-            // SAFETY: once the ledger's write has ended, the draft changes none of these nodes in place, and
-            // retires each before it lets go of it.
-            table: unsafe { version.table.to_publish() },
-            number: self.ledger.now(),
-            revision: version.revision,
-            hasher: version.hasher.clone(),
-            recorder: Some(recorder.into()),
-        })
+        let draft = self.view.version();
+        let make = move |number| {
+            F::new(Version {
+                // SAFETY: once the ledger's write has ended, the draft changes none of these nodes in place,
+                // and retires each before it lets go of it.
+                table: unsafe { draft.table.to_publish() },
+                number,
+                revision: draft.revision,
+                hasher: draft.hasher.clone(),
+                recorder: Some(recorder.into()),
+            })
+        };
+        (make, &mut self.ledger)
     }
 }
 
@@ -515,8 +518,8 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
         // SAFETY: the last version has all that the draft has, and when the draft is dropped between writes
         // it frees nothing.
         let current = unsafe {
-            let (version, reclaimer) = (draft.seal(&upkeep.recorder), upkeep.reclaimer.clone());
-            Published::new(version, &mut draft.ledger, reclaimer, |last, list| {
+            let (make, ledger) = draft.seal(&upkeep.recorder);
+            Published::new(make, ledger, upkeep.reclaimer.clone(), |last, list| {
                 last.version().table.list_garbage(list)
             })
         };
@@ -706,12 +709,9 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
         draft.view.version_mut().revision += u64::from(author != Author::Upkeep);
         // SAFETY: the write lock makes calls take turns, and the draft has the table's one ledger.
         let swept = unsafe {
-            let (version, is_inert) = (draft.seal(&versions.recorder), |old: &F| {
-                old.version().table.is_inert()
-            });
-            versions
-                .current
-                .replace(version, &mut draft.ledger, author, is_inert)
+            let (make, ledger) = draft.seal(&versions.recorder);
+            let is_inert = |old: &F| old.version().table.is_inert();
+            versions.current.replace(make, ledger, author, is_inert)
         };
         if !draft.removed.is_empty() {
             if matches!(draft.removed, RemovedSubjects::Any) {

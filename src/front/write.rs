@@ -99,7 +99,9 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
     /// `tree` is the draft's.
     pub(crate) unsafe fn build<S>(&mut self, tree: &Tree<K, V, S>) {
         // SAFETY: the draft lets go of the old front here, and no later write can reach its segments.
-        (unsafe { self.front.garbage() }).map(|old| self.ledger.retire(old));
+        if let Some(old) = unsafe { self.front.garbage() } {
+            self.ledger.retire(old);
+        }
         self.front.directory = Directory::EMPTY;
         if self.capacity == 0 {
             return;

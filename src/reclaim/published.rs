@@ -218,10 +218,12 @@ struct Versioned<T> {
 }
 
 impl<T> Versioned<T> {
+    /// `make` is given the version's number. It runs after the allocation, so its result is built in place.
     #[inline(always)]
-    fn allocate(value: T, ledger: &mut Ledger) -> *mut Self {
+    fn allocate(make: impl FnOnce(u64) -> T, ledger: &mut Ledger) -> *mut Self {
         let header = VersionHeader::new(ledger.now());
         let version = ledger.allocate(layout_of::<Self>()).cast::<Self>();
+        let value = make(header.number);
         // SAFETY: the allocation is new, and has the layout of `Self`.
         unsafe { version.write(Self { header, value }) };
         version.as_ptr()
@@ -255,7 +257,7 @@ pub(crate) struct Published<T> {
 }
 
 impl<T> Published<T> {
-    /// Publishes `value` as the first version, and ends the write of `ledger`, which has replaced
+    /// Publishes what `make` returns, given its number, as the first version, and ends the write of `ledger`, which has replaced
     /// nothing that was ever published.
     ///
     /// # Safety
@@ -266,7 +268,7 @@ impl<T> Published<T> {
     ///
     /// If `reclaimer` has served another table.
     pub(crate) unsafe fn new(
-        value: T,
+        make: impl FnOnce(u64) -> T,
         ledger: &mut Ledger,
         reclaimer: Arc<Reclaimer>,
         list_contents: unsafe fn(&T, &mut dyn FnMut(Garbage)),
@@ -275,7 +277,7 @@ impl<T> Published<T> {
         T: Send + Sync + 'static,
     {
         reclaimer.claim();
-        let current = AtomicPtr::new(Versioned::allocate(value, ledger));
+        let current = AtomicPtr::new(Versioned::allocate(make, ledger));
         ledger.end_write();
         if !ledger.replaced.is_empty() {
             reclaimer.retire(&mut ledger.replaced);
@@ -360,17 +362,17 @@ impl<T> Published<T> {
         let _ = (self.current).fetch_update(Ordering::AcqRel, Ordering::Acquire, Some);
     }
 
-    /// Publishes `value` as version `ledger.now()`, and retires the old one with all that the ledger
+    /// Publishes what `make` returns, given its number, as the next version, and retires the old one with all that the ledger
     /// lists. `is_inert` says whether the destructor of a value has nothing to do.
     ///
     /// # Safety
     ///
-    /// Calls take turns, and all have the ledger that was given to [`new`](Self::new). Whatever `value`
+    /// Calls take turns, and all have the ledger that was given to [`new`](Self::new). Whatever the value
     /// can reach stays allocated until a later write lists it as replaced.
     #[inline(always)]
     pub(crate) unsafe fn replace(
         &self,
-        value: T,
+        make: impl FnOnce(u64) -> T,
         ledger: &mut Ledger,
         author: Author,
         is_inert: impl FnOnce(&T) -> bool,
@@ -379,7 +381,7 @@ impl<T> Published<T> {
         // front as this write left it. Acquire, to see the watchers that came by `meet_writers`.
         let old = self
             .current
-            .swap(Versioned::allocate(value, ledger), Ordering::AcqRel);
+            .swap(Versioned::allocate(make, ledger), Ordering::AcqRel);
         // SAFETY: the swap has made it unreachable, and `new` required that any thread may drop it.
         let old = unsafe { Versioned::retire(old, author, is_inert) };
         self.reclaimer.retire_write(old, ledger)

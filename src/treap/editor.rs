@@ -587,7 +587,9 @@ impl<'s> Shaper<'s> {
         debug_assert!(node.get().child(index).is_none());
         // SAFETY: the row exists, and the shift takes it out of the node.
         unsafe {
-            (node.get().garbage_of_pair(index)).map(|pair| self.ledger.retire(pair));
+            if let Some(pair) = node.get().garbage_of_pair(index) {
+                self.ledger.retire(pair);
+            }
             node.shift(index + 1, index);
         }
     }
@@ -608,7 +610,7 @@ impl<'s> Shaper<'s> {
 }
 
 /// Shows that the nodes of the change `'s` have these types, so that entries can be put in them.
-pub(super) struct Types<'s, K, V, S>(Brand<'s>, PhantomData<fn(K, V, S) -> (K, V, S)>);
+pub(super) struct Types<'s, K, V, S>(Brand<'s>, PhantomData<*mut (K, V, S)>);
 
 impl<'s, K, V, S> Types<'s, K, V, S> {
     /// Adds `row` to a node that has room, with no child before it.
@@ -652,7 +654,9 @@ impl<'s, K, V, S> Types<'s, K, V, S> {
         assert!(index < node.len());
         // SAFETY: the row exists, and its old pair leaves the tree as the new payload is written.
         unsafe {
-            (node.get().garbage_of_pair(index)).map(|pair| shaper.ledger.retire(pair));
+            if let Some(pair) = node.get().garbage_of_pair(index) {
+                shaper.ledger.retire(pair);
+            }
             row.move_payload(node.cell(node.schema.payloads, index), shaper.ledger);
         }
     }
@@ -694,10 +698,9 @@ impl<'s, K, V, S> Types<'s, K, V, S> {
                 let next = node(header).child(index + 1);
                 next.inspect(|next| next.prefetch_rows());
                 // SAFETY: the result takes the child's place.
-                if let Some(copy) =
-                    unsafe { self.rewrite_node(shaper, child.outline().link(), rewrite) }
-                {
-                    *open(shaper, &mut header).child_mut(index).0 = Some(copy);
+                let copy = unsafe { self.rewrite_node(shaper, child.outline().link(), rewrite) };
+                if copy.is_some() {
+                    *open(shaper, &mut header).child_mut(index).0 = copy;
                 }
             }
             if let Some(row) = (node(header).get(index)).and_then(|old| rewrite(old, shaper.ledger))
