@@ -12,7 +12,7 @@ use super::faults::{self, Call, enter, require};
 use super::input::{Bounds, Input, configured};
 use super::types::{Digest, Digested, Heap, Numbered, STRINGS, Small, digest, is_kept, numbers};
 use super::versioned::{
-    self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
+    self, Answer, Borrowed, Difference, Model, Specification, Table, When, from_both_ends,
 };
 
 #[inline]
@@ -465,19 +465,18 @@ impl<K: MapKey, V: Numbered, S: Digested<K, V>> Table for AdaptiveMap<K, V, S> {
         )
     }
 
-    fn read<'a>(view: &'a Self::View, read: &Read) -> Borrowed<'a, u64> {
-        let ready = |answer| -> Borrowed<'a, u64> { Box::new(move || answer) };
+    fn read<'a>(view: &'a Self::View, read: &Read, when: When) -> Borrowed<'a, u64> {
         let found = match *read {
             Read::Get(key) => view.get_key_value(K::new(key).query()),
             Read::GetEquivalent(key) => {
                 let value = view.get_equivalent(&Foreign(K::new(key)));
-                return Box::new(move || Answer::value(value.map(V::number)));
+                return when.answer(move || Answer::value(value.map(V::number)));
             }
             Read::GetMany(ref keys) => {
                 let keys: Vec<_> = keys.iter().copied().map(K::new).collect();
                 let values: Vec<_> = view.get_many(keys.iter().map(K::query)).collect();
                 let numbers = values.into_iter().map(|value| value.map(V::number));
-                return Box::new(|| Answer::Values(numbers.collect()));
+                return when.answer(|| Answer::Values(numbers.collect()));
             }
             Read::Floor(key) => view.floor::<K>(&K::new(key)),
             Read::Ceiling(key) => view.ceiling(K::new(key).query()),
@@ -486,38 +485,40 @@ impl<K: MapKey, V: Numbered, S: Digested<K, V>> Table for AdaptiveMap<K, V, S> {
             Read::First => view.first_key_value(),
             Read::Last => view.last_key_value(),
             Read::Select(rank) => view.select(rank as usize),
-            Read::Rank(key) => return ready(Answer::Number(view.rank(K::new(key).query()) as u64)),
+            Read::Rank(key) => {
+                return Borrowed::Ready(Answer::Number(view.rank(K::new(key).query()) as u64));
+            }
             Read::Range(bounds) => {
                 let entries = view.range::<K, _>(K::bounds(bounds)).map(numbers);
-                return Box::new(|| Answer::entries(from_both_ends(entries)));
+                return when.answer(|| Answer::entries(from_both_ends(entries)));
             }
             Read::Skip(bounds, skips) => {
                 let entries = view.range::<K, _>(K::bounds(bounds));
-                return Box::new(move || {
+                return when.answer(move || {
                     Answer::entries(skipping(entries, skips).into_iter().map(numbers))
                 });
             }
             Read::Count(bounds) => {
                 let count = view.range_count::<K, _>(K::bounds(bounds));
-                return ready(Answer::Number(count as u64));
+                return Borrowed::Ready(Answer::Number(count as u64));
             }
             Read::Summary(bounds) => {
                 let kept = view.range_summary::<K, _>(K::bounds(bounds)).digest();
                 let folded = || digest(view.range::<K, _>(K::bounds(bounds)).map(numbers));
-                return ready(Answer::Number(kept.unwrap_or_else(folded)));
+                return Borrowed::Ready(Answer::Number(kept.unwrap_or_else(folded)));
             }
             Read::Prefix(key) | Read::LongestPrefix(key) => {
                 let Some(view) = (view as &dyn Any).downcast_ref::<View<String, V, S>>() else {
-                    return ready(Map::read(&view.iter().map(numbers).collect(), read));
+                    return Borrowed::Ready(Map::read(&view.iter().map(numbers).collect(), read));
                 };
                 let text = &STRINGS[key as usize];
-                return ready(match read {
+                return Borrowed::Ready(match read {
                     Read::Prefix(_) => Answer::entries(view.prefix(text).map(numbers)),
                     _ => Answer::entries(view.longest_prefix(text).map(numbers)),
                 });
             }
         };
-        Box::new(move || Answer::entries(found.map(numbers)))
+        when.answer(move || Answer::entries(found.map(numbers)))
     }
 
     fn contents(view: &Self::View) -> Vec<(u64, u64)> {

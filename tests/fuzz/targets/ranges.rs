@@ -12,7 +12,7 @@ use super::faults::require;
 use super::input::{Bounds, Input, configured};
 use super::types::{Heap, Numbered, STRINGS, is_kept};
 use super::versioned::{
-    self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
+    self, Answer, Borrowed, Difference, Model, Specification, Table, When, from_both_ends,
 };
 
 #[inline]
@@ -304,25 +304,25 @@ impl<K: Numbered, V: Numbered> Table for RangeMap<K, V> {
         Answer::Nothing
     }
 
-    fn read<'a>(view: &'a Self::View, read: &Read) -> Borrowed<'a, Interval> {
+    fn read<'a>(view: &'a Self::View, read: &Read, when: When) -> Borrowed<'a, Interval> {
         match *read {
             Read::Get(key) => {
                 let value = view.get(K::new(key).query());
-                Box::new(move || Answer::value(value.map(V::number)))
+                when.answer(move || Answer::value(value.map(V::number)))
             }
             Read::Contains(key) => {
                 let is_held = view.contains_key(K::new(key).query());
-                Box::new(move || Answer::flag(is_held))
+                when.answer(move || Answer::flag(is_held))
             }
             Read::GetRange(key) => {
                 let found = view.get_range_value::<K>(&K::new(key));
-                Box::new(move || Answer::entries(found.map(Ranges::numbers)))
+                when.answer(move || Answer::entries(found.map(Ranges::numbers)))
             }
             Read::Overlapping(bounds) => {
                 let found = view.overlapping(K::bounds(bounds)).map(Ranges::numbers);
-                Box::new(|| Answer::entries(from_both_ends(found)))
+                when.answer(|| Answer::entries(from_both_ends(found)))
             }
-            Read::Len => Box::new(|| Answer::Number(view.len() as u64)),
+            Read::Len => when.answer(|| Answer::Number(view.len() as u64)),
         }
     }
 

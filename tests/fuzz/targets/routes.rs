@@ -9,7 +9,7 @@ use super::faults::require;
 use super::input::{Input, configured};
 use super::types::{Heap, Numbered, is_kept};
 use super::versioned::{
-    self, Answer, Borrowed, Difference, Model, Specification, Table, from_both_ends,
+    self, Answer, Borrowed, Difference, Model, Specification, Table, When, from_both_ends,
 };
 
 #[inline]
@@ -280,28 +280,28 @@ impl<V: Numbered> Table for RouteTable<V> {
         Answer::Nothing
     }
 
-    fn read<'a>(view: &'a Self::View, read: &Read) -> Borrowed<'a, IpNet> {
+    fn read<'a>(view: &'a Self::View, read: &Read, when: When) -> Borrowed<'a, IpNet> {
         match *read {
             Read::Lookup(address) => {
                 let found = view.lookup(address);
-                Box::new(move || Answer::entries(found.map(numbered)))
+                when.answer(move || Answer::entries(found.map(numbered)))
             }
             Read::LookupMany(ref addresses) => {
                 let found: Vec<_> = view.lookup_many(addresses.iter().copied()).collect();
                 let values = found.into_iter().map(|route| Some(route?.1.number()));
-                Box::new(|| Answer::Values(values.collect()))
+                when.answer(|| Answer::Values(values.collect()))
             }
             Read::Get(net) => {
                 let found = view.get(net);
-                Box::new(move || Answer::value(found.map(V::number)))
+                when.answer(move || Answer::value(found.map(V::number)))
             }
             Read::Covering(net) => {
                 let found = view.covering(net).map(numbered);
-                Box::new(|| Answer::entries(from_both_ends(found)))
+                when.answer(|| Answer::entries(from_both_ends(found)))
             }
             Read::CoveredBy(net) => {
                 let found = view.covered_by(net).map(numbered);
-                Box::new(|| Answer::entries(from_both_ends(found)))
+                when.answer(|| Answer::entries(from_both_ends(found)))
             }
         }
     }

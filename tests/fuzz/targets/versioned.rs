@@ -80,14 +80,43 @@ pub trait Table: Sized + 'static {
     fn try_batch(&self, edit: &mut dyn FnMut(&mut Self::Batch<'_>) -> Result<(), ()>);
     fn edit(batch: &mut Self::Batch<'_>, write: &WriteOf<Self>) -> Answer<KeyOf<Self>>;
 
-    /// Borrows what `read` finds. The closure reads through those borrows, at any later time.
-    fn read<'a>(view: &'a Self::View, read: &ReadOf<Self>) -> Borrowed<'a, KeyOf<Self>>;
+    /// Borrows what `read` finds, and reads through those borrows at the time that `when` names.
+    fn read<'a>(view: &'a Self::View, read: &ReadOf<Self>, when: When)
+    -> Borrowed<'a, KeyOf<Self>>;
     /// The entries, in the order of a scan.
     fn contents(view: &Self::View) -> Vec<(KeyOf<Self>, u64)>;
     fn diff(new: &Self::View, old: &Self::View) -> Vec<Difference<KeyOf<Self>>>;
 }
 
-pub type Borrowed<'a, K> = Box<dyn FnOnce() -> Answer<K> + 'a>;
+/// When a read's borrows are used. Only `Later` allocates, which is slow under the sanitizer.
+#[derive(Clone, Copy)]
+pub enum When {
+    Now,
+    Later,
+}
+
+impl When {
+    pub fn answer<'a, K>(self, make: impl FnOnce() -> Answer<K> + 'a) -> Borrowed<'a, K> {
+        match self {
+            Self::Now => Borrowed::Ready(make()),
+            Self::Later => Borrowed::Held(Box::new(make)),
+        }
+    }
+}
+
+pub enum Borrowed<'a, K> {
+    Ready(Answer<K>),
+    Held(Box<dyn FnOnce() -> Answer<K> + 'a>),
+}
+
+impl<K> Borrowed<'_, K> {
+    fn into_answer(self) -> Answer<K> {
+        match self {
+            Self::Ready(answer) => answer,
+            Self::Held(make) => make(),
+        }
+    }
+}
 
 /// Takes from both ends in turn, and returns the items in their order.
 pub fn from_both_ends<T>(mut items: impl DoubleEndedIterator<Item = T>) -> Vec<T> {
@@ -134,7 +163,7 @@ pub fn run<T: Table>(mut input: Input) {
 }
 
 fn check<T: Table>(view: &T::View, model: &Model<KeyOf<T>>, read: &ReadOf<T>) {
-    if let Ok(answer) = attempt(|| T::read(view, read)()) {
+    if let Ok(answer) = attempt(|| T::read(view, read, When::Now).into_answer()) {
         let expected = T::Spec::read(model, read);
         require!(answer == expected, "{read:?}: {answer:?}, not {expected:?}");
     }
@@ -237,7 +266,7 @@ impl<T: Table> Run<'_, T> {
                 // Repeats are what a table learns from.
                 let read = T::Spec::choose_read(&mut self.input);
                 let (view, repeats) = (table.view(), self.input.pick(&[0, 0, 3, KEYS / 8]));
-                _ = attempt(|| (0..repeats).for_each(|_| drop(T::read(&view, &read))));
+                _ = attempt(|| (0..repeats).for_each(|_| drop(T::read(&view, &read, When::Now))));
                 check::<T>(&view, &self.model, &read);
             }
             18..21 => self.reshape(|_| table.maintain()),
@@ -351,13 +380,13 @@ impl<T: Table> Run<'_, T> {
             &snapshot
         };
         let read = T::Spec::choose_read(&mut self.input);
-        let borrowed = attempt(|| T::read(view, &read));
+        let borrowed = attempt(|| T::read(view, &read, When::Later));
         self.depth += 1;
         for _ in 0..self.input.below(8) {
             self.step();
         }
         self.depth -= 1;
-        if let Ok(answer) = borrowed.and_then(attempt) {
+        if let Ok(answer) = borrowed.and_then(|held| attempt(|| held.into_answer())) {
             let expected = T::Spec::read(&model, &read);
             require!(answer == expected, "{read:?}: {answer:?}, not {expected:?}");
         }
