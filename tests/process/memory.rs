@@ -146,13 +146,14 @@ fn a_burst_of_threads_is_freed_as_it_ends(kind: Kind) {
     let start = live_bytes();
     let read_and_wait = |_| {
         let (table, (signal, signals)) = (table.handle(), mpsc::sync_channel(0));
-        let reader = thread::spawn(move || {
+        // Stacks of the usual size here would not fit in 32 bits of address space.
+        let reader = thread::Builder::new().stack_size(1 << 20).spawn(move || {
             assert_eq!(table.get(7), Some(7));
             signals.iter().count()
         });
         // Returns once the thread has read.
         signal.send(()).unwrap();
-        (signal, reader)
+        (signal, reader.unwrap())
     };
     let readers: Vec<_> = (0..THREADS).map(read_and_wait).collect();
     let alive = (live_bytes() - start) / THREADS;

@@ -248,7 +248,8 @@ fn large_hot_keys_are_not_copied() {
 }
 
 fn no_call_frees_a_whole_backlog(kind: Kind) {
-    const WRITES: u64 = 300_000;
+    // The stalled read holds back kilobytes for each write, and 32 bits address too few of them.
+    const WRITES: u64 = if usize::BITS < 64 { 100_000 } else { 300_000 };
     thread_local! { static DROPS: Cell<usize> = const { Cell::new(0) }; }
     let spies = Spies::default();
     let table = kind.table(Maintenance::Shared, &spies, 1000);
