@@ -15,10 +15,6 @@ mod metrics;
 mod model;
 mod order;
 mod panics;
-#[cfg(not(hotroot_sanitize))]
-mod patterns;
-#[cfg(not(hotroot_sanitize))]
-mod peers;
 mod readers;
 mod refresh;
 mod support;

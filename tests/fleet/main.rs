@@ -1,6 +1,6 @@
-//! Follows real etcd clusters on loopback. The near cache's tests are in `tests/near_cache.rs`.
+//! Follows real etcd clusters on loopback. The near cache's tests are in `tests/near_cache`.
 
-#![cfg(all(unix, feature = "etcd", not(hotroot_loom)))]
+#![cfg(all(unix, feature = "etcd"))]
 
 mod access;
 mod failures;

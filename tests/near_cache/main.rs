@@ -1,6 +1,6 @@
 //! Runs `fleet::NearCache` against a real server on loopback.
 
-#![cfg(all(unix, feature = "redis", not(hotroot_loom)))]
+#![cfg(unix)]
 
 mod access;
 mod caching;

@@ -1,7 +1,5 @@
 //! The paper's structures and oracles, and its theorems.
 
-#![cfg(not(hotroot_loom))]
-
 mod example;
 mod oracles;
 mod sample;

@@ -1,5 +1,10 @@
 //! Hit ratios beside those of LRU, moka and quick_cache.
 
+mod patterns;
+#[path = "../cache/support.rs"]
+#[expect(dead_code, reason = "the cache's other tests use the rest")]
+mod support;
+
 use std::num::NonZeroUsize;
 
 use ahash::RandomState;

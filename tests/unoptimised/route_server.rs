@@ -1,8 +1,8 @@
 //! Runs `examples/route_server` as a process on loopback and talks HTTP to it.
 
-#![cfg(all(unix, not(hotroot_loom), not(miri)))]
+#![cfg(all(unix, not(miri)))]
 
-#[path = "fleet/servers/mod.rs"]
+#[path = "../fleet/servers/mod.rs"]
 mod servers;
 
 use std::ffi::OsStr;
@@ -40,7 +40,7 @@ static EXECUTABLE: LazyLock<PathBuf> = LazyLock::new(|| {
         }
     }
     let build = cargo
-        .current_dir(env!("CARGO_MANIFEST_DIR"))
+        .current_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/../.."))
         .args([
             "build",
             "--example=route_server",
