@@ -61,7 +61,6 @@ mod op;
 pub mod oracle;
 mod paper;
 mod range;
-#[allow(unsafe_code)]
 mod reclaim;
 mod route;
 mod sync;
@@ -69,7 +68,7 @@ mod treap;
 mod unwind;
 mod yielding;
 
-pub use cache::{Cache, CacheBuilder, CacheStats, Refresh, RemovalCause};
+pub use cache::{Cache, CacheBuilder, CacheStats, EngineStats, Refresh, RemovalCause};
 pub use engine::{BuildError, Maintenance, Recording, Stats, Tuning};
 pub use equivalent;
 pub use ipnet::{self, IpNet};

@@ -17,8 +17,8 @@ impl<F: Facade> Core<F> {
     /// The current version, if its revision is greater than `seen`.
     fn newer_than(&self, seen: u64) -> Option<Held<F>> {
         // Revisions only grow, so the version that is held is at least as new as the one that was pinned.
-        let is_newer = self.current.pin().version().revision() > seen;
-        is_newer.then(|| self.hold())
+        let is_newer = self.versions.pin().version().revision() > seen;
+        is_newer.then(|| self.versions.hold())
     }
 
     /// As [`newer_than`](Self::newer_than). After `None`, the next write wakes `waker`.
@@ -30,7 +30,7 @@ impl<F: Facade> Core<F> {
     ) -> Option<Held<F>> {
         self.newer_than(seen).or_else(|| {
             registration.set_waker(waker);
-            self.current.meet_writers();
+            self.versions.meet_writers();
             self.newer_than(seen)
         })
     }
@@ -49,8 +49,7 @@ impl<F: Facade> Engine<F> {
 
     /// As [`changed`](Self::changed), but blocks the thread, for `timeout` at most.
     pub(crate) fn wait_changed(&self, seen: u64, timeout: Duration) -> Option<Held<F>> {
-        let (start, sleeper) = (sync::now(), Sleeper::new());
-        let waker = Waker::from(std::sync::Arc::clone(&sleeper));
+        let (start, waker) = (sync::now(), Waker::from(Sleeper::new()));
         let mut registration = Registration::new(&self.core.watchers);
         loop {
             let newer = self.core.watch(seen, &mut registration, &waker);
@@ -58,7 +57,7 @@ impl<F: Facade> Engine<F> {
             if newer.is_some() || time_left.is_zero() {
                 return newer;
             }
-            sleeper.wait_timeout(time_left);
+            sync::park(Some(time_left));
         }
     }
 }

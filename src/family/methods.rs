@@ -141,11 +141,7 @@ macro_rules! write_methods {
 
         /// Counts and sizes, for monitoring. Its cost follows the number of threads that have read.
         pub fn stats(&self) -> $crate::Stats {
-            $crate::Stats {
-                // The engine counts the entries of the tree, and a range map may have more ranges.
-                len: self.len(),
-                ..self.engine.served().stats()
-            }
+            self.engine.served().stats()
         }
 
         /// The settings of the sketch and the front now, with the defaults worked out for the table's

@@ -6,9 +6,9 @@ use std::hash::Hash;
 use super::get_many::GetMany;
 use super::read::Borrowed;
 use super::table::MapTable;
-use crate::engine::{Facade, Version};
+use crate::engine::{Version, facade};
 use crate::family::view_holders;
-use crate::treap::{ByteKey, Change, Cursor, Entry, Tree};
+use crate::treap::{ByteKey, Change, Cursor, Entry, Path, Tree};
 
 /// A map's entries at one instant. Later writes never show in it, and no method waits.
 ///
@@ -26,22 +26,7 @@ use crate::treap::{ByteKey, Change, Cursor, Entry, Tree};
 /// ```
 pub struct View<K, V, S = ()>(Version<MapTable<K, V, S>>);
 
-impl<K, V, S> Facade for View<K, V, S> {
-    type Table = MapTable<K, V, S>;
-
-    fn new(version: Version<Self::Table>) -> Self {
-        Self(version)
-    }
-
-    #[inline]
-    fn version(&self) -> &Version<Self::Table> {
-        &self.0
-    }
-
-    fn version_mut(&mut self) -> &mut Version<Self::Table> {
-        &mut self.0
-    }
-}
+facade!(View<K, V, S>, MapTable<K, V, S>);
 
 impl<K, V, S> View<K, V, S> {
     /// The entries, to read without teaching the map anything.
@@ -80,7 +65,7 @@ impl<K, V: PartialEq, S> View<K, V, S> {
         K: Ord,
     {
         let [new, old] = [self, old].map(|view| view.0.table());
-        new.tree.diff(new.clock, (&old.tree, old.clock))
+        new.tree().diff(new.clock, (old.tree(), old.clock))
     }
 }
 
@@ -181,8 +166,8 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        let place = self.tree().place_of(key);
-        place.entry.map(|_| place.path.len())
+        let mut path = Path::START;
+        self.tree().trace(key, &mut path).map(|_| path.len())
     }
 }
 

@@ -1,24 +1,27 @@
-//! The route table as the engine sees it, with routes as what can be hot.
+//! The route table's contents, two trees and their front, and every write to them.
+//!
+//! The front points to the trees' values, so each write notes its prefixes for the commit to patch into the
+//! front. Nothing outside this module can change a draft's trees.
 
 use ipnet::IpNet;
 
-use super::blocks::{FrontEdit, RouteCompiler, RouteCoverage, RouteFront};
-use super::matching::{Reach, key_after};
-use super::prefix::as_key;
-use super::subject::route_of;
+use super::blocks::{Arena, FrontEdit, PublishedFront, RouteCompiler, RouteFront};
+use super::learn::moves;
+use super::matching::Reach;
+use super::prefix::{V4, V6, as_key};
+use super::subject::{hash_of, route_of};
 use super::trees::{Family, Routes};
-use crate::engine::record::Record;
+use super::view::RouteView;
 use crate::engine::{
-    Contents, DraftParts, Move, RecompileRequest, Recompiled, RemovedSubjects, Reweighed,
-    SegmentInfo, Stats, Table, Version,
+    Contents, Draft, DraftParts, Editable, Facade, Move, RecompileRequest, Recompiled,
+    RemovedSubjects, Version,
 };
-use crate::oracle::subject::Subject;
 use crate::reclaim::{Garbage, Ledger};
-use crate::treap::{Editor, Neighbour, Tree, WriteClock};
+use crate::treap::{Editor, Path, Row, Tree, WriteClock, sort_and_dedup};
 
 pub(crate) struct RouteContents<V> {
-    /// What lookups read: the same as `blocks` once it is published, but nothing in a draft.
-    pub(super) front: RouteFront<V>,
+    /// What lookups read. Once it is published it is the same as `blocks`, and in a draft it is empty.
+    pub(super) front: PublishedFront<V>,
     /// The front that this version owns. A draft's follows its routes only at the commit.
     blocks: RouteFront<V>,
     pub(super) routes: Routes<V>,
@@ -32,7 +35,7 @@ impl<V> Default for RouteContents<V> {
             v6: Tree::default(),
         };
         Self {
-            front: RouteFront::default(),
+            front: PublishedFront::default(),
             blocks: RouteFront::default(),
             routes,
             clock: WriteClock::default(),
@@ -41,11 +44,15 @@ impl<V> Default for RouteContents<V> {
 }
 
 impl<V> RouteContents<V> {
-    fn front_edit<'a>(&'a mut self, ledger: &'a mut Ledger) -> FrontEdit<'a, V> {
+    /// # Safety
+    ///
+    /// These are the contents of the draft that has `ledger`, which is outside any atomic step.
+    unsafe fn front_edit<'a>(&'a mut self, ledger: &'a mut Ledger) -> FrontEdit<'a, V> {
         FrontEdit {
             routes: &self.routes,
             front: &mut self.blocks,
-            ledger,
+            // SAFETY: the caller's promise, and the compiler keeps no trie of its own.
+            arena: unsafe { Arena::new(ledger) },
         }
     }
 }
@@ -54,16 +61,16 @@ impl<V> RouteContents<V> {
 #[derive(Default)]
 pub(crate) struct RouteJournal {
     changes: Vec<IpNet>,
-    /// Set once there are so many that it is quicker to compile the front anew.
+    /// Set once there are so many changes that it is quicker to compile the front anew.
     has_given_up: bool,
-    /// It has followed every write that was published. Without one, the front is compiled anew. Whoever
-    /// uses it takes it out, so that a panic leaves none.
+    /// It has followed every write that was published. Whoever uses it takes it out, so that after a panic
+    /// there is none, and the next commit compiles the front anew.
     compiler: Option<RouteCompiler>,
 }
 
 impl RouteJournal {
     /// Has the next commit compile the front anew.
-    pub(super) fn give_up(&mut self) {
+    fn give_up(&mut self) {
         (self.changes, self.has_given_up) = (Vec::new(), true);
     }
 }
@@ -71,17 +78,14 @@ impl RouteJournal {
 impl<V: Send + Sync + 'static> DraftParts<'_, RouteContents<V>> {
     /// An editor of one family's tree. `revision` is zero if no route is to change. Whoever changes routes
     /// must [`note`](Self::note) them, as the front borrows their values.
-    pub(super) fn editor<P: Family>(
-        &mut self,
-        revision: u64,
-    ) -> Editor<'_, P, V, Reach<P::Address>> {
+    fn editor<P: Family>(&mut self, revision: u64) -> Editor<'_, P, V, Reach<P::Address>> {
         self.table.clock.now = self.table.clock.now.max(revision);
         // SAFETY: the tree and the ledger are parts of one draft, and the bounds allow any thread to drop
         // the routes.
         unsafe { Editor::new(P::tree_mut(&mut self.table.routes), self.ledger, revision) }
     }
 
-    pub(super) fn note(&mut self, changed: impl ExactSizeIterator<Item = IpNet>) {
+    fn note(&mut self, changed: impl ExactSizeIterator<Item = IpNet>) {
         *self.is_edited = true;
         // To patch the front for one route costs about as much as to compile this many.
         const ROUTES_PER_PATCH: usize = 32;
@@ -93,22 +97,83 @@ impl<V: Send + Sync + 'static> DraftParts<'_, RouteContents<V>> {
             self.journal.changes.extend(changed);
         }
     }
+
+    /// Withdraws the routes of one family that have these ranks, which ascend.
+    fn withdraw<P: Family>(&mut self, ranks: &[usize]) {
+        let tree = P::tree(&self.table.routes);
+        // Otherwise a route could leave the tree without being noted.
+        assert!(ranks.is_sorted_by(|a, b| a < b) && ranks.last() < Some(&tree.len()));
+        let gone = ranks.iter().filter_map(|rank| tree.select(*rank));
+        let gone = Vec::from_iter(gone.map(|route| route.key().to_net()));
+        self.note(gone.into_iter());
+        self.editor::<P>(self.revision).remove_all(ranks);
+    }
 }
 
-/// The ranks and new tiers of a hot route and of the route after it. A lookup of the hot route ends in
-/// the gap between them, and a gap is shallow only if both its ends are high.
-fn moves<P: Family, V>(routes: &Routes<V>, hot: P, change: &Move) -> [Option<(usize, u8)>; 2] {
-    let (tree, [from, to]) = (P::tree(routes), [change.from.tier(), change.to.tier()]);
-    let gap = tree.seek(&key_after(hot.first()));
-    [Neighbour::Floor, Neighbour::Ceiling].map(|which| {
-        // A route may be high for the sake of another, so it is lowered only from a tier that the old
-        // weight accounts for.
-        let now = tree.beside(&gap, which)?.learned_tier();
-        (now < to || now > to && now <= from).then_some((gap.rank_of(which)?, to))
-    })
+impl<V: Send + Sync + 'static> Draft<'_, RouteView<V>> {
+    fn route_parts(&mut self) -> DraftParts<'_, RouteContents<V>> {
+        // SAFETY: each caller notes the routes that it changes.
+        unsafe { self.parts() }
+    }
+
+    /// Sets or removes the route for `prefix`. `read` is given the value that it had before anything
+    /// changes, so that a panic there changes nothing.
+    pub(super) fn set<P: Family, R>(
+        &mut self,
+        prefix: P,
+        value: Option<V>,
+        read: fn(&V) -> R,
+    ) -> Option<R> {
+        let (tree, mut path) = (P::tree(&self.view().version().table().routes), Path::START);
+        let result = tree.trace(&prefix, &mut path).map(|old| read(old.value()));
+        if result.is_none() && value.is_none() {
+            return None;
+        }
+        let mut parts = self.route_parts();
+        let row = value.map(|value| Row::new(prefix, value, 0, parts.ledger));
+        let mut editor = parts.editor::<P>(parts.revision);
+        match row {
+            Some(row) if result.is_some() => editor.replace(&path, row),
+            Some(row) => editor.insert(&path, row),
+            None => editor.remove(&path),
+        }
+        parts.note([prefix.to_net()].into_iter());
+        result
+    }
+
+    /// Fills one family's empty tree. Of several routes for one prefix, the last wins.
+    pub(super) fn load_family<P: Family>(&mut self, mut routes: Vec<(P, V)>) {
+        sort_and_dedup(&mut routes);
+        let mut parts = self.route_parts();
+        parts.journal.give_up();
+        parts.editor(0).load(routes, |_| 0);
+    }
+
+    /// Withdraws the routes with these ranks, which ascend. IPv6 routes are ranked after IPv4 ones.
+    pub(super) fn withdraw_ranks(&mut self, mut ranks: Vec<usize>) {
+        let mut parts = self.route_parts();
+        let first_v6 = parts.table.routes.v4.len();
+        let v6 = Vec::from_iter(
+            ranks
+                .extract_if(.., |rank| *rank >= first_v6)
+                .map(|rank| rank - first_v6),
+        );
+        parts.withdraw::<V4>(&ranks);
+        parts.withdraw::<V6>(&v6);
+    }
+
+    pub(super) fn withdraw_all(&mut self) {
+        let mut parts = self.route_parts();
+        let (v4, v6) = (parts.table.routes.v4.len(), parts.table.routes.v6.len());
+        parts.journal.give_up();
+        parts.editor::<V4>(parts.revision).remove_ranks(0..v4);
+        parts.editor::<V6>(parts.revision).remove_ranks(0..v6);
+        *parts.is_edited = true;
+    }
 }
 
-impl<V> Contents for RouteContents<V> {
+// SAFETY: the trees are changed only by an `Editor`, and the blocks through an `Arena`.
+unsafe impl<V> Contents for RouteContents<V> {
     type Journal = RouteJournal;
 
     unsafe fn alias(&self) -> Self {
@@ -120,7 +185,7 @@ impl<V> Contents for RouteContents<V> {
             }
         };
         Self {
-            front: RouteFront::default(),
+            front: PublishedFront::default(),
             // SAFETY: the caller's promise.
             blocks: unsafe { self.blocks.alias() },
             routes,
@@ -143,32 +208,14 @@ impl<V> Contents for RouteContents<V> {
     }
 }
 
-impl<V: Send + Sync + 'static> Table for RouteContents<V> {
-    fn len(&self) -> usize {
-        self.routes.count()
-    }
-
-    fn cardinality(&self) -> usize {
-        self.routes.tracked()
-    }
-
-    fn measure(&self, stats: &mut Stats) {
-        (stats.len, stats.front_len) = (self.routes.count(), self.front.len);
-        stats.memory_bytes +=
-            self.routes.v4.memory_bytes() + self.routes.v6.memory_bytes() + self.front.bytes();
-        stats.learned_share = match self.front.coverage {
-            RouteCoverage::Nothing => stats.learned_share,
-            RouteCoverage::Selected => stats.learned_share.max(stats.recent_hit_ratio),
-            // No lookup reaches the treap, and the blocks have no order to learn.
-            RouteCoverage::Everything => 0.0,
-        };
-    }
-
-    unsafe fn to_publish(&self, _: &mut RouteJournal) -> Self {
-        // SAFETY: the caller's promise. Only `blocks` is ever changed or retired.
+// SAFETY: these leave the trees and the front in their draft, and change no route.
+unsafe impl<V: Send + Sync + 'static> Editable for RouteContents<V> {
+    unsafe fn to_publish(&self) -> Self {
+        // SAFETY: the caller's promise. A draft is published only after `update_front` has had the compiler
+        // follow its changes, and a version keeps the values of its trees alive.
         unsafe {
             Self {
-                front: self.blocks.alias(),
+                front: PublishedFront::new(self.blocks.alias()),
                 ..self.alias()
             }
         }
@@ -186,19 +233,22 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         (journal.changes, journal.has_given_up) = Default::default();
     }
 
-    unsafe fn update_front(draft: DraftParts<'_, Self>, anew: bool) {
-        let edit = &mut draft.table.front_edit(draft.ledger);
-        let mut compiler =
-            (draft.journal.compiler.take()).filter(|_| !anew && !draft.journal.has_given_up);
-        compiler.take_if(|compiler| !compiler.follow(edit, &draft.journal.changes));
-        let compiler = compiler.unwrap_or_else(|| {
+    unsafe fn update_front(draft: DraftParts<'_, Self>) {
+        // SAFETY: the caller's promise.
+        let edit = &mut unsafe { draft.table.front_edit(draft.ledger) };
+        let journal = std::mem::take(draft.journal);
+        let compiler = journal.compiler.filter(|_| !journal.has_given_up);
+        let followed = compiler.and_then(|compiler| compiler.follow(edit, &journal.changes));
+        draft.journal.compiler = Some(followed.unwrap_or_else(|| {
             *draft.removed = RemovedSubjects::Any;
-            RouteCompiler::start(edit, draft.hasher, draft.capacity)
-        });
-        *draft.journal = RouteJournal {
-            compiler: Some(compiler),
-            ..RouteJournal::default()
-        };
+            RouteCompiler::new(edit, draft.capacity)
+        }));
+    }
+
+    unsafe fn rebuild_front(draft: DraftParts<'_, Self>) {
+        draft.journal.give_up();
+        // SAFETY: the caller's promise.
+        unsafe { Self::update_front(draft) }
     }
 
     unsafe fn recompile(
@@ -209,7 +259,13 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
         let Some(mut compiler) = draft.journal.compiler.take() else {
             return Recompiled::default();
         };
-        let result = compiler.recompile(&mut draft.table.front_edit(draft.ledger), request);
+        let nominees = request.nominees.iter();
+        let nominees =
+            nominees.filter_map(|(hash, subject)| route_of(draft.hasher, *hash, subject));
+        let heat = |net| (request.estimate)(hash_of(draft.hasher, net));
+        // SAFETY: the caller's promise.
+        let edit = &mut unsafe { draft.table.front_edit(draft.ledger) };
+        let result = compiler.admit(edit, nominees.collect(), &heat);
         draft.journal.compiler = Some(compiler);
         result
     }
@@ -220,46 +276,13 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
             hot: P,
             change: &Move,
         ) -> bool {
-            let moves = moves(&draft.table.routes, hot, change)
-                .into_iter()
-                .flatten();
-            moves
-                .map(|(rank, tier)| draft.editor::<P>(0).set_learned_tier(rank, tier))
-                .count()
-                > 0
+            let moves = moves(&draft.table.routes, hot, change);
+            for (rank, tier) in moves.into_iter().flatten() {
+                draft.editor::<P>(0).set_learned_tier(rank, tier);
+            }
+            moves != [None; 2]
         }
         route_of(current.hasher(), change.hash, &change.subject)
             .is_some_and(|net| as_key!(net, |hot| apply(&mut draft, hot, change)))
-    }
-
-    fn identify(_: &Version<Self>, record: &Record) -> Option<Subject> {
-        Some(Subject::of_bits(record.locator))
-    }
-
-    fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
-        let Self { routes, front, .. } = version.table();
-        // No lookup would gain from a move, as none reaches the treap.
-        if front.coverage == RouteCoverage::Everything {
-            return Reweighed::Stays;
-        }
-        match route_of(version.hasher(), change.hash, &change.subject)
-            .filter(|net| routes.get(*net).is_some())
-        {
-            None => Reweighed::Absent,
-            Some(net) if as_key!(net, |hot| moves(routes, hot, change)) == [None; 2] => {
-                Reweighed::Stays
-            }
-            Some(_) => Reweighed::Moves,
-        }
-    }
-
-    fn segment_of(version: &Version<Self>, _: u64, _: u128) -> Option<SegmentInfo> {
-        // The whole selection is one segment, and its price is that of admitting a few routes.
-        let is_selective = version.table().front.coverage == RouteCoverage::Selected;
-        is_selective.then_some(SegmentInfo {
-            id: 0,
-            cost: 128,
-            is_selective,
-        })
     }
 }

@@ -1,13 +1,18 @@
 //! The changes that alter a tree's shape: splits, joins, and the moves between tiers that they make up.
 //!
-//! Each takes subtrees apart and returns a new one, and finds its place by rank, so none compares keys.
+//! Each takes subtrees apart and returns a new one. It finds its place by rank or by a path, and so compares
+//! no keys.
 //! A node that overflows becomes a node of one key, one tier up. The parent that it is then
-//! [attached](Editor::attach) to takes that key in, if it is of that tier.
+//! [attached](Shaper::attach) to takes that key in, if it is of that tier.
 
 use std::cmp::Ordering;
+use std::ops::Range;
 
-use super::editor::{NodeMut, Subtree};
-use super::{Editor, Node, Summary, WIDTH};
+use smallvec::SmallVec;
+
+use super::editor::{NodeMut, Shaper, Subtree};
+use super::node::Outline;
+use super::{Found, Path, TIERS, WIDTH};
 
 /// A key that only a split has raised comes down if it fits in this many places with the nodes on both
 /// sides. The room that is left keeps the next insert from splitting the node again.
@@ -16,19 +21,102 @@ pub(super) const MERGED_WIDTH: usize = WIDTH - WIDTH.div_ceil(5);
 /// Which row of a full node rises to make room. At either end of the whole tree it is the outermost, so
 /// that keys which come in order fill their nodes.
 #[derive(Clone, Copy)]
-pub(super) enum Rising {
+enum Rising {
     First,
     Middle,
     Last,
 }
 
 /// Changes the row of a node that has this index.
-type EditRow<'f, 'e, K, V, S> =
-    &'f mut dyn FnMut(&mut Editor<'e, K, V, S>, &mut NodeMut<K, V, S>, usize);
+type EditRow<'f, 's> = &'f mut dyn FnMut(&mut Shaper<'s>, &mut NodeMut<'s>, usize);
 
-impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
+/// Says of each node on the way down which of its rows is wanted, or else which child has it.
+type Find<'f> = &'f mut dyn FnMut(Outline<'_>) -> Found;
+
+/// Finds the entry that `path` leads to.
+pub(super) fn along(path: &Path) -> impl FnMut(Outline<'_>) -> Found {
+    let mut findings = path.findings();
+    move |_| findings.next().expect("the path leads to an entry")
+}
+
+/// Finds the entry that has `rank` entries before it.
+pub(super) fn by_rank(mut rank: usize) -> impl FnMut(Outline<'_>) -> Found {
+    move |node| {
+        let found;
+        (found, rank) = node.locate(rank);
+        found
+    }
+}
+
+impl<'s> Shaper<'s> {
+    /// Puts the one row of `leaf` in the gap that `path` leads to.
+    pub(super) fn insert(
+        &mut self,
+        root: Subtree<'s>,
+        path: &Path,
+        leaf: NodeMut<'s>,
+    ) -> Subtree<'s> {
+        let (mut opened, mut below) = (SmallVec::<[_; TIERS]>::new(), root);
+        let (mut is_first, mut is_last) = (true, true);
+        for Ok(index) | Err(index) in path.findings() {
+            if below.count() > 0 {
+                let mut node = self.open(below);
+                (is_first, is_last) = (is_first && index == 0, is_last && index == node.len());
+                below = node.take_child(index);
+                opened.push((node, index));
+            }
+        }
+        let rising = match (is_first, is_last) {
+            (true, _) => Rising::First,
+            (_, true) => Rising::Last,
+            _ => Rising::Middle,
+        };
+        let mut child = self.close(leaf);
+        while let Some((node, index)) = opened.pop() {
+            child = self.attach(node, index, child, rising);
+        }
+        child
+    }
+
+    /// Removes one entry.
+    pub(super) fn remove(&mut self, root: Subtree<'s>, find: Find<'_>) -> Subtree<'s> {
+        let mut row = self.new_node(0);
+        let rest = self.extract(root, find, &mut row);
+        self.remove_row(&mut row, 0);
+        self.discard(row);
+        rest
+    }
+
+    /// Removes the entries with these ranks, as one subtree.
+    pub(super) fn remove_ranks(&mut self, root: Subtree<'s>, ranks: Range<usize>) -> Subtree<'s> {
+        let share = ranks.len() as f64 / root.count() as f64;
+        let [before, rest] = self.split(root, ranks.start);
+        let [removed, after] = self.split(rest, ranks.len());
+        self.remove_subtree(removed, share);
+        self.join(before, after)
+    }
+
+    /// Sets the learned tier of the entry with this rank. Unless the entry `stays`, it moves to that tier.
+    pub(super) fn learn(
+        &mut self,
+        root: Subtree<'s>,
+        rank: usize,
+        tier: u8,
+        stays: bool,
+    ) -> Subtree<'s> {
+        if stays {
+            return self.edit_at(root, &mut by_rank(rank), &mut |_, node, row| {
+                node.set_learned_tier(row, tier)
+            });
+        }
+        let mut row = self.new_node(tier);
+        let rest = self.extract(root, &mut by_rank(rank), &mut row);
+        row.set_learned_tier(0, tier);
+        self.insert_at(rest, rank, row)
+    }
+
     /// Moves the rows from `at` on, with the children around them, to a new node.
-    fn cut(&mut self, node: &mut NodeMut<K, V, S>, at: usize) -> NodeMut<K, V, S> {
+    fn cut(&mut self, node: &mut NodeMut<'s>, at: usize) -> NodeMut<'s> {
         let (len, mut right) = (node.len(), self.new_node(node.tier()));
         right.set_child(0, node.take_child(len));
         right.take_rows(0, node, at..len);
@@ -36,7 +124,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Moves the last row of `node` to a new node one tier up. The place after it must be empty.
-    fn raise_last(&mut self, node: &mut NodeMut<K, V, S>) -> NodeMut<K, V, S> {
+    fn raise_last(&mut self, node: &mut NodeMut<'s>) -> NodeMut<'s> {
         let (last, mut top) = (node.len() - 1, self.new_node(node.tier() + 1));
         let child = node.take_child(last);
         top.take_rows(0, node, last..last + 1);
@@ -45,19 +133,14 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Hangs two nodes under `top`, which has one row.
-    fn hang(
-        &mut self,
-        left: NodeMut<K, V, S>,
-        mut top: NodeMut<K, V, S>,
-        right: NodeMut<K, V, S>,
-    ) -> Subtree<K, V, S> {
+    fn hang(&mut self, left: NodeMut<'s>, mut top: NodeMut<'s>, right: NodeMut<'s>) -> Subtree<'s> {
         top.set_child(0, self.close(left));
         top.set_child(1, self.close(right));
         self.close(top)
     }
 
     /// Lets go of a node that has given up its rows and children.
-    pub(super) fn discard(&mut self, node: NodeMut<K, V, S>) {
+    pub(super) fn discard(&mut self, node: NodeMut<'s>) {
         let rest = self.close(node);
         debug_assert!(rest.count() == 0);
     }
@@ -66,20 +149,20 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     /// has one row, which joins the node.
     fn attach(
         &mut self,
-        mut node: NodeMut<K, V, S>,
+        mut node: NodeMut<'s>,
         index: usize,
-        child: Subtree<K, V, S>,
+        child: Subtree<'s>,
         rising: Rising,
-    ) -> Subtree<K, V, S> {
+    ) -> Subtree<'s> {
         if child.tier() < Some(node.tier()) {
             node.set_child(index, child);
             return self.close(node);
         }
-        let take_in = |editor: &mut Self, node: &mut NodeMut<K, V, S>, index| {
-            let mut row = editor.open(child);
+        let take_in = |shaper: &mut Self, node: &mut NodeMut<'s>, index| {
+            let mut row = shaper.open(child);
             node.set_child(index, row.take_child(1));
             node.take_rows(index, &mut row, 0..1);
-            editor.discard(row);
+            shaper.discard(row);
         };
         if node.len() < WIDTH {
             take_in(self, &mut node, index);
@@ -102,11 +185,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// The first `rank` entries, and the rest.
-    pub(super) fn split(
-        &mut self,
-        subtree: Subtree<K, V, S>,
-        rank: usize,
-    ) -> [Subtree<K, V, S>; 2] {
+    fn split(&mut self, subtree: Subtree<'s>, rank: usize) -> [Subtree<'s>; 2] {
         if rank == 0 {
             return [Subtree::EMPTY, subtree];
         } else if rank >= subtree.count() {
@@ -123,11 +202,7 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
 
     /// All the entries of `left`, and then those of `right`. The result is at most one tier higher than
     /// the higher of them, and then its root has one row.
-    pub(super) fn join(
-        &mut self,
-        left: Subtree<K, V, S>,
-        right: Subtree<K, V, S>,
-    ) -> Subtree<K, V, S> {
+    fn join(&mut self, left: Subtree<'s>, right: Subtree<'s>) -> Subtree<'s> {
         let (Some(left_tier), Some(right_tier)) = (left.tier(), right.tier()) else {
             return if left.count() == 0 { right } else { left };
         };
@@ -161,10 +236,10 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     /// `seam` is what lay between their rows.
     fn keep_apart(
         &mut self,
-        mut left: NodeMut<K, V, S>,
-        seam: Subtree<K, V, S>,
-        mut right: NodeMut<K, V, S>,
-    ) -> Subtree<K, V, S> {
+        mut left: NodeMut<'s>,
+        seam: Subtree<'s>,
+        mut right: NodeMut<'s>,
+    ) -> Subtree<'s> {
         let top = if seam.tier() == Some(left.tier()) {
             let mut row = self.open(seam);
             left.set_child(left.len(), row.take_child(0));
@@ -185,13 +260,12 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Puts the one row of `row` after the first `rank` entries, in the tier of that node.
-    pub(super) fn insert_at(
+    fn insert_at(
         &mut self,
-        subtree: Subtree<K, V, S>,
+        subtree: Subtree<'s>,
         rank: usize,
-        mut row: NodeMut<K, V, S>,
-        rising: Rising,
-    ) -> Subtree<K, V, S> {
+        mut row: NodeMut<'s>,
+    ) -> Subtree<'s> {
         if subtree.tier() < Some(row.tier()) {
             let [before, after] = self.split(subtree, rank);
             row.set_child(0, before);
@@ -200,25 +274,25 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
         }
         let mut node = self.open(subtree);
         let (index, within) = node.get().locate_gap(rank);
-        let child = self.insert_at(node.take_child(index), within, row, rising);
-        self.attach(node, index, child, rising)
+        let child = self.insert_at(node.take_child(index), within, row);
+        self.attach(node, index, child, Rising::Middle)
     }
 
-    /// Moves the entry with this rank to `row`, an empty node, and joins the subtrees on either side of it.
-    pub(super) fn extract(
+    /// Moves an entry to `row`, an empty node, and joins the subtrees on either side of it.
+    fn extract(
         &mut self,
-        subtree: Subtree<K, V, S>,
-        rank: usize,
-        row: &mut NodeMut<K, V, S>,
-    ) -> Subtree<K, V, S> {
+        subtree: Subtree<'s>,
+        find: Find<'_>,
+        row: &mut NodeMut<'s>,
+    ) -> Subtree<'s> {
         let mut node = self.open(subtree);
-        let (index, child) = match node.get().locate(rank) {
-            (Ok(index), _) => {
+        let (index, child) = match find(node.get()) {
+            Ok(index) => {
                 let (before, after) = (node.take_child(index), node.take_child(index + 1));
                 row.take_rows(0, &mut node, index..index + 1);
                 (index, self.join(before, after))
             }
-            (Err(index), within) => (index, self.extract(node.take_child(index), within, row)),
+            Err(index) => (index, self.extract(node.take_child(index), find, row)),
         };
         if child.tier() == Some(node.tier()) {
             return self.attach(node, index, child, Rising::Middle);
@@ -230,28 +304,15 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
     }
 
     /// Brings down the row at `index`, if only a split raised it and it fits with its two children.
-    fn lower_if_it_fits(&mut self, node: &mut NodeMut<K, V, S>, index: usize) {
-        let Some(entry) = node
-            .get()
-            .get(index)
-            .filter(|entry| entry.learned_tier() < node.tier())
-        else {
+    fn lower_if_it_fits(&mut self, node: &mut NodeMut<'s>, index: usize) {
+        let learned = node.get().learned_tier(index);
+        let Some(learned) = learned.filter(|learned| *learned < node.tier()) else {
             return;
         };
-        let children = [index, index + 1]
-            .map(|index| node.get().child(index))
-            .into_iter()
-            .flatten();
-        let tier = children
-            .clone()
-            .map(Node::tier)
-            .fold(entry.learned_tier(), u8::max);
-        if children
-            .filter(|child| child.tier() == tier)
-            .map(Node::len)
-            .sum::<usize>()
-            >= MERGED_WIDTH
-        {
+        let children = (index..index + 2).filter_map(|index| node.get().child(index));
+        let tier = children.clone().map(Outline::tier).fold(learned, u8::max);
+        let joining = children.filter(|child| child.tier() == tier);
+        if joining.map(Outline::len).sum::<usize>() >= MERGED_WIDTH {
             return;
         }
         let (before, after) = (node.take_child(index), node.take_child(index + 1));
@@ -262,18 +323,18 @@ impl<'e, K: Clone, V, S: Summary<K, V>> Editor<'e, K, V, S> {
         node.set_child(index, self.join(before, after));
     }
 
-    /// Lets `edit` change the row with this rank.
+    /// Lets `edit` change one row.
     pub(super) fn edit_at(
         &mut self,
-        subtree: Subtree<K, V, S>,
-        rank: usize,
-        edit: EditRow<'_, 'e, K, V, S>,
-    ) -> Subtree<K, V, S> {
+        subtree: Subtree<'s>,
+        find: Find<'_>,
+        edit: EditRow<'_, 's>,
+    ) -> Subtree<'s> {
         let mut node = self.open(subtree);
-        match node.get().locate(rank) {
-            (Ok(index), _) => edit(self, &mut node, index),
-            (Err(index), within) => {
-                let child = self.edit_at(node.take_child(index), within, edit);
+        match find(node.get()) {
+            Ok(index) => edit(self, &mut node, index),
+            Err(index) => {
+                let child = self.edit_at(node.take_child(index), find, edit);
                 node.set_child(index, child);
             }
         }

@@ -270,7 +270,9 @@ impl Structure for Of<Cache<Spied, Spied>> {
     }
     fn stats(&self) -> Stats {
         let stats = self.0.stats();
-        let mut of_all = stats.map;
+        let mut of_all = Stats::default();
+        (of_all.len, of_all.pending_bytes) = (stats.map.len, stats.map.pending_bytes);
+        (of_all.sample_rate, of_all.worker_time) = (stats.map.sample_rate, stats.map.worker_time);
         (of_all.reads, of_all.memory_bytes) = (stats.hits + stats.misses, stats.memory_bytes);
         of_all
     }
