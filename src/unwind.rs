@@ -22,12 +22,17 @@ fn discard(payload: Box<dyn std::any::Any + Send>) {
     std::mem::forget(catch_unwind(AssertUnwindSafe(|| drop(payload))));
 }
 
-/// Owns a value, and drops it under [`contain`].
+/// Owns a value, and drops it under [`contain`]. A function that returns a user's value keeps its owned key in
+/// one, because Rust leaks a result if an argument's destructor then panics.
 pub(crate) struct Contained<T>(Option<T>);
 
 impl<T> Contained<T> {
     pub(crate) fn new(value: T) -> Self {
         Self(Some(value))
+    }
+
+    pub(crate) fn into_inner(mut self) -> T {
+        self.0.take().expect("the value is taken last")
     }
 }
 
@@ -35,7 +40,7 @@ impl<T> std::ops::Deref for Contained<T> {
     type Target = T;
 
     fn deref(&self) -> &T {
-        self.0.as_ref().expect("only `drop` takes the value")
+        self.0.as_ref().expect("the value is taken last")
     }
 }
 

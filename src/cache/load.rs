@@ -18,6 +18,7 @@ use super::refresh::{Refresh, Refreshed};
 use super::store::Store;
 use super::{Key, Value};
 use crate::sync::Sleeper;
+use crate::unwind::Contained;
 use crate::yielding::{Cost, cooperatively, spend};
 
 /// The error that stands for a loader's `None`.
@@ -51,9 +52,10 @@ impl<K: Key, V: Value> Store<K, V> {
         K: Borrow<Q>,
         Q: Eq + Hash + ToOwned<Owned = K> + ?Sized,
     {
-        self.look(&*key).or_else(|refresh| {
+        let key = Contained::new(key);
+        self.look(&**key).or_else(|refresh| {
             let loader = pin!(async { loader() });
-            block_on(self.load(key.into_owned(), refresh, loader, identity))
+            block_on(self.load(key.into_inner().into_owned(), refresh, loader, identity))
         })
     }
 
@@ -69,8 +71,9 @@ impl<K: Key, V: Value> Store<K, V> {
         K: Borrow<Q>,
         Q: Eq + Hash + ToOwned<Owned = K> + ?Sized,
     {
-        let found = self.look(&*key).map_err(|refresh| {
-            let (key, mut loader) = (key.into_owned(), Box::pin(loader));
+        let key = Contained::new(key);
+        let found = self.look(&**key).map_err(|refresh| {
+            let (key, mut loader) = (key.into_inner().into_owned(), Box::pin(loader));
             Box::pin(async move {
                 let load = pin!(self.load(key, refresh, loader.as_mut(), to_result));
                 cooperatively(Cost::Read, load).await
@@ -94,7 +97,8 @@ impl<K: Key, V: Value> Store<K, V> {
         mut loader: Pin<&mut F>,
         to_result: fn(F::Output) -> Result<V, E>,
     ) -> Result<V, Arc<E>> {
-        let (hash, refresh_id) = (self.hash(&key), refresh.as_ref().map(Refresh::id));
+        let key = Contained::new(key);
+        let (hash, refresh_id) = (self.hash(&*key), refresh.as_ref().map(Refresh::id));
         let mut caller = Caller {
             store: self,
             ticket: None,
@@ -104,7 +108,7 @@ impl<K: Key, V: Value> Store<K, V> {
         }
         // Another load may have ended since our miss. Its value is not for our waiters, who may have
         // come after an invalidation of it.
-        if let Some(value) = self.live_value(&key, refresh_id) {
+        if let Some(value) = self.live_value(&*key, refresh_id) {
             caller.leave(Exit::Resigned);
             return Ok(value);
         }
@@ -113,7 +117,7 @@ impl<K: Key, V: Value> Store<K, V> {
         let output = poll_fn(|context| ticket.inside_loader(|| loader.as_mut().poll(context)));
         let error = match to_result(output.await) {
             Ok(value) => {
-                caller.succeed(hash, key, refresh_id, &value);
+                caller.succeed(hash, key.into_inner(), refresh_id, &value);
                 return Ok(value);
             }
             Err(error) => Arc::new(error),
@@ -129,7 +133,7 @@ impl<K: Key, V: Value> Store<K, V> {
         if let Some(mut refresh) = refresh {
             refresh.end(refreshed);
         }
-        self.live_value(&key, None).ok_or(error)
+        self.live_value(&*key, None).ok_or(error)
     }
 }
 

@@ -164,13 +164,14 @@ impl<K: Key, V: Value> Store<K, V> {
         key: K,
         decide: impl FnOnce(Option<&V>) -> Op<V>,
     ) -> (Option<V>, Op<V>) {
-        let (hash, held_key) = (self.hash(&key), Contained::new(key.clone()));
+        let key = Contained::new(key);
+        let (hash, key, held_key) = (self.hash(&*key), &*key, Contained::new(K::clone(&key)));
         let mut state = self.wait_until(self.lock(), |updates| {
-            updates.is_free(hash, &key)
+            updates.is_free(hash, key)
                 && (updates.waiting_sweeps == 0 || updates.held_here().is_some())
         });
         let (table, now) = (self.table.pin(), self.expiry.now());
-        let entry = table.find(hash, |entry| entry.key == key);
+        let entry = table.find(hash, |entry| entry.key == *key);
         state.updates.holds.push(Hold {
             hash,
             key: held_key,
@@ -198,7 +199,7 @@ impl<K: Key, V: Value> Store<K, V> {
             match holding.released.as_ref().and_then(|hold| hold.overtaken) {
                 Some(cause) => edit.decline(&mut new, cause),
                 None if new.is_some() => edit.insert(hash, &mut new),
-                None => edit.invalidate(hash, &key),
+                None => edit.invalidate(hash, key),
             }
         });
         (old, op)

@@ -28,6 +28,7 @@ use crate::engine::{Engine, Facade};
 use crate::family::{read_methods, write_methods};
 use crate::oracle::subject::CountedSubject;
 use crate::treap::{ByteKey, Summary};
+use crate::unwind::Contained;
 
 pub use builder::MapBuilder;
 pub use comparable::PairRef;
@@ -386,19 +387,20 @@ where
     where
         V: Clone,
     {
-        if let Some(value) = self.get(&key) {
+        let key = Contained::new(key);
+        if let Some(value) = self.get(&*key) {
             return value;
         }
         // If another writer got there first, these are dropped out here, after the lock.
         let mut unused = None;
         self.engine.write(|mut draft| {
-            if let Some(value) = draft.view().get(&key).cloned() {
+            if let Some(value) = draft.view().get(&*key).cloned() {
                 unused = Some((key, make));
                 return value;
             }
             let value = make();
             let result = value.clone();
-            draft.put(key, value, |_| ());
+            draft.put(key.into_inner(), value, |_| ());
             result
         })
     }

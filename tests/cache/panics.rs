@@ -214,3 +214,64 @@ fn a_panic_in_the_destructor_of_a_cancelled_loads_key_locks_nobody_out() {
         assert_eq!(waiter.resume(), Poll::Ready(7));
     });
 }
+
+#[test]
+fn a_panic_in_the_destructor_of_the_callers_key_loses_no_value() {
+    /// Only the copy that the test passes in is armed.
+    struct Key(bool);
+
+    impl Drop for Key {
+        fn drop(&mut self) {
+            if self.0 {
+                resume_unwind(Box::new("the key's destructor fails"));
+            }
+        }
+    }
+
+    impl Clone for Key {
+        fn clone(&self) -> Self {
+            Self(false)
+        }
+    }
+
+    impl Ord for Key {
+        fn cmp(&self, _: &Self) -> Ordering {
+            Ordering::Equal
+        }
+    }
+
+    impl PartialOrd for Key {
+        fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+            Some(self.cmp(other))
+        }
+    }
+
+    impl PartialEq for Key {
+        fn eq(&self, _: &Self) -> bool {
+            true
+        }
+    }
+
+    impl Eq for Key {}
+
+    impl Hash for Key {
+        fn hash<H: Hasher>(&self, _: &mut H) {}
+    }
+
+    let value = Arc::new(());
+    let cache = Cache::builder()
+        .maintenance(Maintenance::Manual)
+        .build()
+        .unwrap();
+    let map = hotroot::AdaptiveMap::from([(Key(false), value.clone())]);
+    cache.insert(Key(false), value.clone());
+    let results = [
+        cache.compute(Key(true), |old| old.cloned()),
+        cache.update(Key(true), |_| hotroot::Op::Keep),
+        Some(cache.get_or_insert_with(Key(true), || unreachable!())),
+        Some(map.get_or_insert_with(Key(true), || unreachable!())),
+    ];
+    assert!(results.iter().all(Option::is_some));
+    drop((results, cache, map));
+    assert_eq!(Arc::strong_count(&value), 1);
+}
