@@ -3,6 +3,7 @@ use std::time::{Duration, Instant};
 
 use hotroot::{Cache, Maintenance, RemovalCause};
 
+use crate::freeing::assert_falls_to;
 use crate::support::{Clock, DEADLINE, Events, manual, secs, wait_until};
 
 const TICK: Duration = Duration::from_nanos(1);
@@ -121,11 +122,7 @@ fn maintain_frees_everything_that_has_expired() {
     clock.advance(secs(1));
     cache.maintain();
     assert_eq!((cache.len(), cache.stats().expirations), (0, 2_000));
-    wait_until(|| {
-        // Another test's reader can hold the epoch back for a moment.
-        cache.maintain();
-        Arc::strong_count(&token) == 1
-    });
+    assert_falls_to(1, || Arc::strong_count(&token), || cache.maintain());
 }
 
 #[test]

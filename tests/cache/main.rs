@@ -7,6 +7,8 @@ mod bounds;
 mod compute;
 mod expiry;
 mod flights;
+#[path = "../support/freeing.rs"]
+mod freeing;
 mod hit_ratio;
 mod listener;
 mod loading;

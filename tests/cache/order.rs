@@ -12,6 +12,7 @@ use std::sync::Arc;
 use hotroot::{Cache, Maintenance};
 use rand::RngExt;
 
+use crate::freeing::assert_falls_to;
 use crate::workloads::seeded;
 
 thread_local! {
@@ -146,8 +147,7 @@ fn the_index_keeps_no_key_of_an_entry_that_has_left() {
         }
     }
     assert_eq!(cache.invalidate_if(|_, _| true), 100);
-    cache.maintain();
-    assert_eq!(Arc::strong_count(&token), 1);
+    assert_falls_to(1, || Arc::strong_count(&token), || cache.maintain());
 }
 
 #[test]

@@ -6,6 +6,7 @@ use std::sync::Arc;
 
 use hotroot::{AdaptiveMap, Summary};
 
+use crate::freeing::assert_falls_to;
 use crate::manual;
 
 thread_local! { static CALLS: Cell<u64> = const { Cell::new(0) }; }
@@ -120,13 +121,8 @@ fn a_snapshot_keeps_only_its_own_version() {
     map.warm([(1, 10)]);
     let snapshot = map.snapshot();
     (0..1_000_000).for_each(|write| map.extend([(write % 50, later.clone())]));
-    // Another test's guard may hold up freeing for a moment.
-    let freed = (0..10_000).any(|_| {
-        map.maintain();
-        std::thread::sleep(std::time::Duration::from_millis(1));
-        Arc::strong_count(&later) == 51
-    });
-    assert!(freed && Arc::strong_count(&first) == 51);
+    assert_falls_to(51, || Arc::strong_count(&later), || map.maintain());
+    assert_eq!(Arc::strong_count(&first), 51);
     assert!(Arc::ptr_eq(&snapshot[&1], &first));
     drop((map, snapshot));
     assert_eq!(

@@ -4,6 +4,8 @@ mod access;
 mod atomicity;
 mod costs;
 mod diff;
+#[path = "../support/freeing.rs"]
+mod freeing;
 mod front;
 mod gaps;
 mod learning;

@@ -4,6 +4,8 @@ use std::sync::Arc;
 
 use hotroot::{AdaptiveMap, Maintenance, RangeMap};
 
+use crate::freeing::assert_falls_to;
+
 /// A value that keeps something alive, and is counted by its `Arc`.
 type Keeper = Arc<dyn Send + Sync>;
 
@@ -58,11 +60,10 @@ fn a_snapshot_taken_during_a_reload_does_not_keep_the_new_table() {
     }));
     let after = map.snapshot();
     map.remove_range(..50);
-    map.maintain();
-    assert_eq!((after.len(), Arc::strong_count(&keeper)), (100, 101));
+    assert_falls_to(101, || Arc::strong_count(&keeper), || map.maintain());
+    assert_eq!(after.len(), 100);
     drop(after);
-    map.maintain();
-    assert_eq!(Arc::strong_count(&keeper), 51);
+    assert_falls_to(51, || Arc::strong_count(&keeper), || map.maintain());
     drop(map);
     assert_eq!(Arc::strong_count(&keeper), 1);
     assert_eq!(during.unwrap().len(), 100);

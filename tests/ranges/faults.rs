@@ -7,6 +7,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use hotroot::{RangeBatch, RangeMap};
 
+use crate::freeing::assert_falls_to;
 use crate::manual;
 
 type Hook = Arc<dyn Fn() + Send + Sync>;
@@ -65,8 +66,8 @@ fn each_value_is_dropped_once_though_every_destructor_panics() {
     let map = manual();
     map.batch(|batch| fill(batch, &value));
     map.batch(|batch| fill(batch, &value));
-    map.maintain();
-    assert_eq!((map.len(), ALIVE.load(Relaxed)), (3, 3));
+    assert_falls_to(3, || ALIVE.load(Relaxed), || map.maintain());
+    assert_eq!(map.len(), 3);
     drop(map);
     assert_eq!(ALIVE.load(Relaxed), 0);
 }

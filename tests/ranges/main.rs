@@ -2,6 +2,8 @@
 
 mod edges;
 mod faults;
+#[path = "../support/freeing.rs"]
+mod freeing;
 #[cfg(feature = "metrics")]
 mod gauges;
 mod model;

@@ -5,6 +5,7 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hotroot::{IpNet, Maintenance, Recording, RouteBuilder, RouteTable};
 
+use crate::freeing::assert_falls_to;
 use crate::support::{hit_ratio, seeded};
 use crate::{address_in, ip, manual, net};
 
@@ -208,11 +209,8 @@ fn a_withdrawn_value_lives_only_in_earlier_snapshots() {
     table.maintain();
     assert_eq!(before.lookup(route.addr()), Some((route, &value)));
     drop(before);
-    table.maintain();
-    assert_eq!(
-        (Arc::strong_count(&value), after.lookup(route.addr())),
-        (1, None)
-    );
+    assert_falls_to(1, || Arc::strong_count(&value), || table.maintain());
+    assert_eq!(after.lookup(route.addr()), None);
 }
 
 #[test]

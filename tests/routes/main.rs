@@ -3,6 +3,8 @@
 mod changes;
 mod churn;
 mod edges;
+#[path = "../support/freeing.rs"]
+mod freeing;
 mod heat;
 mod model;
 mod real;
