@@ -18,6 +18,7 @@ use super::record::Recorder;
 use super::served::{Amended, Amendment};
 use super::table::Move;
 use super::upkeep::Upkeep;
+use super::wakers::Watchers;
 use crate::hash::KeyHasher;
 use crate::reclaim::{
     Author, Garbage, Hold, Ledger, Pinned, Published, Step, Swept, Unseen, Viewed,
@@ -149,7 +150,7 @@ impl<T> Version<T> {
 
     #[inline(always)]
     pub(crate) fn recorder(&self) -> Option<&Recorder> {
-        // SAFETY: a version is lent by `Versions` or by a `Held`, and each has a share in the recorder.
+        // SAFETY: a version is lent by a `Core` or by a `Held`, and each has a share in the recorder.
         self.recorder.map(|recorder| unsafe { recorder.as_ref() })
     }
 }
@@ -469,16 +470,22 @@ impl<F: Facade<Table: Editable>> Loaded<F> {
     }
 }
 
-/// A table's current version, and the draft of the next.
-pub(super) struct Versions<F: Facade> {
+/// A table that is published in versions: the current one, and the draft of the next.
+pub(crate) struct Core<F: Facade> {
     /// Dropped first, as it shares the current version's contents.
     writer: Lock<DraftState<F>>,
     /// It has its own cache line, as every read loads it.
     current: CachePadded<Published<F>>,
-    recorder: Arc<Recorder>,
+    upkeep: Upkeep,
+    pub(super) watchers: Watchers,
 }
 
-impl<F: Facade> Versions<F> {
+impl<F: Facade> Core<F> {
+    #[inline(always)]
+    pub(super) fn upkeep(&self) -> &Upkeep {
+        &self.upkeep
+    }
+
     #[inline(always)]
     pub(super) fn pin(&self) -> Pinned<'_, F> {
         self.current.pin()
@@ -502,7 +509,7 @@ impl<F: Facade> Versions<F> {
     pub(super) fn hold(&self) -> Held<F> {
         Held {
             hold: self.current.hold(),
-            recorder: self.recorder.clone(),
+            recorder: self.upkeep.recorder.clone(),
         }
     }
 
@@ -512,8 +519,8 @@ impl<F: Facade> Versions<F> {
     }
 }
 
-impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
-    pub(super) fn new(Loaded(mut draft): Loaded<F>, upkeep: &Upkeep) -> Self {
+impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
+    pub(super) fn new(Loaded(mut draft): Loaded<F>, upkeep: Upkeep) -> Self {
         draft.removed = RemovedSubjects::default();
         // SAFETY: the last version has all that the draft has, and when the draft is dropped between writes
         // it frees nothing.
@@ -526,21 +533,18 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
         Self {
             writer: Lock::new(draft),
             current: current.into(),
-            recorder: upkeep.recorder.clone(),
+            upkeep,
+            watchers: Watchers::default(),
         }
     }
 
     #[inline(always)]
-    pub(super) fn lock_or<'a>(
-        &'a self,
-        if_busy: IfBusy,
-        upkeep: &'a Upkeep,
-    ) -> Option<Session<'a, F>> {
-        Some(self.session(self.writer.lock_or(if_busy)?, upkeep))
+    pub(super) fn lock_or(&self, if_busy: IfBusy) -> Option<Session<'_, F>> {
+        Some(self.session(self.writer.lock_or(if_busy)?))
     }
 
-    pub(super) fn try_lock<'a>(&'a self, upkeep: &'a Upkeep) -> Option<Session<'a, F>> {
-        Some(self.session(self.writer.try_lock()?, upkeep))
+    pub(super) fn try_lock(&self) -> Option<Session<'_, F>> {
+        Some(self.session(self.writer.try_lock()?))
     }
 
     /// # Panics
@@ -548,33 +552,28 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
     /// If this thread is inside a write to the same table.
     #[track_caller]
     #[inline(always)]
-    pub(super) fn lock<'a>(&'a self, upkeep: &'a Upkeep) -> Session<'a, F> {
-        let draft = (self.writer.try_lock()).unwrap_or_else(|| self.wait_for_lock(upkeep));
-        self.session(draft, upkeep)
+    pub(super) fn lock(&self) -> Session<'_, F> {
+        let draft = (self.writer.try_lock()).unwrap_or_else(|| self.wait_for_lock());
+        self.session(draft)
     }
 
     #[track_caller]
     #[cold]
-    fn wait_for_lock(&self, upkeep: &Upkeep) -> Locked<'_, DraftState<F>> {
+    fn wait_for_lock(&self) -> Locked<'_, DraftState<F>> {
         assert!(
             !self.is_writing_here(),
             "hotroot: cannot write to a map from inside its own batch or write closure; use the batch's methods"
         );
         let (start, draft) = (sync::now(), self.writer.lock());
         let waited = (sync::now() - start).as_nanos() as u64;
-        upkeep.write_wait.fetch_add(waited, Relaxed);
+        self.upkeep.write_wait.fetch_add(waited, Relaxed);
         draft
     }
 
     #[inline(always)]
-    fn session<'a>(
-        &'a self,
-        draft: Locked<'a, DraftState<F>>,
-        upkeep: &'a Upkeep,
-    ) -> Session<'a, F> {
+    fn session<'a>(&'a self, draft: Locked<'a, DraftState<F>>) -> Session<'a, F> {
         Session {
-            versions: self,
-            upkeep,
+            core: self,
             draft: Some(draft),
         }
     }
@@ -582,27 +581,26 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
     /// Has `load` fill `empty` while the old table serves, and publishes it. Returns the version that it
     /// replaced, and the rest of the write's share of the freeing.
     #[track_caller]
-    pub(super) fn replace_all<'a>(
-        &'a self,
-        upkeep: &'a Upkeep,
+    pub(super) fn replace_all(
+        &self,
         empty: F::Table,
         load: impl FnOnce(Draft<'_, F>),
-    ) -> (Held<F>, Swept<'a>) {
+    ) -> (Held<F>, Swept<'_>) {
         let apart = {
-            let mut session = self.lock(upkeep);
+            let mut session = self.lock();
             let draft = session.draft();
             // What it builds counts as born after the version that is current now.
             let (hasher, version) = (draft.view.version().hasher.clone(), draft.ledger.now() - 1);
             DraftState::new(empty, hasher, draft.capacity, version)
         };
         let mut loaded = Loaded::fill(apart, load);
-        let mut session = self.lock(upkeep);
+        let mut session = self.lock();
         // `retune` may have come between.
         while loaded.0.capacity != session.draft().capacity {
             loaded.0.capacity = session.draft().capacity;
             drop(session);
             loaded = Loaded::fill(loaded.0, |_| ());
-            session = self.lock(upkeep);
+            session = self.lock();
         }
         let (replaced, draft, Loaded(loaded)) = (self.hold(), session.draft(), &mut loaded);
         // SAFETY: the draft's table is swapped for the loaded one, whose front agrees with it. The ledger
@@ -624,8 +622,7 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Versions<F> {
 
 /// The write lock. If the draft has not been published when this is dropped, it is abandoned.
 pub(super) struct Session<'a, F: Facade<Table: Editable>> {
-    versions: &'a Versions<F>,
-    upkeep: &'a Upkeep,
+    core: &'a Core<F>,
     draft: Option<Locked<'a, DraftState<F>>>,
 }
 
@@ -657,7 +654,7 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
     /// Does a piece of upkeep on a draft that has not been edited, and publishes it if anything changed.
     pub(super) fn amend(mut self, amendment: Amendment<'_>) -> Amended {
         // Not a pin, which across slow user code would keep every table from freeing.
-        let (view, draft) = (self.versions.current.view(), self.draft());
+        let (view, draft) = (self.core.current.view(), self.draft());
         let current = view.version();
         assert!(!draft.is_touched);
         // SAFETY: the draft has the entries of `current`, and keeps them. It is published next if it
@@ -702,16 +699,21 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
     /// The draft's front agrees with its trees.
     #[inline(never)]
     unsafe fn publish(&mut self, author: Author) -> Swept<'a> {
-        let (versions, upkeep, draft) = (self.versions, self.upkeep, self.draft());
+        let (
+            Core {
+                current, upkeep, ..
+            },
+            draft,
+        ) = (self.core, self.draft());
         upkeep
             .versions
             .store(upkeep.versions.load(Relaxed) + 1, Relaxed);
         draft.view.version_mut().revision += u64::from(author != Author::Upkeep);
         // SAFETY: the write lock makes calls take turns, and the draft has the table's one ledger.
         let swept = unsafe {
-            let (make, ledger) = draft.seal(&versions.recorder);
+            let (make, ledger) = draft.seal(&upkeep.recorder);
             let is_inert = |old: &F| old.version().table.is_inert();
-            versions.current.replace(make, ledger, author, is_inert)
+            current.replace(make, ledger, author, is_inert)
         };
         if !draft.removed.is_empty() {
             if matches!(draft.removed, RemovedSubjects::Any) {
@@ -733,7 +735,7 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
         let (made, current) = unsafe {
             (
                 draft.abandon(),
-                self.versions.current.pin_by_call().version().table.alias(),
+                self.core.current.pin_by_call().version().table.alias(),
             )
         };
         let table = mem::replace(&mut draft.view.version_mut().table, current);

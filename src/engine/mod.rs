@@ -26,10 +26,9 @@ mod watch;
 pub(crate) mod worker;
 mod write;
 
-use self::draft::Versions;
+use self::draft::Core;
 use self::jobs::Jobs;
 use self::settings::Settings;
-use self::wakers::Watchers;
 use self::worker::JobHandle;
 use crate::hash::Generator;
 use crate::reclaim::{Pinned, Viewed};
@@ -97,30 +96,23 @@ impl<C: Served> Service<C> {
     }
 }
 
-/// A table that is published in versions.
-pub(crate) struct Core<F: Facade> {
-    versions: Versions<F>,
-    upkeep: Upkeep,
-    watchers: Watchers,
-}
-
 pub(crate) type Engine<F> = Service<Core<F>>;
 
 impl<F: Facade> Engine<F> {
     /// The current version, for a read that lasts one call. It never waits, and nor do the next two.
     #[inline(always)]
     pub(crate) fn pin(&self) -> Pinned<'_, F> {
-        self.core.versions.pin()
+        self.core.pin()
     }
 
     /// The current version, for as long as the result is kept on this thread.
     #[inline(always)]
     pub(crate) fn view(&self) -> Viewed<'_, F> {
-        self.core.versions.view()
+        self.core.view()
     }
 
     /// The current version, to keep.
     pub(crate) fn snapshot(&self) -> Held<F> {
-        self.core.versions.hold()
+        self.core.hold()
     }
 }

@@ -17,8 +17,8 @@ impl<F: Facade> Core<F> {
     /// The current version, if its revision is greater than `seen`.
     fn newer_than(&self, seen: u64) -> Option<Held<F>> {
         // Revisions only grow, so the version that is held is at least as new as the one that was pinned.
-        let is_newer = self.versions.pin().version().revision() > seen;
-        is_newer.then(|| self.versions.hold())
+        let is_newer = self.pin().version().revision() > seen;
+        is_newer.then(|| self.hold())
     }
 
     /// As [`newer_than`](Self::newer_than). After `None`, the next write wakes `waker`.
@@ -30,7 +30,7 @@ impl<F: Facade> Core<F> {
     ) -> Option<Held<F>> {
         self.newer_than(seen).or_else(|| {
             registration.set_waker(waker);
-            self.versions.meet_writers();
+            self.meet_writers();
             self.newer_than(seen)
         })
     }

@@ -1,11 +1,10 @@
 //! The writes of a table that is published in versions, and what follows each once the lock is released.
 
-use super::draft::{Loaded, Session, Versions};
+use super::draft::{Loaded, Session};
 use super::lock::IfBusy;
 use super::served::{Amended, Amendment, Served, Subjects};
 use super::settings::Settings;
 use super::upkeep::Upkeep;
-use super::wakers::Watchers;
 use super::{Core, Draft, Engine, Facade, Held, Stats, Table};
 use crate::hash::{KeyHasher, generator};
 use crate::reclaim::Swept;
@@ -39,26 +38,26 @@ impl dyn Served {
 impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
     #[inline(always)]
     fn upkeep(&self) -> &Upkeep {
-        &self.upkeep
+        Core::upkeep(self)
     }
 
     fn subjects(&self) -> Box<dyn Subjects + '_> {
-        Box::new(self.versions.hold())
+        Box::new(self.hold())
     }
 
     fn measure(&self, stats: &mut Stats) {
-        let current = self.versions.pin_by_call();
+        let current = self.pin_by_call();
         current.version().table().measure(stats);
         stats.len = current.public_len().unwrap_or(stats.len);
     }
 
     fn is_writing_here(&self) -> bool {
-        self.versions.is_writing_here()
+        Core::is_writing_here(self)
     }
 
     fn amend(&self, if_busy: IfBusy, amendment: Amendment<'_>) -> Amended {
         let may_pause = !matches!(amendment, Amendment::SetCapacity(_));
-        match self.versions.lock_or(if_busy, &self.upkeep) {
+        match self.lock_or(if_busy) {
             None => Amended::Busy,
             Some(_) if may_pause && (self as &dyn Served).is_learning_paused() => Amended::Paused,
             Some(session) => session.amend(amendment),
@@ -66,7 +65,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
     }
 
     fn trim(&self) {
-        if let Some(session) = self.versions.try_lock(&self.upkeep) {
+        if let Some(session) = self.try_lock() {
             session.trim();
         }
     }
@@ -83,10 +82,8 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
         let hasher = KeyHasher::new(&mut generator);
         let loaded = Loaded::new(empty, hasher, settings.front_capacity, load);
         let cardinality = loaded.table().cardinality();
-        Self::serve(settings, cardinality, &mut generator, |upkeep| Core {
-            versions: Versions::new(loaded, &upkeep),
-            upkeep,
-            watchers: Watchers::default(),
+        Self::serve(settings, cardinality, &mut generator, |upkeep| {
+            Core::new(loaded, upkeep)
         })
     }
 
@@ -103,7 +100,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     ) -> Result<R, E> {
         // Declared before the lock, so that even a panic in the commit drops it after the lock is released.
         let result;
-        let mut session = self.core.versions.lock(&self.core.upkeep);
+        let mut session = self.core.lock();
         result = edit(session.lend());
         if result.is_ok() {
             self.core.commit(session);
@@ -123,7 +120,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// replaced.
     #[track_caller]
     pub(crate) fn replace_all(&self, empty: F::Table, load: impl FnOnce(Draft<'_, F>)) -> Held<F> {
-        let (replaced, swept) = (self.core.versions).replace_all(&self.core.upkeep, empty, load);
+        let (replaced, swept) = self.core.replace_all(empty, load);
         self.core.follow_write(swept);
         replaced
     }
