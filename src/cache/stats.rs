@@ -72,14 +72,6 @@ pub struct EngineStats {
     pub pending_bytes: usize,
     /// As [`Stats::worker_time`].
     pub worker_time: Duration,
-    /// Always 0, since a cache has no treap.
-    pub priority_updates: u64,
-    /// Always 1, since a cache is written in place.
-    pub versions: u64,
-    /// Always 0, since no version is ever replaced.
-    pub pending_versions: usize,
-    /// Always 0, since a cache does not time its lock.
-    pub write_wait: Duration,
 }
 
 impl EngineStats {
@@ -135,10 +127,6 @@ impl<K: Key, V: Value> Store<K, V> {
                 learned_share: engine.learned_share,
                 pending_bytes: engine.pending_bytes,
                 worker_time: engine.worker_time,
-                priority_updates: engine.priority_updates,
-                versions: engine.versions,
-                pending_versions: engine.pending_versions,
-                write_wait: engine.write_wait,
             },
         }
     }
