@@ -145,7 +145,8 @@ fn disjoint<K: Ord + Clone + 'static, V: Clone>(
             } else {
                 let covered = old_start.clone();
                 // Only a faulty `Ord` can miss it, and would then do so for ever.
-                if by_start.remove(&covered).is_none() {
+                // `remove` would leak the value if the destructor of the key panicked.
+                if by_start.remove_entry(&covered).is_none() {
                     break;
                 }
             }

@@ -1,11 +1,12 @@
 //! Values that panic or use the map, wherever a range can be kept.
 
+use std::cell::Cell;
 use std::ops::Bound::{Excluded, Unbounded};
-use std::panic::{AssertUnwindSafe, catch_unwind};
+use std::panic::{AssertUnwindSafe, catch_unwind, resume_unwind};
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-use hotroot::{RangeBatch, RangeMap};
+use hotroot::{Maintenance, RangeBatch, RangeMap};
 
 use crate::freeing::assert_falls_to;
 use crate::manual;
@@ -145,4 +146,36 @@ fn a_write_that_panics_between_its_steps_changes_nothing() {
         }
     }
     assert!(panics > 2, "{panics}");
+}
+
+#[test]
+fn a_load_leaks_no_value_wherever_a_keys_destructor_panics() {
+    thread_local! { static DROPS_LEFT: Cell<u32> = const { Cell::new(0) }; }
+
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    struct Key(u32);
+
+    impl Drop for Key {
+        fn drop(&mut self) {
+            if DROPS_LEFT.replace(DROPS_LEFT.get().saturating_sub(1)) == 1 {
+                resume_unwind(Box::new("the key's destructor fails"));
+            }
+        }
+    }
+
+    let value = Arc::new(());
+    for fatal_drop in 1..40 {
+        let map = RangeMap::builder()
+            .maintenance(Maintenance::Manual)
+            .build()
+            .unwrap();
+        // Each range covers those before it.
+        let ranges =
+            [4..5, 3..6, 2..7].map(|range| (Key(range.start)..Key(range.end), value.clone()));
+        DROPS_LEFT.set(fatal_drop);
+        let _ = catch_unwind(AssertUnwindSafe(|| drop(map.replace_all(ranges))));
+        DROPS_LEFT.set(0);
+        drop(map);
+        assert_eq!(Arc::strong_count(&value), 1, "drop {fatal_drop}");
+    }
 }
