@@ -40,8 +40,7 @@ pub fn activity_cells(activity: &Activity) -> Vec<Cell> {
         }
         None => "unavailable".to_owned(),
     };
-    // Ordered reads never use the front.
-    let front_hits = (activity.front_hit_ratio().filter(|ratio| *ratio > 0.0)).map(percent);
+    let front_hits = activity.front_hit_ratio().map(percent);
     let front_hits = front_hits.map(|ratio| ("front hits", ratio));
     front_hits.into_iter().chain([("worker", worker)]).collect()
 }
@@ -93,7 +92,11 @@ impl Report {
         }
         let activity = &timings.activity;
         let shares = [
-            ("front hits", activity.front_hit_ratio()),
+            // Ordered reads never use the front.
+            (
+                "front hits",
+                activity.front_hit_ratio().filter(|ratio| *ratio > 0.0),
+            ),
             ("worker", activity.worker_share()),
         ];
         cells.extend(
