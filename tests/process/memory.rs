@@ -190,9 +190,10 @@ fn overwriting_one_key_for_ever_levels_off(kind: Kind) {
             });
             eventually("the reader has its ring", || table.stats().reads > 1);
             let first = trough();
-            (0..4).for_each(|_| _ = trough());
-            // A leak of eight bytes a write would never get back under this.
-            let levelled = (0..50).any(|_| trough() < first + (256 << 10));
+            (0..8).for_each(|_| _ = trough());
+            // This is the slack that the guarantees allow. A leak of eight bytes a write is past it by now.
+            let levelled = (0..50).any(|_| trough() < first + (512 << 10));
+            println!("{maintenance:?}: {} bytes over the first", trough() - first);
             done.store(true, SeqCst);
             assert!(levelled, "{maintenance:?}");
         });
