@@ -43,6 +43,7 @@ fn an_ordinary_user_can_cache_and_a_refusal_is_an_error() {
     }
     server.run("ACL SETUSER me -ping");
     wait_until("the running client notices", || !client.status().coherent);
+    wait_until("the status says why", || client.status().error.is_some());
     assert!(client.status().error.unwrap().to_string().contains("ping"));
     assert_reads(&client, "colour", Some("red"));
 }
