@@ -12,6 +12,7 @@ use std::sync::atomic::Ordering::Relaxed;
 
 use crossbeam_utils::CachePadded;
 
+use super::journal::Journal;
 use super::learn::{RecompileRequest, Recompiled, RemovedSubjects};
 use super::lock::{IfBusy, Lock, Locked};
 use super::record::Recorder;
@@ -32,8 +33,11 @@ use crate::sync::{self, Arc};
 ///
 /// All the memory that the contents share with an alias is made and retired through their draft's ledger.
 pub(crate) unsafe trait Contents: Sized {
-    /// What a write notes for its commit to do to the front, and whatever else only writers need.
-    type Journal: Default;
+    /// What the journal notes of an entry that has changed.
+    type Change;
+
+    /// What only writers need to know of the front.
+    type FrontState: Default;
 
     /// The same contents, with the same nodes.
     ///
@@ -57,9 +61,9 @@ pub(crate) unsafe trait Contents: Sized {
 ///
 /// # Safety
 ///
-/// Each method that is given the parts of a draft keeps the promise of [`Draft::parts`].
+/// Each method that is given the state of a draft keeps the promise of [`Draft::state`].
 pub(crate) unsafe trait Editable:
-    Contents<Journal: Send> + Send + Sync + 'static
+    Contents<Change: Send, FrontState: Send> + Send + Sync + 'static
 {
     /// What is published of a draft's contents.
     ///
@@ -72,50 +76,43 @@ pub(crate) unsafe trait Editable:
         unsafe { self.alias() }
     }
 
-    /// How many changes the journal has, to [truncate](Self::truncate_journal) it to.
-    fn journal_len(journal: &Self::Journal) -> usize;
-
-    fn truncate_journal(journal: &mut Self::Journal, len: usize);
-
-    /// Forgets a write that has been abandoned.
-    fn clear_journal(journal: &mut Self::Journal);
-
-    /// Makes the front agree with the trees.
+    /// Makes the journal's changes in the front. It returns `false` if the front is to be
+    /// [built anew](Self::rebuild_front) instead.
     ///
     /// # Safety
     ///
-    /// The draft is outside any atomic step. If this panics, it is abandoned. Otherwise it is published
-    /// next, with no other edit.
-    unsafe fn update_front(draft: DraftParts<'_, Self>);
+    /// The journal has not given up, and the draft is outside any atomic step. If this panics, the draft is
+    /// abandoned. Otherwise it is published next, with no other edit.
+    unsafe fn follow_journal(draft: &mut DraftState<Self>) -> bool;
 
     /// Builds the front anew from the trees.
     ///
     /// # Safety
     ///
-    /// As for [`update_front`](Self::update_front).
-    unsafe fn rebuild_front(draft: DraftParts<'_, Self>);
+    /// As for [`follow_journal`](Self::follow_journal), but the journal may have given up.
+    unsafe fn rebuild_front(draft: &mut DraftState<Self>);
 
     /// Builds one segment of the front again, to suit the reads.
     ///
     /// # Safety
     ///
-    /// As for [`update_front`](Self::update_front). The draft has the entries of `current`.
+    /// As for [`follow_journal`](Self::follow_journal). The draft has the entries of `current`.
     unsafe fn recompile(
-        draft: DraftParts<'_, Self>,
+        draft: &mut DraftState<Self>,
         current: &Version<Self>,
         request: &RecompileRequest<'_>,
     ) -> Recompiled;
 
     /// Moves a subject to its new tier, and says if that was still to be done. It changes no entry.
-    fn apply_move(draft: DraftParts<'_, Self>, current: &Version<Self>, change: &Move) -> bool;
+    fn apply_move(draft: &mut DraftState<Self>, current: &Version<Self>, change: &Move) -> bool;
 }
 
 /// One instant of a table. Only this module makes one, and it is lent only while it is kept from being freed.
 pub(crate) struct Version<T> {
-    table: T,
+    pub(crate) table: T,
+    pub(crate) hasher: KeyHasher,
     number: u64,
     revision: u64,
-    hasher: KeyHasher,
     /// Absent in a draft, whose reads are not counted. To count a reference here would slow each write.
     recorder: Option<NonNull<Recorder>>,
 }
@@ -126,11 +123,6 @@ unsafe impl<T: Send> Send for Version<T> {}
 unsafe impl<T: Sync> Sync for Version<T> {}
 
 impl<T> Version<T> {
-    #[inline(always)]
-    pub(crate) fn table(&self) -> &T {
-        &self.table
-    }
-
     /// Its number with the reclaimer, which the front's stamps are compared with. Zero in a draft.
     #[inline(always)]
     pub(crate) fn number(&self) -> u64 {
@@ -144,99 +136,39 @@ impl<T> Version<T> {
     }
 
     #[inline(always)]
-    pub(crate) fn hasher(&self) -> &KeyHasher {
-        &self.hasher
-    }
-
-    #[inline(always)]
     pub(crate) fn recorder(&self) -> Option<&Recorder> {
         // SAFETY: a version is lent by a `Core` or by a `Held`, and each has a share in the recorder.
         self.recorder.map(|recorder| unsafe { recorder.as_ref() })
     }
 }
 
-/// A table's public view: a [`Version`] under another name. The engine publishes these, so that a guard can
-/// lend one out.
-///
-/// # Safety
-///
-/// It only wraps the version that it is given. [`facade`] implements it in that way.
-pub(crate) unsafe trait Facade {
-    type Table: Contents;
-    fn new(version: Version<Self::Table>) -> Self;
-    fn version(&self) -> &Version<Self::Table>;
-    fn version_mut(&mut self) -> &mut Version<Self::Table>;
+/// Declares a table's public view, which is a [`Version`] under another name. Guards and snapshots hold
+/// versions, and lend them as views.
+macro_rules! view_type {
+    ($(#[$doc:meta])* $view:ident<$($param:ident $(= $default:ty)?),+>, $contents:ty) => {
+        $(#[$doc])*
+        #[repr(transparent)]
+        pub struct $view<$($param $(= $default)?),+>(pub(super) $crate::engine::Version<$contents>);
 
-    /// The length that users see, if that is not the number of entries in the table.
-    fn public_len(&self) -> Option<usize>
-    where
-        Self: 'static,
-    {
-        None
-    }
-}
-
-// SAFETY: it is the version itself.
-unsafe impl<T: Contents> Facade for Version<T> {
-    type Table = T;
-
-    #[inline(always)]
-    fn new(version: Self) -> Self {
-        version
-    }
-
-    #[inline(always)]
-    fn version(&self) -> &Self {
-        self
-    }
-
-    #[inline(always)]
-    fn version_mut(&mut self) -> &mut Self {
-        self
-    }
-}
-
-/// Implements [`Facade`] for a struct whose one field is a facade of `$table`. `$len` is its `public_len`.
-macro_rules! facade {
-    ($view:ident<$($param:ident),+>, $table:ty $(, $len:path)?) => {
-        #[allow(unsafe_code)]
-        // SAFETY: each method only passes through the one field.
-        unsafe impl<$($param),+> $crate::engine::Facade for $view<$($param),+> {
-            type Table = $table;
-
+        impl<$($param),+> $view<$($param),+> {
+            #[allow(unsafe_code)]
             #[inline(always)]
-            fn new(version: $crate::engine::Version<$table>) -> Self {
-                Self($crate::engine::Facade::new(version))
+            pub(crate) fn of(version: &$crate::engine::Version<$contents>) -> &Self {
+                // SAFETY: the view is declared above as a transparent wrapper of this type.
+                unsafe { &*std::ptr::from_ref(version).cast() }
             }
-
-            #[inline(always)]
-            fn version(&self) -> &$crate::engine::Version<$table> {
-                $crate::engine::Facade::version(&self.0)
-            }
-
-            #[inline(always)]
-            fn version_mut(&mut self) -> &mut $crate::engine::Version<$table> {
-                $crate::engine::Facade::version_mut(&mut self.0)
-            }
-
-            $(fn public_len(&self) -> Option<usize>
-            where
-                Self: 'static,
-            {
-                Some($len(self))
-            })?
         }
     };
 }
-pub(crate) use facade;
+pub(crate) use view_type;
 
 /// A version to keep, which may outlive its table.
-pub(crate) struct Held<F> {
-    hold: Hold<F>,
+pub(crate) struct Held<T> {
+    hold: Hold<Version<T>>,
     recorder: Arc<Recorder>,
 }
 
-impl<F> Clone for Held<F> {
+impl<T> Clone for Held<T> {
     fn clone(&self) -> Self {
         Self {
             hold: self.hold.clone(),
@@ -245,85 +177,64 @@ impl<F> Clone for Held<F> {
     }
 }
 
-impl<F> std::ops::Deref for Held<F> {
-    type Target = F;
+impl<T> std::ops::Deref for Held<T> {
+    type Target = Version<T>;
 
     #[inline(always)]
-    fn deref(&self) -> &F {
+    fn deref(&self) -> &Version<T> {
         &self.hold
     }
 }
 
 /// What the write lock guards. Between writes it has the contents of the current version.
-struct DraftState<F: Facade> {
-    view: F,
-    ledger: Ledger,
-    journal: <F::Table as Contents>::Journal,
-    removed: RemovedSubjects,
-    /// The most entries that the front may have.
-    capacity: usize,
-    /// Whether the ledger may have anything to account for, and whether any entry has changed.
-    is_touched: bool,
-    is_edited: bool,
-}
-
-/// The next version of a table, in the making. Other modules get only this handle, so they cannot move a
-/// draft from one table to another.
-pub(crate) struct Draft<'a, F: Facade>(&'a mut DraftState<F>);
-
-/// A draft, taken apart for an edit.
-pub(crate) struct DraftParts<'a, T: Contents> {
-    pub(crate) table: &'a mut T,
-    pub(crate) journal: &'a mut T::Journal,
-    pub(crate) ledger: &'a mut Ledger,
+pub(crate) struct DraftState<T: Contents> {
+    pub(crate) version: Version<T>,
+    pub(crate) ledger: Ledger,
+    pub(crate) journal: Journal<T::Change>,
+    pub(crate) front_state: T::FrontState,
     /// The subjects that the learner may be tracking, and that have left.
-    pub(crate) removed: &'a mut RemovedSubjects,
-    /// To be set once an entry has changed.
-    pub(crate) is_edited: &'a mut bool,
-    pub(crate) hasher: &'a KeyHasher,
-    /// The revision that an edit of the entries will be published as.
-    pub(crate) revision: u64,
+    pub(crate) removed: RemovedSubjects,
+    /// The most entries that the front may have.
     pub(crate) capacity: usize,
-    /// Only [`Draft::parts`] makes one.
-    _sealed: (),
+    /// Whether the ledger may have anything to account for.
+    is_touched: bool,
 }
 
-impl<F: Facade> DraftState<F> {
+/// The next version of a table, in the making. Safe code gets only this handle, so it cannot move a draft
+/// from one table to another.
+pub(crate) struct Draft<'a, T: Contents>(&'a mut DraftState<T>);
+
+impl<T: Contents> DraftState<T> {
     /// A draft of an `empty` table, whose ledger begins after `version`.
-    fn new(empty: F::Table, hasher: KeyHasher, capacity: usize, version: u64) -> Self {
+    fn new(empty: T, hasher: KeyHasher, capacity: usize, version: u64) -> Self {
         Self {
-            view: F::new(Version {
+            version: Version {
                 table: empty,
+                hasher,
                 number: 0,
                 revision: 0,
-                hasher,
                 recorder: None,
-            }),
+            },
             // SAFETY: it serves only this draft. Safe code cannot come by a table that has any nodes.
             ledger: unsafe { Ledger::after(version) },
-            journal: Default::default(),
+            journal: Journal::new(),
+            front_state: Default::default(),
             removed: RemovedSubjects::default(),
             capacity,
             is_touched: false,
-            is_edited: false,
         }
     }
 
+    /// The revision that an edit of the entries will be published as.
     #[inline(always)]
-    fn parts(&mut self) -> DraftParts<'_, F::Table> {
+    pub(crate) fn next_revision(&self) -> u64 {
+        self.version.revision + 1
+    }
+
+    #[inline(always)]
+    fn touch(&mut self) -> &mut Self {
         self.is_touched = true;
-        let version = self.view.version_mut();
-        DraftParts {
-            table: &mut version.table,
-            journal: &mut self.journal,
-            ledger: &mut self.ledger,
-            removed: &mut self.removed,
-            is_edited: &mut self.is_edited,
-            hasher: &version.hasher,
-            revision: version.revision + 1,
-            capacity: self.capacity,
-            _sealed: (),
-        }
+        self
     }
 
     /// Retires all that the draft has.
@@ -333,7 +244,7 @@ impl<F: Facade> DraftState<F> {
     /// Its table is replaced before it is read or published again.
     #[inline(never)]
     unsafe fn retire_table(&mut self) {
-        let table = &self.view.version().table;
+        let table = &self.version.table;
         // SAFETY: the caller's promise.
         unsafe { table.list_garbage(&mut |garbage| self.ledger.retire(garbage)) }
     }
@@ -344,7 +255,8 @@ impl<F: Facade> DraftState<F> {
     ///
     /// As for [`retire_table`](Self::retire_table).
     unsafe fn abandon(&mut self) -> Vec<Unseen> {
-        (self.is_touched, self.is_edited, self.removed) = Default::default();
+        (self.is_touched, self.removed) = Default::default();
+        self.journal = Journal::new();
         // SAFETY: the caller's promise.
         unsafe {
             self.retire_table();
@@ -353,54 +265,53 @@ impl<F: Facade> DraftState<F> {
     }
 }
 
-impl<F: Facade> Draft<'_, F> {
+impl<T: Contents> Draft<'_, T> {
     /// The draft as it stands. Reads through it are not recorded, and do not use the front.
     #[inline(always)]
-    pub(crate) fn view(&self) -> &F {
-        &self.0.view
+    pub(crate) fn version(&self) -> &Version<T> {
+        &self.0.version
     }
 
     /// The only way to change the table.
     ///
     /// # Safety
     ///
-    /// The table's trees and front stay in this draft. Every change of an entry is noted in the journal,
-    /// since the front may point to that entry.
+    /// No part of the state leaves this draft, and its capacity is left alone. Every change of an entry is
+    /// noted in the journal, since the front may point to that entry.
     #[inline(always)]
-    pub(crate) unsafe fn parts(&mut self) -> DraftParts<'_, F::Table> {
-        self.0.parts()
+    pub(crate) unsafe fn state(&mut self) -> &mut DraftState<T> {
+        self.0.touch()
     }
 
     /// Keeps `value` until the write lock is released, as its destructor may use the table.
-    pub(crate) fn drop_later<T: Send + 'static>(&mut self, value: T) {
-        self.0.parts().ledger.drop_later(value);
+    pub(crate) fn drop_later(&mut self, value: impl Send + 'static) {
+        self.0.touch().ledger.drop_later(value);
     }
 }
 
-impl<F: Facade<Table: Editable>> Draft<'_, F> {
+impl<T: Editable> Draft<'_, T> {
     /// Makes several edits. If user code panics among them they are all undone, as a batch may catch
     /// that and go on to commit.
     #[inline]
-    pub(crate) fn atomically(&mut self, edits: impl FnOnce(Draft<'_, F>)) {
+    pub(crate) fn atomically(&mut self, edits: impl FnOnce(Draft<'_, T>)) {
         let state = &mut *self.0;
         // SAFETY: the step changes no node that was there before it, and frees none until it is kept. It
         // ends below, whether or not it panics.
         let (before, savepoint) = unsafe {
             (
-                state.view.version().table.alias(),
+                state.version.table.alias(),
                 state.ledger.begin_step(Step::Walked),
             )
         };
-        let (changes, was_edited) = (F::Table::journal_len(&state.journal), state.is_edited);
+        let progress = state.journal.progress;
         if let Err(panic) = catch_unwind(AssertUnwindSafe(|| edits(Draft(state)))) {
             // SAFETY: the table is put back at once, and it has all the roots.
             unsafe {
                 state.retire_table();
                 state.ledger.undo_step(savepoint);
             }
-            let undone = mem::replace(&mut state.view.version_mut().table, before);
-            F::Table::truncate_journal(&mut state.journal, changes);
-            state.is_edited = was_edited;
+            let undone = mem::replace(&mut state.version.table, before);
+            state.journal.rewind(progress);
             self.drop_later(undone);
             resume_unwind(panic);
         }
@@ -409,32 +320,44 @@ impl<F: Facade<Table: Editable>> Draft<'_, F> {
     }
 }
 
-impl<F: Facade<Table: Editable>> DraftState<F> {
+impl<T: Editable> DraftState<T> {
+    /// # Safety
+    ///
+    /// As for [`Editable::rebuild_front`].
+    #[inline(never)]
+    unsafe fn rebuild_front(&mut self) {
+        self.removed = RemovedSubjects::Any;
+        // SAFETY: the caller's promise.
+        unsafe { T::rebuild_front(self.touch()) }
+    }
+
     /// Ends the write. Returns what makes the version to publish, given its number, and the ledger.
     ///
     /// # Safety
     ///
     /// The version is published at once, with that ledger, by a table that has a share in `recorder`.
     #[inline(always)]
-    unsafe fn seal(&mut self, recorder: &Recorder) -> (impl FnOnce(u64) -> F, &mut Ledger) {
-        (self.is_touched, self.is_edited) = (false, false);
-        let draft = self.view.version();
-        let make = move |number| {
-            F::new(Version {
-                // SAFETY: once the ledger's write has ended, the draft changes none of these nodes in place,
-                // and retires each before it lets go of it.
-                table: unsafe { draft.table.to_publish() },
-                number,
-                revision: draft.revision,
-                hasher: draft.hasher.clone(),
-                recorder: Some(recorder.into()),
-            })
+    unsafe fn seal(
+        &mut self,
+        recorder: &Recorder,
+    ) -> (impl FnOnce(u64) -> Version<T>, &mut Ledger) {
+        self.is_touched = false;
+        self.journal.clear();
+        let draft = &self.version;
+        let make = move |number| Version {
+            // SAFETY: once the ledger's write has ended, the draft changes none of these nodes in place,
+            // and retires each before it lets go of it.
+            table: unsafe { draft.table.to_publish() },
+            hasher: draft.hasher.clone(),
+            number,
+            revision: draft.revision,
+            recorder: Some(recorder.into()),
         };
         (make, &mut self.ledger)
     }
 }
 
-impl<F: Facade> Drop for DraftState<F> {
+impl<T: Contents> Drop for DraftState<T> {
     /// A draft that is being loaded apart from its table owns all that it has.
     fn drop(&mut self) {
         if self.is_touched {
@@ -445,58 +368,60 @@ impl<F: Facade> Drop for DraftState<F> {
 }
 
 /// A whole table that has been built apart, and whose front agrees with its trees.
-pub(super) struct Loaded<F: Facade>(DraftState<F>);
+pub(super) struct Loaded<T: Contents>(DraftState<T>);
 
-impl<F: Facade<Table: Editable>> Loaded<F> {
+impl<T: Editable> Loaded<T> {
     /// Has `load` fill an `empty` table, which is to be the first version of its own.
     pub(super) fn new(
-        empty: F::Table,
+        empty: T,
         hasher: KeyHasher,
         capacity: usize,
-        load: impl FnOnce(Draft<'_, F>),
+        load: impl FnOnce(Draft<'_, T>),
     ) -> Self {
         Self::fill(DraftState::new(empty, hasher, capacity, 0), load)
     }
 
-    fn fill(mut draft: DraftState<F>, load: impl FnOnce(Draft<'_, F>)) -> Self {
+    fn fill(mut draft: DraftState<T>, load: impl FnOnce(Draft<'_, T>)) -> Self {
         load(Draft(&mut draft));
         // SAFETY: the draft frees what it has if this panics, and a `Loaded` is never edited.
-        unsafe { F::Table::rebuild_front(draft.parts()) };
+        unsafe { draft.rebuild_front() };
         Self(draft)
     }
 
-    pub(super) fn table(&self) -> &F::Table {
-        &self.0.view.version().table
+    pub(super) fn table(&self) -> &T {
+        &self.0.version.table
     }
 }
 
 /// A table that is published in versions: the current one, and the draft of the next.
-pub(crate) struct Core<F: Facade> {
+pub(crate) struct Core<T: Contents> {
     /// Dropped first, as it shares the current version's contents.
-    writer: Lock<DraftState<F>>,
+    writer: Lock<DraftState<T>>,
     /// It has its own cache line, as every read loads it.
-    current: CachePadded<Published<F>>,
+    current: CachePadded<Published<Version<T>>>,
     upkeep: Upkeep,
     pub(super) watchers: Watchers,
+    /// The length that users see, which need not be the number of keys in the trees.
+    pub(super) len: fn(&Version<T>) -> usize,
 }
 
-impl<F: Facade> Core<F> {
+impl<T: Contents> Core<T> {
     #[inline(always)]
     pub(super) fn upkeep(&self) -> &Upkeep {
         &self.upkeep
     }
 
     #[inline(always)]
-    pub(super) fn pin(&self) -> Pinned<'_, F> {
+    pub(super) fn pin(&self) -> Pinned<'_, Version<T>> {
         self.current.pin()
     }
 
-    pub(super) fn pin_by_call(&self) -> Pinned<'_, F> {
+    pub(super) fn pin_by_call(&self) -> Pinned<'_, Version<T>> {
         self.current.pin_by_call()
     }
 
     #[inline(always)]
-    pub(super) fn view(&self) -> Viewed<'_, F> {
+    pub(super) fn view(&self) -> Viewed<'_, Version<T>> {
         self.current.view()
     }
 
@@ -506,7 +431,7 @@ impl<F: Facade> Core<F> {
     }
 
     /// This is the only way to keep a version beyond its table, so that it always keeps the recorder too.
-    pub(super) fn hold(&self) -> Held<F> {
+    pub(super) fn hold(&self) -> Held<T> {
         Held {
             hold: self.current.hold(),
             recorder: self.upkeep.recorder.clone(),
@@ -519,15 +444,19 @@ impl<F: Facade> Core<F> {
     }
 }
 
-impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
-    pub(super) fn new(Loaded(mut draft): Loaded<F>, upkeep: Upkeep) -> Self {
+impl<T: Editable> Core<T> {
+    pub(super) fn new(
+        Loaded(mut draft): Loaded<T>,
+        upkeep: Upkeep,
+        len: fn(&Version<T>) -> usize,
+    ) -> Self {
         draft.removed = RemovedSubjects::default();
         // SAFETY: the last version has all that the draft has, and when the draft is dropped between writes
         // it frees nothing.
         let current = unsafe {
             let (make, ledger) = draft.seal(&upkeep.recorder);
             Published::new(make, ledger, upkeep.reclaimer.clone(), |last, list| {
-                last.version().table.list_garbage(list)
+                last.table.list_garbage(list)
             })
         };
         Self {
@@ -535,15 +464,16 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
             current: current.into(),
             upkeep,
             watchers: Watchers::default(),
+            len,
         }
     }
 
     #[inline(always)]
-    pub(super) fn lock_or(&self, if_busy: IfBusy) -> Option<Session<'_, F>> {
+    pub(super) fn lock_or(&self, if_busy: IfBusy) -> Option<Session<'_, T>> {
         Some(self.session(self.writer.lock_or(if_busy)?))
     }
 
-    pub(super) fn try_lock(&self) -> Option<Session<'_, F>> {
+    pub(super) fn try_lock(&self) -> Option<Session<'_, T>> {
         Some(self.session(self.writer.try_lock()?))
     }
 
@@ -552,14 +482,14 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
     /// If this thread is inside a write to the same table.
     #[track_caller]
     #[inline(always)]
-    pub(super) fn lock(&self) -> Session<'_, F> {
+    pub(super) fn lock(&self) -> Session<'_, T> {
         let draft = (self.writer.try_lock()).unwrap_or_else(|| self.wait_for_lock());
         self.session(draft)
     }
 
     #[track_caller]
     #[cold]
-    fn wait_for_lock(&self) -> Locked<'_, DraftState<F>> {
+    fn wait_for_lock(&self) -> Locked<'_, DraftState<T>> {
         assert!(
             !self.is_writing_here(),
             "hotroot: cannot write to a map from inside its own batch or write closure; use the batch's methods"
@@ -571,7 +501,7 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
     }
 
     #[inline(always)]
-    fn session<'a>(&'a self, draft: Locked<'a, DraftState<F>>) -> Session<'a, F> {
+    fn session<'a>(&'a self, draft: Locked<'a, DraftState<T>>) -> Session<'a, T> {
         Session {
             core: self,
             draft: Some(draft),
@@ -583,14 +513,14 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
     #[track_caller]
     pub(super) fn replace_all(
         &self,
-        empty: F::Table,
-        load: impl FnOnce(Draft<'_, F>),
-    ) -> (Held<F>, Swept<'_>) {
+        empty: T,
+        load: impl FnOnce(Draft<'_, T>),
+    ) -> (Held<T>, Swept<'_>) {
         let apart = {
             let mut session = self.lock();
             let draft = session.draft();
             // What it builds counts as born after the version that is current now.
-            let (hasher, version) = (draft.view.version().hasher.clone(), draft.ledger.now() - 1);
+            let (hasher, version) = (draft.version.hasher.clone(), draft.ledger.now() - 1);
             DraftState::new(empty, hasher, draft.capacity, version)
         };
         let mut loaded = Loaded::fill(apart, load);
@@ -607,11 +537,8 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
         // takes over what the load made, and `loaded` is left with an alias that it does not read or free.
         let swept = unsafe {
             draft.retire_table();
-            mem::swap(
-                &mut draft.view.version_mut().table,
-                &mut loaded.view.version_mut().table,
-            );
-            mem::swap(&mut draft.journal, &mut loaded.journal);
+            mem::swap(&mut draft.version.table, &mut loaded.version.table);
+            mem::swap(&mut draft.front_state, &mut loaded.front_state);
             draft.ledger.absorb(&mut loaded.ledger);
             (draft.removed, loaded.is_touched) = (RemovedSubjects::Any, false);
             session.publish(Author::Reload)
@@ -621,29 +548,32 @@ impl<F: Facade<Table: Editable> + Send + Sync + 'static> Core<F> {
 }
 
 /// The write lock. If the draft has not been published when this is dropped, it is abandoned.
-pub(super) struct Session<'a, F: Facade<Table: Editable>> {
-    core: &'a Core<F>,
-    draft: Option<Locked<'a, DraftState<F>>>,
+pub(super) struct Session<'a, T: Editable> {
+    core: &'a Core<T>,
+    draft: Option<Locked<'a, DraftState<T>>>,
 }
 
-impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
+impl<'a, T: Editable> Session<'a, T> {
     #[inline(always)]
-    pub(super) fn lend(&mut self) -> Draft<'_, F> {
+    pub(super) fn lend(&mut self) -> Draft<'_, T> {
         Draft(self.draft())
     }
 
     #[inline(always)]
-    fn draft(&mut self) -> &mut DraftState<F> {
+    fn draft(&mut self) -> &mut DraftState<T> {
         self.draft.as_mut().expect("the lock is given up last")
     }
 
     /// Publishes the draft, unless no entry has changed. It then releases the lock, and calls `follow`.
     #[inline(always)]
     pub(super) fn commit(mut self, follow: impl FnOnce(Swept<'a>)) {
-        if self.draft().is_edited {
+        let draft = self.draft();
+        if draft.journal.progress.is_edited {
             // SAFETY: the session abandons the draft if this panics, and otherwise it is published next.
             let swept = unsafe {
-                F::Table::update_front(self.draft().parts());
+                if draft.journal.has_given_up || !T::follow_journal(draft) {
+                    draft.rebuild_front();
+                }
                 self.publish(Author::Writer)
             };
             self.draft = None;
@@ -654,30 +584,28 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
     /// Does a piece of upkeep on a draft that has not been edited, and publishes it if anything changed.
     pub(super) fn amend(mut self, amendment: Amendment<'_>) -> Amended {
         // Not a pin, which across slow user code would keep every table from freeing.
-        let (view, draft) = (self.core.current.view(), self.draft());
-        let current = view.version();
+        let (current, draft) = (self.core.current.view(), self.draft());
         assert!(!draft.is_touched);
         // SAFETY: the draft has the entries of `current`, and keeps them. It is published next if it
         // changed, and is otherwise abandoned.
         unsafe {
             let (amended, is_changed) = match amendment {
                 Amendment::Move(moves) => {
-                    let is_made =
-                        |change: &&_| F::Table::apply_move(draft.parts(), current, change);
+                    let is_made = |change: &&_| T::apply_move(draft.touch(), &current, change);
                     let made = moves.iter().filter(is_made).count();
                     (Amended::Moved(made), made > 0)
                 }
                 Amendment::Recompile(request) => {
-                    let result = F::Table::recompile(draft.parts(), current, request);
+                    let result = T::recompile(draft.touch(), &current, request);
                     (Amended::Recompiled(result), result.is_changed)
                 }
                 Amendment::SetCapacity(capacity) => {
                     draft.capacity = capacity;
-                    F::Table::rebuild_front(draft.parts());
+                    draft.rebuild_front();
                     (Amended::Done, true)
                 }
             };
-            drop(view);
+            drop(current);
             if is_changed {
                 // What upkeep leaves to do is only to call the worker.
                 drop(self.publish(Author::Upkeep));
@@ -691,7 +619,7 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
         let draft = self.draft();
         assert!(!draft.is_touched);
         draft.ledger.trim();
-        F::Table::clear_journal(&mut draft.journal);
+        draft.journal = Journal::new();
     }
 
     /// # Safety
@@ -708,11 +636,11 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
         upkeep
             .versions
             .store(upkeep.versions.load(Relaxed) + 1, Relaxed);
-        draft.view.version_mut().revision += u64::from(author != Author::Upkeep);
+        draft.version.revision += u64::from(author != Author::Upkeep);
         // SAFETY: the write lock makes calls take turns, and the draft has the table's one ledger.
         let swept = unsafe {
             let (make, ledger) = draft.seal(&upkeep.recorder);
-            let is_inert = |old: &F| old.version().table.is_inert();
+            let is_inert = |old: &Version<T>| old.table.is_inert();
             current.replace(make, ledger, author, is_inert)
         };
         if !draft.removed.is_empty() {
@@ -735,18 +663,17 @@ impl<'a, F: Facade<Table: Editable>> Session<'a, F> {
         let (made, current) = unsafe {
             (
                 draft.abandon(),
-                self.core.current.pin_by_call().version().table.alias(),
+                self.core.current.pin_by_call().table.alias(),
             )
         };
-        let table = mem::replace(&mut draft.view.version_mut().table, current);
-        F::Table::clear_journal(&mut draft.journal);
+        let table = mem::replace(&mut draft.version.table, current);
         // Destructors may write to the table.
         drop(draft);
         drop((made, table));
     }
 }
 
-impl<F: Facade<Table: Editable>> Drop for Session<'_, F> {
+impl<T: Editable> Drop for Session<'_, T> {
     #[inline]
     fn drop(&mut self) {
         if self.draft.as_ref().is_some_and(|draft| draft.is_touched) {

@@ -9,6 +9,7 @@
 #[allow(unsafe_code)]
 mod draft;
 mod jobs;
+mod journal;
 mod learn;
 pub(crate) mod lock;
 #[cfg(feature = "metrics")]
@@ -34,7 +35,7 @@ use crate::hash::Generator;
 use crate::reclaim::{Pinned, Viewed};
 use crate::sync::Arc;
 
-pub(crate) use draft::{Contents, Draft, DraftParts, Editable, Facade, Held, Version, facade};
+pub(crate) use draft::{Contents, Draft, DraftState, Editable, Held, Version, view_type};
 pub(crate) use learn::{RecompileRequest, Recompiled, RemovedSubjects, SegmentInfo};
 pub(crate) use served::{Served, Subjects};
 pub use settings::{BuildError, Maintenance, Recording, Tuning};
@@ -96,23 +97,23 @@ impl<C: Served> Service<C> {
     }
 }
 
-pub(crate) type Engine<F> = Service<Core<F>>;
+pub(crate) type Engine<T> = Service<Core<T>>;
 
-impl<F: Facade> Engine<F> {
+impl<T: Contents> Engine<T> {
     /// The current version, for a read that lasts one call. It never waits, and nor do the next two.
     #[inline(always)]
-    pub(crate) fn pin(&self) -> Pinned<'_, F> {
+    pub(crate) fn pin(&self) -> Pinned<'_, Version<T>> {
         self.core.pin()
     }
 
     /// The current version, for as long as the result is kept on this thread.
     #[inline(always)]
-    pub(crate) fn view(&self) -> Viewed<'_, F> {
+    pub(crate) fn view(&self) -> Viewed<'_, Version<T>> {
         self.core.view()
     }
 
     /// The current version, to keep.
-    pub(crate) fn snapshot(&self) -> Held<F> {
+    pub(crate) fn snapshot(&self) -> Held<T> {
         self.core.hold()
     }
 }

@@ -3,7 +3,7 @@
 use super::draft::{Editable, Held, Version};
 use super::learn::SegmentInfo;
 use super::record::Record;
-use super::{Facade, Stats, Subjects};
+use super::{Stats, Subjects};
 use crate::oracle::subject::Subject;
 use crate::oracle::tier::LogWeight;
 
@@ -31,7 +31,7 @@ pub(crate) trait Table: Editable {
     /// As [`Subjects::cardinality`].
     fn cardinality(&self) -> usize;
 
-    /// Sets the lengths, and adds the memory of the trees and the front.
+    /// Sets the front's length, and adds the memory of the trees and the front.
     fn measure(&self, stats: &mut Stats);
 
     /// As the methods of [`Subjects`].
@@ -40,24 +40,24 @@ pub(crate) trait Table: Editable {
     fn segment_of(version: &Version<Self>, hash: u64, locator: u128) -> Option<SegmentInfo>;
 }
 
-impl<F: Facade<Table: Table>> Subjects for Held<F> {
+impl<T: Table> Subjects for Held<T> {
     fn len(&self) -> usize {
-        self.version().table().len()
+        self.table.len()
     }
 
     fn cardinality(&self) -> usize {
-        self.version().table().cardinality()
+        self.table.cardinality()
     }
 
     fn identify(&self, record: &Record) -> Option<Subject> {
-        Table::identify(self.version(), record)
+        Table::identify(self, record)
     }
 
     fn reweigh(&self, change: &Move) -> Reweighed {
-        Table::reweigh(self.version(), change)
+        Table::reweigh(self, change)
     }
 
     fn segment_of(&self, hash: u64, locator: u128) -> Option<SegmentInfo> {
-        Table::segment_of(self.version(), hash, locator)
+        Table::segment_of(self, hash, locator)
     }
 }

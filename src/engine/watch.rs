@@ -9,15 +9,15 @@ use std::task::{Poll, Waker};
 use std::time::Duration;
 
 use super::wakers::Registration;
-use super::{Core, Engine, Facade, Held};
+use super::{Contents, Core, Engine, Held};
 use crate::sync::{self, Sleeper};
 use crate::yielding::{Cost, cooperatively};
 
-impl<F: Facade> Core<F> {
+impl<T: Contents> Core<T> {
     /// The current version, if its revision is greater than `seen`.
-    fn newer_than(&self, seen: u64) -> Option<Held<F>> {
+    fn newer_than(&self, seen: u64) -> Option<Held<T>> {
         // Revisions only grow, so the version that is held is at least as new as the one that was pinned.
-        let is_newer = self.pin().version().revision() > seen;
+        let is_newer = self.pin().revision() > seen;
         is_newer.then(|| self.hold())
     }
 
@@ -27,7 +27,7 @@ impl<F: Facade> Core<F> {
         seen: u64,
         registration: &mut Registration<'_>,
         waker: &Waker,
-    ) -> Option<Held<F>> {
+    ) -> Option<Held<T>> {
         self.newer_than(seen).or_else(|| {
             registration.set_waker(waker);
             self.meet_writers();
@@ -36,9 +36,9 @@ impl<F: Facade> Core<F> {
     }
 }
 
-impl<F: Facade> Engine<F> {
+impl<T: Contents> Engine<T> {
     /// The current version, as soon as its revision is greater than `seen`.
-    pub(crate) async fn changed(&self, seen: u64) -> Held<F> {
+    pub(crate) async fn changed(&self, seen: u64) -> Held<T> {
         let mut registration = Registration::new(&self.core.watchers);
         let news = poll_fn(|context| {
             let newer = self.core.watch(seen, &mut registration, context.waker());
@@ -48,7 +48,7 @@ impl<F: Facade> Engine<F> {
     }
 
     /// As [`changed`](Self::changed), but blocks the thread, for `timeout` at most.
-    pub(crate) fn wait_changed(&self, seen: u64, timeout: Duration) -> Option<Held<F>> {
+    pub(crate) fn wait_changed(&self, seen: u64, timeout: Duration) -> Option<Held<T>> {
         let (start, waker) = (sync::now(), Waker::from(Sleeper::new()));
         let mut registration = Registration::new(&self.core.watchers);
         loop {

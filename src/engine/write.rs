@@ -5,13 +5,13 @@ use super::lock::IfBusy;
 use super::served::{Amended, Amendment, Served, Subjects};
 use super::settings::Settings;
 use super::upkeep::Upkeep;
-use super::{Core, Draft, Engine, Facade, Held, Stats, Table};
+use super::{Core, Draft, Engine, Held, Stats, Table, Version};
 use crate::hash::{KeyHasher, generator};
 use crate::reclaim::Swept;
 
-impl<F: Facade<Table: Table> + Send + Sync + 'static> Core<F> {
+impl<T: Table> Core<T> {
     #[inline(never)]
-    fn commit(&self, session: Session<'_, F>) {
+    fn commit(&self, session: Session<'_, T>) {
         session.commit(|swept| self.follow_write(swept));
     }
 
@@ -35,7 +35,7 @@ impl dyn Served {
     }
 }
 
-impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
+impl<T: Table> Served for Core<T> {
     #[inline(always)]
     fn upkeep(&self) -> &Upkeep {
         Core::upkeep(self)
@@ -47,8 +47,8 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
 
     fn measure(&self, stats: &mut Stats) {
         let current = self.pin_by_call();
-        current.version().table().measure(stats);
-        stats.len = current.public_len().unwrap_or(stats.len);
+        stats.len = (self.len)(&current);
+        current.table.measure(stats);
     }
 
     fn is_writing_here(&self) -> bool {
@@ -71,19 +71,21 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Served for Core<F> {
     }
 }
 
-impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
-    /// Starts to serve `empty`, once `load` has filled it. The settings have been checked.
+impl<T: Table> Engine<T> {
+    /// Starts to serve `empty`, once `load` has filled it. The settings have been checked. `len` gives the
+    /// length to report.
     pub(crate) fn start(
         settings: &Settings,
-        empty: F::Table,
-        load: impl FnOnce(Draft<'_, F>),
+        empty: T,
+        len: fn(&Version<T>) -> usize,
+        load: impl FnOnce(Draft<'_, T>),
     ) -> Self {
         let mut generator = generator(settings.seed);
         let hasher = KeyHasher::new(&mut generator);
         let loaded = Loaded::new(empty, hasher, settings.front_capacity, load);
         let cardinality = loaded.table().cardinality();
         Self::serve(settings, cardinality, &mut generator, |upkeep| {
-            Core::new(loaded, upkeep)
+            Core::new(loaded, upkeep, len)
         })
     }
 
@@ -96,7 +98,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     #[inline(always)]
     pub(crate) fn try_write<R, E>(
         &self,
-        edit: impl FnOnce(Draft<'_, F>) -> Result<R, E>,
+        edit: impl FnOnce(Draft<'_, T>) -> Result<R, E>,
     ) -> Result<R, E> {
         // Declared before the lock, so that even a panic in the commit drops it after the lock is released.
         let result;
@@ -111,7 +113,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// As [`try_write`](Self::try_write), for an edit that cannot fail.
     #[track_caller]
     #[inline(always)]
-    pub(crate) fn write<R>(&self, edit: impl FnOnce(Draft<'_, F>) -> R) -> R {
+    pub(crate) fn write<R>(&self, edit: impl FnOnce(Draft<'_, T>) -> R) -> R {
         let Ok(result) = self.try_write(|draft| Ok::<R, std::convert::Infallible>(edit(draft)));
         result
     }
@@ -119,7 +121,7 @@ impl<F: Facade<Table: Table> + Send + Sync + 'static> Engine<F> {
     /// Has `load` fill `empty` while the old table serves, swaps it in, and returns the version that it
     /// replaced.
     #[track_caller]
-    pub(crate) fn replace_all(&self, empty: F::Table, load: impl FnOnce(Draft<'_, F>)) -> Held<F> {
+    pub(crate) fn replace_all(&self, empty: T, load: impl FnOnce(Draft<'_, T>)) -> Held<T> {
         let (replaced, swept) = self.core.replace_all(empty, load);
         self.core.follow_write(swept);
         replaced

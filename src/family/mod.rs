@@ -12,4 +12,4 @@ mod views;
 pub(crate) use builder::builder_type;
 pub(crate) use methods::{read_methods, write_methods};
 pub(crate) use traits::{table_traits, traits_of_view};
-pub(crate) use views::view_holders;
+pub(crate) use views::view_types;

@@ -1,9 +1,11 @@
-//! The three ways to hold a table's view.
+//! A table's view, and the three ways to hold one.
 
-/// Declares a guard, a snapshot and a batch. Each dereferences to the view, and has its standard traits.
-macro_rules! view_holders {
+/// Declares a view, and a guard, a snapshot and a batch that dereference to it and have its standard traits.
+macro_rules! view_types {
     (
         table: $table:ident,
+        contents: $contents:ty,
+        $(#[$view_doc:meta])*
         view: $view:ident<$($param:ident $(= $default:ty)?),+>,
         $(#[$guard_doc:meta])*
         guard: $guard:ident,
@@ -12,25 +14,27 @@ macro_rules! view_holders {
         $(#[$batch_doc:meta])*
         batch: $batch:ident,
     ) => {
+        $crate::engine::view_type!($(#[$view_doc])* $view<$($param $(= $default)?),+>, $contents);
+
         $(#[$guard_doc])*
         #[must_use = "a guard that is not used shows nothing"]
         pub struct $guard<'a, $($param $(= $default)?),+>(
-            pub(super) $crate::reclaim::Viewed<'a, $view<$($param),+>>,
+            pub(super) $crate::reclaim::Viewed<'a, $crate::engine::Version<$contents>>,
         );
 
         $(#[$snapshot_doc])*
         pub struct $snapshot<$($param $(= $default)?),+>(
-            pub(super) $crate::engine::Held<$view<$($param),+>>,
+            pub(super) $crate::engine::Held<$contents>,
         );
 
         $(#[$batch_doc])*
         pub struct $batch<'a, $($param $(= $default)?),+>(
-            pub(super) $crate::engine::Draft<'a, $view<$($param),+>>,
+            pub(super) $crate::engine::Draft<'a, $contents>,
         );
 
-        $crate::family::view_holders!(@holder $guard<'_, $($param),+>, $view<$($param),+>, |guard| &guard.0);
-        $crate::family::view_holders!(@holder $snapshot<$($param),+>, $view<$($param),+>, |snapshot| &snapshot.0);
-        $crate::family::view_holders!(@holder $batch<'_, $($param),+>, $view<$($param),+>, |batch| batch.0.view());
+        $crate::family::view_types!(@holder $guard<'_, $($param),+>, $view<$($param),+>, |guard| &guard.0);
+        $crate::family::view_types!(@holder $snapshot<$($param),+>, $view<$($param),+>, |snapshot| &snapshot.0);
+        $crate::family::view_types!(@holder $batch<'_, $($param),+>, $view<$($param),+>, |batch| batch.0.version());
 
         impl<$($param),+> Clone for $snapshot<$($param),+> {
             fn clone(&self) -> Self {
@@ -42,7 +46,7 @@ macro_rules! view_holders {
             #[doc = concat!("The table's [`revision`](crate::", stringify!($table), "::revision) at this instant.")]
             /// In a batch, it is the one that the batch began from. O(1).
             pub fn revision(&self) -> u64 {
-                $crate::engine::Facade::version(self).revision()
+                self.0.revision()
             }
         }
     };
@@ -53,7 +57,7 @@ macro_rules! view_holders {
             #[inline(always)]
             fn deref(&self) -> &Self::Target {
                 let $this = self;
-                $held
+                $view::of($held)
             }
         }
 
@@ -73,4 +77,4 @@ macro_rules! view_holders {
         $crate::family::traits_of_view!($holder, $view<$($param),+>, |holder| holder);
     };
 }
-pub(crate) use view_holders;
+pub(crate) use view_types;

@@ -8,11 +8,12 @@ use std::marker::PhantomData;
 use std::ptr::NonNull;
 use std::slice;
 
+use super::change::FrontChange;
 use super::segment::{Segment, SegmentHeader, WAYS, ways};
 use super::slot::{Head, Slot};
 use crate::hint::{prefetch, prefetch_to_write};
 use crate::reclaim::{Garbage, Kind, Ledger, allocate, block_layout};
-use crate::sync::{AtomicU64, Ordering};
+use crate::sync::{AtomicU64, Ordering, tiny_or};
 use crate::treap::kinds::is_plain;
 use crate::treap::{Pair, is_inline};
 
@@ -223,6 +224,18 @@ impl<K, V> Front<K, V> {
     #[inline(always)]
     pub(crate) fn coverage(&self) -> Coverage {
         self.directory.coverage
+    }
+
+    /// For how many changes it is quicker to make each in place than to build the front anew. Zero if it
+    /// has nothing to change.
+    #[inline(always)]
+    pub(crate) fn most_changes(&self) -> usize {
+        /// To make a change in place costs about as much as to put this many entries in a new front.
+        const ENTRIES_PER_CHANGE: usize = 8;
+        match self.coverage() {
+            Coverage::Nothing => 0,
+            _ => tiny_or(8, 256) + self.len() / ENTRIES_PER_CHANGE,
+        }
     }
 
     pub(crate) fn memory_bytes(&self) -> usize {
@@ -499,9 +512,9 @@ impl<K, V> Front<K, V> {
         }
     }
 
-    /// Asks for all of the bucket that a write of `placement` will change.
+    /// Asks for all of the bucket in which a change will be made.
     #[inline(always)]
-    pub(crate) fn prefetch_for_write(&self, placement: u64) {
+    pub(crate) fn prefetch_for(&self, &FrontChange { placement, .. }: &FrontChange) {
         if let Some(segment) = self.directory.segment(placement) {
             let home = segment.home(placement);
             prefetch_to_write(segment.bucket(home).address());

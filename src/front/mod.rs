@@ -22,9 +22,9 @@
 //! A [slot](slot) is filled once, before its tag is set, and never used for another key. So a value that
 //! a view has borrowed from it never changes.
 
+mod change;
 #[allow(unsafe_code)]
 mod directory;
-mod journal;
 #[allow(unsafe_code)]
 pub(crate) mod segment;
 #[allow(unsafe_code)]
@@ -32,7 +32,7 @@ mod slot;
 #[allow(unsafe_code)]
 mod write;
 
+pub(crate) use change::{Action, FrontChange};
 pub(crate) use directory::{Answer, Coverage, Front};
-pub(crate) use journal::{Action, Journal};
 pub(crate) use slot::{hash_of, placement, placement_of_subject};
 pub(crate) use write::FrontWriter;

@@ -4,11 +4,11 @@ use std::cmp::Reverse;
 use std::hash::Hash;
 use std::mem::MaybeUninit;
 
+use super::change::{Action, FrontChange};
 use super::directory::{Directory, PROMPT_WAYS};
-use super::journal::{Action, FrontChange};
 use super::segment::{Segment, WAYS, tag_of, ways};
 use super::slot::{Head, Slot, SlotSchema};
-use super::{Coverage, Front, Journal};
+use super::{Coverage, Front};
 use crate::hash::KeyHasher;
 use crate::hint::prefetch_to_write;
 use crate::reclaim::Ledger;
@@ -63,15 +63,15 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
         }
     }
 
-    /// Makes the journal's changes, after which the tree has `len` entries. It returns `false`, and does nothing,
+    /// Makes `changes`, after which the tree has `len` entries. It returns `false`, and does nothing,
     /// if the front is to be [built](Self::build) anew instead.
     ///
     /// # Safety
     ///
-    /// Unless `journal` has given up, it has every change of the draft's entries
-    /// since the front last agreed with it, in order, and no other.
+    /// Unless the front has nothing, `changes` are all those of the draft's entries since the front last
+    /// agreed with them, in order.
     #[inline(always)]
-    pub(crate) unsafe fn follow(&mut self, len: usize, journal: &mut Journal) -> bool {
+    pub(crate) unsafe fn follow(&mut self, len: usize, changes: &[FrontChange]) -> bool {
         let bytes = self.front.memory_bytes();
         let is_unfit = match self.front.coverage() {
             Coverage::Nothing => self.capacity > 0,
@@ -80,13 +80,11 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
             // Segments are never merged, so a table that has shrunk starts again.
             _ => len > self.capacity || bytes / (Slot::<K, V>::size() + 2) > 4 * len + 128,
         };
-        if is_unfit || journal.has_given_up {
-            return false;
+        if !is_unfit {
+            // SAFETY: the caller's promise.
+            unsafe { self.apply(changes) };
         }
-        // SAFETY: the caller's promise.
-        unsafe { self.apply(journal.confirmed()) };
-        journal.clear();
-        true
+        !is_unfit
     }
 
     /// Replaces the front with one that has all of `tree` or, if that is too much, none of it yet.
@@ -183,7 +181,7 @@ impl<'a, K: Hash + Eq + Clone, V> FrontWriter<'a, K, V> {
         self.front.directory.set_latest_stamp(self.ledger.now());
         for (index, change) in changes.iter().enumerate() {
             if let Some(ahead) = changes.get(index + LEAD) {
-                self.front.prefetch_for_write(ahead.placement);
+                self.front.prefetch_for(ahead);
             }
             // SAFETY: the caller's promise.
             unsafe { self.apply_one(change) };

@@ -9,7 +9,6 @@ use equivalent::{Comparable, Equivalent};
 
 use super::View;
 use super::read::{Compared, Query};
-use crate::engine::Facade;
 use crate::treap::{Iter, Neighbour};
 
 /// A borrowed form of a key that is a pair, for the `_equivalent` methods of a [`View`].
@@ -84,9 +83,7 @@ impl<K: Hash, V, S> View<K, V, S> {
     /// ```
     #[inline]
     pub fn get_equivalent<Q: Comparable<K> + Hash + ?Sized>(&self, key: &Q) -> Option<&V> {
-        self.version()
-            .get_key_value(Compared(key))
-            .map(|(_, value)| value)
+        self.0.get_key_value(Compared(key)).map(|(_, value)| value)
     }
 
     /// As [`floor`](Self::floor).
@@ -99,7 +96,7 @@ impl<K: Hash, V, S> View<K, V, S> {
     /// assert_eq!(files.view().floor_equivalent(&PairRef("a.txt", &5)).unwrap().1, &"draft");
     /// ```
     pub fn floor_equivalent<Q: Comparable<K> + ?Sized>(&self, key: &Q) -> Option<(&K, &V)> {
-        self.version().neighbour(Compared(key), Neighbour::Floor)
+        self.0.neighbour(Compared(key), Neighbour::Floor)
     }
 
     /// As [`ceiling`](Self::ceiling).
@@ -112,7 +109,7 @@ impl<K: Hash, V, S> View<K, V, S> {
     /// assert_eq!(files.view().ceiling_equivalent(&PairRef("a.txt", &5)).unwrap().1, &"final");
     /// ```
     pub fn ceiling_equivalent<Q: Comparable<K> + ?Sized>(&self, key: &Q) -> Option<(&K, &V)> {
-        self.version().neighbour(Compared(key), Neighbour::Ceiling)
+        self.0.neighbour(Compared(key), Neighbour::Ceiling)
     }
 
     /// As [`range`](Self::range).

@@ -20,7 +20,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     ) where
         K: Borrow<Q>,
     {
-        let (front, mut placements) = (self.table().front(), [None; BATCH]);
+        let (front, mut placements) = (self.table.front(), [None; BATCH]);
         let placements = &mut placements[..keys.len()];
         for (key, placement) in keys.iter().zip(&mut *placements) {
             *placement = self

@@ -15,7 +15,7 @@ impl<K: Ord + Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V,
     fn key_with_hash(&self, hash: u64) -> Option<&K> {
         // The front compares the stored hash of a key that is not plain by itself.
         match self.probe(hash, |key| {
-            !is_plain::<K>() || self.hasher().hash(key) == hash
+            !is_plain::<K>() || self.hasher.hash(key) == hash
         }) {
             Answer::Present { key, .. } => Some(key),
             Answer::Missing | Answer::Unknown => None,
@@ -24,7 +24,7 @@ impl<K: Ord + Hash + Clone + Send + Sync + 'static, V, S> Version<MapTable<K, V,
 
     fn has_whole_front(&self) -> bool {
         matches!(
-            self.table().front().coverage(),
+            self.table.front().coverage(),
             Coverage::Everything | Coverage::DistinctHashes
         )
     }
@@ -72,7 +72,7 @@ where
     }
 
     fn measure(&self, stats: &mut Stats) {
-        (stats.len, stats.front_len) = (self.tree().len(), self.front().len());
+        stats.front_len = self.front().len();
         stats.memory_bytes += self.tree().memory_bytes() + self.front().memory_bytes();
         if self.front().coverage() == Coverage::Hottest {
             stats.learned_share = stats.learned_share.max(stats.recent_hit_ratio);
@@ -82,7 +82,7 @@ where
     fn identify(version: &Version<Self>, record: &Record) -> Option<Subject> {
         /// How far writes since the read may have shifted an entry's rank, for it still to be found.
         const DRIFT: usize = 64;
-        let (tree, hasher, hash) = (version.table().tree(), version.hasher(), record.hash());
+        let (tree, hasher, hash) = (version.table.tree(), &version.hasher, record.hash());
         if let Some(key) = from_bits::<K>(record.locator) {
             return (hasher.hash(&key) == hash).then(|| Subject::of_bits(record.locator));
         }
@@ -100,7 +100,7 @@ where
     }
 
     fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
-        let find = |key: &K| version.table().tree().seek(key).entry();
+        let find = |key: &K| version.table.tree().seek(key).entry();
         match version.with_key(change.hash, &change.subject, find) {
             Some(entry) if entry.learned_tier() == change.to.tier() => Reweighed::Stays,
             Some(_) => Reweighed::Moves,
@@ -117,9 +117,9 @@ where
     }
 
     fn segment_of(version: &Version<Self>, hash: u64, locator: u128) -> Option<SegmentInfo> {
-        let front = version.table().front();
+        let front = version.table.front();
         let (id, cost) =
-            front.segment_of(placement_of_subject::<K>(version.hasher(), hash, locator))?;
+            front.segment_of(placement_of_subject::<K>(&version.hasher, hash, locator))?;
         Some(SegmentInfo {
             id,
             cost,

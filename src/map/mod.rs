@@ -23,8 +23,8 @@ use std::ops::RangeBounds;
 
 use self::view::cloned_entry;
 use crate::Op;
+use crate::engine::Engine;
 use crate::engine::settings::Settings;
-use crate::engine::{Engine, Facade};
 use crate::family::{read_methods, write_methods};
 use crate::oracle::subject::CountedSubject;
 use crate::treap::{ByteKey, Summary};
@@ -74,7 +74,7 @@ pub use view::{Batch, Snapshot, View, ViewGuard};
 /// Inside a map's own batch or write closure, writing to the map panics, and so do `maintain`,
 /// `hot_keys`, `warm`, `tuning` and `retune`. With a lock these would deadlock.
 pub struct AdaptiveMap<K, V, S = ()> {
-    engine: Engine<View<K, V, S>>,
+    engine: Engine<MapTable<K, V, S>>,
 }
 
 impl<K, V> AdaptiveMap<K, V> {
@@ -91,7 +91,7 @@ impl<K, V> AdaptiveMap<K, V> {
 impl<K, V, S> AdaptiveMap<K, V, S> {
     /// The number of entries. O(1).
     pub fn len(&self) -> usize {
-        self.engine.pin().tree().len()
+        View::of(&self.engine.pin()).tree().len()
     }
 
     /// Whether there are no entries. O(1).
@@ -119,6 +119,7 @@ where
             engine: Engine::start(
                 settings,
                 MapTable::empty(settings.trusts_hash),
+                |version| version.table.tree().len(),
                 |mut draft| draft.load(Vec::from_iter(pairs)),
             ),
         }
@@ -132,7 +133,7 @@ where
         Q: Ord + Hash + ?Sized,
         V: Clone,
     {
-        self.engine.pin().get(key).cloned()
+        View::of(&self.engine.pin()).get(key).cloned()
     }
 
     /// Clones of the stored key and the value for `key`. It costs a [`get`](Self::get) and a clone
@@ -152,7 +153,9 @@ where
         Q: Ord + Hash + ?Sized,
         V: Clone,
     {
-        self.engine.pin().get_key_value(key).map(cloned_entry)
+        View::of(&self.engine.pin())
+            .get_key_value(key)
+            .map(cloned_entry)
     }
 
     /// A clone of the entry with the greatest key at or before `key`. O(log n).
@@ -170,7 +173,7 @@ where
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.engine.pin().floor(key).map(cloned_entry)
+        View::of(&self.engine.pin()).floor(key).map(cloned_entry)
     }
 
     /// A clone of the entry with the least key at or after `key`. O(log n).
@@ -188,7 +191,7 @@ where
         Q: Ord + ?Sized,
         V: Clone,
     {
-        self.engine.pin().ceiling(key).map(cloned_entry)
+        View::of(&self.engine.pin()).ceiling(key).map(cloned_entry)
     }
 
     /// Whether there is an entry for `key`. It costs what [`get`](Self::get) does, less the clone.
@@ -198,7 +201,7 @@ where
         K: Borrow<Q>,
         Q: Ord + Hash + ?Sized,
     {
-        self.engine.pin().contains_key(key)
+        View::of(&self.engine.pin()).contains_key(key)
     }
 
     /// Stores `value`, and returns a clone of the one that it replaces. O(log n): it copies one path
@@ -394,7 +397,7 @@ where
         // If another writer got there first, these are dropped out here, after the lock.
         let mut unused = None;
         self.engine.write(|mut draft| {
-            if let Some(value) = draft.view().get(&*key).cloned() {
+            if let Some(value) = View::of(draft.version()).get(&*key).cloned() {
                 unused = Some((key, make));
                 return value;
             }
@@ -469,7 +472,7 @@ where
     /// present are hot again at the next upkeep.
     #[track_caller]
     pub fn replace_all(&self, pairs: impl IntoIterator<Item = (K, V)>) -> Snapshot<K, V, S> {
-        let empty = MapTable::empty(self.engine.pin().version().table().front().trusts_hash);
+        let empty = MapTable::empty(self.engine.pin().table.front().trusts_hash);
         Snapshot(
             self.engine
                 .replace_all(empty, |mut draft| draft.load(Vec::from_iter(pairs))),
@@ -502,7 +505,7 @@ where
         K: Borrow<Q>,
         Q: Hash + ?Sized,
     {
-        let hash = self.view().version().hasher().hash(key);
+        let hash = self.engine.view().hasher.hash(key);
         self.engine.served().frequency(hash)
     }
 
@@ -514,10 +517,7 @@ where
         let (hottest, view) = (self.engine.served().hottest(), self.view());
         let if_present = |hot: &CountedSubject| {
             let clone = |key: &K| view.tree().seek(key).entry().map(|_| key.clone());
-            Some((
-                view.version().with_key(hot.hash, &hot.subject, clone)?,
-                hot.count,
-            ))
+            Some((view.0.with_key(hot.hash, &hot.subject, clone)?, hot.count))
         };
         hottest.iter().filter_map(if_present).take(n).collect()
     }
@@ -550,9 +550,9 @@ where
 impl<K: Ord + Hash + Clone + Send + Sync + 'static, V, S> View<K, V, S> {
     /// What tells the learner that `key` was read `count` times.
     pub(crate) fn weigh(&self, key: &K, count: u64) -> CountedSubject {
-        let hash = self.version().hasher().hash(key);
+        let hash = self.0.hasher.hash(key);
         CountedSubject {
-            subject: self.version().subject_for(hash, key),
+            subject: self.0.subject_for(hash, key),
             hash,
             count,
         }

@@ -6,7 +6,6 @@ use std::ops::RangeBounds;
 
 use super::View;
 use super::read::Borrowed;
-use crate::engine::Facade;
 use crate::treap::{ByteKey, Entry, Iter, Keys, Neighbour, Summary, Values};
 
 impl<K: Hash, V, S> View<K, V, S> {
@@ -101,8 +100,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.version()
-            .neighbour(Borrowed(key), Neighbour::Successor)
+        self.0.neighbour(Borrowed(key), Neighbour::Successor)
     }
 
     /// The entry with the greatest key strictly before `key`. O(log n).
@@ -112,8 +110,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.version()
-            .neighbour(Borrowed(key), Neighbour::Predecessor)
+        self.0.neighbour(Borrowed(key), Neighbour::Predecessor)
     }
 
     /// The entry with the least key at or after `key`. O(log n).
@@ -123,7 +120,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.version().neighbour(Borrowed(key), Neighbour::Ceiling)
+        self.0.neighbour(Borrowed(key), Neighbour::Ceiling)
     }
 
     /// The entry with the greatest key at or before `key`. O(log n).
@@ -133,7 +130,7 @@ impl<K: Hash, V, S> View<K, V, S> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.version().neighbour(Borrowed(key), Neighbour::Floor)
+        self.0.neighbour(Borrowed(key), Neighbour::Floor)
     }
 
     /// The entry that has `index` smaller keys before it. O(log n), with no comparisons.

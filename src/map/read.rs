@@ -106,7 +106,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
 
     fn sample(&self, from_front: bool, records: &[Record]) {
         if let Some(recorder) = self.recorder() {
-            recorder.sample(self.table().tree().len(), from_front, records);
+            recorder.sample(self.table.tree().len(), from_front, records);
         }
     }
 
@@ -114,7 +114,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     #[inline(never)]
     fn sample_hit(&self, key: &K, placement: u64, is_prompt: bool) {
         let hash = if is_integer::<K>() {
-            self.hasher().hash(key)
+            self.hasher.hash(key)
         } else {
             placement
         };
@@ -134,14 +134,14 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
     fn sample_absent<Q: Hash + ?Sized>(&self, key: &Q) {
         self.sample(
             true,
-            &[Record::new(self.hasher().hash(key), Outcome::Absent, 0)],
+            &[Record::new(self.hasher.hash(key), Outcome::Absent, 0)],
         );
     }
 
     /// Where the front would have `key`, if that can be told.
     #[inline(always)]
     pub(super) fn placement<Q: Hash + ?Sized>(&self, key: &Q) -> Option<u64> {
-        placement::<K, Q>(self.hasher(), key)
+        placement::<K, Q>(&self.hasher, key)
     }
 
     /// The entry that the front has answered with, or `Some(None)` if it has shown that there is none.
@@ -171,9 +171,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
                 }
                 Some(Some((key, value)))
             }
-            Answer::Missing
-                if is_known_form::<K, Q::Form>() || self.table().front().trusts_hash =>
-            {
+            Answer::Missing if is_known_form::<K, Q::Form>() || self.table.front().trusts_hash => {
                 if self.count(true) {
                     self.sample_absent(query.form());
                 }
@@ -219,16 +217,16 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
 
     #[inline(never)]
     fn get_from_tree<Q: Query<K, Form: Hash>>(&self, query: Q) -> Option<(&K, &V)> {
-        let tree = self.table().tree();
+        let tree = self.table.tree();
         if !self.count(false) {
             return tree
                 .find_by(|node| query.search(node))
                 .map(Entry::key_value);
         }
-        let cursor = query.seek(self.table().tree());
-        let absent = (!cursor.is_on_entry).then(|| self.hasher().hash(query.form()));
+        let cursor = query.seek(self.table.tree());
+        let absent = (!cursor.is_on_entry).then(|| self.hasher.hash(query.form()));
         // Only a limited front can do better for having been missed.
-        let is_limited = self.table().front().coverage() == Coverage::Hottest;
+        let is_limited = self.table.front().coverage() == Coverage::Hottest;
         self.sample_search(
             &cursor,
             if is_limited && absent.is_none() {
@@ -246,7 +244,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         let entry = if self.count(false) {
             self.find_and_sample(query, which)
         } else {
-            self.table()
+            self.table
                 .tree()
                 .neighbour_by(|node| query.search(node), which)
         };
@@ -260,9 +258,9 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
         query: impl Query<K>,
         which: Neighbour,
     ) -> Option<Entry<'_, K, V, S>> {
-        let cursor = query.seek(self.table().tree());
+        let cursor = query.seek(self.table.tree());
         self.sample_search(&cursor, Outcome::Ordered, None);
-        self.table().tree().beside(&cursor, which)
+        self.table.tree().beside(&cursor, which)
     }
 
     /// Counts an ordered search that has ended at `cursor`.
@@ -285,7 +283,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
             .take(2 - usize::from(cursor.is_on_entry))
         {
             if let Some((entry, rank)) = self
-                .table()
+                .table
                 .tree()
                 .beside(cursor, which)
                 .zip(cursor.rank_of(which))
@@ -298,7 +296,7 @@ impl<K: Hash, V, S> Version<MapTable<K, V, S>> {
                     Outcome::Beside
                 };
                 records.push(Record::new(
-                    hash_of(&entry.stored(), self.hasher()),
+                    hash_of(&entry.stored(), &self.hasher),
                     outcome,
                     locator,
                 ));

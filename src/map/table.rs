@@ -13,10 +13,10 @@ use std::ops::Range;
 
 use crate::Op;
 use crate::engine::{
-    Contents, Draft, DraftParts, Editable, Facade, Move, RecompileRequest, Recompiled,
-    RemovedSubjects, Version,
+    Contents, Draft, DraftState, Editable, Move, RecompileRequest, Recompiled, RemovedSubjects,
+    Version,
 };
-use crate::front::{Action, Answer, Front, FrontWriter, Journal, hash_of};
+use crate::front::{Action, Answer, Front, FrontChange, FrontWriter, hash_of};
 use crate::hash::KeyHasher;
 use crate::oracle::subject::Subject;
 use crate::reclaim::Garbage;
@@ -57,7 +57,8 @@ impl<K, V, S> MapTable<K, V, S> {
 
 // SAFETY: the tree is changed only by an `Editor`, and the front by a `FrontWriter`.
 unsafe impl<K, V, S> Contents for MapTable<K, V, S> {
-    type Journal = Journal;
+    type Change = FrontChange;
+    type FrontState = ();
 
     #[inline(always)]
     unsafe fn alias(&self) -> Self {
@@ -95,7 +96,7 @@ impl<K, V, S> Version<MapTable<K, V, S>> {
     ) -> Answer<'_, K, V> {
         // SAFETY: this version is borrowed, and has its own number, or zero if it is a draft.
         unsafe {
-            self.table()
+            self.table
                 .front
                 .get_likeliest(placement, self.number(), is_wanted)
         }
@@ -105,7 +106,7 @@ impl<K, V, S> Version<MapTable<K, V, S>> {
     #[inline(always)]
     pub(super) fn probe(&self, placement: u64, is_wanted: impl Fn(&K) -> bool) -> Answer<'_, K, V> {
         // SAFETY: as above.
-        unsafe { self.table().front.get(placement, self.number(), is_wanted) }
+        unsafe { self.table.front.get(placement, self.number(), is_wanted) }
     }
 }
 
@@ -115,7 +116,7 @@ fn hash_to_store<K: Hash>(hasher: &KeyHasher, key: &K) -> u64 {
     if is_plain::<K>() { 0 } else { hasher.hash(key) }
 }
 
-impl<K, V, S> DraftParts<'_, MapTable<K, V, S>>
+impl<K, V, S> DraftState<MapTable<K, V, S>>
 where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
@@ -126,34 +127,25 @@ where
     fn editor(&mut self, revision: u64) -> Editor<'_, K, V, S> {
         // SAFETY: the tree and the ledger are parts of one draft, and the bounds allow any thread to drop
         // the entries.
-        unsafe { Editor::new(&mut self.table.tree, self.ledger, revision) }
+        unsafe { Editor::new(&mut self.version.table.tree, &mut self.ledger, revision) }
     }
 
     /// # Safety
     ///
-    /// As for [`Editable::update_front`].
+    /// As for [`Editable::rebuild_front`].
     #[inline(always)]
-    unsafe fn front_writer(&mut self) -> (FrontWriter<'_, K, V>, &Tree<K, V, S>, &mut Journal) {
-        let MapTable { front, tree, .. } = self.table;
+    unsafe fn front_writer(&mut self) -> (FrontWriter<'_, K, V>, &Tree<K, V, S>, &[FrontChange]) {
+        let Version { table, hasher, .. } = &mut self.version;
         // SAFETY: the caller's promise.
-        let writer = unsafe { FrontWriter::new(front, self.ledger, self.hasher, self.capacity) };
-        (writer, tree, self.journal)
+        let writer =
+            unsafe { FrontWriter::new(&mut table.front, &mut self.ledger, hasher, self.capacity) };
+        (writer, &table.tree, self.journal.changes())
     }
+}
 
-    /// Begins an edit of at least `count` entries, and says whether the journal is to be told of each.
-    #[inline(always)]
-    fn begin(&mut self, count: usize) -> bool {
-        // Even an edit that panics may leave nodes that say that they were written now.
-        self.table.clock.now = self.revision;
-        let front = &self.table.front;
-        self.journal.begin((front.coverage(), front.len()), count)
-    }
-
-    #[inline(always)]
-    fn confirm(&mut self) {
-        self.journal.confirm();
-        *self.is_edited = true;
-    }
+#[inline(always)]
+fn removal<K: Hash + Clone, V, S>(entry: Entry<'_, K, V, S>, hasher: &KeyHasher) -> FrontChange {
+    FrontChange::new(Action::Remove, &entry.stored(), hasher)
 }
 
 /// Tells the learner of a removal, if it may have raised the key or may have a clone of it to drop.
@@ -168,9 +160,8 @@ fn forget<K: Hash, V, S>(
     }
 }
 
-impl<F, K, V, S> Draft<'_, F>
+impl<K, V, S> Draft<'_, MapTable<K, V, S>>
 where
-    F: Facade<Table = MapTable<K, V, S>>,
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Send + Sync + 'static,
     S: Summary<K, V>,
@@ -178,73 +169,74 @@ where
     /// The entries so far.
     #[inline(always)]
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
-        self.view().version().table().tree()
+        &self.version().table.tree
     }
 
+    /// Begins an edit of the entries.
     #[inline(always)]
-    fn map_parts(&mut self) -> DraftParts<'_, MapTable<K, V, S>> {
+    fn begin(&mut self) -> &mut DraftState<MapTable<K, V, S>> {
         // SAFETY: each caller keeps the rule at the top of this module.
-        unsafe { self.parts() }
+        let draft = unsafe { self.state() };
+        // Even an edit that panics may leave nodes that say that they were written now.
+        draft.version.table.clock.now = draft.next_revision();
+        (draft.journal).begin(draft.version.table.front.most_changes());
+        draft
     }
 
     /// Fills an empty draft, whose front is then built anew. Of several pairs with one key, the last wins.
     pub(crate) fn load(&mut self, mut pairs: Vec<(K, V)>) {
         sort_and_dedup(&mut pairs);
-        let mut parts = self.map_parts();
-        let hasher = parts.hasher;
-        parts.journal.give_up();
-        parts
+        // SAFETY: the journal gives up, in place of noting each entry.
+        let draft = unsafe { self.state() };
+        let hasher = draft.version.hasher.clone();
+        draft.journal.give_up();
+        draft
             .editor(0)
-            .load(pairs, |key| hash_to_store(hasher, key));
+            .load(pairs, |key| hash_to_store(&hasher, key));
     }
 
     /// Replaces the attachment. That counts as a change of the entries.
     pub(crate) fn attach(&mut self, attachment: Attachment) {
-        let parts = self.map_parts();
-        if let Some(old) = mem::replace(&mut parts.table.attachment, attachment) {
-            parts.ledger.drop_later(old);
+        // SAFETY: no entry changes, and the journal is left with only the notes that were confirmed.
+        let draft = unsafe { self.state() };
+        if let Some(old) = mem::replace(&mut draft.version.table.attachment, attachment) {
+            draft.ledger.drop_later(old);
         }
-        *parts.is_edited = true;
+        draft.journal.begin(0);
+        draft.journal.confirm();
     }
 
     /// Stores `value`, and returns what `read` makes of the one that it replaces. The key keeps what was
     /// learned of it.
     #[inline(never)]
     pub(crate) fn put<R>(&mut self, key: K, value: V, read: fn(&V) -> R) -> Option<R> {
-        let mut parts = self.map_parts();
-        parts.begin(0);
+        let draft = self.begin();
+        let (Version { table, hasher, .. }, ledger) = (&draft.version, &mut draft.ledger);
         let mut path = Path::START;
-        let old = parts.table.tree.trace(&key, &mut path);
+        let old = table.tree.trace(&key, &mut path);
         let result = old.map(|old| read(old.value()));
-        let row = match old.map(Entry::stored) {
+        let (key, hash, action) = match old.map(Entry::stored) {
             None => {
-                let hash = hash_to_store(parts.hasher, &key);
-                Row::new(key, value, hash, parts.ledger)
+                let hash = hash_to_store(hasher, &key);
+                (key, hash, Action::Insert)
             }
             // For these types, equal keys cannot be told apart.
-            Some(old) if is_plain::<K>() || is_bytes::<K>() => {
-                Row::new(key, value, old.hash, parts.ledger)
-            }
+            Some(old) if is_plain::<K>() || is_bytes::<K>() => (key, old.hash, Action::Overwrite),
             // As in `BTreeMap`, the old key stays.
             Some(old) => {
-                parts.ledger.drop_later(key);
-                Row::new(old.key.clone(), value, old.hash, parts.ledger)
+                ledger.drop_later(key);
+                (old.key.clone(), old.hash, Action::Overwrite)
             }
         };
-        let action = if result.is_some() {
-            Action::Overwrite
-        } else {
-            Action::Insert
-        };
-        if let Some(placement) = parts.journal.note(action, &row.stored(), parts.hasher) {
-            parts.table.front.prefetch_for_write(placement);
-        }
-        let mut editor = parts.editor(parts.revision);
+        let row = Row::new(key, value, hash, ledger);
+        let noted = (draft.journal).note(|| FrontChange::new(action, &row.stored(), hasher));
+        noted.inspect(|change| table.front.prefetch_for(change));
+        let mut editor = draft.editor(draft.next_revision());
         match result {
             Some(_) => editor.replace(&path, row),
             None => editor.insert(&path, row),
         }
-        parts.confirm();
+        draft.journal.confirm();
         result
     }
 
@@ -263,20 +255,14 @@ where
 
     #[inline(never)]
     fn delete_at(&mut self, path: &Path) {
-        let mut parts = self.map_parts();
-        parts.begin(0);
-        let entry = parts
-            .table
-            .tree
-            .follow(path)
-            .expect("the path leads to an entry");
-        if let Some(placement) = (parts.journal).note(Action::Remove, &entry.stored(), parts.hasher)
-        {
-            parts.table.front.prefetch_for_write(placement);
-        }
-        forget(entry, parts.removed, parts.hasher);
-        parts.editor(parts.revision).remove(path);
-        parts.confirm();
+        let draft = self.begin();
+        let Version { table, hasher, .. } = &draft.version;
+        let entry = table.tree.follow(path).expect("the path leads to an entry");
+        let noted = (draft.journal).note(|| removal(entry, hasher));
+        noted.inspect(|change| table.front.prefetch_for(change));
+        forget(entry, &mut draft.removed, hasher);
+        draft.editor(draft.next_revision()).remove(path);
+        draft.journal.confirm();
     }
 
     /// Removes the entries with these ranks, and says how many. The tree lets go of them in logarithmic
@@ -288,52 +274,48 @@ where
         if len == 0 {
             return 0;
         }
-        let mut parts = self.map_parts();
-        let is_noted = parts.begin(len);
+        let draft = self.begin();
         if len > MOST_FORGOTTEN {
-            *parts.removed = RemovedSubjects::Any;
+            draft.removed = RemovedSubjects::Any;
         }
-        if is_noted || len <= MOST_FORGOTTEN {
-            for entry in parts.table.tree.iter_ranks(ranks.clone()).entries() {
-                parts
-                    .journal
-                    .note(Action::Remove, &entry.stored(), parts.hasher);
-                forget(entry, parts.removed, parts.hasher);
+        if draft.journal.takes(len) || len <= MOST_FORGOTTEN {
+            let Version { table, hasher, .. } = &draft.version;
+            for entry in table.tree.iter_ranks(ranks.clone()).entries() {
+                draft.journal.note(|| removal(entry, hasher));
+                forget(entry, &mut draft.removed, hasher);
             }
         }
-        parts.editor(parts.revision).remove_ranks(ranks);
-        parts.confirm();
+        draft.editor(draft.next_revision()).remove_ranks(ranks);
+        draft.journal.confirm();
         len
     }
 
     /// Does with each entry what `decide` says. It sees each once, in key order.
     pub(crate) fn update_all(&mut self, mut decide: impl FnMut(&K, &V) -> Op<V>) {
-        let mut parts = self.map_parts();
-        parts.begin(0);
-        let (hasher, journal, mut has_put, mut has_removed) =
-            (parts.hasher, &mut *parts.journal, false, false);
+        let draft = self.begin();
+        let (revision, mut has_put, mut has_removed) = (draft.next_revision(), false, false);
+        let (Version { table, hasher, .. }, journal) = (&mut draft.version, &mut draft.journal);
         // SAFETY: as in `editor`, which would borrow the journal too.
-        let mut editor =
-            unsafe { Editor::new(&mut parts.table.tree, parts.ledger, parts.revision) };
+        let mut editor = unsafe { Editor::new(&mut table.tree, &mut draft.ledger, revision) };
         editor.update_all(|entry, ledger| match decide(entry.key(), entry.value()) {
             Op::Put(value) => {
                 let row = Row::new(entry.key().clone(), value, entry.stored().hash, ledger);
-                journal.note(Action::Overwrite, &row.stored(), hasher);
+                journal.note(|| FrontChange::new(Action::Overwrite, &row.stored(), hasher));
                 has_put = true;
                 Op::Put(row)
             }
             Op::Remove => {
-                journal.note(Action::Remove, &entry.stored(), hasher);
+                journal.note(|| removal(entry, hasher));
                 has_removed = true;
                 Op::Remove
             }
             Op::Keep => Op::Keep,
         });
         if has_removed {
-            *parts.removed = RemovedSubjects::Any;
+            draft.removed = RemovedSubjects::Any;
         }
         if has_put || has_removed {
-            parts.confirm();
+            draft.journal.confirm();
         }
     }
 }
@@ -345,32 +327,16 @@ where
     V: Send + Sync + 'static,
     S: Summary<K, V>,
 {
-    fn journal_len(journal: &Journal) -> usize {
-        journal.len()
-    }
-
-    fn truncate_journal(journal: &mut Journal, len: usize) {
-        journal.truncate(len);
-    }
-
-    fn clear_journal(journal: &mut Journal) {
-        *journal = Journal::default();
-    }
-
     #[inline(always)]
-    unsafe fn update_front(mut draft: DraftParts<'_, Self>) {
+    unsafe fn follow_journal(draft: &mut DraftState<Self>) -> bool {
         // SAFETY: the caller's promise, and every edit of the entries has noted its changes.
         unsafe {
-            let (mut writer, tree, journal) = draft.front_writer();
-            if !writer.follow(tree.len(), journal) {
-                Self::rebuild_front(draft);
-            }
+            let (mut writer, tree, changes) = draft.front_writer();
+            writer.follow(tree.len(), changes)
         }
     }
 
-    #[inline(never)]
-    unsafe fn rebuild_front(mut draft: DraftParts<'_, Self>) {
-        (*draft.journal, *draft.removed) = (Journal::default(), RemovedSubjects::Any);
+    unsafe fn rebuild_front(draft: &mut DraftState<Self>) {
         // SAFETY: the caller's promise.
         unsafe {
             let (mut writer, tree, _) = draft.front_writer();
@@ -379,12 +345,12 @@ where
     }
 
     unsafe fn recompile(
-        mut draft: DraftParts<'_, Self>,
+        draft: &mut DraftState<Self>,
         current: &Version<Self>,
         request: &RecompileRequest<'_>,
     ) -> Recompiled {
         let find = |(hash, subject): &(u64, Subject)| {
-            current.with_key(*hash, subject, |key| current.table().tree.seek(key).entry())
+            current.with_key(*hash, subject, |key| current.table.tree.seek(key).entry())
         };
         let nominees = request.nominees.iter().filter_map(find).map(Entry::stored);
         // SAFETY: the caller's promise, by which the entries of `current` are the draft's.
@@ -398,9 +364,9 @@ where
         })
     }
 
-    fn apply_move(mut draft: DraftParts<'_, Self>, current: &Version<Self>, change: &Move) -> bool {
+    fn apply_move(draft: &mut DraftState<Self>, current: &Version<Self>, change: &Move) -> bool {
         let rank = current.with_key(change.hash, &change.subject, |key| {
-            let cursor = draft.table.tree.seek(key);
+            let cursor = draft.version.table.tree.seek(key);
             (cursor.entry()?.learned_tier() != change.to.tier()).then_some(cursor.rank)
         });
         rank.inspect(|rank| draft.editor(0).set_learned_tier(*rank, change.to.tier()))

@@ -6,33 +6,63 @@ use std::hash::Hash;
 use super::get_many::GetMany;
 use super::read::Borrowed;
 use super::table::MapTable;
-use crate::engine::{Version, facade};
-use crate::family::view_holders;
+use crate::family::view_types;
 use crate::treap::{ByteKey, Change, Cursor, Entry, Path, Tree};
 
-/// A map's entries at one instant. Later writes never show in it, and no method waits.
-///
-/// [`ViewGuard`], [`Snapshot`] and [`Batch`](super::Batch) dereference to this. Reads through the
-/// first two teach the map what is hot. Costs are lower for hot keys.
-///
-/// # Examples
-///
-/// ```
-/// let map: hotroot::AdaptiveMap<u32, &str> = [(10, "a"), (20, "b"), (30, "c")].into();
-/// let view = map.view();
-/// assert_eq!(view.floor(&25), Some((&20, &"b")));
-/// assert_eq!(view.rank(&25), 2);
-/// assert!(view.range(15..).rev().map(|(key, _)| *key).eq([30, 20]));
-/// ```
-pub struct View<K, V, S = ()>(Version<MapTable<K, V, S>>);
+view_types! {
+    table: AdaptiveMap,
+    contents: MapTable<K, V, S>,
+    /// A map's entries at one instant. Later writes never show in it, and no method waits.
+    ///
+    /// [`ViewGuard`], [`Snapshot`] and [`Batch`](super::Batch) dereference to this. Reads through the
+    /// first two teach the map what is hot. Costs are lower for hot keys.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map: hotroot::AdaptiveMap<u32, &str> = [(10, "a"), (20, "b"), (30, "c")].into();
+    /// let view = map.view();
+    /// assert_eq!(view.floor(&25), Some((&20, &"b")));
+    /// assert_eq!(view.rank(&25), 2);
+    /// assert!(view.range(15..).rev().map(|(key, _)| *key).eq([30, 20]));
+    /// ```
+    view: View<K, V, S = ()>,
 
-facade!(View<K, V, S>, MapTable<K, V, S>);
+    /// The cheapest way to hold a [`View`], on one thread.
+    ///
+    /// It blocks nobody, and keeps its own version alive and nothing later. To send a view to another
+    /// thread, or to keep it across an `.await`, take a [`Snapshot`].
+    guard: ViewGuard,
+
+    /// A [`View`] to keep: send it to other threads, and hold it for as long as you like.
+    ///
+    /// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). The keys
+    /// and values that no other version has are dropped with the last clone, or a moment later.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let map: hotroot::AdaptiveMap<u32, u32> = [(1, 10)].into();
+    /// let before = map.snapshot();
+    /// map.insert(1, 11);
+    /// let seen = std::thread::spawn(move || before.get(&1).copied());
+    /// assert_eq!(seen.join().unwrap(), Some(10));
+    /// ```
+    snapshot: Snapshot,
+
+    /// The writes of one [`AdaptiveMap::batch`](super::AdaptiveMap::batch).
+    ///
+    /// It dereferences to a [`View`] that shows the writes so far. Nobody else sees them until the batch
+    /// ends. A node is copied once however many writes pass through it, so a write in a large batch is
+    /// cheaper than one alone. A call that panics changes nothing, even if the batch catches that.
+    batch: Batch,
+}
 
 impl<K, V, S> View<K, V, S> {
     /// The entries, to read without teaching the map anything.
     #[inline]
     pub(crate) fn tree(&self) -> &Tree<K, V, S> {
-        self.0.table().tree()
+        self.0.table.tree()
     }
 }
 
@@ -64,7 +94,7 @@ impl<K, V: PartialEq, S> View<K, V, S> {
     where
         K: Ord,
     {
-        let [new, old] = [self, old].map(|view| view.0.table());
+        let [new, old] = [self, old].map(|view| &view.0.table);
         new.tree().diff(new.clock, (old.tree(), old.clock))
     }
 }
@@ -173,38 +203,4 @@ impl<K: Hash, V, S> View<K, V, S> {
 
 pub(super) fn cloned_entry<K: Clone, V: Clone>((key, value): (&K, &V)) -> (K, V) {
     (key.clone(), value.clone())
-}
-
-view_holders! {
-    table: AdaptiveMap,
-    view: View<K, V, S = ()>,
-
-    /// The cheapest way to hold a [`View`], on one thread.
-    ///
-    /// It blocks nobody, and keeps its own version alive and nothing later. To send a view to another
-    /// thread, or to keep it across an `.await`, take a [`Snapshot`].
-    guard: ViewGuard,
-
-    /// A [`View`] to keep: send it to other threads, and hold it for as long as you like.
-    ///
-    /// It keeps its own version alive and nothing later, and outlives the map. A clone is O(1). The keys
-    /// and values that no other version has are dropped with the last clone, or a moment later.
-    ///
-    /// # Examples
-    ///
-    /// ```
-    /// let map: hotroot::AdaptiveMap<u32, u32> = [(1, 10)].into();
-    /// let before = map.snapshot();
-    /// map.insert(1, 11);
-    /// let seen = std::thread::spawn(move || before.get(&1).copied());
-    /// assert_eq!(seen.join().unwrap(), Some(10));
-    /// ```
-    snapshot: Snapshot,
-
-    /// The writes of one [`AdaptiveMap::batch`](super::AdaptiveMap::batch).
-    ///
-    /// It dereferences to a [`View`] that shows the writes so far. Nobody else sees them until the batch
-    /// ends. A node is copied once however many writes pass through it, so a write in a large batch is
-    /// cheaper than one alone. A call that panics changes nothing, even if the batch catches that.
-    batch: Batch,
 }

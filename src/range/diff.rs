@@ -73,7 +73,7 @@ impl<K: Ord + 'static, V: PartialEq + 'static> RangeView<K, V> {
             (Some((_, old)), Some((_, new))) if std::ptr::eq(old, new) => None,
             (old, new) => Some((old.map(range_value), new.map(range_value))),
         };
-        let filed = self.0.diff(&old.0).flat_map(|change| {
+        let filed = self.map().diff(old.map()).flat_map(|change| {
             let (old, new) = match change {
                 Change::Added(key, new) => ([None; 2], starting_at((key, new))),
                 Change::Removed(key, old) => (starting_at((key, old)), [None; 2]),

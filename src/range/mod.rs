@@ -55,7 +55,7 @@ pub use view::{RangeBatch, RangeGuard, RangeSnapshot, RangeView};
 /// assert_eq!(shards.len(), 3);
 /// ```
 pub struct RangeMap<K, V> {
-    engine: Engine<RangeView<K, V>>,
+    engine: Engine<table::RangeTable<K, V>>,
 }
 
 impl<K, V> RangeMap<K, V> {
@@ -89,15 +89,18 @@ where
             ..settings.clone()
         };
         Self {
-            engine: Engine::start(&settings, MapTable::empty(false), |draft| {
-                table::load(ranges, successor, draft)
-            }),
+            engine: Engine::start(
+                &settings,
+                MapTable::empty(false),
+                |version| RangeView::of(version).len(),
+                |draft| table::load(ranges, successor, draft),
+            ),
         }
     }
 
     /// The number of ranges. O(1).
     pub fn len(&self) -> usize {
-        self.engine.pin().len()
+        RangeView::of(&self.engine.pin()).len()
     }
 
     /// Whether there are no ranges. O(1).
@@ -119,7 +122,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.engine.pin().get(key).cloned()
+        RangeView::of(&self.engine.pin()).get(key).cloned()
     }
 
     /// Whether a range holds `key`. It costs what [`get`](Self::get) does, less the clone.
@@ -129,7 +132,7 @@ where
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.engine.pin().contains_key(key)
+        RangeView::of(&self.engine.pin()).contains_key(key)
     }
 
     /// Gives all of `range` this value. What it overlaps is removed, trimmed or split. O(log n),
@@ -276,7 +279,7 @@ where
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
         let snapshot = self.snapshot();
-        let starts = &(*snapshot).0;
+        let starts = snapshot.map();
         // As in a lookup, the starts on both sides of the key are credited.
         let weigh = |(key, count)| {
             let cursor = starts.tree().seek(&key);

@@ -11,7 +11,6 @@ use std::sync::Arc;
 use super::count::Count;
 use super::cut::{Cut, CutSide};
 use super::steps::{Successor, encloses_a_key};
-use super::view::RangeView;
 use crate::engine::Draft;
 use crate::map::{Attachment, MapTable};
 use crate::unwind::{Contained, contain};
@@ -97,7 +96,7 @@ impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Unkeyed<K, V> {
 pub(super) fn load<K, V>(
     ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
     successor: Option<Successor<K>>,
-    mut draft: Draft<'_, RangeView<K, V>>,
+    mut draft: Draft<'_, RangeTable<K, V>>,
 ) where
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,

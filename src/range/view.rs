@@ -9,31 +9,53 @@ use super::cut::{Cut, CutSide};
 use super::iter::{RangeIter, range_value};
 use super::steps::{Successor, encloses_a_key};
 use super::table::{RangeTable, Starts, StoredRange, Unkeyed};
-use crate::engine::{Facade, facade};
-use crate::family::view_holders;
+use crate::family::view_types;
 use crate::map::View;
 
-/// A range map at one instant. Later writes never show in it, and no method waits.
-///
-/// [`RangeGuard`], [`RangeSnapshot`] and [`RangeBatch`](super::RangeBatch) dereference to this. A
-/// range is shown as its two bounds, which any method that takes a range accepts.
-///
-/// # Examples
-///
-/// ```
-/// let shards = hotroot::RangeMap::from_iter([(0..10, "a"), (10..20, "b")]);
-/// let view = shards.view();
-/// let (range, _) = view.get_range_value(&15).unwrap();
-/// shards.insert(range, "c");
-/// assert_eq!((view.get(&10), shards.get(&10)), (Some(&"b"), Some("c")));
-/// ```
-pub struct RangeView<K, V>(pub(super) View<K, Starts<K, V>, Count>);
+view_types! {
+    table: RangeMap,
+    contents: RangeTable<K, V>,
+    /// A range map at one instant. Later writes never show in it, and no method waits.
+    ///
+    /// [`RangeGuard`], [`RangeSnapshot`] and [`RangeBatch`](super::RangeBatch) dereference to this. A
+    /// range is shown as its two bounds, which any method that takes a range accepts.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// let shards = hotroot::RangeMap::from_iter([(0..10, "a"), (10..20, "b")]);
+    /// let view = shards.view();
+    /// let (range, _) = view.get_range_value(&15).unwrap();
+    /// shards.insert(range, "c");
+    /// assert_eq!((view.get(&10), shards.get(&10)), (Some(&"b"), Some("c")));
+    /// ```
+    view: RangeView<K, V>,
 
-facade!(RangeView<K, V>, RangeTable<K, V>, Self::len);
+    /// A [`RangeView`] to hold on one thread. It keeps its own version alive and nothing later.
+    guard: RangeGuard,
+
+    /// A [`RangeView`] to keep, and to send to other threads. It keeps its own version alive and
+    /// nothing later. A clone is O(1).
+    snapshot: RangeSnapshot,
+
+    /// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
+    ///
+    /// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
+    /// batch ends.
+    batch: RangeBatch,
+}
+
+impl<K, V> RangeView<K, V> {
+    /// The ranges that have a start, as they are filed.
+    #[inline(always)]
+    pub(super) fn map(&self) -> &View<K, Starts<K, V>, Count> {
+        View::of(&self.0)
+    }
+}
 
 impl<K: 'static, V: 'static> RangeView<K, V> {
     fn unkeyed(&self) -> Option<&Unkeyed<K, V>> {
-        self.version().table().attachment.as_ref()?.downcast_ref()
+        self.0.table.attachment.as_ref()?.downcast_ref()
     }
 
     pub(super) fn successor(&self) -> Option<&Successor<K>> {
@@ -54,7 +76,7 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// assert_eq!(shards.view().len(), 3);
     /// ```
     pub fn len(&self) -> usize {
-        Count::under(self.0.tree().root()).ranges + usize::from(self.unbounded().is_some())
+        Count::under(self.map().tree().root()).ranges + usize::from(self.unbounded().is_some())
     }
 
     /// Whether there are no ranges. O(1).
@@ -83,7 +105,11 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     /// ]));
     /// ```
     pub fn iter(&self) -> RangeIter<'_, K, V> {
-        RangeIter::new(self.0.tree(), self.unbounded(), self.0.tree().iter())
+        RangeIter::new(
+            self.map().tree(),
+            self.unbounded(),
+            self.map().tree().iter(),
+        )
     }
 }
 
@@ -101,7 +127,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        match self.0.floor(key) {
+        match self.map().floor(key) {
             Some((start, Starts::Closed(extent))) => {
                 Some((Cut::Beside(start, CutSide::Below), extent))
             }
@@ -121,7 +147,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.0
+        self.map()
             .predecessor(key)
             .map_or_else(|| self.unbounded(), last_at)
     }
@@ -136,7 +162,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
             Cut::Beside(key, CutSide::Below) => self.last_with_start_before(key),
             Cut::Beside(key, CutSide::Above) => self.last_that_could_hold(key),
             Cut::AboveAll => self
-                .0
+                .map()
                 .last_key_value()
                 .map_or_else(|| self.unbounded(), last_at),
         }
@@ -232,36 +258,18 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Ord,
     {
         if start >= end {
-            return RangeIter::new(self.0.tree(), None, self.0.tree().iter_ranks(0..0));
+            return RangeIter::new(self.map().tree(), None, self.map().tree().iter_ranks(0..0));
         }
         // These keys have every range that can overlap, and a few at each end that do not.
-        let first = start.key().and_then(|key| self.0.predecessor(key));
+        let first = start.key().and_then(|key| self.map().predecessor(key));
         let keys = (
             first.map_or(Bound::Unbounded, |(key, _)| Bound::Included(key)),
             end.key().map_or(Bound::Unbounded, Bound::Included),
         );
-        let entries = self.0.range::<K, _>(keys);
-        RangeIter::new(self.0.tree(), self.unbounded(), entries).trim(|stored| {
+        let entries = self.map().range::<K, _>(keys);
+        RangeIter::new(self.map().tree(), self.unbounded(), entries).trim(|stored| {
             let (from, to) = Cut::from_bounds(stored);
             !encloses_a_key(start.max(from), end.min(to), self.successor())
         })
     }
-}
-
-view_holders! {
-    table: RangeMap,
-    view: RangeView<K, V>,
-
-    /// A [`RangeView`] to hold on one thread. It keeps its own version alive and nothing later.
-    guard: RangeGuard,
-
-    /// A [`RangeView`] to keep, and to send to other threads. It keeps its own version alive and
-    /// nothing later. A clone is O(1).
-    snapshot: RangeSnapshot,
-
-    /// The writes of one [`RangeMap::batch`](super::RangeMap::batch).
-    ///
-    /// It dereferences to a [`RangeView`] that shows the writes so far. Nobody else sees them until the
-    /// batch ends.
-    batch: RangeBatch,
 }

@@ -69,11 +69,9 @@ pub(super) struct Backlog {
     unjudged_versions: usize,
     /// The number of the last version that was judged, and who replaced it.
     last_judged: (u64, Author),
-    /// The parts of a whole, and what a released version has let go. Each comes with its death.
-    loose: Vec<(Garbage, u64)>,
-    /// The heaps of released versions that had none held before them, each with its version. They are
-    /// moved to `loose` a part at a time, and between sweeps that is empty only if this is.
-    released: Vec<(Vec<ByBirth>, u64)>,
+    /// The parts of a whole, and what a released version has let go. No list is empty, and each comes with
+    /// the death of its items.
+    loose: Vec<(Vec<ByBirth>, u64)>,
     /// By the number of the held version.
     parked: BTreeMap<u64, Parked>,
     /// Set once the table is gone. It has what belongs to no version, which the readers of snapshots may
@@ -211,18 +209,15 @@ impl Backlog {
         const PARKING: usize = 256;
         let (mut freed, mut spent) = (0, 0);
         while freed + spent < allowance {
-            let (garbage, died) = if let Some(loose) = self.loose.pop() {
+            let (garbage, died) = if let Some(loose) = self.pop_loose() {
                 loose
             } else if !only_loose && let Some(garbage) = self.safe.pop_front() {
                 if let Some((header, author)) = as_version(&garbage) {
                     self.judge_version(header, author);
                 }
                 (garbage, self.last_judged.0 + 1)
-            } else if self.released.is_empty() {
-                break;
             } else {
-                self.loosen();
-                continue;
+                break;
             };
             match self.judge(garbage, died) {
                 Some(garbage) => {
@@ -233,23 +228,16 @@ impl Backlog {
                 None => spent += PARKING,
             }
         }
-        if !self.released.is_empty() {
-            self.loosen();
-        }
         self.bytes -= freed;
         freed + spent
     }
 
-    /// Refills `loose` from `released`, if it is empty. All at once would need the heap's memory twice.
-    #[cold]
-    #[inline(never)]
-    fn loosen(&mut self) {
-        const PART: usize = 256;
-        if let Some((heap, version)) = self.released.last_mut().filter(|_| self.loose.is_empty()) {
-            let part = heap.drain(heap.len().saturating_sub(PART)..);
-            self.loose.extend(part.map(|item| (item.0, *version)));
-            self.released.pop_if(|(heap, _)| heap.is_empty());
-        }
+    #[inline]
+    fn pop_loose(&mut self) -> Option<(Garbage, u64)> {
+        let (list, died) = self.loose.last_mut()?;
+        let loose = (list.pop()?.0, *died);
+        self.loose.pop_if(|(list, _)| list.is_empty());
+        Some(loose)
     }
 
     #[inline(always)]
@@ -281,13 +269,18 @@ impl Backlog {
     }
 
     fn take_apart(&mut self, whole: Garbage, died: u64) {
+        /// A longer list may be a released heap, whose memory would double if it grew.
+        const LONGEST: usize = 1024;
         self.bytes -= whole.bytes();
+        let siblings = (self.loose).pop_if(|(list, death)| *death == died && list.len() < LONGEST);
+        let mut parts = siblings.unwrap_or_default().0;
         let part = &mut |part: Garbage| {
             self.bytes += part.bytes();
-            self.loose.push((part, died));
+            parts.push(ByBirth(part));
         };
         // SAFETY: its parts left the table with it, and are in no other list.
         unsafe { whole.take_apart(part) };
+        self.loose.push((parts, died));
     }
 
     /// Has `garbage` wait for the newest held version that has it, or returns it if there is none.
@@ -330,18 +323,20 @@ impl Backlog {
         let older = self.parked.range_mut(..version).next_back();
         let Some((&held, older)) = older.filter(|(_, older)| older.may_have(version)) else {
             // It is not empty, since the version itself waits there.
-            self.released.push((released.heap.into_vec(), version));
-            return self.loosen();
+            return self.loose.push((released.heap.into_vec(), version));
         };
+        let mut younger = Vec::new();
         while released
             .heap
             .peek()
             .is_some_and(|youngest| youngest.0.born() > held)
-            && let Some(ByBirth(garbage)) = released.heap.pop()
+            && let Some(item) = released.heap.pop()
         {
-            released.bytes -= garbage.bytes();
-            self.loose.push((garbage, version));
+            released.bytes -= item.0.bytes();
+            younger.push(item);
         }
+        self.loose
+            .extend((!younger.is_empty()).then_some((younger, version)));
         let upkeep_bytes = released.upkeep_bytes.min(released.bytes);
         older.heap.append(&mut released.heap);
         older.bytes += released.bytes;
@@ -368,11 +363,8 @@ impl Backlog {
         if is_roomy(self.safe.len(), self.safe.capacity()) {
             self.safe.shrink_to(2 * self.safe.len());
         }
-        if is_roomy(self.loose.len(), self.loose.capacity()) {
-            self.loose.shrink_to(2 * self.loose.len());
-        }
-        if self.released.is_empty() {
-            self.released = Vec::new();
+        if self.loose.is_empty() {
+            self.loose = Vec::new();
         }
         if self.parked.is_empty() {
             // An emptied `BTreeMap` keeps a node.

@@ -3,7 +3,7 @@
 use ipnet::IpNet;
 
 use super::RouteBatch;
-use super::prefix::{AnyPrefix, as_key};
+use super::prefix::{AnyPrefix, V4, V6, as_key};
 
 impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
     /// Fills an empty draft, whose front is then built anew. Of several routes for one prefix, the last wins.
@@ -52,15 +52,18 @@ impl<V: Send + Sync + 'static> RouteBatch<'_, V> {
             .enumerate()
             .filter(|(_, (net, value))| !keep(net, value));
         let ranks = Vec::from_iter(unwanted.map(|(rank, _)| rank));
-        if !ranks.is_empty() {
-            self.0.withdraw_ranks(ranks);
-        }
+        let first_v6 = self.0.version().table.routes.v4.len();
+        let (v4, v6) = ranks.split_at(ranks.partition_point(|rank| *rank < first_v6));
+        self.0.withdraw::<V4>(v4);
+        self.0
+            .withdraw::<V6>(&Vec::from_iter(v6.iter().map(|rank| rank - first_v6)));
     }
 
     /// Withdraws every route. O(1), apart from dropping them later.
     pub fn clear(&mut self) {
         if !self.is_empty() {
-            self.0.withdraw_all();
+            self.0.withdraw_all::<V4>();
+            self.0.withdraw_all::<V6>();
         }
     }
 }

@@ -4,7 +4,6 @@ use ipnet::IpNet;
 
 use super::prefix::Prefix;
 use super::view::RouteView;
-use crate::engine::Facade;
 use crate::treap::Change;
 
 /// One difference between two views of a route table, from [`RouteView::diff`], which has an example.
@@ -57,7 +56,7 @@ impl<V> RouteView<V> {
     where
         V: PartialEq,
     {
-        let (new, old) = (self.version().table(), old.version().table());
+        let (new, old) = (&self.0.table, &old.0.table);
         let v4 = new.routes.v4.diff(new.clock, (&old.routes.v4, old.clock));
         let v6 = new.routes.v6.diff(new.clock, (&old.routes.v6, old.clock));
         v4.map(as_route_change).chain(v6.map(as_route_change))

@@ -38,7 +38,7 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
     }
 
     fn measure(&self, stats: &mut Stats) {
-        (stats.len, stats.front_len) = (self.routes.count(), self.front.len);
+        stats.front_len = self.front.len;
         stats.memory_bytes += self.routes.v4.memory_bytes()
             + self.routes.v6.memory_bytes()
             + self.front.memory_bytes();
@@ -55,12 +55,12 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
     }
 
     fn reweigh(version: &Version<Self>, change: &Move) -> Reweighed {
-        let Self { routes, front, .. } = version.table();
+        let Self { routes, front, .. } = &version.table;
         // No lookup would gain from a move, as none reaches the treap.
         if front.coverage == RouteCoverage::Everything {
             return Reweighed::Stays;
         }
-        match route_of(version.hasher(), change.hash, &change.subject)
+        match route_of(&version.hasher, change.hash, &change.subject)
             .filter(|net| routes.get(*net).is_some())
         {
             None => Reweighed::Absent,
@@ -73,7 +73,7 @@ impl<V: Send + Sync + 'static> Table for RouteContents<V> {
 
     fn segment_of(version: &Version<Self>, _: u64, _: u128) -> Option<SegmentInfo> {
         // The whole selection is one segment, and its price is that of admitting a few routes.
-        let is_selective = version.table().front.coverage == RouteCoverage::Selected;
+        let is_selective = version.table.front.coverage == RouteCoverage::Selected;
         is_selective.then_some(SegmentInfo {
             id: 0,
             cost: 128,

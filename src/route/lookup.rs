@@ -32,7 +32,7 @@ pub(super) fn lookup<V>(version: &Version<RouteContents<V>>, address: IpAddr) ->
         version: &Version<RouteContents<V>>,
         address: P::Address,
     ) -> ShortMatch<'_, V> {
-        let shown = version.table().front.lookup::<P>(address);
+        let shown = version.table.front.lookup::<P>(address);
         finish::<P, V>(version, address, shown)
     }
 
@@ -56,7 +56,7 @@ fn finish<'a, P: Banded, V>(
     address: P::Address,
     shown: ShortMatch<'a, V>,
 ) -> ShortMatch<'a, V> {
-    if shown.is_none() && version.table().front.coverage != RouteCoverage::Everything {
+    if shown.is_none() && version.table.front.coverage != RouteCoverage::Everything {
         return in_treap::<P, V>(version, address);
     }
     count::<P, V>(version, true, address, shown.map(|route| route.0));
@@ -68,7 +68,7 @@ fn in_treap<P: Banded, V>(
     version: &Version<RouteContents<V>>,
     address: P::Address,
 ) -> ShortMatch<'_, V> {
-    let route = longest_match(P::tree(&version.table().routes), address);
+    let route = longest_match(P::tree(&version.table.routes), address);
     let found = route.map(|route| (route.key().len(), route.value()));
     count::<P, V>(version, false, address, found.map(|route| route.0));
     found
@@ -103,10 +103,10 @@ fn sample<P: Prefix, V>(
         Outcome::Miss
     };
     let record = match matched.map(|len| P::new(address, len)) {
-        Some(route) => Record::new(version.hasher().hash(&route), outcome, bits_of(route)),
-        None => Record::new(version.hasher().hash(&()), Outcome::Absent, 0),
+        Some(route) => Record::new(version.hasher.hash(&route), outcome, bits_of(route)),
+        None => Record::new(version.hasher.hash(&()), Outcome::Absent, 0),
     };
-    recorder.sample_one(version.table().routes.tracked(), from_front, record);
+    recorder.sample_one(version.table.routes.tracked(), from_front, record);
 }
 
 /// Looks up and counts each of `addresses` that has a bit in `wanted`.
@@ -116,7 +116,7 @@ fn lookup_batch<'a, P: Banded, V>(
     (addresses, wanted): (&[P::Address; BATCH], u64),
     matches: &mut Matches<'a, V>,
 ) {
-    let front = &version.table().front;
+    let front = &version.table.front;
     front.lookup_many::<P>((addresses, wanted), matches);
     if front.coverage != RouteCoverage::Everything {
         for at in ones(wanted) {

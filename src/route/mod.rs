@@ -24,8 +24,8 @@ use self::matching::covering;
 use self::prefix::as_key;
 use self::subject::{bits_of, route_of};
 use self::table::RouteContents;
+use crate::engine::Engine;
 use crate::engine::settings::Settings;
-use crate::engine::{Engine, Facade};
 use crate::family::{builder_type, read_methods, write_methods};
 use crate::oracle::subject::{CountedSubject, Subject};
 
@@ -56,13 +56,13 @@ pub use view::{RouteBatch, RouteGuard, RouteIter, RouteSnapshot, RouteView};
 /// # Ok::<(), Box<dyn std::error::Error>>(())
 /// ```
 pub struct RouteTable<V> {
-    engine: Engine<RouteView<V>>,
+    engine: Engine<RouteContents<V>>,
 }
 
 impl<V> RouteTable<V> {
     /// The number of routes. O(1).
     pub fn len(&self) -> usize {
-        self.engine.pin().len()
+        RouteView::of(&self.engine.pin()).len()
     }
 
     /// Whether there are no routes. O(1).
@@ -83,13 +83,12 @@ impl<V: Clone + Send + Sync + 'static> RouteTable<V> {
     /// route that a limited front leaves out.
     #[inline(always)]
     pub fn lookup(&self, address: IpAddr) -> Option<(IpNet, V)> {
-        lookup::lookup(self.engine.pin().version(), address)
-            .map(|(net, value)| (net, value.clone()))
+        lookup::lookup(&self.engine.pin(), address).map(|(net, value)| (net, value.clone()))
     }
 
     /// A clone of the value of exactly this prefix. O(log n).
     pub fn get(&self, net: IpNet) -> Option<V> {
-        self.engine.pin().get(net).cloned()
+        RouteView::of(&self.engine.pin()).get(net).cloned()
     }
 
     /// Announces a route, and returns a clone of the value that its prefix had.
@@ -117,9 +116,12 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
 
     fn start(settings: &Settings, routes: impl IntoIterator<Item = (IpNet, V)>) -> Self {
         Self {
-            engine: Engine::start(settings, RouteContents::default(), |draft| {
-                RouteBatch(draft).load(routes)
-            }),
+            engine: Engine::start(
+                settings,
+                RouteContents::default(),
+                |version| version.table.routes.count(),
+                |draft| RouteBatch(draft).load(routes),
+            ),
         }
     }
 
@@ -197,7 +199,7 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     pub fn hot_routes(&self, n: usize) -> Vec<(IpNet, u64)> {
         let (hottest, view) = (self.engine.served().hottest(), self.view());
         let routes = hottest.iter().filter_map(|hot| {
-            let net = route_of(view.version().hasher(), hot.hash, &hot.subject)?;
+            let net = route_of(&view.0.hasher, hot.hash, &hot.subject)?;
             view.get(net).map(|_| (net, hot.count))
         });
         routes.take(n).collect()
@@ -210,10 +212,7 @@ impl<V: Send + Sync + 'static> RouteTable<V> {
     #[track_caller]
     pub fn warm(&self, weights: impl IntoIterator<Item = (IpNet, u64)>) {
         let snapshot = self.snapshot();
-        let (routes, hasher) = (
-            &snapshot.version().table().routes,
-            snapshot.version().hasher(),
-        );
+        let (routes, hasher) = (&snapshot.0.table.routes, &snapshot.0.hasher);
         let weigh = |(net, count)| {
             as_key!(net, |prefix| {
                 let route = *covering(routes.tree_of(prefix), prefix).next()?.key();

@@ -5,18 +5,16 @@
 
 use ipnet::IpNet;
 
-use super::blocks::{Arena, FrontEdit, PublishedFront, RouteCompiler, RouteFront};
+use super::blocks::{Arena, FrontEdit, PublishedFront, RouteFront, Selection};
 use super::learn::moves;
 use super::matching::Reach;
-use super::prefix::{V4, V6, as_key};
+use super::prefix::as_key;
 use super::subject::{hash_of, route_of};
 use super::trees::{Family, Routes};
-use super::view::RouteView;
 use crate::engine::{
-    Contents, Draft, DraftParts, Editable, Facade, Move, RecompileRequest, Recompiled,
-    RemovedSubjects, Version,
+    Contents, Draft, DraftState, Editable, Move, RecompileRequest, Recompiled, Version,
 };
-use crate::reclaim::{Garbage, Ledger};
+use crate::reclaim::Garbage;
 use crate::treap::{Editor, Path, Row, Tree, WriteClock, sort_and_dedup};
 
 pub(crate) struct RouteContents<V> {
@@ -43,77 +41,41 @@ impl<V> Default for RouteContents<V> {
     }
 }
 
-impl<V> RouteContents<V> {
-    /// # Safety
-    ///
-    /// These are the contents of the draft that has `ledger`, which is outside any atomic step.
-    unsafe fn front_edit<'a>(&'a mut self, ledger: &'a mut Ledger) -> FrontEdit<'a, V> {
-        FrontEdit {
-            routes: &self.routes,
-            front: &mut self.blocks,
-            // SAFETY: the caller's promise, and the compiler keeps no trie of its own.
-            arena: unsafe { Arena::new(ledger) },
-        }
-    }
-}
-
-/// The routes that a write has announced, changed or withdrawn, and the compiler that will follow them.
-#[derive(Default)]
-pub(crate) struct RouteJournal {
-    changes: Vec<IpNet>,
-    /// Set once there are so many changes that it is quicker to compile the front anew.
-    has_given_up: bool,
-    /// It has followed every write that was published. Whoever uses it takes it out, so that after a panic
-    /// there is none, and the next commit compiles the front anew.
-    compiler: Option<RouteCompiler>,
-}
-
-impl RouteJournal {
-    /// Has the next commit compile the front anew.
-    fn give_up(&mut self) {
-        (self.changes, self.has_given_up) = (Vec::new(), true);
-    }
-}
-
-impl<V: Send + Sync + 'static> DraftParts<'_, RouteContents<V>> {
-    /// An editor of one family's tree. `revision` is zero if no route is to change. Whoever changes routes
-    /// must [`note`](Self::note) them, as the front borrows their values.
+impl<V: Send + Sync + 'static> DraftState<RouteContents<V>> {
+    /// An editor of one family's tree. `revision` is zero if no route is to change.
     fn editor<P: Family>(&mut self, revision: u64) -> Editor<'_, P, V, Reach<P::Address>> {
-        self.table.clock.now = self.table.clock.now.max(revision);
+        let table = &mut self.version.table;
+        table.clock.now = table.clock.now.max(revision);
         // SAFETY: the tree and the ledger are parts of one draft, and the bounds allow any thread to drop
         // the routes.
-        unsafe { Editor::new(P::tree_mut(&mut self.table.routes), self.ledger, revision) }
+        unsafe { Editor::new(P::tree_mut(&mut table.routes), &mut self.ledger, revision) }
     }
 
-    fn note(&mut self, changed: impl ExactSizeIterator<Item = IpNet>) {
-        *self.is_edited = true;
-        // To patch the front for one route costs about as much as to compile this many.
-        const ROUTES_PER_PATCH: usize = 32;
-        if self.journal.changes.len() + changed.len()
-            > 256 + self.table.routes.count() / ROUTES_PER_PATCH
-        {
-            self.journal.give_up();
-        } else if !self.journal.has_given_up {
-            self.journal.changes.extend(changed);
+    /// # Safety
+    ///
+    /// The draft is outside any atomic step.
+    unsafe fn front_edit(&mut self) -> FrontEdit<'_, V> {
+        let RouteContents { routes, blocks, .. } = &mut self.version.table;
+        FrontEdit {
+            routes,
+            changes: self.journal.changes(),
+            capacity: self.capacity,
+            front: blocks,
+            // SAFETY: the caller's promise, and the blocks and the ledger are parts of one draft.
+            arena: unsafe { Arena::new(&mut self.ledger) },
         }
-    }
-
-    /// Withdraws the routes of one family that have these ranks, which ascend.
-    fn withdraw<P: Family>(&mut self, ranks: &[usize]) {
-        let tree = P::tree(&self.table.routes);
-        // Otherwise a route could leave the tree without being noted.
-        assert!(ranks.is_sorted_by(|a, b| a < b) && ranks.last() < Some(&tree.len()));
-        let gone = ranks.iter().filter_map(|rank| tree.select(*rank));
-        let gone = Vec::from_iter(gone.map(|route| route.key().to_net()));
-        self.note(gone.into_iter());
-        self.editor::<P>(self.revision).remove_all(ranks);
     }
 }
 
-impl<V: Send + Sync + 'static> Draft<'_, RouteView<V>> {
-    fn route_parts(&mut self) -> DraftParts<'_, RouteContents<V>> {
-        // SAFETY: each caller notes the routes that it changes.
-        unsafe { self.parts() }
+impl<V: Send + Sync + 'static> Draft<'_, RouteContents<V>> {
+    /// Begins an edit of the routes.
+    fn begin(&mut self) -> &mut DraftState<RouteContents<V>> {
+        /// To patch the front for one route costs about as much as to compile this many.
+        const ROUTES_PER_PATCH: usize = 32;
+        // SAFETY: each caller notes the routes that it changes, or has the journal give up.
+        let draft = unsafe { self.state() };
+        (draft.journal).begin(256 + draft.version.table.routes.count() / ROUTES_PER_PATCH);
+        draft
     }
 
     /// Sets or removes the route for `prefix`. `read` is given the value that it had before anything
@@ -124,57 +86,68 @@ impl<V: Send + Sync + 'static> Draft<'_, RouteView<V>> {
         value: Option<V>,
         read: fn(&V) -> R,
     ) -> Option<R> {
-        let (tree, mut path) = (P::tree(&self.view().version().table().routes), Path::START);
+        let (tree, mut path) = (P::tree(&self.version().table.routes), Path::START);
         let result = tree.trace(&prefix, &mut path).map(|old| read(old.value()));
         if result.is_none() && value.is_none() {
             return None;
         }
-        let mut parts = self.route_parts();
-        let row = value.map(|value| Row::new(prefix, value, 0, parts.ledger));
-        let mut editor = parts.editor::<P>(parts.revision);
+        let draft = self.begin();
+        let row = value.map(|value| Row::new(prefix, value, 0, &mut draft.ledger));
+        draft.journal.note(|| prefix.to_net());
+        let mut editor = draft.editor::<P>(draft.next_revision());
         match row {
             Some(row) if result.is_some() => editor.replace(&path, row),
             Some(row) => editor.insert(&path, row),
             None => editor.remove(&path),
         }
-        parts.note([prefix.to_net()].into_iter());
+        draft.journal.confirm();
         result
     }
 
     /// Fills one family's empty tree. Of several routes for one prefix, the last wins.
     pub(super) fn load_family<P: Family>(&mut self, mut routes: Vec<(P, V)>) {
         sort_and_dedup(&mut routes);
-        let mut parts = self.route_parts();
-        parts.journal.give_up();
-        parts.editor(0).load(routes, |_| 0);
+        let draft = self.begin();
+        draft.journal.give_up();
+        draft.editor(0).load(routes, |_| 0);
     }
 
-    /// Withdraws the routes with these ranks, which ascend. IPv6 routes are ranked after IPv4 ones.
-    pub(super) fn withdraw_ranks(&mut self, mut ranks: Vec<usize>) {
-        let mut parts = self.route_parts();
-        let first_v6 = parts.table.routes.v4.len();
-        let v6 = Vec::from_iter(
-            ranks
-                .extract_if(.., |rank| *rank >= first_v6)
-                .map(|rank| rank - first_v6),
-        );
-        parts.withdraw::<V4>(&ranks);
-        parts.withdraw::<V6>(&v6);
+    /// Withdraws the routes of one family that have these ranks, which ascend.
+    pub(super) fn withdraw<P: Family>(&mut self, ranks: &[usize]) {
+        if ranks.is_empty() {
+            return;
+        }
+        let draft = self.begin();
+        let tree = P::tree(&draft.version.table.routes);
+        // Otherwise a route could leave the tree without being noted.
+        assert!(ranks.is_sorted_by(|a, b| a < b) && ranks.last() < Some(&tree.len()));
+        if draft.journal.takes(ranks.len()) {
+            for route in ranks.iter().filter_map(|rank| tree.select(*rank)) {
+                draft.journal.note(|| route.key().to_net());
+            }
+        }
+        draft.editor::<P>(draft.next_revision()).remove_all(ranks);
+        draft.journal.confirm();
     }
 
-    pub(super) fn withdraw_all(&mut self) {
-        let mut parts = self.route_parts();
-        let (v4, v6) = (parts.table.routes.v4.len(), parts.table.routes.v6.len());
-        parts.journal.give_up();
-        parts.editor::<V4>(parts.revision).remove_ranks(0..v4);
-        parts.editor::<V6>(parts.revision).remove_ranks(0..v6);
-        *parts.is_edited = true;
+    /// Withdraws every route of one family.
+    pub(super) fn withdraw_all<P: Family>(&mut self) {
+        let draft = self.begin();
+        let len = P::tree(&draft.version.table.routes).len();
+        draft.journal.give_up();
+        draft
+            .editor::<P>(draft.next_revision())
+            .remove_ranks(0..len);
+        draft.journal.confirm();
     }
 }
 
 // SAFETY: the trees are changed only by an `Editor`, and the blocks through an `Arena`.
 unsafe impl<V> Contents for RouteContents<V> {
-    type Journal = RouteJournal;
+    type Change = IpNet;
+    /// It has followed every write that was published. Whoever uses it takes it out, so that after a panic
+    /// there is none, and the next commit compiles the front anew.
+    type FrontState = Option<Selection>;
 
     unsafe fn alias(&self) -> Self {
         // SAFETY: the caller's promise.
@@ -211,8 +184,8 @@ unsafe impl<V> Contents for RouteContents<V> {
 // SAFETY: these leave the trees and the front in their draft, and change no route.
 unsafe impl<V: Send + Sync + 'static> Editable for RouteContents<V> {
     unsafe fn to_publish(&self) -> Self {
-        // SAFETY: the caller's promise. A draft is published only after `update_front` has had the compiler
-        // follow its changes, and a version keeps the values of its trees alive.
+        // SAFETY: the caller's promise. A draft is published only after its blocks have followed
+        // its changes, and a version keeps the values of its trees alive.
         unsafe {
             Self {
                 front: PublishedFront::new(self.blocks.alias()),
@@ -221,68 +194,53 @@ unsafe impl<V: Send + Sync + 'static> Editable for RouteContents<V> {
         }
     }
 
-    fn journal_len(journal: &RouteJournal) -> usize {
-        journal.changes.len()
-    }
-
-    fn truncate_journal(journal: &mut RouteJournal, len: usize) {
-        journal.changes.truncate(len);
-    }
-
-    fn clear_journal(journal: &mut RouteJournal) {
-        (journal.changes, journal.has_given_up) = Default::default();
-    }
-
-    unsafe fn update_front(draft: DraftParts<'_, Self>) {
+    unsafe fn follow_journal(draft: &mut DraftState<Self>) -> bool {
+        let Some(mut selection) = draft.front_state.take() else {
+            return false;
+        };
         // SAFETY: the caller's promise.
-        let edit = &mut unsafe { draft.table.front_edit(draft.ledger) };
-        let journal = std::mem::take(draft.journal);
-        let compiler = journal.compiler.filter(|_| !journal.has_given_up);
-        let followed = compiler.and_then(|compiler| compiler.follow(edit, &journal.changes));
-        draft.journal.compiler = Some(followed.unwrap_or_else(|| {
-            *draft.removed = RemovedSubjects::Any;
-            RouteCompiler::new(edit, draft.capacity)
-        }));
+        let has_followed = unsafe { draft.front_edit() }.follow(&mut selection);
+        draft.front_state = has_followed.then_some(selection);
+        has_followed
     }
 
-    unsafe fn rebuild_front(draft: DraftParts<'_, Self>) {
-        draft.journal.give_up();
+    unsafe fn rebuild_front(draft: &mut DraftState<Self>) {
+        draft.front_state = None;
         // SAFETY: the caller's promise.
-        unsafe { Self::update_front(draft) }
+        unsafe { draft.front_edit() }.compile();
+        draft.front_state = Some(Selection::default());
     }
 
     unsafe fn recompile(
-        draft: DraftParts<'_, Self>,
-        _: &Version<Self>,
+        draft: &mut DraftState<Self>,
+        current: &Version<Self>,
         request: &RecompileRequest<'_>,
     ) -> Recompiled {
-        let Some(mut compiler) = draft.journal.compiler.take() else {
+        let Some(mut selection) = draft.front_state.take() else {
             return Recompiled::default();
         };
-        let nominees = request.nominees.iter();
-        let nominees =
-            nominees.filter_map(|(hash, subject)| route_of(draft.hasher, *hash, subject));
-        let heat = |net| (request.estimate)(hash_of(draft.hasher, net));
+        let (nominees, hasher) = (request.nominees.iter(), &current.hasher);
+        let nominees = nominees.filter_map(|(hash, subject)| route_of(hasher, *hash, subject));
+        let heat = |net| (request.estimate)(hash_of(hasher, net));
         // SAFETY: the caller's promise.
-        let edit = &mut unsafe { draft.table.front_edit(draft.ledger) };
-        let result = compiler.admit(edit, nominees.collect(), &heat);
-        draft.journal.compiler = Some(compiler);
+        let result = unsafe { draft.front_edit() }.admit(&mut selection, nominees.collect(), &heat);
+        draft.front_state = Some(selection);
         result
     }
 
-    fn apply_move(mut draft: DraftParts<'_, Self>, current: &Version<Self>, change: &Move) -> bool {
+    fn apply_move(draft: &mut DraftState<Self>, current: &Version<Self>, change: &Move) -> bool {
         fn apply<P: Family, V: Send + Sync + 'static>(
-            draft: &mut DraftParts<'_, RouteContents<V>>,
+            draft: &mut DraftState<RouteContents<V>>,
             hot: P,
             change: &Move,
         ) -> bool {
-            let moves = moves(&draft.table.routes, hot, change);
+            let moves = moves(&draft.version.table.routes, hot, change);
             for (rank, tier) in moves.into_iter().flatten() {
                 draft.editor::<P>(0).set_learned_tier(rank, tier);
             }
             moves != [None; 2]
         }
-        route_of(current.hasher(), change.hash, &change.subject)
-            .is_some_and(|net| as_key!(net, |hot| apply(&mut draft, hot, change)))
+        route_of(&current.hasher, change.hash, &change.subject)
+            .is_some_and(|net| as_key!(net, |hot| apply(draft, hot, change)))
     }
 }

@@ -11,28 +11,40 @@ use super::lookup::{Lookups, lookup};
 use super::matching::{Reach, covering};
 use super::prefix::{AnyPrefix, Prefix, V4, V6, as_key};
 use super::table::RouteContents;
-use crate::engine::{Version, facade};
-use crate::family::view_holders;
+use crate::family::view_types;
 use crate::treap::Iter;
 
-/// A route table at one instant. Later changes never show in it, and no method waits.
-///
-/// [`RouteGuard`], [`RouteSnapshot`] and [`RouteBatch`](super::RouteBatch) dereference to this.
-///
-/// # Examples
-///
-/// ```
-/// use hotroot::{IpNet, RouteTable};
-///
-/// let net = |text: &str| text.parse::<IpNet>().unwrap();
-/// let routes: RouteTable<char> = [(net("10.0.0.0/8"), 'a'), (net("10.1.0.0/16"), 'b')].into_iter().collect();
-/// let view = routes.view();
-/// assert_eq!(view.covering(net("10.1.2.0/24")).count(), 2);
-/// assert!(view.covered_by(net("10.0.0.0/12")).eq([(net("10.1.0.0/16"), &'b')]));
-/// ```
-pub struct RouteView<V>(Version<RouteContents<V>>);
+view_types! {
+    table: RouteTable,
+    contents: RouteContents<V>,
+    /// A route table at one instant. Later changes never show in it, and no method waits.
+    ///
+    /// [`RouteGuard`], [`RouteSnapshot`] and [`RouteBatch`](super::RouteBatch) dereference to this.
+    ///
+    /// # Examples
+    ///
+    /// ```
+    /// use hotroot::{IpNet, RouteTable};
+    ///
+    /// let net = |text: &str| text.parse::<IpNet>().unwrap();
+    /// let routes: RouteTable<char> = [(net("10.0.0.0/8"), 'a'), (net("10.1.0.0/16"), 'b')].into_iter().collect();
+    /// let view = routes.view();
+    /// assert_eq!(view.covering(net("10.1.2.0/24")).count(), 2);
+    /// assert!(view.covered_by(net("10.0.0.0/12")).eq([(net("10.1.0.0/16"), &'b')]));
+    /// ```
+    view: RouteView<V>,
+    /// A [`RouteView`] to hold on one thread. It keeps its own version alive and nothing later.
+    guard: RouteGuard,
+    /// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and
+    /// nothing later. A clone is O(1).
+    snapshot: RouteSnapshot,
 
-facade!(RouteView<V>, RouteContents<V>);
+    /// The changes of one [`RouteTable::batch`](super::RouteTable::batch).
+    ///
+    /// It dereferences to a [`RouteView`] that shows the changes so far. Nobody else sees them until the
+    /// batch ends.
+    batch: RouteBatch,
+}
 
 impl<V> RouteView<V> {
     /// The longest prefix that holds `address`, and its value. O(1), or O(log n) for a route that a
@@ -54,12 +66,12 @@ impl<V> RouteView<V> {
 
     /// The value of exactly this prefix. O(log n).
     pub fn get(&self, net: IpNet) -> Option<&V> {
-        self.0.table().routes.get(net)
+        self.0.table.routes.get(net)
     }
 
     /// The number of routes. O(1).
     pub fn len(&self) -> usize {
-        self.0.table().routes.count()
+        self.0.table.routes.count()
     }
 
     /// Whether there are no routes. O(1).
@@ -70,14 +82,14 @@ impl<V> RouteView<V> {
     /// All routes: IPv4 before IPv6, by first address, and then shortest first. O(log n) to start.
     pub fn iter(&self) -> RouteIter<'_, V> {
         RouteIter {
-            v4: self.0.table().routes.v4.iter(),
-            v6: self.0.table().routes.v6.iter(),
+            v4: self.0.table.routes.v4.iter(),
+            v6: self.0.table.routes.v6.iter(),
         }
     }
 
     /// The routes that hold all of `net`, itself included, shortest first. O(log n) for each.
     pub fn covering(&self, net: IpNet) -> impl DoubleEndedIterator<Item = (IpNet, &V)> {
-        let routes = &self.0.table().routes;
+        let routes = &self.0.table.routes;
         let longest_first: Vec<_> = as_key!(net, |key| {
             let entries = covering(routes.tree_of(key), key);
             entries.map(|route| as_route(route.key_value())).collect()
@@ -88,7 +100,7 @@ impl<V> RouteView<V> {
     /// The routes that lie inside `net`, itself included, in the order of [`iter`](Self::iter).
     /// O(log n) to start.
     pub fn covered_by(&self, net: IpNet) -> RouteIter<'_, V> {
-        let routes = &self.0.table().routes;
+        let routes = &self.0.table.routes;
         let (mut v4, mut v6) = (routes.v4.iter_ranks(0..0), routes.v6.iter_ranks(0..0));
         match AnyPrefix::of(net) {
             AnyPrefix::V4(prefix) => v4 = routes.within(prefix),
@@ -175,20 +187,4 @@ impl<V: fmt::Debug> fmt::Debug for RouteIter<'_, V> {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_list().entries(self.clone()).finish()
     }
-}
-
-view_holders! {
-    table: RouteTable,
-    view: RouteView<V>,
-    /// A [`RouteView`] to hold on one thread. It keeps its own version alive and nothing later.
-    guard: RouteGuard,
-    /// A [`RouteView`] to keep, and to send to other threads. It keeps its own version alive and
-    /// nothing later. A clone is O(1).
-    snapshot: RouteSnapshot,
-
-    /// The changes of one [`RouteTable::batch`](super::RouteTable::batch).
-    ///
-    /// It dereferences to a [`RouteView`] that shows the changes so far. Nobody else sees them until the
-    /// batch ends.
-    batch: RouteBatch,
 }

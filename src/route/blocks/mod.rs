@@ -23,8 +23,9 @@ mod memory;
 mod selection;
 mod trie;
 
-pub(super) use compiler::{FrontEdit, RouteCompiler};
+pub(super) use compiler::FrontEdit;
 pub(super) use front::{Banded, RouteCoverage, RouteFront};
 pub(super) use index::ones;
 pub(super) use memory::{Arena, Matches, PublishedFront};
+pub(super) use selection::Selection;
 pub(super) use trie::BATCH;

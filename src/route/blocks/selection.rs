@@ -5,9 +5,9 @@ use std::ops::Bound;
 
 use ipnet::IpNet;
 
-/// Prefixes that do not overlap. The front has every route within them, and no other.
+/// Prefixes that do not overlap. A limited front has every route within them, and no other.
 #[derive(Default)]
-pub(super) struct Selection {
+pub(crate) struct Selection {
     /// Each with the number of routes within it.
     roots: BTreeMap<IpNet, usize>,
     len: usize,
