@@ -1,17 +1,19 @@
 //! The memory of the route table's front. A block is one allocation, which never changes once it is made:
 //!
 //! ```text
-//! value value value ... | tag tag tag ... | index
+//! index | tag tag tag tag value value value value | tag tag tag tag value ...
 //! ```
 //!
-//! A cell is a tag and a value. A plain value is copied into the block. Any other value keeps one
-//! address for as long as it is in the tree, and the block stores that address, so copying a block runs no
-//! user code. Only a [`PublishedFront`] follows those addresses.
+//! A cell is a tag and a value. Cells lie in small groups, so that they need no padding and most are in one
+//! cache line. A plain value is copied into the block. Any other value keeps one address for as long as it is
+//! in the tree, and the block stores that address, so copying a block runs no user code. Only a
+//! [`PublishedFront`] follows those addresses.
 //!
 //! Versions share blocks and branches as they share the tree's nodes, with no reference counts. A [`Block`]
 //! or a [`BranchBox`] is the draft's only handle to its memory. It is given up to the [`Arena`] to be freed,
 //! and leaks if it is dropped.
 
+use std::alloc::Layout;
 use std::marker::PhantomData;
 use std::ops::{Deref, Range};
 use std::ptr::{self, NonNull};
@@ -125,8 +127,9 @@ impl<'a> Arena<'a> {
 
 /// A cell for each run of addresses, and an [index](super::index) of where the runs start.
 pub(super) struct Block<V> {
-    /// All of it is initialised but the padding, and the plain values of cells with no route.
-    memory: NonNull<u8>,
+    /// The first group of cells, which the index ends at. The index and the first `len` cells are
+    /// initialised, but for the plain values of cells with no route.
+    cells: NonNull<u8>,
     born: u64,
     len: u16,
     index_bytes: u16,
@@ -154,7 +157,7 @@ impl<V> Block<V> {
         #[cfg(not(all(target_arch = "x86_64", not(miri))))]
         let has_popcnt = false;
         Self {
-            memory: NonNull::dangling(),
+            cells: NonNull::dangling(),
             born: 0,
             len: 0,
             index_bytes: 0,
@@ -166,26 +169,35 @@ impl<V> Block<V> {
         }
     }
 
-    /// The bytes that a cell keeps of its value.
+    /// What a cell keeps of its value.
     #[inline(always)]
-    fn value_bytes() -> usize {
+    fn value_layout() -> Layout {
         if is_plain::<V>() {
-            size_of::<V>()
+            Layout::new::<V>()
         } else {
-            size_of::<*const V>()
+            Layout::new::<*const V>()
         }
     }
 
+    /// How many cells a group has. Their tags fill the room up to an aligned value.
     #[inline(always)]
-    fn value_at(&self, position: usize) -> *const u8 {
-        self.memory
-            .as_ptr()
-            .wrapping_add(position * Self::value_bytes())
+    fn group_len() -> usize {
+        Self::value_layout().align()
     }
 
+    /// The bytes of the groups that `len` cells need.
     #[inline(always)]
-    fn tag_at(&self, position: usize) -> *const u8 {
-        self.value_at(self.len()).wrapping_add(position)
+    fn cell_bytes(len: usize) -> usize {
+        len.next_multiple_of(Self::group_len()) * (1 + Self::value_layout().size())
+    }
+
+    /// Where a cell's tag and value would be, whether or not there is such a cell.
+    #[inline(always)]
+    fn addresses(&self, position: usize) -> (*mut u8, *mut u8) {
+        let (size, within) = (Self::value_layout().size(), position % Self::group_len());
+        let tag = (self.cells.as_ptr()).wrapping_add(position + (position - within) * size);
+        let to_value = Self::group_len() - within + within * size;
+        (tag, tag.wrapping_add(to_value))
     }
 
     /// A copy with another index, in which the cells of `runs` take the place of those at `gap`.
@@ -198,44 +210,48 @@ impl<V> Block<V> {
     ) -> Self {
         assert!(gap.start <= gap.end && gap.end <= self.len());
         let narrow = |count: usize| u16::try_from(count).expect("a block has 4,096 runs at most");
-        let (before, after, size) = (gap.start, self.len() - gap.end, Self::value_bytes());
-        let len = before + runs.len() + after;
-        assert!(len > 0);
-        // A block is aligned for any plain value.
-        let memory = allocate(block_layout(len * (size + 1) + index.len(), 1));
-        let mut end = memory.as_ptr();
-        // SAFETY: the calls below append `len` values, `len` tags and the index, which is what was
-        // allocated. Each reads a part of this block outside `gap`, a cell, a live plain value or `index`.
-        let mut append = |source: *const u8, bytes: usize| unsafe {
-            if !source.is_null() {
-                end.copy_from_nonoverlapping(source, bytes);
-            }
-            end = end.add(bytes);
-        };
-        append(self.value_at(0), before * size);
-        for (_, cell) in runs {
-            let pointer = &raw const cell.value;
-            match is_plain::<V>() {
-                true => append(cell.value.cast(), size),
-                false => append(pointer.cast(), size),
-            }
-        }
-        append(self.value_at(gap.end), after * size);
-        append(self.tag_at(0), before);
-        runs.iter().for_each(|(_, cell)| append(&cell.tag, 1));
-        append(self.tag_at(gap.end), after);
-        append(index.as_ptr(), index.len());
-
         let marks_added = runs.iter().filter(|run| run.1.is_marked()).count();
-        let marks_removed = gap.filter(|at| self.cell(*at).is_marked()).count();
-        Self {
-            memory,
+        let marks_removed = gap.clone().filter(|at| self.cell(*at).is_marked()).count();
+        let mut new = Self {
             born: arena.0.now(),
-            len: narrow(len),
+            len: narrow(self.len() - gap.len() + runs.len()),
             index_bytes: narrow(index.len()),
             marks: narrow(usize::from(self.marks) + marks_added - marks_removed),
             summary,
             ..*self
+        };
+        assert!(new.len > 0);
+        // SAFETY: the allocation has room for the index and for `len` cells, and is aligned for any plain
+        // value. The cells that are written are those before `gap`, the runs, and those after it.
+        unsafe {
+            new.cells = allocate(block_layout(new.memory_bytes(), 1)).add(new.index_room());
+            let start = new.cells.as_ptr().sub(index.len());
+            start.copy_from_nonoverlapping(index.as_ptr(), index.len());
+            (new.cells).copy_from_nonoverlapping(self.cells, Self::cell_bytes(gap.start));
+            for (position, (_, cell)) in (gap.start..).zip(runs) {
+                new.write(position, *cell);
+            }
+            for (position, old) in (gap.start + runs.len()..).zip(gap.end..self.len()) {
+                new.write(position, self.cell(old));
+            }
+        }
+        new
+    }
+
+    /// # Safety
+    ///
+    /// The block is new, and has room for a cell at `position`.
+    #[inline(always)]
+    unsafe fn write(&mut self, position: usize, cell: Cell<'_, V>) {
+        let (tag, value) = self.addresses(position);
+        // SAFETY: the caller's promise. A plain value may be copied, and its cell borrows it.
+        unsafe {
+            tag.write(cell.tag);
+            if !is_plain::<V>() {
+                value.cast::<*const V>().write(cell.value);
+            } else if !cell.value.is_null() {
+                value.cast::<V>().copy_from_nonoverlapping(cell.value, 1);
+            }
         }
     }
 
@@ -245,8 +261,13 @@ impl<V> Block<V> {
         self.len.into()
     }
 
+    /// The bytes of the index, and of the padding before it that aligns the cells.
+    fn index_room(&self) -> usize {
+        usize::from(self.index_bytes).next_multiple_of(Self::group_len())
+    }
+
     pub(super) fn memory_bytes(&self) -> usize {
-        self.len() * (Self::value_bytes() + 1) + usize::from(self.index_bytes)
+        self.index_room() + Self::cell_bytes(self.len())
     }
 
     /// # Safety
@@ -255,13 +276,21 @@ impl<V> Block<V> {
     unsafe fn garbage(&self) -> Option<Garbage> {
         let bytes = block_layout(self.memory_bytes(), 1).size();
         // SAFETY: the caller's promise, and unless it is `empty`, `splice` made a block of this size.
-        (self.len > 0).then(|| unsafe { Garbage::new(self.memory, self.born, bytes, &Kind::Block) })
+        (self.len > 0).then(|| unsafe {
+            Garbage::new(
+                self.cells.sub(self.index_room()),
+                self.born,
+                bytes,
+                &Kind::Block,
+            )
+        })
     }
 
     #[inline(always)]
     pub(super) fn index(&self) -> &[u8] {
-        // SAFETY: `splice` wrote this many bytes after the last tag.
-        unsafe { slice::from_raw_parts(self.tag_at(self.len()), self.index_bytes.into()) }
+        let len = self.index_bytes.into();
+        // SAFETY: `splice` wrote this many bytes before the cells.
+        unsafe { slice::from_raw_parts(self.cells.as_ptr().sub(len), len) }
     }
 
     /// # Panics
@@ -270,13 +299,13 @@ impl<V> Block<V> {
     #[inline(always)]
     pub(super) fn cell(&self, position: usize) -> Cell<'_, V> {
         assert!(position < self.len());
-        let stored = self.value_at(position);
+        let (tag, stored) = self.addresses(position);
         // SAFETY: `splice` wrote this cell's tag, and an aligned pointer unless the value is plain.
         unsafe {
             Cell {
-                tag: self.tag_at(position).read(),
+                tag: tag.read(),
                 value: match is_plain::<V>() {
-                    true => stored.cast(),
+                    true => stored.cast_const().cast(),
                     false => stored.cast::<*const V>().read(),
                 },
                 borrows: PhantomData,
@@ -286,8 +315,9 @@ impl<V> Block<V> {
 
     #[inline(always)]
     pub(super) fn prefetch_cell(&self, position: usize) {
-        prefetch(self.tag_at(position));
-        prefetch(self.value_at(position));
+        let (tag, value) = self.addresses(position);
+        prefetch(tag);
+        prefetch(value);
     }
 
     /// Whether it is a bitmap whose bits are counted in the quickest way that the target has.
