@@ -136,8 +136,7 @@ impl<K: Key, V: Value> Store<K, V> {
     pub(super) fn metrics(&self) -> Metrics {
         let engine = self.service.served().stats();
         let stats = self.stats_with(&engine);
-        let mut metrics = Metrics::from(Stats { memory_bytes: stats.memory_bytes, ..engine });
-        metrics.gauges.retain(|(name, ..)| *name != "hotroot_front_entries");
+        let mut metrics = Metrics::of_engine(&Stats { memory_bytes: stats.memory_bytes, ..engine });
         metrics.counters.extend([
             ("hotroot_cache_misses_total", "Reads that found no live entry.", stats.misses),
             ("hotroot_cache_loads_total", "Loaders started, refreshes included.", stats.loads),

@@ -2,7 +2,7 @@
 
 use super::Served;
 #[cfg(feature = "metrics")]
-use super::metrics::Monitor;
+use super::metrics::{Metrics, Monitor};
 use super::pace::Pace;
 use super::settings::Settings;
 use super::upkeep::Upkeep;
@@ -76,7 +76,7 @@ impl Jobs {
         #[cfg(feature = "metrics")]
         if let Some(name) = &settings.name {
             let ours = table.share();
-            let source = Box::new(move || ours.served().stats().into());
+            let source = Box::new(move || Metrics::of_table(&ours.served().stats()));
             self.monitor = Some(Monitor::start(name, self.another(), source));
         }
         self.into()

@@ -30,23 +30,18 @@ pub(crate) struct Metrics {
     pub(crate) gauges: Vec<Metric<f64>>,
 }
 
-impl From<Stats> for Metrics {
-    #[rustfmt::skip]
-    fn from(stats: Stats) -> Self {
-        let micros = |time: Duration| time.as_micros() as u64;
+#[rustfmt::skip]
+impl Metrics {
+    /// Those that a cache has too.
+    pub(crate) fn of_engine(stats: &Stats) -> Self {
         let counters = vec![
             ("hotroot_reads_total", "Lookups and ordered searches.", stats.reads),
             ("hotroot_front_hits_total", "Reads that the front answered.", stats.front_hits),
-            ("hotroot_priority_updates_total", "Moves of a key up or down the treap.", stats.priority_updates),
-            ("hotroot_versions_total", "Versions published, by writers and by upkeep.", stats.versions),
-            ("hotroot_write_wait_microseconds_total", "Time that writers waited for the write lock.", micros(stats.write_wait)),
-            ("hotroot_worker_microseconds_total", "Processor time that the worker spent on this table.", micros(stats.worker_time)),
+            ("hotroot_worker_microseconds_total", "Processor time that the worker spent on this table.", stats.worker_time.as_micros() as u64),
         ];
         let gauges = vec![
             ("hotroot_entries", "Entries in the table.", stats.len as f64),
-            ("hotroot_front_entries", "Entries in the front.", stats.front_len as f64),
             ("hotroot_memory_bytes", "Estimated memory, less old versions and what keys and values own.", stats.memory_bytes as f64),
-            ("hotroot_pending_versions", "Replaced versions that wait to be freed.", stats.pending_versions as f64),
             ("hotroot_pending_bytes", "Estimated memory that waits to be freed.", stats.pending_bytes as f64),
             ("hotroot_sample_rate", "The share of reads that reach the sketch.", stats.sample_rate),
             ("hotroot_recent_hit_ratio", "The share of recent reads that the front answered.", stats.recent_hit_ratio),
@@ -54,6 +49,21 @@ impl From<Stats> for Metrics {
             ("hotroot_sketch_noise", "The share of a modestly hot key's estimate that is noise.", stats.sketch_noise),
         ];
         Self { counters, gauges }
+    }
+
+    /// Those of a table that has a tree, a front and versions.
+    pub(super) fn of_table(stats: &Stats) -> Self {
+        let mut metrics = Self::of_engine(stats);
+        metrics.counters.extend([
+            ("hotroot_priority_updates_total", "Moves of a key up or down the treap.", stats.priority_updates),
+            ("hotroot_versions_total", "Versions published, by writers and by upkeep.", stats.versions),
+            ("hotroot_write_wait_microseconds_total", "Time that writers waited for the write lock.", stats.write_wait.as_micros() as u64),
+        ]);
+        metrics.gauges.extend([
+            ("hotroot_front_entries", "Entries in the front.", stats.front_len as f64),
+            ("hotroot_pending_versions", "Replaced versions that wait to be freed.", stats.pending_versions as f64),
+        ]);
+        metrics
     }
 }
 

@@ -32,8 +32,9 @@ fn a_named_cache_reports_its_counts_and_its_whole_memory() {
         }
         assert_eq!(value("entries"), 2.0);
         assert_eq!(value("memory_bytes"), cache.stats().memory_bytes as f64);
+        assert_eq!(scrape(&exporter, "versions_total", "users"), None);
         drop(cache);
         assert_eq!(value("memory_bytes"), 0.0);
     }
-    assert_all_have_help(&exporter, 20);
+    assert_all_have_help(&exporter, 16);
 }
