@@ -88,7 +88,6 @@ impl<K, V> Default for Aftermath<K, V> {
 }
 
 impl<K, V> Store<K, V> {
-    #[inline]
     #[track_caller]
     fn check_unlocked(&self) {
         assert!(
@@ -100,6 +99,9 @@ impl<K, V> Store<K, V> {
     #[inline]
     #[track_caller]
     pub(super) fn lock(&self) -> LockedState<'_, K, V> {
+        if let Some(state) = self.writer.try_lock() {
+            return state;
+        }
         self.check_unlocked();
         self.writer.lock()
     }

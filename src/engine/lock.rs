@@ -4,7 +4,7 @@
 use std::ops::{Deref, DerefMut};
 
 use super::wait_queue::WaitQueue;
-use crate::sync::{HeldLock, Holder, MODEL, Mutex, MutexGuard};
+use crate::sync::{HeldLock, Holder, Mutex, MutexGuard};
 
 /// What to do about a lock that is taken.
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -54,9 +54,7 @@ impl<T> Lock<T> {
 
     /// It deadlocks if the lock [`is_held_here`](Self::is_held_here).
     pub(crate) fn lock(&self) -> Locked<'_, T> {
-        // A first try would only multiply loom's schedules.
-        let at_once = if MODEL { None } else { self.try_lock() };
-        (at_once.or_else(|| self.lock_or(IfBusy::Wait))).expect("a wait ends with the lock")
+        (self.lock_or(IfBusy::Wait)).expect("a wait ends with the lock")
     }
 
     /// With [`IfBusy::GiveUp`], it keeps trying for some microseconds.

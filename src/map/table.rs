@@ -134,12 +134,12 @@ where
     ///
     /// As for [`Editable::rebuild_front`].
     #[inline(always)]
-    unsafe fn front_writer(&mut self) -> (FrontWriter<'_, K, V>, &Tree<K, V, S>, &[FrontChange]) {
+    unsafe fn front_writer(&mut self) -> (FrontWriter<'_, K, V>, &Tree<K, V, S>) {
         let Version { table, hasher, .. } = &mut self.version;
         // SAFETY: the caller's promise.
         let writer =
             unsafe { FrontWriter::new(&mut table.front, &mut self.ledger, hasher, self.capacity) };
-        (writer, &table.tree, self.journal.changes())
+        (writer, &table.tree)
     }
 }
 
@@ -329,17 +329,19 @@ where
 {
     #[inline(always)]
     unsafe fn follow_journal(draft: &mut DraftState<Self>) -> bool {
+        let (Version { table, hasher, .. }, changes) =
+            (&mut draft.version, draft.journal.changes());
         // SAFETY: the caller's promise, and every edit of the entries has noted its changes.
         unsafe {
-            let (mut writer, tree, changes) = draft.front_writer();
-            writer.follow(tree.len(), changes)
+            FrontWriter::new(&mut table.front, &mut draft.ledger, hasher, draft.capacity)
+                .follow(table.tree.len(), changes)
         }
     }
 
     unsafe fn rebuild_front(draft: &mut DraftState<Self>) {
         // SAFETY: the caller's promise.
         unsafe {
-            let (mut writer, tree, _) = draft.front_writer();
+            let (mut writer, tree) = draft.front_writer();
             writer.build(tree);
         }
     }
