@@ -3,8 +3,8 @@ use std::time::{Duration, Instant};
 
 use hotroot::{Cache, Maintenance, RemovalCause};
 
-use crate::freeing::assert_falls_to;
-use crate::support::{Clock, DEADLINE, Events, manual, secs, wait_until};
+use crate::support::{Clock, DEADLINE, Events, manual, secs};
+use crate::waiting::{assert_falls_to, eventually};
 
 const TICK: Duration = Duration::from_nanos(1);
 
@@ -145,7 +145,7 @@ fn the_worker_frees_an_expired_entry_without_further_calls() {
                 Ok((millis, RemovalCause::Expired))
             );
             assert!(started.elapsed() >= Duration::from_millis(millis));
-            wait_until(|| Arc::strong_count(&token) == 1);
+            eventually("the value is freed", || Arc::strong_count(&token) == 1);
         }
     }
 }
@@ -157,6 +157,6 @@ fn the_worker_frees_a_multitude_that_expires_at_once() {
     let cache = builder.clock(clock.reader()).build().unwrap();
     (0..50_000_u64).for_each(|key| cache.insert(key, Arc::clone(&token)));
     clock.advance(secs(1));
-    wait_until(|| Arc::strong_count(&token) == 1);
+    eventually("the value is freed", || Arc::strong_count(&token) == 1);
     assert_eq!((cache.len(), cache.stats().expirations), (0, 50_000));
 }

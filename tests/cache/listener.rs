@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use hotroot::{Cache, CacheBuilder, Maintenance, RemovalCause};
 
-use crate::support::{DEADLINE, Events, manual, wait_until, with_deadline};
+use crate::support::{DEADLINE, Events, manual, with_deadline};
+use crate::waiting::eventually;
 
 type Handle = Arc<Mutex<Option<Cache<u64, u64>>>>;
 
@@ -55,7 +56,7 @@ fn racing_writers_report_each_value_exactly_once() {
             }
         });
         let heard = Mutex::new(Vec::new());
-        wait_until(|| {
+        eventually("the listener is called", || {
             let mut heard = heard.lock().unwrap();
             heard.extend(events.take().into_iter().map(|(_, value, _)| value));
             heard.len() >= 20_000
@@ -117,7 +118,9 @@ fn the_last_handle_may_be_dropped_inside_the_listener() {
         slot.insert(cache.build().unwrap()).insert(1, 1);
         drop(slot);
         assert_eq!(reports.recv_timeout(DEADLINE), Ok(RemovalCause::Expired));
-        wait_until(|| Arc::strong_count(&handle) == 1);
+        eventually("the listener is dropped", || {
+            Arc::strong_count(&handle) == 1
+        });
     }
 }
 
@@ -136,7 +139,7 @@ fn dropping_the_cache_drops_every_key_and_value_and_reports_none() {
         assert!(cache.get(&key).is_some());
     }
     drop(cache);
-    wait_until(|| Arc::strong_count(&token) == 1);
+    eventually("the cache is freed", || Arc::strong_count(&token) == 1);
     assert_eq!(heard.load(SeqCst), 900);
 }
 
@@ -151,7 +154,7 @@ fn a_stalled_listener_keeps_no_later_entry_alive() {
     let stalled = thread::spawn(move || handle.invalidate(&0));
     gate.wait();
     (0..1_000).for_each(|_| cache.insert(1, Arc::clone(&token)));
-    wait_until(|| Arc::strong_count(&token) == 2);
+    eventually("the value is freed", || Arc::strong_count(&token) == 2);
     gate.wait();
     stalled.join().unwrap();
 }
@@ -171,6 +174,6 @@ fn a_destructor_may_use_the_cache() {
         let cache = Cache::new(10);
         cache.insert(1, Arc::new(Meddler(Some(cache.clone()))));
         cache.invalidate(&1);
-        wait_until(|| cache.contains_key(&9));
+        eventually("the destructor inserts", || cache.contains_key(&9));
     });
 }

@@ -7,7 +7,8 @@ use std::thread;
 
 use hotroot::Cache;
 
-use crate::support::{PausedLoad, manual, refreshing, secs, wait_until, with_deadline};
+use crate::support::{PausedLoad, manual, refreshing, secs, with_deadline};
+use crate::waiting::eventually;
 
 #[test]
 fn sixteen_threads_load_each_key_once() {
@@ -168,7 +169,7 @@ fn a_waiter_takes_over_from_a_loader_that_panics() {
         let doomed = PausedLoad::start(&cache, 1, || panic!("the loader fails"));
         thread::scope(|scope| {
             let waiters = [(); 3].map(|()| scope.spawn(|| cache.get_with(&1, || 7)));
-            wait_until(|| cache.stats().misses == 4);
+            eventually("every caller has missed", || cache.stats().misses == 4);
             assert!(doomed.finish().is_err());
             assert_eq!(waiters.map(|waiter| waiter.join().unwrap()), [7; 3]);
         });

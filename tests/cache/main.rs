@@ -7,8 +7,6 @@ mod bounds;
 mod compute;
 mod expiry;
 mod flights;
-#[path = "../support/freeing.rs"]
-mod freeing;
 mod hit_ratio;
 mod listener;
 mod loading;
@@ -21,6 +19,8 @@ mod readers;
 mod refresh;
 mod support;
 mod task;
+#[path = "../support/waiting.rs"]
+mod waiting;
 mod weights;
 #[path = "../support/mod.rs"]
 #[expect(dead_code, reason = "only some are for caches")]

@@ -12,7 +12,7 @@ use std::sync::Arc;
 use hotroot::{Cache, Maintenance};
 use rand::RngExt;
 
-use crate::freeing::assert_falls_to;
+use crate::waiting::assert_falls_to;
 use crate::workloads::seeded;
 
 thread_local! {

@@ -7,7 +7,8 @@ use std::time::Duration;
 
 use hotroot::Cache;
 
-use crate::support::{DEADLINE, wait_until, with_deadline};
+use crate::support::{DEADLINE, with_deadline};
+use crate::waiting::eventually;
 
 /// Runs `read` over and over on another thread, for as long as `write` takes.
 fn while_writing(write: impl FnOnce(), mut read: impl FnMut() + Send) {
@@ -128,8 +129,8 @@ fn neither_readers_nor_the_worker_wait_for_a_stopped_writer() {
         stopped.insert(1, 1);
         stop(&stopped, &|| {
             other.insert(1, 1);
-            wait_until(|| other.is_empty());
+            eventually("the other cache is emptied", || other.is_empty());
         });
-        wait_until(|| stopped.is_empty());
+        eventually("the stopped cache is emptied", || stopped.is_empty());
     });
 }

@@ -19,14 +19,6 @@ pub fn with_deadline(test: impl FnOnce() + Send + 'static) {
     runner.join().unwrap_or_else(|panic| resume_unwind(panic));
 }
 
-pub fn wait_until(condition: impl Fn() -> bool) {
-    let started = Instant::now();
-    while !condition() {
-        assert!(started.elapsed() < DEADLINE, "timed out");
-        thread::sleep(Duration::from_millis(1));
-    }
-}
-
 pub fn secs(seconds: u64) -> Duration {
     Duration::from_secs(seconds)
 }

@@ -6,8 +6,8 @@ use std::sync::Arc;
 
 use hotroot::{AdaptiveMap, Summary};
 
-use crate::freeing::assert_falls_to;
 use crate::manual;
+use crate::waiting::assert_falls_to;
 
 thread_local! { static CALLS: Cell<u64> = const { Cell::new(0) }; }
 

@@ -4,8 +4,6 @@ mod access;
 mod atomicity;
 mod costs;
 mod diff;
-#[path = "../support/freeing.rs"]
-mod freeing;
 mod front;
 mod gaps;
 mod learning;
@@ -19,6 +17,8 @@ mod sums;
 #[path = "../support/mod.rs"]
 mod support;
 mod traits;
+#[path = "../support/waiting.rs"]
+mod waiting;
 mod watching;
 
 use std::hash::Hash;

@@ -4,7 +4,7 @@
 mod exporter;
 
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hotroot::{AdaptiveMap, Recording};
 use metrics::with_local_recorder;
@@ -12,17 +12,8 @@ use metrics_exporter_prometheus::PrometheusBuilder;
 use metrics_util::MetricKindMask;
 
 use self::exporter::{assert_all_have_help, exporter, scrape};
+use crate::waiting::eventually;
 use crate::{manual, numbers, read};
-
-/// For what only time brings about: the worker's reports and the exporter's timeout.
-#[track_caller]
-fn eventually(mut holds: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(60);
-    while !holds() {
-        assert!(Instant::now() < deadline, "it never came to hold");
-        thread::sleep(Duration::from_millis(5));
-    }
-}
 
 #[test]
 fn only_a_named_map_reports_and_each_metric_has_help() {
@@ -48,10 +39,14 @@ fn the_worker_reports_a_map_that_records_nothing() {
     let map = with_local_recorder(&exporter, || numbers(builder, 100));
     for reads in [1.0, 2.0] {
         map.get(&1);
-        eventually(|| scrape(&exporter, "reads_total", "off") == Some(reads));
+        eventually("the reads are reported", || {
+            scrape(&exporter, "reads_total", "off") == Some(reads)
+        });
     }
     map.remove(&1);
-    eventually(|| scrape(&exporter, "entries", "off") == Some(99.0));
+    eventually("the entries are reported", || {
+        scrape(&exporter, "entries", "off") == Some(99.0)
+    });
 }
 
 #[test]
@@ -87,7 +82,9 @@ fn a_series_returns_after_the_idle_timeout() {
         let map = numbers(manual().name("quiet"), 100);
         read(&map, [1; 30]);
         for (metric, value) in [("reads_total", 4.0), ("entries", 100.0)] {
-            eventually(|| exporter.handle().render().is_empty());
+            eventually("the series time out", || {
+                exporter.handle().render().is_empty()
+            });
             read(&map, [1; 4]);
             assert_eq!(scrape(&exporter, metric, "quiet"), Some(value));
         }
@@ -105,14 +102,14 @@ fn a_held_guard_shows_as_versions_waiting_to_be_freed() {
     }
     map.maintain();
     // The view's own version, and none of those that came after it.
-    eventually(|| {
+    eventually("one version is pending", || {
         map.maintain();
         value("pending_versions") == 1.0
     });
     assert!(value("pending_bytes") > 0.0);
     drop(guard);
     // Other tests' guards can hold the epoch back for a moment.
-    eventually(|| {
+    eventually("nothing is pending", || {
         map.maintain();
         value("pending_versions") + value("pending_bytes") == 0.0
     });
@@ -125,7 +122,7 @@ fn the_time_of_waiting_writers_and_of_the_worker_is_reported() {
         numbers(AdaptiveMap::builder().name("slow"), 100)
     });
     let value = |metric| scrape(&exporter, metric, "slow").unwrap();
-    eventually(|| {
+    eventually("both times are reported", || {
         thread::scope(|scope| {
             map.batch(|_| {
                 scope.spawn(|| map.remove(&1));

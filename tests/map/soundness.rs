@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use hotroot::{AdaptiveMap, Maintenance, RangeMap};
 
-use crate::freeing::assert_falls_to;
+use crate::waiting::assert_falls_to;
 
 /// A value that keeps something alive, and is counted by its `Arc`.
 type Keeper = Arc<dyn Send + Sync>;

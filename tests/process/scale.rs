@@ -55,7 +55,7 @@ fn learn(map: &Numbers, reads: usize, seed: u64) {
 
 /// Waits, and makes no call, until the heap is at most `most` bytes above `start`.
 #[track_caller]
-fn assert_falls_to(most: isize, start: isize) {
+fn assert_heap_falls_to(most: isize, start: isize) {
     let began = Instant::now();
     while live_bytes() - start > most && began.elapsed() < DEADLINE / 12 {
         thread::sleep(Duration::from_millis(10));
@@ -99,7 +99,7 @@ fn assert_threads_take_little(
         let busy = live_bytes() - start;
         println!("{busy} bytes more after the reads");
         assert!(busy <= 64 * MB);
-        assert_falls_to(16 * MB, start);
+        assert_heap_falls_to(16 * MB, start);
     });
 }
 
@@ -131,7 +131,7 @@ fn a_map_that_shrinks_gives_its_memory_back() {
         learn(&map, 1_000_000, 0);
         shrink(&map);
         assert_eq!(map.len(), 1000);
-        assert_falls_to(2 * MB, start);
+        assert_heap_falls_to(2 * MB, start);
     }
 }
 
@@ -145,7 +145,7 @@ fn a_table_that_shrinks_gives_its_memory_back(kind: Kind) {
         .for_each(|key| _ = table.get(key));
     table.maintain();
     (1000..LEN).for_each(|key| table.remove(key));
-    assert_falls_to(2 * MB, start);
+    assert_heap_falls_to(2 * MB, start);
 }
 
 fn snapshots_do_not_pile_up_what_learning_replaces() {
@@ -159,7 +159,7 @@ fn snapshots_do_not_pile_up_what_learning_replaces() {
     };
     let _kept: Vec<_> = (1..=40).map(keep).collect();
     println!("{alone} bytes without snapshots");
-    assert_falls_to(alone * 3 / 2, start);
+    assert_heap_falls_to(alone * 3 / 2, start);
 }
 
 /// Each figure is the mean of ten maps, which share the cost of the thread and of the worker.
@@ -184,7 +184,7 @@ fn ten_thousand_quiet_maps_of_integers_stay_small() {
         (0..3).for_each(|key| assert_eq!(map.get(&key), Some(key)));
         map.insert(19, 19);
     }
-    assert_falls_to(MAPS * (5 << 10), start);
+    assert_heap_falls_to(MAPS * (5 << 10), start);
 
     // They are at their largest once the worker has counted their reads.
     for key in 0..19 {
@@ -193,7 +193,7 @@ fn ten_thousand_quiet_maps_of_integers_stay_small() {
             map.maintain();
         }
     }
-    assert_falls_to(MAPS * (9 << 10), start);
+    assert_heap_falls_to(MAPS * (9 << 10), start);
 }
 
 fn host_routes_take_few_bytes() {
@@ -244,7 +244,7 @@ fn large_hot_keys_are_not_copied() {
         map.maintain();
     }
     assert!(map.frequency(&key(7)) > 0);
-    assert_falls_to((LEN * KEY_BYTES * 6 / 5) as isize, start);
+    assert_heap_falls_to((LEN * KEY_BYTES * 6 / 5) as isize, start);
 }
 
 fn no_call_frees_a_whole_backlog(kind: Kind) {

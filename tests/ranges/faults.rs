@@ -8,8 +8,8 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use hotroot::{Maintenance, RangeBatch, RangeMap};
 
-use crate::freeing::assert_falls_to;
 use crate::manual;
+use crate::waiting::assert_falls_to;
 
 type Hook = Arc<dyn Fn() + Send + Sync>;
 

@@ -2,8 +2,6 @@
 
 mod edges;
 mod faults;
-#[path = "../support/freeing.rs"]
-mod freeing;
 #[cfg(feature = "metrics")]
 mod gauges;
 mod model;
@@ -11,6 +9,8 @@ mod model;
 mod serde;
 mod settings;
 mod steps;
+#[path = "../support/waiting.rs"]
+mod waiting;
 
 use hotroot::{Maintenance, RangeMap};
 

@@ -5,8 +5,8 @@ use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 
 use hotroot::{IpNet, Maintenance, Recording, RouteBuilder, RouteTable};
 
-use crate::freeing::assert_falls_to;
 use crate::support::{hit_ratio, seeded};
+use crate::waiting::assert_falls_to;
 use crate::{address_in, ip, manual, net};
 
 const HOT: [&str; 6] = [

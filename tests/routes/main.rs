@@ -3,13 +3,13 @@
 mod changes;
 mod churn;
 mod edges;
-#[path = "../support/freeing.rs"]
-mod freeing;
 mod heat;
 mod model;
 mod real;
 #[path = "../support/mod.rs"]
 mod support;
+#[path = "../support/waiting.rs"]
+mod waiting;
 
 use std::net::IpAddr;
 

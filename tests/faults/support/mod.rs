@@ -5,13 +5,15 @@
 mod spy;
 #[macro_use]
 mod structures;
+#[path = "../../support/waiting.rs"]
+mod waiting;
 
 use std::borrow::Borrow;
 use std::hash::Hash;
 use std::panic::resume_unwind;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::thread;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 use hotroot::{AdaptiveMap, Maintenance, Summary};
 
@@ -19,6 +21,8 @@ use hotroot::{AdaptiveMap, Maintenance, Summary};
 pub use spy::{Call, Spied, SpiedMap, Spy};
 #[allow(unused_imports, reason = "as above")]
 pub use structures::{Kind, Lookup, Spies, Table};
+#[allow(unused_imports, reason = "as above")]
+pub use waiting::eventually;
 
 /// Long enough for a loaded machine under a sanitizer. Only a hang should reach it.
 pub const DEADLINE: Duration = Duration::from_secs(120);
@@ -40,17 +44,6 @@ pub fn within_deadline(test: impl FnOnce() + Send + 'static) {
     let outcome = ended.recv_timeout(DEADLINE);
     assert_ne!(outcome, Err(RecvTimeoutError::Timeout), "the test hangs");
     thread.join().unwrap_or_else(|panic| resume_unwind(panic));
-}
-
-/// Polls until `holds`. It is for what the worker does by itself, and for what another test's read
-/// may put off.
-#[track_caller]
-pub fn eventually(what: &str, mut holds: impl FnMut() -> bool) {
-    let start = Instant::now();
-    while !holds() {
-        assert!(start.elapsed() < DEADLINE / 2, "never happened: {what}");
-        thread::sleep(Duration::from_millis(1));
-    }
 }
 
 /// Bounds for keys and values that every method of a map accepts.
