@@ -1,16 +1,13 @@
 //! Writes to a range map. Each step of one leaves the ranges disjoint.
 
 use std::hash::Hash;
-use std::ops::{Bound, RangeBounds};
-use std::sync::Arc;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::RangeBounds;
 
-use super::cut::{Cut, CutSide};
-use super::iter::{RangeValue, range_value, starting_at};
-use super::steps::encloses_a_key;
-use super::table::{Extent, Starts, StoredRange, Unkeyed};
+use super::bounds::{Bounds, bounds_of, flip, remnants};
+use super::table::{Extent, RangeValue, Starts, attachment};
 use super::view::RangeBatch;
 use crate::Op;
-use crate::unwind::Contained;
 
 impl<K, V> RangeBatch<'_, K, V>
 where
@@ -30,7 +27,7 @@ where
     /// assert_eq!(shards.get(&100), Some("b"));
     /// ```
     pub fn insert(&mut self, range: impl RangeBounds<K>, value: V) {
-        self.overwrite(Cut::around(&range), Some(value));
+        self.overwrite(bounds_of(&range), Some(value));
     }
 
     /// As [`RangeMap::insert_merging`](super::RangeMap::insert_merging).
@@ -38,25 +35,29 @@ where
     where
         V: PartialEq,
     {
-        let (start, end) = Cut::around(&range);
-        let is_empty = |from, to| !encloses_a_key(from, to, self.successor());
-        if is_empty(start, end) {
+        let (mut start, mut end) = bounds_of(&range);
+        if !self.holds_a_key((start, end)) {
             return self.0.drop_later(value);
         }
-        let cuts_if_equal =
-            |(range, other): (_, &V)| (*other == value).then(|| Cut::from_bounds(range));
-        let before = self.between(Cut::BelowAll, start).next_back();
-        let after = self.between(end, Cut::AboveAll).next();
-        let start = match before.and_then(cuts_if_equal) {
-            Some((its_start, its_end)) if is_empty(its_end, start) => its_start,
-            _ => start,
+        let touch = |earlier_end, later_start| {
+            let gap = flip(earlier_end).zip(flip(later_start));
+            !gap.is_some_and(|gap| self.holds_a_key(gap))
         };
-        let end = match after.and_then(cuts_if_equal) {
-            Some((its_start, its_end)) if is_empty(end, its_start) => its_end,
-            _ => end,
-        };
-        let (start, end) = (start.cloned(), end.cloned());
-        self.overwrite((start.as_ref(), end.as_ref()), Some(value));
+        if let Some(up_to_start) = flip(start)
+            && let Some((before, other)) = self.overlapping((Unbounded, up_to_start)).next_back()
+            && *other == value
+            && touch(before.1, start)
+        {
+            start = before.0;
+        }
+        if let Some(from_end) = flip(end)
+            && let Some((after, other)) = self.overlapping((from_end, Unbounded)).next()
+            && *other == value
+            && touch(end, after.0)
+        {
+            end = after.1;
+        }
+        self.insert((start.cloned(), end.cloned()), value);
     }
 
     /// As [`RangeMap::remove`](super::RangeMap::remove).
@@ -69,29 +70,24 @@ where
     /// assert_eq!((shards.get(&49), shards.get(&50)), (Some("a"), None));
     /// ```
     pub fn remove(&mut self, range: impl RangeBounds<K>) {
-        // Among integers, `0..5` and `(Excluded(4), Unbounded)` cross but share no key.
-        let (start, end) = Cut::around(&range);
-        if self.between(start, end).next().is_some() {
-            self.overwrite((start, end), None);
-        }
+        self.overwrite(bounds_of(&range), None);
     }
 
     /// As [`RangeMap::retain`](super::RangeMap::retain).
     pub fn retain(&mut self, mut keep: impl FnMut((Bound<&K>, Bound<&K>), &V) -> bool) {
         let mut is_unwanted = |(range, value): RangeValue<'_, K, V>| !keep(range, value);
-        let loses_unbounded = (self.unbounded().map(range_value)).is_some_and(&mut is_unwanted);
+        let loses_unbounded = self.unbounded().is_some_and(&mut is_unwanted);
         self.0.update_all(|key, starts| {
-            let goes = starting_at((key, starts)).map(|range| range.is_some_and(&mut is_unwanted));
+            let goes = (starts.ranges(key)).map(|range| range.is_some_and(&mut is_unwanted));
             if goes == [false; 2] {
                 return Op::Keep;
             }
-            let kept = |side, goes: bool| starts.on(side).filter(|_| !goes).cloned();
-            Starts::new(kept(CutSide::Below, goes[0]), kept(CutSide::Above, goes[1]))
-                .map_or(Op::Remove, Op::Put)
+            let kept = |index: usize| starts.extents()[index].filter(|_| !goes[index]).cloned();
+            Starts::new(kept(0), kept(1)).map_or(Op::Remove, Op::Put)
         });
         // No user code runs from here on, so a panic cannot leave half of the write.
         if loses_unbounded {
-            self.set_unbounded(None);
+            self.set(Unbounded, None);
         }
     }
 
@@ -108,39 +104,40 @@ where
         self.remove(..);
     }
 
-    /// Makes `value`, or nothing, all that there is from `start` to `end`.
-    fn overwrite(&mut self, (start, end): (Cut<&K>, Cut<&K>), value: Option<V>) {
-        if !encloses_a_key(start, end, self.successor()) {
+    /// Gives all of `range` this value, or none. A range that shares no key with it is left alone.
+    fn overwrite(&mut self, range: Bounds<'_, K>, value: Option<V>) {
+        if !self.holds_a_key(range) {
             return self.0.drop_later(value);
         }
-        let head = (self.straddling(start))
-            .map(|(from, old)| (from.cloned(), self.remnant(from, start, &old.value)));
-        let tail = self.straddling(end);
-        let tail = tail.and_then(|(_, old)| self.remnant(end, old.end.as_ref(), &old.value));
-        let new = value.map(|value| Extent {
-            end: end.cloned(),
-            value,
+        // Only the first and the last range that it overlaps can reach outside it.
+        let mut overlapped = self.overlapping(range);
+        let (last, first) = (overlapped.clone().next_back(), overlapped.next());
+        if first.is_none() && value.is_none() {
+            return;
+        }
+        let removal = |((start, _), _): RangeValue<'_, K, V>| (start.cloned(), None);
+        let insertion = |(start, end): Bounds<'_, K>, value| {
+            (start.cloned(), Some(Extent::new(end.cloned(), value)))
+        };
+        let [head, tail] = [(first, 0), (last, 1)].map(|(old, side)| {
+            let (old, value) = old?;
+            remnants(old, range, self.successor())[side].map(|part| insertion(part, value.clone()))
         });
+        // A range that starts where the first one did replaces it, so that its key keeps its tier.
+        let is_replaced = |((start, _), _): &RangeValue<'_, K, V>| {
+            head.is_some() || (value.is_some() && *start == range.0)
+        };
+        let (ranks, [front, back]) = overlapped.into_parts();
+        let removals = [first.filter(|first| !is_replaced(first)), front, back];
+        let removals = removals.map(|old| old.map(removal));
+        let insertions = [head, value.map(|value| insertion(range, value)), tail];
 
         self.atomically(|batch| {
-            if let Some((old_start, head)) = head {
-                batch.set(old_start.as_ref(), head);
-            }
-            batch.remove_starts_between(start, end);
-            // A range that starts here is replaced in one step, so that its key keeps its learned tier.
-            batch.set(start, new);
-            if tail.is_some() {
-                batch.set(end, tail);
+            batch.0.delete_ranks(ranks);
+            for (start, extent) in removals.into_iter().chain(insertions).flatten() {
+                batch.set(start, extent);
             }
         });
-    }
-
-    /// What is left of a trimmed range, unless it holds no key.
-    fn remnant(&self, start: Cut<&K>, end: Cut<&K>, value: &V) -> Option<Extent<K, V>> {
-        encloses_a_key(start, end, self.successor()).then(|| Extent {
-            end: end.cloned(),
-            value: value.clone(),
-        })
     }
 
     /// Undoes `edits` if user code panics among them, as the caller may catch that and commit.
@@ -148,57 +145,21 @@ where
         self.0.atomically(|draft| edits(&mut RangeBatch(draft)));
     }
 
-    /// The range that `cut` would split in two.
-    fn straddling(&self, cut: Cut<&K>) -> Option<StoredRange<'_, K, V>> {
-        self.last_starting_before(cut)
-            .filter(|(_, extent)| extent.end.as_ref() > cut)
-    }
-
-    /// Removes the ranges that start after `start` and before `end`.
-    fn remove_starts_between(&mut self, start: Cut<&K>, end: Cut<&K>) {
-        for key in [start.key(), end.key()].into_iter().flatten() {
-            for side in [CutSide::Below, CutSide::Above] {
-                let cut = Cut::Beside(key, side);
-                if start < cut && cut < end {
-                    self.set(cut, None);
-                }
-            }
-        }
-        let [from, to] =
-            [start, end].map(|cut| cut.key().map_or(Bound::Unbounded, Bound::Excluded));
-        let ranks = self.0.tree().range::<K>(&(from, to), |_| ()).ranks();
-        self.0.delete_ranks(ranks);
-    }
-
     /// Makes `extent`, or nothing, the range that starts at `start`.
-    fn set(&mut self, start: Cut<&K>, extent: Option<Extent<K, V>>) {
-        let Cut::Beside(key, side) = start else {
-            if extent.is_some() || self.unbounded().is_some() {
-                self.set_unbounded(extent);
-            }
-            return;
+    fn set(&mut self, start: Bound<K>, extent: Option<Extent<K, V>>) {
+        let filed = |key: &K| {
+            let entry = self.0.tree().find(key);
+            entry.map_or([None; 2], |entry| entry.value().extents())
         };
-        let old = self.0.tree().find(key).map(|entry| entry.value());
-        let old_on = |side| old.and_then(|old| old.on(side));
-        if extent.is_none() && old_on(side).is_none() {
-            return;
-        }
-        let new = match side {
-            CutSide::Below => Starts::new(extent, old_on(CutSide::Above).cloned()),
-            CutSide::Above => Starts::new(old_on(CutSide::Below).cloned(), extent),
+        let (starts, key) = match start {
+            Included(key) => (Starts::new(extent, filed(&key)[1].cloned()), key),
+            Excluded(key) => (Starts::new(filed(&key)[0].cloned(), extent), key),
+            Unbounded => return self.0.attach(attachment(extent, self.successor().cloned())),
         };
-        match new {
-            Some(new) => self.0.put(key.clone(), new, |_| ()),
-            None => self.0.delete(key, |_| ()),
+        match starts {
+            Some(starts) => self.0.put(key, starts, |_| ()),
+            None => self.0.delete(&key, |_| ()),
         };
-    }
-
-    fn set_unbounded(&mut self, extent: Option<Extent<K, V>>) {
-        let unkeyed = Unkeyed {
-            unbounded: extent.map(|extent| Arc::new(Contained::new(extent))),
-            successor: self.successor().cloned(),
-        };
-        self.0.attach(unkeyed.into_attachment());
     }
 }
 

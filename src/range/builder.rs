@@ -5,7 +5,7 @@ use std::ops::RangeFull;
 use std::sync::Arc;
 
 use super::RangeMap;
-use super::steps::Successor;
+use super::bounds::Successor;
 use crate::family::builder_type;
 use crate::unwind::Contained;
 

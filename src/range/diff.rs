@@ -2,7 +2,7 @@
 
 use std::ops::Bound;
 
-use super::iter::{RangeValue, range_value, starting_at};
+use super::table::RangeValue;
 use super::view::RangeView;
 use crate::treap::Change;
 
@@ -71,15 +71,13 @@ impl<K: Ord + 'static, V: PartialEq + 'static> RangeView<K, V> {
     fn rewritten_since<'a>(&'a self, old: &'a Self) -> impl Iterator<Item = OldAndNew<'a, K, V>> {
         let unbounded = match (old.unbounded(), self.unbounded()) {
             (Some((_, old)), Some((_, new))) if std::ptr::eq(old, new) => None,
-            (old, new) => Some((old.map(range_value), new.map(range_value))),
+            changed => Some(changed),
         };
         let filed = self.0.diff(&old.0).flat_map(|change| {
             let (old, new) = match change {
-                Change::Added(key, new) => ([None; 2], starting_at((key, new))),
-                Change::Removed(key, old) => (starting_at((key, old)), [None; 2]),
-                Change::Updated(key, old, new) => {
-                    (starting_at((key, old)), starting_at((key, new)))
-                }
+                Change::Added(key, new) => ([None; 2], new.ranges(key)),
+                Change::Removed(key, old) => (old.ranges(key), [None; 2]),
+                Change::Updated(key, old, new) => (old.ranges(key), new.ranges(key)),
             };
             old.into_iter().zip(new)
         });

@@ -1,74 +1,55 @@
 //! Ranges in order.
 
-use std::iter::{Flatten, FusedIterator};
+use std::fmt;
+use std::iter::FusedIterator;
 use std::ops::{Bound, Range};
-use std::{array, fmt};
 
+use super::bounds::Bounds;
 use super::count::{Count, RangeTree};
-use super::cut::{Bounds, Cut, CutSide};
-use super::table::{Starts, StoredRange};
+use super::table::{RangeValue, Starts};
 use crate::treap::Iter;
-
-/// A range and its value, as users see them.
-pub(super) type RangeValue<'a, K, V> = (Bounds<'a, K>, &'a V);
-
-#[inline]
-pub(super) fn range_value<'a, K, V>(
-    (start, extent): StoredRange<'a, K, V>,
-) -> RangeValue<'a, K, V> {
-    (start.bounds_to(extent.end.as_ref()), &extent.value)
-}
-
-/// The closed and the open range that start at a key.
-pub(super) fn starting_at<'a, K, V>(
-    (key, starts): (&'a K, &'a Starts<K, V>),
-) -> [Option<RangeValue<'a, K, V>>; 2] {
-    [CutSide::Below, CutSide::Above]
-        .map(|side| Some(range_value((Cut::Beside(key, side), starts.on(side)?))))
-}
-
-type AtOneKey<'a, K, V> = Flatten<array::IntoIter<Option<RangeValue<'a, K, V>>, 2>>;
-
-fn at_one_key<'a, K, V>(entry: (&'a K, &'a Starts<K, V>)) -> AtOneKey<'a, K, V> {
-    starting_at(entry).into_iter().flatten()
-}
 
 /// Ranges with their values, in order and from either end. Each step takes amortised constant time, and a
 /// skip O(log n). See [`RangeView::iter`](super::RangeView::iter).
 #[must_use = "iterators are lazy"]
 pub struct RangeIter<'a, K, V> {
     tree: &'a RangeTree<K, V>,
-    unbounded: Option<StoredRange<'a, K, V>>,
+    unbounded: Option<RangeValue<'a, K, V>>,
     /// Where the ranges that are left stand among all the map's.
     positions: Range<usize>,
-    /// Those ranges: some at the front, those of `entries`, and some at the back.
-    front: AtOneKey<'a, K, V>,
+    /// Those ranges are all that are filed under `entries`, and at most one more at each end.
+    front: Option<RangeValue<'a, K, V>>,
     entries: Iter<'a, K, Starts<K, V>, Count>,
-    back: AtOneKey<'a, K, V>,
+    back: Option<RangeValue<'a, K, V>>,
 }
 
 impl<'a, K, V> RangeIter<'a, K, V> {
     /// The ranges of `entries`. If they are the tree's first, the range with no start comes before them.
     pub(super) fn new(
         tree: &'a RangeTree<K, V>,
-        unbounded: Option<StoredRange<'a, K, V>>,
+        unbounded: Option<RangeValue<'a, K, V>>,
         entries: Iter<'a, K, Starts<K, V>, Count>,
     ) -> Self {
         let position = |rank| {
             usize::from(unbounded.is_some()) + Count::up_to(tree, |count| count.keys, rank).ranges
         };
-        let (first, start) = match entries.ranks().start {
-            0 => (unbounded.map(range_value), 0),
+        let (front, start) = match entries.ranks().start {
+            0 => (unbounded, 0),
             rank => (None, position(rank)),
         };
         Self {
             tree,
             unbounded,
             positions: start..position(entries.ranks().end),
-            front: [first, None].into_iter().flatten(),
+            front,
             entries,
-            back: [None, None].into_iter().flatten(),
+            back: None,
         }
+    }
+
+    /// What is left: the ranks of the keys whose ranges are all left, and the odd range at each end.
+    pub(super) fn into_parts(self) -> (Range<usize>, [Option<RangeValue<'a, K, V>>; 2]) {
+        (self.entries.ranks(), [self.front, self.back])
     }
 
     /// Skips these many ranges at the front and at the back.
@@ -107,12 +88,13 @@ impl<'a, K, V> Iterator for RangeIter<'a, K, V> {
     #[inline]
     fn next(&mut self) -> Option<Self::Item> {
         self.positions.next()?;
-        self.front.next().or_else(|| match self.entries.next() {
-            Some(entry) => {
-                self.front = at_one_key(entry);
-                self.front.next()
-            }
-            None => self.back.next(),
+        self.front.take().or_else(|| {
+            let Some((key, starts)) = self.entries.next() else {
+                return self.back.take();
+            };
+            let [closed, open] = starts.ranges(key);
+            self.front = closed.and(open);
+            closed.or(open)
         })
     }
 
@@ -138,15 +120,14 @@ impl<K, V> DoubleEndedIterator for RangeIter<'_, K, V> {
     #[inline]
     fn next_back(&mut self) -> Option<Self::Item> {
         self.positions.next_back()?;
-        self.back
-            .next_back()
-            .or_else(|| match self.entries.next_back() {
-                Some(entry) => {
-                    self.back = at_one_key(entry);
-                    self.back.next_back()
-                }
-                None => self.front.next_back(),
-            })
+        self.back.take().or_else(|| {
+            let Some((key, starts)) = self.entries.next_back() else {
+                return self.front.take();
+            };
+            let [closed, open] = starts.ranges(key);
+            self.back = open.and(closed);
+            open.or(closed)
+        })
     }
 
     fn nth_back(&mut self, n: usize) -> Option<Self::Item> {
@@ -162,9 +143,7 @@ impl<K, V> Clone for RangeIter<'_, K, V> {
     fn clone(&self) -> Self {
         Self {
             positions: self.positions.clone(),
-            front: self.front.clone(),
             entries: self.entries.clone(),
-            back: self.back.clone(),
             ..*self
         }
     }

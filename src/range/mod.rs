@@ -1,9 +1,9 @@
 //! [`RangeMap`]: disjoint ranges of keys, as a thin layer on the map.
 
 mod batch;
+mod bounds;
 mod builder;
 mod count;
-mod cut;
 mod diff;
 mod iter;
 #[cfg(feature = "serde")]
@@ -17,7 +17,7 @@ use std::borrow::Borrow;
 use std::hash::Hash;
 use std::ops::{Bound, RangeBounds, RangeFull};
 
-use self::steps::Successor;
+use self::bounds::{Successor, bounds_of};
 use crate::engine::Engine;
 use crate::engine::settings::Settings;
 use crate::family::{read_methods, write_methods};
@@ -144,7 +144,7 @@ where
     /// ```
     #[track_caller]
     pub fn insert(&self, range: impl RangeBounds<K>, value: V) {
-        self.batch(|batch| batch.insert((range.start_bound(), range.end_bound()), value));
+        self.batch(|batch| batch.insert(bounds_of(&range), value));
     }
 
     /// As [`insert`](Self::insert), but joins the new range to the neighbour on each side that has an
@@ -162,7 +162,7 @@ where
     where
         V: PartialEq,
     {
-        self.batch(|batch| batch.insert_merging((range.start_bound(), range.end_bound()), value));
+        self.batch(|batch| batch.insert_merging(bounds_of(&range), value));
     }
 
     /// Leaves all of `range` with no value. What it overlaps is removed, trimmed or split, at the
@@ -177,7 +177,7 @@ where
     /// ```
     #[track_caller]
     pub fn remove(&self, range: impl RangeBounds<K>) {
-        self.batch(|batch| batch.remove((range.start_bound(), range.end_bound())));
+        self.batch(|batch| batch.remove(bounds_of(&range)));
     }
 
     /// Removes the ranges for which `keep` is false, all at once. It is called once for each, in order.
@@ -280,9 +280,8 @@ where
         // As in a lookup, the starts on both sides of the key are credited.
         let weigh = |(key, count)| {
             let cursor = starts.tree().seek(&key);
-            let past = cursor.rank + 1;
-            let first = past.saturating_sub(if cursor.entry().is_some() { 1 } else { 2 });
-            let around = starts.tree().iter_ranks(first..past);
+            let first = cursor.rank.saturating_sub((!cursor.is_on_entry).into());
+            let around = starts.tree().iter_ranks(first..cursor.rank + 1);
             around.map(move |(start, _)| starts.weigh(start, count))
         };
         let weights = weights.into_iter().flat_map(weigh).collect();

@@ -1,16 +1,17 @@
 //! How ranges are kept in a map.
 //!
 //! A range is filed under the key that it starts at, with its end and its value in one allocation.
-//! So a lookup is a `floor` among the user's own keys, and then one comparison.
+//! So a lookup is a `floor` among the user's own keys, and then one comparison. Every stored range
+//! holds a key, and no two hold the same one.
 
 use std::collections::BTreeMap;
 use std::hash::Hash;
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
 use std::ops::RangeBounds;
 use std::sync::Arc;
 
+use super::bounds::{Bounds, Successor, bounds_of, holds_a_key, key_of, remnants};
 use super::count::Count;
-use super::cut::{Cut, CutSide};
-use super::steps::{Successor, encloses_a_key};
 use super::view::RangeView;
 use crate::engine::Draft;
 use crate::map::{Attachment, MapTable};
@@ -18,20 +19,31 @@ use crate::unwind::{Contained, contain};
 
 pub(super) type RangeTable<K, V> = MapTable<K, Starts<K, V>, Count>;
 
+/// A range and its value, as users see them.
+pub(super) type RangeValue<'a, K, V> = (Bounds<'a, K>, &'a V);
+
 /// The end and the value of a range. Its start is the key that it is filed under.
 #[derive(Clone, PartialEq)]
 pub(crate) struct Extent<K, V> {
-    pub(super) end: Cut<K>,
-    pub(super) value: V,
+    end: Bound<K>,
+    value: V,
 }
 
-/// A stored range: where it starts, and the rest of it.
-pub(super) type StoredRange<'a, K, V> = (Cut<&'a K>, &'a Extent<K, V>);
+impl<K, V> Extent<K, V> {
+    pub(super) fn new(end: Bound<K>, value: V) -> Self {
+        Self { end, value }
+    }
+
+    #[inline]
+    pub(super) fn with_start<'a>(&'a self, start: Bound<&'a K>) -> RangeValue<'a, K, V> {
+        ((start, self.end.as_ref()), &self.value)
+    }
+}
 
 /// Drops the key apart from the value: if both panicked in one destructor, the process would abort.
 impl<K, V> Drop for Extent<K, V> {
     fn drop(&mut self) {
-        contain(|| drop(std::mem::replace(&mut self.end, Cut::AboveAll)));
+        contain(|| drop(std::mem::replace(&mut self.end, Unbounded)));
     }
 }
 
@@ -47,50 +59,59 @@ pub(crate) enum Starts<K, V> {
 
 impl<K, V> Starts<K, V> {
     pub(super) fn new(closed: Option<Extent<K, V>>, open: Option<Extent<K, V>>) -> Option<Self> {
-        match (closed, open) {
-            (None, None) => None,
-            (Some(closed), None) => Some(Self::Closed(closed)),
-            (None, Some(open)) => Some(Self::Open(open)),
-            (Some(closed), Some(open)) => {
-                Some(Self::Both(Box::new([closed, open].map(Contained::new))))
-            }
+        Some(match (closed, open) {
+            (Some(closed), Some(open)) => Self::Both(Box::new([closed, open].map(Contained::new))),
+            (Some(closed), None) => Self::Closed(closed),
+            (None, open) => Self::Open(open?),
+        })
+    }
+
+    /// The closed one and the open one.
+    #[inline]
+    pub(super) fn extents(&self) -> [Option<&Extent<K, V>>; 2] {
+        match self {
+            Self::Closed(closed) => [Some(closed), None],
+            Self::Open(open) => [None, Some(open)],
+            Self::Both(both) => [Some(&both[0]), Some(&both[1])],
         }
     }
 
-    /// The range that starts on this side of the key.
+    /// The closed one and the open one, given the key that they are filed under.
     #[inline]
-    pub(super) fn on(&self, side: CutSide) -> Option<&Extent<K, V>> {
-        match (self, side) {
-            (Self::Closed(extent), CutSide::Below) | (Self::Open(extent), CutSide::Above) => {
-                Some(extent)
-            }
-            (Self::Both(both), CutSide::Below) => Some(&both[0]),
-            (Self::Both(both), CutSide::Above) => Some(&both[1]),
-            _ => None,
-        }
+    pub(super) fn ranges<'a>(&'a self, key: &'a K) -> [Option<RangeValue<'a, K, V>>; 2] {
+        let [closed, open] = self.extents();
+        [
+            closed.map(|closed| closed.with_start(Included(key))),
+            open.map(|open| open.with_start(Excluded(key))),
+        ]
     }
 }
 
 impl<K: PartialEq, V: PartialEq> PartialEq for Starts<K, V> {
     fn eq(&self, other: &Self) -> bool {
-        [CutSide::Below, CutSide::Above]
-            .into_iter()
-            .all(|side| self.on(side) == other.on(side))
+        self.extents() == other.extents()
     }
 }
 
 /// What has no key to be filed under. It is the table's attachment, and most tables have none.
 pub(super) struct Unkeyed<K, V> {
     /// The range that has no start.
-    pub(super) unbounded: Option<Arc<Contained<Extent<K, V>>>>,
+    pub(super) unbounded: Option<Contained<Extent<K, V>>>,
     /// The function that the builder was given. It is kept here so that a view can call it.
     pub(super) successor: Option<Successor<K>>,
 }
 
-impl<K: Send + Sync + 'static, V: Send + Sync + 'static> Unkeyed<K, V> {
-    pub(super) fn into_attachment(self) -> Attachment {
-        (self.unbounded.is_some() || self.successor.is_some()).then(|| Arc::new(self) as _)
-    }
+pub(super) fn attachment<K: Send + Sync + 'static, V: Send + Sync + 'static>(
+    unbounded: Option<Extent<K, V>>,
+    successor: Option<Successor<K>>,
+) -> Attachment {
+    let unbounded = unbounded.map(Contained::new);
+    (unbounded.is_some() || successor.is_some()).then(|| {
+        Arc::new(Unkeyed {
+            unbounded,
+            successor,
+        }) as _
+    })
 }
 
 /// Fills an empty draft as inserting each of `ranges` in turn would.
@@ -102,58 +123,60 @@ pub(super) fn load<K, V>(
     K: Ord + Hash + Clone + Send + Sync + 'static,
     V: Clone + Send + Sync + 'static,
 {
-    let mut ranges = disjoint(ranges, successor.as_ref()).into_iter().peekable();
-    let unbounded = ranges.next_if(|(start, _)| *start == Cut::BelowAll);
-    let mut entries = Vec::new();
-    while let Some((Cut::Beside(key, side), extent)) = ranges.next() {
-        let starts = match side {
-            CutSide::Above => Some(Starts::Open(extent)),
-            CutSide::Below => {
-                let open = ranges.next_if(|(next, _)| next.as_ref().key() == Some(&key));
-                Starts::new(Some(extent), open.map(|(_, extent)| extent))
-            }
+    let mut ranges = disjoint(ranges, successor.as_ref());
+    draft.attach(attachment(ranges.remove(&None), successor));
+    let (mut ranges, mut entries) = (ranges.into_iter().peekable(), Vec::new());
+    while let Some((Some((key, is_open)), extent)) = ranges.next() {
+        let second = ranges.next_if(|(next, _)| next.as_ref().is_some_and(|next| next.0 == key));
+        let starts = match is_open {
+            true => Starts::new(None, Some(extent)),
+            false => Starts::new(Some(extent), second.map(|(_, open)| open)),
         };
         entries.extend(starts.map(|starts| (key, starts)));
     }
-    let unkeyed = Unkeyed {
-        unbounded: unbounded.map(|(_, extent)| Arc::new(Contained::new(extent))),
-        successor,
-    };
-    draft.attach(unkeyed.into_attachment());
     draft.load(entries);
 }
+
+/// A range's start in a form that sorts: its key, and whether it excludes that key.
+type SortableStart<K> = Option<(K, bool)>;
 
 /// What is left of each of `ranges` once later ones have overwritten it, by start.
 fn disjoint<K: Ord + Clone + 'static, V: Clone>(
     ranges: impl IntoIterator<Item = (impl RangeBounds<K>, V)>,
     successor: Option<&Successor<K>>,
-) -> BTreeMap<Cut<K>, Extent<K, V>> {
-    let mut by_start = BTreeMap::<Cut<K>, Extent<K, V>>::new();
+) -> BTreeMap<SortableStart<K>, Extent<K, V>> {
+    fn bound<K>(start: &SortableStart<K>) -> Bound<&K> {
+        match start {
+            None => Unbounded,
+            Some((key, false)) => Included(key),
+            Some((key, true)) => Excluded(key),
+        }
+    }
+    let entry = |(start, end): Bounds<'_, K>, value| {
+        let start = key_of(start).map(|key| (key.clone(), matches!(start, Excluded(_))));
+        (start, Extent::new(end.cloned(), value))
+    };
+    let mut by_start = BTreeMap::<_, Extent<K, V>>::new();
     for (range, value) in ranges {
-        let (start, end) = Cut::around(&range);
-        if !encloses_a_key(start, end, successor) {
+        let new @ (start, end) = bounds_of(&range);
+        if !holds_a_key(new, successor) {
             continue;
         }
-        let (start, end) = (start.cloned(), end.cloned());
-        // Each turn takes the last range that overlaps, and leaves what lies outside.
-        while let Some((old_start, old)) = by_start.range_mut(..&end).next_back()
-            && old.end > start
-        {
-            let tail = (old.end > end).then(|| old.clone());
-            if *old_start < start {
-                old.end = start.clone();
-            } else {
-                let covered = old_start.clone();
-                // Only a faulty `Ord` can miss it, and would then do so for ever.
-                // `remove` would leak the value if the destructor of the key panicked.
-                if by_start.remove_entry(&covered).is_none() {
-                    break;
-                }
+        let up_to_end = (Unbounded, end.map(|key| Some((key.clone(), false))));
+        let overlapped: Vec<_> = (by_start.range(up_to_end).rev())
+            .take_while(|(_, old)| holds_a_key((start, old.end.as_ref()), successor))
+            .filter(|(old_start, _)| holds_a_key((bound(old_start), end), successor))
+            .map(|(old_start, _)| old_start.clone())
+            .collect();
+        for old_start in overlapped {
+            // `remove` would leak the value if the destructor of the key panicked.
+            if let Some((old_start, old)) = by_start.remove_entry(&old_start) {
+                let (old, value) = old.with_start(bound(&old_start));
+                let parts = remnants(old, new, successor).into_iter().flatten();
+                by_start.extend(parts.map(|part| entry(part, value.clone())));
             }
-            by_start.extend(tail.map(|tail| (end.clone(), tail)));
         }
-        by_start.insert(start, Extent { end, value });
+        by_start.extend([entry(new, value)]);
     }
-    by_start.retain(|start, extent| encloses_a_key(start.as_ref(), extent.end.as_ref(), successor));
     by_start
 }

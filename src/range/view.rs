@@ -2,13 +2,13 @@
 
 use std::borrow::Borrow;
 use std::hash::Hash;
-use std::ops::{Bound, RangeBounds};
+use std::ops::Bound::{self, Excluded, Included, Unbounded};
+use std::ops::RangeBounds;
 
+use super::bounds::{Bounds, Successor, bounds_of, holds_a_key, key_of};
 use super::count::Count;
-use super::cut::{Cut, CutSide};
-use super::iter::{RangeIter, range_value};
-use super::steps::{Successor, encloses_a_key};
-use super::table::{RangeTable, Starts, StoredRange, Unkeyed};
+use super::iter::RangeIter;
+use super::table::{RangeTable, RangeValue, Starts, Unkeyed};
 use crate::engine::{Facade, facade};
 use crate::family::view_holders;
 use crate::map::View;
@@ -40,9 +40,16 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
         self.unkeyed()?.successor.as_ref()
     }
 
+    pub(super) fn holds_a_key(&self, range: Bounds<'_, K>) -> bool
+    where
+        K: Ord,
+    {
+        holds_a_key(range, self.successor())
+    }
+
     /// The range that has no start.
-    pub(super) fn unbounded(&self) -> Option<StoredRange<'_, K, V>> {
-        Some((Cut::BelowAll, self.unkeyed()?.unbounded.as_ref()?))
+    pub(super) fn unbounded(&self) -> Option<RangeValue<'_, K, V>> {
+        Some(self.unkeyed()?.unbounded.as_ref()?.with_start(Unbounded))
     }
 
     /// The number of ranges. O(1).
@@ -87,74 +94,20 @@ impl<K: 'static, V: 'static> RangeView<K, V> {
     }
 }
 
-/// The later of the ranges that start at a key.
-fn last_at<'a, K, V>((key, starts): (&'a K, &'a Starts<K, V>)) -> Option<StoredRange<'a, K, V>> {
-    let on = |side| Some((Cut::Beside(key, side), starts.on(side)?));
-    on(CutSide::Above).or_else(|| on(CutSide::Below))
-}
-
 impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
-    /// The last range that starts early enough to hold `key`.
+    /// The last range that is filed under the key of `entry`, or under no key if there is no entry.
     #[inline]
-    fn last_that_could_hold<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
-        match self.0.floor(key) {
-            Some((start, Starts::Closed(extent))) => {
-                Some((Cut::Beside(start, CutSide::Below), extent))
-            }
-            Some((start, starts)) if start.borrow() == key => match starts.on(CutSide::Below) {
-                Some(extent) => Some((Cut::Beside(start, CutSide::Below), extent)),
-                None => self.last_with_start_before(key),
-            },
-            Some(entry) => last_at(entry),
-            None => self.unbounded(),
+    fn last_at<'a>(
+        &'a self,
+        entry: Option<(&'a K, &'a Starts<K, V>)>,
+    ) -> Option<RangeValue<'a, K, V>> {
+        let Some((key, starts)) = entry else {
+            return self.unbounded();
+        };
+        match starts.extents() {
+            [_, Some(open)] => Some(open.with_start(Excluded(key))),
+            [closed, None] => Some(closed?.with_start(Included(key))),
         }
-    }
-
-    /// The last range that is filed under a smaller key than `key`, or under none.
-    #[inline(never)]
-    fn last_with_start_before<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
-        self.0
-            .predecessor(key)
-            .map_or_else(|| self.unbounded(), last_at)
-    }
-
-    /// The last range that starts before `cut`.
-    pub(super) fn last_starting_before(&self, cut: Cut<&K>) -> Option<StoredRange<'_, K, V>>
-    where
-        K: Ord,
-    {
-        match cut {
-            Cut::BelowAll => None,
-            Cut::Beside(key, CutSide::Below) => self.last_with_start_before(key),
-            Cut::Beside(key, CutSide::Above) => self.last_that_could_hold(key),
-            Cut::AboveAll => self
-                .0
-                .last_key_value()
-                .map_or_else(|| self.unbounded(), last_at),
-        }
-    }
-
-    #[inline]
-    fn holding<Q>(&self, key: &Q) -> Option<StoredRange<'_, K, V>>
-    where
-        K: Borrow<Q>,
-        Q: Ord + ?Sized,
-    {
-        self.last_that_could_hold(key)
-            .filter(|(_, extent)| match &extent.end {
-                Cut::Beside(end, CutSide::Below) => key < end.borrow(),
-                Cut::Beside(end, CutSide::Above) => key <= end.borrow(),
-                Cut::AboveAll => true,
-                Cut::BelowAll => false,
-            })
     }
 
     /// The value of the range that holds `key`. It costs one [`View::floor`], or two if `key` is
@@ -173,7 +126,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.holding(key).map(|(_, extent)| &extent.value)
+        self.get_range_value(key).map(|(_, value)| value)
     }
 
     /// Whether a range holds `key`. It costs what [`get`](Self::get) does.
@@ -183,7 +136,7 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.holding(key).is_some()
+        self.get(key).is_some()
     }
 
     /// The range that holds `key`, and its value. It costs what [`get`](Self::get) does.
@@ -206,7 +159,20 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
         K: Borrow<Q>,
         Q: Ord + ?Sized,
     {
-        self.holding(key).map(range_value)
+        // Only the last range that starts early enough can hold the key.
+        let candidate = match self.0.floor(key) {
+            Some((start, Starts::Closed(extent))) => extent.with_start(Included(start)),
+            Some((start, starts)) if start.borrow() == key => {
+                starts.ranges(start)[0].or_else(|| self.last_at(self.0.predecessor(key)))?
+            }
+            floor => self.last_at(floor)?,
+        };
+        let is_held = match candidate {
+            ((_, Included(end)), _) => key <= end.borrow(),
+            ((_, Excluded(end)), _) => key < end.borrow(),
+            ((_, Unbounded), _) => true,
+        };
+        is_held.then_some(candidate)
     }
 
     /// The ranges that share a key with `range`, each whole, in order and from either end.
@@ -222,29 +188,18 @@ impl<K: Hash + 'static, V: 'static> RangeView<K, V> {
     where
         K: Ord,
     {
-        let (start, end) = Cut::around(&range);
-        self.between(start, end)
-    }
-
-    /// The ranges that hold a key between two cuts.
-    pub(super) fn between(&self, start: Cut<&K>, end: Cut<&K>) -> RangeIter<'_, K, V>
-    where
-        K: Ord,
-    {
-        if start >= end {
+        let (start, end) = bounds_of(&range);
+        if !self.holds_a_key((start, end)) {
             return RangeIter::new(self.0.tree(), None, self.0.tree().iter_ranks(0..0));
         }
         // These keys have every range that can overlap, and a few at each end that do not.
-        let first = start.key().and_then(|key| self.0.predecessor(key));
+        let first = key_of(start).and_then(|key| self.0.predecessor(key));
         let keys = (
-            first.map_or(Bound::Unbounded, |(key, _)| Bound::Included(key)),
-            end.key().map_or(Bound::Unbounded, Bound::Included),
+            first.map_or(Unbounded, |(key, _)| Included(key)),
+            key_of(end).map_or(Unbounded, Included),
         );
-        let entries = self.0.range::<K, _>(keys);
-        RangeIter::new(self.0.tree(), self.unbounded(), entries).trim(|stored| {
-            let (from, to) = Cut::from_bounds(stored);
-            !encloses_a_key(start.max(from), end.min(to), self.successor())
-        })
+        RangeIter::new(self.0.tree(), self.unbounded(), self.0.range::<K, _>(keys))
+            .trim(|(from, to)| !self.holds_a_key((start, to)) || !self.holds_a_key((from, end)))
     }
 }
 

@@ -28,6 +28,24 @@ fn a_removal_that_shares_no_key_with_a_range_leaves_it_alone() {
 }
 
 #[test]
+fn an_insert_that_shares_no_key_with_a_range_leaves_its_bounds_alone() {
+    // The bounds of these cross, but no integer lies between 4 and 5.
+    let (low, high) = ((Included(&0), Excluded(&5)), (Excluded(&4), Excluded(&9)));
+    let ranges = [(low, 0), (high, 1)];
+    for writes in [ranges, [ranges[1], ranges[0]]] {
+        let (inserted, loaded) = (manual::<i8, u32>(), manual::<i8, u32>());
+        inserted.extend(writes);
+        loaded.replace_all(writes);
+        for map in [inserted, loaded] {
+            assert!(map.view().iter().eq([(low, &0), (high, &1)]), "{map:?}");
+            assert_eq!([4, 5].map(|key| map.get(&key)), [Some(0), Some(1)]);
+            map.remove(2..5);
+            assert_eq!(map.view().get_range_value(&5), Some((high, &1)));
+        }
+    }
+}
+
+#[test]
 fn the_last_ipv4_address_is_next_to_the_first_ipv6_one() {
     let v4 = [Ipv4Addr::UNSPECIFIED, Ipv4Addr::BROADCAST].map(IpAddr::V4);
     let v6 = [Ipv6Addr::UNSPECIFIED, Ipv6Addr::from_bits(u128::MAX)].map(IpAddr::V6);

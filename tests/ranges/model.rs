@@ -210,6 +210,9 @@ fn writes_match_an_array<K: Key>() {
                 model = Model::new();
                 assert_eq!(map.replace_all(values(&edits)), old);
                 assert_eq!(RangeMap::from_iter(values(&edits)).view(), map.view());
+                let inserted = manual();
+                inserted.extend(values(&edits));
+                assert_eq!(inserted.view(), map.view());
                 edits
             }
             1 => {
