@@ -1,8 +1,8 @@
 //! The grid of counters behind both sketches, addressed by hash.
 //!
 //! Counters are relaxed atomics that order nothing, so anyone may read them at any time. They
-//! saturate and never wrap. Only [`Counters::add_shared`] and [`Counters::age`] with
-//! `shared` set may race with other writes; a race among the rest loses counts.
+//! saturate and never wrap. Writes that race with each other lose counts, unless each is
+//! [`Counters::add_shared`] or is told that the counters are `shared`.
 
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 
@@ -78,9 +78,6 @@ pub(crate) struct Counters<C> {
 }
 
 impl<C: Counter> Counters<C> {
-    /// Where Count-Sketch keeps its zero, so that one unsigned counter serves both kinds.
-    const SIGNED_ZERO: u64 = C::MAX / 2 + 1;
-
     /// The caller has checked the shape against [`MAX_DEPTH`] and [`MAX_COUNTERS`], and for zero.
     pub(crate) fn new(kind: SketchKind, width: usize, depth: usize, seed: u64) -> Self {
         let mut generator = generator(Some(seed));
@@ -97,10 +94,11 @@ impl<C: Counter> Counters<C> {
         }
     }
 
+    /// Count-Sketch keeps its zero halfway up, so that one unsigned counter serves both kinds.
     fn zero(kind: SketchKind) -> u64 {
         match kind {
             SketchKind::CountMin => 0,
-            SketchKind::CountSketch => Self::SIGNED_ZERO,
+            SketchKind::CountSketch => C::MAX / 2 + 1,
         }
     }
 
@@ -131,20 +129,14 @@ impl<C: Counter> Counters<C> {
         })
     }
 
-    #[inline]
-    fn adjust(cell: &C, down: bool, count: u64) {
-        cell.set(if down {
-            cell.get().saturating_sub(count)
-        } else {
-            cell.get().saturating_add(count).min(C::MAX)
-        });
-    }
-
     /// Adds to every one of the key's counters, as the textbook sketches do.
     #[inline]
     pub(crate) fn add(&self, hash: u64, count: u64) {
         for (cell, down) in self.cells_of(hash) {
-            Self::adjust(cell, down, count);
+            cell.set(match down {
+                true => cell.get().saturating_sub(count),
+                false => cell.get().saturating_add(count).min(C::MAX),
+            });
         }
     }
 
@@ -214,19 +206,25 @@ impl<C: Counter> Counters<C> {
         probes.sum::<f64>() / f64::from(PROBES)
     }
 
-    /// Halves every count, towards zero, `times` times. With `shared` set, this loses no
-    /// concurrent [`add_shared`](Self::add_shared), and is several times slower.
+    /// Changes a counter by `rule`. With `shared` set, this loses no concurrent
+    /// [`add_shared`](Self::add_shared), and is several times slower.
+    fn change(cell: &C, shared: bool, rule: impl Fn(u64) -> u64) {
+        let old = cell.get();
+        match rule(old) {
+            new if !shared => cell.set(new),
+            new if new != old => cell.shift_by(new.wrapping_sub(old) as i64),
+            _ => {}
+        }
+    }
+
+    /// Halves every count, towards zero, `times` times.
     pub(crate) fn age(&self, times: u32, shared: bool) {
         let zero = Self::zero(self.kind);
         for cell in &self.cells {
-            let old = cell.get();
-            let kept = old.abs_diff(zero).unbounded_shr(times);
-            let new = if old < zero { zero - kept } else { zero + kept };
-            if !shared {
-                cell.set(new);
-            } else if new != old {
-                cell.shift_by(new.wrapping_sub(old) as i64);
-            }
+            Self::change(cell, shared, |old| {
+                let kept = old.abs_diff(zero).unbounded_shr(times);
+                if old < zero { zero - kept } else { zero + kept }
+            });
         }
     }
 
@@ -237,20 +235,14 @@ impl<C: Counter> Counters<C> {
     }
 
     /// Adds the counts of a sketch that [`can_absorb`](Self::can_absorb) accepts. Each counter of
-    /// a narrower one goes to all the counters that it splits into. With `shared` set, this loses
-    /// no concurrent [`add_shared`](Self::add_shared).
+    /// a narrower one goes to all the counters that it splits into.
     pub(crate) fn absorb(&self, other: &Self, shared: bool) {
         let splits = self.cells.chunks(self.width / other.width);
         for (cells, source) in splits.zip(&other.cells) {
             let count = self.count_in(source.get());
+            let add = |old| (i128::from(old) + count).clamp(0, C::MAX.into()) as u64;
             for cell in cells.iter().filter(|_| count != 0) {
-                let old = cell.get();
-                let new = (i128::from(old) + count).clamp(0, C::MAX.into()) as u64;
-                if shared {
-                    cell.shift_by(new.wrapping_sub(old) as i64);
-                } else {
-                    cell.set(new);
-                }
+                Self::change(cell, shared, add);
             }
         }
     }

@@ -313,8 +313,11 @@ macro_rules! treap_interface {
 
             /// Gives every key the priority that `oracle` estimates for it. O(n).
             pub fn set_priorities(&mut self, oracle: &(impl Oracle<K> + ?Sized)) {
-                let estimate = |node: &_| oracle.estimate(&Self::entry_of(node).0);
-                self.$learned = self.$learned.with_priorities(estimate, &mut self.generator);
+                let items = self.$learned.nodes().map(|node| {
+                    let priority = oracle.estimate(&Self::entry_of(node).0);
+                    (node.entry.clone(), Priority::new(priority, &mut self.generator))
+                });
+                self.$learned = Tree::from_sorted(items);
             }
         }
 

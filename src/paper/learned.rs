@@ -12,6 +12,7 @@ use super::common::treap_interface;
 use super::tree::{Entry, Node, Priority, Tree};
 use crate::Summary;
 use crate::hash::Generator;
+use crate::treap::sort_and_dedup;
 
 /// `append` inserts the other treap's keys one by one if this one has this many times as many.
 const MERGE_RATIO: usize = 16;
@@ -168,12 +169,10 @@ fn union<K: Ord, V, S: Summary<K, V>>(
 /// built into a tree first, which takes O(m log m) whatever their priorities are.
 impl<K: Ord, V, S: Summary<K, V>> Extend<(K, V, u64)> for LearnedTreap<K, V, S> {
     fn extend<I: IntoIterator<Item = (K, V, u64)>>(&mut self, entries: I) {
-        let mut entries = Vec::from_iter(entries);
-        // The sort is stable and `dedup_by` keeps the first of a run, so the last must come first.
-        entries.reverse();
-        entries.sort_by(|a, b| a.0.cmp(&b.0));
-        entries.dedup_by(|a, b| a.0.cmp(&b.0).is_eq());
-        let items = entries.into_iter().map(|(key, value, priority)| {
+        let pair = |(key, value, priority)| (key, (value, priority));
+        let mut pairs = entries.into_iter().map(pair).collect();
+        sort_and_dedup(&mut pairs);
+        let items = pairs.into_iter().map(|(key, (value, priority))| {
             let priority = Priority::new(priority, &mut self.generator);
             (Arc::new((key, value)), priority)
         });

@@ -190,17 +190,6 @@ impl<K, V, S: Summary<K, V>> Tree<K, V, S> {
         })
     }
 
-    /// The same entries, at the priorities that `estimate` gives them.
-    pub(super) fn with_priorities(
-        &self,
-        estimate: impl Fn(&Node<K, V, S>) -> u64,
-        generator: &mut Generator,
-    ) -> Self {
-        let item =
-            |node: &Node<K, V, S>| (node.entry.clone(), Priority::new(estimate(node), generator));
-        Self::from_sorted(self.nodes().map(item))
-    }
-
     /// Copies the nodes of `path`, with this tree where the path ends.
     fn under(self, path: Path<'_, K, V, S>) -> Self {
         path.into_iter()
