@@ -9,23 +9,30 @@ use std::{io, mem};
 /// Longer timeouts are cut to this, so that adding one to an `Instant` cannot overflow.
 pub(super) const LONGEST_TIMEOUT: Duration = Duration::from_secs(24 * 60 * 60);
 
-/// A monotonic clock that goes on while the machine is suspended, which `Instant` does not.
+/// The time in nanoseconds, by a monotonic clock. Unlike `Instant`, it goes on while the machine is
+/// suspended, and it fits in an atomic.
 #[cfg(unix)]
 #[inline]
-pub(super) fn uptime() -> Duration {
+pub(super) fn now() -> u64 {
     use rustix::time::{ClockId, clock_gettime};
     #[cfg(any(target_os = "linux", target_os = "android"))]
     let time = clock_gettime(ClockId::Boottime);
     #[cfg(not(any(target_os = "linux", target_os = "android")))]
     let time = clock_gettime(ClockId::Monotonic);
-    Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+    Duration::new(time.tv_sec as u64, time.tv_nsec as u32).as_nanos() as u64
 }
 
 #[cfg(not(unix))]
-pub(super) fn uptime() -> Duration {
+pub(super) fn now() -> u64 {
     use std::{sync::LazyLock, time::Instant};
     static START: LazyLock<Instant> = LazyLock::new(Instant::now);
-    START.elapsed()
+    START.elapsed().as_nanos() as u64
+}
+
+/// The time by [`now`] that is `duration` after `time`.
+#[cfg(feature = "redis")]
+pub(super) fn after(time: u64, duration: Duration) -> u64 {
+    time.saturating_add(duration.as_nanos().try_into().unwrap_or(u64::MAX))
 }
 
 /// Ignores poisoning. A panic ends the connection on which it happened, and the next connection

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use crate::servers::process::{free_port, wait_until};
+use crate::servers::process::free_port;
 use crate::servers::redis::Redis;
 use crate::support::*;
 
@@ -42,9 +42,7 @@ fn an_ordinary_user_can_cache_and_a_refusal_is_an_error() {
         assert!(error.contains(command), "{error}");
     }
     server.run("ACL SETUSER me -ping");
-    wait_until("the running client notices", || !client.status().coherent);
-    wait_until("the status says why", || client.status().error.is_some());
-    assert!(client.status().error.unwrap().to_string().contains("ping"));
+    assert!(wait_for_failure(&client).contains("ping"));
     assert_reads(&client, "colour", Some("red"));
 }
 

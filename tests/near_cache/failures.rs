@@ -20,8 +20,7 @@ fn clients_serve_nothing_while_the_server_is_dead_and_start_empty() {
     server.kill();
     let clients = [early, client(&server)];
     for client in &clients {
-        wait_until("the client notices", || !client.status().coherent);
-        wait_until("the status says why", || client.status().error.is_some());
+        wait_for_failure(client);
         assert!(client.get("colour").is_err());
     }
 

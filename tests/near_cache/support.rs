@@ -4,7 +4,7 @@ use std::time::Duration;
 
 use hotroot::fleet::{NearCache, NearCacheBuilder};
 
-use crate::servers::process::{DEADLINE, wait_until};
+use crate::servers::process::{DEADLINE, eventually, wait_until};
 use crate::servers::proxy::Proxy;
 use crate::servers::redis::Redis;
 
@@ -34,6 +34,14 @@ pub fn wait_for_local(client: &NearCache, key: &str, expected: Option<&str>) {
         let found = client.get(key);
         found.is_ok_and(|value| value.as_deref() == expected) && client.stats().hits > hits
     });
+}
+
+/// Waits until the client stops caching, and returns the reason, which that same status must give.
+#[track_caller]
+pub fn wait_for_failure(client: &NearCache) -> String {
+    let stopped = || Some(client.status()).filter(|status| !status.coherent);
+    let status = eventually("the client stops caching", stopped);
+    status.error.expect("the status says why").to_string()
 }
 
 pub fn client_behind(proxy: &Proxy) -> NearCache {

@@ -3,12 +3,15 @@
 use std::fmt;
 use std::time::Duration;
 
-use super::cluster::{Cluster, redacted, split_endpoints};
-use super::decoder;
+use super::endpoint::{self, redacted};
 use super::error::EtcdError;
+use super::error::EtcdErrorKind::Settings;
 use super::follower::Follower;
+use super::replica::Replica;
+use super::session::Sessions;
 use super::table::LocalTable;
-use super::tls::Certificates;
+use super::tls;
+use crate::fleet::system::LONGEST_TIMEOUT;
 
 /// An etcd cluster, and a prefix of its keys for a local table to follow.
 ///
@@ -37,7 +40,10 @@ pub struct Etcd {
     pub(super) prefix: Vec<u8>,
     /// A name and a password.
     pub(super) user: Option<(String, String)>,
-    pub(super) certificates: Certificates,
+    /// PEM text, as it was given.
+    pub(super) authorities: Option<Vec<u8>>,
+    /// A certificate chain and its private key, as PEM text.
+    pub(super) identity: Option<(Vec<u8>, Vec<u8>)>,
     pub(super) timeout: Duration,
 }
 
@@ -47,12 +53,13 @@ impl Etcd {
     pub fn new(endpoints: impl IntoIterator<Item = impl AsRef<str>>) -> Self {
         let endpoints = endpoints
             .into_iter()
-            .flat_map(|list| split_endpoints(list.as_ref()));
+            .flat_map(|list| endpoint::split(list.as_ref()));
         Self {
             endpoints: endpoints.collect(),
             prefix: Vec::new(),
             user: None,
-            certificates: Certificates::default(),
+            authorities: None,
+            identity: None,
             timeout: Duration::from_secs(3),
         }
     }
@@ -74,7 +81,7 @@ impl Etcd {
     ///
     /// The default is Mozilla's list and the system's, which `SSL_CERT_FILE` or `SSL_CERT_DIR` can name.
     pub fn ca_certificate(mut self, pem: impl AsRef<[u8]>) -> Self {
-        self.certificates.authorities = Some(pem.as_ref().to_vec());
+        self.authorities = Some(pem.as_ref().to_vec());
         self
     }
 
@@ -84,14 +91,14 @@ impl Etcd {
     /// etcd's gateway does not take a certificate's common name for a user. Where etcd has users, it
     /// refuses a certificate that has a common name: use one without, and [`user`](Self::user).
     pub fn client_certificate(mut self, chain: impl AsRef<[u8]>, key: impl AsRef<[u8]>) -> Self {
-        self.certificates.client = Some((chain.as_ref().to_vec(), key.as_ref().to_vec()));
+        self.identity = Some((chain.as_ref().to_vec(), key.as_ref().to_vec()));
         self
     }
 
     /// How long a member may leave a request unanswered before the next one is tried. The default
     /// is 3 s. A heartbeat is sent twice in that time. A page of a load may take ten times as long.
     pub fn timeout(mut self, timeout: Duration) -> Self {
-        self.timeout = timeout;
+        self.timeout = timeout.min(LONGEST_TIMEOUT);
         self
     }
 
@@ -117,8 +124,20 @@ impl Etcd {
         K: Ord + Clone + Send + 'static,
         V: 'static,
     {
-        let sink = decoder::sink(table, self.prefix.len(), parse_key, parse_value);
-        Follower::start(Cluster::new(self)?, sink)
+        if self.endpoints.is_empty() {
+            return Err(Settings.error("no etcd endpoint was given"));
+        } else if self.timeout < Duration::from_millis(1) {
+            return Err(Settings.error("the timeout must be at least a millisecond"));
+        }
+        let mut etcd = self.clone();
+        let has_certificates = self.authorities.is_some() || self.identity.is_some();
+        for text in &mut etcd.endpoints {
+            *text = endpoint::parse(text, has_certificates)?;
+        }
+        let wants_tls = etcd.endpoints.iter().any(|url| url.starts_with("https:"));
+        let tls = wants_tls.then(|| tls::config(self)).transpose()?;
+        let replica = Replica::new(table, self.prefix.len(), parse_key, parse_value);
+        Sessions { etcd, tls, replica }.start()
     }
 }
 

@@ -4,25 +4,23 @@
 //! from the others, waits or fails: it never answers from its own older state.
 
 use std::io::{BufRead, BufReader, Read};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 
+use rustls::ClientConfig;
 use serde::de::DeserializeOwned;
 use serde_json::{Value, json};
 use ureq::http::StatusCode;
 use ureq::unversioned::resolver::DefaultResolver;
 use ureq::{Agent, BodyReader};
 
-use super::cluster::Cluster;
+use super::builder::Etcd;
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::{Denied, Unavailable, Unreachable};
 use super::progress::Position;
 use super::tls;
 use super::transport::SessionConnector;
-use super::wire::{
-    Authenticated, Event, KeyValue, Range, Refusal, ResponseHeader, WatchLine, encode,
-};
+use super::wire::{Event, KeyValue, Range, Refusal, WatchLine, encode};
 use crate::fleet::system::LONGEST_TIMEOUT;
 
 /// Values may be a megabyte each, so a load starts with a small page and sizes the next from it.
@@ -37,18 +35,18 @@ const TIMEOUTS_PER_PAGE: u32 = 10;
 const TIME_PER_KEY: Duration = Duration::from_micros(20);
 
 pub(super) struct Member {
-    pub(super) cluster: Arc<Cluster>,
-    pub(super) endpoint: String,
+    /// The member is the first of these settings' endpoints.
+    pub(super) etcd: Etcd,
     /// Shutting this down makes all requests to the member fail at once, from any thread.
     pub(super) agent: Agent,
-    /// Tells the connector to make no more connections.
-    sealed: Arc<AtomicBool>,
+    /// The ID of the cluster, once it has been loaded from. The connector shares this.
+    loaded_from: Arc<OnceLock<u64>>,
     token: Option<String>,
 }
 
 impl Member {
-    pub(super) fn new(cluster: &Arc<Cluster>, endpoint: &str) -> Self {
-        let (timeout, sealed) = (Some(cluster.timeout), Arc::default());
+    pub(super) fn new(etcd: Etcd, tls: Option<Arc<ClientConfig>>) -> Self {
+        let (timeout, loaded_from) = (Some(etcd.timeout), Arc::default());
         let config = Agent::config_builder()
             // A session ends with its connection, so that must outlast the pause between heartbeats.
             .max_idle_age(LONGEST_TIMEOUT)
@@ -58,46 +56,53 @@ impl Member {
             .max_redirects(0)
             .timeout_resolve(timeout)
             .timeout_connect(timeout)
-            .timeout_per_write(timeout)
-            .timeout_per_read(timeout);
+            .timeout_per_write(timeout);
         let connector = SessionConnector {
-            tls: cluster.tls.clone(),
-            sealed: Arc::clone(&sealed),
+            tls,
+            loaded_from: Arc::clone(&loaded_from),
         };
         Self {
-            cluster: Arc::clone(cluster),
-            endpoint: endpoint.to_owned(),
+            etcd,
             agent: Agent::with_parts(config.build(), connector, DefaultResolver::default()),
-            sealed,
+            loaded_from,
             token: None,
         }
     }
 
     pub(super) fn authenticate(&mut self) -> Result<(), EtcdError> {
-        let Some(login) = &self.cluster.login else {
+        let Some((name, password)) = &self.etcd.user else {
             return Ok(());
         };
         self.token = None;
-        match self.call::<Authenticated>("auth/authenticate", login, self.cluster.timeout)? {
-            Ok(reply) => self.token = Some(reply.token),
+        let login = json!({ "name": name, "password": password });
+        match self.call::<Value>("auth/authenticate", &login, self.etcd.timeout)? {
+            Ok(reply) => self.token = reply["token"].as_str().map(str::to_owned),
             Err(refusal) if refusal.needs_no_token() => {}
             Err(refusal) => return Err(refusal.into()),
         }
         Ok(())
     }
 
-    /// The cluster's identity and its revision now.
-    pub(super) fn probe(&mut self) -> Result<ResponseHeader, EtcdError> {
-        let request = json!({ "key": self.cluster.whole_prefix["key"], "count_only": true });
-        Ok(self.range(&request, self.cluster.timeout)?.header)
+    /// The cluster's revision now. It is an error if that is below `reached`, or the cluster is not
+    /// the one that was loaded from.
+    pub(super) fn revision(&mut self, reached: i64) -> Result<i64, EtcdError> {
+        let request = json!({ "key": self.whole_prefix()["key"], "count_only": true });
+        let header = self.range(&request, self.etcd.timeout)?.header;
+        let is_replaced = (self.loaded_from.get()).is_some_and(|&id| id != header.cluster_id);
+        // A member that merely lags would have delayed its answer. So an older revision means that
+        // the cluster was restored behind a proxy, which kept our connection open.
+        if header.revision < reached || is_replaced {
+            return Err(Unavailable.error("the cluster was restored or replaced; reloading"));
+        }
+        Ok(header.revision)
     }
 
     /// Reads the whole prefix at one revision, a page at a time. Later requests must use the same
     /// connection or fail, so that they cannot reach a cluster that has been restored since.
     pub(super) fn load(&mut self) -> Result<Range, EtcdError> {
-        let mut request = self.cluster.whole_prefix.clone();
+        let mut request = self.whole_prefix();
         request["limit"] = FIRST_PAGE_KEYS.into();
-        let timeout = TIMEOUTS_PER_PAGE * self.cluster.timeout;
+        let timeout = TIMEOUTS_PER_PAGE * self.etcd.timeout;
         let (mut all, mut page_start) = (self.range(&request, timeout)?, 0);
         request["revision"] = all.header.revision.into();
         while let Some(last) = all.kvs[page_start..].last().filter(|_| all.more) {
@@ -107,25 +112,25 @@ impl Member {
             (page_start, all.more) = (all.kvs.len(), page.more);
             all.kvs.extend(page.kvs);
         }
-        self.sealed.store(true, Ordering::Relaxed);
+        self.loaded_from.get_or_init(|| all.header.cluster_id);
         Ok(all)
     }
 
     /// The cluster's revision now, if the prefix has not changed `since` that position: no key is
     /// newer, and there are as many keys. etcd reads the whole prefix to answer.
     pub(super) fn unchanged_until(&mut self, since: Position) -> Result<Option<i64>, EtcdError> {
-        let mut request = self.cluster.whole_prefix.clone();
+        let mut request = self.whole_prefix();
         request["min_mod_revision"] = since.revision.saturating_add(1).into();
         request["keys_only"] = true.into();
         request["limit"] = 1.into();
-        let timeout = self.cluster.timeout + TIME_PER_KEY.mul_f64(since.keys as f64);
+        let timeout = self.etcd.timeout + TIME_PER_KEY.mul_f64(since.keys as f64);
         let newer = self.range(&request, timeout)?;
         Ok((newer.kvs.is_empty() && newer.count == since.keys).then_some(newer.header.revision))
     }
 
     /// Watches for everything after `revision`.
     pub(super) fn watch(&self, revision: i64) -> Result<Watch, EtcdError> {
-        let mut request = self.cluster.whole_prefix.clone();
+        let mut request = self.whole_prefix();
         request["start_revision"] = revision.saturating_add(1).into();
         match self.post("watch", &json!({ "create_request": request }), None)? {
             (status, stream) if status.is_success() => Ok(Watch(BufReader::new(stream))),
@@ -133,11 +138,22 @@ impl Member {
         }
     }
 
+    /// A request for the keys under the prefix. To etcd, a zero byte is both the least key and no end.
+    fn whole_prefix(&self) -> Value {
+        let prefix = &self.etcd.prefix[..];
+        let first = if prefix.is_empty() { &[0] } else { prefix };
+        let end = match prefix.iter().rposition(|&byte| byte != u8::MAX) {
+            Some(last) => [&prefix[..last], &[prefix[last] + 1]].concat(),
+            None => vec![0],
+        };
+        json!({ "key": encode(first), "range_end": encode(&end) })
+    }
+
     fn range(&mut self, request: &Value, timeout: Duration) -> Result<Range, EtcdError> {
         let mut reply = self.call("kv/range", request, timeout)?;
         // Tokens expire, and a change of any user or role can void them.
         if reply.as_ref().is_err_and(Refusal::wants_token) {
-            if self.cluster.login.is_none() {
+            if self.etcd.user.is_none() {
                 return Err(Denied.error("a user and password are required"));
             }
             self.authenticate()?;
@@ -182,14 +198,15 @@ impl Member {
         request: &Value,
         read_timeout: Option<Duration>,
     ) -> Result<(StatusCode, BodyReader<'static>), EtcdError> {
-        let mut post = (self.agent.post(format!("{}/v3/{method}", self.endpoint)))
+        let url = format!("{}/v3/{method}", self.etcd.endpoints[0]);
+        let mut post = (self.agent.post(url))
             .content_type("application/json")
             // A member without a leader then refuses at once, so that the next can be tried.
             .header("Grpc-Metadata-Hasleader", "true");
         if let Some(token) = &self.token {
             post = post.header("Authorization", token);
         }
-        let to_begin = read_timeout.is_none().then_some(self.cluster.timeout);
+        let to_begin = read_timeout.is_none().then_some(self.etcd.timeout);
         let post = post.config().timeout_recv_response(to_begin);
         let post = post.timeout_per_read(read_timeout).build();
         match post.send(request.to_string()) {

@@ -11,8 +11,7 @@
 //! A revision is therefore trusted only within a session, and a session never reconnects.
 
 mod builder;
-mod cluster;
-mod decoder;
+mod endpoint;
 mod error;
 mod follower;
 mod member;
@@ -27,6 +26,5 @@ mod wire;
 
 pub use builder::Etcd;
 pub use error::{EtcdError, EtcdErrorKind};
-pub use follower::Follower;
-pub use progress::FollowerStatus;
+pub use follower::{Follower, FollowerStatus};
 pub use table::LocalTable;

@@ -3,16 +3,16 @@
 //! Each heartbeat reads the cluster's revision, which costs etcd little. If that is ahead while the
 //! watch is quiet, either the writes were elsewhere or the watch is stuck. etcd's answer to a
 //! progress request can't settle which: in many versions it overtakes the events that it vouches
-//! for. So the monitor *verifies*: it asks etcd whether the prefix has changed.
+//! for. So the monitor *verifies*: it asks etcd whether the prefix has changed. If it has, and the
+//! watch does not bring that change within the timeout, the watch is stuck.
 
 use std::time::{Duration, Instant};
 
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::Unavailable;
 use super::member::Member;
-use super::progress::Position;
-use super::replica::Replica;
-use crate::fleet::system::uptime;
+use super::progress::Progress;
+use crate::fleet::system::now;
 
 /// Verifying makes etcd read each key. So unless a caller of `wait_for` is waiting, verifications are
 /// this many timeouts apart, plus this time for each key.
@@ -25,56 +25,42 @@ const GRACE_PER_KEY: Duration = Duration::from_micros(1);
 const GRACE_ROUND_TRIPS: u32 = 4;
 
 /// Returns when the session has ended, or with the reason to end it.
-pub(super) fn run(
-    member: &mut Member,
-    cluster_id: u64,
-    replica: &Replica,
-) -> Result<(), EtcdError> {
-    let (progress, timeout) = (&replica.progress, member.cluster.timeout);
-    let mut verified_at = Instant::now();
-    // Set when verifying finds a change that the table lacks: the table's position then, and the
-    // time. If the watch does not bring that change within the timeout, it is stuck.
-    let mut outdated: Option<(Position, Instant)> = None;
-    while progress.await_heartbeat(timeout / 2) {
-        let (wanted, reached) = (progress.take_wanted(), progress.position().revision);
-        let (probed_at, asked) = (Instant::now(), uptime());
-        let header = member.probe()?;
-        let (latest, round_trip) = (header.revision, probed_at.elapsed());
-        // A member that merely lags would have delayed its answer. So an older revision means that
-        // the cluster was restored behind a proxy, which kept our connection open.
-        if header.cluster_id != cluster_id || latest < reached {
-            return Err(Unavailable.error("the cluster was restored or replaced; reloading"));
-        }
+pub(super) fn run(member: &mut Member, progress: &Progress) -> Result<(), EtcdError> {
+    let (timeout, mut verified_at) = (member.etcd.timeout, Instant::now());
+    while let Some(wanted) = progress.await_heartbeat(timeout / 2) {
+        let (probed_at, asked) = (Instant::now(), now());
+        let latest = member.revision(progress.position().revision)?;
+        let round_trip = probed_at.elapsed();
         progress.observed(latest, asked);
+
         let position = progress.position();
-        if position.revision >= latest {
+        let is_awaited = position.revision < wanted && wanted <= latest;
+        let pause = PAUSE_TIMEOUTS * timeout + PAUSE_PER_KEY.mul_f64(position.keys as f64);
+        let is_due = position.revision < latest && verified_at.elapsed() >= pause;
+        let grace = GRACE_PER_KEY.mul_f64(position.keys as f64) + GRACE_ROUND_TRIPS * round_trip;
+        if !(is_awaited || is_due) || !progress.stays_at(position, grace.min(timeout)) {
             continue;
         }
 
-        if let Some((_, since)) = outdated.filter(|&(left, _)| left == position) {
-            // The change may have arrived and be slow to write, so any write is allowed to end first.
-            if since.elapsed() > timeout && replica.settled_position() == position {
+        let asked = now();
+        match member.unchanged_until(position)? {
+            Some(revision) => {
+                // A table that has left `position` may show a key that was deleted by `revision`.
+                if let Some(_held) = progress.hold_at(position) {
+                    let revision = revision.max(position.revision);
+                    progress.update(|state| state.position.revision = revision);
+                }
+                progress.observed(revision, asked);
+            }
+            // The change may have arrived and be slow to write, which `hold_at` waits for.
+            None if progress.stays_at(position, timeout)
+                && progress.hold_at(position).is_some() =>
+            {
                 return Err(Unavailable.error("the watch has stopped bringing changes"));
             }
-            continue;
+            None => {}
         }
-
-        let is_awaited =
-            wanted.is_some_and(|wanted| position.revision < wanted && wanted <= latest);
-        let pause = PAUSE_TIMEOUTS * timeout + PAUSE_PER_KEY.mul_f64(position.keys as f64);
-        let is_due = verified_at.elapsed() >= pause;
-        let grace = GRACE_PER_KEY.mul_f64(position.keys as f64) + GRACE_ROUND_TRIPS * round_trip;
-        if (is_awaited || is_due) && progress.stays_at(position, grace.min(timeout)) {
-            let asked = uptime();
-            match member.unchanged_until(position)? {
-                Some(revision) => {
-                    replica.skip(position, revision);
-                    progress.observed(revision, asked);
-                }
-                None => outdated = Some((position, Instant::now())),
-            }
-            verified_at = Instant::now();
-        }
+        verified_at = Instant::now();
     }
     Ok(())
 }

@@ -6,40 +6,60 @@ use std::sync::Arc;
 use std::thread;
 use std::time::{Duration, Instant};
 
-use super::cluster::Cluster;
+use rustls::ClientConfig;
+
+use super::builder::Etcd;
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::{Denied, Unavailable, Unreachable};
+use super::follower::Follower;
 use super::member::{Member, Watch};
 use super::monitor;
+use super::progress::Progress;
 use super::replica::Replica;
-use crate::fleet::system::uptime;
+use crate::fleet::system::{Background, lock, now};
 
 const FIRST_PAUSE: Duration = Duration::from_millis(20);
 const LONGEST_PAUSE: Duration = Duration::from_secs(1);
 
-pub(super) struct Session {
-    /// The member's index among the endpoints.
-    index: usize,
-    member: Member,
-    cluster_id: u64,
-    watch: Watch,
+/// What the follower's own thread keeps from one session to the next.
+pub(super) struct Sessions<K, V> {
+    /// The settings, once checked. The endpoint that is to be tried next comes first.
+    pub(super) etcd: Etcd,
+    /// Present if any endpoint is `https`.
+    pub(super) tls: Option<Arc<ClientConfig>>,
+    pub(super) replica: Replica<K, V>,
 }
 
-impl Session {
+type Session = (Member, Watch);
+
+impl<K: Ord + Clone + Send + 'static, V: 'static> Sessions<K, V> {
+    /// Loads the table, and then hands over to a thread that runs until the follower is dropped.
+    pub(super) fn start(mut self) -> Result<Follower, EtcdError> {
+        let progress = Progress::default();
+        let first = self.open_first(&progress)?;
+        let first_state = lock(&progress.state).clone();
+        let run = move |progress: &Progress| self.run_until_stopped(first, progress);
+        let progress = Background::spawn("hotroot-etcd", progress, run, Progress::stop);
+        Ok(Follower {
+            progress: progress.map_err(no_thread)?,
+            first_state,
+        })
+    }
+
     /// Tries each endpoint in turn. It goes round again, for up to three timeouts, only while some
     /// member answers that it is not ready: an election ends, but a wrong address stays wrong.
-    pub(super) fn first(cluster: &Arc<Cluster>, replica: &Replica) -> Result<Self, EtcdError> {
+    fn open_first(&mut self, progress: &Progress) -> Result<Session, EtcdError> {
         let (started, mut pause) = (Instant::now(), FIRST_PAUSE);
         loop {
             let mut errors = Vec::new();
-            for index in 0..cluster.endpoints.len() {
-                match Self::open(cluster, index, replica) {
+            for _ in 0..self.etcd.endpoints.len() {
+                match self.open_next(progress) {
                     Err(error) if error.kind() != Denied => errors.push(error),
                     opened_or_denied => return opened_or_denied,
                 }
             }
             let may_pass = errors.iter().any(|error| error.kind() == Unavailable);
-            if !may_pass || started.elapsed() > 3 * cluster.timeout {
+            if !may_pass || started.elapsed() > 3 * self.etcd.timeout {
                 let kind = if may_pass { Unavailable } else { Unreachable };
                 let faults: Vec<_> = errors.iter().map(EtcdError::to_string).collect();
                 return Err(kind.error(faults.join("; ")));
@@ -48,61 +68,53 @@ impl Session {
         }
     }
 
-    /// Runs this session, and then one after another until the follower is dropped.
-    pub(super) fn run_until_stopped(self, cluster: &Arc<Cluster>, replica: &Replica) {
-        let (mut index, mut pause, mut session) = (self.index, FIRST_PAUSE, Ok(self));
+    fn run_until_stopped(mut self, first: Session, progress: &Progress) {
+        let (mut pause, mut session) = (FIRST_PAUSE, Ok(first));
         loop {
             let started = Instant::now();
-            match session.map(|session| session.run(replica)) {
+            match session.map(|session| self.run(session, progress)) {
                 Ok(()) if started.elapsed() > LONGEST_PAUSE => pause = FIRST_PAUSE,
                 Ok(()) => {}
-                Err(error) => replica.progress.end_session(Some(error)),
+                Err(error) => progress.end_session(Some(error)),
             }
-            if replica.progress.is_stopped_after(back_off(&mut pause)) {
+            if progress.is_stopped_after(back_off(&mut pause)) {
                 return;
             }
-            index = (index + 1) % cluster.endpoints.len();
-            session = contain_panic(|| Self::open(cluster, index, replica));
+            session = contain_panic(|| self.open_next(progress));
         }
     }
 
-    /// Connects to a member and loads the table from it. On an error the table is as it was.
-    fn open(cluster: &Arc<Cluster>, index: usize, replica: &Replica) -> Result<Self, EtcdError> {
-        let endpoint = &cluster.endpoints[index];
-        let failed = |error: EtcdError| error.at(endpoint);
-        let mut member = Member::new(cluster, endpoint);
-        replica.progress.begin_session(member.agent.clone());
+    /// Connects to the next member and loads the table from it. On an error the table is as it was.
+    fn open_next(&mut self, progress: &Progress) -> Result<Session, EtcdError> {
+        let mut member = Member::new(self.etcd.clone(), self.tls.clone());
+        self.etcd.endpoints.rotate_left(1);
+        progress.begin_session(member.agent.clone());
+        let endpoint = member.etcd.endpoints[0].clone();
+        let failed = |error: EtcdError| error.at(&endpoint);
         member.authenticate().map_err(failed)?;
         // The watch is opened before the load because it keeps the open connection for itself. The
         // load then makes a second one, which the monitor goes on to use.
-        let before = member.probe().map_err(failed)?.revision;
+        let before = member.revision(0).map_err(failed)?;
         let watch = member.watch(before).map_err(failed)?;
-        let asked = uptime();
+        let asked = now();
         let contents = member.load().map_err(failed)?;
-        let header = contents.header;
-        replica.replace(contents, endpoint);
-        replica.progress.observed(header.revision, asked);
-        Ok(Self {
-            index,
-            member,
-            cluster_id: header.cluster_id,
-            watch,
-        })
+        self.replica.load(contents, &endpoint, asked, progress);
+        Ok((member, watch))
     }
 
     /// Runs the watch and the monitor until either fails, which ends the other too.
-    fn run(mut self, replica: &Replica) {
-        let endpoint = self.member.endpoint.clone();
+    fn run(&self, (mut member, mut watch): Session, progress: &Progress) {
+        let endpoint = member.etcd.endpoints[0].clone();
         let failed = |error: EtcdError| error.at(&endpoint);
-        let end = |result: Result<(), EtcdError>| replica.progress.end_session(result.err());
+        let end = |result: Result<(), EtcdError>| progress.end_session(result.err());
+        let monitor = || monitor::run(&mut member, progress).map_err(failed);
         let apply_events = || loop {
-            replica.apply(&self.watch.receive().map_err(failed)?)?;
+            (self.replica).apply(&watch.receive().map_err(failed)?, progress)?;
         };
-        let monitor = || monitor::run(&mut self.member, self.cluster_id, replica).map_err(failed);
         thread::scope(|scope| {
-            let watcher = thread::Builder::new().name("hotroot-watch".to_owned());
-            match watcher.spawn_scoped(scope, || end(contain_panic(apply_events))) {
-                Ok(_) => end(contain_panic(monitor)),
+            let builder = thread::Builder::new().name("hotroot-monitor".to_owned());
+            match builder.spawn_scoped(scope, || end(contain_panic(monitor))) {
+                Ok(_) => end(contain_panic(apply_events)),
                 Err(fault) => end(Err(no_thread(fault))),
             }
         });
@@ -115,7 +127,7 @@ fn contain_panic<T>(work: impl FnOnce() -> Result<T, EtcdError>) -> Result<T, Et
         .unwrap_or_else(|_| Err(Unavailable.error("a write to the table panicked; reloading")))
 }
 
-pub(super) fn no_thread(fault: std::io::Error) -> EtcdError {
+fn no_thread(fault: std::io::Error) -> EtcdError {
     Unavailable.error(format!("cannot start a thread: {fault}"))
 }
 

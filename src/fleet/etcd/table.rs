@@ -1,5 +1,6 @@
 //! The kinds of table that can follow etcd.
 
+use std::collections::BTreeSet;
 use std::hash::Hash;
 use std::net::IpAddr;
 
@@ -27,9 +28,11 @@ pub struct Collision;
 
 pub trait Writable<K, V>: Send + 'static {
     /// The form in which the table keeps `key`.
-    fn canonical(key: K) -> K;
+    fn canonical(&self, key: K) -> K {
+        key
+    }
 
-    fn keys(&self) -> Vec<K>;
+    fn keys(&self) -> BTreeSet<K>;
 
     fn replace(&self, pairs: Vec<(K, V)>);
 
@@ -43,12 +46,8 @@ where
     V: Send + Sync + 'static,
     S: Summary<K, V>,
 {
-    fn canonical(key: K) -> K {
-        key
-    }
-
-    fn keys(&self) -> Vec<K> {
-        self.snapshot().iter().map(|(key, _)| key.clone()).collect()
+    fn keys(&self) -> BTreeSet<K> {
+        self.snapshot().keys().cloned().collect()
     }
 
     fn replace(&self, pairs: Vec<(K, V)>) {
@@ -70,7 +69,7 @@ where
 }
 
 impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
-    fn canonical(net: IpNet) -> IpNet {
+    fn canonical(&self, net: IpNet) -> IpNet {
         let (net, length) = (net.trunc(), net.prefix_len());
         match net.addr().to_canonical() {
             // An IPv4-mapped prefix is an IPv4 route, except for the whole block, `::ffff:0:0/96`.
@@ -79,7 +78,7 @@ impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
         }
     }
 
-    fn keys(&self) -> Vec<IpNet> {
+    fn keys(&self) -> BTreeSet<IpNet> {
         self.snapshot().iter().map(|(net, _)| net).collect()
     }
 
@@ -92,11 +91,9 @@ impl<V: Clone + Send + Sync + 'static> Writable<IpNet, V> for RouteTable<V> {
             for edit in edits {
                 match edit {
                     Edit::Create(net, _) if batch.get(net).is_some() => return Err(Collision),
-                    Edit::Create(net, value) | Edit::Update(net, value) => {
-                        batch.extend([(net, value)]);
-                    }
-                    Edit::Remove(net) => drop(batch.remove(net)),
-                }
+                    Edit::Create(net, value) | Edit::Update(net, value) => batch.put(net, value),
+                    Edit::Remove(net) => batch.delete(net),
+                };
             }
             Ok(())
         })

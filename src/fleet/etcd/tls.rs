@@ -15,37 +15,25 @@ use rustls::{
     SignatureScheme,
 };
 
+use super::builder::Etcd;
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::Settings;
 
-/// PEM text, as it was given.
-#[derive(Clone, Default)]
-pub(super) struct Certificates {
-    pub(super) authorities: Option<Vec<u8>>,
-    /// A certificate chain and its private key.
-    pub(super) client: Option<(Vec<u8>, Vec<u8>)>,
-}
-
-impl Certificates {
-    pub(super) fn are_given(&self) -> bool {
-        self.authorities.is_some() || self.client.is_some()
-    }
-
-    pub(super) fn to_config(&self) -> Result<ClientConfig, EtcdError> {
-        let provider = provider();
-        let verifier = Verifier::new(self.authorities.as_deref(), &provider)?;
-        let config = ClientConfig::builder_with_provider(Arc::clone(&provider))
-            .with_safe_default_protocol_versions()
-            .map_err(|fault| unusable("TLS provider", fault))?
-            .dangerous()
-            .with_custom_certificate_verifier(Arc::new(verifier));
-        Ok(match &self.client {
-            Some((chain, key)) => {
-                config.with_client_cert_resolver(identity(chain, key, &provider)?)
-            }
-            None => config.with_no_client_auth(),
-        })
-    }
+#[allow(deprecated, reason = "ring has no post-quantum key exchange")]
+pub(super) fn config(etcd: &Etcd) -> Result<Arc<ClientConfig>, EtcdError> {
+    // ring is the fallback because it needs only a C compiler to build.
+    let installed = CryptoProvider::get_default().cloned();
+    let provider = installed.unwrap_or_else(|| Arc::new(ring::default_provider()));
+    let verifier = Verifier::new(etcd.authorities.as_deref(), &provider)?;
+    let config = ClientConfig::builder_with_provider(Arc::clone(&provider))
+        .with_safe_default_protocol_versions()
+        .map_err(|fault| unusable("TLS provider", fault))?
+        .dangerous()
+        .with_custom_certificate_verifier(Arc::new(verifier));
+    Ok(Arc::new(match &etcd.identity {
+        Some((chain, key)) => config.with_client_cert_resolver(identity(chain, key, &provider)?),
+        None => config.with_no_client_auth(),
+    }))
 }
 
 fn identity(
@@ -179,12 +167,6 @@ pub(super) fn advice(fault: &ureq::Error) -> Option<&'static str> {
         ),
         _ => None,
     }
-}
-
-/// The provider that the program has installed, or else ring, which needs only a C compiler to build.
-#[allow(deprecated, reason = "ring has no post-quantum key exchange")]
-fn provider() -> Arc<CryptoProvider> {
-    CryptoProvider::get_default().map_or_else(|| Arc::new(ring::default_provider()), Arc::clone)
 }
 
 fn certificates(pem: &[u8], what: &str) -> Result<Vec<CertificateDer<'static>>, EtcdError> {

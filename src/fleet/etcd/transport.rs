@@ -5,8 +5,7 @@
 
 use std::fmt;
 use std::io::{self, Read, Write};
-use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::{Arc, OnceLock};
 
 use rustls::pki_types::ServerName;
 use rustls::{ClientConfig, ClientConnection, StreamOwned};
@@ -20,15 +19,15 @@ use ureq::unversioned::transport::{
 pub(super) struct SessionConnector {
     /// `None` if every endpoint is `http`.
     pub(super) tls: Option<Arc<ClientConfig>>,
-    /// Once this is set, no more connections are made. Relaxed will do, as it carries no data.
-    pub(super) sealed: Arc<AtomicBool>,
+    /// Once the session has loaded from a cluster, no more connections are made.
+    pub(super) loaded_from: Arc<OnceLock<u64>>,
 }
 
 impl Connector for SessionConnector {
     type Out = Box<dyn Transport>;
 
     fn connect(&self, to: &ConnectionDetails, _: Option<()>) -> Result<Option<Self::Out>, Error> {
-        if self.sealed.load(Ordering::Relaxed) {
+        if self.loaded_from.get().is_some() {
             return Err(io::Error::other("the connection closed").into());
         }
         let tcp = TcpConnector::default().connect(to, None::<()>)?;

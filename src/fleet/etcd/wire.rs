@@ -10,7 +10,7 @@ use serde::{Deserialize, Deserializer};
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::{Denied, Unavailable};
 
-#[derive(Clone, Copy, Default, Deserialize)]
+#[derive(Default, Deserialize)]
 #[serde(default)]
 pub(super) struct ResponseHeader {
     #[serde(deserialize_with = "integer")]
@@ -30,7 +30,7 @@ pub(super) struct KeyValue {
     pub(super) create_revision: i64,
     #[serde(deserialize_with = "integer")]
     pub(super) mod_revision: i64,
-    /// 1 for the put that created the key.
+    /// 1 for the put that created the key, and 0 for its deletion.
     #[serde(deserialize_with = "integer")]
     pub(super) version: i64,
 }
@@ -47,18 +47,8 @@ pub(super) struct Range {
     pub(super) count: u64,
 }
 
-#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
-#[serde(rename_all = "UPPERCASE")]
-pub(super) enum EventKind {
-    #[default]
-    Put,
-    Delete,
-}
-
 #[derive(Deserialize)]
 pub(super) struct Event {
-    #[serde(default, rename = "type")]
-    pub(super) kind: EventKind,
     pub(super) kv: KeyValue,
 }
 
@@ -78,11 +68,6 @@ pub(super) struct WatchResponse {
 pub(super) enum WatchLine {
     Result(WatchResponse),
     Error(Refusal),
-}
-
-#[derive(Deserialize)]
-pub(super) struct Authenticated {
-    pub(super) token: String,
 }
 
 /// The gRPC status of a request that failed.

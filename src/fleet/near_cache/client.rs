@@ -10,10 +10,9 @@ use redis::{
     RetryMethod, ToSingleRedisArg, from_redis_value,
 };
 
-use super::lease::{Lease, after, now};
 use super::pool::Pool;
 use super::tracking::{Cached, Tracker};
-use crate::fleet::system::{Background, LONGEST_TIMEOUT, lock};
+use crate::fleet::system::{Background, LONGEST_TIMEOUT, after, lock, now};
 use crate::{Cache, CacheStats};
 
 /// A local cache of the string keys of one Redis or Valkey server, which tells it of every change.
@@ -40,7 +39,6 @@ use crate::{Cache, CacheStats};
 /// ```
 pub struct NearCache<V = String> {
     tracker: Arc<Background<Tracker<V>>>,
-    max_age: Duration,
 }
 
 /// Whether a [`NearCache`] is caching, and why not.
@@ -70,7 +68,10 @@ impl<V> NearCache<V> {
     /// Whether reads may be answered locally, and why not. It does not wait for the server.
     pub fn status(&self) -> NearCacheStatus {
         let (coherent, error) = match self.tracker() {
-            Ok(tracker) => (tracker.lease.is_held(now()), lock(&tracker.error).clone()),
+            Ok(tracker) => {
+                let error = lock(&tracker.error);
+                (tracker.has_lease(now()), error.clone())
+            }
             Err(error) => (false, Some(error)),
         };
         NearCacheStatus { coherent, error }
@@ -99,17 +100,16 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// convert to `V`. Errors are not cached.
     #[inline]
     pub fn get(&self, key: impl AsRef<[u8]>) -> RedisResult<Option<V>> {
-        let (key, Tracker { lease, local, .. }) = (key.as_ref(), self.tracker()?);
-        let now = now();
-        if lease.is_held(now) {
-            let loaded = local.try_get_with(key, || self.fetch(key));
+        let (key, tracker, now) = (key.as_ref(), self.tracker()?, now());
+        if tracker.has_lease(now) {
+            let loaded = tracker.local.try_get_with(key, || self.fetch(key));
             let cached = loaded.map_err(Arc::unwrap_or_clone)?;
             // The deadline is checked here too, since a load may be shared or stored after it.
             if now < cached.deadline {
                 return Ok(cached.value);
             }
             // The cache may not expire the entry itself: its clock stops in a suspension.
-            local.invalidate(key);
+            tracker.local.invalidate(key);
         }
         Ok(self.fetch(key)?.value)
     }
@@ -177,9 +177,9 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
     /// fetched with the value.
     fn fetch(&self, key: &[u8]) -> RedisResult<Cached<V>> {
         const NO_EXPIRY: i64 = -1;
-        let asked = now();
+        let (tracker, asked) = (self.tracker()?, now());
         let commands = [&self.command("GET", key)?, &self.command("PTTL", key)?];
-        let [value, millis] = self.tracker()?.pool.read(commands)?;
+        let [value, millis] = tracker.pool.read(commands)?;
         let value: Option<V> = from_redis_value(value.extract_error()?)?;
         let millis: i64 = from_redis_value(millis.extract_error()?)?;
         let ttl = if value.is_none() || millis == NO_EXPIRY {
@@ -188,7 +188,7 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
             // Negative if the key went between the two commands.
             Duration::from_millis(millis.try_into().unwrap_or(0))
         };
-        let deadline = after(asked, ttl.min(self.max_age));
+        let deadline = after(asked, ttl.min(tracker.max_age));
         Ok(Cached { value, deadline })
     }
 
@@ -203,10 +203,8 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCache<V> {
 
 impl<V> Clone for NearCache<V> {
     fn clone(&self) -> Self {
-        Self {
-            tracker: Arc::clone(&self.tracker),
-            max_age: self.max_age,
-        }
+        let tracker = Arc::clone(&self.tracker);
+        Self { tracker }
     }
 }
 
@@ -292,24 +290,24 @@ impl<V: FromRedisValue + Clone + Send + Sync + 'static> NearCacheBuilder<V> {
         let tracker = Tracker {
             prefix: self.prefix,
             local,
-            lease: Lease::new(self.lease),
+            max_age: self.max_age,
+            lease: self.lease,
+            lease_end: 0.into(),
             pool,
             error: Default::default(),
             closing: false.into(),
         };
         let first = match tracker.subscribe() {
             Err(error) if may_pass(&error) => {
-                *lock(&tracker.error) = Some(error);
+                tracker.set_lease(Err(error));
                 None
             }
             subscription => Some(subscription?),
         };
         let run = |tracker: &Tracker<V>| tracker.run_until_closed(first);
         let tracker = Background::spawn("hotroot-redis", tracker, run, Tracker::close)?;
-        Ok(NearCache {
-            tracker: Arc::new(tracker),
-            max_age: self.max_age,
-        })
+        let tracker = Arc::new(tracker);
+        Ok(NearCache { tracker })
     }
 }
 

@@ -4,12 +4,11 @@
 //! each announcement invalidates a local entry. The cache never lets a load that an invalidation
 //! overtook store its value, so reads can use any other connection, from a [`pool`].
 //!
-//! The local copy is trusted only under a [`lease`], which each heartbeat on the tracking connection
+//! The local copy is trusted only under a *lease*, which each heartbeat on the tracking connection
 //! renews. Without one, reads go to the server or fail. A periodic [`survey`] finds the changes that
 //! the server does not announce.
 
 mod client;
-mod lease;
 mod pool;
 mod survey;
 mod tracking;

@@ -38,66 +38,59 @@ impl Pool {
         })
     }
 
-    /// Connects without selecting the database. A Sentinel refuses `SELECT` with an error that does
-    /// not say what it is, so the tracker asks for the server's role first.
-    pub(super) fn connect(&self) -> RedisResult<Connection> {
-        let connection = self.server.get_connection_with_timeout(self.timeout)?;
+    /// Connects, and runs `check` before it selects the database. A Sentinel refuses `SELECT` with an
+    /// error that does not say what it is, so the tracker asks for the server's role first.
+    pub(super) fn connect(
+        &self,
+        check: impl FnOnce(&mut Connection) -> RedisResult<()>,
+    ) -> RedisResult<Connection> {
+        let mut connection = self.server.get_connection_with_timeout(self.timeout)?;
         connection.set_read_timeout(Some(self.timeout))?;
         connection.set_write_timeout(Some(self.timeout))?;
-        Ok(connection)
-    }
-
-    pub(super) fn select(&self, connection: &mut Connection) -> RedisResult<()> {
-        match self.database {
-            0 => Ok(()),
-            database => redis::cmd("SELECT").arg(database).exec(connection),
+        check(&mut connection)?;
+        if self.database != 0 {
+            (redis::cmd("SELECT").arg(self.database)).exec(&mut connection)?;
         }
+        Ok(connection)
     }
 
     /// Sends `commands`, which must be safe to repeat, in one round trip.
     pub(super) fn read<const N: usize>(&self, commands: [&Cmd; N]) -> RedisResult<[Value; N]> {
-        let (mut connection, generation, replies) = self.take(commands)?;
-        let replies = replies.map_or_else(|| exchange(&mut connection, commands, drop), Ok)?;
-        self.put_back(connection, generation);
-        Ok(replies)
+        self.with_connection(commands, |_, replies| Ok(replies))
     }
 
     /// Sends `command` at most once: a second copy could overwrite another client's later write. A
     /// `PING` first finds out whether an idle connection has been closed.
     pub(super) fn write(&self, command: &Cmd) -> RedisResult<Value> {
-        let (mut connection, generation, _) = self.take([&redis::cmd("PING")])?;
-        let [reply] = exchange(&mut connection, [command], drop)?;
-        self.put_back(connection, generation);
+        let send = |connection: &mut Connection, _| exchange(connection, [command], drop);
+        let [reply] = self.with_connection([&redis::cmd("PING")], send)?;
         Ok(reply)
     }
 
-    /// Sends `trial` on an idle connection, and returns that connection with the replies. If none is
-    /// idle, or it turns out to be closed, returns a new one and no replies. The number between the
-    /// two is the pool's generation, which `put_back` needs.
-    fn take<const N: usize>(
+    /// Sends `trial` on an idle connection, or on a new one if none is idle or it turns out to be
+    /// closed. Then runs `finish` on that connection with the replies.
+    fn with_connection<const N: usize, R>(
         &self,
         trial: [&Cmd; N],
-    ) -> RedisResult<(Connection, u64, Option<[Value; N]>)> {
-        let (pooled, generation) = {
+        finish: impl FnOnce(&mut Connection, [Value; N]) -> RedisResult<R>,
+    ) -> RedisResult<R> {
+        let (mut pooled, generation) = {
             let mut idle = lock(&self.idle);
             (idle.connections.pop(), idle.generation)
         };
-        if let Some(mut connection) = pooled {
-            match exchange(&mut connection, trial, drop) {
+        loop {
+            let is_pooled = pooled.is_some();
+            let mut connection = pooled.take().map_or_else(|| self.connect(|_| Ok(())), Ok)?;
+            let result = match exchange(&mut connection, trial, drop) {
                 // A server closes connections that are idle for longer than its `timeout`.
-                Err(error) if error.is_connection_dropped() => {}
-                replies => return Ok((connection, generation, Some(replies?))),
+                Err(error) if is_pooled && error.is_connection_dropped() => continue,
+                replies => finish(&mut connection, replies?)?,
+            };
+            let mut idle = lock(&self.idle);
+            if idle.generation == generation && idle.connections.len() < MOST_IDLE {
+                idle.connections.push(connection);
             }
-        }
-        let mut connection = self.connect()?;
-        self.select(&mut connection)?;
-        Ok((connection, generation, None))
-    }
-
-    fn put_back(&self, connection: Connection, generation: u64) {
-        let mut idle = lock(&self.idle);
-        if idle.generation == generation && idle.connections.len() < MOST_IDLE {
-            idle.connections.push(connection);
+            return Ok(result);
         }
     }
 

@@ -3,17 +3,16 @@
 use std::io;
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::Mutex;
-use std::sync::atomic::{AtomicBool, Ordering};
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering};
 use std::thread;
 use std::time::Duration;
 
 use redis::{Cmd, Connection, ErrorKind, PushKind, RedisError, RedisResult, Value};
 
-use super::lease::{Lease, after, now};
 use super::pool::{Pool, exchange};
 use super::survey::{SwapDetector, is_replica};
 use crate::Cache;
-use crate::fleet::system::lock;
+use crate::fleet::system::{after, lock, now};
 
 const HEARTBEATS_PER_LEASE: u32 = 10;
 /// Dropping the cache waits for up to one heartbeat, and for its reply.
@@ -25,23 +24,12 @@ const RECONNECT_PAUSE: Duration = Duration::from_millis(100);
 pub(super) struct Cached<V> {
     /// `None` records that the server has no such key.
     pub(super) value: Option<V>,
-    /// When the key's time to live or the maximum age ends, by the lease's clock.
+    /// When the key's time to live or the maximum age ends, by [`now`].
     pub(super) deadline: u64,
 }
 
-/// The connection that the server announces changes on.
-pub(super) struct Subscription {
-    connection: Connection,
-    swaps: SwapDetector,
-}
-
-impl Drop for Subscription {
-    /// Says `QUIT`, since closing the socket is not enough if a forked child holds it too. The
-    /// server would then queue announcements for ever.
-    fn drop(&mut self) {
-        let _ = send(&mut self.connection, "QUIT");
-    }
-}
+/// The connection that the server announces changes on, and what its surveys have found.
+pub(super) type Subscription = (Connection, SwapDetector);
 
 /// Sends a command, and does not wait for its reply.
 fn send(connection: &mut Connection, command: &str) -> RedisResult<()> {
@@ -52,12 +40,34 @@ fn send(connection: &mut Connection, command: &str) -> RedisResult<()> {
 pub(super) struct Tracker<V> {
     pub(super) prefix: Vec<u8>,
     pub(super) local: Cache<Vec<u8>, Cached<V>>,
-    pub(super) lease: Lease,
+    pub(super) max_age: Duration,
+    pub(super) lease: Duration,
+    /// Local copies may be served until this time, by [`now`].
+    pub(super) lease_end: AtomicU64,
     pub(super) pool: Pool,
-    /// Why the server is not tracked.
+    /// Why the server is not tracked. The lease changes only under this lock, so that a status
+    /// finds the two in step.
     pub(super) error: Mutex<Option<RedisError>>,
     /// Set when the cache is dropped. Every access is Relaxed, as the flag carries no data.
     pub(super) closing: AtomicBool,
+}
+
+impl<V> Tracker<V> {
+    #[inline]
+    pub(super) fn has_lease(&self, now: u64) -> bool {
+        // Acquire pairs with the Release in `set_lease`: with the lease come the invalidations
+        // before it.
+        now < self.lease_end.load(Ordering::Acquire)
+    }
+
+    /// Renews the lease from a time before which every change has been applied, or revokes it.
+    pub(super) fn set_lease(&self, start: RedisResult<u64>) {
+        let mut error = lock(&self.error);
+        let end = start.as_ref().map_or(0, |&start| after(start, self.lease));
+        // Release pairs with the Acquire in `has_lease`.
+        self.lease_end.store(end, Ordering::Release);
+        *error = start.err();
+    }
 }
 
 impl<V: Clone + Send + Sync + 'static> Tracker<V> {
@@ -67,9 +77,8 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
 
     /// Opens the tracking connection, and takes the lease.
     pub(super) fn subscribe(&self) -> RedisResult<Subscription> {
-        let mut connection = self.pool.connect()?;
-        is_replica(|hello| self.ask(&mut connection, hello))?;
-        self.pool.select(&mut connection)?;
+        let check = |new: &mut _| is_replica(|hello| self.ask(new, hello)).map(drop);
+        let mut connection = self.pool.connect(check)?;
         self.ping(&mut connection)?;
         let mut swaps = SwapDetector::default();
         swaps.may_have_swapped(|info| self.ask(&mut connection, info))?;
@@ -83,54 +92,53 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         // is on a new connection.
         self.pool.clear();
         self.local.invalidate_all();
-        *lock(&self.error) = None;
-        self.lease.renew(asked);
-        Ok(Subscription { connection, swaps })
+        self.set_lease(Ok(asked));
+        Ok((connection, swaps))
     }
 
-    /// Listens on `first`, and then on one new connection after another.
-    pub(super) fn run_until_closed(&self, first: Option<Subscription>) {
-        let mut open = first;
-        while !self.closing.load(Ordering::Relaxed) {
+    /// Listens on the subscription that is `open`, and then on one new connection after another.
+    pub(super) fn run_until_closed(&self, mut open: Option<Subscription>) {
+        loop {
             let track = || {
-                let mut subscription = open.take().map_or_else(|| self.subscribe(), Ok)?;
-                let ended = self.listen(&mut subscription);
-                self.lease.revoke();
+                let subscription = open.take().map_or_else(|| self.subscribe(), Ok)?;
+                self.listen(open.insert(subscription))
+            };
+            let panicked = |_| Err((ErrorKind::Client, "dropping a cached value panicked").into());
+            if let Err(error) = catch_unwind(AssertUnwindSafe(track)).unwrap_or_else(panicked) {
+                self.set_lease(Err(error));
+            }
+            if let Some((mut connection, _)) = open.take() {
                 self.pool.clear();
-                ended
-            };
-            let error = match catch_unwind(AssertUnwindSafe(track)) {
-                Ok(Ok(())) => return,
-                Ok(Err(error)) => error,
-                Err(_) => (ErrorKind::Client, "dropping a cached value panicked").into(),
-            };
-            *lock(&self.error) = Some(error);
-            self.lease.revoke();
+                // Closing the socket is not enough if a forked child holds it too. The server would
+                // then queue announcements for ever.
+                let _ = send(&mut connection, "QUIT");
+            }
             thread::park_timeout(RECONNECT_PAUSE);
+            if self.closing.load(Ordering::Relaxed) {
+                return;
+            }
         }
     }
 
     /// Returns when the connection fails or the cache is dropped.
-    fn listen(&self, subscription: &mut Subscription) -> RedisResult<()> {
-        let heartbeat = LONGEST_HEARTBEAT.min(self.lease.length / HEARTBEATS_PER_LEASE);
-        let patience = self.pool.timeout.max(self.lease.length);
+    fn listen(&self, (connection, swaps): &mut Subscription) -> RedisResult<()> {
+        let heartbeat = LONGEST_HEARTBEAT.min(self.lease / HEARTBEATS_PER_LEASE);
         let mut next_survey = after(now(), SURVEY_PAUSE);
         loop {
-            let connection = &mut subscription.connection;
             self.receive_for(connection, heartbeat)?;
             if self.closing.load(Ordering::Relaxed) {
                 return Ok(());
             }
-            connection.set_read_timeout(Some(patience))?;
+            connection.set_read_timeout(Some(self.pool.timeout.max(self.lease)))?;
             let asked = now();
             self.ping(connection)?;
             if asked >= next_survey {
                 next_survey = after(asked, SURVEY_PAUSE);
-                self.survey(subscription)?;
+                self.survey(connection, swaps)?;
             }
             // The server sends in order, so every write that had returned before the `PING` was
             // announced ahead of its reply, and has been applied.
-            self.lease.renew(asked);
+            self.set_lease(Ok(asked));
         }
     }
 
@@ -172,14 +180,14 @@ impl<V: Clone + Send + Sync + 'static> Tracker<V> {
         }
     }
 
-    fn survey(&self, Subscription { connection, swaps }: &mut Subscription) -> RedisResult<()> {
+    fn survey(&self, connection: &mut Connection, swaps: &mut SwapDetector) -> RedisResult<()> {
         if swaps.may_have_swapped(|info| self.ask(connection, info))? {
             self.local.invalidate_all();
         }
         // A primary that is demoted keeps its connections. But the user may have meant to read from
         // a replica, so we move only if a new connection to the same address reaches a primary.
         if is_replica(|hello| self.ask(connection, hello))?
-            && !is_replica(|hello| hello.query(&mut self.pool.connect()?))?
+            && !is_replica(|hello| hello.query(&mut self.pool.connect(|_| Ok(()))?))?
         {
             let fault = "the server has become a replica; moving to the new primary";
             return Err((ErrorKind::Client, fault).into());
