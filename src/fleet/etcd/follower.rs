@@ -19,7 +19,7 @@ pub struct Follower {
     pub(super) progress: Background<Progress>,
     /// The state after the first load. A forked child reports this one, since it may not take the
     /// lock on the present one.
-    pub(super) first_state: State,
+    pub(super) first_state: Box<State>,
 }
 
 /// The state of a [`Follower`] at one moment.

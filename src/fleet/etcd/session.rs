@@ -37,7 +37,7 @@ impl<K: Ord + Clone + Send + 'static, V: 'static> Sessions<K, V> {
     pub(super) fn start(mut self) -> Result<Follower, EtcdError> {
         let progress = Progress::default();
         let first = self.open_first(&progress)?;
-        let first_state = lock(&progress.state).clone();
+        let first_state = Box::new(lock(&progress.state).clone());
         let run = move |progress: &Progress| self.run_until_stopped(first, progress);
         let progress = Background::spawn("hotroot-etcd", progress, run, Progress::stop);
         Ok(Follower {
