@@ -66,6 +66,54 @@ fn a_spreadsheet_export_is_read_by_name_or_number() {
 }
 
 #[test]
+fn a_row_of_totals_is_never_a_key() {
+    let counts = "key,count\napple,700\npear,600\n";
+    let many = format!("key,count\n{}", "apple,2\npear,1\n".repeat(400));
+    for (data, totals, line) in [
+        (counts, "Total,1300\n", "line 4"),
+        (counts, "TOTAL:,\"1,300\"\n\n", "line 4"),
+        (counts, "Total (2 rows),1300.0\n", "line 4"),
+        (counts, "Fruit total,1300\nGrand total,1300\n", "line 4"),
+        (counts, "Total,5000\n", "line 4"),
+        (&many, "Sum,1200\n", "line 802"),
+        (
+            "key;year;share\na;2023;33%\nb;2024;66%\n",
+            "Total;;100%\n",
+            "line 4",
+        ),
+        ("site,key,count\nx,a,1\ny,b,2\n", ",Total,3\n", "line 4"),
+        ("count key\n3 apple\n4 pear\n", "7 total\n", "line 4"),
+        (
+            "day,key\n2024-01-01,a\n2024-01-02,b\n",
+            "Subtotal,2\n",
+            "line 4",
+        ),
+    ] {
+        let (flags, text) = (["--column", "key"], format!("{data}{totals}"));
+        inspect(&flags, &text).refused(&[line, "row of totals", "--skip-bad-lines"]);
+        let mut skipping = inspect(&["--column", "key", "--skip-bad-lines"], &text).json();
+        assert_eq!(skipping["skipped_lines"], totals.trim().lines().count());
+        skipping["skipped_lines"] = 0.into();
+        assert_eq!(skipping, inspect(&flags, data).json(), "{text:?}");
+    }
+}
+
+#[test]
+fn the_word_total_is_a_key_where_it_has_no_sum() {
+    let key = ["--column", "key"];
+    for rows in [
+        "a,3\ntotal,9\nb,1\n",
+        "a,3\nb,4\ntotal,2\n",
+        "a,0\nb,0\ntotal,0\n",
+    ] {
+        let run = inspect(&key, format!("key,count\n{rows}"));
+        run.read_as("csv", 3, 3)
+            .mentions(&["`total` counts as data"]);
+    }
+    inspect(&key, "time,key\n5,a\n6,b\n20,total\n").read_as("csv", 3, 3);
+}
+
+#[test]
 fn a_first_row_may_span_lines() {
     inspect(&["--column", "2"], "1,\"a\nb\"\n2,c\n3,c\n").read_as("csv", 3, 2);
 }

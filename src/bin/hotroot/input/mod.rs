@@ -20,6 +20,7 @@ mod rows;
 mod source;
 mod table;
 pub mod text;
+mod totals;
 mod trace;
 mod w3c;
 

@@ -2,11 +2,12 @@
 
 use super::format::Format;
 use super::lines::Lines;
-use super::notes::{COMMENT, HEADING, LineResult};
+use super::notes::{COMMENT, HEADING};
 use super::options::{Options, Wanted};
 use super::prefix;
 use super::rows::{Row, Splitter};
 use super::text::{self, commonest, is_named};
+use super::totals::Totals;
 use super::trace::Collector;
 use crate::error::Result;
 
@@ -177,15 +178,17 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
     let of_values = (0..width).filter(|&at| holds_values(data.get(1..).unwrap_or(&[]), at));
     let has_values = of_values.count() > 1;
     let units = data.first().filter(|row| has_values && is_text(row));
+    let mut totals = Totals::new(&data[usize::from(units.is_some())..], is_counted);
     splitter.each_row(lines, |row| {
         let repeats_header = header.is_some_and(|h| width > 1 && h.cells().eq(row.cells()));
         if repeats_header || above.last().is_some_and(|last| row.number <= last.number) {
             return Err(HEADING);
         } else if units.is_some_and(|units| units.number == row.number) {
             return Err("this row of units or names lies under the header".into());
-        } else if is_counted {
-            check_first_cell(row.cell(0))?;
+        } else if is_counted && row.cell(0).strip_prefix('#').is_some_and(text::is_value) {
+            return Err(COMMENT);
         }
+        totals.check(row)?;
         if is_twitter && row.filled_width() > 7 && is_twitter_row(row) {
             let parts = (1..row.filled_width() - 5).map(|at| row.cell(at));
             return found.push(&Vec::from_iter(parts).join(","));
@@ -195,16 +198,7 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
             Wanted::Routes => found.push(&masked(row, column)),
             _ => found.push(row.cell(column)),
         }
-    })
-}
-
-/// Rejects a row that is commented out or holds totals, in a table whose first column has numbers or dates.
-fn check_first_cell(cell: &str) -> LineResult {
-    let last_word = cell.trim_end_matches(':').rsplit(' ').next();
-    if cell.strip_prefix('#').is_some_and(text::is_value) {
-        return Err(COMMENT);
-    } else if last_word.is_some_and(|word| text::is_among("total totals sum", word)) {
-        return Err(format!("{} starts a row of totals", text::quoted(cell)).into());
-    }
+    })?;
+    totals.doubt.inspect(|doubt| lines.notes.add(doubt));
     Ok(())
 }
