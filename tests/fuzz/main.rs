@@ -9,7 +9,7 @@ mod targets;
 use rand::rngs::Xoshiro256PlusPlus;
 use rand::{Rng, SeedableRng};
 #[cfg(feature = "cli")]
-use readers::{error, output, progress};
+use readers::{error, output};
 
 /// Names the seed that failed.
 struct Seed(u64);

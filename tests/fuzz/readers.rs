@@ -1,7 +1,7 @@
 //! The command's file readers, on any file with any options.
 //!
-//! They are private to the command, so their source is compiled in. It looks for `error`, `output`
-//! and `progress` at the root of the crate.
+//! They are private to the command, so their source is compiled in. It looks for `error` and
+//! `output` at the root of the crate.
 
 #[allow(dead_code)]
 #[path = "../../src/bin/hotroot/error.rs"]
@@ -12,22 +12,30 @@ mod input;
 #[allow(dead_code)]
 #[path = "../../src/bin/hotroot/output.rs"]
 mod printing;
-#[path = "../../src/bin/hotroot/progress.rs"]
-pub mod progress;
 
 use std::collections::HashSet;
-use std::io::Write;
+use std::io::{Seek, Write};
+use std::num::NonZeroUsize;
 
-use clap::{Parser, ValueEnum};
+use clap::ValueEnum;
 use flate2::{Compression, write::GzEncoder};
 use ipnet::IpNet;
+use tempfile::NamedTempFile;
 
 use self::error::Error;
-use self::input::{Contents, Format, Options, Trace, Wanted, text};
+use self::input::{Format, Input, KeyId, Options, Wanted, text};
 
 /// The command's own, but remarks are checked and not printed.
 pub mod output {
+    use indicatif::ProgressBar;
+
     pub use super::printing::{count, plural};
+
+    /// The readers use a bar to count bytes. One serves every input, since a new one is slow to make.
+    pub fn progress(_message: &str, _total: u64) -> ProgressBar {
+        thread_local!(static BAR: ProgressBar = ProgressBar::hidden());
+        BAR.with(ProgressBar::clone).with_position(0)
+    }
 
     pub fn remark(_label: &str, message: impl std::fmt::Display) {
         let message = message.to_string();
@@ -41,14 +49,8 @@ pub mod output {
 /// The bytes at the end of an input, which choose the options. The rest is the file.
 pub const CHOICES: usize = 4;
 
-#[derive(Parser)]
-struct Arguments {
-    #[command(flatten)]
-    options: Options,
-}
-
 /// Most bytes choose no option, so that detection gets most of the inputs.
-fn options([format, column, delimiter, flags]: [u8; CHOICES]) -> (Options, usize) {
+fn options([format, column, delimiter, flags]: [u8; CHOICES]) -> Options {
     const COLUMNS: [&str; 10] = [
         "1",
         "2",
@@ -63,66 +65,58 @@ fn options([format, column, delimiter, flags]: [u8; CHOICES]) -> (Options, usize
     ];
     let format = Format::value_variants().get(usize::from(format % 64));
     let column = COLUMNS.get(usize::from(column % 32));
-    let delimiter = [",", ";", " ", "|", "tab"].get(usize::from(delimiter % 32));
-    let header = ["--header", "--no-header"].get(usize::from(flags % 8));
-    // One line of a block trace may name a million blocks.
-    let limit = if flags / 8 % 8 == 0 { 3 } else { 1000 };
-    let arguments = [
-        Some(format!("--limit={limit}")),
-        format.map(|format| format!("--format={format}")),
-        column.map(|column| format!("--column={column}")),
-        delimiter.map(|delimiter| format!("--delimiter={delimiter}")),
-        header.map(|header| header.to_string()),
-        (flags >= 128).then(|| "--skip-bad-lines".to_owned()),
-    ];
-    let command = ["hotroot".to_owned()].into_iter();
-    let parsed = Arguments::try_parse_from(command.chain(arguments.into_iter().flatten()));
-    (parsed.unwrap().options, limit)
+    let delimiter = [',', ';', ' ', '|', '\t'].get(usize::from(delimiter % 32));
+    Options {
+        format: format.copied(),
+        column: column.map(|column| column.to_string()),
+        delimiter: delimiter.copied(),
+        header: flags % 8 == 0,
+        no_header: flags % 8 == 1,
+        skip_bad_lines: flags >= 128,
+        // One line of a block trace may name a million blocks.
+        limit: NonZeroUsize::new(if flags / 8 % 8 == 0 { 3 } else { 1000 }),
+    }
 }
 
-#[derive(Debug, PartialEq)]
-enum Found {
-    Accesses(Vec<String>),
-    Routes(Vec<IpNet>),
-}
+/// A trace's keys and accesses, and the routes.
+type Found = (Vec<String>, Vec<KeyId>, Vec<IpNet>);
 
-fn accesses(trace: Trace, limit: usize) -> Found {
-    assert!((1..=limit).contains(&trace.accesses.len()));
-    let accesses = trace.spelt_out(|id| trace.keys[id].clone());
+fn checked(Input { trace, routes, .. }: Input, wanted: Wanted, limit: usize) -> Found {
+    assert!((1..=limit).contains(&(trace.accesses.len() + routes.len())));
+    assert_ne!(trace.accesses.is_empty(), routes.is_empty());
+    assert!(wanted == Wanted::Anything || (wanted == Wanted::Routes) != routes.is_empty());
+    assert!(routes.iter().all(|net| *net == net.trunc()), "{routes:?}");
+
     let mut seen = HashSet::new();
-    let firsts = accesses.iter().filter(|key| seen.insert(*key));
+    let accesses = trace.spelt_out(|id| &trace.keys[id]);
+    let firsts = accesses.into_iter().filter(|key| seen.insert(*key));
     assert!(firsts.eq(&trace.keys), "{:?}", trace.keys);
     if let Some(integers) = trace.integer_keys() {
         assert_eq!(HashSet::<u64>::from_iter(integers).len(), trace.keys.len());
     }
-    Found::Accesses(accesses)
+    if wanted == Wanted::Addresses {
+        assert!(trace.keys.iter().all(|key| text::address(key).is_some()));
+    }
+    (trace.keys, trace.accesses, routes)
 }
 
-fn routes(routes: Vec<IpNet>, limit: usize) -> Found {
-    assert!((1..=limit).contains(&routes.len()));
-    assert!(routes.iter().all(|net| *net == net.trunc()), "{routes:?}");
-    Found::Routes(routes)
+thread_local! {
+    /// Each input overwrites the last, since creating a file takes longer than reading one.
+    static FILE: NamedTempFile = NamedTempFile::new().unwrap();
 }
 
 /// Reads `contents` in one of the ways that the commands do.
 fn read(contents: &[u8], choices: [u8; CHOICES]) -> Result<Found, String> {
-    let mut file = tempfile::NamedTempFile::new().unwrap();
-    file.write_all(contents).unwrap();
-    let (path, (options, limit)) = (file.path(), options(choices));
-    let any = |(contents, _)| match contents {
-        Contents::Trace(trace) => accesses(trace, limit),
-        Contents::Routes(found) => routes(found, limit),
-    };
-    let trace = |wanted| input::read_trace(path, &options, wanted).map(|(trace, _)| trace);
-    let found = match choices[0] / 64 {
-        0 => input::read(path, &options, Wanted::Anything).map(any),
-        1 => trace(Wanted::Keys).map(|trace| accesses(trace, limit)),
-        2 => input::read_routes(path, &options).map(|(found, _)| routes(found, limit)),
-        _ => trace(Wanted::Addresses).map(|trace| {
-            assert!(trace.keys.iter().all(|key| text::address(key).is_some()));
-            accesses(trace, limit)
-        }),
-    };
+    use Wanted::*;
+    let wanted = [Anything, Keys, Routes, Addresses][usize::from(choices[0] / 64)];
+    let options = options(choices);
+    let input = FILE.with(|mut file| {
+        file.rewind().unwrap();
+        file.write_all(contents).unwrap();
+        file.as_file().set_len(contents.len() as u64).unwrap();
+        input::read(file.path(), &options, wanted)
+    });
+    let found = input.map(|input| checked(input, wanted, options.limit.unwrap().get()));
     found.map_err(|(Error::Input(message) | Error::Failed(message))| {
         output::remark("error", &message);
         message

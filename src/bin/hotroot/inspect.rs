@@ -7,7 +7,7 @@ use ipnet::IpNet;
 use serde_json::{Value, json};
 
 use crate::error::Result;
-use crate::input::{self, Contents, Trace, Wanted};
+use crate::input::{self, Trace, Wanted};
 use crate::output::{self, count, percent};
 use crate::skew::{self, Skew};
 
@@ -23,15 +23,15 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let (contents, notes) = input::read(&args.file, &args.input, Wanted::Anything)?;
-    let (kind, (mut fields, text)) = match contents {
-        Contents::Trace(trace) => ("trace", of_trace(&trace)),
-        Contents::Routes(routes) => ("routes", of_routes(&routes)),
+    let file = input::read(&args.file, &args.input, Wanted::Anything)?;
+    let (kind, (mut fields, text)) = match &file.routes[..] {
+        [] => ("trace", of_trace(&file.trace)),
+        routes => ("routes", of_routes(routes)),
     };
     fields["kind"] = kind.into();
-    let format = notes.format;
+    let format = file.notes.format;
     let text = format!("kind           {kind}\nformat         {format}\n{text}");
-    output::report(&[notes.fields(), fields], &text, args.json)
+    output::report(&[file.notes.fields(), fields], &text, args.json)
 }
 
 fn of_trace(trace: &Trace) -> (Value, String) {

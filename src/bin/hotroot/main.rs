@@ -5,7 +5,6 @@ mod input;
 mod inspect;
 mod memory;
 mod output;
-mod progress;
 mod race;
 mod replay;
 mod settings;

@@ -1,11 +1,11 @@
-//! Writes results and remarks, and spells numbers for people.
+//! Writes results, remarks and progress, and spells numbers for people.
 //!
 //! Nothing here uses `println!`, which panics when its pipe is closed.
 
 use std::fmt::Display;
 use std::io::{self, Write};
 
-use indicatif::{HumanBytes, HumanCount};
+use indicatif::{HumanBytes, HumanCount, ProgressBar, ProgressFinish, ProgressStyle};
 use serde_json::Value;
 
 use crate::error::{Error, Result};
@@ -32,6 +32,18 @@ pub fn report(parts: &[Value], text: &str, json: bool) -> Result<()> {
 pub fn remark(label: &str, message: impl Display) {
     // With standard error gone there is nowhere left to complain.
     let _ = writeln!(io::stderr(), "{label}: {message}");
+}
+
+/// A bar over `total` steps, or a count of bytes if that is 0. It draws on standard error if that
+/// is a terminal, and clears itself when dropped.
+pub fn progress(message: &'static str, total: u64) -> ProgressBar {
+    let style = ProgressStyle::with_template(match total {
+        0 => "{msg} {bytes}",
+        _ => "{msg} [{bar:30}] {percent}% {elapsed}",
+    });
+    let style = style.expect("both are valid").progress_chars("=> ");
+    let bar = ProgressBar::new(total).with_style(style);
+    (bar.with_message(message)).with_finish(ProgressFinish::AndClear)
 }
 
 /// Lays out a table from rows such as `a|b|c`. The first column is aligned left, and the rest right.

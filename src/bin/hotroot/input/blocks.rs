@@ -73,7 +73,7 @@ pub fn read_oracle_general(
     notes: &mut Notes,
     found: &mut Collector,
 ) -> Result<()> {
-    let mut reader = BufReader::with_capacity(1 << 16, stream);
+    let mut reader = BufReader::new(stream);
     let mut record = Vec::new();
     for number in 1.. {
         record.clear();

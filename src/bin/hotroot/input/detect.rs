@@ -9,35 +9,34 @@ use super::format::Format;
 use super::lines::Lines;
 use super::options::{Options, Wanted};
 use super::prefix::{self, address, dashed_range, mask_of, netmask_length, with_length, words};
-use super::rows::Splitter;
+use super::rows::Table;
 use super::text::{self, mostly};
 use super::{access_log, blocks, json_lines, records, routes, table, w3c};
 
-pub fn format(lines: &Lines, options: &Options, wanted: Wanted) -> Format {
+/// The format, if the lines show it without being split into cells.
+pub fn by_lines(lines: &Lines, options: &Options, wanted: Wanted) -> Option<Format> {
     let (sample, has_column) = (&lines.sample[..], options.column.is_some());
     if json_lines::is_json(sample) {
-        return Format::Jsonl;
+        Some(Format::Jsonl)
     } else if options.delimiter.is_none() && mostly(sample, |line| access_log::is_entry(line)) {
-        return Format::AccessLog;
+        Some(Format::AccessLog)
     } else if !has_column && let Some(format) = route_format(lines, wanted) {
-        return format;
+        Some(format)
     } else if w3c::is_log(lines) {
-        return Format::W3c;
-    } else if !has_column && blocks::is_arc(sample) {
-        return Format::Arc;
+        Some(Format::W3c)
+    } else {
+        (!has_column && blocks::is_arc(sample)).then_some(Format::Arc)
     }
-    let Some(mut splitter) = Splitter::choose(lines, options) else {
-        return match wanted {
-            _ if has_column => Format::Csv,
-            Wanted::Routes => Format::Prefixes,
-            _ => Format::Keys,
-        };
-    };
-    let rows = splitter.sample(lines);
-    match splitter.delimiter {
-        _ if mostly(&rows, table::is_twitter_row) => Format::Twitter,
-        _ if table::libcachesim_column(&rows).is_some() => Format::Libcachesim,
-        '\t' => Format::Tsv,
+}
+
+/// The format of any other file. `table` is its sample, if a delimiter splits that.
+pub fn by_cells(table: Option<&Table>, options: &Options, wanted: Wanted) -> Format {
+    match table {
+        Some((_, rows)) if mostly(rows, table::is_twitter_row) => Format::Twitter,
+        Some((_, rows)) if table::libcachesim_column(rows).is_some() => Format::Libcachesim,
+        Some((splitter, _)) if splitter.delimiter == '\t' => Format::Tsv,
+        None if options.column.is_none() && wanted == Wanted::Routes => Format::Prefixes,
+        None if options.column.is_none() => Format::Keys,
         _ => Format::Csv,
     }
 }
@@ -52,7 +51,7 @@ fn route_format(lines: &Lines, wanted: Wanted) -> Option<Format> {
     let is_ip_route = |line: &String| {
         let to = routes::destination(line);
         let has_type = !line.starts_with(to);
-        (matches!(to, "default" | "nexthop") || prefix::parse(to).is_ok())
+        (matches!(to, "default" | "nexthop") || prefix::is_prefix(to))
             && (has_type || line.contains(" via ") || line.contains(" dev "))
     };
     let is_pfx2as = |line: &String| match words(line).take(2).collect::<Vec<_>>()[..] {
@@ -63,7 +62,7 @@ fn route_format(lines: &Lines, wanted: Wanted) -> Option<Format> {
     };
     let is_listed = |line| {
         let start = first_word(line).split(['/', '-']).next();
-        start.is_some_and(|start| start == "default" || address(start).is_ok())
+        start.is_some_and(|start| start == "default" || address(start).is_some())
     };
     // Bare addresses are a trace until a prefix, a mask, a range or a remark makes them a list.
     let marks_a_list = |line| {
@@ -99,7 +98,7 @@ fn is_ranges(headings: &[String], body: &[String], wanted: Wanted) -> bool {
     let may_be_one_range = body.len() == 1 && !headings.concat().to_lowercase().contains("mask");
     for line in body {
         let cells: Vec<&str> = words(line).take(4).collect();
-        let [Ok(first), Ok(last)] = [0, 1].map(|at| address(cells.get(at).unwrap_or(&""))) else {
+        let [Some(first), Some(last)] = [0, 1].map(|at| address(cells.get(at)?)) else {
             continue;
         };
         let is_mask = match netmask_length(cells[1]) {

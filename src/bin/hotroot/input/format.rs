@@ -54,9 +54,12 @@ impl Format {
         matches!(self, Prefixes | Pyasn | Pfx2as | Bgpdump | IpRoute | Ranges)
     }
 
+    pub fn is_table(self) -> bool {
+        [Self::Csv, Self::Tsv, Self::Twitter, Self::Libcachesim].contains(&self)
+    }
+
     pub fn has_columns(self) -> bool {
-        use Format::*;
-        [Csv, Tsv, Jsonl, AccessLog, W3c, Twitter, Libcachesim].contains(&self)
+        self.is_table() || [Self::Jsonl, Self::AccessLog, Self::W3c].contains(&self)
     }
 }
 

@@ -45,11 +45,8 @@ pub fn read(lines: &mut Lines, column: Option<&str>, found: &mut Collector) -> R
     };
     let objects = records.iter().take(5).filter_map(Value::as_object);
     let names: BTreeSet<&String> = objects.flat_map(|fields| fields.keys().take(100)).collect();
-    let mut of_routes = names
-        .iter()
-        .filter(|name| found.lists_routes(&values(name)));
-    let only = of_routes.next().filter(|_| of_routes.next().is_none());
-    let Some(column) = column.or(only.map(|name| name.as_str())) else {
+    let only = || found.only_routes(names.into_iter(), |name| values(name));
+    let Some(column) = column.or_else(|| only().map(String::as_str)) else {
         let flag = match found.wanted {
             Wanted::Routes => "the prefix's field with --routes-column",
             _ => "the key's field with --column",
@@ -128,7 +125,7 @@ fn find<'a>(record: &'a Value, column: &str) -> Vec<&'a Value> {
 
 fn holds_prefix(value: &Value) -> bool {
     match value {
-        Value::String(text) => prefix::parse(text).is_ok(),
+        Value::String(text) => prefix::is_prefix(text),
         Value::Array(items) => items.iter().any(holds_prefix),
         Value::Object(fields) => fields.values().any(holds_prefix),
         _ => false,

@@ -37,7 +37,7 @@ pub struct Lines<'a> {
 impl<'a> Lines<'a> {
     pub fn new(stream: Box<dyn Read>, notes: &'a mut Notes) -> Result<Self> {
         let mut lines = Self {
-            reader: BufReader::with_capacity(1 << 16, stream),
+            reader: BufReader::new(stream),
             bytes: Vec::new(),
             lines_read: 0,
             ahead: VecDeque::new(),

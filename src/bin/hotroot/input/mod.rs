@@ -33,16 +33,19 @@ pub use self::format::Format;
 use self::lines::Lines;
 use self::notes::Notes;
 pub use self::options::{Options, Wanted};
+use self::rows::Splitter;
 use self::source::Source;
 use self::trace::Collector;
 pub use self::trace::{KeyId, Trace};
 use crate::error::Result;
 use crate::output::count;
 
-pub enum Contents {
-    Trace(Trace),
-    /// In the file's order, with its repeats. Never empty.
-    Routes(Vec<IpNet>),
+/// What a file holds. Either the trace or the routes are empty, but not both.
+pub struct Input {
+    pub trace: Trace,
+    /// In the file's order, with its repeats.
+    pub routes: Vec<IpNet>,
+    pub notes: Notes,
 }
 
 /// What every report on a trace says first.
@@ -62,24 +65,16 @@ impl Subject {
 
 /// Reads a trace of [`Wanted::Keys`], or of [`Wanted::Addresses`] that pass [`text::address`].
 pub fn read_trace(path: &Path, options: &Options, wanted: Wanted) -> Result<(Trace, Subject)> {
-    let (Contents::Trace(trace), notes) = read(path, options, wanted)? else {
-        unreachable!("`check_format` refuses routes");
-    };
+    let Input { trace, notes, .. } = read(path, options, wanted)?;
     let (accesses, keys) = (trace.accesses.len(), trace.keys.len());
     let subject = Subject::new(&notes.name, notes.fields(), accesses, keys);
     Ok((trace, subject))
 }
 
-pub fn read_routes(path: &Path, options: &Options) -> Result<(Vec<IpNet>, Notes)> {
-    match read(path, options, Wanted::Routes)? {
-        (Contents::Routes(routes), notes) => Ok((routes, notes)),
-        (Contents::Trace(_), _) => unreachable!("`check_format` refuses a trace"),
-    }
-}
-
-pub fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<(Contents, Notes)> {
+/// Reads a file, or refuses it if it does not hold what is `wanted`.
+pub fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<Input> {
     let mut notes = Notes::new(path, options);
-    let mut found = Collector::new(options.row_limit(), wanted);
+    let mut found = Collector::new(options.limit.map_or(usize::MAX, usize::from), wanted);
     let source = Source::open(path).map_err(|error| notes.error(error))?;
     if options.format.is_none() && blocks::is_oracle_general(&source.head) {
         notes.format = Format::OracleGeneral;
@@ -97,16 +92,23 @@ pub fn read(path: &Path, options: &Options, wanted: Wanted) -> Result<(Contents,
         let lines = &mut Lines::new(source.stream, &mut notes)?;
         read_text(lines, options, &mut found)?;
     }
-    let contents = found.finish(&mut notes);
-    notes.report();
-    let empty = || notes.error("the file is empty, or holds no accesses or prefixes");
-    Ok((contents.ok_or_else(empty)?, notes))
+    let input = found.finish(notes);
+    input.notes.report();
+    if input.trace.accesses.is_empty() && input.routes.is_empty() {
+        let cause = "the file is empty, or holds no accesses or prefixes";
+        return Err(input.notes.error(cause));
+    }
+    Ok(input)
 }
 
 fn read_text(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
-    if options.format.is_none() {
-        lines.notes.format = detect::format(lines, options, found.wanted);
-    }
+    let known = (options.format).or_else(|| detect::by_lines(lines, options, found.wanted));
+    let may_be_table = known.is_none_or(Format::is_table);
+    let table = may_be_table
+        .then(|| Splitter::choose(lines, options))
+        .flatten();
+    let by_cells = || detect::by_cells(table.as_ref(), options, found.wanted);
+    lines.notes.format = known.unwrap_or_else(by_cells);
     check_format(lines.notes, options, found.wanted)?;
     let column = options.column.as_deref();
     let log_column = column.unwrap_or(match found.wanted {
@@ -124,7 +126,7 @@ fn read_text(lines: &mut Lines, options: &Options, found: &mut Collector) -> Res
         Format::AccessLog => access_log::read(lines, log_column, found),
         Format::Arc => blocks::read_arc(lines, found),
         Format::Lirs => lines.each_data_line(|line| blocks::lirs(line, found)),
-        _ => table::read(lines, options, found),
+        _ => table::read(lines, table, options, found),
     }
 }
 

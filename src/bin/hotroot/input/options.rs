@@ -9,46 +9,32 @@ use super::format::Format;
 pub struct Options {
     /// The file's format [default: detected]
     #[arg(long, ignore_case = true)]
-    pub(super) format: Option<Format>,
+    pub format: Option<Format>,
     /// The key's column: a name, a number from 1, a JSON field such as request.path, or path, url
     /// or client in an access log
     #[arg(long, value_name = "NAME|N")]
-    pub(super) column: Option<String>,
+    pub column: Option<String>,
     /// The character between a table's cells, or `tab` [default: detected]
     #[arg(long, value_name = "CHAR", value_parser = delimiter)]
-    pub(super) delimiter: Option<char>,
+    pub delimiter: Option<char>,
     /// The first row names the columns [default: detected]
     #[arg(long, conflicts_with = "no_header")]
-    header: bool,
+    pub header: bool,
     /// The first row is data
     #[arg(long)]
-    no_header: bool,
+    pub no_header: bool,
     /// Count and report malformed lines instead of stopping at the first
     #[arg(long)]
-    pub(super) skip_bad_lines: bool,
+    pub skip_bad_lines: bool,
     /// Read only the first N accesses or prefixes
     #[arg(long, value_name = "N")]
-    limit: Option<NonZeroUsize>,
+    pub limit: Option<NonZeroUsize>,
 }
 
 impl Options {
-    /// The options for the route file that goes with a trace. Only `--skip-bad-lines` is shared.
-    pub fn for_routes(&self, format: Option<Format>, column: Option<String>) -> Self {
-        Self {
-            format,
-            column,
-            skip_bad_lines: self.skip_bad_lines,
-            ..Self::default()
-        }
-    }
-
     /// Whether the first row is a header, if the user has said.
-    pub(super) fn has_header(&self) -> Option<bool> {
+    pub fn has_header(&self) -> Option<bool> {
         (self.header || self.no_header).then_some(self.header)
-    }
-
-    pub(super) fn row_limit(&self) -> usize {
-        self.limit.map_or(usize::MAX, NonZeroUsize::get)
     }
 }
 

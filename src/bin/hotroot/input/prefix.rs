@@ -15,10 +15,14 @@ pub fn words(line: &str) -> impl Iterator<Item = &str> {
         .filter(|word| !word.is_empty())
 }
 
-pub fn address(word: &str) -> Parsed<IpAddr> {
+pub fn address(word: &str) -> Option<IpAddr> {
     // `route` puts brackets around some IPv6 addresses.
     let bare = word.strip_prefix('[').and_then(|w| w.strip_suffix(']'));
-    bare.unwrap_or(word).parse().map_err(|_| {
+    bare.unwrap_or(word).parse().ok()
+}
+
+fn required_address(word: &str) -> Parsed<IpAddr> {
+    address(word).ok_or_else(|| {
         let padded = |octet: &str| matches!(octet.as_bytes(), [b'0', b'0'..=b'9', ..]);
         let is_padded = word.contains('.') && word.split('.').any(padded);
         let hint = is_padded.then_some(" (a leading zero could mean octal)");
@@ -50,7 +54,7 @@ pub fn mask_of<'a>(mut words: impl Iterator<Item = &'a str>) -> Option<&'a str> 
     let length = later.first()?.strip_prefix('/');
     let is_mask = |word: &&str| match word.starts_with("255.") {
         // A malformed mask such as 255.0.255.0 is taken as a mask, so that it is reported.
-        true => address(word).is_ok(),
+        true => address(word).is_some(),
         false => mask_length(word).is_some_and(|length| length > 0),
     };
     let mask = later.iter().copied().find(is_mask);
@@ -63,15 +67,13 @@ pub fn mask_of<'a>(mut words: impl Iterator<Item = &'a str>) -> Option<&'a str> 
 
 /// A column's `value`, with the mask that one of the `others` gives it, if it is an address.
 pub fn masked<'a>(value: &'a str, others: impl Iterator<Item = &'a str>) -> String {
-    let others = others.filter(|other| address(other).is_ok());
-    match mask_of([value].into_iter().chain(others)) {
-        Some(mask) if address(value).is_ok() => format!("{value}/{mask}"),
-        _ => value.to_owned(),
-    }
+    let addresses = [value].into_iter().chain(others);
+    let mask = address(value).and_then(|_| mask_of(addresses.filter(|a| address(a).is_some())));
+    mask.map_or_else(|| value.to_owned(), |mask| format!("{value}/{mask}"))
 }
 
 pub fn with_length(start: &str, length: &str) -> Parsed<IpNet> {
-    let start = address(start)?;
+    let start = required_address(start)?;
     let bits = length.parse().ok().or_else(|| mask_length(length));
     let net = bits.and_then(|bits| IpNet::new(start, bits).ok());
     net.ok_or_else(|| {
@@ -84,8 +86,13 @@ pub fn with_length(start: &str, length: &str) -> Parsed<IpNet> {
 pub fn parse(word: &str) -> Parsed<IpNet> {
     match word.split_once('/') {
         Some((start, length)) => with_length(start, length),
-        None => address(word).map(IpNet::from),
+        None => required_address(word).map(IpNet::from),
     }
+}
+
+/// Whether [`parse`] accepts `word`. Most words fail the first test, which writes no message.
+pub fn is_prefix(word: &str) -> bool {
+    word.split('/').next().and_then(address).is_some() && parse(word).is_ok()
 }
 
 /// The fewest prefixes that cover `first` to `last`, which some publishers write as integers.
@@ -95,7 +102,7 @@ pub fn cover(first: &str, last: &str) -> Parsed<IpSubnets> {
     } else if let (Ok(a), Ok(b)) = (first.parse::<u128>(), last.parse::<u128>()) {
         (Ipv6Addr::from(a).into(), Ipv6Addr::from(b).into())
     } else {
-        (address(first)?, address(last)?)
+        (required_address(first)?, required_address(last)?)
     };
     let fault = match ends {
         (IpAddr::V4(a), IpAddr::V4(b)) if a <= b => return Ok(Ipv4Subnets::new(a, b, 0).into()),
@@ -111,5 +118,5 @@ pub fn dashed_range(line: &str) -> Option<(&str, &str)> {
     let (first, rest) = line.split_once('-')?;
     let first = first.trim_matches([' ', '"']);
     let last = words(rest).next()?;
-    (address(first).is_ok() && last.contains(['.', ':'])).then_some((first, last))
+    (address(first).is_some() && last.contains(['.', ':'])).then_some((first, last))
 }

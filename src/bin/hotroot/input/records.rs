@@ -63,7 +63,7 @@ fn marks(line: &str) -> usize {
         let is_name = |name: &str| name.chars().all(|c| c.is_alphabetic() || c == '_');
         is_time(word)
             || text::address(word).is_some()
-            || prefix::parse(word).is_ok()
+            || prefix::is_prefix(word)
             || ["0x", "{\"", "HTTP/"].iter().any(|s| word.starts_with(s))
             || matches!(word.split_once('='), Some((name, _)) if name.len() > 1 && is_name(name))
     };
@@ -79,6 +79,10 @@ fn is_layout(line: &str) -> bool {
 
 /// Whether `word` holds a date or a time of day, or is a Unix time.
 pub fn is_time(word: &str) -> bool {
+    // Most words have too few digits for any of these.
+    if word.bytes().filter(u8::is_ascii_digit).count() < 5 {
+        return false;
+    }
     let shape = word.replace(|c: char| c.is_ascii_digit(), "9");
     let whole = shape.split('.').next().unwrap_or_default();
     let is_unix =

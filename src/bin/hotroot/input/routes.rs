@@ -8,7 +8,7 @@ use super::format::Format;
 use super::lines::Lines;
 use super::notes::{HEADING, LineResult};
 use super::options::Options;
-use super::prefix::{self, cover, dashed_range, mask_of, with_length, words};
+use super::prefix::{self, cover, dashed_range, is_prefix, mask_of, with_length, words};
 use super::rows::Splitter;
 use super::text;
 use super::trace::Collector;
@@ -69,7 +69,7 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
             ("default", Some(mask)) => with_length("0.0.0.0", mask)?,
             ("default", None) => default_route(line).unwrap_or(default),
             (_, Some(mask)) => with_length(first, mask)?,
-            _ if second.contains('/') && prefix::parse(second).is_ok() && !line.contains('\t') => {
+            _ if second.contains('/') && is_prefix(second) && !line.contains('\t') => {
                 prefix::parse(first)?;
                 return Err("the line lists more than one prefix; put each on its own".into());
             }
@@ -94,7 +94,7 @@ pub fn is_heading(line: &str) -> bool {
     first != "default"
         && !first.trim_end_matches(':').contains([':', '.'])
         && (first.is_empty() || !words(line).take(2).all(text::is_digits))
-        && !(line.split('#').flat_map(words)).any(|word| prefix::parse(word).is_ok())
+        && !(line.split('#').flat_map(words)).any(is_prefix)
 }
 
 /// The destination in a line of `ip route`.
@@ -108,13 +108,12 @@ pub fn destination(line: &str) -> &str {
 /// The default route of the family that a line of a routing table shows, if it shows one.
 fn default_route(line: &str) -> Option<IpNet> {
     let (v4, v6) = (Ipv4Net::default().into(), Ipv6Net::default().into());
-    let family = |net: IpNet| if net.addr().is_ipv6() { v6 } else { v4 };
     line.split([' ', '\t', '%']).find_map(|word| match word {
         // `ip` writes `via inet6` or `via inet` only for a gateway of the other family than the
         // route's. Only IPv6 routes have a `pref`.
         "inet6" => Some(v4),
         "inet" | "pref" => Some(v6),
-        _ => prefix::parse(word).ok().map(family),
+        _ => is_prefix(word).then(|| if word.contains(':') { v6 } else { v4 }),
     })
 }
 

@@ -3,6 +3,7 @@
 //! The crate is given one row at a time, since it would let a stray quote swallow the rest of a
 //! file without a word.
 
+use std::borrow::Cow;
 use std::collections::VecDeque;
 use std::io::{self, Read};
 use std::ops::RangeInclusive;
@@ -74,49 +75,52 @@ impl Read for Feed {
     }
 }
 
+/// The way to split a file, and its first rows.
+pub type Table = (Splitter, Vec<Row>);
+
 pub struct Splitter {
     pub delimiter: char,
-    reader: csv::Reader<Feed>,
+    /// Built for the first line that has a quote, since building one takes long.
+    reader: Option<csv::Reader<Feed>>,
 }
 
 impl Splitter {
     /// `delimiter` is ASCII. A space stands for any run of spaces.
     pub fn new(delimiter: char) -> Self {
-        let mut builder = csv::ReaderBuilder::new();
-        builder.delimiter(delimiter as u8).has_headers(false);
-        let reader = builder.flexible(true).from_reader(Feed::default());
+        let reader = None;
         Self { delimiter, reader }
     }
 
     /// Takes the delimiter that was asked for, or else the one that splits the sample most evenly.
     /// Returns `None` if the sample is no table.
-    pub fn choose(lines: &Lines, options: &Options) -> Option<Self> {
+    pub fn choose(lines: &Lines, options: &Options) -> Option<Table> {
         let tab = (options.format == Some(Format::Tsv)).then_some('\t');
         if let Some(delimiter) = options.delimiter.or(tab).or(lines.declared_delimiter) {
-            return Some(Self::new(delimiter));
+            return Some(Self::new(delimiter).sample(lines));
         }
         let rated = |delimiter| {
-            let mut splitter = Self::new(delimiter);
-            let mut rows = splitter.sample(lines);
-            rows.retain(|row| row.number > 0);
-            let width = text::commonest(rows.iter().map(Row::width));
-            let even_rows = rows.iter().filter(|row| row.width() == width).count();
-            let splits = rows.iter().filter(|row| row.filled_width() > 1).count();
+            let splits = |c: char| c == delimiter || (delimiter == ' ' && c.is_whitespace());
+            lines.ahead.iter().find(|line| line.text.contains(splits))?;
+            let table = Self::new(delimiter).sample(lines);
+            let rows = || table.1.iter().filter(|row| row.number > 0);
+            let width = text::commonest(rows().map(Row::width));
+            let even_rows = rows().filter(|row| row.width() == width).count();
+            let splits = rows().filter(|row| row.filled_width() > 1).count();
             let is_quoted = text::mostly(&lines.sample, |line| is_only_quoted(delimiter, line));
             let rating = (even_rows, delimiter == '\t', width);
-            (width > 1 && splits * 2 > rows.len() && !is_quoted).then_some((rating, splitter))
+            (width > 1 && splits * 2 > rows().count() && !is_quoted).then_some((rating, table))
         };
         // A tie goes to the later delimiter, since the commas in `1,5;2,5;3` are decimal marks.
         let best = ",;\t".chars().filter_map(rated).max_by_key(|best| best.0);
         // Bars and spaces are common inside keys, so they split only when columns are expected.
         let is_expected = options.column.is_some() || options.format.is_some();
         let best = best.or_else(|| "| ".chars().filter(|_| is_expected).find_map(rated));
-        best.map(|(_, splitter)| splitter)
+        best.map(|(_, table)| table)
     }
 
-    /// The first rows that are well quoted and not empty. A comment above them that has a name for
+    /// Splits the first rows that are well quoted and not empty. A comment above them that has a name for
     /// each column, as in `# time, key` or `# Fields: time key`, comes first.
-    pub fn sample(&mut self, lines: &Lines) -> Vec<Row> {
+    pub fn sample(mut self, lines: &Lines) -> Table {
         let (mut rows, mut rest) = (Vec::new(), lines.ahead.iter());
         while let Some(line) = rest.next() {
             let mut row = Row::default();
@@ -137,7 +141,7 @@ impl Splitter {
         if header.filled_width() > 0 && rows.first().is_some_and(is_data) {
             rows.insert(0, header);
         }
-        rows
+        (self, rows)
     }
 
     /// Gives `read` each remaining row that is not empty.
@@ -162,10 +166,9 @@ impl Splitter {
                 Some(_) if row.filled_width() == 0 => continue,
                 Some(_) => read(&row),
             };
-            let text = line.text.trim();
-            let is_remark = text::may_be_comment(text) && !text.starts_with(self.delimiter);
+            let is_remark = |text| text::may_be_comment(text) && !text.starts_with(self.delimiter);
             let outcome = match outcome {
-                Err(Reject::Bad(_)) if is_remark => Err(COMMENT),
+                Err(Reject::Bad(_)) if is_remark(line.text.trim()) => Err(COMMENT),
                 outcome => outcome,
             };
             if !lines.notes.record(line.number, outcome)? {
@@ -183,13 +186,13 @@ impl Splitter {
         next: impl Iterator<Item = &'a Line>,
         row: &mut Row,
     ) -> Option<usize> {
-        let (mut text, mut next) = (first.text.clone(), next);
+        let (mut text, mut next) = (Cow::from(&first.text), next);
         row.number = first.number;
         for taken in 0..limits::ROW_LINES {
             match (self.split(&text, row), next.next()) {
                 (Some(true), _) => return Some(taken),
                 (None, Some(line)) if text.len() <= limits::LINE_BYTES => {
-                    text.extend(["\n", &line.text]);
+                    text.to_mut().extend(["\n", &line.text]);
                 }
                 _ => break,
             }
@@ -220,21 +223,26 @@ impl Splitter {
             self.split_unquoted(text, row);
             return Some(true);
         }
+        let delimiter = self.delimiter as u8;
+        let reader = self.reader.get_or_insert_with(|| {
+            let mut builder = csv::ReaderBuilder::new();
+            builder.delimiter(delimiter).has_headers(false);
+            builder.flexible(true).from_reader(Feed::default())
+        });
         // The crate takes a quote after a space for text, so spaces after a delimiter are dropped.
-        let (delimiter, feed) = (self.delimiter as u8, &mut self.reader.get_mut().text);
-        let mut is_quoted = false;
+        let (feed, mut is_quoted) = (&mut reader.get_mut().text, false);
         for byte in text.trim_matches(' ').bytes().chain([b'\n']) {
             is_quoted ^= byte == b'"';
             if is_quoted || byte != b' ' || feed.back() != Some(&delimiter) {
                 feed.push_back(byte);
             }
         }
-        let is_read = self.reader.read_record(&mut row.cells).is_ok();
+        let is_read = reader.read_record(&mut row.cells).is_ok();
         // The crate accepts text after a closing quote, and reads `"a"b` as `ab`. Such a cell is
         // found by checking that each piece of each cell occurs in `text`, in order.
         let mut pieces = row.cells().flat_map(|cell| cell.split('"'));
         let is_whole = pieces.all(|piece| text.split_once(piece).map(|s| text = s.1).is_some());
-        (!std::mem::take(&mut self.reader.get_mut().ran_out)).then_some(is_read && is_whole)
+        (!std::mem::take(&mut reader.get_mut().ran_out)).then_some(is_read && is_whole)
     }
 }
 

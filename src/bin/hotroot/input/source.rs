@@ -9,7 +9,7 @@ use flate2::bufread::GzDecoder;
 use indicatif::ProgressBar;
 
 use super::limits::{EXPANSION, FREE_EXPANSION};
-use crate::progress;
+use crate::output;
 
 /// A stream, and a copy of its first bytes by which to recognise it.
 pub struct Source {
@@ -24,7 +24,7 @@ impl Source {
             Some("-") => (Box::new(io::stdin().lock()), 0),
             _ => (Box::new(File::open(path)?), path.metadata()?.len()),
         };
-        let consumed = progress::bar("reading", size);
+        let consumed = output::progress("reading", size);
         let mut source = Self::peek(consumed.wrap_read(inner))?;
         let mut outer = String::new();
         if let Some(codec @ ("gzip" | "zstd")) = compression(&source.head) {

@@ -5,7 +5,7 @@ use super::lines::Lines;
 use super::notes::{COMMENT, HEADING};
 use super::options::{Options, Wanted};
 use super::prefix;
-use super::rows::{Row, Splitter};
+use super::rows::{Row, Splitter, Table};
 use super::text::{self, commonest, is_named};
 use super::totals::Totals;
 use super::trace::Collector;
@@ -135,25 +135,29 @@ fn masked(row: &Row, column: usize) -> String {
     prefix::masked(row.cell(column), row.cells().skip(column + 1).chain(before))
 }
 
-pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
-    let mut splitter = Splitter::choose(lines, options).unwrap_or_else(|| Splitter::new(','));
-    let rows = splitter.sample(lines);
+pub fn read(
+    lines: &mut Lines,
+    table: Option<Table>,
+    options: &Options,
+    found: &mut Collector,
+) -> Result<()> {
+    let (splitter, rows) = table.unwrap_or_else(|| Splitter::new(',').sample(lines));
     if rows.is_empty() {
         return splitter.each_row(lines, |_| Err("no whole row starts the table".into()));
     }
     let (top, width) = (titles(&rows), commonest(rows.iter().map(Row::width)));
     let values =
         |from: usize, column| Vec::from_iter(rows[from..].iter().map(|r| masked(r, column)));
-    let mut of_routes = (0..width.min(100)).filter(|&at| found.lists_routes(&values(top, at)));
-    let only = of_routes.next().filter(|_| of_routes.next().is_none());
     let is_twitter = lines.notes.format == Format::Twitter && options.column.is_none();
-    let column = options.column.clone().or(match lines.notes.format {
+    let column = options.column.clone().or_else(|| match lines.notes.format {
         Format::Twitter => Some("2".to_owned()),
         Format::Libcachesim => libcachesim_column(&rows).map(str::to_owned),
-        _ => (only.or((width == 1).then_some(0))).map(|at| (at + 1).to_string()),
+        _ if width == 1 => Some("1".to_owned()),
+        _ => (found.only_routes(0..width.min(100), |&at| values(top, at)))
+            .map(|at| (at + 1).to_string()),
     });
-    let help = ask_for_column(&rows[top]);
-    let layout = column.ok_or(format!("any column could hold the keys {help}"));
+    let help = || ask_for_column(&rows[top]);
+    let layout = column.ok_or_else(|| format!("any column could hold the keys {}", help()));
     let layout = layout.and_then(|column| self::layout(&rows, &column, options));
     let place = rows[top].number.max(1);
     let (column, start, has_header) = layout.map_err(|why| lines.notes.error_at(place, why))?;

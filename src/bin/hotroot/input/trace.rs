@@ -7,13 +7,12 @@ use ipnet::{IpNet, Ipv4Net};
 
 use super::notes::{LineResult, Notes, Reject};
 use super::options::Wanted;
-use super::{Contents, limits, prefix, text};
+use super::{Input, limits, prefix, text};
 use crate::output::{count, plural};
 
 /// An index into [`Trace::keys`].
 pub type KeyId = u32;
 
-/// Never empty.
 pub struct Trace {
     /// In order of first access.
     pub keys: Vec<String>,
@@ -66,14 +65,24 @@ impl Collector {
 
     /// Whether a column with these first `values` is a list of routes. Where the command could use
     /// either, prefixes that recur are a trace.
-    pub fn lists_routes(&self, values: &[String]) -> bool {
-        let are_prefixes = text::mostly(values, |value| prefix::parse(value).is_ok());
+    fn lists_routes(&self, values: &[String]) -> bool {
+        let are_prefixes = text::mostly(values, |value| prefix::is_prefix(value));
         let has_lengths = values.iter().any(|value| value.contains('/'));
         match self.wanted {
             Wanted::Routes => are_prefixes,
             Wanted::Anything => are_prefixes && has_lengths && !text::recur(values),
             Wanted::Keys | Wanted::Addresses => false,
         }
+    }
+
+    /// The column that lists routes, if just one of `columns` does.
+    pub fn only_routes<C>(
+        &self,
+        columns: impl Iterator<Item = C>,
+        values: impl Fn(&C) -> Vec<String>,
+    ) -> Option<C> {
+        let mut columns = columns.filter(|column| self.lists_routes(&values(column)));
+        columns.next().filter(|_| columns.next().is_none())
     }
 
     /// Decides from a column's first `values` whether it lists routes, and whether a mark such as
@@ -135,13 +144,10 @@ impl Collector {
         }
     }
 
-    pub fn finish(self, notes: &mut Notes) -> Option<Contents> {
+    pub fn finish(self, mut notes: Notes) -> Input {
         if self.with_host_bits > 0 {
             let routes = plural(self.with_host_bits, "route");
             notes.add(format_args!("dropped the host bits of {routes}"));
-        }
-        if self.has_routes() {
-            return Some(Contents::Routes(self.routes));
         }
         let (mut keys, accesses) = (vec![String::new(); self.ids.len()], self.accesses);
         for (key, id) in self.ids {
@@ -154,7 +160,12 @@ impl Collector {
         if let Some(key) = none.filter(|_| notes.format.has_columns()) {
             notes.add(format_args!("`{key}` counts as a key, among words"));
         }
-        (!accesses.is_empty()).then_some(Contents::Trace(Trace { keys, accesses }))
+        let (trace, routes) = (Trace { keys, accesses }, self.routes);
+        Input {
+            trace,
+            routes,
+            notes,
+        }
     }
 }
 

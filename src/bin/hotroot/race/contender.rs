@@ -7,8 +7,8 @@ use hotroot::Stats;
 use super::Plan;
 use super::stopwatch::{Stopwatch, Timing};
 use crate::error::{Error, Result};
+use crate::output::progress;
 use crate::output::ratio;
-use crate::progress;
 
 /// A loaded table, and the way to time it.
 pub struct Contender<'a> {
@@ -49,7 +49,7 @@ pub fn cold_then_warm(all: &[Contender], accesses: usize, plan: &Plan) -> Result
 }
 
 fn take_turns(all: &[Contender], lookups: u64, turns: u64, threads: u16) -> Result<Vec<Run>> {
-    let bar = progress::bar("timing", turns * all.len() as u64);
+    let bar = progress("timing", turns * all.len() as u64);
     let before: Vec<Stats> = all.iter().map(|each| (each.stats)()).collect();
     let mut runs = vec![Run::default(); all.len()];
     let bound = |turn: u64| lookups / turns * turn + turn.min(lookups % turns);

@@ -10,7 +10,7 @@ use serde_json::json;
 
 use super::{Args, speeds};
 use crate::error::{Error, Result};
-use crate::input::{self, Wanted, text};
+use crate::input::{self, Input, Wanted, text};
 use crate::output::{self, bytes, count, percent, plural, ratio};
 use crate::race::{Contender, Stopwatch, cold_then_warm};
 use crate::settings::configured;
@@ -20,8 +20,13 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
         let message = "the trace and --routes cannot both be standard input";
         return Err(Error::Input(message.to_owned()));
     }
-    let options = (args.input).for_routes(args.routes_format, args.routes_column.clone());
-    let (prefixes, routes_notes) = input::read_routes(routes_path, &options)?;
+    let options = input::Options {
+        format: args.routes_format,
+        column: args.routes_column.clone(),
+        skip_bad_lines: args.input.skip_bad_lines,
+        ..Default::default()
+    };
+    let Input { routes, notes, .. } = input::read(routes_path, &options, Wanted::Routes)?;
     let (trace, mut subject) = input::read_trace(trace_path, &args.input, Wanted::Addresses)?;
     let addresses = Vec::from_iter(trace.keys.iter().filter_map(|key| text::address(key)));
     let distinct = BTreeSet::from_iter(addresses.iter().map(IpAddr::to_canonical));
@@ -30,18 +35,18 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
     let (plan, settings, accesses) = (&args.plan, args.settings, trace.accesses.len());
     let builder = configured!(RouteTable::builder(), settings, front_capacity, recording);
     let table: RouteTable<u32> = builder.build()?;
-    table.replace_all(prefixes.iter().copied().zip(1..));
+    table.replace_all(routes.iter().copied().zip(1..));
     let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]));
     let lookup = |address| table.lookup(address).map_or(0, |(_, row)| row.into());
     let contender = Contender::new(&stopwatch, lookup, || table.stats());
     let runs = cold_then_warm(&[contender], accesses, plan)?;
     let (speeds, [cold_row, warm_row]) = speeds(&runs, accesses, plan);
-    let has_route = checked_matches(&table, &prefixes, &addresses)?;
+    let has_route = checked_matches(&table, &routes, &addresses)?;
     let matched = trace.accesses.iter().filter(|&&id| has_route[id as usize]);
     let (matched, memory) = (matched.count() as u64, table.stats().memory_bytes);
     let fields = json!({
-        "routes": table.len(), "routes_format": routes_notes.format, "matched": matched,
-        "routes_skipped_lines": routes_notes.skipped, "memory_bytes": memory,
+        "routes": table.len(), "routes_format": notes.format, "matched": matched,
+        "routes_skipped_lines": notes.skipped, "memory_bytes": memory,
     });
     let (routes, memory) = (plural(table.len() as u64, "route"), bytes(memory));
     let (scope, share) = (subject.text, percent(ratio(matched, accesses as u64)));

@@ -8,7 +8,7 @@ use super::pass::Workload;
 use super::sweep::Sweep;
 use super::trial::Trial;
 use crate::error::Result;
-use crate::progress;
+use crate::output::progress;
 use crate::race::Query;
 
 /// Two copies of one map can differ in speed by this share, just from where they lie in memory.
@@ -43,7 +43,7 @@ pub fn run<'a, Q: Query>(workload: &Workload<'a, Q>, sweep: Sweep) -> Result<Adv
     // Fewer than three rounds would show no noise.
     let passes = plan.passes(workload.trace.accesses.len());
     let passes = plan.passes.map_or(passes.clamp(5, 15), |_| passes.max(3));
-    let bar = progress::bar("timing", passes * settings.len() as u64);
+    let bar = progress("timing", passes * settings.len() as u64);
     let (mut rounds, mut peer_rounds) = (vec![Vec::new(); settings.len()], Vec::new());
     for seed in (0..passes).map(|round| args.seed.wrapping_add(round)) {
         for (setting, own) in settings.iter().zip(&mut rounds) {

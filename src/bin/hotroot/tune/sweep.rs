@@ -8,7 +8,7 @@ use std::iter::successors;
 use super::pass::Workload;
 use super::trial::{COUNTER_BYTES, Setting, Trial};
 use crate::error::Result;
-use crate::progress;
+use crate::output::progress;
 use crate::race::Query;
 use crate::settings::{Settings, Sketch};
 
@@ -46,7 +46,7 @@ pub fn run<Q: Query>(workload: &Workload<Q>) -> Result<Sweep> {
     sweep.trials.extend(fits(&default).then_some(sweep.default));
     // Trials run one by one, since the library's figures repeat only on a single thread.
     let mut count = |settings: Vec<Setting>| -> Result<Vec<Trial>> {
-        let (bar, mut own) = (progress::bar("counting", settings.len() as u64), Vec::new());
+        let (bar, mut own) = (progress("counting", settings.len() as u64), Vec::new());
         for setting in bar.wrap_iter(settings.into_iter()) {
             let find = |all: &[Trial]| all.iter().copied().find(|t| t.setting == setting);
             if find(&sweep.trials).is_none() {
