@@ -7,7 +7,7 @@ use std::ops::Bound::{Included, Unbounded};
 use std::sync::{PoisonError, RwLock};
 
 use dashmap::DashMap;
-use hotroot::{AdaptiveMap, Maintenance, Stats};
+use hotroot::{AdaptiveMap, Maintenance};
 
 use super::{Contender, Plan, Stopwatch};
 use crate::error::Result;
@@ -70,43 +70,38 @@ impl<Q: Query> Maps<Q> {
         let floor = |query: Q| map.view().floor(query.borrow()).map_or(0, |entry| *entry.1);
         let get = |query: Q| map.get(query.borrow()).unwrap_or(0);
         match self.floor {
-            true => Contender::new(&self.stopwatch, floor, || map.stats()),
-            false => Contender::new(&self.stopwatch, get, || map.stats()),
+            true => self.stopwatch.contender(floor),
+            false => self.stopwatch.contender(get),
         }
     }
 
-    /// The peers, in the order of [`PEER_NAMES`]. dashmap is left out of ordered lookups. Their
-    /// memory is measured as they load, so call this before any worker is busy.
-    pub fn peers(&self) -> Vec<Contender<'_>> {
-        let (tree, stats) = self.peer(|| RwLock::new(BTreeMap::from_iter(self.pairs())));
+    /// The peers and the bytes that each takes, in the order of [`PEER_NAMES`]. dashmap is left out
+    /// of ordered lookups. Memory is measured as they load, so call this before any worker is busy.
+    pub fn peers(&self) -> Vec<(Contender<'_>, usize)> {
+        // As in `AdaptiveMap`'s own figure, the text of string keys is left out.
+        let (_, with_text) = memory::measure(|| self.pairs().collect::<Box<[_]>>());
+        let text = with_text.saturating_sub(self.entries.len() * size_of::<(Q::Key, u64)>());
+        let (tree, bytes) = memory::measure(|| RwLock::new(BTreeMap::from_iter(self.pairs())));
         if self.floor {
             let floor = move |query: Q| {
                 let tree = tree.read().unwrap_or_else(PoisonError::into_inner);
                 let mut below = tree.range::<Q::Borrowed, _>((Unbounded, Included(query.borrow())));
                 below.next_back().map_or(0, |entry| *entry.1)
             };
-            return vec![Contender::new(&self.stopwatch, floor, move || stats)];
+            return vec![(self.stopwatch.contender(floor), bytes.saturating_sub(text))];
         }
         let get = move |query: Q| {
             let tree = tree.read().unwrap_or_else(PoisonError::into_inner);
             tree.get(query.borrow()).copied().unwrap_or(0)
         };
-        let lock = Contender::new(&self.stopwatch, get, move || stats);
-        let (table, stats) = self.peer(|| {
+        let lock = (self.stopwatch.contender(get), bytes.saturating_sub(text));
+        let (table, bytes) = memory::measure(|| {
             let mut table = DashMap::with_hasher(ahash::RandomState::new());
             table.extend(self.pairs());
             table
         });
         let get = move |query: Q| table.get(query.borrow()).map_or(0, |value| *value);
-        vec![lock, Contender::new(&self.stopwatch, get, move || stats)]
-    }
-
-    /// Loads a peer and measures its memory. As in `AdaptiveMap`'s figure, the keys' text is left out.
-    fn peer<T>(&self, load: impl FnOnce() -> T) -> (T, Stats) {
-        let (_, with_keys) = memory::measure(|| self.pairs().collect::<Box<[_]>>());
-        let owned = with_keys.saturating_sub(self.entries.len() * size_of::<(Q::Key, u64)>());
-        let ((peer, bytes), mut stats) = (memory::measure(load), Stats::default());
-        stats.memory_bytes = bytes.saturating_sub(owned);
-        (peer, stats)
+        let dashmap = (self.stopwatch.contender(get), bytes.saturating_sub(text));
+        vec![lock, dashmap]
     }
 }

@@ -1,14 +1,12 @@
 //! Loads tables and times lookups in them, for both `replay` and `tune`.
 
-mod contender;
 mod maps;
 mod stopwatch;
 
 use std::num::{NonZeroU32, NonZeroUsize};
 
-pub use self::contender::{Contender, Run, cold_then_warm};
 pub use self::maps::{Maps, PEER_NAMES, Query};
-pub use self::stopwatch::{Stopwatch, Timing};
+pub use self::stopwatch::{Contender, Stopwatch, Timing};
 
 /// The flags that say which lookups to time, and how many.
 #[derive(clap::Args)]

@@ -42,6 +42,9 @@ fn fold(digest: u64, answer: u64) -> u64 {
     (digest.wrapping_mul(0x9E37_79B9_7F4A_7C15)).wrapping_add(answer)
 }
 
+/// Times the lookups with these numbers in one table, on this many threads.
+pub type Contender<'a> = Box<dyn Fn(Range<u64>, u16) -> Result<Timing> + 'a>;
+
 pub struct Stopwatch<Q>(Vec<Q>);
 
 impl<Q: Copy + Sync> Stopwatch<Q> {
@@ -54,6 +57,10 @@ impl<Q: Copy + Sync> Stopwatch<Q> {
             queries.extend_from_within(..);
         }
         Self(queries)
+    }
+
+    pub fn contender<'a>(&'a self, lookup: impl Fn(Q) -> u64 + Sync + 'a) -> Contender<'a> {
+        Box::new(move |part, threads| self.time(part, threads, &lookup))
     }
 
     /// Times the lookups numbered `part`, going round the trace as often as that takes. Each thread

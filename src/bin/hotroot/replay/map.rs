@@ -8,11 +8,11 @@ use rand::seq::SliceRandom;
 use rand::{RngExt, SeedableRng};
 use serde_json::json;
 
-use super::{Args, speeds};
+use super::{Args, turns};
 use crate::error::{Error, Result};
 use crate::input::{self, Subject, Wanted};
 use crate::output::{self, bytes, count, plural};
-use crate::race::{Maps, PEER_NAMES, Query, cold_then_warm};
+use crate::race::{Maps, PEER_NAMES, Query};
 
 const KEYS: usize = 1_000_000;
 const ACCESSES: usize = 4_000_000;
@@ -45,20 +45,21 @@ pub fn from_file(path: &Path, args: &Args) -> Result<()> {
 fn race<Q: Query>(subject: Subject, queries: Vec<Q>, keys: Vec<Q>, args: &Args) -> Result<()> {
     let (scope, key_type, accesses) = (subject.text, Q::KIND, queries.len());
     let (plan, maps) = (&args.plan, Maps::new(keys, queries, &args.plan));
-    let (peers, map) = (maps.peers(), maps.load(args.settings, Maintenance::Shared)?);
+    let (peers, memory): (Vec<_>, Vec<_>) = maps.peers().into_iter().unzip();
+    let map = maps.load(args.settings, Maintenance::Shared)?;
     let contenders = Vec::from_iter([maps.contender(&map)].into_iter().chain(peers));
-    let runs = cold_then_warm(&contenders, accesses, plan)?;
-    let (speeds, [cold_row, warm_row]) = speeds(&runs, accesses, plan);
-    let (lookup, entries, [_, warm]) = (plan.lookup(), map.len(), runs);
-    let memory = [0, 1, 2].map(|at| warm.get(at).map(|run| run.stats.memory_bytes));
+    let (speeds, [cold_row, warm_row]) =
+        turns::cold_then_warm(&contenders, || map.stats(), accesses, plan)?;
+    let (lookup, entries, stats) = (plan.lookup(), map.len(), map.stats());
+    let memory = [Some(&stats.memory_bytes), memory.first(), memory.get(1)];
     let fields = json!({
         "key_type": key_type, "lookup": lookup, "entries": entries,
-        "sample_rate": warm[0].stats.sample_rate, "memory_bytes": memory[0],
+        "sample_rate": stats.sample_rate, "memory_bytes": memory[0],
         "baseline_memory_bytes": memory[1], "dashmap_memory_bytes": memory[2],
     });
     let peers = PEER_NAMES.join("|");
     let head = format!("ns a lookup|hotroot|{peers}|over the lock|front hits");
-    let memory = memory.map(|size| size.map_or("-".to_owned(), bytes));
+    let memory = memory.map(|size| size.map_or("-".to_owned(), |&size| bytes(size)));
     let memory = format!("memory|{}", memory.join("|"));
     let table = output::aligned(&[head, cold_row, warm_row, memory]);
     let (entries, threads) = (count(entries), plural(plan.threads.into(), "thread"));

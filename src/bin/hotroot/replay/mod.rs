@@ -3,15 +3,13 @@
 mod cache;
 mod map;
 mod routes;
+mod turns;
 
 use std::path::PathBuf;
 
-use serde_json::{Value, json};
-
 use crate::error::Result;
 use crate::input::{self, Format};
-use crate::output::{count, percent};
-use crate::race::{Plan, Run};
+use crate::race::Plan;
 use crate::settings::Settings;
 
 #[derive(clap::Args)]
@@ -51,33 +49,4 @@ pub fn run(args: &Args) -> Result<()> {
         (Some(trace), _, Some(capacity)) => cache::run(trace, capacity, args),
         (Some(trace), None, None) => map::from_file(trace, args),
     }
-}
-
-/// The JSON fields and the table's two rows for a race. Each list has our table's run first, and
-/// then those of its peers, if it has any.
-fn speeds([cold, warm]: &[Vec<Run>; 2], accesses: usize, plan: &Plan) -> (Value, [String; 2]) {
-    let speed = |label: &str, runs: &[Run]| {
-        let (ours, hits) = (runs[0].total.ns_per_lookup(), runs[0].front_hit_ratio);
-        let mut fields = json!({
-            "ns_per_lookup": ours, "lookups_per_second": runs[0].total.lookups_per_second(),
-            "front_hit_ratio": hits,
-        });
-        let mut row = format!("{label}|{ours:.1}");
-        if let Some(lock) = runs.get(1).map(|run| run.total) {
-            let (time, speedup) = (lock.ns_per_lookup(), lock.ns_per_lookup() / ours);
-            let dashmap = runs.get(2).map(|run| run.total.ns_per_lookup());
-            (fields["baseline_ns_per_lookup"], fields["speedup"]) = (time.into(), speedup.into());
-            fields["baseline_lookups_per_second"] = lock.lookups_per_second().into();
-            fields["dashmap_ns_per_lookup"] = dashmap.into();
-            let dashmap = dashmap.map_or("-".to_owned(), |time| format!("{time:.1}"));
-            row += &format!("|{time:.1}|{dashmap}|{speedup:.2}x");
-        }
-        (fields, format!("{row}|{}", percent(hits)))
-    };
-    let passes = plan.passes(accesses);
-    let (first_pass, cold_row) = speed("cold, first pass", cold);
-    let (mut fields, warm_row) = speed(&format!("warm, {} more", count(passes)), warm);
-    (fields["first_pass"], fields["passes"]) = (first_pass, passes.into());
-    fields["threads"] = plan.threads.into();
-    (fields, [cold_row, warm_row])
 }

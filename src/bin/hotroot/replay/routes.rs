@@ -8,11 +8,11 @@ use hotroot::RouteTable;
 use ipnet::IpNet;
 use serde_json::json;
 
-use super::{Args, speeds};
+use super::{Args, turns};
 use crate::error::{Error, Result};
 use crate::input::{self, Input, Wanted, text};
 use crate::output::{self, bytes, count, percent, plural, ratio};
-use crate::race::{Contender, Stopwatch, cold_then_warm};
+use crate::race::Stopwatch;
 use crate::settings::configured;
 
 pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
@@ -38,9 +38,8 @@ pub fn run(trace_path: &Path, routes_path: &Path, args: &Args) -> Result<()> {
     table.replace_all(routes.iter().copied().zip(1..));
     let stopwatch = Stopwatch::new(trace.spelt_out(|id| addresses[id]));
     let lookup = |address| table.lookup(address).map_or(0, |(_, row)| row.into());
-    let contender = Contender::new(&stopwatch, lookup, || table.stats());
-    let runs = cold_then_warm(&[contender], accesses, plan)?;
-    let (speeds, [cold_row, warm_row]) = speeds(&runs, accesses, plan);
+    let (alone, stats) = ([stopwatch.contender(lookup)], || table.stats());
+    let (speeds, [cold_row, warm_row]) = turns::cold_then_warm(&alone, stats, accesses, plan)?;
     let has_route = checked_matches(&table, &routes, &addresses)?;
     let matched = trace.accesses.iter().filter(|&&id| has_route[id as usize]);
     let (matched, memory) = (matched.count() as u64, table.stats().memory_bytes);

@@ -6,7 +6,7 @@
 use super::Args;
 use super::pass::Workload;
 use super::sweep::Sweep;
-use super::trial::Trial;
+use super::trial::{Setting, Trial};
 use crate::error::Result;
 use crate::output::progress;
 use crate::race::Query;
@@ -28,7 +28,7 @@ pub struct Advice<'a> {
     /// For each setting, the median of its rounds.
     pub timed: Vec<Trial>,
     /// The time and the memory of each peer.
-    pub peers: Vec<(f64, usize)>,
+    pub peers: Vec<Trial>,
     /// Times that differ by less than this share cannot be told apart.
     pub noise: f64,
     /// The chosen setting, with its figures from the sweep.
@@ -44,48 +44,42 @@ pub fn run<'a, Q: Query>(workload: &Workload<'a, Q>, sweep: Sweep) -> Result<Adv
     let passes = plan.passes(workload.trace.accesses.len());
     let passes = plan.passes.map_or(passes.clamp(5, 15), |_| passes.max(3));
     let bar = progress("timing", passes * settings.len() as u64);
-    let (mut rounds, mut peer_rounds) = (vec![Vec::new(); settings.len()], Vec::new());
+    let mut rounds = Vec::new();
     for seed in (0..passes).map(|round| args.seed.wrapping_add(round)) {
-        for (setting, own) in settings.iter().zip(&mut rounds) {
-            own.push(workload.pass(setting.seeded(seed), plan.threads)?);
-            bar.inc(1);
-        }
-        peer_rounds.push(workload.peers()?);
+        let pass = |setting: &Setting| workload.pass(setting.seeded(seed), plan.threads);
+        let ours = settings.iter().map(pass).inspect(|_| bar.inc(1));
+        rounds.push([ours.collect::<Result<_>>()?, workload.peers()?].concat());
     }
-    let mut peers = peer_rounds[0].clone();
-    for (at, peer) in peers.iter_mut().enumerate() {
-        peer.0 = median(peer_rounds.iter().map(|round| round[at].0));
+    let mut timed = rounds[0].clone();
+    for (at, trial) in timed.iter_mut().enumerate() {
+        trial.ns_per_lookup = median(rounds.iter().map(|round| round[at].ns_per_lookup));
+        trial.hits = median(rounds.iter().map(|round| round[at].hits));
     }
-    let timed = Vec::from_iter(rounds.iter().map(|own| Trial {
-        ns_per_lookup: median(own.iter().map(|trial| trial.ns_per_lookup)),
-        hits: median(own.iter().map(|trial| trial.hits)),
-        ..own[0]
-    }));
-    let (winner, noise) = judge(&rounds[..sweep.shortlist.len()]);
+    let (winner, noise) = judge(&rounds, sweep.shortlist.len());
     Ok(Advice {
         // A cache is tuned for its hits, and the sketch has no say in those.
         recommended: sweep.shortlist[args.cache.map_or(winner, |_| 0)],
         entries: workload.entries,
         recall_keys: workload.hottest.len(),
+        peers: timed.split_off(settings.len()),
         args,
         sweep,
         timed,
-        peers,
         noise,
     })
 }
 
-/// The index of the setting to recommend, given each one's rounds, and the noise. The first
-/// setting is recommended unless another beats it.
-fn judge(rounds: &[Vec<Trial>]) -> (usize, f64) {
-    let pairs = |at: usize| rounds[at].iter().zip(&rounds[0]);
+/// Returns the index of the setting to recommend, and the noise. Each round starts with the trials
+/// of the `settings` that may win. The first is recommended unless another beats it.
+fn judge(rounds: &[Vec<Trial>], settings: usize) -> (usize, f64) {
+    let pairs = |at: usize| rounds.iter().map(move |round| (round[at], round[0]));
     let times = |at| pairs(at).map(|(own, first)| own.ns_per_lookup / first.ns_per_lookup);
     // For n normal samples, the median's standard error is 1.86 * median absolute deviation / sqrt(n).
     let error = |at| {
         let deviations = times(at).map(|time| (time / median(times(at)) - 1.0).abs());
-        1.86 * median(deviations) / (rounds[0].len() as f64).sqrt()
+        1.86 * median(deviations) / (rounds.len() as f64).sqrt()
     };
-    let noise = (2.0 * median((1..rounds.len()).map(error))).max(LEAST_NOISE);
+    let noise = (2.0 * median((1..settings).map(error))).max(LEAST_NOISE);
     let time = |at| median(times(at));
     let gains = |at| pairs(at).map(|(own, first)| own.hits - first.hits);
     let wins = |&at: &usize| {
@@ -98,7 +92,7 @@ fn judge(rounds: &[Vec<Trial>]) -> (usize, f64) {
         let is_faster = time(at) < time(best) * (1.0 - noise);
         if is_faster || hits_more { at } else { best }
     };
-    let winner = (1..rounds.len()).filter(wins).reduce(better);
+    let winner = (1..settings).filter(wins).reduce(better);
     (winner.unwrap_or(0), noise)
 }
 

@@ -49,15 +49,15 @@ fn by_width(advice: &Advice) -> String {
 }
 
 fn by_memory(advice: &Advice) -> String {
-    let dot = |time, bytes: usize| vec![(bytes as f64 / f64::from(1 << 20), time)];
+    let dot = |t: &Trial| vec![(t.memory_bytes as f64 / f64::from(1 << 20), t.ns_per_lookup)];
     let ours = advice.timed.iter().map(|trial| {
         let (Setting { width, depth, .. }, role) = (trial.setting, advice.role(trial));
         let front = trial.setting.front.map_or("all".to_owned(), count);
         let name = format!("{width} by {depth}, front {front} {role}");
-        (name, dot(trial.ns_per_lookup, trial.memory_bytes))
+        (name, dot(trial))
     });
     let peers = PEER_NAMES.iter().zip(&advice.peers);
-    let dots = ours.chain(peers.map(|(name, peer)| (name.to_string(), dot(peer.0, peer.1))));
+    let dots = ours.chain(peers.map(|(name, peer)| (name.to_string(), dot(peer))));
     let size = |size: &f64| format!("{size:.2}");
     chart(["whole memory, MiB", "ns a lookup"], size, dots.collect())
 }

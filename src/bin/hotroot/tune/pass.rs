@@ -8,7 +8,7 @@
 use std::borrow::Borrow;
 use std::ops::Range;
 
-use hotroot::{Cache, Maintenance, Stats, Tuning};
+use hotroot::{Cache, Maintenance, Tuning};
 
 use super::Args;
 use super::trial::Trial;
@@ -113,7 +113,7 @@ impl<'a, Q: Query> Workload<'a, Q> {
         let builder = configured!(Cache::builder(), settings).max_capacity(capacity);
         let cache: Cache<Q::Key, u64> = builder.maintenance(Maintenance::Manual).build()?;
         let load = |query: Q| cache.get_with::<Q::Borrowed>(query.borrow(), || 1);
-        let table = Contender::new(&self.maps.stopwatch, load, Stats::default);
+        let table = self.maps.stopwatch.contender(load);
         self.play(&table, 0, 1, |_| cache.maintain())?;
         let (mut trial, hits) = (Trial::default(), cache.stats().hits);
         let named = cache.hot_keys(self.hottest.len());
@@ -125,32 +125,31 @@ impl<'a, Q: Query> Workload<'a, Q> {
     }
 
     /// The time and the memory of each of a map's peers, on the same lookups.
-    pub fn peers(&self) -> Result<Vec<(f64, usize)>> {
-        let time = |peer: &Contender| {
-            self.play(peer, 0, self.args.plan.threads, drop)?;
-            let timing = self.play(peer, 1, self.args.plan.threads, drop)?;
-            Ok((timing.ns_per_lookup(), (peer.stats)().memory_bytes))
+    pub fn peers(&self) -> Result<Vec<Trial>> {
+        let time = |(peer, bytes): &(Contender, usize)| {
+            let play = |half| self.play(peer, half, self.args.plan.threads, drop);
+            play(0)?;
+            let mut trial = Trial::default();
+            (trial.ns_per_lookup, trial.memory_bytes) = (play(1)?.ns_per_lookup(), *bytes);
+            Ok(trial)
         };
         let peers = self.args.cache.is_none().then(|| self.maps.peers());
         peers.iter().flatten().map(time).collect()
     }
 
     /// Times half 0 or half 1 of the trace, and calls `between` with each batch once it is read.
-    fn play<F>(
+    fn play(
         &self,
         table: &Contender,
         half: usize,
         threads: u16,
-        mut between: F,
-    ) -> Result<Timing>
-    where
-        F: FnMut(Range<usize>),
-    {
+        mut between: impl FnMut(Range<usize>),
+    ) -> Result<Timing> {
         let [start, end] = [half, half + 1].map(|at| self.trace.accesses.len() * at / 2);
         let (batch, mut total) = (BATCH * usize::from(threads), Timing::default());
         for from in (start..end).step_by(batch) {
             let to = end.min(from + batch);
-            total.add((table.time)(from as u64..to as u64, threads)?);
+            total.add(table(from as u64..to as u64, threads)?);
             between(from..to);
         }
         Ok(total)

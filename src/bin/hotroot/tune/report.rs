@@ -23,8 +23,10 @@ impl Advice<'_> {
         let time = self.timed(best.setting).unwrap_or(&best).ns_per_lookup;
         let is_tied = |t: &&Trial| (t.ns_per_lookup / time - 1.0).abs() <= self.noise;
         let peers = PEER_NAMES.iter().zip(&self.peers);
-        let peers =
-            peers.map(|(n, p)| json!({"name": n, "ns_per_lookup": p.0, "memory_bytes": p.1}));
+        let peers = peers.map(|(name, peer)| {
+            let (time, memory) = (peer.ns_per_lookup, peer.memory_bytes);
+            json!({ "name": name, "ns_per_lookup": time, "memory_bytes": memory })
+        });
         json!({
             "lookup": self.args.plan.lookup(), "entries": self.entries, "capacity": self.args.cache,
             "trials": Value::from_iter(sweep.trials.iter().map(of)), "exact": of(&sweep.exact),
@@ -107,8 +109,9 @@ impl Advice<'_> {
             let (memory, time) = (bytes(trial.memory_bytes), trial.ns_per_lookup);
             rows.push(format!("{shape}|{front}|{score}|{memory}|{time:.1}|{role}"));
         }
-        for (name, &(time, memory)) in PEER_NAMES.iter().zip(&self.peers) {
-            rows.push(format!("{name}||||||{}|{time:.1}", bytes(memory)));
+        for (name, peer) in PEER_NAMES.iter().zip(&self.peers) {
+            let (memory, time) = (bytes(peer.memory_bytes), peer.ns_per_lookup);
+            rows.push(format!("{name}||||||{memory}|{time:.1}"));
         }
         let legend = "Timed on accesses that the table has not seen. Times vary from run to run.";
         format!("{legend}\n\n{}", aligned(&rows))
