@@ -213,7 +213,8 @@ impl Splitter {
         row.cells.clear();
         match self.delimiter {
             ' ' => row.cells.extend(text.split_whitespace()),
-            delimiter => row.cells.extend(text.split(delimiter)),
+            // An array is compared with each character, which on short cells is faster than a search.
+            delimiter => row.cells.extend(text.split([delimiter])),
         }
     }
 

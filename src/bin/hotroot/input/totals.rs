@@ -61,12 +61,11 @@ impl Totals {
 
 /// Whether `cell` is a label such as `Total:`, `Grand total` or `Total (3 rows)`.
 fn is_label(cell: &str) -> bool {
-    let is_word = |word: &str| {
-        let words = ["total", "totals", "subtotal", "sum"];
-        words.iter().any(|one| one.eq_ignore_ascii_case(word))
-    };
-    let cell = cell.trim_end_matches(':');
-    cell.split(' ').next().is_some_and(is_word) || cell.rsplit(' ').next().is_some_and(is_word)
+    const WORDS: [&[u8]; 4] = [b"total", b"totals", b"subtotal", b"sum"];
+    let is_word = |word: &[u8]| WORDS.iter().any(|one| one.eq_ignore_ascii_case(word));
+    let cell = cell.strip_suffix(':').unwrap_or(cell).as_bytes();
+    let mut words = cell.split(|&byte| byte == b' ');
+    words.next().is_some_and(is_word) || words.next_back().is_some_and(is_word)
 }
 
 /// The value of a cell such as `7`, `1,024` or `12.5%`.
