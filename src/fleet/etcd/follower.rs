@@ -69,7 +69,7 @@ impl Follower {
         let fault = "this follower was made before a fork; call `follow` again in this process";
         let (state, error) = match state.as_deref() {
             Some(state) => (state, state.error.clone()),
-            None => (&self.first_state, Some(Unavailable.error(fault))),
+            None => (&*self.first_state, Some(Unavailable.error(fault))),
         };
         FollowerStatus {
             revision: state.position.revision,
