@@ -180,7 +180,9 @@ impl<V> Block<V> {
             for at in ones(self.summary & u64::MAX << from & u64::MAX >> (63 - to)) {
                 let word = u64::read(&self.index()[self.word_for(at * 64).0..]);
                 let starts = ones(word).map(|bit| ((at * 64 + bit) as u128) << (128 - SLOT_BITS));
-                (starts.filter(|start| offsets.contains(start))).for_each(&mut add);
+                for start in starts.filter(|start| offsets.contains(start)) {
+                    add(start);
+                }
             }
         } else {
             let keys = self.keys(first..self.wide_position(*offsets.end()) + 1);
@@ -208,10 +210,11 @@ impl<V> Block<V> {
             for (at, word) in ones(self.summary).zip(self.index().chunks_exact(WORD)) {
                 words[at] = u64::read(word);
             }
-            for slot in old.iter().chain(new).map(|run| run.0.top(SLOT_BITS)) {
+            old.iter().chain(new).for_each(|run| {
+                let slot = run.0.top(SLOT_BITS);
                 words[slot / 64] ^= 1 << (slot % 64);
                 summary |= 1 << (slot / 64);
-            }
+            });
             let emptied = ones(summary).filter(|at| words[*at] == 0);
             summary = emptied.fold(self.summary | summary, |kept, at| kept & !(1 << at));
             index = SmallVec::from_buf_and_len([0; 64 * WORD], self.count_ones(summary) * WORD);
@@ -245,16 +248,21 @@ impl<V> Block<V> {
         let run_at = |offset| (offset, self.cell(self.wide_position(offset)));
         let old = self.runs(start..=next.unwrap_or(u128::MAX));
 
-        let inner = old
-            .iter()
-            .filter(|run| run.0 > start && Some(run.0) != next);
-        let within = [run_at(start)].into_iter().chain(inner.copied());
-        let edited = within.map(|(start, cell)| (start, edit(cell)));
         let first = self.runs_before(start);
         let mut previous = first.checked_sub(1).map(|position| self.cell(position));
-        let new: SmallVec<[_; 8]> = (edited.chain(next.map(run_at)))
-            .filter(|run| !(previous.replace(run.1)).is_some_and(|cell| continues(cell, *run)))
-            .collect();
+        let mut new = SmallVec::<[_; 8]>::with_capacity(old.len() + 2);
+        let mut add = |run: Run<'a, V>| {
+            if !(previous.replace(run.1)).is_some_and(|cell| continues(cell, run)) {
+                new.push(run);
+            }
+        };
+        add((start, edit(run_at(start).1)));
+        for &(offset, cell) in &old {
+            if offset > start && Some(offset) != next {
+                add((offset, edit(cell)));
+            }
+        }
+        next.map(run_at).map(add);
         self.replace_runs(first, &old, &new, arena)
     }
 }

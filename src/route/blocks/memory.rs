@@ -228,31 +228,28 @@ impl<V> Block<V> {
             let start = new.cells.as_ptr().sub(index.len());
             start.copy_from_nonoverlapping(index.as_ptr(), index.len());
             (new.cells).copy_from_nonoverlapping(self.cells, Self::cell_bytes(gap.start));
+            let size = Self::value_layout().size();
             for (position, (_, cell)) in (gap.start..).zip(runs) {
-                new.write(position, *cell);
+                let (tag, value) = new.addresses(position);
+                tag.write(cell.tag);
+                match is_plain::<V>() {
+                    false => value.cast::<*const V>().write(cell.value),
+                    true if cell.value.is_null() => {}
+                    true => value.copy_from_nonoverlapping(cell.value.cast(), size),
+                }
             }
-            for (position, old) in (gap.start + runs.len()..).zip(gap.end..self.len()) {
-                new.write(position, self.cell(old));
+            // Cells that have one place in their groups are evenly spaced, so each such lane is a quick loop.
+            for first in (gap.end..self.len()).take(Self::group_len()) {
+                let from = self.addresses(first);
+                let to = new.addresses(first - gap.len() + runs.len());
+                for group in 0..(self.len() - first).div_ceil(Self::group_len()) {
+                    let offset = group * Self::cell_bytes(1);
+                    to.0.add(offset).write(from.0.add(offset).read());
+                    (to.1.add(offset)).copy_from_nonoverlapping(from.1.add(offset), size);
+                }
             }
         }
         new
-    }
-
-    /// # Safety
-    ///
-    /// The block is new, and has room for a cell at `position`.
-    #[inline(always)]
-    unsafe fn write(&mut self, position: usize, cell: Cell<'_, V>) {
-        let (tag, value) = self.addresses(position);
-        // SAFETY: the caller's promise. A plain value may be copied, and its cell borrows it.
-        unsafe {
-            tag.write(cell.tag);
-            if !is_plain::<V>() {
-                value.cast::<*const V>().write(cell.value);
-            } else if !cell.value.is_null() {
-                value.cast::<V>().copy_from_nonoverlapping(cell.value, 1);
-            }
-        }
     }
 
     /// The number of cells.
