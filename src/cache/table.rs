@@ -123,28 +123,13 @@ impl Shard {
         hash: u64,
         mut check: impl FnMut(&'a Slot, usize, usize) -> Option<R>,
     ) -> Option<R> {
-        let home = self.0.home(hash);
         // The slots are fetched while the tags are.
-        self.prefetch_slots(home);
-        let mut bucket = home;
-        loop {
-            let tags = self.0.bucket(bucket).tags();
-            for way in ways(tags.matching_placement(hash)) {
-                // SAFETY: `bucket` has checked the index, tags match only in ways that exist, and `new`
-                // initialised every slot.
-                let slot = unsafe { &*self.0.slot(bucket, way, size_of::<Slot>()).cast() };
-                if let Some(found) = check(slot, bucket, way) {
-                    return Some(found);
-                }
-            }
-            if !tags.has_overflowed(hash) {
-                return None;
-            }
-            bucket = self.0.after(bucket);
-            if bucket == home {
-                return None;
-            }
-        }
+        self.prefetch_slots(self.0.home(hash));
+        self.0.search(hash, |bucket, way| {
+            // SAFETY: the bucket and the way exist, and `new` initialised every slot.
+            let slot = unsafe { &*self.0.slot(bucket, way, size_of::<Slot>()).cast() };
+            check(slot, bucket, way)
+        })
     }
 }
 

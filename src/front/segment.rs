@@ -287,19 +287,6 @@ impl Segment {
         home
     }
 
-    /// Every bucket, in the order in which a search for `placement` would look.
-    #[inline(always)]
-    pub(crate) fn probe(&self, placement: u64) -> impl Iterator<Item = usize> + use<> {
-        let (home, buckets) = (self.home(placement), self.buckets());
-        (home..home + buckets).map(move |index| {
-            if index < buckets {
-                index
-            } else {
-                index - buckets
-            }
-        })
-    }
-
     /// The bucket that a search goes on to.
     #[inline(always)]
     pub(crate) fn after(&self, index: usize) -> usize {
@@ -307,6 +294,42 @@ impl Segment {
             index + 1
         } else {
             0
+        }
+    }
+
+    /// Every bucket, in the order in which a search for `placement` would look.
+    #[inline(always)]
+    pub(crate) fn probe(&self, placement: u64) -> impl Iterator<Item = usize> {
+        let home = self.home(placement);
+        std::iter::successors(Some(home), move |&index| {
+            Some(self.after(index)).filter(|next| *next != home)
+        })
+    }
+
+    /// Offers `check` the bucket and the way of each slot that may have `placement`, until it gives something.
+    /// Both exist, and the way had a tag.
+    #[inline(always)]
+    pub(crate) fn search<R>(
+        &self,
+        placement: u64,
+        mut check: impl FnMut(usize, usize) -> Option<R>,
+    ) -> Option<R> {
+        let home = self.home(placement);
+        let mut index = home;
+        loop {
+            let tags = self.bucket(index).tags();
+            for way in ways(tags.matching_placement(placement)) {
+                if let Some(found) = check(index, way) {
+                    return Some(found);
+                }
+            }
+            if !tags.has_overflowed(placement) {
+                return None;
+            }
+            index = self.after(index);
+            if index == home {
+                return None;
+            }
         }
     }
 

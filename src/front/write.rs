@@ -560,18 +560,9 @@ fn find(
     placement: u64,
     is_it: impl Fn(*mut u8) -> bool,
 ) -> Option<(usize, usize)> {
-    // Some bucket is not full, and so has no overflow bits.
-    let mut index = segment.home(placement);
-    loop {
-        let tags = segment.bucket(index).tags();
-        let mut matches = ways(tags.matching_placement(placement));
-        if let Some(way) = matches.find(|way| is_it(segment.slot(index, *way, slot_size))) {
-            return Some((index, way));
-        } else if !tags.has_overflowed(placement) {
-            return None;
-        }
-        index = segment.after(index);
-    }
+    segment.search(placement, |index, way| {
+        is_it(segment.slot(index, way, slot_size)).then_some((index, way))
+    })
 }
 
 /// Has `fill` fill a fresh slot, and then gives it a tag. Says whether a lookup will find it promptly.
