@@ -57,7 +57,10 @@ where
         {
             end = after.1;
         }
-        self.insert((start.cloned(), end.cloned()), value);
+        let merged = (start.cloned(), end.cloned());
+        self.overwrite(bounds_of(&merged), Some(value));
+        self.0.drop_later(merged.0);
+        self.0.drop_later(merged.1);
     }
 
     /// As [`RangeMap::remove`](super::RangeMap::remove).
@@ -156,10 +159,12 @@ where
             Excluded(key) => (Starts::new(filed(&key)[0].cloned(), extent), key),
             Unbounded => return self.0.attach(attachment(extent, self.successor().cloned())),
         };
-        match starts {
-            Some(starts) => self.0.put(key, starts, |_| ()),
-            None => self.0.delete(&key, |_| ()),
-        };
+        if let Some(starts) = starts {
+            self.0.put(key, starts, |_| ());
+        } else {
+            self.0.delete(&key, |_| ());
+            self.0.drop_later(key);
+        }
     }
 }
 

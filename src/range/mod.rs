@@ -210,8 +210,9 @@ where
     /// ```
     #[track_caller]
     pub fn extend<R: RangeBounds<K>>(&self, ranges: impl IntoIterator<Item = (R, V)>) {
-        let ranges: Vec<_> = ranges.into_iter().collect();
-        self.batch(|batch| batch.extend(ranges));
+        // The batch only borrows the ranges, so that their keys are dropped outside the lock.
+        let (ranges, values): (Vec<_>, Vec<_>) = ranges.into_iter().unzip();
+        self.batch(|batch| batch.extend(ranges.iter().map(bounds_of).zip(values)));
     }
 
     /// Swaps in `ranges` for the whole map, and returns what was there just before. Later ranges

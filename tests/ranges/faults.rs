@@ -179,3 +179,48 @@ fn a_load_leaks_no_value_wherever_a_keys_destructor_panics() {
         assert_eq!(Arc::strong_count(&value), 1, "drop {fatal_drop}");
     }
 }
+
+#[test]
+fn no_write_drops_a_key_under_the_lock() {
+    thread_local! { static ON_DROP: Cell<Option<Hook>> = const { Cell::new(None) }; }
+
+    #[derive(Clone, PartialEq, Eq, PartialOrd, Ord, Hash)]
+    struct Key(u32);
+
+    impl Drop for Key {
+        fn drop(&mut self) {
+            if let Some(hook) = ON_DROP.take() {
+                hook();
+                ON_DROP.set(Some(hook));
+            }
+        }
+    }
+
+    // Each has the number of ranges that it leaves of `5..10`, `10..15` and `15..20`.
+    type Write = fn(&RangeMap<Key, u8>);
+    let writes: [(Write, usize); 9] = [
+        (|map| map.clear(), 0),
+        (|map| map.remove(Key(5)..Key(10)), 2),
+        (|map| map.remove(Key(7)..Key(17)), 2),
+        (|map| map.insert(Key(0)..Key(30), 9), 1),
+        (|map| map.insert(Key(7)..Key(8), 9), 5),
+        (|map| map.insert(..Key(12), 9), 3),
+        (|map| map.insert_merging(Key(10)..Key(15), 1), 1),
+        (|map| map.extend([(Key(0)..Key(12), 9)]), 3),
+        (|map| map.retain(|_, value| *value == 2), 1),
+    ];
+    for (index, (write, left)) in writes.into_iter().enumerate() {
+        let map = manual();
+        map.extend([(5, 1), (10, 2), (15, 1)].map(|(at, value)| (Key(at)..Key(at + 5), value)));
+        let (handle, refused) = (map.clone(), Arc::new(AtomicUsize::new(0)));
+        let counter = refused.clone();
+        ON_DROP.set(Some(Arc::new(move || {
+            let result = catch_unwind(AssertUnwindSafe(|| handle.batch(|_| ())));
+            counter.fetch_add(result.is_err().into(), Relaxed);
+        })));
+        write(&map);
+        map.maintain();
+        ON_DROP.take();
+        assert_eq!((refused.load(Relaxed), map.len()), (0, left), "{index}");
+    }
+}
