@@ -11,7 +11,7 @@ use std::time::{Duration, Instant};
 use super::error::EtcdError;
 use super::error::EtcdErrorKind::Unavailable;
 use super::member::Member;
-use super::progress::Progress;
+use super::progress::{Position, Progress};
 use crate::fleet::system::now;
 
 /// Verifying makes etcd read each key. So unless a caller of `wait_for` is waiting, verifications are
@@ -27,6 +27,8 @@ const GRACE_ROUND_TRIPS: u32 = 4;
 /// Returns when the session has ended, or with the reason to end it.
 pub(super) fn run(member: &mut Member, progress: &Progress) -> Result<(), EtcdError> {
     let (timeout, mut verified_at) = (member.etcd.timeout, Instant::now());
+    // Set when verifying finds a change that the table lacks: the table's position then, and the time.
+    let mut outdated: Option<(Position, Instant)> = None;
     while let Some(wanted) = progress.await_heartbeat(timeout / 2) {
         let (probed_at, asked) = (Instant::now(), now());
         let latest = member.revision(progress.position().revision)?;
@@ -34,6 +36,14 @@ pub(super) fn run(member: &mut Member, progress: &Progress) -> Result<(), EtcdEr
         progress.observed(latest, asked);
 
         let position = progress.position();
+        if let Some((_, since)) = outdated.filter(|&(left, _)| left == position) {
+            // The change may have arrived and be slow to write, which `hold_at` waits for.
+            if since.elapsed() > timeout && progress.hold_at(position).is_some() {
+                return Err(Unavailable.error("the watch has stopped bringing changes"));
+            }
+            continue;
+        }
+
         let is_awaited = position.revision < wanted && wanted <= latest;
         let pause = PAUSE_TIMEOUTS * timeout + PAUSE_PER_KEY.mul_f64(position.keys as f64);
         let is_due = position.revision < latest && verified_at.elapsed() >= pause;
@@ -52,13 +62,7 @@ pub(super) fn run(member: &mut Member, progress: &Progress) -> Result<(), EtcdEr
                 }
                 progress.observed(revision, asked);
             }
-            // The change may have arrived and be slow to write, which `hold_at` waits for.
-            None if progress.stays_at(position, timeout)
-                && progress.hold_at(position).is_some() =>
-            {
-                return Err(Unavailable.error("the watch has stopped bringing changes"));
-            }
-            None => {}
+            None => outdated = Some((position, Instant::now())),
         }
         verified_at = Instant::now();
     }
