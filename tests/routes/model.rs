@@ -179,6 +179,12 @@ fn large_plain_values() {
 }
 
 #[test]
+fn plain_values_that_need_no_alignment() {
+    agrees_with_a_scan(|_| ());
+    agrees_with_a_scan(|n| [n as u8; 20]);
+}
+
+#[test]
 fn shared_values() {
     agrees_with_a_scan(std::sync::Arc::new);
 }
