@@ -21,7 +21,7 @@
 //! | An ordered map shared between threads | [`AdaptiveMap`], and its [`View`] for ordered queries |
 //! | Ranges of keys, each with a value: shards, regions, tariffs | [`RangeMap`] |
 //! | Longest-prefix match on IP addresses | [`RouteTable`] |
-//! | A bounded front for a slower store | [`Cache`] |
+//! | A bounded cache of a slower store | [`Cache`] |
 //! | The learned treap alone, with priorities of your own | [`LearnedTreap`], [`ShuffledTreap`] and [`oracle`] |
 //!
 //! # What it costs

@@ -57,7 +57,7 @@ impl<K: Ord + Hash + Value> Key for K {}
 trait Value: Clone + Send + Sync + 'static {}
 impl<V: Clone + Send + Sync + 'static> Value for V {}
 
-/// A bounded, read-through front for a slower store. A clone is another handle to the same cache.
+/// A bounded, read-through cache of a slower store. A clone is another handle to the same cache.
 ///
 /// Hits never wait, and write nothing shared once an entry is hot. Writes take turns under one
 /// lock. Keys are ordered, so a range or a prefix can be dropped at once. `docs/caching.md` is the
