@@ -4,8 +4,9 @@
 /// So one whose edit panicked is never made.
 pub(crate) struct Journal<C> {
     changes: Vec<C>,
-    /// How many changes it will take before it gives up. Zero if it is to take none.
-    limit: usize,
+    /// How many changes it will take before it gives up. Zero if it is to take none. The counts have 32
+    /// bits because wider ones would cost each table another 128 bytes, with padding.
+    limit: u32,
     /// Set once there are so many changes that it is quicker to build the front anew.
     pub(super) has_given_up: bool,
     pub(super) progress: Progress,
@@ -14,7 +15,7 @@ pub(crate) struct Journal<C> {
 /// How far a write has come.
 #[derive(Clone, Copy, Default)]
 pub(super) struct Progress {
-    confirmed: usize,
+    confirmed: u32,
     /// Whether any entry has changed, even if there was no need to note that.
     pub(super) is_edited: bool,
 }
@@ -32,14 +33,15 @@ impl<C> Journal<C> {
     /// Begins an edit. The whole write may note up to `limit` changes, and with zero it notes none.
     #[inline(always)]
     pub(crate) fn begin(&mut self, limit: usize) {
-        self.changes.truncate(self.progress.confirmed);
+        self.changes.truncate(self.progress.confirmed as usize);
+        let limit = limit.try_into().unwrap_or(u32::MAX);
         self.limit = if self.has_given_up { 0 } else { limit };
     }
 
     /// Whether the next `count` changes will be noted. It gives up if they are too many.
     #[inline(always)]
     pub(crate) fn takes(&mut self, count: usize) -> bool {
-        if self.limit > 0 && self.changes.len() + count > self.limit {
+        if self.limit > 0 && self.changes.len() + count > self.limit as usize {
             self.give_up();
         }
         self.limit > 0
@@ -56,7 +58,8 @@ impl<C> Journal<C> {
     #[inline(always)]
     pub(crate) fn confirm(&mut self) {
         self.progress = Progress {
-            confirmed: self.changes.len(),
+            // It fits, since no change is noted beyond a limit.
+            confirmed: self.changes.len() as u32,
             is_edited: true,
         };
     }
@@ -77,7 +80,7 @@ impl<C> Journal<C> {
     /// Every change that the write has made, in order, unless the journal has given up.
     #[inline(always)]
     pub(crate) fn changes(&self) -> &[C] {
-        &self.changes[..self.progress.confirmed]
+        &self.changes[..self.progress.confirmed as usize]
     }
 
     /// Makes it ready for the next write.
