@@ -118,10 +118,23 @@ fn ten_thousand_small_tables_share_a_worker_and_stay_small(kind: Kind) {
 
 fn short_lived_readers_leave_nothing_behind(kind: Kind) {
     let table = kind.table(Maintenance::Shared, &Spies::default(), 1000);
-    // The worker then has its thread number, and cannot take the one that the readers pass on.
-    let other = map_of(Maintenance::Shared, [(7u64, 7u64)]);
-    assert_learns(&other, &7, leave_to_worker);
+    let spy = Spy::default();
+    let other = map_of(Maintenance::Shared, [(7u64, spy.make(7))]);
+    let stop_worker = || {
+        let stops = spy.stop_in(|call| call == Call::Drop && on_worker());
+        let mut stopped = None;
+        eventually("the worker drops a value", || {
+            other.insert(7, spy.make(7));
+            stopped = stops.recv_timeout(Duration::from_millis(150)).ok();
+            stopped.is_some()
+        });
+        stopped
+    };
+    // These reads outrun the worker, so the table opens its full buffer now, and not in the middle of the test.
+    // The worker also has its thread number by then, and cannot take the one that the readers pass on.
+    let stopped = stop_worker();
     table.read(7..8, 1000);
+    drop(stopped);
     let come_and_go = |threads: u64| {
         for _ in 0..threads {
             let table = table.handle();
@@ -134,8 +147,10 @@ fn short_lived_readers_leave_nothing_behind(kind: Kind) {
     assert!(after.1 <= before.1, "{before:?} became {after:?}");
     assert_eq!(table.stats().reads, 6100);
     // Each thread that pins gathers up to 64 of the collector's spent buffers, and then frees them
-    // together. So the heap is a sawtooth, and a leak would raise its troughs.
+    // together. So the heap is a sawtooth, and a leak would raise its troughs. The worker may have
+    // gone to sleep at a peak, so it is given something to free.
     eventually("the heap is back where it was", || {
+        drop(stop_worker());
         come_and_go(1).0 < before.0 + COLLECTORS_SHARE
     });
 }
