@@ -1,5 +1,6 @@
 //! Web server logs in the Common and Combined formats.
 
+use std::collections::BTreeSet;
 use std::net::IpAddr;
 
 use super::lines::Lines;
@@ -18,13 +19,47 @@ fn is_address(word: &str) -> bool {
     word.parse::<IpAddr>().is_ok()
 }
 
+/// `word` without the `file:` or `line:` that `grep` puts first. A line's number looks like the start of
+/// an IPv6 address, so it is taken off one only if the log `is_numbered`.
+fn without_grep_prefix(mut word: &str, mut is_numbered: bool) -> &str {
+    while let Some((prefix, rest)) = word.split_once(':') {
+        let is_port = rest
+            .trim_end_matches(',')
+            .bytes()
+            .all(|byte| byte.is_ascii_digit());
+        let is_group = prefix.len() <= 4 && prefix.bytes().all(|byte| byte.is_ascii_hexdigit());
+        let is_ipv6 = is_group && rest.contains(':') && !is_numbered;
+        if is_port || is_ipv6 || word.starts_with(['(', '[', '"']) {
+            break;
+        }
+        is_numbered &= !text::is_digits(prefix);
+        word = rest;
+    }
+    word
+}
+
+/// Whether the log comes from `grep -n`: every line has a number, and no number recurs in one file.
+fn is_numbered(sample: &[String]) -> bool {
+    let entries = sample.iter().filter(|line| is_entry(line));
+    let words = Vec::from_iter(entries.flat_map(|line| line.split(' ').next()));
+    let places = BTreeSet::from_iter(words.iter().filter_map(|word| {
+        let mut prefixes = word.rsplit_once(':')?.0.split(':');
+        let number = prefixes.clone().take(2).position(text::is_digits)?;
+        Some((prefixes.clone().next(), prefixes.nth(number)))
+    }));
+    // A few IPv6 clients may all begin differently by chance.
+    places.len() == words.len() && (words.len() > 8 || !words.iter().all(|word| is_address(word)))
+}
+
 impl<'a> Entry<'a> {
     /// Reads `client ident user [time] "request" status`, and ignores what follows.
-    fn parse(line: &'a str) -> Option<Self> {
+    fn parse(line: &'a str, is_numbered: bool) -> Option<Self> {
         let (before, rest) = line.match_indices(']').find_map(|(at, _)| {
             Some((&line[..at], line[at + 1..].trim_start().strip_prefix('"')?))
         })?;
-        let who: Vec<&str> = before.rsplit_once(" [")?.0.split_whitespace().collect();
+        let words = before.rsplit_once(" [")?.0.split_whitespace().enumerate();
+        let bare = |(at, word)| without_grep_prefix(word, is_numbered && at == 0);
+        let who = Vec::from_iter(words.map(bare));
         // Old servers do not escape quotes in a request, so its end is known by the status.
         let (end, _) = rest.match_indices('"').find(|&(at, _)| {
             let status = rest[at + 1..].strip_prefix(' ').map(str::split_whitespace);
@@ -62,11 +97,7 @@ impl<'a> Entry<'a> {
         if is_address(who[0]) && note_follows && !has_virtual_hosts {
             at = 0;
         }
-        let client = who[at].trim_end_matches(',');
-        // `grep` puts the file's name first, with no space.
-        let after_name = client.split_once(':').map(|(_, address)| address);
-        let after_name = after_name.filter(|rest| is_address(rest) && !is_address(client));
-        after_name.unwrap_or(client)
+        who[at].trim_end_matches(',')
     }
 
     /// What lies between the method and the protocol, which HTTP/0.9 omits.
@@ -83,7 +114,7 @@ impl<'a> Entry<'a> {
 }
 
 pub fn is_entry(line: &str) -> bool {
-    !line.starts_with('{') && Entry::parse(line).is_some()
+    !line.starts_with('{') && Entry::parse(line, false).is_some()
 }
 
 pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()> {
@@ -94,7 +125,13 @@ pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()
             text::quoted(&column)
         )));
     }
-    let sample = || lines.sample.iter().filter_map(|line| Entry::parse(line));
+    let is_numbered = is_numbered(&lines.sample);
+    let sample = || {
+        lines
+            .sample
+            .iter()
+            .filter_map(|line| Entry::parse(line, is_numbered))
+    };
     // For a request that names no host, the log has an address in place of the virtual host. So
     // whether lines start with a virtual host is decided from the whole sample.
     let is_host = |word: &str| word.contains('.') && !is_address(word.trim_end_matches(','));
@@ -108,7 +145,7 @@ pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()
     }
     found.skips_none = true;
     lines.each_data_line(|line| {
-        let entry = Entry::parse(line).ok_or_else(|| {
+        let entry = Entry::parse(line, is_numbered).ok_or_else(|| {
             let shape = r#"`client - - [time] "request" status`"#;
             format!("{} is not a log line, {shape}", text::quoted(line))
         })?;
