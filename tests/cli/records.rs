@@ -44,6 +44,60 @@ fn the_flag_that_the_error_names_reads_the_records() {
 }
 
 #[test]
+fn the_nth_word_is_the_key_however_many_words_follow() {
+    let second = ["--column", "2"];
+    let run = inspect(&second, "GET a\nGET b\nSET a 1\nGET a\n");
+    run.read_as("csv", 4, 2).mentions(&["line 3", "word 2"]);
+    inspect(&second, "1 a x\n2 b x\n3 a\n4 a x\n").read_as("csv", 4, 2);
+    inspect(&second, "GET a\nGET b\nPING\nGET a\n").refused(&["line 3"]);
+    // Under a header, a word too many means that some cell has a space.
+    inspect(&second, "time key\n1 a\n2 b c\n3 a\n").refused(&["line 3", "has 3"]);
+}
+
+#[test]
+fn the_prefixes_of_grep_are_no_part_of_a_client() {
+    let v6 = ["2001:db8::1", "::1", "2600:db8::1", "0:0:0:0:0:0:0:1"];
+    let others = [
+        "192.0.2.1",
+        "h.example.com",
+        "192.0.2.1:4711",
+        "[2001:db8::1]:443",
+    ];
+    let noted = ["192.0.2.1 (198.51.100.7:80)", "192.0.2.2, 198.51.100.7"];
+    for clients in [
+        &v6[..],
+        &v6[..1],
+        &others,
+        &noted,
+        &[&v6[..], &others].concat(),
+    ] {
+        for prefix in [
+            "",
+            "a.log:",
+            "N:",
+            "abc:N:",
+            "logs/a.log.1:N:",
+            "20250303:",
+            "(standard input):",
+        ] {
+            let line = |(number, client): (usize, _)| {
+                let prefix = prefix.replace('N', &(number + 1).to_string());
+                format!(
+                    r#"{prefix}{client} - - [03/Mar/2025:10:00:00 +0000] "GET / HTTP/1.1" 200 5"#
+                )
+            };
+            let log = lines(clients.iter().cycle().take(24).enumerate().map(line));
+            let run = inspect(&["--column", "client"], log);
+            run.read_as("access-log", 24, clients.len());
+            for hot in run.json()["hottest_keys"].as_array().unwrap() {
+                let is_it = |client: &&str| hot["key"] == client.split([' ', ',']).next().unwrap();
+                assert!(clients.iter().any(is_it), "{hot} after `{prefix}`");
+            }
+        }
+    }
+}
+
+#[test]
 fn words_urls_and_phrases_are_keys() {
     for text in [
         "get\nset\n-\nread\n",
@@ -76,6 +130,7 @@ fn a_missing_value_is_no_key() {
             "jsonl",
         ),
         (&[], "/a\n-\n-\n", "keys"),
+        (&[], "7\n#N/A\nN/A\n", "keys"),
     ] {
         let run = inspect(flags, text);
         run.read_as(format, 1, 1).mentions(&["2 missing values"]);

@@ -47,6 +47,7 @@ fn each_fault_has_its_cause() {
         (key, "t,k\n1,a\n2,a,b\n3,c\n", &["line 3", "has 3"]),
         (key, "t,k\n1,a\n2,\"b\n3,c\n", &["line 3", "not closed"]),
         (key, "t,k\n1,5\n2,6\nTotal,11\n", &["line 4", "totals"]),
+        (&[], "5\n6\n5\nTotal\n", &["line 4", "totals"]),
         (key, "t,k\ns,-\n1,5\n2,6\n", &["line 2", "units"]),
         (&[], "{\"k\":1}\n", &["--column", "`k`"]),
         (key, "{\"k\":1}\n{\"k\":null}\n", &["line 2", "null"]),

@@ -5,7 +5,7 @@ use super::lines::Lines;
 use super::notes::{COMMENT, HEADING};
 use super::options::Options;
 use super::trace::Collector;
-use super::{blocks, records, text};
+use super::{blocks, records, text, totals};
 use crate::error::Result;
 
 pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Result<()> {
@@ -45,21 +45,24 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
         None => {}
     }
     // A LIRS trace is a list of numbers until its first checkpoint, which may come late.
-    let mut may_be_lirs = is_detected && text::mostly(&keys, |key| text::is_digits(key));
+    let mut are_numbers = is_detected && text::mostly(&keys, |key| text::is_digits(key));
     let mut is_lirs = false;
     lines.each_line(|line| {
         let line = line.trim();
-        if line.starts_with("; ") || (all_values && line.starts_with(['#', ';'])) {
+        let is_marked = line.starts_with(['#', ';']) && !(is_detected && text::is_none(line));
+        if line.starts_with("; ") || (all_values && is_marked) {
             return Err(COMMENT);
         } else if headings > 0 {
             headings -= 1;
             return Err(HEADING);
+        } else if are_numbers && totals::is_label(line) {
+            return Err(format!("{} marks a row of totals", text::quoted(line)).into());
         }
-        is_lirs |= may_be_lirs && line == "*";
+        is_lirs |= are_numbers && line == "*";
         if is_lirs {
             return blocks::lirs(line, found);
         }
-        may_be_lirs &= text::is_digits(line);
+        are_numbers &= text::is_digits(line);
         let unquoted = all_quoted.then(|| unquote(line)).flatten();
         found.push(unquoted.as_deref().unwrap_or(line))
     })?;

@@ -178,7 +178,9 @@ pub fn read(
     // Some programs leave out the empty cells that end a row.
     let least = commonest(rows.iter().map(Row::filled_width));
     let widths = header.map_or(least..=width, |h| least.min(h.filled_width())..=h.width());
-    let is_counted = holds_values(data, 0);
+    // With no header, the Nth word of a log's line is its key, however many words follow.
+    let is_log = delimiter == ' ' && header.is_none();
+    let (mut uneven, is_counted) = (None, holds_values(data, 0));
     let of_values = (0..width).filter(|&at| holds_values(data.get(1..).unwrap_or(&[]), at));
     let has_values = of_values.count() > 1;
     let units = data.first().filter(|row| has_values && is_text(row));
@@ -197,12 +199,23 @@ pub fn read(
             let parts = (1..row.filled_width() - 5).map(|at| row.cell(at));
             return found.push(&Vec::from_iter(parts).join(","));
         }
-        row.check(column, widths.clone())?;
+        if is_log && row.filled_width() > column && !widths.contains(&row.width()) {
+            uneven.get_or_insert(row.number);
+        } else {
+            row.check(column, widths.clone())?;
+        }
         match found.wanted {
             Wanted::Routes => found.push(&masked(row, column)),
             _ => found.push(row.cell(column)),
         }
     })?;
+    if let Some(line) = uneven {
+        let word = column + 1;
+        let doubt = format!(
+            "line {line} does not have the usual {width} words; the key is word {word} of every line"
+        );
+        lines.notes.add(doubt);
+    }
     totals.doubt.inspect(|doubt| lines.notes.add(doubt));
     Ok(())
 }

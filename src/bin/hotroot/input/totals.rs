@@ -60,7 +60,7 @@ impl Totals {
 }
 
 /// Whether `cell` is a label such as `Total:`, `Grand total` or `Total (3 rows)`.
-fn is_label(cell: &str) -> bool {
+pub fn is_label(cell: &str) -> bool {
     const WORDS: [&[u8]; 4] = [b"total", b"totals", b"subtotal", b"sum"];
     let is_word = |word: &[u8]| WORDS.iter().any(|one| one.eq_ignore_ascii_case(word));
     let cell = cell.strip_suffix(':').unwrap_or(cell).as_bytes();

@@ -21,7 +21,7 @@ pub struct Plan {
     #[arg(long, value_name = "N", default_value_t = 1)]
     #[arg(value_parser = clap::value_parser!(u16).range(1..=1024))]
     pub threads: u16,
-    /// Passes to time [default: enough for 8 million lookups, and for tune 5 to 15]
+    /// Passes to time [default: enough for 8 million lookups; tune keeps that between 5 and 15]
     #[arg(long, value_name = "N")]
     pub passes: Option<NonZeroU32>,
 }
