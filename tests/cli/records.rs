@@ -79,6 +79,7 @@ fn the_prefixes_of_grep_are_no_part_of_a_client() {
             "logs/a.log.1:N:",
             "20250303:",
             "(standard input):",
+            "web-1  | ",
         ] {
             let line = |(number, client): (usize, _)| {
                 let prefix = prefix.replace('N', &(number + 1).to_string());

@@ -94,8 +94,9 @@ impl<'a> Entry<'a> {
         }
         // What follows the client may be a proxy's note, as in `192.0.2.1 (198.51.100.7) - -`.
         let note_follows = who[at].starts_with(['(', '[', '"']) || self.starts_with_two_addresses();
-        if is_address(who[0]) && note_follows && !has_virtual_hosts {
-            at = 0;
+        if note_follows && !has_virtual_hosts {
+            let mut places = [0, at.saturating_sub(1)].into_iter();
+            at = places.find(|&place| is_address(who[place])).unwrap_or(at);
         }
         who[at].trim_end_matches(',')
     }
