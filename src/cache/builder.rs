@@ -85,7 +85,8 @@ impl<K, V> CacheBuilder<K, V> {
     /// as all that it would push out. So is any that is heavier than the capacity.
     ///
     /// An entry that weighs 0 is never evicted to make room. It stays until it expires or is
-    /// invalidated, and nothing bounds how many there are, so count the key too if values can be empty.
+    /// invalidated, or the capacity becomes 0. Nothing bounds how many there are, so count the key too if
+    /// values can be empty.
     pub fn weigher(mut self, weigher: impl Fn(&K, &V) -> u64 + Send + Sync + 'static) -> Self {
         self.options.weigher = Some(Box::new(weigher));
         self

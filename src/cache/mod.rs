@@ -433,7 +433,7 @@ where
     }
 
     /// Credits keys with reads, such as those of an earlier [`hot_keys`](Self::hot_keys), so that
-    /// they win their place the first time that they are loaded. It loads nothing itself.
+    /// they win their place the next time that they are stored. It loads nothing, so call it first.
     /// O(log n) for each key.
     ///
     /// # Examples
@@ -441,10 +441,10 @@ where
     /// ```
     /// # let saved = vec![(7, 900), (3, 250)];
     /// let squares = hotroot::Cache::<u64, u64>::new(1_000);
-    /// for (key, _) in &saved {
-    ///     squares.insert(*key, key * key);
+    /// squares.warm(saved.clone());
+    /// for (key, _) in saved {
+    ///     squares.insert(key, key * key);
     /// }
-    /// squares.warm(saved);
     /// assert_eq!(squares.hot_keys(1), [(7, 900)]);
     /// ```
     pub fn warm(&self, weights: impl IntoIterator<Item = (K, u64)>) {
