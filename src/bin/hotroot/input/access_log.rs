@@ -53,13 +53,11 @@ fn is_numbered(sample: &[String]) -> bool {
 
 impl<'a> Entry<'a> {
     /// Reads `client ident user [time] "request" status`, and ignores what follows.
-    fn parse(line: &'a str, is_numbered: bool) -> Option<Self> {
+    fn parse(line: &'a str) -> Option<Self> {
         let (before, rest) = line.match_indices(']').find_map(|(at, _)| {
             Some((&line[..at], line[at + 1..].trim_start().strip_prefix('"')?))
         })?;
-        let words = before.rsplit_once(" [")?.0.split_whitespace().enumerate();
-        let bare = |(at, word)| without_grep_prefix(word, is_numbered && at == 0);
-        let who = Vec::from_iter(words.map(bare));
+        let who: Vec<&str> = before.rsplit_once(" [")?.0.split_whitespace().collect();
         // Old servers do not escape quotes in a request, so its end is known by the status.
         let (end, _) = rest.match_indices('"').find(|&(at, _)| {
             let status = rest[at + 1..].strip_prefix(' ').map(str::split_whitespace);
@@ -68,6 +66,13 @@ impl<'a> Entry<'a> {
         })?;
         let request = &rest[..end];
         (who.len() >= 3).then_some(Self { who, request })
+    }
+
+    fn without_grep_prefixes(mut self, is_numbered: bool) -> Self {
+        for (at, word) in self.who.iter_mut().enumerate() {
+            *word = without_grep_prefix(word, is_numbered && at == 0);
+        }
+        self
     }
 
     /// The index of the word before the ident, which is usually the client. It need not be the first
@@ -115,7 +120,7 @@ impl<'a> Entry<'a> {
 }
 
 pub fn is_entry(line: &str) -> bool {
-    !line.starts_with('{') && Entry::parse(line, false).is_some()
+    !line.starts_with('{') && Entry::parse(line).is_some()
 }
 
 pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()> {
@@ -128,10 +133,8 @@ pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()
     }
     let is_numbered = is_numbered(&lines.sample);
     let sample = || {
-        lines
-            .sample
-            .iter()
-            .filter_map(|line| Entry::parse(line, is_numbered))
+        let entries = lines.sample.iter().filter_map(|line| Entry::parse(line));
+        entries.map(|entry| entry.without_grep_prefixes(is_numbered))
     };
     // For a request that names no host, the log has an address in place of the virtual host. So
     // whether lines start with a virtual host is decided from the whole sample.
@@ -146,12 +149,14 @@ pub fn read(lines: &mut Lines, column: &str, found: &mut Collector) -> Result<()
     }
     found.skips_none = true;
     lines.each_data_line(|line| {
-        let entry = Entry::parse(line, is_numbered).ok_or_else(|| {
+        let entry = Entry::parse(line).ok_or_else(|| {
             let shape = r#"`client - - [time] "request" status`"#;
             format!("{} is not a log line, {shape}", text::quoted(line))
         })?;
         found.push(match (&column[..], entry.url()) {
-            ("client", _) => entry.client(has_virtual_hosts),
+            ("client", _) => entry
+                .without_grep_prefixes(is_numbered)
+                .client(has_virtual_hosts),
             ("url", Some(url)) => url,
             (_, Some(url)) => url.split('?').next().unwrap_or_default(),
             // Servers log timeouts, port scans and TLS sent to a plain port, too.
