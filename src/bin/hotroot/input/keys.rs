@@ -56,7 +56,7 @@ pub fn read(lines: &mut Lines, options: &Options, found: &mut Collector) -> Resu
             headings -= 1;
             return Err(HEADING);
         } else if are_numbers && totals::is_label(line) {
-            return Err(format!("{} marks a row of totals", text::quoted(line)).into());
+            return Err(totals::rejection(line));
         }
         is_lirs |= are_numbers && line == "*";
         if is_lirs {

@@ -3,7 +3,7 @@
 //! Below numbers or dates, a label such as `Total` is proof enough. Among words it could be a key,
 //! so the row must also hold the sum of a column.
 
-use super::notes::LineResult;
+use super::notes::{LineResult, Reject};
 use super::rows::Row;
 use super::text;
 
@@ -36,7 +36,7 @@ impl Totals {
     pub fn check(&mut self, row: &Row) -> LineResult {
         let filled = row.cells().filter(|cell| !cell.is_empty());
         if let Some((place, label)) = filled.take(2).enumerate().find(|cell| is_label(cell.1)) {
-            let (label, is_first) = (text::quoted(label), place == 0);
+            let is_first = place == 0;
             // The total below a list of the top few also counts the rows that were left out.
             let may_exceed = is_first && row.number >= self.last_sampled;
             let is_sum = |&(at, sum): &(usize, f64)| {
@@ -46,8 +46,9 @@ impl Totals {
             if (is_first && self.label_is_proof) || self.sums.iter().any(is_sum) {
                 // A table with subtotals has more such rows, which the sums would not match.
                 self.label_is_proof = true;
-                return Err(format!("{label} marks a row of totals").into());
+                return Err(rejection(label));
             } else if is_first && self.doubt.is_none() {
+                let label = text::quoted(label);
                 let (line, help) = (row.number, "if it marks a row of totals, remove that row");
                 self.doubt = Some(format!("line {line}: {label} counts as data; {help}"));
             }
@@ -66,6 +67,11 @@ pub fn is_label(cell: &str) -> bool {
     let cell = cell.strip_suffix(':').unwrap_or(cell).as_bytes();
     let mut words = cell.split(|&byte| byte == b' ');
     words.next().is_some_and(is_word) || words.next_back().is_some_and(is_word)
+}
+
+/// The error for a row of totals that has this label.
+pub fn rejection(label: &str) -> Reject {
+    format!("{} marks a row of totals", text::quoted(label)).into()
 }
 
 /// The value of a cell such as `7`, `1,024` or `12.5%`.
