@@ -174,13 +174,7 @@ fn reads_finish_while_the_worker_is_stopped_in_each_comparison() {
 fn reads_and_writes_finish_while_the_worker_is_stopped_in_a_destructor(kind: Kind) {
     let spies = Spies::default();
     let table = kind.table(Maintenance::Dedicated, &spies, LEN);
-    let stops = (spies.values).stop_in(|call| call == Call::Drop && on_worker());
-    let mut stopped = None;
-    eventually("the worker drops a value", || {
-        table.insert(7, 7);
-        stopped = stops.recv_timeout(Duration::from_millis(150)).ok();
-        stopped.is_some()
-    });
+    let _stopped = stop_worker_in_a_drop(&spies.values, || table.insert(7, 7));
 
     for key in (0..LEN).cycle().take(1000) {
         assert_eq!(table.get(key), Some(key));

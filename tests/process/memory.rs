@@ -120,16 +120,7 @@ fn short_lived_readers_leave_nothing_behind(kind: Kind) {
     let table = kind.table(Maintenance::Shared, &Spies::default(), 1000);
     let spy = Spy::default();
     let other = map_of(Maintenance::Shared, [(7u64, spy.make(7))]);
-    let stop_worker = || {
-        let stops = spy.stop_in(|call| call == Call::Drop && on_worker());
-        let mut stopped = None;
-        eventually("the worker drops a value", || {
-            other.insert(7, spy.make(7));
-            stopped = stops.recv_timeout(Duration::from_millis(150)).ok();
-            stopped.is_some()
-        });
-        stopped
-    };
+    let stop_worker = || stop_worker_in_a_drop(&spy, || drop(other.insert(7, spy.make(7))));
     // These reads outrun the worker, so the table opens its full buffer now, and not in the middle of the test.
     // The worker also has its thread number by then, and cannot take the one that the readers pass on.
     let stopped = stop_worker();

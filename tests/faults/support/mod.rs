@@ -33,6 +33,19 @@ pub fn on_worker() -> bool {
     thread::current().name() == Some(WORKER_NAME)
 }
 
+/// Calls `overwrite` until the worker drops one of `spy`'s values, and stops the worker there for as long
+/// as the result is kept.
+pub fn stop_worker_in_a_drop(spy: &Spy, overwrite: impl Fn()) -> spy::Stopped {
+    let stops = spy.stop_in(|call| call == Call::Drop && on_worker());
+    let mut stopped = None;
+    eventually("the worker drops a value", || {
+        overwrite();
+        stopped = stops.recv_timeout(Duration::from_millis(150)).ok();
+        stopped.is_some()
+    });
+    stopped.unwrap()
+}
+
 /// Runs `test` on a thread of its own, so that a hang is a failure.
 pub fn within_deadline(test: impl FnOnce() + Send + 'static) {
     let test: Box<dyn FnOnce() + Send> = Box::new(test);
